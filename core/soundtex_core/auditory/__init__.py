@@ -1,0 +1,1 @@
+"""The auditory model: cochlear bands, compressed envelopes, and their statistics."""

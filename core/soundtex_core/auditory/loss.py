@@ -1,0 +1,84 @@
+"""The distance between a synthesis's statistics and its target's."""
+
+import numpy as np
+
+from soundtex_core.arrays import Array, Statistics, ratio
+from soundtex_core.auditory import agreement
+from soundtex_core.auditory.banks import CONSTANT_Q_HZ, OCTAVE_HZ
+from soundtex_core.auditory.settings import EMPTY_POWER
+from soundtex_core.auditory.statistics import band_power
+from soundtex_core.model import Statistic
+
+# These were chosen by the evaluations that real textures need; see benchmarks/convergence.py.
+QUIET_WEIGHT = 0.3
+QUIET_POWER_WEIGHT = 0.03
+FIRST_EMPHASIS = {"mod_power": 4.0, "env_var": 2.0}  # the slowest to converge
+MOST_EMPHASIS = 30.0
+EMPHASIS_STEP = 1.5
+EMPHASIS_SPAN_DB = 6.0
+POWER_BALANCE, OCTAVE_BALANCE = 0.7, 0.6
+
+
+class Loss:
+    """The sum over statistics of squared error over squared target, with adjustable emphasis."""
+
+    def __init__(self, statistics: list[Statistic], target: Statistics) -> None:
+        self.target = target
+        self.emphasis = {s.name: FIRST_EMPHASIS.get(s.name, 1.0) for s in statistics}
+        self._scored: dict[str, Array] = {}
+        self._weights: Statistics = {}
+        strong, empty = agreement.strong_channels(target), agreement.empty_channels(target)
+        balance = _balance(target["mod_power"]) if "mod_power" in self.emphasis else {}
+        for statistic in statistics:
+            name, wanted = statistic.name, target[statistic.name]
+            usable = ~agreement.involving(statistic, empty)
+            self._scored[name] = loud = agreement.scored(statistic, strong) & usable
+            weights = loud + QUIET_WEIGHT * (agreement.scored(statistic, ~strong) & usable)
+            weights = weights * balance.get(name, 1)
+            # A target of all zeros has no size of its own, so its errors count as they are.
+            self._weights[name] = ratio(weights, np.sum(weights * wanted**2) or weights.sum())
+        # Beside the strongest channel's, a quiet one's power is nothing, so weigh it by itself.
+        power = target[band_power.NAME]
+        own_scale = np.maximum(power, power.max() * EMPTY_POWER)
+        self._weights[band_power.NAME] += QUIET_POWER_WEIGHT / len(power) / own_scale**2
+
+    def __call__(self, got: Statistics) -> tuple[float, Statistics]:
+        """The loss, and its gradient on every statistic in `got`."""
+        total, gradient = 0.0, {name: np.zeros_like(value) for name, value in got.items()}
+        for name, weights in self._weights.items():
+            error = got[name] - self.target[name]
+            gradient[name] = 2 * self.emphasis[name] * weights * error
+            total += float(np.vdot(gradient[name], error)) / 2
+        return total, gradient
+
+    def snr(self, got: Statistics) -> dict[str, float]:
+        """In dB, over what is imposed in the strong channels."""
+        return {
+            name: agreement.snr_db(self.target[name][entries], got[name][entries])
+            for name, entries in self._scored.items()
+            if self.target[name][entries].any()
+        }
+
+    def emphasise_worst(self, snr: dict[str, float]) -> None:
+        worst = min(snr.values())
+        for name, db in snr.items():
+            self.emphasis[name] *= EMPHASIS_STEP ** max(1 - (db - worst) / EMPHASIS_SPAN_DB, 0)
+        least = min(self.emphasis[name] for name in snr)
+        self.emphasis = {k: min(v / least, MOST_EMPHASIS) for k, v in self.emphasis.items()}
+
+
+def _balance(mod_power: Array) -> Statistics:
+    """Weights that even out how far one step moves each entry, and so condition the problem.
+
+    A band's power moves less, and its correlations more, the weaker that band is.
+    """
+    relative = ratio(mod_power, mod_power.mean(1, keepdims=True)) + 1e-6
+    overlap = np.maximum(1 - np.abs(np.log2(CONSTANT_Q_HZ[:, None] / OCTAVE_HZ)), 0)
+    octaves = relative @ overlap
+    stiffness = octaves.mean(1, keepdims=True) / octaves
+    lower, upper = stiffness[:, :-1], stiffness[:, 1:]
+    return {
+        "mod_power": (relative + 0.1) ** -POWER_BALANCE,
+        "mod_c1": (upper[:, None] + upper) ** -OCTAVE_BALANCE,
+        "mod_c2": (4 * lower + upper)[..., None] ** -OCTAVE_BALANCE,  # doubling doubles phase
+    }

@@ -1,0 +1,27 @@
+"""The variance of each cochlear band: the sound's spectrum, as the model hears it."""
+
+import numpy as np
+
+from soundtex_core.arrays import Array
+from soundtex_core.auditory.settings import Settings
+from soundtex_core.auditory.statistics.dimensions import per_channel
+from soundtex_core.model import Statistic
+
+NAME = "subband_var"
+
+
+def declare(settings: Settings) -> Statistic:
+    return per_channel(settings, NAME, "Variance of the cochlear band (band power)", None, 0)
+
+
+def variance(power: Array, samples: int, mean: float = 0.0, nyquist: float = 0.0) -> Array:
+    """From the power of the analytic bands, which counts everything twice but the two end bins."""
+    result = power / 2
+    result[0] -= mean**2 / 2
+    result[-1] += nyquist**2 / 2
+    return np.asarray(np.maximum(result, 0) * samples / (samples - 1))
+
+
+def adjoint(on_variance: Array, samples: int) -> Array:
+    """The gradient on `power`."""
+    return np.asarray(on_variance * samples / (samples - 1) / 2)

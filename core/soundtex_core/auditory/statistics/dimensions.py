@@ -1,0 +1,35 @@
+"""The axes that the auditory statistics share."""
+
+import numpy as np
+
+from soundtex_core.arrays import Array
+from soundtex_core.auditory.banks import cochlear_centres_hz
+from soundtex_core.auditory.settings import Settings
+from soundtex_core.model import Dimension, Statistic
+
+
+def in_hz(name: str, hz: Array, description: str) -> Dimension:
+    # Rounded so that labels such as 20, 10000 and 12.5 are exact, and can be selected by value.
+    return Dimension(name, tuple(np.round(hz, 6).tolist()), description, "Hz")
+
+
+def channel(settings: Settings) -> Dimension:
+    return in_hz("channel", cochlear_centres_hz(settings.channels), "Cochlear centre frequency")
+
+
+def other_channel(settings: Settings) -> Dimension:
+    centres = cochlear_centres_hz(settings.channels)
+    return in_hz("other_channel", centres, "Centre frequency of the second channel of a pair")
+
+
+def pairs(settings: Settings, offsets: tuple[int, ...]) -> Array:
+    """(channel, other_channel): true where the second lies one of `offsets` above the first."""
+    index = np.arange(settings.channels)
+    return np.isin(index - index[:, None], offsets)
+
+
+def per_channel(
+    settings: Settings, name: str, description: str, group: str | None, minimum: float = -np.inf
+) -> Statistic:
+    everywhere = np.ones(settings.channels, bool)
+    return Statistic(name, description, (channel(settings),), group, everywhere, minimum)

@@ -1,0 +1,50 @@
+"""The share of each envelope's variance that falls in each modulation band."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from soundtex_core.arrays import Array, Statistics, ratio, squared_magnitude
+from soundtex_core.auditory.banks import CONSTANT_Q_HZ, sidedness
+from soundtex_core.auditory.modulation import Gradient, Stretch
+from soundtex_core.auditory.settings import Settings
+from soundtex_core.auditory.statistics import dimensions
+from soundtex_core.auditory.statistics.marginals import variance
+from soundtex_core.model import Statistic
+
+
+@dataclass(frozen=True)
+class ModulationPower:
+    settings: Settings
+
+    def declare(self) -> tuple[Statistic, ...]:
+        rate = dimensions.in_hz("mod_rate", CONSTANT_Q_HZ, "Centre of the modulation band")
+        axes = dimensions.channel(self.settings), rate
+        imposed = np.ones((self.settings.channels, len(rate.labels)), bool)
+        description = "Power in a modulation band, over the envelope's variance"
+        return (Statistic("mod_power", description, axes, "mod_power", imposed, 0),)
+
+    def sums(self, stretch: Stretch) -> Statistics:
+        if stretch.is_loop:  # no taper, so Parseval's theorem spares the inverse FFTs
+            return {"modulation": squared_magnitude(stretch.spectrum) @ _response(stretch).T}
+        powers = []
+        for band, size in stretch.filters.constant_q:
+            signal = fft.irfft(stretch.filtered(band, size // 2 + 1), size, norm="forward")
+            signal *= signal
+            powers.append(signal @ stretch.weights(size))
+        return {"modulation": np.stack(powers, -1)}
+
+    def values(self, means: Statistics) -> Statistics:
+        # Resampled weights ripple a little below zero, and so can the power of a silent band.
+        return {"mod_power": ratio(np.maximum(means["modulation"], 0), variance(means)[:, None])}
+
+    def adjoint(self, means: Statistics, on_values: Statistics, gradient: Gradient) -> None:
+        loop = gradient.loop
+        on_power = ratio(on_values["mod_power"], variance(means)[:, None])
+        gradient.variance -= (on_power * self.values(means)["mod_power"]).sum(1)
+        gradient.spectrum += loop.spectrum * ((2 * on_power).astype(loop.dtype) @ _response(loop))
+
+
+def _response(loop: Stretch) -> Array:
+    return np.asarray(loop.filters.power_response * sidedness(loop.frames))

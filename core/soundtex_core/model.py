@@ -1,0 +1,161 @@
+"""What a model declares and does. The pipeline knows models through this page alone."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any, Protocol
+
+import numpy as np
+
+from soundtex_core.arrays import Array, Spread, Statistics
+from soundtex_core.errors import OptionError, SoundtexError
+from soundtex_core.signals.sound import Sound
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """One labelled axis of a statistic."""
+
+    name: str
+    labels: tuple[float, ...] | tuple[str, ...]
+    description: str
+    units: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Statistic:
+    """One named array that a model measures.
+
+    `group` is its class; a statistic in no class is always imposed. `imposed` marks the entries
+    that synthesis matches, each once: a symmetric matrix marks one triangle.
+    """
+
+    name: str
+    description: str
+    dimensions: tuple[Dimension, ...]
+    group: str | None
+    imposed: Array
+    minimum: float = -np.inf
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(dimension.name for dimension in self.dimensions)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(dimension.labels) for dimension in self.dimensions)
+
+
+class Verdict(Enum):
+    """What an objective tells the optimiser after a step."""
+
+    GO_ON = auto()
+    LOSS_CHANGED = auto()
+    DONE = auto()
+
+
+class Objective(Protocol):
+    """One synthesis as a problem for the optimiser. Variables are a flat float32 array."""
+
+    @property
+    def max_iterations(self) -> int: ...
+
+    def start(self, rng: np.random.Generator) -> Array:
+        """The starting noise."""
+
+    def evaluate(self, variables: Array) -> tuple[float, Array]:
+        """The loss and its gradient."""
+
+    def precondition(self, vector: Array) -> Array:
+        """Multiply by a positive definite guess at the inverse Hessian, up to scale."""
+
+    def review(self, iteration: int, stalled: bool) -> Verdict:
+        """Judge the variables last evaluated. `stalled` says that no step lowered the loss."""
+
+    def waveform(self, variables: Array) -> Array:
+        """The sound, (audio_channels, samples), at any level."""
+
+
+class Model(Protocol):
+    """An immutable value that measures sounds and poses their synthesis."""
+
+    @property
+    def rate(self) -> int:
+        """The sample rate of what it measures and makes, in Hz."""
+
+    @property
+    def audio_channels(self) -> int: ...
+
+    @property
+    def mixes_channels(self) -> bool:
+        """Whether a recording with too many channels is averaged, or only its first ones heard."""
+
+    @property
+    def max_seconds(self) -> float | None:
+        """How much of a recording it hears, if not all."""
+
+    @property
+    def storable(self) -> bool:
+        """Whether its statistics are small enough to keep for a whole library."""
+
+    @property
+    def checkpoint_iterations(self) -> int | None:
+        """How often a half-done synthesis saves its variables; None if it should start again."""
+
+    @property
+    def statistics(self) -> tuple[Statistic, ...]: ...
+
+    def configuration(self) -> dict[str, Any]:
+        """Plain data that `presets.from_configuration` turns back into an equal model."""
+
+    def measure(self, sound: Sound, *, loop: bool = False) -> Statistics:
+        """Every declared statistic of a sound at `rate`, whatever its level."""
+
+    def aim(self, measured: Statistics) -> Statistics:
+        """The target of a synthesis from these statistics, which it is also judged by."""
+
+    def objective(
+        self, target: Statistics, samples: int, impose: frozenset[str], spread: Spread = map
+    ) -> Objective:
+        """`spread` may run independent pieces at once; the result must not depend on it."""
+
+    def snr(self, target: Statistics, got: Statistics) -> dict[str, float]:
+        """Agreement in dB for each statistic."""
+
+
+def classes(model: Model) -> dict[str, tuple[str, ...]]:
+    """The names of the statistics in each class, in the model's order."""
+    groups = dict.fromkeys(s.group for s in model.statistics if s.group)
+    return {group: tuple(s.name for s in model.statistics if s.group == group) for group in groups}
+
+
+def imposed_statistics(model: Model, choices: Iterable[str] | None) -> frozenset[str]:
+    """The statistics that a choice of classes and single statistics stands for; None is all."""
+    if choices is None:
+        return frozenset(s.name for s in model.statistics)
+    known = classes(model) | {s.name: (s.name,) for s in model.statistics}
+    chosen = {s.name for s in model.statistics if s.group is None}
+    for choice in choices:
+        if choice not in known:
+            raise OptionError(f"cannot impose {choice!r}: choose from {', '.join(known)}")
+        chosen.update(known[choice])
+    return frozenset(chosen)
+
+
+def checked_target(model: Model, values: Mapping[str, Array]) -> Statistics:
+    """A synthesis's target in float64, refusing statistics that no sound could have."""
+    target = {}
+    for statistic in model.statistics:
+        name = statistic.name
+        if name not in values:
+            raise SoundtexError(f"the statistics lack {name}")
+        target[name] = value = np.asarray(values[name], np.float64)
+        if value.shape != statistic.shape:
+            raise SoundtexError(f"{name} has shape {value.shape}; the model's is {statistic.shape}")
+        if not np.isfinite(value).all():
+            raise SoundtexError(f"{name} holds NaN or infinity")
+        if value.min() < statistic.minimum:
+            raise SoundtexError(
+                f"{name} cannot be under {statistic.minimum:g}, but holds {value.min():g}"
+            )
+    return model.aim(target)

@@ -1,0 +1,1 @@
+"""Sounds as streams of blocks: windows over them, and changes of sample rate."""

@@ -1,0 +1,15 @@
+"""The noise that sounds are compared with."""
+
+import numpy as np
+from scipy import fft
+
+from soundtex_core.arrays import Array
+
+LOWEST_HZ = 20  # or the share of the power that nobody hears would grow with the length
+
+
+def pink_noise(samples: int, rate: int, seed: int = 0) -> Array:
+    """Gaussian noise with equal power in each octave."""
+    hz = fft.rfftfreq(samples, 1 / rate)
+    white = fft.rfft(np.random.default_rng(seed).standard_normal(samples))
+    return np.asarray(fft.irfft(white * (hz > 0) / np.sqrt(np.maximum(hz, LOWEST_HZ)), samples))

@@ -1,0 +1,44 @@
+"""Changes of sample rate that keep everything up to the new Nyquist frequency.
+
+An ordinary resampler rolls off early, and so alters the top cochlear channels. This one cuts or
+pads the spectrum, a window at a time.
+"""
+
+from collections.abc import Iterable, Iterator
+from math import gcd
+
+import numpy as np
+from scipy import fft
+
+from soundtex_core.arrays import Array
+from soundtex_core.signals.windows import faded, fast_size, windows
+
+HOP_SECONDS = 14
+MARGIN_SECONDS = 0.5
+
+
+def resample(blocks: Iterable[Array], rate: int, new_rate: int) -> Iterator[Array]:
+    """Resample a stream of (audio_channels, samples) blocks. Silence lies beyond its ends."""
+    if rate == new_rate:
+        yield from blocks
+        return
+    down, up = rate // gcd(rate, new_rate), new_rate // gcd(rate, new_rate)
+    margin = down * int(np.ceil(MARGIN_SECONDS * rate / down))
+    for window in windows(_between_silences(blocks, margin), HOP_SECONDS * rate, margin):
+        length = window.shape[1]
+        size = fast_size(length, down)
+        spectrum = fft.rfft(faded(window, margin // 2, size), norm="forward", overwrite_x=True)
+        start = margin // down * up
+        stop = start + (length - 2 * margin) * up // down
+        yield fft.irfft(spectrum, size // down * up, norm="forward")[:, start:stop]
+
+
+def _between_silences(blocks: Iterable[Array], margin: int) -> Iterator[Array]:
+    silence = None
+    for block in blocks:
+        if silence is None:
+            silence = np.zeros((len(block), margin), block.dtype)
+            yield silence
+        yield block
+    if silence is not None:
+        yield silence

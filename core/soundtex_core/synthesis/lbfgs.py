@@ -1,0 +1,92 @@
+"""Preconditioned L-BFGS in float32.
+
+SciPy's L-BFGS-B takes no initial inverse Hessian, works in float64, and cannot go on with its
+history once the loss has been reweighted. Synthesis needs all three.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from soundtex_core.arrays import Array
+from soundtex_core.model import Objective, Verdict
+
+HISTORY = 12
+RESCALE_EVERY = 2  # steps; it costs a product with the preconditioner
+SUFFICIENT_DECREASE = 1e-4
+BACKTRACKS = 6
+FIRST_STEP = 0.25  # of the variables' norm
+
+
+class _Curvature:
+    """The last few steps, each with the change of gradient that it brought."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+        self.pairs: deque[tuple[Array, Array, float]] = deque(maxlen=HISTORY)
+        self.scale, self.steps = 1.0, 0
+
+    def learn(self, step: Array, change: Array) -> None:
+        curvature = float(step @ change)
+        if curvature > 0:
+            self.pairs.append((step, change, curvature))
+            self.steps += 1
+            if len(self.pairs) < 3 or self.steps % RESCALE_EVERY == 0:
+                self.scale = curvature / float(change @ self.objective.precondition(change))
+
+    def direction(self, gradient: Array) -> Array:
+        """The two-loop recursion."""
+        vector, shares = -gradient, []
+        for step, change, curvature in reversed(self.pairs):
+            shares.append(float(step @ vector) / curvature)
+            vector -= shares[-1] * change
+        vector = self.objective.precondition(vector) * np.float32(self.scale)
+        for step, change, curvature in self.pairs:
+            vector += (shares.pop() - float(change @ vector) / curvature) * step
+        return vector
+
+
+def descend(objective: Objective, variables: Array, done: int = 0) -> Iterator[Array]:
+    """Yield the variables after each iteration, from number `done` until the objective is met."""
+    curvature = _Curvature(objective)
+    loss, gradient = objective.evaluate(variables)
+    stalled = False
+    for iteration in range(done, objective.max_iterations):
+        verdict = objective.review(iteration, stalled)
+        if verdict is Verdict.DONE:
+            return
+        if verdict is Verdict.LOSS_CHANGED:
+            loss, gradient = objective.evaluate(variables)
+
+        direction = curvature.direction(gradient)
+        fresh = not curvature.pairs
+        if fresh and direction.any():
+            direction *= FIRST_STEP * np.linalg.norm(variables) / np.linalg.norm(direction)
+        found = _line_search(objective, variables, direction, loss, float(gradient @ direction))
+        stalled = found is None and fresh
+        if found is None:
+            curvature.pairs.clear()
+            loss, gradient = objective.evaluate(variables)
+        else:
+            moved, loss, new_gradient = found
+            curvature.learn(moved - variables, new_gradient - gradient)
+            variables, gradient = moved, new_gradient
+        yield variables
+
+
+def _line_search(
+    objective: Objective, variables: Array, direction: Array, loss: float, slope: float
+) -> tuple[Array, float, Array] | None:
+    """Backtrack along a parabola until the loss has fallen enough."""
+    if not slope < 0:
+        return None
+    size = 1.0
+    for _ in range(BACKTRACKS):
+        moved = variables + size * direction
+        new_loss, gradient = objective.evaluate(moved)
+        if new_loss < loss + SUFFICIENT_DECREASE * size * slope and np.isfinite(gradient).all():
+            return moved, new_loss, gradient
+        excess = new_loss - loss - size * slope
+        size *= min(max(-slope * size / (2 * excess), 0.1), 0.5) if 0 < excess < np.inf else 0.1
+    return None

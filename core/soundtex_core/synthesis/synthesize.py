@@ -1,0 +1,72 @@
+"""From statistics and a seed to a waveform, and how well that waveform has them."""
+
+import hashlib
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from soundtex_core.arrays import Array, Statistics
+from soundtex_core.model import Model
+from soundtex_core.signals.sound import Sound
+from soundtex_core.synthesis.lbfgs import descend
+
+CONVERGED_DB = 20.0
+CEILING_DB = 40.0  # or one easy statistic would carry the mean
+
+
+class Checkpoint(Protocol):
+    """Somewhere to keep a half-done synthesis: its variables, and the iterations done."""
+
+    def load(self) -> tuple[Array, int] | None: ...
+
+    def save(self, variables: Array, iterations: int) -> None: ...
+
+
+@dataclass(frozen=True)
+class Fidelity:
+    snr: dict[str, float]
+    converged: bool
+
+
+def noise_source(seed: int, sound: str | None) -> np.random.Generator:
+    """Depends on the seed and the sound's id alone, so never on order or workers."""
+    digest = b"" if sound is None else hashlib.sha256(sound.encode("utf-8", "replace")).digest()
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=tuple(digest[:16])))
+
+
+def synthesize(
+    model: Model,
+    target: Statistics,
+    samples: int,
+    impose: frozenset[str],
+    noise: np.random.Generator,
+    checkpoint: Checkpoint | None = None,
+    threads: int = 1,
+) -> tuple[Array, int]:
+    """The waveform, (audio_channels, samples) with an RMS of 1, and the iterations that it took."""
+    every = model.checkpoint_iterations
+    saved = checkpoint.load() if checkpoint and every else None
+    with ThreadPoolExecutor(threads) as pool:
+        objective = model.objective(target, samples, impose, pool.map if threads > 1 else map)
+        start, iterations = saved or (objective.start(noise), 0)
+        variables = start
+        for variables in descend(objective, start, iterations):
+            iterations += 1
+            if checkpoint and every and iterations % every == 0:
+                checkpoint.save(variables, iterations)
+        waveform = objective.waveform(variables)
+    return waveform / Sound.of(waveform).rms, iterations
+
+
+def judge(model: Model, target: Statistics, waveform: Array, impose: frozenset[str]) -> Fidelity:
+    """By measuring the waveform afresh: an optimiser learns the flaws of its own arithmetic.
+
+    The mean SNR is over what was imposed. It leaves out band power, which filtered noise has too,
+    unless nothing else was.
+    """
+    snr = model.snr(target, model.measure(Sound.of(waveform), loop=True))
+    counted = [s.name for s in model.statistics if s.name in impose and s.group] or sorted(impose)
+    mean = np.mean([min(snr[name], CEILING_DB) for name in counted])
+    return Fidelity(snr, bool(mean >= CONVERGED_DB))

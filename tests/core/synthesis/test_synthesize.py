@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+
+from soundtex_core import presets
+from soundtex_core.model import Verdict, imposed_statistics
+from soundtex_core.signals.sound import Sound
+from soundtex_core.synthesis.lbfgs import descend
+from soundtex_core.synthesis.synthesize import judge, noise_source, synthesize
+from tests.reference import textbook
+from tests.sounds import texture
+
+MODEL = presets.preset("mcdermott2011")
+TARGET = textbook.measure(textbook.prepare(texture(5)))
+
+
+def make(target=TARGET, samples=60_000, impose=None, seed=0, model=MODEL):
+    imposed = imposed_statistics(model, impose)
+    audio, _ = synthesize(model, target, samples, imposed, noise_source(seed, None))
+    return audio[0], judge(model, target, audio, imposed)
+
+
+def by_textbook(audio, target=TARGET, convention="paper", **options):
+    got = textbook.measure(textbook.prepare(audio), convention, loop=True)
+    return textbook.snr(target, got, **options)
+
+
+@pytest.fixture(scope="module")
+def full():
+    return make()
+
+
+def test_every_statistic_reaches_30_db_and_is_reported_truly(full):
+    audio, fidelity = full
+    judged = by_textbook(audio)
+    assert min(judged.values()) >= 30
+    assert fidelity.converged
+    assert all(abs(fidelity.snr[name] - db) < 1 for name, db in judged.items() if db < 35)
+
+
+def test_the_end_runs_into_the_start():
+    target = MODEL.measure(Sound.of(texture(top_hz=200)))  # so that a click would stand out
+    audio, _ = make(target, 20_011, ["marginals"])
+    assert len(audio) == 20_011
+    assert abs(audio[0] - audio[-1]) <= np.abs(np.diff(audio)).max() < 0.2 * np.ptp(audio)
+
+
+def test_what_is_not_imposed_is_not_matched():
+    audio, fidelity = make(impose=["marginals"])
+    judged = by_textbook(audio)
+    assert min(judged[name] for name in ("subband_var", "env_mean", "env_var", "env_skew")) >= 30
+    assert judged["env_corr"] < 10
+    assert fidelity.converged
+
+
+def test_what_is_not_imposed_has_no_effect():
+    other = textbook.measure(textbook.prepare(texture(seed=9)))
+    mixed = other | {name: TARGET[name] for name in ("subband_var", "mod_c1")}
+    first, second = (make(target, 20_000, ["mod_c1"])[0] for target in (TARGET, mixed))
+    assert np.array_equal(first, second)
+
+
+def test_filtered_noise_has_not_converged():
+    noise, _ = make(impose=[])
+    assert by_textbook(noise)["subband_var"] >= 30
+    assert not judge(MODEL, TARGET, noise[None], imposed_statistics(MODEL, None)).converged
+
+
+def test_seeds_give_uncorrelated_waveforms(full):
+    assert abs(np.corrcoef(full[0], make(seed=1)[0])[0, 1]) < 0.1
+
+
+def test_the_noise_depends_on_seed_and_id():
+    draws = [
+        noise_source(*key).random() for key in [(0, None), (0, ""), (0, "a"), (1, "a"), (0, "a")]
+    ]
+    assert len(set(draws)) == 4
+    assert draws[2] == draws[4]
+
+
+def test_quiet_channels_are_matched_too():
+    audio = texture(4, top_hz=800) + 0.01 * texture(4, seed=1)
+    target = MODEL.measure(Sound.of(audio))
+    assert (target["subband_var"] < target["subband_var"].max() / 1000).sum() > 10
+    judged = by_textbook(make(target)[0], target, strong_only=False)
+    assert np.mean([min(db, 40) for name, db in judged.items() if name != "subband_var"]) >= 25
+
+
+def test_empty_channels_stay_empty():
+    target = MODEL.measure(Sound.of(texture(4, top_hz=3000)))
+    audio, fidelity = make(target)
+    power = MODEL.measure(Sound.of(audio), loop=True)["subband_var"]
+    assert fidelity.converged
+    assert power[-5:].max() < 1e-8 * power.max()
+
+
+def test_a_recording_with_a_constant_offset_converges():
+    target = MODEL.measure(Sound.of(texture(4) + 0.02))
+    assert min(by_textbook(make(target)[0], target).values()) >= 28
+
+
+def test_the_toolbox_convention_converges():
+    target = textbook.measure(textbook.prepare(texture(5)), "toolbox")
+    audio, _ = make(target, model=presets.preset("toolbox"))
+    assert min(by_textbook(audio, target, "toolbox").values()) >= 30
+
+
+class Bowl:
+    """A quadratic whose curvatures span six decades."""
+
+    max_iterations = 30
+    curvature = np.geomspace(1, 1e6, 200, dtype=np.float32)
+
+    def __init__(self, preconditioned):
+        self.guess = (self.curvature * np.linspace(1, 3, 200, dtype=np.float32)) ** -preconditioned
+
+    def evaluate(self, x):
+        return float(self.curvature @ x**2 / 2), self.curvature * x
+
+    def precondition(self, vector):
+        return vector * self.guess
+
+    def review(self, iteration, stalled):
+        return Verdict.DONE if stalled else Verdict.GO_ON
+
+
+def test_the_optimiser_uses_its_preconditioner():
+    *_, helped = descend(Bowl(1), np.ones(200, np.float32))
+    *_, plain = descend(Bowl(0), np.ones(200, np.float32))
+    assert np.abs(helped).max() < 1e-4
+    assert np.abs(plain).max() > 0.1

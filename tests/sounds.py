@@ -1,0 +1,76 @@
+"""Sounds and files that the tests make for themselves, and the real ones where they exist."""
+
+from pathlib import Path
+
+import av
+import numpy as np
+import pytest
+import soundfile
+from scipy import fft
+
+REPOSITORY = Path(__file__).resolve().parents[1]
+SHARED = REPOSITORY.parent / "shared"
+PROBES = REPOSITORY / "tests" / "reference" / "probes"
+STATISTICS = (
+    *("subband_var", "env_mean", "env_var", "env_skew", "env_kurt"),
+    *("env_corr", "mod_power", "mod_c1", "mod_c2"),
+)
+
+needs_shared = pytest.mark.skipif(
+    not (SHARED / "sounds").is_dir(), reason="the real recordings (../shared) are not here"
+)
+
+
+def texture(seconds=2.5, rate=20_000, seed=0, top_hz=None):
+    """Pinkish noise that swells and crackles, different for each seed."""
+    rng = np.random.default_rng(seed)
+    n = round(seconds * rate)
+    hz = fft.rfftfreq(n, 1 / rate)
+
+    def coloured(gain):
+        x = fft.irfft(fft.rfft(rng.standard_normal(n)) * gain, n)
+        return x / x.std()
+
+    x = coloured((hz + 100) ** -0.5) * np.exp(0.4 * coloured((hz > 0) & (hz < 12)))
+    x += 6 * rng.standard_normal(n) * (rng.random(n) < 40 / rate)
+    x = fft.irfft(fft.rfft(x) * (hz > 0) * (hz <= (top_hz or rate)), n)
+    return 0.03 * x / x.std()
+
+
+def write(path, audio=None, rate=20_000, subtype=None, **options):
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    options.setdefault("format", path.suffix[1:].upper())
+    with path.open("wb") as file:
+        soundfile.write(file, texture() if audio is None else audio, rate, subtype, **options)
+    return path
+
+
+def encode(path, audio, rate, codec, container=None, bit_rate=None, **options):
+    """Write (samples,) or (samples, 2) through FFmpeg."""
+    planes = np.ascontiguousarray(np.atleast_2d(audio.T), np.float32)
+    layout = "mono" if len(planes) == 1 else "stereo"
+    with av.open(str(path), "w", format=container, options=options) as file:
+        stream = file.add_stream(codec, rate=rate, layout=layout)
+        if bit_rate:
+            stream.bit_rate = bit_rate
+        frame = av.AudioFrame.from_ndarray(planes, format="fltp", layout=layout)
+        frame.sample_rate, frame.pts = rate, 0
+        for packet in [*stream.encode(frame), *stream.encode(None)]:
+            file.mux(packet)
+    return Path(path)
+
+
+def library(folder, count=3, seconds=2.0):
+    for index in range(count):
+        write(folder / f"{'ab'[index % 2]}" / f"s{index}.wav", texture(seconds, seed=index))
+    return folder
+
+
+def arrays(dataset):
+    return {name: np.asarray(dataset[name], float) for name in STATISTICS}
+
+
+def snapshot(folder):
+    """Every file's bytes, to show that nothing changed."""
+    return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
