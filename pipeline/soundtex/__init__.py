@@ -1,0 +1,47 @@
+"""Sound texture statistics for whole libraries: measure them, store them, synthesize from them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from soundtex.errors import SoundtexError, SoundtexWarning
+from soundtex.version import __version__
+
+if TYPE_CHECKING:
+    from soundtex.api.demo import demo
+    from soundtex.api.library import analyze, info, open_store, synthesize_batch
+    from soundtex.api.presets import models
+    from soundtex.api.sounds import Synthesis, measure, synthesize
+
+__all__ = [
+    "SoundtexError",
+    "SoundtexWarning",
+    "Synthesis",
+    "__version__",
+    "analyze",
+    "demo",
+    "info",
+    "measure",
+    "models",
+    "open_store",
+    "synthesize",
+    "synthesize_batch",
+]
+
+# Loaded on first use, so that `soundtex --help` and each worker import no more than they need.
+_HOMES = {
+    "demo": ("demo",),
+    "library": ("analyze", "info", "open_store", "synthesize_batch"),
+    "presets": ("models",),
+    "sounds": ("Synthesis", "measure", "synthesize"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"soundtex.api.{home}"), name)
+    raise AttributeError(f"module 'soundtex' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

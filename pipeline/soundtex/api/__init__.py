@@ -1,0 +1,1 @@
+"""The functions that `soundtex` exports, and that its commands call."""

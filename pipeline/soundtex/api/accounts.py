@@ -1,0 +1,59 @@
+"""What a run did, in words."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from soundtex.batches.synthesis.run import Batch
+
+if TYPE_CHECKING:
+    from soundtex.batches.analysis.run import Analysis
+
+LISTED = 10
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(kind: str, messages: Mapping[str, str], total: int | None = None) -> Iterator[str]:
+    total = len(messages) if total is None else total
+    for sound in sorted(messages)[:LISTED]:
+        yield f"{kind}: {sound}: {messages[sound]}"
+    if total > LISTED:
+        yield f"{kind}: {total - LISTED:,} more"
+
+
+def analysis_problems(report: "Analysis") -> Iterator[str]:
+    yield from (f"note: {note}" for note in report.notes)
+    yield from listed("warning", report.warnings)
+    yield from listed("failed", report.failures)
+    if max(len(report.warnings), len(report.failures)) > LISTED:
+        yield "note: the store's variable `message` has them all"
+
+
+def analysis_summary(report: "Analysis") -> Iterator[str]:
+    states = [
+        f"{report.statuses[s]:,} {s}" for s in ("ok", "failed", "pending") if report.statuses[s]
+    ]
+    yield f"{counted(report.statuses.total(), 'sound')}: {', '.join(states)}"
+    yield f"Measured {report.measured:,}; {report.unchanged:,} unchanged."
+    if report.changed_columns:
+        yield f"Updated the columns: {', '.join(report.changed_columns)}."
+    if report.gone:
+        yield f"Gone from the source: {counted(report.gone, 'row')}, kept; --prune drops such rows."
+    if report.pruned:
+        yield f"Pruned {counted(report.pruned, 'row')} gone from the source."
+
+
+def batch_problems(report: Batch) -> Iterator[str]:
+    if report.skipped:
+        yield f"note: skipped {counted(report.skipped, 'row')} with a status other than ok"
+    yield from listed("warning", report.warnings)
+    yield from listed("failed", report.failures)
+
+
+def batch_summary(report: Batch) -> Iterator[str]:
+    converged = sum(row["converged"] is True for row in report.rows)
+    failed = f", {len(report.failures):,} failed" if report.failures else ""
+    yield f"{counted(len(report.rows), 'WAV')}, {converged:,} converged{failed}"
+    yield f"Made {report.made:,}; {len(report.rows) - report.made:,} already there."

@@ -1,0 +1,27 @@
+"""Checking the arguments that several functions share."""
+
+import os
+from collections.abc import Iterable
+from typing import TypeAlias
+
+from soundtex import limits
+from soundtex.outputs.folder import Recipe
+from soundtex_core.model import Model, imposed_statistics
+
+AnyPath: TypeAlias = str | os.PathLike[str]
+Impose: TypeAlias = str | Iterable[str] | None
+
+
+def recipe_for(model: Model, seconds: float, impose: Impose) -> Recipe:
+    seconds = limits.number(
+        "seconds", seconds, limits.SHORTEST_SECONDS, limits.LONGEST_OUTPUT_SECONDS
+    )
+    if isinstance(impose, str):
+        impose = [name.strip() for name in impose.split(",")]
+    return Recipe(model, seconds, imposed_statistics(model, impose))
+
+
+def seed_range(first: int, count: int = 1) -> range:
+    count = limits.whole_number("seeds", count, 1, limits.MOST_SEEDS)
+    first = limits.whole_number("seed", first, 0, limits.LARGEST_SEED - count)
+    return range(first, first + count)

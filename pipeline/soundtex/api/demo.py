@@ -1,0 +1,28 @@
+"""The whole job on sounds that need no download."""
+
+from pathlib import Path
+
+from soundtex.api.arguments import AnyPath
+from soundtex.api.library import analyze, synthesize_batch
+from soundtex.demonstration.library import MANIFEST, write_library
+from soundtex.sources.catalogue import absolute
+
+HEARD = ("rain", "fire", "crickets", "applause")
+
+
+def demo(
+    folder: AnyPath = "soundtex-demo", *, workers: int | None = None, progress: bool = True
+) -> dict[Path, list[Path]]:
+    """Generate three dozen textures, analyze them, and synthesize four with two seeds each.
+
+    Returns each of those four originals with its syntheses.
+    """
+    write_library(absolute(folder))
+    home = Path(folder).expanduser()
+    store = analyze(home / MANIFEST, home / "textures.zarr", workers=workers, progress=progress)
+    chosen = store.sel(sound=[f"{kind}_2" for kind in HEARD])
+    made = synthesize_batch(chosen, home / "synthetic", seeds=2, workers=workers, progress=progress)
+    return {
+        home / path: [home / "synthetic" / name for name in made["path"][made["source"] == sound]]
+        for sound, path in zip(chosen["sound"].to_numpy(), chosen["path"].to_numpy(), strict=True)
+    }

@@ -1,0 +1,129 @@
+"""Whole libraries."""
+
+import logging
+from typing import TYPE_CHECKING, Any
+
+from soundtex.api import accounts
+from soundtex.api.arguments import AnyPath, Impose
+from soundtex.api.runs import run_analysis, run_synthesis
+from soundtex.errors import SoundtexError
+from soundtex.sources.catalogue import absolute
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from distributed import Client
+
+log = logging.getLogger("soundtex")
+
+
+def analyze(
+    source: AnyPath,
+    store: AnyPath,
+    *,
+    model: str | None = None,
+    offset: float | None = None,
+    duration: float | None = None,
+    segment: float | None = None,
+    root: AnyPath | None = None,
+    path_column: str | None = None,
+    encoding: str | None = None,
+    prune: bool = False,
+    strict: bool = False,
+    workers: int | None = None,
+    client: "Client | None" = None,
+    progress: bool = True,
+) -> "xr.Dataset":
+    """Measure every sound of a folder or manifest into a Zarr store, and open that store.
+
+    On a store that exists, it does only what is missing. A file that cannot be read fails its own
+    row, and is logged; with `strict`, that is an error once the rest is done.
+
+    `offset` and `duration` take an excerpt of each recording, and `segment` gives a row for each
+    so many seconds. `root` is what paths are relative to. `path_column` and `encoding` are for a
+    manifest that does not make them plain. `prune` drops rows whose files are gone.
+
+    `workers` is a number of local Dask workers, 0 for this process; by default the size of the job
+    decides. Or give any Dask `client`.
+    """
+    report = run_analysis(
+        source,
+        store,
+        model=model,
+        offset=offset,
+        duration=duration,
+        segment=segment,
+        root=root,
+        path_column=path_column,
+        encoding=encoding,
+        prune=prune,
+        workers=workers,
+        client=client,
+        progress=progress,
+    )
+    for line in accounts.analysis_problems(report):
+        log.warning(line)
+    for line in accounts.analysis_summary(report):
+        log.info(line)
+    if strict and report.failures:
+        raise SoundtexError(f"{store}: {next(accounts.listed('failed', report.failures))}")
+    return open_store(store)
+
+
+def open_store(store: AnyPath) -> "xr.Dataset":
+    """A store as a lazy Dataset along `sound`, even if the run that wrote it was killed."""
+    from soundtex.store.datasets import of_store
+
+    return of_store(absolute(store))
+
+
+def info(store: AnyPath) -> dict[str, Any]:
+    """A store's model, options, counts of rows and first failures, as plain data."""
+    from soundtex.store.overview import overview
+
+    return overview(absolute(store))
+
+
+def synthesize_batch(
+    source: "xr.Dataset | AnyPath",
+    out: AnyPath,
+    *,
+    seeds: int = 1,
+    seed: int = 0,
+    seconds: float = 5.0,
+    model: str | None = None,
+    impose: Impose = None,
+    root: AnyPath | None = None,
+    workers: int | None = None,
+    client: "Client | None" = None,
+    progress: bool = True,
+) -> "pd.DataFrame":
+    """Write a WAV to `out` for each sound and each of `seeds` seeds from `seed` on.
+
+    `source` is a Dataset of statistics, a store, or one audio file. What `out` has already is not
+    made again. Returns the rows of `out/manifest.csv` that were asked for; failures are logged.
+
+    `impose` names classes or single statistics. A `model` other than the store's measures each
+    recording afresh, under `root` if the library has moved. `workers` and `client` are as in
+    `analyze`.
+    """
+    import pandas as pd
+
+    report = run_synthesis(
+        source,
+        out,
+        seeds=seeds,
+        seed=seed,
+        seconds=seconds,
+        model=model,
+        impose=impose,
+        root=root,
+        workers=workers,
+        client=client,
+        progress=progress,
+    )
+    for line in accounts.batch_problems(report):
+        log.warning(line)
+    if not report.rows:
+        raise SoundtexError(f"{out}: {next(accounts.listed('failed', report.failures))}")
+    return pd.DataFrame(report.rows, columns=report.columns)

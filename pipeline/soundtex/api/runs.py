@@ -1,0 +1,108 @@
+"""The two long jobs, from their arguments to an account of what they did."""
+
+import os
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from soundtex import model_choice
+from soundtex.api.arguments import AnyPath, Impose, recipe_for, seed_range
+from soundtex.batches.synthesis import targets
+from soundtex.batches.synthesis.run import Batch, synthesize_targets
+from soundtex.batches.synthesis.tasks import Known, Target
+from soundtex.errors import OptionError, SoundtexError
+from soundtex.execution.pool import Pool
+from soundtex.execution.threads import one_blas_thread
+from soundtex.sources import names
+from soundtex.sources.catalogue import absolute
+from soundtex.sources.recordings import Excerpt, measure_once
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+    from soundtex.batches.analysis.run import Analysis
+
+
+def run_analysis(
+    source: AnyPath,
+    store: AnyPath,
+    *,
+    model: str | None = None,
+    offset: float | None = None,
+    duration: float | None = None,
+    segment: float | None = None,
+    root: AnyPath | None = None,
+    path_column: str | None = None,
+    encoding: str | None = None,
+    prune: bool = False,
+    workers: int | None = None,
+    client: "Client | None" = None,
+    progress: bool = True,
+) -> "Analysis":
+    from soundtex.batches.analysis.rows import Cuts
+    from soundtex.batches.analysis.run import analyze_catalogue
+    from soundtex.sources.source import read_source
+
+    chosen, cuts = model_choice.resolve(model), Cuts.checked(offset, duration, segment)
+    if not chosen.storable:
+        raise OptionError(
+            f"the statistics of {model} are too large to store. Analyze with another model, and "
+            f"give --model {model} to synthesize, which then measures each recording"
+        )
+    with Pool(workers, client) as pool:
+        catalogue = read_source(source, root, path_column, encoding)
+        return analyze_catalogue(
+            catalogue, absolute(store), chosen, cuts, pool, prune=prune, shown=progress
+        )
+
+
+def run_synthesis(
+    source: "xr.Dataset | AnyPath",
+    out: AnyPath,
+    *,
+    seeds: int = 1,
+    seed: int = 0,
+    seconds: float = 5.0,
+    model: str | None = None,
+    impose: Impose = None,
+    root: AnyPath | None = None,
+    workers: int | None = None,
+    client: "Client | None" = None,
+    progress: bool = True,
+) -> Batch:
+    wanted, pool = seed_range(seed, seeds), Pool(workers, client)
+    recipe = recipe_for(model_choice.resolve(model), seconds, None)  # to refuse before any reading
+    run = partial(synthesize_targets, seeds=wanted, path=absolute(out), pool=pool, shown=progress)
+    with pool:
+        if isinstance(source, str | os.PathLike) and absolute(source).is_file():
+            recipe = recipe_for(recipe.model, seconds, impose)
+            sound, excerpt = names.escape(Path(source).name), Excerpt(absolute(source))
+            with one_blas_thread():
+                measurement = measure_once(recipe.model, excerpt, os.fspath(source))
+            known = Known(measurement.statistics, measurement.rms)
+            report = run(
+                lambda: [Target(sound, known if recipe.model.storable else excerpt)], recipe=recipe
+            )
+            if measurement.warnings:
+                report.warnings[sound] = "; ".join(measurement.warnings)
+            return report
+
+        from soundtex.store.datasets import of_store
+
+        dataset = of_store(absolute(source)) if isinstance(source, str | os.PathLike) else source
+        own = targets.model_of(dataset)
+        chosen = own if model is None else recipe.model
+        if chosen is None:
+            raise targets.no_model()
+        recipe = recipe_for(chosen, seconds, impose)
+        rows, skipped = targets.usable_rows(dataset)
+        if not rows.sizes["sound"]:
+            raise SoundtexError(f"{dataset.encoding.get('source', 'the Dataset')}: no row is ok")
+        if own in (None, chosen):
+            report = run(partial(targets.stored_targets, rows, chosen), recipe=recipe)
+        else:
+            moved = None if root is None else absolute(root)
+            report = run(partial(targets.recorded_targets, rows, moved), recipe=recipe)
+        report.skipped = skipped
+        return report

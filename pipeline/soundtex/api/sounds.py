@@ -1,0 +1,128 @@
+"""One sound at a time."""
+
+import os
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from soundtex import limits, model_choice
+from soundtex.api.arguments import AnyPath, Impose, recipe_for, seed_range
+from soundtex.batches.analysis.rows import Cuts
+from soundtex.batches.synthesis import targets
+from soundtex.batches.synthesis.tasks import DEFAULT_RMS, Known
+from soundtex.errors import OptionError, SoundtexError, SoundtexWarning, naming
+from soundtex.execution.threads import one_blas_thread, spare_threads
+from soundtex.sources.catalogue import absolute
+from soundtex.sources.recordings import Excerpt, measure_once, measure_samples
+from soundtex.store import datasets, schema
+from soundtex_core.arrays import Array
+from soundtex_core.model import checked_target
+from soundtex_core.synthesis import synthesize as core
+
+
+@dataclass(frozen=True, eq=False)
+class Synthesis:
+    """A new sound, which loops without a click.
+
+    `audio` is (samples,), or (samples, audio_channels), at the level of its source; a loud one can
+    pass full scale. `snr` has each statistic's agreement with its target in dB, and `converged`
+    says whether the imposed ones average 20 dB or more.
+    """
+
+    audio: Array = field(repr=False)
+    rate: int
+    snr: dict[str, float]
+    converged: bool
+    iterations: int
+
+
+def measure(
+    sound: AnyPath | ArrayLike,
+    *,
+    rate: int | None = None,
+    model: str | None = None,
+    offset: float | None = None,
+    duration: float | None = None,
+) -> xr.Dataset:
+    """The texture statistics of one sound (McDermott & Simoncelli, 2011), in float64.
+
+    `sound` is an audio file, or samples with their `rate` in Hz: (samples,) or (samples,
+    audio_channels). `offset` and `duration` take an excerpt, in seconds. `model` names a preset;
+    the default is `mcdermott2011`. The result has the variables of a store's row: the statistics,
+    `duration`, `sample_rate`, `audio_channels` and `rms`.
+    """
+    chosen, cuts = model_choice.resolve(model), Cuts.checked(offset, duration)
+    with one_blas_thread():
+        if isinstance(sound, str | os.PathLike):
+            if rate is not None:
+                raise OptionError("rate is for samples; a file has its own")
+            subject = os.fspath(sound)
+            measurement = measure_once(
+                chosen, Excerpt(absolute(sound), cuts.offset or 0, cuts.duration), subject
+            )
+        else:
+            subject, hz = "the sound", _whole_hz(rate)
+            with naming(subject):
+                measurement = measure_samples(
+                    chosen, np.asarray(sound), hz, cuts.offset or 0, cuts.duration
+                )
+    for warning in measurement.warnings:
+        warnings.warn(f"{subject}: {warning}", SoundtexWarning, stacklevel=2)
+    return datasets.of_one_sound(chosen, measurement)
+
+
+def _whole_hz(rate: int | None) -> int:
+    if rate is None:
+        raise OptionError("samples need their rate in Hz: give rate=")
+    hz = limits.number("rate", rate, limits.LOWEST_RATE, limits.HIGHEST_RATE)
+    if not hz.is_integer():
+        raise OptionError(f"rate must be a whole number of Hz, not {rate!r}")
+    return int(hz)
+
+
+def synthesize(
+    statistics: xr.Dataset,
+    *,
+    seconds: float = 5.0,
+    seed: int = 0,
+    impose: Impose = None,
+    model: str | None = None,
+) -> Synthesis:
+    """Give noise the statistics of one sound: a result of `measure`, or a row of a store.
+
+    `impose` names classes or single statistics; the default is all, and band power always is.
+    The noise depends on `seed` and on the row's id, if it has one. `model` is needed only for a
+    Dataset that has lost its attributes.
+    """
+    if not isinstance(statistics, xr.Dataset):
+        raise OptionError("synthesize takes a Dataset of statistics: call measure first")
+    own = targets.model_of(statistics)
+    chosen = own if model is None else model_choice.resolve(model)
+    if chosen is None:
+        raise targets.no_model()
+    if own is not None and own != chosen:
+        raise OptionError(f"these statistics are not {model}'s: measure the sound with that model")
+    recipe, seed = recipe_for(chosen, seconds, impose), seed_range(seed).start
+    if "sound" in statistics.dims:
+        if statistics.sizes["sound"] != 1:
+            raise OptionError(
+                "synthesize takes one sound: use .sel(sound=...), or synthesize_batch"
+            )
+        statistics = statistics.isel(sound=0)
+    sound = str(statistics["sound"].item()) if "sound" in statistics.coords else None
+    if "status" in statistics and (status := statistics["status"].to_numpy()) != schema.OK:
+        raise SoundtexError(f"{sound}: has no statistics, as its status is {status}")
+
+    level = float(statistics["rms"]) if "rms" in statistics else DEFAULT_RMS
+    known = Known(checked_target(chosen, targets.statistics_of(statistics, chosen)), level)
+    with one_blas_thread():
+        noise = core.noise_source(seed, sound)
+        audio, iterations = core.synthesize(
+            chosen, known.statistics, recipe.samples, recipe.impose, noise, threads=spare_threads()
+        )
+        fidelity = core.judge(chosen, known.statistics, audio, recipe.impose)
+    audio = (audio[0] if len(audio) == 1 else audio.T) * known.rms
+    return Synthesis(audio, chosen.rate, fidelity.snr, fidelity.converged, iterations)

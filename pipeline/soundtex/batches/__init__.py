@@ -1,0 +1,1 @@
+"""The two long jobs: a library into a store, and statistics into sounds."""

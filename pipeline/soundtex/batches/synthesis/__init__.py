@@ -1,0 +1,1 @@
+"""Filling an output folder with a synthesis for each sound and seed."""

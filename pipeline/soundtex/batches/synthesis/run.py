@@ -1,0 +1,86 @@
+"""One run of batch synthesis: whichever sounds and seeds the output folder lacks."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from soundtex.batches.synthesis.tasks import Job, Target, synthesize_job
+from soundtex.execution.pacing import PacedSaving
+from soundtex.execution.pool import Failure, Pool
+from soundtex.execution.progress import progress
+from soundtex.outputs.folder import OutputFolder, Recipe, Row, hold_output
+from soundtex.outputs.naming import wav_name
+from soundtex.sources.decoding import reader
+
+SECONDS_FOR_A_SECOND = 0.5  # a rough cost on one core
+
+
+@dataclass
+class Batch:
+    """What a run did. `rows` is the manifest for what was asked, whichever run made it."""
+
+    columns: list[str]
+    rows: list[Row] = field(default_factory=list)
+    made: int = 0
+    skipped: int = 0  # sounds that have no statistics
+    failures: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, str] = field(default_factory=dict)
+
+
+def synthesize_targets(
+    targets: Callable[[], Iterable[Target]],
+    seeds: range,
+    path: Path,
+    recipe: Recipe,
+    pool: Pool,
+    *,
+    shown: bool,
+) -> Batch:
+    """`targets` need not fit in memory: it is gone through twice, first to count the work."""
+    digests = {target.sound: target.digest() for target in targets()}
+    with hold_output(path, recipe) as folder:
+        report, saving = Batch(folder.columns), PacedSaving(folder.save)
+        count = 0
+        for sound, digest in digests.items():
+            for name in (wav_name(sound, seed) for seed in seeds):
+                if not folder.has(name, digest):
+                    folder.forget(name)
+                    count += 1
+        saving.now()
+
+        seconds = recipe.seconds * SECONDS_FOR_A_SECOND
+        jobs = _jobs(targets() if count else (), seeds, digests, folder)
+        try:
+            with progress("Synthesizing", count, "sounds", shown) as advance:
+                task = partial(synthesize_job, recipe)
+                for job, result in pool.map(task, jobs, lambda _: seconds, count, count * seconds):
+                    problem = (
+                        result.cause if isinstance(result, Failure) else folder.obstacle(job.name)
+                    )
+                    if problem:
+                        report.failures[f"{job.target.sound}, seed {job.seed}"] = problem
+                    elif not isinstance(result, Failure):
+                        folder.add(*result)
+                        report.made += 1
+                        saving.if_due()
+                    advance()
+        finally:
+            reader.release()
+            saving.now()
+        names = (
+            (wav_name(sound, seed), digest) for sound, digest in digests.items() for seed in seeds
+        )
+        report.rows = [folder.rows[name] for name, digest in names if folder.has(name, digest)]
+    return report
+
+
+def _jobs(
+    targets: Iterable[Target], seeds: range, digests: dict[str, str], folder: OutputFolder
+) -> Iterator[Job]:
+    for target in targets:
+        digest = digests[target.sound]
+        for seed in seeds:
+            name = wav_name(target.sound, seed)
+            if not folder.has(name, digest):
+                yield Job(target, seed, name, digest, folder.checkpoint(name, digest))

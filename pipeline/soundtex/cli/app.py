@@ -1,0 +1,70 @@
+"""The `soundtex` program: its commands, and how it ends."""
+
+import io
+import signal
+import sys
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+from soundtex.cli import jobs, listings
+from soundtex.cli.printing import say, tell
+from soundtex.errors import OptionError, SoundtexError
+from soundtex.version import __version__
+
+INTERRUPTED = 130
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        say([f"soundtex {__version__}"])
+        raise typer.Exit
+
+
+@app.callback()
+def soundtex(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Measure the texture statistics of a sound library, and synthesize new sounds from them."""
+
+
+def _without_tracebacks(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def run(*arguments: Any, **options: Any) -> None:
+        try:
+            command(*arguments, **options)
+        except SoundtexError as error:
+            tell([f"error: {error}"])
+            raise typer.Exit(2 if isinstance(error, OptionError) else 1) from None
+        except KeyboardInterrupt:
+            tell(["Stopped. Finished work is kept; run the same command to go on."])
+            raise typer.Exit(INTERRUPTED) from None
+
+    return run
+
+
+for _command in (jobs.demo, jobs.analyze, listings.info, jobs.synthesize, listings.models):
+    app.command()(_without_tracebacks(_command))
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
+    app(prog_name="soundtex")

@@ -1,0 +1,128 @@
+"""The commands that do the work: analyze, synthesize and demo."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from soundtex.cli.options import Root, Workers
+from soundtex.cli.printing import say, tell
+
+
+def analyze(
+    source: Annotated[
+        Path,
+        typer.Argument(
+            metavar="SOURCE",
+            help="A folder of recordings, or a manifest (CSV, TSV, JSON Lines, Parquet).",
+        ),
+    ],
+    store: Annotated[
+        Path, typer.Argument(metavar="STORE", help="The Zarr store to make or update.")
+    ],
+    model: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A preset; mcdermott2011 by default.")
+    ] = None,
+    offset: Annotated[
+        float | None, typer.Option(metavar="S", help="Start this many seconds into each recording.")
+    ] = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="S", help="Measure no more than this many seconds.")
+    ] = None,
+    segment: Annotated[
+        float | None, typer.Option(metavar="S", help="Give a row for each S seconds.")
+    ] = None,
+    root: Root = None,
+    path_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The manifest's column of paths.")
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The manifest's code page, such as cp1251.")
+    ] = None,
+    prune: Annotated[
+        bool, typer.Option("--prune", help="Drop the rows and columns that are gone from SOURCE.")
+    ] = False,
+    strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if any row fails.")] = False,
+    workers: Workers = None,
+) -> None:
+    """Measure a library into a store. Run it again to do only what is missing."""
+    from soundtex.api import accounts
+    from soundtex.api.runs import run_analysis
+
+    report = run_analysis(
+        source,
+        store,
+        model=model,
+        offset=offset,
+        duration=duration,
+        segment=segment,
+        root=root,
+        path_column=path_column,
+        encoding=encoding,
+        prune=prune,
+        workers=workers,
+    )
+    tell(accounts.analysis_problems(report))
+    first, *rest = accounts.analysis_summary(report)
+    say([f"{store}: {first}", *rest])
+    if not report.statuses["ok"] or (strict and report.failures):
+        raise typer.Exit(1)
+
+
+def synthesize(
+    source: Annotated[
+        Path, typer.Argument(metavar="STORE|AUDIO", help="A store, or one audio file.")
+    ],
+    out: Annotated[
+        Path, typer.Argument(metavar="OUT", help="The folder for the WAVs and manifest.csv.")
+    ],
+    seeds: Annotated[int, typer.Option(metavar="N", help="How many of each sound.")] = 1,
+    seed: Annotated[int, typer.Option(metavar="FIRST", help="The first seed.")] = 0,
+    seconds: Annotated[float, typer.Option(metavar="S", help="The length of each.")] = 5.0,
+    model: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="A preset. One other than the store's measures afresh."),
+    ] = None,
+    impose: Annotated[
+        str | None,
+        typer.Option(metavar="NAME,...", help="Classes or statistics to impose; all by default."),
+    ] = None,
+    root: Root = None,
+    workers: Workers = None,
+) -> None:
+    """Make new sounds with the statistics of each row. Run it again to add what is missing."""
+    from soundtex.api import accounts
+    from soundtex.api.runs import run_synthesis
+
+    report = run_synthesis(
+        source,
+        out,
+        seeds=seeds,
+        seed=seed,
+        seconds=seconds,
+        model=model,
+        impose=impose,
+        root=root,
+        workers=workers,
+    )
+    tell(accounts.batch_problems(report))
+    first, *rest = accounts.batch_summary(report)
+    say([f"{out}: {first}", *rest])
+    if not report.rows:
+        raise typer.Exit(1)
+
+
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="A new or empty folder.")] = Path(
+        "soundtex-demo"
+    ),
+    workers: Workers = None,
+) -> None:
+    """Generate some textures, analyze them and synthesize a few. Needs no download."""
+    from soundtex.api.demo import demo as run_demo
+
+    made = run_demo(folder, workers=workers)
+    say(["Listen to each original, and then to the noise that was given its statistics:"])
+    for original, syntheses in made.items():
+        say(["", f"  {original}", *(f"    {path}" for path in syntheses)])
+    say(["", f"Then try: soundtex info {folder / 'textures.zarr'}"])

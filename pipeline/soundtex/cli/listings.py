@@ -1,0 +1,54 @@
+"""The commands that describe: info and models."""
+
+from collections.abc import Mapping
+
+from soundtex.cli.options import Json, Store
+from soundtex.cli.printing import aligned, say, say_json
+
+
+def _shape(dimensions: Mapping[str, int]) -> str:
+    return " x ".join(f"{size} {name}" for name, size in dimensions.items())
+
+
+def info(store: Store, as_json: Json = False) -> None:
+    """Say what a store holds, and which rows failed."""
+    from soundtex.api import accounts, library
+    from soundtex.execution.progress import clock
+
+    facts = library.info(store)
+    if as_json:
+        say_json(facts)
+        return
+    options = [
+        f"--{name} {value:g}" for name, value in facts["options"].items() if value is not None
+    ]
+    states = ", ".join(f"{facts[state]:,} {state}" for state in ("ok", "failed", "pending"))
+    rows = [
+        ("Store", f"{store} (format {facts['format']}, soundtex {facts['soundtex_version']})"),
+        ("Model", " ".join([str(facts["model"]), *options])),
+        ("Root", facts["root"]),
+        ("Sounds", f"{facts['sounds']:,}: {states}"),
+        ("Measured", f"{clock(facts['seconds'])} of audio"),
+        ("Columns", ", ".join(facts["columns"]) or "none"),
+    ]
+    say([*aligned(rows), "Statistics"])
+    say(aligned([(name, _shape(sizes)) for name, sizes in facts["statistics"].items()], "  "))
+    say(accounts.listed("warning", facts["first_warnings"], facts["warned"]))
+    say(accounts.listed("failed", facts["first_failures"], facts["failed"]))
+
+
+def models(as_json: Json = False) -> None:
+    """List the models, and the statistics of each."""
+    from soundtex.api import presets
+
+    listing = presets.models()
+    if as_json:
+        say_json(listing)
+        return
+    for name, model in listing.items():
+        say([f"{name}{' (default)' if model['default'] else ''}", f"  {model['description']}"])
+        rows = [
+            (statistic, about["class"] or "(always)", about["imposed"], about["description"])
+            for statistic, about in model["statistics"].items()
+        ]
+        say([*aligned([("statistic", "class", "imposed", ""), *rows], "    "), ""])

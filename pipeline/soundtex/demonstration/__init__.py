@@ -1,0 +1,1 @@
+"""A small library of made-up textures, for trying soundtex with no download."""

@@ -1,0 +1,1 @@
+"""Running many tasks, here or on Dask workers, and showing how far they are."""

@@ -1,0 +1,83 @@
+"""Progress on standard error: a bar in a terminal, and plain lines elsewhere."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+FIRST_LINE_SECONDS, LONGEST_SILENCE_SECONDS = 2.0, 60.0
+
+
+def clock(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+@dataclass
+class _Count:
+    total: int
+    unit: str
+    done: int = 0
+    start: float = field(default_factory=time.monotonic)
+
+    def advance(self) -> None:
+        self.done += 1
+
+    def __str__(self) -> str:
+        elapsed = time.monotonic() - self.start
+        count = f"{self.done:,}/{self.total:,} {self.unit}"
+        if not self.done:
+            return f"{count}, {clock(elapsed)} so far"
+        rate = self.done / elapsed
+        left = f"{clock((self.total - self.done) / rate)} left"
+        end = f"took {clock(elapsed)}" if self.done == self.total else left
+        return f"{count}, {rate:.{2 if rate < 10 else 0}f}/s, {end}"
+
+
+@contextmanager
+def progress(action: str, total: int, unit: str, shown: bool) -> Iterator[Callable[[], None]]:
+    """Gives a function to call as each unit is done."""
+    count = _Count(total, unit)
+    if not shown or not total:
+        yield count.advance
+        return
+    with (_bar if sys.stderr.isatty() else _lines)(action, count):
+        yield count.advance
+
+
+@contextmanager
+def _bar(action: str, count: _Count) -> Iterator[None]:
+    from rich.console import Console
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
+
+    def draw() -> Table:
+        row = Table.grid(padding=(0, 1))
+        row.add_row(action, ProgressBar(count.total, count.done, width=20), str(count))
+        return row
+
+    with Live(console=Console(stderr=True), get_renderable=draw, redirect_stdout=False):
+        yield
+
+
+@contextmanager
+def _lines(action: str, count: _Count) -> Iterator[None]:
+    ended = threading.Event()
+
+    def report() -> None:
+        wait = FIRST_LINE_SECONDS
+        while not ended.wait(wait):
+            print(f"{action}: {count}", file=sys.stderr, flush=True)
+            wait = min(1.5 * wait, LONGEST_SILENCE_SECONDS)
+
+    reporter = threading.Thread(target=report, daemon=True)
+    reporter.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        reporter.join()
+    print(f"{action}: {count}", file=sys.stderr, flush=True)

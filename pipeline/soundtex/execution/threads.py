@@ -1,0 +1,53 @@
+"""Holding BLAS to one thread: its sums, and so our samples, depend on how it splits them."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+
+import numpy as np  # noqa: F401  (loads the BLAS that the controller has to find)
+from threadpoolctl import ThreadpoolController
+
+MOST_THREADS = 8  # a 5 s synthesis has about this many pieces
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _Limit:
+    """The limit is the process's, so it lasts until the last thread that needs it is done."""
+
+    lock, undo = threading.Lock(), ExitStack()
+    holders, threads_before = 0, 1
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    with _Limit.lock:
+        if not _Limit.holders:
+            allowed = [library["num_threads"] for library in _blas().info()]
+            _Limit.threads_before = min([*allowed, cores()])
+            _Limit.undo.enter_context(_blas().limit(limits=1))
+        _Limit.holders += 1
+    try:
+        yield
+    finally:
+        with _Limit.lock:
+            _Limit.holders -= 1
+            if not _Limit.holders:
+                _Limit.undo.close()
+
+
+def spare_threads() -> int:
+    """Inside `one_blas_thread`: as many as BLAS was allowed, if no other task shares the process.
+
+    So `OMP_NUM_THREADS`, which Dask sets to 1 for its workers, and threadpoolctl limit these too.
+    """
+    return min(_Limit.threads_before, MOST_THREADS) if _Limit.holders == 1 else 1

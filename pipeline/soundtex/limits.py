@@ -1,0 +1,35 @@
+"""The limits that docs/input.md states, and the check that refuses a number past them."""
+
+from numbers import Integral, Real
+
+from soundtex.errors import OptionError
+
+SHORTEST_SECONDS = 0.25
+LONGEST_OUTPUT_SECONDS = 600
+LATEST_SECONDS = 1e8  # of an offset or a duration: three years
+MOST_SEEDS = 10_000
+LARGEST_SEED = 2**53  # a spreadsheet keeps it exact
+MOST_WORKERS = 1024
+MOST_ROWS = 5_000_000
+MOST_COLUMNS = 1000
+LARGEST_MANIFEST_BYTES = 2**31
+LOWEST_RATE, HIGHEST_RATE = 1_000, 1_536_000
+MOST_AUDIO_CHANNELS = 256
+
+
+def number(name: str, value: object, least: float, most: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
+        raise OptionError(f"{name} must be a number from {least:,} to {most:,.0f}, not {value!r}")
+    return float(value)
+
+
+def whole_number(name: str, value: object, least: int, most: int) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise OptionError(
+            f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}"
+        )
+    return int(value)

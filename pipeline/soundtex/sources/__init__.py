@@ -1,0 +1,1 @@
+"""Where sounds come from: folders, manifests and the audio files that they name."""

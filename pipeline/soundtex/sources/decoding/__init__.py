@@ -1,0 +1,1 @@
+"""Audio files as streams of samples, by whichever decoder reads each kind rightly."""

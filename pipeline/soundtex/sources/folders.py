@@ -1,0 +1,89 @@
+"""Finding the audio files under a folder."""
+
+import os
+from collections import deque
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from soundtex import limits
+from soundtex.errors import SoundtexError, cause
+from soundtex.markers import OUTPUT_MARKER, STORE_MARKER
+from soundtex.sources.decoding import headers
+
+AUDIO_SUFFIXES = frozenset(
+    """wav wave bwf rf64 w64 aif aiff aifc au snd caf sph nist voc flac wv ape tta tak shn dsf dff
+    mp3 mp2 mp1 mpa mpga ogg oga opus spx aac adts m4a m4b m4r wma ac3 eac3 ec3 dts thd mlp amr awb
+    gsm g722 mpc ra oma mka weba mp4 m4v mov mkv webm avi wmv asf flv 3gp 3g2 3ga ogv mpg mpeg mts
+    m2ts vob mxf rm""".split()  # noqa: SIM905
+)
+# These come by the thousand beside recordings, so they are not opened to see what they hold.
+OTHER_SUFFIXES = frozenset({"txt", "json", "csv", "tsv", "xml", "jpg", "png", "npy", "pdf", "md"})
+
+
+@dataclass
+class Listing:
+    files: list[str] = field(default_factory=list)  # relative to the folder, with "/", sorted
+    not_audio: int = 0
+    unreadable: dict[str, str] = field(default_factory=dict)  # folders, with the cause
+
+
+def list_audio(folder: Path) -> Listing:
+    """Hidden files and soundtex's own folders are passed over. Each folder is entered once."""
+    listing, seen = Listing(), set()
+    waiting = deque([""])
+    while waiting:
+        prefix = waiting.popleft()
+        try:
+            status = (folder / prefix).stat()
+            if (status.st_dev, status.st_ino) in seen:
+                continue
+            seen.add((status.st_dev, status.st_ino))
+            with os.scandir(folder / prefix) as scan:
+                entries = sorted(scan, key=lambda entry: entry.name)
+        except OSError as error:
+            if not prefix:
+                raise
+            listing.unreadable[prefix] = cause(error)
+            continue
+        if prefix and any(entry.name in (STORE_MARKER, OUTPUT_MARKER) for entry in entries):
+            continue
+        for entry in entries:
+            if entry.name.startswith("."):
+                continue
+            if _is_folder(entry):  # links last, so that a folder keeps its real name
+                (waiting.append if entry.is_symlink() else waiting.appendleft)(
+                    f"{prefix}{entry.name}/"
+                )
+            elif is_audio(entry.path):
+                listing.files.append(prefix + entry.name)
+            else:
+                listing.not_audio += 1
+        if len(listing.files) > limits.MOST_ROWS:
+            raise SoundtexError(f"holds more than {limits.MOST_ROWS:,} recordings, the limit")
+    listing.files.sort()
+    return listing
+
+
+def _is_folder(entry: os.DirEntry[str]) -> bool:
+    try:
+        return entry.is_dir()
+    except OSError:  # a link that loops
+        return False
+
+
+def is_audio(path: str) -> bool:
+    """By its suffix, or by its first bytes where the suffix says nothing."""
+    suffix = path.rpartition(".")[2].lower()
+    if suffix in AUDIO_SUFFIXES or suffix in OTHER_SUFFIXES:
+        return suffix in AUDIO_SUFFIXES
+    try:
+        if not Path(path).is_file():
+            return False
+        with Path(path).open("rb") as file:
+            start = file.read(3 * 188)
+    except OSError:
+        return False
+    transport_stream = start[::188] == b"GGG" and b"\0" in start
+    return transport_stream or bool(
+        headers.UNCOMPRESSED.match(start) or headers.COMPRESSED.match(start)
+    )

@@ -1,0 +1,1 @@
+"""Tables that list recordings, as people and spreadsheets save them."""

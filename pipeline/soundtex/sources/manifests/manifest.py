@@ -1,0 +1,131 @@
+"""A manifest as a catalogue of sounds."""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from soundtex import limits
+from soundtex.errors import SoundtexError
+from soundtex.sources import names
+from soundtex.sources.catalogue import Catalogue, Entry, locate
+from soundtex.sources.manifests import cells, encodings
+from soundtex.sources.manifests.delimited import no_path_column, read_delimited
+from soundtex.sources.manifests.finding import Finder
+from soundtex.sources.manifests.table import PATH_COLUMNS, Table
+from soundtex.sources.manifests.typed import read_json_lines, read_parquet
+
+SCORED_PATHS = 200
+
+
+def read_table(
+    path: Path, path_names: Sequence[str], encoding: str | None, exists: Callable[[str], bool]
+) -> tuple[Table, str]:
+    """The table in a file of any format, and the name of its path column."""
+    if not path.is_file():
+        raise SoundtexError("is not an ordinary file")
+    if path.stat().st_size > limits.LARGEST_MANIFEST_BYTES:
+        raise SoundtexError(f"is over the limit of {limits.LARGEST_MANIFEST_BYTES >> 30} GiB")
+
+    def parse(text: str) -> Table:
+        if text.lstrip()[:1] == "{" or path.suffix.lower() in (".jsonl", ".ndjson", ".json"):
+            return read_json_lines(text)
+        return read_delimited(text, path_names)
+
+    def score(text: str) -> int:
+        try:
+            table = parse(text[: text.find("\n", 2**20) + 1 or None])
+        except SoundtexError:
+            return -1
+        paths = map(cells.as_text, table.columns.get(table.find(*path_names) or "", []))
+        return sum(map(exists, [p for p in paths if not p.isascii()][:SCORED_PATHS]))
+
+    with path.open("rb") as file:
+        if file.read(4) == b"PAR1":
+            table = read_parquet(path)
+        else:
+            file.seek(0)
+            text, notes = encodings.decode(file.read(), encoding, score)
+            table = parse(text)
+            table.notes += notes
+    column = table.find(*path_names)
+    if column is None:
+        raise (
+            no_path_column(path_names, list(table.columns))
+            if table.lines
+            else SoundtexError("is empty")
+        )
+    return table, column
+
+
+def read_manifest(
+    path: Path, root: Path, path_column: str | None, encoding: str | None
+) -> Catalogue:
+    finder = Finder(root)
+
+    def exists(written: str) -> bool:
+        return os.path.lexists(locate(root, finder.find(written)[0]))
+
+    table, paths = read_table(
+        path, [path_column] if path_column else PATH_COLUMNS, encoding, exists
+    )
+    if not table.lines:
+        raise SoundtexError("lists no recordings")
+    ids, offsets = table.find("id"), table.find("offset")
+    durations = offsets and table.find("duration")  # alone, it only describes the file
+    entries = []
+    for line, written, given_id, offset, duration in zip(
+        table.lines,
+        _texts(table, paths),
+        _texts(table, ids),
+        _seconds(table, offsets),
+        _seconds(table, durations),
+        strict=True,
+    ):
+        file, problem = finder.find(written) if written else ("", f"line {line} names no file")
+        sound = given_id or file or f"line {line}"
+        if not given_id and (offset is not None or duration is not None):
+            sound = names.at_offset(sound, offset or 0)
+        entries.append(Entry(sound, file, offset or 0.0, duration, problem, bool(given_id)))
+    _refuse_repeats(entries, table.lines)
+
+    own = [name for name in table.columns if name not in (paths, ids, offsets, durations)]
+    columns = {cells.as_text(name): cells.typed_column(table, name) for name in own}
+    return Catalogue(root, entries, columns, [f"{path}: {note}" for note in table.notes])
+
+
+def _texts(table: Table, column: str | None) -> list[str]:
+    if column is None:
+        return [""] * len(table.lines)
+    return [cells.as_text(cell).strip() for cell in table.columns[column]]
+
+
+def _seconds(table: Table, column: str | None) -> list[float | None]:
+    texts = _texts(table, column)
+    present = {text for text in texts if text.casefold() not in cells.MISSING}
+    values = cells.numbers(present, table, expected=True)
+    if values is None or not all(0 <= value <= limits.LATEST_SECONDS for value in values.values()):
+        rows = [
+            (line, text) for line, text in zip(table.lines, texts, strict=True) if text in present
+        ]
+        line, text = next((row for row in rows if not _is_seconds(row[1], table)), rows[0])
+        raise SoundtexError(
+            f"line {line}: cannot tell what {column} {text!r} means. "
+            "Write the whole column as seconds, such as 12.5"
+        )
+    return [float(values[text]) if text in values else None for text in texts]
+
+
+def _is_seconds(text: str, table: Table) -> bool:
+    plain = Table({}, [], table.typed, table.delimiter)  # so that each cell costs the same
+    values = cells.numbers({text}, plain, expected=True)
+    return values is not None and 0 <= values[text] <= limits.LATEST_SECONDS
+
+
+def _refuse_repeats(entries: list[Entry], lines: list[int]) -> None:
+    first: dict[str, int] = {}
+    for entry, line in zip(entries, lines, strict=True):
+        if first.setdefault(entry.sound, line) != line:
+            raise SoundtexError(
+                f"lines {first[entry.sound]} and {line} both have the id {entry.sound!r}. "
+                "Remove one, or tell them apart in a column called id"
+            )

@@ -1,0 +1,202 @@
+"""From a file or an array to the sound that a model hears, with what was noticed on the way."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from soundtex import limits
+from soundtex.errors import OptionError, SoundtexError, naming
+from soundtex.sources.decoding import reader
+from soundtex.sources.decoding.opening import check_format
+from soundtex_core.arrays import Array, Statistics
+from soundtex_core.model import Model
+from soundtex_core.signals.resampling import resample
+from soundtex_core.signals.sound import Sound, energy
+
+HELD_SECONDS = 80  # a longer sound is decoded twice rather than kept in memory
+RELIABLE_SECONDS = 2
+LARGEST_SAMPLE = 1e15
+SPIKE = 1000  # times full scale
+CANCELLED = 0.1  # of the power that the average of unrelated channels would have
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """`duration` seconds of a file from `offset`; None is up to its end."""
+
+    path: Path
+    offset: float = 0.0
+    duration: float | None = None
+
+
+@dataclass(frozen=True)
+class Measurement:
+    statistics: Statistics
+    duration: float
+    sample_rate: int
+    audio_channels: int
+    rms: float
+    warnings: tuple[str, ...]
+
+
+def measure_file(model: Model, excerpt: Excerpt) -> Measurement:
+    file = reader.reader_for(excerpt.path)
+    try:
+        return _measure(
+            model,
+            file.read,
+            file.rate,
+            file.channels,
+            excerpt.offset,
+            excerpt.duration,
+            lambda: file.warnings,
+        )
+    except BaseException:
+        reader.release()  # a decoder that has raised cannot go on
+        raise
+
+
+def measure_once(model: Model, excerpt: Excerpt, name: str) -> Measurement:
+    """For a file on its own: errors name it, and it is closed afterwards."""
+    try:
+        with naming(name):
+            return measure_file(model, excerpt)
+    finally:
+        reader.release()
+
+
+def measure_samples(
+    model: Model, samples: Array, rate: int, offset: float, duration: float | None
+) -> Measurement:
+    """`samples` is (samples,) or (samples, audio_channels)."""
+    if samples.ndim not in (1, 2) or samples.dtype.kind not in "fiu":
+        raise OptionError("samples must be real numbers, (samples,) or (samples, audio_channels)")
+    if samples.ndim == 2 and samples.shape[1] > samples.shape[0] > 0:
+        raise OptionError(
+            f"samples must be (samples, audio_channels), not {samples.shape}: transpose"
+        )
+    columns = samples if samples.ndim == 2 else samples[:, None]
+    check_format(rate, columns.shape[1])
+
+    def read(start: int, stop: int | None) -> Iterator[Array]:
+        wanted, step = columns[start:stop], 2**19
+        return (_as_float(wanted[at : at + step].T) for at in range(0, len(wanted), step))
+
+    return _measure(model, read, rate, columns.shape[1], offset, duration, list)
+
+
+def _as_float(block: Array) -> Array:
+    """Integers of up to 32 bits are PCM, as `scipy.io.wavfile` returns it."""
+    if block.dtype.kind == "f" or block.itemsize > 4:
+        return block.astype(np.float64 if block.itemsize > 4 else np.float32, copy=False)
+    full_scale = 2.0 ** (8 * block.itemsize - 1)
+    return block / full_scale - (block.dtype.kind == "u")
+
+
+def _measure(
+    model: Model,
+    read: Callable[[int, int | None], Iterable[Array]],
+    rate: int,
+    channels: int,
+    offset: float,
+    duration: float | None,
+    file_warnings: Callable[[], list[str]],
+) -> Measurement:
+    start = round(offset * rate)
+    lengths = [round(s * rate) for s in (duration, model.max_seconds) if s is not None]
+    stop = start + min(lengths) if lengths else None
+    survey = _Survey(rate, channels, start)
+
+    def heard(mix: Callable[[Array], Array]) -> Sound:
+        def blocks() -> Iterator[Array]:
+            return resample(map(mix, survey.watch(read(start, stop))), rate, model.rate)
+
+        return replace(Sound.survey(blocks, HELD_SECONDS * model.rate), top_hz=rate / 2)
+
+    sound = heard(lambda block: _mixed(block, model))
+    survey.check()
+    notes = list(file_warnings())
+    if model.mixes_channels and channels > model.audio_channels == 1 and survey.cancels():
+        loudest = int(np.argmax(survey.channel_energy > 0.99 * survey.channel_energy.max()))
+        sound = heard(lambda block: block[loudest : loudest + 1])
+        notes.append(f"the audio channels cancel when averaged; measured channel {loudest + 1}")
+
+    seconds = survey.length / rate
+    if duration is not None and stop is not None and survey.length < stop - start - 0.01 * rate:
+        notes.append(f"the file ends {seconds:.2f} s into an excerpt of {duration:g} s")
+    if seconds < RELIABLE_SECONDS:
+        notes.append(f"only {seconds:.2f} s long: the slow modulations are not reliable")
+    return Measurement(model.measure(sound), seconds, rate, channels, sound.rms, tuple(notes))
+
+
+def _mixed(block: Array, model: Model) -> Array:
+    """The block with the model's number of audio channels."""
+    wanted = model.audio_channels
+    if len(block) > wanted and model.mixes_channels:
+        parts = [block[side::wanted] for side in range(wanted)]
+        return np.stack([_average(part) for part in parts])
+    return block[:wanted] if len(block) >= wanted else block[np.arange(wanted) % len(block)]
+
+
+def _average(block: Array) -> Array:
+    # A product, because `mean` is slow across interleaved channels.
+    return np.asarray(np.full(len(block), 1 / len(block), block.dtype) @ block)
+
+
+class _Survey:
+    """Checks the samples the first time that they go by."""
+
+    def __init__(self, rate: int, channels: int, start: int) -> None:
+        self.rate, self.start = rate, start
+        self.length = self.sounding = self.over_full_scale = 0
+        self.peak, self.varies, self.done = 0.0, False, False
+        self.channel_energy, self.average_energy = np.zeros(channels), 0.0
+
+    def watch(self, blocks: Iterable[Array]) -> Iterator[Array]:
+        for block in blocks:
+            if not self.done and block.size:
+                self._note(block)
+            yield block
+        self.done = True
+
+    def _note(self, block: Array) -> None:
+        peak = float(np.maximum(block.max(), -block.min()))
+        if not peak <= LARGEST_SAMPLE:
+            index = np.flatnonzero(~(np.abs(block) <= LARGEST_SAMPLE).all(0))[0]
+            value = np.abs(block[:, index]).max()
+            what = f"a sample of {value:.3g}" if np.isfinite(value) else "NaN or infinity"
+            at = (self.start + self.length + index) / self.rate
+            raise SoundtexError(f"holds {what} at {at:.3f} s, which is not sound")
+        if not self.length:
+            self.first = block[:, :1].copy()
+        self.varies = self.varies or bool((block != self.first).any())
+        self.length += block.shape[1]
+        self.peak = max(self.peak, peak)
+        self.sounding += int(np.count_nonzero(block != 0))
+        self.over_full_scale += int(np.count_nonzero(np.abs(block) > 1)) if peak > 1 else 0
+        if len(block) > 1:
+            self.channel_energy += [energy(channel) for channel in block]
+            self.average_energy += energy(_average(block))
+
+    def check(self) -> None:
+        if not self.length:
+            late = f"holds no audio after {self.start / self.rate:g} s"
+            raise SoundtexError(late if self.start else "holds no audio")
+        if self.length < limits.SHORTEST_SECONDS * self.rate:
+            raise SoundtexError(
+                f"too short: {self.length / self.rate:.3f} s, and the least is "
+                f"{limits.SHORTEST_SECONDS} s"
+            )
+        if not self.varies:
+            raise SoundtexError("holds only silence")
+        # A float file may be on an integer's scale throughout. A few wild samples are damage.
+        if self.peak > SPIKE and self.over_full_scale < 0.01 * self.sounding:
+            raise SoundtexError(
+                f"holds a sample of {self.peak:.3g}, far outside the range of the rest"
+            )
+
+    def cancels(self) -> bool:
+        unrelated = self.channel_energy.sum() / len(self.channel_energy) ** 2
+        return bool(self.average_energy < CANCELLED * unrelated)

@@ -1,0 +1,35 @@
+"""Reading a SOURCE of any kind."""
+
+import os
+from pathlib import Path
+
+from soundtex.errors import OptionError, SoundtexError, naming
+from soundtex.markers import STORE_MARKER
+from soundtex.sources import catalogue, folders
+from soundtex.sources.catalogue import Catalogue, absolute
+from soundtex.sources.manifests.manifest import read_manifest
+
+
+def read_source(
+    source: str | os.PathLike[str],
+    root: str | os.PathLike[str] | None,
+    path_column: str | None,
+    encoding: str | None,
+) -> Catalogue:
+    """A folder, a manifest, or one audio file."""
+    given = Path(source).expanduser()
+    if root is not None and not absolute(root).is_dir():
+        raise SoundtexError(f"{root}: the root is not a folder")
+    with naming(given):
+        given.stat()
+        folder = absolute(given if given.is_dir() else given.parent)
+        base = folder if root is None else absolute(root)
+        if not given.is_dir() and not folders.is_audio(str(given)):
+            return read_manifest(given, base, path_column, encoding)
+        if path_column or encoding:
+            raise OptionError(f"{given} is not a manifest, so it has no path column or encoding")
+        if not given.is_dir():
+            return catalogue.from_files(folder, [given.name], base)
+        if (folder / STORE_MARKER).exists():
+            raise SoundtexError("is a store. The source comes first, and then the store")
+        return catalogue.from_folder(folder, base)

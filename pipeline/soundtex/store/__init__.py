@@ -1,0 +1,1 @@
+"""The Zarr store of statistics. docs/store.md gives its format."""

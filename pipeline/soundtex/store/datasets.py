@@ -1,0 +1,110 @@
+"""Statistics as xarray Datasets: a store's, lazily, or one sound's."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray, BackendEntrypoint
+from xarray.core import indexing
+
+from soundtex import model_choice
+from soundtex.sources.recordings import Measurement
+from soundtex.store import schema
+from soundtex.store.reading import Store
+from soundtex.store.schema import CHUNK_ROWS, FACTS, described
+from soundtex_core.arrays import Array
+from soundtex_core.model import Model
+
+
+def coordinates(model: Model) -> dict[str, xr.Variable]:
+    return {
+        d.name: xr.Variable(d.name, schema.labels(d), described(d.description, d.units))
+        for d in schema.dimensions(model)
+    }
+
+
+def _about(fact: str) -> dict[str, str]:
+    return described(FACTS[fact].description, FACTS[fact].units) if fact in FACTS else {}
+
+
+def of_one_sound(model: Model, measurement: Measurement) -> xr.Dataset:
+    variables = {
+        s.name: xr.Variable(s.dims, measurement.statistics[s.name], described(s.description))
+        for s in model.statistics
+    }
+    for name in schema.MEASURED:
+        variables[name] = xr.Variable((), getattr(measurement, name), _about(name))
+    return xr.Dataset(variables, coordinates(model), model_choice.as_attributes(model))
+
+
+def of_store(path: Path) -> xr.Dataset:
+    """Statistics are Dask arrays. Other variables load when first used, and so can index."""
+    store = Store(path)
+    dataset = xr.open_dataset(store.path, engine=_Backend, store=store)
+    dataset.encoding["source"] = str(path)
+    if not store.header.rows:
+        return dataset
+    names = store.header.statistics
+    return dataset.assign(dataset[names].chunk(sound=CHUNK_ROWS).data_vars)
+
+
+class _Backend(BackendEntrypoint):
+    """Shows the committed rows. xarray's own backend refuses arrays that a kill left uneven."""
+
+    def open_dataset(  # type: ignore[override]
+        self,
+        filename_or_obj: Any,
+        *,
+        drop_variables: str | Iterable[str] | None = None,
+        store: Store,
+    ) -> xr.Dataset:
+        header, status = store.header, store.read("status")
+
+        def lazy(name: str, shape: tuple[int, ...], ok: Array | None) -> Any:
+            if not header.rows:
+                return np.empty((0, *shape), FACTS[name].dtype if name in FACTS else np.float32)
+            return indexing.LazilyIndexedArray(_Rows(store, name, ok))
+
+        ok = status == schema.OK
+        variables = {
+            s.name: xr.Variable(
+                ("sound", *s.dims), lazy(s.name, s.shape, ok), described(s.description)
+            )
+            for s in header.model.statistics
+        }
+        loaded = {"status": status, "sound": store.read("sound")}
+        for name in (*header.facts, *header.user_columns):
+            data = loaded[name] if name in loaded else lazy(name, (), None)
+            variables[name] = xr.Variable("sound", data, _about(name))
+        return xr.Dataset(variables, coordinates(header.model), store.attributes)
+
+
+class _Rows(BackendArray):
+    """One variable of a store. A statistic is NaN wherever the row is not `ok`."""
+
+    def __init__(self, store: Store, name: str, ok: Array | None) -> None:
+        self.store, self.name, self.ok = store, name, ok
+        array = store.array(name)
+        self.shape = store.header.rows, *array.shape[1:]
+        self.dtype = np.dtype(object) if array.dtype.kind == "T" else array.dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, indexing.IndexingSupport.BASIC, self._read
+        )
+
+    def _read(self, key: tuple[int | slice, ...]) -> Array:
+        first = key[0]
+        rows = (
+            slice(first.start, first.stop) if isinstance(first, slice) else slice(first, first + 1)
+        )
+        values = self.store.read(self.name, rows)
+        if self.ok is not None:
+            ok = self.ok[rows]
+            if np.isnan(values[(ok, *[0] * (values.ndim - 1))]).any():
+                raise self.store.damaged(f"{self.name} has no values for rows that are ok")
+            values[~ok] = np.nan
+        within = slice(None, None, first.step) if isinstance(first, slice) else 0
+        return np.asarray(values[(within, *key[1:], ...)])

@@ -1,0 +1,57 @@
+"""Dropping rows and columns, by writing a new store and swapping it in."""
+
+import shutil
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from soundtex.errors import SoundtexError
+from soundtex.locking import exclusive
+from soundtex.markers import STORE_MARKER
+from soundtex.store import schema
+from soundtex.store.reading import set_aside
+from soundtex.store.schema import CHUNK_ROWS
+from soundtex.store.writing import StoreWriter, write_header
+from soundtex_core.arrays import Array
+
+
+@contextmanager
+def pruned(store: StoreWriter, keep: Array, columns: Collection[str]) -> Iterator[StoreWriter]:
+    """The store, still held, with only the rows where `keep` is true and these user's columns."""
+    path, header = store.path, store.header
+    ours = {STORE_MARKER, *header.variables, *(d.name for d in schema.dimensions(header.model))}
+    others = sorted(p.name for p in path.iterdir() if p.name not in ours and p.name != ".DS_Store")
+    if others:
+        raise SoundtexError(
+            f"{path}: pruning would lose {others[0]}, which is not soundtex's. Move it"
+        )
+    fresh, old = set_aside(path, "new"), set_aside(path, "old")
+    with exclusive(fresh / schema.LOCK, path):
+        try:
+            write_header(fresh, replace(header, rows=0, user_columns={}))
+            _copy(store, StoreWriter(fresh), keep, columns)
+            shutil.copymode(path, fresh)
+            path.rename(old)
+        except BaseException:
+            shutil.rmtree(fresh, ignore_errors=True)
+            raise
+        fresh.rename(path)
+        shutil.rmtree(old)
+        yield StoreWriter(path)
+
+
+def _copy(source: StoreWriter, copy: StoreWriter, keep: Array, columns: Collection[str]) -> None:
+    copy.repair()
+    for variable, column in source.header.user_columns.items():
+        if column in columns:
+            copy.set_column(variable, column, source.read(variable)[keep])
+    kept = np.flatnonzero(keep)
+    copy.append(len(kept), {name: source.read(name)[keep] for name in source.header.facts})
+    for start in range(0, len(kept), CHUNK_ROWS):
+        rows = kept[start : start + CHUNK_ROWS]
+        by_chunk = np.split(rows, np.flatnonzero(np.diff(rows // CHUNK_ROWS)) + 1)
+        for name in source.header.statistics:
+            parts = [source.read(name, slice(r[0], r[-1] + 1))[r - r[0]] for r in by_chunk]
+            copy.write(range(start, start + len(rows)), {name: np.concatenate(parts)})

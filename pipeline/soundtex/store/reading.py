@@ -1,0 +1,110 @@
+"""A store as it was last committed, whatever a killed run left half done."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import LocalStore
+
+from soundtex.errors import SoundtexError, cause, naming
+from soundtex.markers import STORE_MARKER
+from soundtex.store import schema
+from soundtex.store.schema import Header
+from soundtex_core.arrays import Array
+
+
+def set_aside(path: Path, role: str) -> Path:
+    """Where pruning keeps the "old" or the "new" store while it swaps them."""
+    return path.with_name(f".{path.name}.{role}")
+
+
+class Store:
+    def __init__(self, path: Path) -> None:
+        if not path.exists() and path.name and set_aside(path, "old").exists():
+            path = set_aside(path, "old")
+        self.path = path
+        self._arrays: dict[str, zarr.Array[Any]] = {}
+        with naming(path):
+            path.stat()
+            if not (path / STORE_MARKER).is_file():
+                raise SoundtexError(f"is not a soundtex store, or has lost its {STORE_MARKER}")
+        with self.reading(STORE_MARKER):
+            attributes = json.loads((path / STORE_MARKER).read_bytes()).get("attributes", {})
+            with naming(path):
+                self.header = Header.read(attributes)
+        self.attributes: dict[str, Any] = attributes
+
+    def damaged(self, what: str) -> SoundtexError:
+        return SoundtexError(
+            f"{self.path}: the store is damaged: {what}. Restore it, or analyze into a new store"
+        )
+
+    @contextmanager
+    def reading(self, name: str, *, writing: bool = False) -> Iterator[None]:
+        try:
+            yield
+        except (SoundtexError, MemoryError):
+            raise
+        except OSError as error:
+            if writing:
+                raise
+            raise SoundtexError(f"{self.path}: cannot read {name}: {cause(error)}") from error
+        except Exception as error:  # Zarr and its codecs raise many kinds
+            raise self.damaged(f"{name} cannot be read ({cause(error)[:120]})") from error
+
+    def array(self, name: str) -> "zarr.Array[Any]":
+        """The array, which may have more rows than are committed."""
+        name = schema.STAGING if name == self.header.staged else name
+        if name not in self._arrays:
+            if not (self.path / name / STORE_MARKER).exists():
+                raise self.damaged(f"{name} is missing")
+            with self.reading(name):
+                array = zarr.open_array(LocalStore(self.path), path=name, mode="r+", zarr_format=3)
+                # An absent chunk then always means damage, and never a chunk of fill values.
+                self._arrays[name] = array.with_config({"write_empty_chunks": True})
+        if self._arrays[name].shape[0] < self.header.rows:
+            raise self.damaged(f"{name} has too few rows")
+        return self._arrays[name]
+
+    def read(self, name: str, rows: slice = slice(None)) -> Array:
+        """A statistic's rows are as stored: only `status` says whether to believe them."""
+        start, stop, _ = rows.indices(self.header.rows)
+        if name not in self.header.statistics:
+            self._require_chunks(
+                name, range(start // schema.CHUNK_ROWS, -(-stop // schema.CHUNK_ROWS))
+            )
+        if not self.header.rows and name in schema.FACTS:  # its array may be yet to come
+            return np.empty(0, schema.FACTS[name].dtype)
+        array = self.array(name)
+        with self.reading(name):
+            values = np.asarray(array[start:stop])
+        return values.astype(object) if values.dtype.kind == "T" else values
+
+    def _require_chunks(self, name: str, chunks: range | list[int]) -> None:
+        for chunk in chunks:
+            array = self.array(name)
+            key = array.metadata.encode_chunk_key((chunk, *[0] * (array.ndim - 1)))
+            if not (self.path / array.path / key).is_file():
+                raise self.damaged(f"{name}/{key} is missing")
+
+    def check(self, status: Array) -> None:
+        """Find every missing chunk, and read the first and last. Checksums guard the others."""
+        if not self.header.rows:
+            return
+        measured = np.unique(np.flatnonzero(status == schema.OK) // schema.CHUNK_ROWS).tolist()
+        every = list(range(-(-self.header.rows // schema.CHUNK_ROWS)))
+        for dimension in schema.dimensions(self.header.model):
+            with self.reading(dimension.name):
+                found = zarr.open_array(self.path / dimension.name, mode="r")[:]
+            if not np.array_equal(np.asarray(found).tolist(), dimension.labels):
+                raise self.damaged(f"{dimension.name} has the wrong labels")
+        for name in self.header.variables:
+            chunks = measured if name in self.header.statistics else every
+            self.array(name)
+            self._require_chunks(name, chunks)
+            for chunk in {*chunks[:1], *chunks[-1:]}:
+                self.read(name, slice(chunk * schema.CHUNK_ROWS, chunk * schema.CHUNK_ROWS + 1))

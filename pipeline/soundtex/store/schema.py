@@ -1,0 +1,127 @@
+"""What a store holds: its attributes, and an array for each statistic, fact and user's column."""
+
+import json
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from soundtex import model_choice
+from soundtex.errors import SoundtexError
+from soundtex.sources import names
+from soundtex.version import __version__
+from soundtex_core.arrays import Array
+from soundtex_core.model import Dimension, Model
+
+FORMAT_VERSION = 1
+CHUNK_ROWS = 512
+OK, FAILED, PENDING = "ok", "failed", "pending"
+STAGING = "_staged"  # the array that holds a user's column while that is being replaced
+LOCK = "status/.lock"  # inside an array, where Zarr does not look for members
+
+
+@dataclass(frozen=True)
+class Fact:
+    dtype: type
+    blank: Any
+    description: str
+    units: str | None = None
+
+
+FACTS = {
+    "sound": Fact(object, "", "The sound's id"),
+    "status": Fact(object, PENDING, "ok, failed or pending; only an ok row has statistics"),
+    "message": Fact(object, "", "The cause of a failure, or a warning"),
+    "path": Fact(object, "", "The recording, relative to the attribute root"),
+    "offset": Fact(np.float64, 0.0, "Where measuring starts in the recording", "s"),
+    "duration": Fact(np.float64, np.nan, "How much of the recording was measured", "s"),
+    "sample_rate": Fact(np.int64, 0, "The recording's own sample rate", "Hz"),
+    "audio_channels": Fact(np.int64, 0, "The recording's own number of channels"),
+    "rms": Fact(np.float64, np.nan, "Level of what the model heard, before levelling"),
+    "requested_duration": Fact(np.float64, np.nan, "The duration asked for; NaN is all", "s"),
+    "file_size": Fact(np.int64, -1, "The recording's size in bytes"),
+    "file_mtime_ns": Fact(np.int64, -1, "When the recording last changed, in ns since 1970"),
+    "file_duration": Fact(np.float64, np.nan, "The whole recording's length", "s"),
+}
+MEASURED = ("duration", "sample_rate", "audio_channels", "rms")
+
+
+@dataclass(frozen=True)
+class Header:
+    """The group's attributes. Writing them is what commits a change of rows or columns."""
+
+    model: Model
+    options: Mapping[str, float | None]
+    root: Path
+    rows: int = 0
+    user_columns: Mapping[str, str] = field(default_factory=dict)  # variable: name in the source
+    staged: str | None = None  # the user's column whose values are in STAGING
+
+    @property
+    def facts(self) -> list[str]:
+        segmented = self.options.get("segment") is not None
+        return [name for name in FACTS if segmented or name != "file_duration"]
+
+    @property
+    def statistics(self) -> list[str]:
+        return [statistic.name for statistic in self.model.statistics]
+
+    @property
+    def variables(self) -> list[str]:
+        """Everything that has a value for each sound."""
+        return [*self.statistics, *self.facts, *self.user_columns]
+
+    def attributes(self) -> dict[str, Any]:
+        return {
+            "soundtex_format": FORMAT_VERSION,
+            "soundtex_version": __version__,
+            **model_choice.as_attributes(self.model),
+            "options": json.dumps(self.options),
+            "root": names.escape(str(self.root)),
+            "rows": self.rows,
+            "user_columns": json.dumps(self.user_columns),
+            **({"staged": self.staged} if self.staged else {}),
+        }
+
+    @classmethod
+    def read(cls, attributes: Mapping[str, Any]) -> "Header":
+        version = attributes.get("soundtex_format")
+        if version is None:
+            raise SoundtexError("is a Zarr store, but not one of soundtex's")
+        if version != FORMAT_VERSION:
+            raise SoundtexError(
+                f"has store format {version}, newer than this soundtex's {FORMAT_VERSION}. "
+                "Upgrade soundtex to open it"
+            )
+        return cls(
+            model_choice.from_attributes(attributes),
+            dict(json.loads(attributes["options"])),
+            Path(names.unescape(attributes["root"])),
+            int(attributes["rows"]),
+            dict(json.loads(attributes["user_columns"])),
+            attributes.get("staged"),
+        )
+
+
+def dimensions(model: Model) -> list[Dimension]:
+    return list({d.name: d for s in model.statistics for d in s.dimensions}.values())
+
+
+def labels(dimension: Dimension) -> Array:
+    return np.array(dimension.labels, object if isinstance(dimension.labels[0], str) else float)
+
+
+def described(description: str, units: str | None = None) -> dict[str, str]:
+    return {"long_name": description, **({"units": units} if units else {})}
+
+
+def variable_for(column: str, taken: Collection[str]) -> str:
+    """A user's column under its own name, as far as Zarr and every file system allow."""
+    name = re.sub(r'[\x00-\x1f/\\:*?"<>|]|\.$', "_", column.encode()[:200].decode(errors="ignore"))
+    clashes = {other.casefold() for other in (*taken, STAGING, "zarr.json")}
+    while name.casefold() in clashes or name.startswith((".", "__")):
+        name = "meta_" + name
+    return name

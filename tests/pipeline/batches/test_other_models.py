@@ -1,0 +1,115 @@
+"""A model unlike the auditory one in every declared respect goes through the pipeline unchanged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+import soundfile
+
+import soundtex
+from soundtex_core import presets
+from soundtex_core.model import Dimension, Statistic, Verdict
+
+SIDE = Dimension("side", ("left", "right"), "Audio channel")
+
+
+@dataclass(frozen=True)
+class Balance:
+    """Knows a stereo sound by each side's share of the power."""
+
+    storable: bool
+    rate = 8_000
+    audio_channels = 2
+    mixes_channels = True
+    max_seconds = None
+    checkpoint_iterations = 1
+    statistics = (Statistic("share", "Share of the power", (SIDE,), "balance", np.ones(2, bool)),)
+
+    def configuration(self):
+        return {"kind": "balance", "storable": self.storable}
+
+    def measure(self, sound, *, loop=False):
+        power = sum((block.astype(float) ** 2).sum(1) for block in sound.blocks())
+        return {"share": power / power.sum()}
+
+    def snr(self, target, got):
+        return {
+            "share": float(-10 * np.log10(np.sum((target["share"] - got["share"]) ** 2) + 1e-20))
+        }
+
+    def aim(self, measured):
+        return measured
+
+    def objective(self, target, samples, impose, spread):
+        return Balancing(target["share"].astype(np.float32), samples)
+
+
+class Balancing:
+    max_iterations = 20
+    starts, stop_at = 0, None
+
+    def __init__(self, share, samples):
+        self.share, self.samples = share, samples
+
+    def start(self, rng):
+        Balancing.starts += 1
+        return rng.standard_normal(2 * self.samples, np.float32)
+
+    def evaluate(self, variables):
+        sides = self.waveform(variables)
+        error = (sides**2).mean(1) - self.share
+        return float(error @ error), (4 * error[:, None] * sides / self.samples).ravel()
+
+    def precondition(self, vector):
+        return vector
+
+    def review(self, iteration, stalled):
+        if iteration == self.stop_at:
+            raise KeyboardInterrupt
+        return Verdict.DONE if stalled else Verdict.GO_ON
+
+    def waveform(self, variables):
+        return variables.reshape(2, -1)
+
+
+@pytest.fixture
+def stereo(tmp_path, monkeypatch):
+    monkeypatch.setitem(presets.KINDS, "balance", lambda fields: Balance(**fields))
+    for name, storable in [("small", True), ("huge", False)]:
+        monkeypatch.setitem(
+            presets.PRESETS, name, presets.Preset("", Balance(storable).configuration())
+        )
+    (tmp_path / "stereo").mkdir()
+    noise = np.random.default_rng(0).standard_normal((60_000, 1))
+    soundfile.write(tmp_path / "stereo" / "x.wav", noise * [0.1, 0.05], 20_000)
+    return tmp_path / "stereo"
+
+
+def assert_is_a_stereo_synthesis(path):
+    audio, rate = soundfile.read(path)
+    assert (audio.shape, rate) == ((40_000, 2), 8_000)
+    assert audio[:, 0].std() / audio[:, 1].std() == pytest.approx(2, rel=0.01)
+
+
+def test_it_is_stored_and_synthesized_by_its_declaration(stereo, tmp_path):
+    store = soundtex.analyze(stereo, tmp_path / "s.zarr", model="small")
+    assert store.share.sel(sound="x.wav", side="left") == pytest.approx(0.8, abs=1e-3)
+    assert soundtex.info(tmp_path / "s.zarr")["statistics"] == {"share": {"side": 2}}
+    table = soundtex.synthesize_batch(store, tmp_path / "out")
+    assert table.snr_share[0] > 30
+    assert_is_a_stereo_synthesis(tmp_path / "out" / table.path[0])
+
+
+def test_one_too_large_to_store_works_from_recordings_and_resumes(stereo, tmp_path, monkeypatch):
+    with pytest.raises(soundtex.SoundtexError, match="too large to store"):
+        soundtex.analyze(stereo, tmp_path / "s.zarr", model="huge")
+    store = soundtex.analyze(stereo, tmp_path / "s.zarr")
+    monkeypatch.setattr(Balancing, "starts", 0)
+    monkeypatch.setattr(Balancing, "stop_at", 2)
+    with pytest.raises(KeyboardInterrupt):
+        soundtex.synthesize_batch(store, tmp_path / "out", model="huge")
+    Balancing.stop_at = None
+    soundtex.synthesize_batch(store, tmp_path / "out", model="huge")
+    assert Balancing.starts == 1
+    assert_is_a_stereo_synthesis(tmp_path / "out" / "x.wav.seed0.wav")
+    assert not list((tmp_path / "out").rglob("*.npz"))

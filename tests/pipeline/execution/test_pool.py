@@ -1,0 +1,59 @@
+import os
+import subprocess
+import sys
+
+import psutil
+import pytest
+from threadpoolctl import threadpool_info
+
+from soundtex.execution.pool import Failure, Pool
+
+
+def results(pool, function, items):
+    return dict(pool.map(function, items, lambda _: 0.001, len(items), 100))
+
+
+@pytest.mark.parametrize("on_workers", [False, True])
+def test_an_error_fails_its_own_item(client, on_workers):
+    with Pool(None, client) if on_workers else Pool(0, None) as pool:
+        got = results(pool, lambda x: 6 // x, [1, 0, 2])
+    assert got == {1: 6, 2: 3, 0: Failure("ZeroDivisionError: integer division or modulo by zero")}
+
+
+def test_an_item_that_kills_workers_fails_alone():
+    with Pool(2, None) as pool:
+        got = results(pool, lambda x: os._exit(1) if x == 2 else x, [0, 1, 2, 3])
+    assert "crashed" in got.pop(2).cause
+    assert got == {0: 0, 1: 1, 3: 3}
+
+
+def test_items_are_drawn_only_as_there_is_room(client):
+    items = iter(range(10_000))
+    with Pool(None, client) as pool:
+        next(pool.map(abs, items, lambda _: 1, 10_000, 10_000))
+    assert next(items) < 10
+
+
+def test_a_small_job_stays_in_this_process_on_one_blas_thread():
+    def place(_):
+        return os.getpid(), min(library["num_threads"] for library in threadpool_info())
+
+    with Pool(None, None) as pool:
+        assert list(pool.map(place, [0], lambda _: 1, 1, 1)) == [(0, (os.getpid(), 1))]
+
+
+def test_local_clusters_listen_on_loopback_only(client):
+    processes = [psutil.Process(), *map(psutil.Process, client.run(os.getpid).values())]
+    hosts = {c.laddr.ip for p in processes for c in p.net_connections() if c.status == "LISTEN"}
+    assert hosts == {"127.0.0.1"}
+
+
+def test_a_script_needs_no_main_guard(library, tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import soundtex\nprint(soundtex.analyze('library', 's.zarr', workers=1).sizes['sound'])\n"
+    )
+    result = subprocess.run(
+        [sys.executable, script], cwd=tmp_path, capture_output=True, text=True, timeout=60
+    )
+    assert result.stdout == "3\n"
