@@ -79,6 +79,8 @@ class Objective(Protocol):
 class Model(Protocol):
     """An immutable value that measures sounds and poses their synthesis."""
 
+    def __hash__(self) -> int: ...
+
     @property
     def rate(self) -> int:
         """The sample rate of what it measures and makes, in Hz."""

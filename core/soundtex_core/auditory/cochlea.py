@@ -9,12 +9,13 @@ from numpy.lib.stride_tricks import as_strided, sliding_window_view
 from scipy import fft
 
 from soundtex_core.arrays import Array, Spread, squared_magnitude
-from soundtex_core.auditory.banks import Filter, cochlear_bank, sidedness
+from soundtex_core.auditory.banks import cochlear_bank, sidedness
 from soundtex_core.auditory.settings import ENVELOPE_FLOOR, FRAME, FRAME_RATE, Settings
 from soundtex_core.auditory.subbands import BandGroup, band_groups, gathered
 
 REACH = 10  # frames on each side of the low-pass that precedes the frame rate
 KAISER_BETA = 5.0
+LANES = 4  # SciPy transforms this many rows for the price of one
 
 
 @dataclass(frozen=True)
@@ -105,28 +106,19 @@ class Cochlea:
         return gathered(self.groups, basebands, self.samples // 2 + 1)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def cochlea(settings: Settings, samples: int, resolution: Resolution) -> Cochlea:
     frames = round(samples / FRAME)
     filters = [band.analytic(samples) for band in cochlear_bank(settings.channels, samples)]
     phases = [
         max(
-            ceil(resolution.widths * len(band.gain) / frames / 2) * 2,
+            ceil(resolution.widths * len(band.gain) / frames / LANES) * LANES,
             ceil(resolution.least_hz / FRAME_RATE),
         )
         for band in filters
     ]
     groups = list(band_groups(filters, phases, frames, resolution.dtype))
     return Cochlea(settings, samples, frames, resolution.dtype, groups)
-
-
-def lowest_envelope(settings: Settings, band: Array) -> Array:
-    """The envelope of a `lowest_band`, or of many joined end to end."""
-    frames, phases = len(band), ceil(MEASURING.least_hz / FRAME_RATE)
-    everything = Filter(0, sidedness(frames))
-    groups = list(band_groups([everything], [phases], frames, MEASURING.dtype))
-    ear = Cochlea(settings, frames * FRAME, frames, MEASURING.dtype, groups)
-    return np.asarray(ear.hear(fft.rfft(band, norm="forward")).envelopes[0])
 
 
 def _means(rows: Array) -> Array:

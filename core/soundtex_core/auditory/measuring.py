@@ -12,14 +12,16 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.auditory.cochlea import EXACT, MEASURING, cochlea, lowest_envelope
+from soundtex_core.auditory.cochlea import EXACT, MEASURING, cochlea
+from soundtex_core.auditory.lowest_channel import Drift, lowest_envelope
 from soundtex_core.auditory.modulation import Stretch, modulation_banks
 from soundtex_core.auditory.settings import FRAME, FRAME_RATE, RATE, RMS, Settings
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.auditory.statistics.ensemble import Ensemble
 from soundtex_core.errors import SoundtexError
 from soundtex_core.signals.sound import Sound
-from soundtex_core.signals.windows import circular_windows, faded, fast_size, is_fast
+from soundtex_core.signals.transforms import fast_size, is_fast
+from soundtex_core.signals.windows import circular_windows, faded
 
 TOOLBOX_SECONDS = 7
 SHORTEST = RATE // 4
@@ -47,7 +49,7 @@ def measure(settings: Settings, sound: Sound, loop: bool) -> Statistics:
         raise SoundtexError("holds only silence")
 
     frames = round(length / FRAME)
-    gain = np.float64(RMS / sound.rms)
+    gain = (np.float64 if settings.toolbox else float)(RMS / sound.rms)  # `float` widens nothing
     levelled = (block[0] * gain for block in sound.first(length))
     ensemble = Ensemble(settings)
     if loop or settings.toolbox or _suits_one_transform(sound, frames):
@@ -55,7 +57,9 @@ def measure(settings: Settings, sound: Sound, loop: bool) -> Statistics:
         means = ensemble.means([whole])
     else:
         listener = _WindowedCochlea(settings, length, sound.top_hz)
-        means = ensemble.means(_stretches(settings, listener.envelopes(levelled), frames))
+        means = ensemble.means(
+            _stretches(settings, listener.envelopes(levelled), frames, sound.drift * gain)
+        )
         power = listener.band_variance()
     return {band_power.NAME: power} | ensemble.values(means)
 
@@ -113,13 +117,12 @@ class _WindowedCochlea:
     def envelopes(self, blocks: Iterable[Array]) -> Iterator[Array]:
         """Once round the recording, from frame `COCHLEAR_MARGIN`.
 
-        The first row is the lowest band itself. It reaches down to 0 Hz, so its envelope depends
-        on far more than one of these windows holds.
+        The first row is the lowest band itself, whose envelope needs longer windows.
         """
         margin = COCHLEAR_MARGIN * FRAME
         for window in circular_windows(blocks, COCHLEAR_WINDOW * FRAME - 2 * margin, margin):
             offset = window.mean()  # faded, it would turn into a slow swell
-            padded = faded(window - offset, margin // 2, fast_size(len(window), 2 * FRAME))
+            padded = faded(window - offset, margin // 2, fast_size(len(window), 4 * FRAME))
             spectrum = _spectrum(padded.astype(np.float32), self.top_hz)
             spectrum[0] += offset
             core = slice(COCHLEAR_MARGIN, len(window) // FRAME - COCHLEAR_MARGIN)
@@ -138,7 +141,9 @@ class _WindowedCochlea:
         return variance
 
 
-def _stretches(settings: Settings, envelopes: Iterable[Array], frames: int) -> Iterator[Stretch]:
+def _stretches(
+    settings: Settings, envelopes: Iterable[Array], frames: int, means: Array
+) -> Iterator[Stretch]:
     """Stretches whose weights add up to the taper of the whole."""
     if frames <= MODULATION_WINDOW:
         weights = taper((np.arange(frames) + COCHLEAR_MARGIN) % frames, frames)
@@ -150,13 +155,14 @@ def _stretches(settings: Settings, envelopes: Iterable[Array], frames: int) -> I
 
     margin, start, origin = MODULATION_MARGIN, COCHLEAR_MARGIN, None
     filters = modulation_banks(MODULATION_WINDOW * FRAME, False, np.float32)
-    position = np.arange(MODULATION_WINDOW)
+    position, drift = np.arange(MODULATION_WINDOW), Drift(means, frames)
     for window in circular_windows(envelopes, MODULATION_WINDOW - 2 * margin, margin):
         length = window.shape[1]
         share = _crossfade(position - margin) - _crossfade(position - (length - margin))
-        weights = share * taper((start + position) % frames, frames)
-        padded = np.pad(window, ((0, 0), (0, MODULATION_WINDOW - length)), "symmetric")
-        padded[0] = lowest_envelope(settings, padded[0])
+        weights = np.maximum(share, 0) * taper((start + position) % frames, frames)
+        mirrored = np.pad(position[:length], (0, MODULATION_WINDOW - length), "symmetric")
+        padded = window.take(mirrored, 1)
+        padded[0] = lowest_envelope(settings, padded[0], drift.at((start + mirrored) % frames))
         stretch = Stretch(padded, filters, weights, origin)
         start, origin = start + length - 2 * margin, stretch.origin
         yield stretch

@@ -9,16 +9,20 @@ from scipy import fft
 from soundtex_core.arrays import Array, Spread
 from soundtex_core.auditory import banks
 from soundtex_core.auditory.settings import FRAME, RATE
-from soundtex_core.signals.windows import fast_size, is_fast
+from soundtex_core.signals.transforms import fast_size, is_fast, row_spectra
 
 # Room above a band for the spectrum of the weights, whose ramps last 1 s or half a short sound.
 WEIGHTS_HZ, WEIGHTS_BINS = 8, 16
+WIDE_ROOMS = 3
 OCTAVE_HALVINGS = (3, 3, 3, 2, 1, 0, 0)  # C2 needs 8 samples for a cycle of its lower band
 
 
 @dataclass(frozen=True, eq=False)
 class ModulationBanks:
-    """The filters for one length of envelope, each with the number of samples that it needs."""
+    """The filters for one length of envelope, each with the number of samples that it needs.
+
+    A constant-Q band needs none if it is so wide that weighting may come before filtering.
+    """
 
     constant_q: list[tuple[banks.Filter, int]]
     octaves: list[tuple[banks.Filter, int]]  # analytic; each size divides the next
@@ -32,7 +36,7 @@ class ModulationBanks:
         return response.astype(self.constant_q[0][0].gain.dtype)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def modulation_banks(samples: int, full_rate: bool, dtype: type) -> ModulationBanks:
     frames = round(samples / FRAME)
     hz = np.arange(frames // 2 + 1) * (RATE / samples)
@@ -40,7 +44,10 @@ def modulation_banks(samples: int, full_rate: bool, dtype: type) -> ModulationBa
     whole = frames if full_rate or (is_fast(frames) and frames % 4 == 0) else fast_size(frames, 8)
 
     def low_rate(band: banks.Filter) -> int:
-        return whole if full_rate else min(whole, fast_size(2 * (band.stop + room), 4))
+        if full_rate:
+            return whole
+        wide = len(band.gain) >= WIDE_ROOMS * room
+        return 0 if wide else min(whole, fast_size(2 * (band.stop + room), 4))
 
     def halved(times: int) -> int:
         size = whole
@@ -94,7 +101,7 @@ class Stretch:
 
     @cached_property
     def spectrum(self) -> Array:
-        return np.asarray(fft.rfft(self.deviation, norm="forward"))
+        return row_spectra(self.deviation)
 
     def filtered(self, band: banks.Filter, bins: int) -> Array:
         """The spectrum of a modulation band, padded to `bins`."""

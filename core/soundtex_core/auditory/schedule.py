@@ -19,7 +19,7 @@ class Stage:
 
 
 # Coarse rates are half the cost, but the optimiser soon learns to exploit their aliasing.
-STAGES = (Stage(Resolution(2, 1600), 26, 240), Stage(Resolution(4, 3200), 31, 320))
+STAGES = (Stage(Resolution(1.75, 1600), 26, 240), Stage(Resolution(3.6, 3200), 31, 320))
 EMPHASIS_EVERY = 10
 PLATEAU_ITERATIONS, PLATEAU_DB = 40, 0.2
 

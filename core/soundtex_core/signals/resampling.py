@@ -11,7 +11,8 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array
-from soundtex_core.signals.windows import faded, fast_size, windows
+from soundtex_core.signals.transforms import fast_size
+from soundtex_core.signals.windows import faded, windows
 
 HOP_SECONDS = 14
 MARGIN_SECONDS = 0.5

@@ -3,18 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from scipy import fft
 
 from soundtex_core.arrays import Array
-
-
-def fast_size(least: int, multiple: int = 1) -> int:
-    """The next FFT size that is `multiple` times a product of 2, 3 and 5."""
-    return int(fft.next_fast_len(-(-least // multiple), real=True)) * multiple
-
-
-def is_fast(size: int) -> bool:
-    return bool(fft.next_fast_len(size) == size)
 
 
 def faded(window: Array, ramp: int, size: int) -> Array:

@@ -64,13 +64,13 @@ def _pulses(rng: Generator, hz: float, sharpness: float, wander: float = 0.02) -
 
 def rain(rng: Generator, strength: float) -> Array:
     drops = _events(rng, 60 + 500 * strength, lambda: _ring(rng.uniform(1200, 8000), 0.0008))
-    return np.asarray(drops + (0.3 + strength) * _noise(rng, 2500, 1.6))
+    return drops + (0.3 + strength) * _noise(rng, 2500, 1.6)
 
 
 def fire(rng: Generator, strength: float) -> Array:
     crackle = _events(rng, 12 + 40 * strength, lambda: _burst(rng, rng.uniform(3e-4, 2e-3)), 0.9)
     roar = _noise(rng, 110, 1.2) * _swell(rng, 2, 0.25)
-    return (
+    return np.asarray(
         0.6 * _filtered(crackle, 3000, 1.6) + (0.5 + strength) * roar + 0.12 * _noise(rng, 2000, 2)
     )
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
-import numpy as np  # noqa: F401  (loads the BLAS that the controller has to find)
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
-MOST_THREADS = 8  # a 5 s synthesis has about this many pieces
+MOST_THREADS = 8  # more would only wait for the interpreter
 
 
 def cores() -> int:
@@ -18,6 +18,9 @@ def cores() -> int:
 
 @cache
 def _blas() -> ThreadpoolController:
+    # Once a block this large has been freed, glibc keeps freed memory for the next array. Until
+    # then it hands it back, and a tenth of a synthesis goes on page faults.
+    np.empty(30_000_000, np.uint8)
     return ThreadpoolController().select(user_api="blas")
 
 

@@ -1,6 +1,7 @@
 """Statistics as xarray Datasets: a store's, lazily, or one sound's."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -30,12 +31,18 @@ def _about(fact: str) -> dict[str, str]:
 
 
 def of_one_sound(model: Model, measurement: Measurement) -> xr.Dataset:
+    facts = {name: np.asarray(getattr(measurement, name)) for name in schema.MEASURED}
+    return _template(model).copy(data=measurement.statistics | facts)
+
+
+@lru_cache(maxsize=8)
+def _template(model: Model) -> xr.Dataset:
+    """Building a Dataset takes a sixth as long as measuring a sound; copying one does not."""
     variables = {
-        s.name: xr.Variable(s.dims, measurement.statistics[s.name], described(s.description))
+        s.name: xr.Variable(s.dims, np.broadcast_to(0.0, s.shape), described(s.description))
         for s in model.statistics
     }
-    for name in schema.MEASURED:
-        variables[name] = xr.Variable((), getattr(measurement, name), _about(name))
+    variables |= {name: xr.Variable((), 0, _about(name)) for name in schema.MEASURED}
     return xr.Dataset(variables, coordinates(model), model_choice.as_attributes(model))
 
 

@@ -6,10 +6,12 @@ from scipy import fft
 
 from soundtex_core import presets
 from soundtex_core.auditory.cochlea import Resolution, cochlea
+from soundtex_core.auditory.gate import GatedSpectrum
 from soundtex_core.auditory.modulation import Stretch, modulation_banks
 from soundtex_core.auditory.preconditioner import Preconditioner
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.statistics.ensemble import Ensemble
+from soundtex_core.auditory.whitening import WhitenedSpectrum
 from soundtex_core.model import imposed_statistics
 from soundtex_core.signals.sound import Sound
 from tests.sounds import STATISTICS, texture
@@ -61,6 +63,25 @@ def test_cochlea(samples, part):
     assert np.vdot(gradient, direction).real == pytest.approx(
         slope(loss, spectrum, direction), rel=1e-5
     )
+
+
+def test_gate():
+    rng = np.random.default_rng(0)
+    gated = GatedSpectrum(WhitenedSpectrum(Settings(), 20_000, np.ones(32), map), 20_000, 0.3)
+    weights = rng.random(10_001)
+
+    def loss(x):
+        power = np.abs(gated.spectrum(x).astype(complex)) ** 2
+        return weights @ power / power.sum()
+
+    at = gated.start(rng) + rng.standard_normal(len(gated.start(rng)), np.float32)
+    value, spectrum = loss(at), gated.spectrum(at)
+    on_spectrum = 2 * (weights - value) * spectrum / np.vdot(spectrum, spectrum).real
+    gradient = gated.adjoint(on_spectrum.astype(np.complex64))
+    for part in (slice(20_002), slice(20_002, None)):  # the carrier's variables, and the gate's
+        direction = np.zeros_like(at)
+        direction[part] = gradient[part] / np.linalg.norm(gradient[part])
+        assert gradient @ direction == pytest.approx(slope(loss, at, direction, 0.1), rel=0.01)
 
 
 @pytest.mark.parametrize("impose", [None, ["subband_var"]])

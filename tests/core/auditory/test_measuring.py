@@ -40,12 +40,12 @@ def test_a_loop_is_measured_without_a_taper(model, convention):
 
 
 def test_stretches_of_a_long_changing_sound_merge_to_the_whole(monkeypatch):
-    from soundtex_core.auditory import measuring
-
-    monkeypatch.setattr(measuring, "MODULATION_WINDOW", 27 * 400)  # so the textbook stays quick
+    for limit in ("LONGEST_WHOLE", "MODULATION_WINDOW"):  # so that the textbook stays quick
+        monkeypatch.setattr(f"soundtex_core.auditory.measuring.{limit}", 27 * 400)
     audio = np.concatenate(
         [0.2 * texture(9), texture(13.3, seed=1, top_hz=3000), texture(8, seed=2)]
     )
+    audio += np.repeat([0.01, -0.02, 0], len(audio) // 3)  # as where a recorder's offset jumps
     blocks = np.array_split(audio[None], 17, 1)
     got = PAPER.measure(Sound.survey(lambda: blocks, hold=0))
     assert worst(textbook.measure(textbook.prepare(audio)), got) >= 38

@@ -98,6 +98,30 @@ def test_a_recording_with_a_constant_offset_converges():
     assert min(by_textbook(make(target)[0], target).values()) >= 28
 
 
+def test_bursts_in_digital_silence_converge():
+    audio = texture(3) * np.repeat([0, 0, 0, 1, 0, 0, 0, 1, 1, 0, 0, 0], 5_000)
+    assert make(MODEL.measure(Sound.of(audio)))[1].converged
+
+
+def test_threads_do_not_change_the_samples(monkeypatch):
+    monkeypatch.setattr("soundtex_core.auditory.objective.THREADED_SECONDS", 0)
+    imposed = imposed_statistics(MODEL, ["env_var", "mod_c2"])
+    one, three = (
+        synthesize(MODEL, TARGET, 20_000, imposed, noise_source(0, None), threads=n)[0]
+        for n in (1, 3)
+    )
+    assert np.array_equal(one, three)
+
+
+def test_the_toolbox_aims_a_nearly_constant_envelope_at_the_shape_of_noise():
+    toolbox = presets.preset("toolbox")
+    measured = toolbox.measure(Sound.of(texture(4) + 3 * np.sin(np.arange(80_000) * np.pi / 10)))
+    aimed, tonal = toolbox.aim(measured), measured["env_var"] < 0.02
+    assert tonal.sum() == 2
+    assert aimed["env_kurt"][tonal] == pytest.approx(3, abs=0.5)
+    assert np.array_equal(aimed["mod_power"][~tonal], measured["mod_power"][~tonal])
+
+
 def test_the_toolbox_convention_converges():
     target = textbook.measure(textbook.prepare(texture(5)), "toolbox")
     audio, _ = make(target, model=presets.preset("toolbox"))

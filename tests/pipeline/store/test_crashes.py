@@ -13,7 +13,7 @@ from soundtex import SoundtexError
 from soundtex.store import schema
 from tests.sounds import texture, write
 
-EVERY = 7  # of the steps of a run; benchmarks/kills.py sends real signals
+EVERY = 7  # of the steps of a run; benchmarks/endurance.py sends real signals
 
 
 def crash_states(monkeypatch, home, action):

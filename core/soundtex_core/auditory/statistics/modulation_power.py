@@ -12,6 +12,7 @@ from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.statistics import dimensions
 from soundtex_core.auditory.statistics.marginals import variance
 from soundtex_core.model import Statistic
+from soundtex_core.signals.transforms import row_spectra
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,14 @@ class ModulationPower:
     def sums(self, stretch: Stretch) -> Statistics:
         if stretch.is_loop:  # no taper, so Parseval's theorem spares the inverse FFTs
             return {"modulation": squared_magnitude(stretch.spectrum) @ _response(stretch).T}
-        powers = []
-        for band, size in stretch.filters.constant_q:
-            signal = fft.irfft(stretch.filtered(band, size // 2 + 1), size, norm="forward")
-            signal *= signal
-            powers.append(signal @ stretch.weights(size))
-        return {"modulation": np.stack(powers, -1)}
+        weighted = row_spectra(stretch.deviation * np.sqrt(stretch.weights() * stretch.frames))
+        powers = squared_magnitude(weighted) @ _response(stretch).T
+        for index, (band, size) in enumerate(stretch.filters.constant_q):
+            if size:  # too narrow for that: it is filtered first, and then weighted
+                signal = fft.irfft(stretch.filtered(band, size // 2 + 1), size, norm="forward")
+                signal *= signal
+                powers[:, index] = signal @ stretch.weights(size)
+        return {"modulation": powers}
 
     def values(self, means: Statistics) -> Statistics:
         # Resampled weights ripple a little below zero, and so can the power of a silent band.
@@ -46,5 +49,5 @@ class ModulationPower:
         gradient.spectrum += loop.spectrum * ((2 * on_power).astype(loop.dtype) @ _response(loop))
 
 
-def _response(loop: Stretch) -> Array:
-    return np.asarray(loop.filters.power_response * sidedness(loop.frames))
+def _response(stretch: Stretch) -> Array:
+    return np.asarray(stretch.filters.power_response * sidedness(stretch.frames))
