@@ -1,0 +1,75 @@
+"""What the benchmarks share: the real sounds, the baseline, a stopwatch and the table."""
+
+import os
+import platform
+import subprocess
+import sys
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from scipy import signal
+
+from tests.reference import textbook
+from tests.sounds import SHARED
+
+SOUNDS = Path(os.environ.get("SOUNDTEX_SOUNDS", SHARED / "sounds"))
+
+
+def recordings(name):
+    files = sorted(path for path in (SOUNDS / name).rglob("*") if path.suffix in (".wav", ".ogg"))
+    if not files:
+        print(f"skipped: no recordings in {SOUNDS / name}; set SOUNDTEX_SOUNDS")
+        sys.exit(0)
+    return files
+
+
+def at_20_khz(path):
+    """By SciPy, so that the oracle shares no code with what it judges."""
+    audio, rate = soundfile.read(path)
+    if rate == textbook.RATE:
+        return audio
+    step = rate // np.gcd(rate, textbook.RATE)
+    audio = audio[: len(audio) // step * step]
+    return signal.resample(audio, len(audio) * textbook.RATE // rate)
+
+
+def timed(action):
+    """Its result, and the seconds that it took."""
+    start = time.perf_counter()
+    result = action()
+    return result, time.perf_counter() - start
+
+
+def seconds_of(action, repeats=1):
+    return float(np.median([timed(action)[1] for _ in range(repeats)]))
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "soundtex", *map(str, arguments)]
+
+
+def run(*arguments):
+    return subprocess.run(command(*arguments), check=True, capture_output=True, text=True).stdout
+
+
+def heading(title):
+    cpu = Path("/proc/cpuinfo")
+    names = (
+        [line for line in cpu.read_text().splitlines() if "model name" in line]
+        if cpu.exists()
+        else []
+    )
+    processor = names[0].split(":")[1].strip() if names else platform.machine()
+    versions = ", ".join(
+        f"{name} {version(name)}" for name in ("soundtex", "numpy", "scipy", "dask", "zarr")
+    )
+    print(f"\n{title}\n{processor}, {os.cpu_count()} cores")
+    print(f"Python {platform.python_version()}, {versions}\n")
+    print("| What | Measured | Target |\n|---|---|---|")
+
+
+def row(what, measured, target=""):
+    print(f"| {what} | {measured} | {target} |", flush=True)

@@ -1,0 +1,130 @@
+"""Kills at random moments, second runs, and long recordings."""
+
+import os
+import signal
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+import soundtex
+from benchmarks.bench import command, heading, recordings, row, run, seconds_of
+from tests.sounds import STATISTICS, snapshot
+
+KILLS = 20
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+
+
+def killed_again_and_again(arguments, latest, check):
+    """How many runs a kill cut short. `check` looks at what each one left."""
+    cut = 0
+    for moment in np.random.default_rng(0).uniform(0.5, latest, KILLS):
+        process = subprocess.Popen(command(*arguments), start_new_session=True, **QUIET)
+        try:
+            process.wait(moment)
+        except subprocess.TimeoutExpired:
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+            cut += 1
+        check()
+    run(*arguments)
+    return cut
+
+
+def analysis(library, home):
+    calm, store, counts = home / "calm.zarr", home / "killed.zarr", set()
+    options = ("--segment", 2, "--workers", 2)
+    run("analyze", library, calm, *options)
+    expected = soundtex.open_store(calm).load()
+
+    def check():
+        if (store / "zarr.json").exists():
+            found = soundtex.open_store(store)
+            done = found.sound.values[found.status.values == "ok"]
+            counts.add(len(done))
+            assert not len(done) or found.sel(sound=done).load().equals(expected.sel(sound=done))
+
+    cut = killed_again_and_again(("analyze", library, store, *options), 6, check)
+    same = soundtex.open_store(store).load().identical(expected)
+    row(
+        "`analyze` under `kill -9`",
+        f"{cut} kills, {len(counts)} states seen; same store: {same}",
+        "same",
+    )
+
+
+def synthesis(dataset, home):
+    calm, out, counts = home / "calm", home / "killed", set()
+    options = ("--seeds", 2, "--seconds", 1, "--impose", "env_mean", "--workers", 2)
+    run("synthesize", dataset, calm, *options)
+    expected = snapshot(calm)
+
+    def check():
+        wavs = list(out.rglob("*.wav"))
+        counts.add(len(wavs))
+        assert all(wav.read_bytes() == expected[wav.relative_to(out)] for wav in wavs)
+
+    cut = killed_again_and_again(("synthesize", dataset, out, *options), 5, check)
+    same = snapshot(out) == expected
+    row(
+        "`synthesize` under `kill -9`",
+        f"{cut} kills, {len(counts)} states seen; same files: {same}",
+        "same",
+    )
+
+
+def long_recording(clips, home, minutes):
+    """The peak memory of analyzing it, in MB, and the seconds taken."""
+    path, rate = home / f"{minutes}.flac", soundfile.info(clips[0]).samplerate
+    pieces = [soundfile.read(clip)[0] / 2 for clip in clips[::20]]
+    with soundfile.SoundFile(path, "w", rate, 1) as file:
+        while file.frames < minutes * 60 * rate:
+            file.write(np.concatenate(pieces)[: minutes * 60 * rate - file.frames])
+    store = home / f"{minutes}.zarr"
+    megabytes, seconds = peak_memory(command("analyze", path, store, "--workers", 0))
+    assert all(np.isfinite(soundtex.open_store(store)[name]).all() for name in STATISTICS)
+    return megabytes, seconds
+
+
+def peak_memory(arguments):
+    """Through a small go-between, as a child's peak starts at the size of its parent."""
+    script = (
+        "import resource, subprocess, sys, time; start = time.time();"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024, time.time() - start)"
+    )
+    return map(float, subprocess.check_output([arguments[0], "-c", script, *arguments]).split())
+
+
+def main():
+    textures, clips = recordings("textures"), recordings("esc10")
+    heading("Endurance")
+    with tempfile.TemporaryDirectory() as folder:
+        home, library = Path(folder), clips[0].parents[1]
+        run("analyze", library, home / "again.zarr")
+        assert "Measured 0;" in run("analyze", library, home / "again.zarr")
+        seconds = seconds_of(
+            lambda: run("analyze", library, home / "again.zarr", "--workers", 2), 3
+        )
+        row(
+            f"A second run on {len(clips)} unchanged files",
+            f"{seconds:.1f} s, nothing measured",
+            "3 s",
+        )
+        (short, _), (long, seconds) = (
+            long_recording(clips, home, minutes) for minutes in (12, 120)
+        )
+        row(
+            "Memory for 2 hours",
+            f"{long:.0f} MB, {long / short:.2f} times that for 12 minutes; {seconds:.0f} s",
+            "1 GB, 1.2",
+        )
+        analysis(library, home)
+        run("analyze", textures[0].parent, home / "textures.zarr", "--duration", 5)
+        synthesis(home / "textures.zarr", home)
+
+
+if __name__ == "__main__":
+    main()
