@@ -36,6 +36,8 @@ class Statistic:
     group: str | None
     imposed: Array
     minimum: float = -np.inf
+    maximum: float = np.inf
+    symmetric: bool = False  # in its first two axes
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -113,6 +115,15 @@ class Model(Protocol):
     def measure(self, sound: Sound, *, loop: bool = False) -> Statistics:
         """Every declared statistic of a sound at `rate`, whatever its level."""
 
+    def meaningless(self, sounds: Statistics) -> Statistics:
+        """True for each entry that describes only rounding noise, with sounds along the first axis.
+
+        `sounds` has at least the statistics that are in no class. One left out has no such entry.
+        """
+
+    def describe(self, sounds: Statistics) -> Statistics:
+        """A few named numbers for each sound, that people can think in."""
+
     def aim(self, measured: Statistics) -> Statistics:
         """The target of a synthesis from these statistics, which it is also judged by."""
 
@@ -139,13 +150,19 @@ def imposed_statistics(model: Model, choices: Iterable[str] | None) -> frozenset
     chosen = {s.name for s in model.statistics if s.group is None}
     for choice in choices:
         if choice not in known:
-            raise OptionError(f"cannot impose {choice!r}: choose from {', '.join(known)}")
+            raise OptionError(
+                f"no class or statistic is called {choice!r}: choose from {', '.join(known)}"
+            )
         chosen.update(known[choice])
     return frozenset(chosen)
 
 
 def checked_target(model: Model, values: Mapping[str, Array]) -> Statistics:
-    """A synthesis's target in float64, refusing statistics that no sound could have."""
+    return model.aim(checked_statistics(model, values))
+
+
+def checked_statistics(model: Model, values: Mapping[str, Array]) -> Statistics:
+    """The model's statistics in float64, refusing any that no sound could have."""
     target = {}
     for statistic in model.statistics:
         name = statistic.name
@@ -157,7 +174,9 @@ def checked_target(model: Model, values: Mapping[str, Array]) -> Statistics:
         if not np.isfinite(value).all():
             raise SoundtexError(f"{name} holds NaN or infinity")
         if value.min() < statistic.minimum:
-            raise SoundtexError(
-                f"{name} cannot be under {statistic.minimum:g}, but holds {value.min():g}"
-            )
-    return model.aim(target)
+            limit = f"under {statistic.minimum:g}, but holds {value.min():g}"
+            raise SoundtexError(f"{name} cannot be {limit}")
+        if value.max() > statistic.maximum:
+            limit = f"over {statistic.maximum:g}, but holds {value.max():g}"
+            raise SoundtexError(f"{name} cannot be {limit}")
+    return target

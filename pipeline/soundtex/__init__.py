@@ -9,7 +9,18 @@ from soundtex.version import __version__
 if TYPE_CHECKING:
     from soundtex.api.demo import demo
     from soundtex.api.library import analyze, info, open_store, synthesize_batch
+    from soundtex.api.plots import plot
     from soundtex.api.presets import models
+    from soundtex.api.questions import (
+        export,
+        noise_distance,
+        pca,
+        pca_statistics,
+        query,
+        report,
+        similar,
+        variation,
+    )
     from soundtex.api.sounds import Synthesis, measure, synthesize
 
 __all__ = [
@@ -19,18 +30,38 @@ __all__ = [
     "__version__",
     "analyze",
     "demo",
+    "export",
     "info",
     "measure",
     "models",
+    "noise_distance",
     "open_store",
+    "pca",
+    "pca_statistics",
+    "plot",
+    "query",
+    "report",
+    "similar",
     "synthesize",
     "synthesize_batch",
+    "variation",
 ]
 
 # Loaded on first use, so that `soundtex --help` and each worker import no more than they need.
 _HOMES = {
     "demo": ("demo",),
     "library": ("analyze", "info", "open_store", "synthesize_batch"),
+    "plots": ("plot",),
+    "questions": (
+        "export",
+        "noise_distance",
+        "pca",
+        "pca_statistics",
+        "query",
+        "report",
+        "similar",
+        "variation",
+    ),
     "presets": ("models",),
     "sounds": ("Synthesis", "measure", "synthesize"),
 }

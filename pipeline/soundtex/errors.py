@@ -1,13 +1,22 @@
 """Expected failures and warnings, and plain words for the operating system's."""
 
+import difflib
 import errno
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from soundtex_core.errors import OptionError, SoundtexError
 
-__all__ = ["OptionError", "SoundtexError", "SoundtexWarning", "cause", "naming", "writing_to"]
+__all__ = [
+    "OptionError",
+    "SoundtexError",
+    "SoundtexWarning",
+    "cause",
+    "choose_from",
+    "naming",
+    "writing_to",
+]
 
 
 class SoundtexWarning(UserWarning):
@@ -21,6 +30,15 @@ def cause(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror[0].lower() + error.strerror[1:]
     return " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":")
+
+
+def choose_from(wanted: str, known: Iterable[str]) -> str:
+    """The way out of a misspelt name."""
+    names = list(known)
+    close = difflib.get_close_matches(wanted, names, 1) or [n for n in names if wanted in n]
+    if close:
+        return f"did you mean {close[0]!r}?"
+    return f"it has {', '.join(names[:8])}{', ...' if len(names) > 8 else ''}"
 
 
 @contextmanager

@@ -1,22 +1,48 @@
 """Writing files so that none is ever half there, and only in folders that are ours."""
 
 import os
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
-from soundtex.errors import SoundtexError
+from soundtex.errors import OptionError, SoundtexError, writing_to
 
 PARTIAL = ".partial"  # Zarr's suffix for the same purpose
+TABLE_SUFFIXES = (".csv", ".json", ".parquet")
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 _CLUTTER = (".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")
+
+
+@contextmanager
+def _staging(path: Path, scratch: Path) -> Iterator[Path]:
+    partial = scratch / f".{os.getpid()}{threading.get_native_id()}{PARTIAL}"
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def write_atomically(path: Path, data: bytes, scratch: Path | None = None) -> None:
     """The file gets its name once all of it is written. `scratch` is where it waits."""
-    partial = (scratch or path.parent) / f".{os.getpid()}{PARTIAL}"
-    try:
+    with _staging(path, scratch or path.parent) as partial:
         partial.write_bytes(data)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Somewhere to write a file that the user named, which takes its place if all goes well."""
+    with writing_to(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with _staging(path, path.parent) as partial:
+            yield partial
+
+
+def suffix_among(path: Path, suffixes: Sequence[str]) -> str:
+    if path.suffix.lower() not in suffixes:
+        raise OptionError(f"{path}: the name must end in {' or '.join(suffixes)}")
+    return path.suffix.lower()
 
 
 def require_vacant(folder: Path, what: str, lock: str) -> None:

@@ -2,3 +2,5 @@
 
 STORE_MARKER = "zarr.json"
 OUTPUT_MARKER = "soundtex.json"
+REPORT_MARKER = ".soundtex-report"
+MARKERS = (STORE_MARKER, OUTPUT_MARKER, REPORT_MARKER)

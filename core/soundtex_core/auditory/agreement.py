@@ -15,24 +15,25 @@ def strong_channels(statistics: Statistics) -> Array:
 
 def empty_channels(statistics: Statistics) -> Array:
     power = statistics[band_power.NAME]
-    return np.asarray(power <= power.max() * EMPTY_POWER)
+    return np.asarray(power <= power.max(-1, keepdims=True) * EMPTY_POWER)
 
 
 def scored(statistic: Statistic, channels: Array) -> Array:
     """The imposed entries in these channels' rows. A pair of channels is in the rows of both."""
     entries = statistic.imposed
-    if "other_channel" in statistic.dims:
+    if statistic.symmetric:
         entries = entries | entries.swapaxes(0, 1)
     return np.asarray(entries & channels.reshape(-1, *[1] * (entries.ndim - 1)))
 
 
 def involving(statistic: Statistic, channels: Array) -> Array:
-    """The entries that depend on any of these channels."""
-    entries = np.zeros(statistic.shape, bool)
-    entries[channels] = True
-    if "other_channel" in statistic.dims:
-        entries[:, channels] = True
-    return entries
+    """The entries that depend on any of these channels, of one sound or of many."""
+    if statistic.symmetric:
+        channels = channels[..., None] | channels[..., None, :]
+    further = statistic.shape[1 + statistic.symmetric :]
+    return np.broadcast_to(
+        channels.reshape(*channels.shape, *[1] * len(further)), (*channels.shape, *further)
+    )
 
 
 def snr_db(wanted: Array, got: Array) -> float:

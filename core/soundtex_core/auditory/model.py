@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from soundtex_core.arrays import Spread, Statistics
-from soundtex_core.auditory import agreement, measuring, targets
+from soundtex_core.auditory import agreement, descriptors, measuring, targets
 from soundtex_core.auditory.objective import AuditoryObjective
 from soundtex_core.auditory.settings import RATE, Settings
 from soundtex_core.auditory.statistics import band_power
@@ -53,6 +53,14 @@ class AuditoryModel:
 
     def measure(self, sound: Sound, *, loop: bool = False) -> Statistics:
         return measuring.measure(self.settings, sound, loop)
+
+    def meaningless(self, sounds: Statistics) -> Statistics:
+        empty = agreement.empty_channels(sounds)
+        shaped = [s for s in self.statistics if s.group and s.name in sounds and empty.any()]
+        return {s.name: agreement.involving(s, empty) for s in shaped}
+
+    def describe(self, sounds: Statistics) -> Statistics:
+        return descriptors.describe(self.settings, sounds)
 
     def aim(self, measured: Statistics) -> Statistics:
         if not measured[band_power.NAME].any():

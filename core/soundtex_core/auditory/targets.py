@@ -40,7 +40,8 @@ def levelled(settings: Settings, target: Statistics) -> tuple[Statistics, float]
     total = float(target[band_power.NAME].sum())
     shortfall = RMS**2 - total
     room = float(target["env_mean"][0]) ** (1 / settings.compression)
-    offset = min(np.sqrt(shortfall), room) if shortfall > LEAST_OFFSET_POWER * RMS**2 else 0.0
+    plausible = LEAST_OFFSET_POWER * RMS**2 < shortfall < 2 * room**2
+    offset = min(np.sqrt(shortfall), room) if plausible else 0.0
     gain = RMS / np.sqrt(total + offset**2)
     scaled = {
         band_power.NAME: target[band_power.NAME] * gain**2,

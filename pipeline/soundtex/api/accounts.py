@@ -23,6 +23,10 @@ def listed(kind: str, messages: Mapping[str, str], total: int | None = None) -> 
         yield f"{kind}: {total - LISTED:,} more"
 
 
+def skipped(count: int) -> str:
+    return f"note: skipped {counted(count, 'row')} with a status other than ok"
+
+
 def analysis_problems(report: "Analysis") -> Iterator[str]:
     yield from (f"note: {note}" for note in report.notes)
     yield from listed("warning", report.warnings)
@@ -47,7 +51,7 @@ def analysis_summary(report: "Analysis") -> Iterator[str]:
 
 def batch_problems(report: Batch) -> Iterator[str]:
     if report.skipped:
-        yield f"note: skipped {counted(report.skipped, 'row')} with a status other than ok"
+        yield skipped(report.skipped)
     yield from listed("warning", report.warnings)
     yield from listed("failed", report.failures)
 

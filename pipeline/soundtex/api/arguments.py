@@ -16,9 +16,11 @@ def recipe_for(model: Model, seconds: float, impose: Impose) -> Recipe:
     seconds = limits.number(
         "seconds", seconds, limits.SHORTEST_SECONDS, limits.LONGEST_OUTPUT_SECONDS
     )
-    if isinstance(impose, str):
-        impose = [name.strip() for name in impose.split(",")]
-    return Recipe(model, seconds, imposed_statistics(model, impose))
+    return Recipe(model, seconds, imposed_statistics(model, names_in(impose)))
+
+
+def names_in(choice: Impose) -> Iterable[str] | None:
+    return [name.strip() for name in choice.split(",")] if isinstance(choice, str) else choice
 
 
 def seed_range(first: int, count: int = 1) -> range:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from soundtex.api.arguments import AnyPath
 from soundtex.api.library import analyze, synthesize_batch
+from soundtex.api.questions import report
 from soundtex.demonstration.library import MANIFEST, write_library
 from soundtex.sources.catalogue import absolute
 
@@ -15,13 +16,15 @@ def demo(
 ) -> dict[Path, list[Path]]:
     """Generate three dozen textures, analyze them, and synthesize four with two seeds each.
 
-    Returns each of those four originals with its syntheses.
+    It ends with a report, in `report/index.html`. Returns each of those
+    four originals with its syntheses.
     """
     write_library(absolute(folder))
     home = Path(folder).expanduser()
     store = analyze(home / MANIFEST, home / "textures.zarr", workers=workers, progress=progress)
     chosen = store.sel(sound=[f"{kind}_2" for kind in HEARD])
     made = synthesize_batch(chosen, home / "synthetic", seeds=2, workers=workers, progress=progress)
+    report(store, home / "report", syntheses=home / "synthetic", workers=0, progress=progress)
     return {
         home / path: [home / "synthetic" / name for name in made["path"][made["source"] == sound]]
         for sound, path in zip(chosen["sound"].to_numpy(), chosen["path"].to_numpy(), strict=True)

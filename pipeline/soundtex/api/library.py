@@ -77,11 +77,15 @@ def open_store(store: AnyPath) -> "xr.Dataset":
     return of_store(absolute(store))
 
 
-def info(store: AnyPath) -> dict[str, Any]:
+def info(store: AnyPath, *, where: str | None = None) -> dict[str, Any]:
     """A store's model, options, counts of rows and first failures, as plain data."""
     from soundtex.store.overview import overview
 
-    return overview(absolute(store))
+    if where is None:
+        return overview(absolute(store), None)
+    from soundtex.api.questions import select
+
+    return overview(absolute(store), select(store, where)[1])
 
 
 def synthesize_batch(
@@ -93,6 +97,7 @@ def synthesize_batch(
     seconds: float = 5.0,
     model: str | None = None,
     impose: Impose = None,
+    where: str | None = None,
     root: AnyPath | None = None,
     workers: int | None = None,
     client: "Client | None" = None,
@@ -103,7 +108,8 @@ def synthesize_batch(
     `source` is a Dataset of statistics, a store, or one audio file. What `out` has already is not
     made again. Returns the rows of `out/manifest.csv` that were asked for; failures are logged.
 
-    `impose` names classes or single statistics. A `model` other than the store's measures each
+    `where` is an SQL condition on the table `sounds` of `query`. `impose` names classes or single
+    statistics. A `model` other than the store's measures each
     recording afresh, under `root` if the library has moved. `workers` and `client` are as in
     `analyze`.
     """
@@ -117,6 +123,7 @@ def synthesize_batch(
         seconds=seconds,
         model=model,
         impose=impose,
+        where=where,
         root=root,
         workers=workers,
         client=client,

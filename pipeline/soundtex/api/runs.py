@@ -16,6 +16,7 @@ from soundtex.execution.threads import one_blas_thread
 from soundtex.sources import names
 from soundtex.sources.catalogue import absolute
 from soundtex.sources.recordings import Excerpt, measure_once
+from soundtex.store import labelled
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -66,6 +67,7 @@ def run_synthesis(
     seconds: float = 5.0,
     model: str | None = None,
     impose: Impose = None,
+    where: str | None = None,
     root: AnyPath | None = None,
     workers: int | None = None,
     client: "Client | None" = None,
@@ -76,6 +78,8 @@ def run_synthesis(
     run = partial(synthesize_targets, seeds=wanted, path=absolute(out), pool=pool, shown=progress)
     with pool:
         if isinstance(source, str | os.PathLike) and absolute(source).is_file():
+            if where is not None:
+                raise OptionError(f"where chooses rows of a store, and {source} is one file")
             recipe = recipe_for(recipe.model, seconds, impose)
             sound, excerpt = names.escape(Path(source).name), Excerpt(absolute(source))
             with one_blas_thread():
@@ -91,11 +95,18 @@ def run_synthesis(
         from soundtex.store.datasets import of_store
 
         dataset = of_store(absolute(source)) if isinstance(source, str | os.PathLike) else source
-        own = targets.model_of(dataset)
+        own = labelled.model_of(dataset)
         chosen = own if model is None else recipe.model
         if chosen is None:
-            raise targets.no_model()
+            raise labelled.no_model()
         recipe = recipe_for(chosen, seconds, impose)
+        if where is not None:
+            from soundtex.api.questions import select
+
+            whole, met = select(
+                dataset.assign_attrs(model_choice.as_attributes(own or chosen)), where
+            )
+            dataset = whole.dataset.isel(sound=met)
         rows, skipped = targets.usable_rows(dataset)
         if not rows.sizes["sound"]:
             raise SoundtexError(f"{dataset.encoding.get('source', 'the Dataset')}: no row is ok")

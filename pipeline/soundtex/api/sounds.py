@@ -11,13 +11,12 @@ from numpy.typing import ArrayLike
 from soundtex import limits, model_choice
 from soundtex.api.arguments import AnyPath, Impose, recipe_for, seed_range
 from soundtex.batches.analysis.rows import Cuts
-from soundtex.batches.synthesis import targets
 from soundtex.batches.synthesis.tasks import DEFAULT_RMS, Known
 from soundtex.errors import OptionError, SoundtexError, SoundtexWarning, naming
 from soundtex.execution.threads import one_blas_thread, spare_threads
 from soundtex.sources.catalogue import absolute
 from soundtex.sources.recordings import Excerpt, measure_once, measure_samples
-from soundtex.store import datasets, schema
+from soundtex.store import datasets, labelled, schema
 from soundtex_core.arrays import Array
 from soundtex_core.model import checked_target
 from soundtex_core.synthesis import synthesize as core
@@ -99,10 +98,10 @@ def synthesize(
     """
     if not isinstance(statistics, xr.Dataset):
         raise OptionError("synthesize takes a Dataset of statistics: call measure first")
-    own = targets.model_of(statistics)
+    own = labelled.model_of(statistics)
     chosen = own if model is None else model_choice.resolve(model)
     if chosen is None:
-        raise targets.no_model()
+        raise labelled.no_model()
     if own is not None and own != chosen:
         raise OptionError(f"these statistics are not {model}'s: measure the sound with that model")
     recipe, seed = recipe_for(chosen, seconds, impose), seed_range(seed).start
@@ -117,7 +116,7 @@ def synthesize(
         raise SoundtexError(f"{sound}: has no statistics, as its status is {status}")
 
     level = float(statistics["rms"]) if "rms" in statistics else DEFAULT_RMS
-    known = Known(checked_target(chosen, targets.statistics_of(statistics, chosen)), level)
+    known = Known(checked_target(chosen, labelled.statistics_of(statistics, chosen)), level)
     with one_blas_thread():
         noise = core.noise_source(seed, sound)
         audio, iterations = core.synthesize(

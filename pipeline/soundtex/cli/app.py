@@ -1,6 +1,8 @@
 """The `soundtex` program: its commands, and how it ends."""
 
+import gc
 import io
+import logging
 import signal
 import sys
 from collections.abc import Callable
@@ -9,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from soundtex.cli import jobs, listings
+from soundtex.cli import jobs, listings, questions
 from soundtex.cli.printing import say, tell
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.version import __version__
@@ -43,9 +45,16 @@ def soundtex(
     """Measure the texture statistics of a sound library, and synthesize new sounds from them."""
 
 
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell([record.getMessage()])
+
+
 def _without_tracebacks(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(*arguments: Any, **options: Any) -> None:
+        notes = _Notes()
+        logging.getLogger("soundtex").addHandler(notes)
         try:
             command(*arguments, **options)
         except SoundtexError as error:
@@ -54,11 +63,26 @@ def _without_tracebacks(command: Callable[..., None]) -> Callable[..., None]:
         except KeyboardInterrupt:
             tell(["Stopped. Finished work is kept; run the same command to go on."])
             raise typer.Exit(INTERRUPTED) from None
+        finally:
+            logging.getLogger("soundtex").removeHandler(notes)
 
     return run
 
 
-for _command in (jobs.demo, jobs.analyze, listings.info, jobs.synthesize, listings.models):
+for _command in (
+    jobs.demo,
+    jobs.analyze,
+    listings.info,
+    jobs.synthesize,
+    questions.variation,
+    questions.pca,
+    questions.noise_distance,
+    questions.similar,
+    questions.query,
+    questions.export,
+    questions.report,
+    listings.models,
+):
     app.command()(_without_tracebacks(_command))
 
 
@@ -67,4 +91,9 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
-    app(prog_name="soundtex")
+    # Imports make many objects and little garbage. Looking for it takes a third of a short command.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="soundtex")
+    finally:
+        gc.freeze()

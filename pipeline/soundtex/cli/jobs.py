@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from soundtex.cli.options import Root, Workers
+from soundtex.cli.options import Root, Where, Workers
 from soundtex.cli.printing import say, tell
 
 
@@ -87,6 +87,7 @@ def synthesize(
         str | None,
         typer.Option(metavar="NAME,...", help="Classes or statistics to impose; all by default."),
     ] = None,
+    where: Where = None,
     root: Root = None,
     workers: Workers = None,
 ) -> None:
@@ -102,6 +103,7 @@ def synthesize(
         seconds=seconds,
         model=model,
         impose=impose,
+        where=where,
         root=root,
         workers=workers,
     )
@@ -118,11 +120,11 @@ def demo(
     ),
     workers: Workers = None,
 ) -> None:
-    """Generate some textures, analyze them and synthesize a few. Needs no download."""
+    """Generate some textures, analyze them, synthesize a few and write a report."""
     from soundtex.api.demo import demo as run_demo
 
     made = run_demo(folder, workers=workers)
     say(["Listen to each original, and then to the noise that was given its statistics:"])
     for original, syntheses in made.items():
         say(["", f"  {original}", *(f"    {path}" for path in syntheses)])
-    say(["", f"Then try: soundtex info {folder / 'textures.zarr'}"])
+    say(["", f"Or open {folder / 'report' / 'index.html'} in a browser, and hear them all there."])

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from soundtex.cli.options import Json, Store
+from soundtex.cli.options import Json, Store, Where
 from soundtex.cli.printing import aligned, say, say_json
 
 
@@ -10,12 +10,12 @@ def _shape(dimensions: Mapping[str, int]) -> str:
     return " x ".join(f"{size} {name}" for name, size in dimensions.items())
 
 
-def info(store: Store, as_json: Json = False) -> None:
+def info(store: Store, where: Where = None, as_json: Json = False) -> None:
     """Say what a store holds, and which rows failed."""
     from soundtex.api import accounts, library
     from soundtex.execution.progress import clock
 
-    facts = library.info(store)
+    facts = library.info(store, where=where)
     if as_json:
         say_json(facts)
         return

@@ -1,9 +1,12 @@
 """The options that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from soundtex.files import FIGURE_SUFFIXES, TABLE_SUFFIXES
 
 Store = Annotated[Path, typer.Argument(metavar="STORE", help="A store that analyze has made.")]
 Workers = Annotated[
@@ -16,5 +19,40 @@ Workers = Annotated[
 Root = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="The folder that the recordings' paths are relative to."),
+]
+Where = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SQL", help="Only the rows that meet a condition, such as \"label = 'rain'\"."
+    ),
+]
+
+
+def _ending_in(*suffixes: str) -> Callable[[Path | None], Path | None]:
+    """So that a wrong name is refused before the work and not after it."""
+
+    def check(path: Path | None) -> Path | None:
+        if path is not None and path.suffix.lower() not in suffixes:
+            raise typer.BadParameter(f"{path} must end in {' or '.join(suffixes)}")
+        return path
+
+    return check
+
+
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        callback=_ending_in(*TABLE_SUFFIXES),
+        help="Write the whole table as .csv, .json or .parquet.",
+    ),
+]
+Plot = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        callback=_ending_in(*FIGURE_SUFFIXES),
+        help="Draw a figure as .png, .svg or .pdf.",
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]

@@ -4,6 +4,10 @@ import json
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -25,6 +29,30 @@ def tell(lines: Iterable[str]) -> None:
 
 def say_json(data: object) -> None:
     print(json.dumps(data, indent=2))
+
+
+def say_table(table: "pd.DataFrame", most: int | None = None) -> None:
+    """Text to the left and numbers to the right."""
+    columns = []
+    for name, values in table[:most].items():
+        cells = [_inert(cell) for cell in (str(name), *map(_cell, values.tolist()))]
+        width, pad = max(map(len, cells)), str.rjust if values.dtype.kind in "iuf" else str.ljust
+        columns.append([pad(cell, width) for cell in cells])
+    say("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+    if most is not None and len(table) > most:
+        tell([f"note: {len(table) - most:,} more rows are not printed; --out FILE has them all"])
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return (
+            "" if value != value else f"{value:.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+        )
+    return (
+        ""
+        if value is None or (str(value) in ("<NA>", "NaT") and not isinstance(value, str))
+        else str(value)
+    )
 
 
 def aligned(rows: Sequence[Sequence[object]], indent: str = "") -> Iterator[str]:

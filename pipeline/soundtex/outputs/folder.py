@@ -68,10 +68,10 @@ class OutputFolder:
         if None in ours:
             raise SoundtexError(f"has lost the column {ours[None]}. Restore it, or delete the file")
         columns = {
-            ours.get(name, name): values
-            if ours.get(name) in ("path", "source")
-            else cells.typed_column(table, name)
-            for name, values in table.columns.items()
+            ours.get(name, name): cells.typed_column(
+                table, name, ours.get(name) in ("path", "source")
+            )
+            for name in table.columns
         }
         self.columns = list(columns)
         for values in zip(*columns.values(), strict=True):
@@ -101,6 +101,7 @@ class OutputFolder:
         file.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(file, wav, scratch=self.path)
         self.rows[row["path"]] = self.rows.get(row["path"], {}) | row
+        self.columns += [name for name in row if name not in self.columns]
         self._changed = True
         self.checkpoint(row["path"], row["target"]).path.unlink(missing_ok=True)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from soundtex import limits
 from soundtex.errors import SoundtexError, cause
-from soundtex.markers import OUTPUT_MARKER, STORE_MARKER
+from soundtex.markers import MARKERS
 from soundtex.sources.decoding import headers
 
 AUDIO_SUFFIXES = frozenset(
@@ -45,7 +45,7 @@ def list_audio(folder: Path) -> Listing:
                 raise
             listing.unreadable[prefix] = cause(error)
             continue
-        if prefix and any(entry.name in (STORE_MARKER, OUTPUT_MARKER) for entry in entries):
+        if prefix and any(entry.name in MARKERS for entry in entries):
             continue
         for entry in entries:
             if entry.name.startswith("."):

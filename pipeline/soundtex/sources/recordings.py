@@ -1,6 +1,7 @@
 """From a file or an array to the sound that a model hears, with what was noticed on the way."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -41,21 +42,35 @@ class Measurement:
     warnings: tuple[str, ...]
 
 
-def measure_file(model: Model, excerpt: Excerpt) -> Measurement:
+@dataclass(frozen=True)
+class Heard:
+    """A sound ready for a model, and the facts of its recording."""
+
+    sound: Sound
+    duration: float
+    sample_rate: int
+    audio_channels: int
+    warnings: tuple[str, ...]
+
+    def measure(self, model: Model) -> Measurement:
+        facts = self.duration, self.sample_rate, self.audio_channels
+        return Measurement(model.measure(self.sound), *facts, self.sound.rms, self.warnings)
+
+
+@contextmanager
+def listening(model: Model, excerpt: Excerpt) -> Iterator[Heard]:
     file = reader.reader_for(excerpt.path)
     try:
-        return _measure(
-            model,
-            file.read,
-            file.rate,
-            file.channels,
-            excerpt.offset,
-            excerpt.duration,
-            lambda: file.warnings,
-        )
+        heard = _hear(model, file.read, file.rate, file.channels, excerpt.offset, excerpt.duration)
+        yield replace(heard, warnings=(*file.warnings, *heard.warnings))
     except BaseException:
         reader.release()  # a decoder that has raised cannot go on
         raise
+
+
+def measure_file(model: Model, excerpt: Excerpt) -> Measurement:
+    with listening(model, excerpt) as heard:
+        return heard.measure(model)
 
 
 def measure_once(model: Model, excerpt: Excerpt, name: str) -> Measurement:
@@ -84,7 +99,7 @@ def measure_samples(
         wanted, step = columns[start:stop], 2**19
         return (_as_float(wanted[at : at + step].T) for at in range(0, len(wanted), step))
 
-    return _measure(model, read, rate, columns.shape[1], offset, duration, list)
+    return _hear(model, read, rate, columns.shape[1], offset, duration).measure(model)
 
 
 def _as_float(block: Array) -> Array:
@@ -95,15 +110,14 @@ def _as_float(block: Array) -> Array:
     return block / full_scale - (block.dtype.kind == "u")
 
 
-def _measure(
+def _hear(
     model: Model,
     read: Callable[[int, int | None], Iterable[Array]],
     rate: int,
     channels: int,
     offset: float,
     duration: float | None,
-    file_warnings: Callable[[], list[str]],
-) -> Measurement:
+) -> Heard:
     start = round(offset * rate)
     lengths = [round(s * rate) for s in (duration, model.max_seconds) if s is not None]
     stop = start + min(lengths) if lengths else None
@@ -117,7 +131,7 @@ def _measure(
 
     sound = heard(lambda block: _mixed(block, model))
     survey.check()
-    notes = list(file_warnings())
+    notes = []
     if model.mixes_channels and channels > model.audio_channels == 1 and survey.cancels():
         loudest = int(np.argmax(survey.channel_energy > 0.99 * survey.channel_energy.max()))
         sound = heard(lambda block: block[loudest : loudest + 1])
@@ -128,7 +142,7 @@ def _measure(
         notes.append(f"the file ends {seconds:.2f} s into an excerpt of {duration:g} s")
     if seconds < RELIABLE_SECONDS:
         notes.append(f"only {seconds:.2f} s long: the slow modulations are not reliable")
-    return Measurement(model.measure(sound), seconds, rate, channels, sound.rms, tuple(notes))
+    return Heard(sound, seconds, rate, channels, tuple(notes))
 
 
 def _mixed(block: Array, model: Model) -> Array:

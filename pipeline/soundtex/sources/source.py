@@ -1,6 +1,7 @@
 """Reading a SOURCE of any kind."""
 
 import os
+from collections.abc import Collection
 from pathlib import Path
 
 from soundtex.errors import OptionError, SoundtexError, naming
@@ -15,8 +16,9 @@ def read_source(
     root: str | os.PathLike[str] | None,
     path_column: str | None,
     encoding: str | None,
+    as_text: Collection[str] = (),
 ) -> Catalogue:
-    """A folder, a manifest, or one audio file."""
+    """A folder, a manifest, or one audio file. Columns in `as_text` are never numbers."""
     given = Path(source).expanduser()
     if root is not None and not absolute(root).is_dir():
         raise SoundtexError(f"{root}: the root is not a folder")
@@ -25,7 +27,7 @@ def read_source(
         folder = absolute(given if given.is_dir() else given.parent)
         base = folder if root is None else absolute(root)
         if not given.is_dir() and not folders.is_audio(str(given)):
-            return read_manifest(given, base, path_column, encoding)
+            return read_manifest(given, base, path_column, encoding, as_text)
         if path_column or encoding:
             raise OptionError(f"{given} is not a manifest, so it has no path column or encoding")
         if not given.is_dir():

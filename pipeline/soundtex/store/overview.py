@@ -11,10 +11,13 @@ from soundtex.store.reading import Store
 LISTED = 10
 
 
-def overview(path: Path) -> dict[str, Any]:
+def overview(path: Path, chosen: np.ndarray | None) -> dict[str, Any]:
+    """Counting only the `chosen` rows, if any are."""
     store = Store(path)
     header, status = store.header, store.read("status")
     store.check(status)
+    if chosen is not None:
+        status[~np.pad(chosen, (0, len(status) - len(chosen)))] = ""  # a run may be adding rows
     ok, messages = status == schema.OK, store.read("message")
     warned = ok & (messages != "")
 
@@ -29,7 +32,7 @@ def overview(path: Path) -> dict[str, Any]:
         "model_config": header.model.configuration(),
         "options": dict(header.options),
         "root": store.attributes["root"],
-        "sounds": header.rows,
+        "sounds": int(np.sum(status != "")),
         **{
             name: int(np.sum(status == name)) for name in (schema.OK, schema.FAILED, schema.PENDING)
         },

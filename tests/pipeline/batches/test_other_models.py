@@ -37,6 +37,12 @@ class Balance:
             "share": float(-10 * np.log10(np.sum((target["share"] - got["share"]) ** 2) + 1e-20))
         }
 
+    def meaningless(self, sounds):
+        return {}
+
+    def describe(self, sounds):
+        return {"leaning": sounds["share"] @ [-1, 1]}
+
     def aim(self, measured):
         return measured
 
@@ -98,6 +104,18 @@ def test_it_is_stored_and_synthesized_by_its_declaration(stereo, tmp_path):
     table = soundtex.synthesize_batch(store, tmp_path / "out")
     assert table.snr_share[0] > 30
     assert_is_a_stereo_synthesis(tmp_path / "out" / table.path[0])
+
+
+def test_the_corpus_analyses_read_its_declaration(stereo, tmp_path):
+    noise = np.random.default_rng(1).standard_normal((60_000, 1))
+    soundfile.write(stereo / "y.wav", noise * [0.1, 0.1], 20_000)
+    store = soundtex.analyze(stereo, tmp_path / "s.zarr", model="small")
+    distances = soundtex.noise_distance(store)
+    assert list(distances) == ["balance", "overall"]
+    assert distances.balance.values == pytest.approx([0.3 * 2**0.5, 0], abs=0.03)
+    assert soundtex.pca(store).explained_variance_ratio.values == pytest.approx([1])
+    assert soundtex.query(store, "SELECT sound FROM sounds WHERE leaning < -0.5").sound == "x.wav"
+    assert soundtex.report(store, tmp_path / "report").exists()
 
 
 def test_one_too_large_to_store_works_from_recordings_and_resumes(stereo, tmp_path, monkeypatch):

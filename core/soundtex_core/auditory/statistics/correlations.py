@@ -23,7 +23,11 @@ class EnvelopeCorrelation:
         axes = dimensions.channel(self.settings), dimensions.other_channel(self.settings)
         imposed = dimensions.pairs(self.settings, CORR_OFFSETS)
         description = "Correlation between two channels' envelopes (C)"
-        return (Statistic("env_corr", description, axes, "env_corr", imposed),)
+        return (
+            Statistic(
+                "env_corr", description, axes, "env_corr", imposed, *_range(self.settings), True
+            ),
+        )
 
     def sums(self, stretch: Stretch) -> Statistics:
         return {"products": _products(stretch.deviation, stretch, self.settings)}
@@ -33,7 +37,7 @@ class EnvelopeCorrelation:
         return np.asarray(means["products"] - offset)
 
     def values(self, means: Statistics) -> Statistics:
-        return {"env_corr": _correlation(self._covariance(means))}
+        return {"env_corr": np.clip(_correlation(self._covariance(means)), *_range(self.settings))}
 
     def adjoint(self, means: Statistics, on_values: Statistics, gradient: Gradient) -> None:
         covariance, signals = self._covariance(means), gradient.loop.deviation
@@ -50,7 +54,9 @@ class C1:
         pairs = dimensions.pairs(self.settings, C1_OFFSETS)
         imposed = np.repeat(pairs[..., None], len(rate.labels), -1)
         description = "Correlation between two channels in one modulation band (C1)"
-        return (Statistic("mod_c1", description, axes, "mod_c1", imposed),)
+        return (
+            Statistic("mod_c1", description, axes, "mod_c1", imposed, *_range(self.settings), True),
+        )
 
     def sums(self, stretch: Stretch) -> Statistics:
         bands = (np.ascontiguousarray(band.real) for band in stretch.octaves[1:])
@@ -58,13 +64,18 @@ class C1:
 
     def values(self, means: Statistics) -> Statistics:
         matrices = [_correlation(products) for products in means["c1_products"]]
-        return {"mod_c1": np.stack(matrices, -1)}
+        return {"mod_c1": np.clip(np.stack(matrices, -1), *_range(self.settings))}
 
     def adjoint(self, means: Statistics, on_values: Statistics, gradient: Gradient) -> None:
         for index, products in enumerate(means["c1_products"]):
             signals = np.ascontiguousarray(gradient.loop.octaves[index + 1].real)
             on_matrix = on_values["mod_c1"][..., index]
             gradient.octaves[index + 1].real += _adjoint(products, on_matrix, signals)
+
+
+def _range(settings: Settings) -> tuple[float, float]:
+    """The toolbox weights products but not deviations, so its values can pass 1."""
+    return (-np.inf, np.inf) if settings.toolbox else (-1, 1)
 
 
 def _products(signals: Array, stretch: Stretch, settings: Settings) -> Array:

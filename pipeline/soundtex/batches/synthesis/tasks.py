@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from soundtex.analyses import realism
 from soundtex.errors import SoundtexError, naming
 from soundtex.execution.threads import spare_threads
 from soundtex.outputs import wav
@@ -89,4 +90,6 @@ def synthesize_job(recipe: Recipe, job: Job) -> tuple[dict[str, Any], bytes]:
         **{f"snr_{name}": round(db, 2) for name, db in fidelity.snr.items()},
         "target": job.digest,
     }
+    if realism.applies_to(model) and len(recipe.impose) == len(model.statistics):
+        row[realism.NAME] = round(realism.of_one_sound(model, target), 2)
     return row, wav.encode(values, model.rate)

@@ -31,8 +31,10 @@ def as_text(value: Any) -> str:
     return str(value).encode("utf-8", "backslashreplace").decode()
 
 
-def typed_column(table: Table, name: str) -> list[Value]:
+def typed_column(table: Table, name: str, text: bool = False) -> list[Value]:
     cells = table.columns[name]
+    if text:
+        return [as_text(cell) for cell in cells]
     if table.typed:
         return unified([float(cell) if isinstance(cell, Decimal) else cell for cell in cells])
     present = {cell for cell in cells if cell.casefold() not in MISSING}

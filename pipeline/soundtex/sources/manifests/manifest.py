@@ -1,7 +1,7 @@
 """A manifest as a catalogue of sounds."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 from soundtex import limits
@@ -58,7 +58,7 @@ def read_table(
 
 
 def read_manifest(
-    path: Path, root: Path, path_column: str | None, encoding: str | None
+    path: Path, root: Path, path_column: str | None, encoding: str | None, as_text: Collection[str]
 ) -> Catalogue:
     finder = Finder(root)
 
@@ -89,7 +89,9 @@ def read_manifest(
     _refuse_repeats(entries, table.lines)
 
     own = [name for name in table.columns if name not in (paths, ids, offsets, durations)]
-    columns = {cells.as_text(name): cells.typed_column(table, name) for name in own}
+    columns = {
+        cells.as_text(name): cells.typed_column(table, name, name in as_text) for name in own
+    }
     return Catalogue(root, entries, columns, [f"{path}: {note}" for note in table.notes])
 
 

@@ -1,6 +1,5 @@
 """JSON Lines and Parquet, whose values have types of their own."""
 
-import glob
 import io
 import json
 from pathlib import Path
@@ -37,23 +36,17 @@ def read_json_lines(text: str) -> Table:
 
 
 def read_parquet(path: Path) -> Table:
-    import duckdb
+    import pyarrow as pa
+    from pyarrow import parquet
 
     try:
-        with duckdb.connect(config={"autoinstall_known_extensions": False}) as database:
-            table = database.read_parquet(
-                glob.escape(str(path.absolute())), hive_partitioning=False
-            )
-            check_size(*table.shape)
-            names = column_names(table.columns)
-            quoted = ['"' + name.replace('"', '""') + '"' for name in table.columns]
-            # DuckDB would need pytz to hand over a time with a zone.
-            wanted = [
-                f"CAST({name} AS VARCHAR)" if "TIME" in str(kind) else name
-                for name, kind in zip(quoted, table.types, strict=True)
-            ]
-            rows = table.project(", ".join(wanted)).fetchall()
-    except (duckdb.Error, UnicodeError) as error:
+        with path.open("rb") as file:
+            reader = parquet.ParquetFile(file)
+            check_size(reader.metadata.num_rows, len(reader.schema_arrow))
+            table = reader.read()
+        values = [column.to_pylist() for column in table.columns]
+    except (pa.ArrowException, ValueError, OverflowError) as error:
         raise SoundtexError(f"cannot be read as Parquet: {str(error).splitlines()[0]}") from error
-    columns = {name: [row[place] for row in rows] for place, name in enumerate(names)}
-    return Table(columns, list(range(1, len(rows) + 1)), typed=True)
+    columns = dict(zip(column_names(table.column_names), values, strict=True))
+    columns.pop("__index_level_0__", None)  # pandas's own
+    return Table(columns, list(range(1, len(table) + 1)), typed=True)

@@ -1,0 +1,1 @@
+"""Questions about a corpus. Each is a function from a Dataset to a Dataset."""

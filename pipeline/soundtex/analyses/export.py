@@ -1,0 +1,89 @@
+"""A corpus in the formats of other tools."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from soundtex.analyses.corpus import Corpus
+from soundtex.analyses.sound_table import sound_table
+from soundtex.analyses.vectors import Layout
+from soundtex.errors import SoundtexError
+from soundtex.files import replacing, suffix_among
+from soundtex.outputs.frames import write_frames
+from soundtex.store.schema import dimensions, labels
+from soundtex_core.arrays import Statistics
+from soundtex_core.model import Statistic
+
+SUFFIXES = (".csv", ".parquet", ".nc", ".mat")
+LARGEST_MATLAB_BYTES = 2**31  # of one array in a version 5 file
+
+
+def export(whole: Corpus, chosen: Corpus, path: Path) -> None:
+    suffix = suffix_among(path, SUFFIXES)
+    chosen.require(1, "export")
+    table = sound_table(whole)[chosen.used].reset_index(drop=True)
+    if suffix in (".csv", ".parquet"):
+        write_frames(_wide(chosen, table), path)
+        return
+    with replacing(path) as partial:
+        (_write_netcdf if suffix == ".nc" else _write_matlab)(chosen, table, partial)
+
+
+def entry_names(statistic: Statistic) -> Iterator[str]:
+    """Such as `mod_power_1002Hz_4.548Hz`, for each imposed entry."""
+    for place in np.argwhere(statistic.imposed):
+        parts = [statistic.name]
+        for dimension, index in zip(statistic.dimensions, place, strict=True):
+            label = dimension.labels[index]
+            if not isinstance(label, str):
+                label = np.format_float_positional(label, 4, fractional=False, trim="-")
+            parts.append(label + (dimension.units or ""))
+        yield "_".join(parts)
+
+
+def _wide(corpus: Corpus, table: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    layout = Layout(corpus.model.statistics)
+    names = [name for statistic in layout.statistics for name in entry_names(statistic)]
+    table = table.rename(columns={name: f"meta_{name}" for name in names})
+
+    def widened(sounds: Statistics, rows: slice) -> pd.DataFrame:
+        own = table.iloc[rows]
+        values = pd.DataFrame(layout.flat(sounds).astype(np.float32), own.index, names)
+        return pd.concat([own, values], axis=1)
+
+    return corpus.each(widened, layout.names, raw=True)
+
+
+def _write_netcdf(corpus: Corpus, table: pd.DataFrame, path: Path) -> None:
+    names = [statistic.name for statistic in corpus.model.statistics]
+    dataset = corpus.dataset[names].isel(sound=corpus.used).drop_encoding()
+    columns = {name: ("sound", table[name].to_numpy()) for name in table if name != "sound"}
+    dataset = dataset.assign(columns).assign_attrs(rows=len(table))
+    dataset.to_netcdf(path, engine="h5netcdf", compute=False).compute(scheduler="synchronous")
+
+
+def _write_matlab(corpus: Corpus, table: pd.DataFrame, path: Path) -> None:
+    from scipy.io import savemat
+
+    statistics = corpus.model.statistics
+    most = LARGEST_MATLAB_BYTES // (4 * max(s.imposed.size for s in statistics))
+    if len(corpus) > most:
+        raise SoundtexError(
+            f"a .mat file holds {most:,} sounds at most; MATLAB reads .nc files too"
+        )
+    content: dict[str, Any] = {d.name: labels(d) for d in dimensions(corpus.model)}
+    content["model_config"] = corpus.attributes("export")["model_config"]
+    for name in (s.name for s in statistics):
+        chunks = corpus.each(lambda sounds, _: sounds, [name], raw=True)
+        content[name] = np.concatenate([sounds[name] for sounds in chunks])
+    for column in table:
+        name = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"[^A-Za-z0-9_]", "_", column))[:56]
+        while name in content:
+            name += "_"
+        content[name] = table[column].to_numpy()
+    with path.open("wb") as file:
+        savemat(file, content, oned_as="column")

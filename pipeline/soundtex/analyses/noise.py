@@ -1,0 +1,29 @@
+"""How far sounds are from pink noise."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from soundtex.analyses.vectors import Layout, as_batch
+from soundtex_core.arrays import Statistics
+from soundtex_core.model import Model, classes
+from soundtex_core.signals.noise import pink_noise
+from soundtex_core.signals.sound import Sound
+
+SECONDS = 30
+
+
+@lru_cache(maxsize=8)
+def noise_statistics(model: Model) -> Statistics:
+    sides = [pink_noise(SECONDS * model.rate, model.rate, s) for s in range(model.audio_channels)]
+    return model.measure(Sound.of(np.stack(sides)))
+
+
+def class_distances(model: Model, noise: Statistics, sounds: Statistics) -> Statistics:
+    """Each class's Euclidean distance over its imposed entries, leaving out NaN."""
+    distances = {}
+    for group, names in classes(model).items():
+        layout = Layout.of_classes(model, names)
+        difference = layout.flat(sounds) - layout.flat(as_batch(noise))
+        distances[group] = np.sqrt(np.nansum(difference**2, 1))
+    return distances

@@ -1,0 +1,149 @@
+"""Principal components of the z-scored statistics: the 2011 paper's "metastatistics"."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from soundtex import model_choice
+from soundtex.analyses.corpus import Corpus
+from soundtex.analyses.moments import Moments, z_scores
+from soundtex.analyses.vectors import Layout, as_batch
+from soundtex.errors import OptionError, SoundtexError
+from soundtex.store.datasets import coordinates
+from soundtex_core.arrays import Array, Statistics
+from soundtex_core.model import Model
+
+FORMAT_VERSION = 1
+MOST_SCORES = 20_000_000  # sounds times components, unless more are asked for
+LEAST_VARIANCE = 1e-10  # of the whole; a component with less is rounding
+TINY = 1e-20
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`loadings` is (components, entries). A score is z-scores times loadings."""
+
+    layout: Layout
+    mean: Array
+    scale: Array
+    loadings: Array
+
+    @classmethod
+    def read(cls, fit: xr.Dataset) -> tuple["Fit", Model]:
+        version = fit.attrs.get("soundtex_pca_format") if isinstance(fit, xr.Dataset) else None
+        if version is None:
+            raise SoundtexError("that is not a fit that pca made")
+        if version > FORMAT_VERSION:
+            raise SoundtexError("the fit was made by a newer soundtex; upgrade to use it")
+        model = model_choice.from_attributes(fit.attrs)
+        layout = Layout.of_classes(
+            model, [s.name for s in model.statistics if f"loading_{s.name}" in fit]
+        )
+
+        def flat(prefix: str) -> Array:
+            return layout.flat({name: fit[f"{prefix}_{name}"].to_numpy() for name in layout.names})
+
+        return cls(layout, flat("mean")[0], flat("scale")[0], flat("loading")), model
+
+    def scores(self, sounds: Statistics) -> Array:
+        return np.asarray(
+            z_scores(self.layout.flat(sounds), self.mean, self.scale) @ self.loadings.T
+        )
+
+
+def fit_pca(
+    corpus: Corpus, names: Collection[str], equal_classes: bool, components: int | None
+) -> xr.Dataset:
+    corpus.require(2, "PCA")
+    model, everything = corpus.model, Layout(corpus.model.statistics, every_entry=True)
+    layout = Layout.of_classes(model, names)
+    if not layout.statistics:
+        raise OptionError("PCA needs a class of statistics; band power is in none")
+    moments = corpus.sum(lambda sounds, _: Moments.of(everything.flat(sounds)), everything.names)
+    means = everything.shaped(moments.mean)
+    mean, scale = (layout.flat(as_batch(v))[0] for v in (means, everything.shaped(moments.std)))
+    if not scale.any():
+        raise SoundtexError(f"{corpus.name}: its sounds all have the same statistics")
+    scale /= layout.equal_class_weights() if equal_classes else 1
+
+    variances, loadings = _decompose(corpus, layout, mean, scale)
+    count = components or max(MOST_SCORES // len(corpus), 2)
+    fit = Fit(layout, mean, scale, loadings[:count])
+    kept = variances[: len(fit.loadings)]
+    variables = {
+        "explained_variance_ratio": xr.Variable("component", kept / variances.sum()),
+        "score_std": xr.Variable("component", np.sqrt(kept)),
+    }
+    shaped, scales = layout.shaped(fit.loadings), layout.shaped(scale)
+    for s in model.statistics:
+        variables[f"mean_{s.name}"] = xr.Variable(s.dims, means[s.name])
+        if s in layout.statistics:
+            variables[f"scale_{s.name}"] = xr.Variable(s.dims, scales[s.name])
+            variables[f"loading_{s.name}"] = xr.Variable(("component", *s.dims), shaped[s.name])
+    scores, followers = _score(corpus, fit, kept)
+    return xr.Dataset(
+        {"scores": (("sound", "component"), scores)} | variables | followers,
+        coordinates(model)
+        | {"sound": corpus.column("sound"), "component": np.arange(len(kept)) + 1},
+        corpus.attributes("pca") | {"soundtex_pca_format": FORMAT_VERSION},
+    )
+
+
+def _decompose(corpus: Corpus, layout: Layout, mean: Array, scale: Array) -> tuple[Array, Array]:
+    """Exact, from the products of whichever are fewer, sounds or entries."""
+
+    def z(sounds: Statistics, _: slice) -> Array:
+        return z_scores(layout.flat(sounds), mean, scale)
+
+    def products(sounds: Statistics, rows: slice) -> Array:
+        scores = z(sounds, rows)
+        return np.asarray(scores.T @ scores)
+
+    few = np.concatenate(corpus.map(z, layout.names)) if len(corpus) < len(mean) else None
+    values, vectors = np.linalg.eigh(
+        corpus.sum(products, layout.names) if few is None else few @ few.T
+    )
+    real = np.flatnonzero(values > LEAST_VARIANCE * values.sum())[::-1]
+    loadings = (
+        vectors[:, real].T if few is None else (vectors[:, real] / np.sqrt(values[real])).T @ few
+    )
+    largest = np.take_along_axis(loadings, np.abs(loadings).argmax(1)[:, None], 1)
+    return values[real] / len(corpus), loadings * np.sign(largest)
+
+
+def _score(corpus: Corpus, fit: Fit, variances: Array) -> tuple[Array, dict[str, xr.Variable]]:
+    """The scores, and how the logarithm of each statistic that is in no class goes with them.
+
+    Band power takes no part in the fit, but a sound moved along a component needs it to follow.
+    """
+    followers = [s for s in corpus.model.statistics if s.group is None and s.minimum == 0]
+
+    def scored(sounds: Statistics, _: slice) -> tuple[Array, Statistics]:
+        logs = {s.name: np.log(np.maximum(sounds[s.name], TINY)) for s in followers}
+        return fit.scores(sounds).astype(np.float32), logs
+
+    parts = corpus.map(scored, fit.layout.names)
+    scores, variables = np.concatenate([part[0] for part in parts]), {}
+    for s in followers:
+        logs = np.concatenate([part[1][s.name] for part in parts])
+        centre = logs.mean(0, np.float64)
+        slopes = np.tensordot(
+            scores / variances.astype(np.float32), logs - centre.astype(np.float32), (0, 0)
+        ) / len(scores)
+        variables[f"log_mean_{s.name}"] = xr.Variable(s.dims, centre)
+        variables[f"log_slope_{s.name}"] = xr.Variable(("component", *s.dims), slopes)
+    return scores, variables
+
+
+def apply_pca(corpus: Corpus, saved: xr.Dataset) -> xr.Dataset:
+    """The fit, with the scores of these sounds in place of its own."""
+    fit, model = Fit.read(saved)
+    if difference := model_choice.difference(model, corpus.model):
+        raise SoundtexError(f"{corpus.name}: the fit does not suit it: {difference}")
+    corpus.require(1, "PCA")
+    parts = corpus.map(lambda sounds, _: fit.scores(sounds).astype(np.float32), fit.layout.names)
+    result = saved.drop_dims("sound", errors="ignore").assign_coords(sound=corpus.column("sound"))
+    result["scores"] = ("sound", "component"), np.concatenate(parts)
+    return result.assign_attrs(corpus.attributes("pca"))

@@ -1,0 +1,67 @@
+"""The results of analyses as flat tables."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from soundtex import model_choice
+from soundtex.store.schema import dimensions, labels
+
+
+def variation_entries(result: xr.Dataset) -> pd.DataFrame:
+    """A row for each imposed entry of each statistic, and each group."""
+    model, frames = model_choice.from_attributes(result.attrs), []
+    groups = result["group"].to_numpy() if "group" in result.dims else [None]
+    for statistic in model.statistics:
+        places = zip(statistic.dimensions, np.nonzero(statistic.imposed), strict=True)
+        where = {dimension.name: labels(dimension)[place] for dimension, place in places}
+        values = result[statistic.name].to_numpy()[..., statistic.imposed]
+        for group, summaries in zip(
+            groups, values.reshape(len(groups), *values.shape[-2:]), strict=True
+        ):
+            columns = dict(zip(result["summary"].to_numpy(), summaries, strict=True))
+            if group is not None:
+                ratios = result[f"variance_ratio_{statistic.name}"].to_numpy()[statistic.imposed]
+                columns = {"group": group, **columns, "variance_ratio": ratios}
+            frames.append(pd.DataFrame({"statistic": statistic.name, **where, **columns}))
+    table = pd.concat(frames, ignore_index=True).astype({"count": int})
+    first = [
+        "statistic",
+        *(["group"] if "group" in table else []),
+        *(d.name for d in dimensions(model)),
+    ]
+    return table[[*first, *(name for name in table if name not in first)]]
+
+
+def variation_overview(result: xr.Dataset) -> pd.DataFrame:
+    """Each summary averaged over a statistic's imposed entries."""
+    table = variation_entries(result)
+    keys = [name for name in ("statistic", "group") if name in table]
+    shown = ["mean", "std", "q05", "median", "q95", "pink_noise"]
+    return table.groupby(keys, sort=False)[shown].mean().reset_index()
+
+
+def pca_scores(result: xr.Dataset) -> pd.DataFrame:
+    names = [f"pc{number}" for number in result["component"].to_numpy()]
+    scores = pd.DataFrame(result["scores"].to_numpy(), columns=names)
+    return pd.concat([pd.DataFrame({"sound": result["sound"].to_numpy()}), scores], axis=1)
+
+
+def pca_overview(result: xr.Dataset, count: int) -> pd.DataFrame:
+    """The first components, each with the sounds at its two ends."""
+    first = result.isel(component=slice(count))
+    shares, scores = first["explained_variance_ratio"].to_numpy(), first["scores"].to_numpy()
+    ids = first["sound"].to_numpy()
+    return pd.DataFrame(
+        {
+            "component": first["component"].to_numpy(),
+            "explained_variance_ratio": shares,
+            "cumulative": shares.cumsum(),
+            "lowest": ids[scores.argmin(0)],
+            "highest": ids[scores.argmax(0)],
+        }
+    )
+
+
+def by_sound(result: xr.Dataset) -> pd.DataFrame:
+    return pd.DataFrame({name: result[name].to_numpy() for name in ("sound", *result.data_vars)})

@@ -1,0 +1,24 @@
+"""The figure of a result."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from soundtex.api.arguments import AnyPath
+from soundtex.errors import OptionError
+
+
+def plot(result: xr.Dataset, file: AnyPath) -> None:
+    """Draw a result of `variation`, `pca`, `noise_distance` or `similar` as .png, .svg or .pdf."""
+    from soundtex.figures import pca, rankings, style, variation
+
+    figures = {
+        "variation": variation.draw_variation,
+        "pca": pca.draw_pca,
+        "noise_distance": rankings.draw_noise_distance,
+        "similar": rankings.draw_similar,
+    }
+    kind = result.attrs.get("analysis")
+    if kind not in figures:
+        raise OptionError("plot takes a result of variation, pca, noise_distance or similar")
+    style.save(figures[kind], result, Path(file).expanduser())

@@ -1,0 +1,191 @@
+"""The commands that ask about a store."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from soundtex.cli.options import Out, Plot, Root, Store, Where, Workers
+from soundtex.cli.printing import say, say_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SHOWN_COMPONENTS, SHOWN_SOUNDS, SHOWN_ROWS = 10, 20, 1000
+
+
+def _write(table: "pd.DataFrame", out: Path | None) -> None:
+    if out:
+        from soundtex.outputs.frames import write_frames
+
+        write_frames([table], out)
+
+
+def variation(
+    store: Store,
+    by: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="For each group, with a ranking of the statistics."),
+    ] = None,
+    where: Where = None,
+    out: Out = None,
+    plot: Plot = None,
+) -> None:
+    """How each statistic varies across sounds, beside pink noise."""
+    from soundtex.analyses import tables
+    from soundtex.api import plots, questions
+
+    result = questions.variation(store, by=by, where=where)
+    _write(tables.variation_entries(result), out)
+    if plot:
+        plots.plot(result, plot)
+    say([f"{result.attrs['sounds']:,} sounds; means over each statistic's entries", ""])
+    say_table(tables.variation_overview(result))
+    if by:
+        say(["", f"Variance between groups of {by}, over variance within them", ""])
+        say_table(result["variance_ratio"].to_series().reset_index())
+
+
+def pca(
+    store: Store,
+    classes: Annotated[
+        str | None,
+        typer.Option(metavar="NAME,...", help="Classes or statistics; all classes by default."),
+    ] = None,
+    equal_classes: Annotated[
+        bool, typer.Option("--equal-classes", help="Weigh each class equally, whatever its size.")
+    ] = False,
+    components: Annotated[
+        int | None, typer.Option(metavar="N", help="Keep no more than this many.")
+    ] = None,
+    save: Annotated[Path | None, typer.Option(metavar="FILE.nc", help="Save the fit.")] = None,
+    fit: Annotated[
+        Path | None, typer.Option(metavar="FILE.nc", help="Score the sounds on a saved fit.")
+    ] = None,
+    where: Where = None,
+    out: Out = None,
+    plot: Plot = None,
+) -> None:
+    """Principal components of the statistics. --out gets each sound's scores."""
+    from soundtex.analyses import tables
+    from soundtex.api import plots, questions
+
+    result = questions.pca(
+        store,
+        classes=classes,
+        equal_classes=equal_classes,
+        components=components,
+        fit=fit,
+        save=save,
+        where=where,
+    )
+    _write(tables.pca_scores(result), out)
+    if plot:
+        plots.plot(result, plot)
+    if fit:
+        say([f"The shares of variance are those of the sounds that {fit} was fitted to.", ""])
+    say_table(tables.pca_overview(result, components or SHOWN_COMPONENTS))
+    cumulative = result["explained_variance_ratio"].to_numpy().cumsum()
+    needed = [
+        f"{p} %: {(cumulative < p / 100).sum() + 1}"
+        for p in (50, 80, 90)
+        if cumulative[-1] >= p / 100
+    ]
+    if needed:
+        say(["", f"Components for {', '.join(needed)}"])
+
+
+def noise_distance(
+    store: Store,
+    farthest: Annotated[
+        str | None,
+        typer.Option(metavar="CLASS", help="Only the 30 % of sounds farthest in this class."),
+    ] = None,
+    top: Annotated[int, typer.Option(metavar="K", min=1, help="How many to print.")] = SHOWN_SOUNDS,
+    where: Where = None,
+    out: Out = None,
+    plot: Plot = None,
+) -> None:
+    """Rank sounds by distance from pink noise, with a prediction of their syntheses' realism."""
+    from soundtex.analyses import tables
+    from soundtex.api import plots, questions
+
+    result = questions.noise_distance(store, farthest=farthest, where=where)
+    table = tables.by_sound(result).sort_values(
+        farthest or "overall", ascending=False, kind="stable"
+    )
+    _write(table, out)
+    if plot:
+        plots.plot(result, plot)
+    say_table(table, top)
+
+
+def similar(
+    store: Store,
+    sound: Annotated[str, typer.Argument(metavar="ID|AUDIO", help="A row's id, or an audio file.")],
+    top: Annotated[int, typer.Option(metavar="K", help="How many.")] = 10,
+    where: Where = None,
+    out: Out = None,
+    plot: Plot = None,
+) -> None:
+    """The sounds nearest to a row or to a new file."""
+    from soundtex.analyses import tables
+    from soundtex.api import plots, questions
+
+    result = questions.similar(store, sound, top=top, where=where)
+    _write(tables.by_sound(result), out)
+    if plot:
+        plots.plot(result, plot)
+    say_table(tables.by_sound(result))
+
+
+def query(
+    store: Store,
+    sql: Annotated[str, typer.Argument(metavar="SQL", help="Such as: SELECT * FROM sounds")],
+    where: Where = None,
+    out: Out = None,
+) -> None:
+    """Run SQL on the table `sounds`, and on a table for each statistic."""
+    import pandas as pd
+
+    from soundtex.api import questions
+
+    result = questions.query(store, sql, where=where)
+    table = pd.DataFrame({name: values.to_numpy() for name, values in result.variables.items()})
+    _write(table, out)
+    say_table(table, SHOWN_ROWS)
+
+
+def export(
+    store: Store,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A .csv, .parquet, .nc or .mat file.")
+    ],
+    where: Where = None,
+) -> None:
+    """Write the columns and statistics for other tools."""
+    from soundtex.api import accounts, questions
+
+    say([f"{file}: {accounts.counted(questions.export(store, file, where=where), 'sound')}"])
+
+
+def report(
+    store: Store,
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="The folder for the report.")],
+    syntheses: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A folder that synthesize filled.")
+    ] = None,
+    limit: Annotated[
+        int, typer.Option(metavar="N", help="The most sounds in the atlas; more are sampled.")
+    ] = 2000,
+    root: Root = None,
+    where: Where = None,
+    workers: Workers = None,
+) -> None:
+    """Write an atlas of the corpus to browse and listen to, which needs no network."""
+    from soundtex.api import questions
+
+    page = questions.report(
+        store, out, syntheses=syntheses, limit=limit, root=root, where=where, workers=workers
+    )
+    say([f"Open {page} in a browser."])

@@ -1,0 +1,51 @@
+"""Sounds in order: of distance from noise, or of similarity."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from soundtex import model_choice
+from soundtex.figures.style import INK, plain_log_ticks, short
+from soundtex_core.model import classes
+
+SHOWN = 15
+MOST_BARS = 50
+
+
+def _bars(axis: Axes, values: pd.Series) -> None:
+    axis.barh(range(len(values)), values, color=INK)
+    axis.set_yticks(range(len(values)), [short(name) for name in values.index])
+    axis.invert_yaxis()
+
+
+def draw_noise_distance(result: xr.Dataset) -> Figure:
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=[4, 3])
+    names, count = list(classes(model_choice.from_attributes(result.attrs))), result.sizes["sound"]
+    jitter, many = np.random.default_rng(0).uniform(-0.25, 0.25, count), count > 5000
+    for place, name in enumerate(names):
+        values = result[name].to_numpy()
+        left.scatter(
+            place + jitter, values, 1 if many else 6, INK, alpha=0.5, linewidths=0, rasterized=many
+        )
+        left.hlines(np.median(values), place - 0.35, place + 0.35, "black")
+    left.set_xticks(range(len(names)), names)
+    left.set(
+        title=f"{count:,} sounds, and their median", ylabel="distance from pink noise", yscale="log"
+    )
+    plain_log_ticks(left.yaxis)
+    _bars(right, result["overall"].to_series().nlargest(SHOWN))
+    right.set(title="Farthest from noise", xlabel="overall (about 1 for a typical sound)")
+    return figure
+
+
+def draw_similar(result: xr.Dataset) -> Figure:
+    values = result["similarity"].to_series()[:MOST_BARS]
+    figure = Figure(figsize=(6, 1.2 + 0.2 * len(values)), layout="constrained")
+    axis = figure.subplots()
+    _bars(axis, values)
+    axis.set(title=f"Nearest to {short(result.attrs['to'])}", xlabel="similarity (cosine)")
+    axis.set_xlim(right=1)
+    return figure

@@ -1,0 +1,56 @@
+"""Writing a table as CSV, JSON or Parquet, by its file's suffix."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import BinaryIO
+
+import pandas as pd
+
+from soundtex.files import TABLE_SUFFIXES, replacing, suffix_among
+from soundtex.sources.manifests.cells import as_text
+from soundtex.sources.manifests.table import guard
+
+
+def write_frames(frames: Iterable[pd.DataFrame], path: Path) -> None:
+    """One table, from pieces that have the same columns."""
+    writers = {".csv": _write_csv, ".json": _write_json, ".parquet": _write_parquet}
+    write = writers[suffix_among(path, TABLE_SUFFIXES)]
+    with replacing(path) as partial, partial.open("wb") as file:
+        write(frames, file)
+
+
+def _write_csv(frames: Iterable[pd.DataFrame], file: BinaryIO) -> None:
+    def guarded(cell: object) -> object:
+        cell = cell.tolist() if hasattr(cell, "tolist") else cell
+        return guard(as_text(cell)) if isinstance(cell, str | list | dict) else cell
+
+    for number, frame in enumerate(frames):
+        texts = {
+            name: frame[name].map(guarded)
+            for name, kind in frame.dtypes.items()
+            if kind.kind == "O"
+        }
+        header = [guard(name) for name in frame] if number == 0 else False
+        frame.assign(**texts).to_csv(file, header=header, index=False, lineterminator="\r\n")
+
+
+def _write_json(frames: Iterable[pd.DataFrame], file: BinaryIO) -> None:
+    options = {
+        "orient": "records",
+        "double_precision": 15,
+        "date_format": "iso",
+        "default_handler": str,
+    }
+    file.write(pd.concat(frames).to_json(**options).encode())
+
+
+def _write_parquet(frames: Iterable[pd.DataFrame], file: BinaryIO) -> None:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    tables = (pa.Table.from_pandas(frame, preserve_index=False) for frame in frames)
+    first = next(tables)
+    with parquet.ParquetWriter(file, first.schema, use_dictionary=False) as writer:
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table)

@@ -1,0 +1,1 @@
+"""A report on a corpus: one folder that opens from disk."""

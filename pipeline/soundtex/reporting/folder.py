@@ -1,0 +1,173 @@
+"""Building the report's folder."""
+
+import io
+import json
+import shutil
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import image
+
+from soundtex.analyses.corpus import Corpus
+from soundtex.analyses.noise import noise_statistics
+from soundtex.analyses.noise_distance import noise_distance
+from soundtex.analyses.pca import fit_pca
+from soundtex.analyses.sound_table import sound_table
+from soundtex.analyses.variation import variation
+from soundtex.errors import SoundtexError, writing_to
+from soundtex.execution.pool import Failure, Pool
+from soundtex.execution.progress import progress
+from soundtex.figures import style
+from soundtex.figures.rankings import draw_noise_distance
+from soundtex.figures.variation import draw_variation
+from soundtex.files import require_vacant
+from soundtex.locking import exclusive
+from soundtex.markers import REPORT_MARKER
+from soundtex.reporting import content, media
+from soundtex.sources.decoding import reader
+from soundtex.sources.recordings import Excerpt
+from soundtex.store.labelled import excerpts_of, user_columns
+from soundtex.store.schema import FAILED, PENDING
+from soundtex.version import __version__
+
+COMPONENTS, MOST_FAILURES = 6, 1000
+MEDIA_SECONDS = 0.04  # a rough cost on one core
+LOCK = ".lock"
+
+
+def build_report(
+    whole: Corpus,
+    rows: np.ndarray,
+    path: Path,
+    *,
+    limit: int,
+    syntheses: Path | None,
+    root: Path | None,
+    pool: Pool,
+    shown: bool,
+) -> None:
+    """On these rows of the Dataset. Past `limit`, the atlas has a seeded sample of them."""
+    chosen = whole.among(rows)
+    chosen.require(2, "a report")
+    if not (path / REPORT_MARKER).exists():
+        require_vacant(path, "a report of soundtex", LOCK)
+    places = np.random.default_rng(0).permutation(np.flatnonzero(chosen.used))[:limit]
+    atlas = whole.among(np.isin(np.arange(len(rows)), places))
+    made = content.syntheses(syntheses) if syntheses else {}
+    table = sound_table(whole)
+    page = _page(whole, chosen, atlas, table, rows)
+
+    with writing_to(path), exclusive(path / LOCK, path):
+        (path / REPORT_MARKER).touch()
+        (path / "index.html").unlink(missing_ok=True)  # so that no half-made report opens
+        if (path / "media").exists():
+            shutil.rmtree(path / "media")
+        (path / "media").mkdir()
+        style.save(draw_variation, variation(chosen, None), path / "variation.svg")
+        style.save(
+            draw_noise_distance, noise_distance(whole, chosen, None), path / "noise-distance.svg"
+        )
+        _write_details(atlas, path, _write_media(atlas, made, root, path, pool, shown))
+        page["synthesized"] = [sound in made for sound in page["ids"]]
+        (path / "data.js").write_text(f"window.corpus = {json.dumps(page)};\n")
+        for name in ("report.css", "atlas.js", "charts.js", "report.js", "index.html"):
+            (path / name).write_bytes(
+                resources.files(__package__).joinpath("page", name).read_bytes()
+            )
+
+
+def _page(
+    whole: Corpus, chosen: Corpus, atlas: Corpus, table: pd.DataFrame, rows: np.ndarray
+) -> dict[str, Any]:
+    fit = fit_pca(chosen, [s.name for s in whole.model.statistics], False, COMPONENTS)
+    scores = fit["scores"].to_numpy()[atlas.used[chosen.used]]
+    status = table["status"].to_numpy() if "status" in table else np.full(len(table), "")
+    failed = table[rows & (status == FAILED)]
+    return {
+        "title": Path(whole.name).name.encode(errors="replace").decode(),
+        "version": __version__,
+        "model": chosen.attributes("report")["model"],
+        "usable": len(chosen),
+        "pending": int(np.sum(rows & (status == PENDING))),
+        "failed": len(failed),
+        "failures": [(row.sound, row.message) for row in failed[:MOST_FAILURES].itertuples()],
+        "ids": atlas.column("sound").tolist(),
+        "columns": content.columns(table[atlas.used]),
+        "own": user_columns(whole.dataset),
+        "shares": content.numbers(fit["explained_variance_ratio"].to_numpy()),
+        "scores": [content.numbers(component) for component in scores.T],
+        "neighbours": content.neighbours(whole, atlas),
+        "statistics": content.declarations(whole.model, noise_statistics(whole.model)),
+    }
+
+
+def _write_media(
+    atlas: Corpus,
+    made: dict[str, list[dict[str, Any]]],
+    root: Path | None,
+    path: Path,
+    pool: Pool,
+    shown: bool,
+) -> list[list[dict[str, Any]]]:
+    """For each sound, its original and then its syntheses: where each is, or why it is not."""
+    ids = atlas.column("sound")
+    try:
+        originals: list[Excerpt | None] = list(
+            excerpts_of(atlas.dataset.isel(sound=atlas.used), root)
+        )
+    except SoundtexError:
+        originals = [None] * len(ids)
+    tracks: list[list[dict[str, Any]]] = []
+    jobs = []
+    for row, (sound, original) in enumerate(zip(ids, originals, strict=True)):
+        others = made.get(sound, [])
+        tracks.append(
+            [{"problem": "no recording is known"}, *({**o, "file": None} for o in others)]
+        )
+        excerpts = [original, *(Excerpt(other["file"]) for other in others)]
+        jobs += [(row, take, excerpt) for take, excerpt in enumerate(excerpts) if excerpt]
+
+    try:
+        with progress("Rendering", len(jobs), "sounds", shown) as advance:
+            results = pool.map(
+                media.render_job,
+                jobs,
+                lambda _: MEDIA_SECONDS,
+                len(jobs),
+                MEDIA_SECONDS * len(jobs),
+            )
+            for (row, take, _), result in results:
+                track, stem = tracks[row][take], f"media/{row}-{take}"
+                if isinstance(result, Failure):
+                    track["problem"] = result.cause
+                else:
+                    picture = io.BytesIO()
+                    image.imsave(
+                        picture,
+                        result.picture,
+                        0,
+                        255,
+                        "magma",
+                        "png",
+                        pil_kwargs={"compress_level": 1},
+                    )
+                    (path / f"{stem}.png").write_bytes(picture.getvalue())
+                    (path / f"{stem}.flac").write_bytes(result.flac)
+                    track |= {"file": stem, "seconds": round(result.seconds, 2), "problem": None}
+                advance()
+    finally:
+        reader.release()
+    return tracks
+
+
+def _write_details(atlas: Corpus, path: Path, tracks: list[list[dict[str, Any]]]) -> None:
+    """A script for each sound, since a page opened from disk may load scripts but not fetch."""
+    declared = atlas.model.statistics
+    for sounds, rows in atlas.each(lambda sounds, rows: (sounds, rows), [s.name for s in declared]):
+        for place, row in enumerate(range(rows.start, rows.stop)):
+            statistics = [content.drawable(s, sounds[s.name][place]) for s in declared]
+            details = json.dumps({"tracks": tracks[row], "statistics": statistics})
+            (path / "media" / f"{row}.js").write_text(f"window.showDetails({row}, {details});\n")

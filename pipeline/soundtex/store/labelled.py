@@ -1,0 +1,85 @@
+"""Reading a Dataset that a user hands over, which may have been sliced, edited or reordered."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from soundtex import model_choice
+from soundtex.errors import OptionError, SoundtexError
+from soundtex.sources import names
+from soundtex.sources.catalogue import locate
+from soundtex.sources.recordings import Excerpt
+from soundtex_core.arrays import Array, Statistics
+from soundtex_core.model import Dimension, Model, Statistic
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def model_of(dataset: "xr.Dataset") -> Model | None:
+    """None if the Dataset has lost its attributes."""
+    return model_choice.from_attributes(dataset.attrs) if "model_config" in dataset.attrs else None
+
+
+def no_model() -> OptionError:
+    return OptionError(
+        "these statistics have lost the attributes that name their model; give model="
+    )
+
+
+def user_columns(dataset: "xr.Dataset") -> list[str]:
+    return [name for name in json.loads(dataset.attrs.get("user_columns", "{}")) if name in dataset]
+
+
+def with_ids(dataset: "xr.Dataset") -> "xr.Dataset":
+    """Along `sound`, with ids that are text and unique."""
+    source = dataset.encoding.get("source")
+    if "sound" not in dataset.dims:
+        named = dataset if "sound" in dataset.coords else dataset.assign_coords(sound="sound")
+        dataset = named.expand_dims("sound")
+    ids = [str(sound) for sound in dataset["sound"].to_numpy()]
+    if len(set(ids)) < len(ids):
+        raise SoundtexError("two sounds in the Dataset have the same id")
+    dataset = dataset.assign_coords(sound=np.array(ids, object))
+    dataset.encoding = {"source": source} if source else {}
+    return dataset
+
+
+def checked_array(dataset: "xr.Dataset", statistic: Statistic, *first: str) -> "xr.DataArray":
+    """With its axes in the model's order, after those named `first`."""
+    name, dims = statistic.name, (*first, *statistic.dims)
+    if name not in dataset:
+        raise SoundtexError(f"the statistics lack {name}")
+    array = dataset[name]
+    if set(array.dims) != set(dims):
+        raise SoundtexError(f"{name} has the dimensions {array.dims}, and should have {dims}")
+    for dimension in statistic.dimensions:
+        found = array[dimension.name].to_numpy() if dimension.name in array.coords else None
+        if array.sizes[dimension.name] != len(dimension.labels) or not _same(found, dimension):
+            raise SoundtexError(f"{name} lacks the model's shape or order along {dimension.name}")
+    return array.transpose(*dims)
+
+
+def _same(labels: Array | None, dimension: Dimension) -> bool:
+    if labels is not None and labels.dtype.kind == "f":
+        return bool(np.allclose(labels, np.array(dimension.labels), rtol=1e-5))
+    return labels is None or tuple(labels.tolist()) == dimension.labels
+
+
+def statistics_of(dataset: "xr.Dataset", model: Model, *first: str) -> Statistics:
+    arrays = {s.name: checked_array(dataset, s, *first) for s in model.statistics}
+    return {name: a.compute(scheduler="synchronous").to_numpy() for name, a in arrays.items()}
+
+
+def excerpts_of(dataset: "xr.Dataset", root: Path | None) -> Iterator[Excerpt]:
+    """What each row measured, under `root` if the library has moved."""
+    needed = ("path", "offset", "requested_duration")
+    if not all(name in dataset for name in needed) or not (root or "root" in dataset.attrs):
+        raise SoundtexError("these statistics do not come from a store, and name no recordings")
+    root = root or Path(names.unescape(dataset.attrs["root"]))
+    columns = (dataset[name].to_numpy().tolist() for name in needed)
+    for path, offset, duration in zip(*columns, strict=True):
+        yield Excerpt(locate(root, path), offset, None if np.isnan(duration) else duration)
