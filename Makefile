@@ -29,3 +29,4 @@ bench: install
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.convergence textures
 	$(BIN)/python -m benchmarks.convergence esc10
+	$(BIN)/python -m benchmarks.corpus

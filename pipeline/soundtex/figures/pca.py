@@ -1,5 +1,7 @@
 """A corpus on its principal components."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -47,7 +49,7 @@ def _scores(axis: Axes, result: xr.Dataset, shares: np.ndarray) -> None:
         name = short(result["sound"].to_numpy()[row])
         axis.scatter(x[row], y[row], 16, "black", linewidths=0)
         backing = {"color": "white", "alpha": 0.8, "pad": 0.5}
-        place = {"textcoords": "offset points", "ha": side, "bbox": backing}
+        place: dict[str, Any] = {"textcoords": "offset points", "ha": side, "bbox": backing}
         axis.annotate(name, (x[row], y[row]), (0, 5), fontsize=7, **place)
     axis.set(title=f"{len(x):,} sounds", xlabel=f"component 1 ({shares[0]:.1%})")
     axis.set_ylabel(f"component 2 ({shares[1]:.1%})" if len(shares) > 1 else "")

@@ -37,7 +37,8 @@ def typed_column(table: Table, name: str, text: bool = False) -> list[Value]:
         return [as_text(cell) for cell in cells]
     if table.typed:
         return unified([float(cell) if isinstance(cell, Decimal) else cell for cell in cells])
-    present = {cell for cell in cells if cell.casefold() not in MISSING}
+    spelt = [cell.replace("\u2212", "-") for cell in cells]  # the typographer's minus
+    present = {cell for cell in spelt if cell.casefold() not in MISSING}
     values: dict[str, Any] | None = None
     if present and not any(isinstance(cell, Text) for cell in cells):
         if all(cell.casefold() in TRUTHS for cell in present):
@@ -46,7 +47,7 @@ def typed_column(table: Table, name: str, text: bool = False) -> list[Value]:
             values = numbers(present, table)
     if values is None:
         return [str(cell) or None for cell in cells]
-    return unified([values.get(cell) for cell in cells])
+    return unified([values.get(cell) for cell in spelt])
 
 
 def unified(values: list[Any]) -> list[Value]:
