@@ -55,6 +55,16 @@ def run(*arguments):
     return subprocess.run(command(*arguments), check=True, capture_output=True, text=True).stdout
 
 
+def peak_memory(arguments):
+    """Through a small go-between, as a child's peak starts at the size of its parent."""
+    script = (
+        "import resource, subprocess, sys, time; start = time.time();"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024, time.time() - start)"
+    )
+    return map(float, subprocess.check_output([arguments[0], "-c", script, *arguments]).split())
+
+
 def heading(title):
     cpu = Path("/proc/cpuinfo")
     names = (

@@ -10,7 +10,7 @@ import numpy as np
 import soundfile
 
 import soundtex
-from benchmarks.bench import command, heading, recordings, row, run, seconds_of
+from benchmarks.bench import command, heading, peak_memory, recordings, row, run, seconds_of
 from tests.sounds import STATISTICS, snapshot
 
 KILLS = 20
@@ -86,16 +86,6 @@ def long_recording(clips, home, minutes):
     megabytes, seconds = peak_memory(command("analyze", path, store, "--workers", 0))
     assert all(np.isfinite(soundtex.open_store(store)[name]).all() for name in STATISTICS)
     return megabytes, seconds
-
-
-def peak_memory(arguments):
-    """Through a small go-between, as a child's peak starts at the size of its parent."""
-    script = (
-        "import resource, subprocess, sys, time; start = time.time();"
-        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024, time.time() - start)"
-    )
-    return map(float, subprocess.check_output([arguments[0], "-c", script, *arguments]).split())
 
 
 def main():

@@ -37,6 +37,16 @@ def texture(seconds=2.5, rate=20_000, seed=0, top_hz=None):
     return 0.03 * x / x.std()
 
 
+def bursts(seconds=7, rate=20_000):
+    """McWalter & Dau's Figure 4: noise for 3, 1 and 1 sixteenths of a second, twice a second."""
+    sixteenth = (np.arange(seconds * rate) * 16 // rate) % 8
+    return (
+        0.03
+        * np.random.default_rng(0).standard_normal(len(sixteenth))
+        * np.isin(sixteenth, (0, 1, 2, 4, 6))
+    )
+
+
 def write(path, audio=None, rate=20_000, subtype=None, **options):
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,24 +1,28 @@
-"""A picture of a sound as the default model hears it, whichever model a store has."""
+"""A sound as the default model hears it, whichever model a store has."""
 
 import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array
-from soundtex_core.auditory.cochlea import Resolution, cochlea
-from soundtex_core.auditory.settings import FRAME, RATE, RMS, Settings
+from soundtex_core.auditory.cochlea import MEASURING, Resolution, cochlea
+from soundtex_core.auditory.settings import RMS, Settings
 from soundtex_core.signals.transforms import fast_size
 
-__all__ = ["RATE", "cochleagram"]
-
+RATE, FRAME = Settings().sample_rate, Settings().frame
 FRAMES_IN_A_COLUMN = 4
 
 
-def cochleagram(samples: Array) -> Array:
-    """Compressed envelopes, (channels, columns of 10 ms), of mono samples at `RATE`."""
-    size = fast_size(len(samples) + RATE // 20, RATE // 4)
+def envelopes(samples: Array, resolution: Resolution = MEASURING) -> Array:
+    """Compressed, (channels, frames), of mono samples at `RATE`."""
     levelled = (samples * (RMS / np.sqrt(np.mean(samples**2)))).astype(np.float32)
-    ear = cochlea(Settings(), size, Resolution(1.5, 1600))
-    envelopes = ear.hear(fft.rfft(levelled, size, norm="forward")).envelopes
-    columns = len(samples) // (FRAME * FRAMES_IN_A_COLUMN)
-    kept = envelopes[:, : columns * FRAMES_IN_A_COLUMN]
+    size = fast_size(len(samples), FRAME)
+    spectra = fft.rfft(np.resize(levelled, (1, size)), norm="forward")
+    return cochlea(Settings(), size, resolution).hear(spectra).envelopes[:, : len(samples) // FRAME]
+
+
+def cochleagram(samples: Array) -> Array:
+    """The envelopes in columns of 10 ms."""
+    rough = envelopes(samples, Resolution(1.5, 1600))
+    columns = rough.shape[1] // FRAMES_IN_A_COLUMN
+    kept = rough[:, : columns * FRAMES_IN_A_COLUMN]
     return np.asarray(kept.reshape(len(kept), columns, FRAMES_IN_A_COLUMN).mean(2))

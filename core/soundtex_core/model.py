@@ -27,7 +27,8 @@ class Statistic:
     """One named array that a model measures.
 
     `group` is its class; a statistic in no class is always imposed. `imposed` marks the entries
-    that synthesis matches, each once: a symmetric matrix marks one triangle.
+    that synthesis matches, each once: a symmetric matrix marks one triangle. A target that may
+    well be all zeros has no size of its own, so its SNR takes its RMS to be at least `typical`.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Statistic:
     minimum: float = -np.inf
     maximum: float = np.inf
     symmetric: bool = False  # in its first two axes
+    typical: float = 0.0
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -46,6 +48,10 @@ class Statistic:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(dimension.labels) for dimension in self.dimensions)
+
+    def snr_db(self, wanted: Array, got: Array) -> float:
+        signal = max(np.sum(wanted**2), wanted.size * self.typical**2, 1e-300)
+        return float(10 * (np.log10(signal) - np.log10(max(np.sum((wanted - got) ** 2), 1e-300))))
 
 
 class Verdict(Enum):
@@ -56,16 +62,13 @@ class Verdict(Enum):
     DONE = auto()
 
 
-class Objective(Protocol):
-    """One synthesis as a problem for the optimiser. Variables are a flat float32 array."""
+class Problem(Protocol):
+    """What the optimiser solves. Variables are a flat float32 array."""
 
     @property
     def max_iterations(self) -> int: ...
 
-    def start(self, rng: np.random.Generator) -> Array:
-        """The starting noise."""
-
-    def evaluate(self, variables: Array) -> tuple[float, Array]:
+    def evaluate(self, variables: Array, /) -> tuple[float, Array]:
         """The loss and its gradient."""
 
     def precondition(self, vector: Array) -> Array:
@@ -73,6 +76,13 @@ class Objective(Protocol):
 
     def review(self, iteration: int, stalled: bool) -> Verdict:
         """Judge the variables last evaluated. `stalled` says that no step lowered the loss."""
+
+
+class Objective(Problem, Protocol):
+    """One synthesis as a problem."""
+
+    def start(self, rng: np.random.Generator) -> Array:
+        """The starting noise."""
 
     def waveform(self, variables: Array) -> Array:
         """The sound, (audio_channels, samples), at any level."""
@@ -88,7 +98,8 @@ class Model(Protocol):
         """The sample rate of what it measures and makes, in Hz."""
 
     @property
-    def audio_channels(self) -> int: ...
+    def audio_channels(self) -> int:
+        """The most that it hears and makes. A mono recording stays mono."""
 
     @property
     def mixes_channels(self) -> bool:
@@ -105,6 +116,10 @@ class Model(Protocol):
     @property
     def checkpoint_iterations(self) -> int | None:
         """How often a half-done synthesis saves its variables; None if it should start again."""
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The ways that it can impose statistics. The first is `objective`, and is the default."""
 
     @property
     def statistics(self) -> tuple[Statistic, ...]: ...
@@ -124,6 +139,12 @@ class Model(Protocol):
     def describe(self, sounds: Statistics) -> Statistics:
         """A few named numbers for each sound, that people can think in."""
 
+    def possible(self, statistics: Statistics) -> Statistics:
+        """With any value that the others rule out moved to the nearest that they allow."""
+
+    def between(self, first: Statistics, second: Statistics, share: float) -> Statistics:
+        """The statistics of a sound that is `share` of the way from one to another."""
+
     def aim(self, measured: Statistics) -> Statistics:
         """The target of a synthesis from these statistics, which it is also judged by."""
 
@@ -132,8 +153,18 @@ class Model(Protocol):
     ) -> Objective:
         """`spread` may run independent pieces at once; the result must not depend on it."""
 
+    def impose_by(
+        self,
+        method: str,
+        target: Statistics,
+        samples: int,
+        impose: frozenset[str],
+        noise: np.random.Generator,
+    ) -> tuple[Array, int]:
+        """For any method but the first: the waveform, and the iterations that it took."""
+
     def snr(self, target: Statistics, got: Statistics) -> dict[str, float]:
-        """Agreement in dB for each statistic."""
+        """Agreement in dB for each statistic; NaN for one that this sound gives no meaning."""
 
 
 def classes(model: Model) -> dict[str, tuple[str, ...]]:
@@ -155,6 +186,12 @@ def imposed_statistics(model: Model, choices: Iterable[str] | None) -> frozenset
             )
         chosen.update(known[choice])
     return frozenset(chosen)
+
+
+def checked_method(model: Model, method: str | None) -> str:
+    if method is not None and method not in model.methods:
+        raise OptionError(f"this model has no method {method!r}: it has {', '.join(model.methods)}")
+    return method or model.methods[0]
 
 
 def checked_target(model: Model, values: Mapping[str, Array]) -> Statistics:
@@ -179,4 +216,10 @@ def checked_statistics(model: Model, values: Mapping[str, Array]) -> Statistics:
         if value.max() > statistic.maximum:
             limit = f"over {statistic.maximum:g}, but holds {value.max():g}"
             raise SoundtexError(f"{name} cannot be {limit}")
+    for name, nearest in model.possible(target).items():
+        if (wrong := ~np.isclose(target[name], nearest, rtol=0.02)).any():
+            raise SoundtexError(
+                f"{name} holds {target[name][wrong][0]:g}, which no sound could have beside the "
+                f"other statistics; the nearest possible is {nearest[wrong][0]:g}"
+            )
     return target

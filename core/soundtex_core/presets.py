@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from soundtex_core.auditory.model import AuditoryModel
+from soundtex_core.auditory.settings import CLASSES_OF_2011
 from soundtex_core.errors import OptionError, SoundtexError
 from soundtex_core.model import Model
 
@@ -18,14 +20,89 @@ class Preset:
 KINDS: dict[str, Callable[[Mapping[str, Any]], Model]] = {"auditory": AuditoryModel.from_fields}
 
 DEFAULT = "mcdermott2011"
+
+_MCWALTER = {
+    "cochlear_bank": "gammatone",
+    "cochlear_filters": 34,
+    "taper": False,
+    "modulation_bank": "kaiser",
+    "correlation_offsets": (1, 2, 3, 4, 5, 6, 7, 8),
+}
+
+
+def _auditory(description: str, *more_classes: str, **fields: object) -> Preset:
+    classes = (*CLASSES_OF_2011, *more_classes)
+    return Preset(description, {"kind": "auditory", "classes": classes, **fields})
+
+
 PRESETS = {
-    "mcdermott2011": Preset(
-        "McDermott & Simoncelli (2011), by the paper's equations, on the fast path.",
-        {"kind": "auditory"},
-    ),
-    "toolbox": Preset(
+    "mcdermott2011": _auditory("McDermott & Simoncelli (2011), by the paper's equations."),
+    "toolbox": _auditory(
         "The figures of the authors' MATLAB toolbox, exactly. First channel, first 7 s.",
-        {"kind": "auditory", "convention": "toolbox"},
+        convention="toolbox",
+    ),
+    "mcdermott2011-7-filters": _auditory(
+        "Cochlear filters four times as broad (Experiments 1b and 1c).", cochlear_filters=7
+    ),
+    "mcdermott2011-120-filters": _auditory(
+        "Cochlear filters four times as narrow (Experiments 1b and 1c).", cochlear_filters=120
+    ),
+    "mcdermott2011-overcomplete": _auditory(
+        "Four times as many filters of the same width (Experiments 1b and 1c).", overcomplete=4
+    ),
+    "mcdermott2011-histogram": _auditory(
+        "With each envelope's histogram matched too (Experiments 1b and 1c).", "histogram"
+    ),
+    "mcdermott2011-noise-marginals": _auditory(
+        "Synthesizes with pink noise's variance, skew and kurtosis (Experiment 2b).",
+        noise_marginals=True,
+    ),
+    "mcdermott2011-uncompressed": _auditory("With no compression (Experiment 3).", compression=1),
+    "mcdermott2011-linear-cochlea": _auditory(
+        "Cochlear filters evenly spaced in Hz (Experiment 3).", cochlear_bank="linear"
+    ),
+    "mcdermott2011-linear-modulation": _auditory(
+        "Modulation filters evenly spaced in Hz, and no C2 (Experiment 3).",
+        modulation_bank="linear",
+    ),
+    "mcdermott2011-all-linear": _auditory(
+        "No compression, and both banks evenly spaced in Hz (Experiment 3).",
+        compression=1,
+        cochlear_bank="linear",
+        modulation_bank="linear",
+    ),
+    "mcdermott2011-minimum-phase": _auditory(
+        "Causal filters (Caracalla 2019, 4.4.1).", minimum_phase=True
+    ),
+    "mcdermott2011-spiked": _auditory(
+        "Starts from noise with spikes in it (Caracalla 2019, 4.4.2).", spiked_start=True
+    ),
+    "mcwalter2017": _auditory(
+        "McWalter & Dau (2017): gammatones, and second-order modulation.", "mod2_power", **_MCWALTER
+    ),
+    "mcwalter2017-first-order": _auditory("With no second order (Experiment 2).", **_MCWALTER),
+    "mcwalter2017-octave": _auditory(
+        "No second order, and octave modulation bands (Experiment 2).",
+        **_MCWALTER | {"modulation_bank": "kaiser_octave"},
+    ),
+    **{
+        f"mcwalter2017-low-pass-{hz}": _auditory(
+            f"A {hz} Hz low-pass for a modulation bank (Experiment 2).",
+            **_MCWALTER | {"modulation_bank": "low_pass", "low_pass_hz": hz},
+        )
+        for hz in (150, 5)
+    },
+    "kim2016": _auditory(
+        "Kim & Smith (2016): frame envelopes, and an all-pole residual for tones.",
+        "residual",
+        envelope="frame_rms",
+        taper=False,
+    ),
+    "studio": _auditory(
+        "For the best sound: 48 kHz, a steady beat, tones and stereo.",
+        *("rhythm", "fine_spectrum", "stereo"),
+        sample_rate=48_000,
+        cochlear_filters=36,
     ),
 }
 
@@ -33,11 +110,12 @@ PRESETS = {
 def from_configuration(configuration: Mapping[str, Any]) -> Model:
     fields = dict(configuration)
     kind = fields.pop("kind", None)
-    if kind not in KINDS:
+    if not isinstance(kind, str) or kind not in KINDS:
         raise SoundtexError(f"no kind of model is called {kind!r}; it may need a newer soundtex")
     return KINDS[kind](fields)
 
 
+@cache
 def preset(name: str) -> Model:
     if name not in PRESETS:
         raise OptionError(f"no model is called {name!r}: choose from {', '.join(PRESETS)}")

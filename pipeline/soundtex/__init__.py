@@ -9,6 +9,7 @@ from soundtex.version import __version__
 if TYPE_CHECKING:
     from soundtex.api.demo import demo
     from soundtex.api.library import analyze, info, open_store, synthesize_batch
+    from soundtex.api.morph import morph
     from soundtex.api.plots import plot
     from soundtex.api.presets import models
     from soundtex.api.questions import (
@@ -34,6 +35,7 @@ __all__ = [
     "info",
     "measure",
     "models",
+    "morph",
     "noise_distance",
     "open_store",
     "pca",
@@ -51,6 +53,7 @@ __all__ = [
 _HOMES = {
     "demo": ("demo",),
     "library": ("analyze", "info", "open_store", "synthesize_batch"),
+    "morph": ("morph",),
     "plots": ("plot",),
     "questions": (
         "export",

@@ -9,6 +9,7 @@ LONGEST_OUTPUT_SECONDS = 600
 LATEST_SECONDS = 1e8  # of an offset or a duration: three years
 MOST_SEEDS = 10_000
 LARGEST_SEED = 2**53  # a spreadsheet keeps it exact
+MOST_STEPS = 1000  # of a morph
 MOST_WORKERS = 1024
 MOST_ROWS = 5_000_000
 MOST_COLUMNS = 1000

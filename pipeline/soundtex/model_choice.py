@@ -1,16 +1,39 @@
 """Choosing a model, and recording the choice with what it made."""
 
 import json
+import os
 from collections.abc import Mapping
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeAlias
 
-from soundtex.errors import SoundtexError
+from soundtex.errors import OptionError, SoundtexError, naming
+from soundtex.sources.configuration import read_toml
 from soundtex_core import presets
 from soundtex_core.model import Model
 
+ModelChoice: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | None
 
-def resolve(model: str | None) -> Model:
-    return presets.preset(presets.DEFAULT if model is None else model)
+
+def resolve(model: ModelChoice) -> Model:
+    """A preset's name, a TOML file of fields, or those fields."""
+    if isinstance(model, Mapping):
+        return _from_fields(model)
+    name = presets.DEFAULT if model is None else os.fspath(model)
+    if name in presets.PRESETS or not (name.lower().endswith(".toml") or Path(name).is_file()):
+        return presets.preset(name)
+    try:
+        with naming(name):
+            return _from_fields(read_toml(Path(name).expanduser()))
+    except OptionError as error:
+        raise OptionError(f"{name}: {error}") from error
+
+
+def _from_fields(given: Mapping[str, Any]) -> Model:
+    """They change those of the `preset` that they name, or of the first one of their `kind`."""
+    fields = dict(given)
+    kinds = (n for n, p in presets.PRESETS.items() if p.configuration["kind"] == fields.get("kind"))
+    base = presets.preset(str(fields.pop("preset", next(kinds, presets.DEFAULT))))
+    return presets.from_configuration(base.configuration() | fields)
 
 
 def as_attributes(model: Model) -> dict[str, str]:

@@ -33,7 +33,9 @@ def test_a_preset_survives_json_and_the_trip_to_a_worker(name):
     assert presets.name_of(again) == name
 
 
-@pytest.mark.parametrize("fields", [{}, {"cochlear_filters": 7, "compression": 1}])
+@pytest.mark.parametrize(
+    "fields", [{}, {"cochlear_filters": 4, "compression": 1}, {"classes": ["mod_c1"]}]
+)
 def test_a_model_measures_what_it_declares(fields):
     model = presets.from_configuration({"kind": "auditory", **fields})
     measured = model.measure(Sound.of(texture()))
@@ -49,6 +51,12 @@ def test_a_model_measures_what_it_declares(fields):
         ({"kind": "auditory", "filtres": 7}, "filtres"),
         ({"kind": "auditory", "compression": 0}, "compression"),
         ({"kind": "auditory", "cochlear_filters": 7.5}, "cochlear_filters"),
+        ({"kind": "auditory", "taper": 1}, "taper"),
+        ({"kind": "auditory", "classes": "marginals"}, "classes"),
+        ({"kind": "auditory", "classes": ["mod2_power"]}, "kaiser"),
+        ({"kind": "auditory", "cochlear_bank": "mel"}, "gammatone"),
+        ({"kind": "auditory", "sample_rate": 44_100}, "sample_rate"),
+        ({"kind": "auditory", "cochlear_filters": 100, "overcomplete": 4}, "overcomplete"),
     ],
 )
 def test_a_wrong_configuration_is_named(configuration, named):
@@ -70,4 +78,11 @@ def test_an_impossible_target_is_refused(value, cause):
     target = MODEL.measure(Sound.of(texture()))
     target["env_var"][3] = value
     with pytest.raises(SoundtexError, match=f"env_var.*{cause}"):
+        checked_target(MODEL, target)
+
+
+def test_a_kurtosis_too_low_for_the_skew_is_refused():
+    target = MODEL.measure(Sound.of(texture()))
+    target["env_skew"][3], target["env_kurt"][3] = 3, 4
+    with pytest.raises(SoundtexError, match=r"env_kurt holds 4.*nearest possible is 10"):
         checked_target(MODEL, target)

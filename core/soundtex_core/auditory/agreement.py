@@ -3,7 +3,8 @@
 import numpy as np
 
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.auditory.settings import EMPTY_POWER, STRONG_POWER
+from soundtex_core.auditory.cochlear_banks import centres_hz
+from soundtex_core.auditory.settings import EMPTY_POWER, STRONG_POWER, Settings
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.model import Statistic
 
@@ -18,24 +19,34 @@ def empty_channels(statistics: Statistics) -> Array:
     return np.asarray(power <= power.max(-1, keepdims=True) * EMPTY_POWER)
 
 
-def scored(statistic: Statistic, channels: Array) -> Array:
+def _rows(settings: Settings, statistic: Statistic, channels: Array) -> Array:
+    """Which places on its first axis lie in these channels: none, if that is not a frequency."""
+    first = statistic.dimensions[0]
+    if first.units != "Hz":
+        return np.zeros((*channels.shape[:-1], len(first.labels)), bool)
+    centres = centres_hz(settings)
+    return channels[..., np.searchsorted((centres[1:] + centres[:-1]) / 2, np.array(first.labels))]
+
+
+def in_rows(settings: Settings, statistic: Statistic, channels: Array) -> Array:
     """The imposed entries in these channels' rows. A pair of channels is in the rows of both."""
     entries = statistic.imposed
     if statistic.symmetric:
         entries = entries | entries.swapaxes(0, 1)
-    return np.asarray(entries & channels.reshape(-1, *[1] * (entries.ndim - 1)))
+    rows = _rows(settings, statistic, channels)
+    return np.asarray(entries & rows.reshape(-1, *[1] * (entries.ndim - 1)))
 
 
-def involving(statistic: Statistic, channels: Array) -> Array:
+def scored(settings: Settings, statistic: Statistic, strong: Array) -> Array:
+    """What counts in an SNR: the rows of the strong channels, or all if there are no such rows."""
+    entries = in_rows(settings, statistic, strong)
+    return entries if entries.any() else statistic.imposed
+
+
+def involving(settings: Settings, statistic: Statistic, channels: Array) -> Array:
     """The entries that depend on any of these channels, of one sound or of many."""
+    rows = _rows(settings, statistic, channels)
     if statistic.symmetric:
-        channels = channels[..., None] | channels[..., None, :]
+        rows = rows[..., None] | rows[..., None, :]
     further = statistic.shape[1 + statistic.symmetric :]
-    return np.broadcast_to(
-        channels.reshape(*channels.shape, *[1] * len(further)), (*channels.shape, *further)
-    )
-
-
-def snr_db(wanted: Array, got: Array) -> float:
-    signal, error = np.sum(wanted**2), np.sum((wanted - got) ** 2)
-    return float(10 * np.log10(max(signal, 1e-300) / max(error, 1e-300)))
+    return np.broadcast_to(rows.reshape(*rows.shape, *[1] * len(further)), (*rows.shape, *further))

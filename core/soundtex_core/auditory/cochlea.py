@@ -1,21 +1,28 @@
-"""From a spectrum to band powers and compressed envelopes at the frame rate, and back."""
+"""From spectra to band powers and compressed envelopes at the frame rate, and back.
 
+Spectra are (sides, bins): a real FFT with `norm="forward"` of each audio channel. The two sides of
+a stereo sound share one envelope, that of their mean power.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import ceil
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided, sliding_window_view
 from scipy import fft
 
 from soundtex_core.arrays import Array, Spread, squared_magnitude
-from soundtex_core.auditory.banks import cochlear_bank, sidedness
-from soundtex_core.auditory.settings import ENVELOPE_FLOOR, FRAME, FRAME_RATE, Settings
+from soundtex_core.auditory.cochlear_banks import cochlear_bank
+from soundtex_core.auditory.envelopes import FrameRms, Hilbert
+from soundtex_core.auditory.filters import coverage, sidedness
+from soundtex_core.auditory.settings import ENVELOPE_FLOOR, FRAME_RATE, Settings
 from soundtex_core.auditory.subbands import BandGroup, band_groups, gathered
 
-REACH = 10  # frames on each side of the low-pass that precedes the frame rate
-KAISER_BETA = 5.0
 LANES = 4  # SciPy transforms this many rows for the price of one
+RIPPLE_HZ = 800  # a frame's RMS follows the waveform of a band that starts lower than this
+LONGEST_KEPT = 20  # seconds
+LEAST_COVERAGE = 0.05  # of the most; recombining does not make up for a gap any deeper
 
 
 @dataclass(frozen=True)
@@ -28,16 +35,19 @@ class Resolution:
 
 
 MEASURING = Resolution(5, 3200)
-EXACT = Resolution(0, FRAME * FRAME_RATE, np.float64)
+
+
+def exact(settings: Settings) -> Resolution:
+    return Resolution(0, settings.sample_rate, np.float64)
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """What the cochlea makes of a spectrum."""
+    """What the cochlea makes of a sound."""
 
     envelopes: Array  # (channels, frames)
     power: Array  # (channels,): the mean squared magnitude of each analytic band
-    trace: list[tuple[Array, Array]]  # for the adjoint: each group's bands and slopes
+    trace: list[tuple[list[Array], Array]]  # for the adjoint: each group's bands and slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,35 +60,37 @@ class Cochlea:
     dtype: type
     groups: list[BandGroup]
 
+    @property
+    def transducer(self) -> Hilbert | FrameRms:
+        floor = float(np.finfo(self.dtype).tiny) if self.settings.toolbox else ENVELOPE_FLOOR**2
+        kind = Hilbert if self.settings.envelope == "hilbert" else FrameRms
+        return kind(self.settings.compression, floor)
+
     def hear(
         self,
-        spectrum: Array,
+        spectra: Array,
         *,
         core: slice = slice(None),
         wrap: bool = True,
         trace: bool = False,
         spread: Spread = map,
     ) -> Response:
-        """The response to a real FFT with `norm="forward"`.
-
-        `core` is the frames that count in the power. Without `wrap`, the low-pass sees zeros
+        """`core` is the frames that count in the power. Without `wrap`, the low-pass sees zeros
         beyond the ends. `trace` keeps what `adjoint` needs.
         """
-        floor = np.finfo(self.dtype).tiny if self.settings.toolbox else ENVELOPE_FLOOR**2
-        channels = self.groups[-1].channels.stop
+        channels, transducer = self.groups[-1].channels.stop, self.transducer
         envelopes: Array = np.empty((channels, self.frames), self.dtype)
         power = np.empty(channels)
 
-        def transduce(group: BandGroup) -> tuple[Array, Array] | None:
-            bands = group.bands(spectrum)
-            squared = squared_magnitude(bands)
+        def transduce(group: BandGroup) -> tuple[list[Array], Array] | None:
+            sides = [group.bands(spectrum) for spectrum in spectra]
+            squared = squared_magnitude(sides[0])
+            for other in sides[1:]:
+                squared += squared_magnitude(other)
+                squared /= 2
             power[group.channels] = _means(squared[..., core])
-            squared += floor
-            compressed = np.log2(squared)  # far quicker than a power
-            compressed *= self.settings.compression / 2
-            np.exp2(compressed, out=compressed)
-            envelopes[group.channels] = _to_frame_rate(compressed, wrap)
-            return (bands, np.divide(compressed, squared, out=compressed)) if trace else None
+            envelopes[group.channels], slope = transducer.forward(squared, wrap, trace)
+            return (sides, slope) if trace else None
 
         kept = [traced for traced in spread(transduce, self.groups) if traced]
         return Response(np.maximum(envelopes, 0, out=envelopes), power, kept)
@@ -92,60 +104,59 @@ class Cochlea:
     def adjoint(
         self, response: Response, on_envelopes: Array, on_power: Array, spread: Spread = map
     ) -> Array:
-        """The gradient on the spectrum of a loop. It uses up the response's trace."""
-        on_envelopes = on_envelopes * (response.envelopes > 0) * self.settings.compression
+        """The gradient on the spectra of a loop. It uses up the response's trace."""
+        count, transducer = len(response.trace[0][0]), self.transducer
+        on_envelopes = on_envelopes * (response.envelopes > 0) / count
 
-        def backwards(group: BandGroup, traced: tuple[Array, Array]) -> Array:
-            bands, slope = traced
-            slope *= _from_frame_rate(on_envelopes[group.channels], group.phases)
-            slope += (on_power[group.channels, None, None] * 2 / slope[0].size).astype(self.dtype)
-            bands *= slope
-            return group.adjoint(bands)
+        def backwards(group: BandGroup, traced: tuple[list[Array], Array]) -> list[Array]:
+            sides, slope = traced
+            factor = transducer.backward(on_envelopes[group.channels], slope, group.phases)
+            evenly = on_power[group.channels, None, None] * 2 / (factor[0].size * count)
+            factor += evenly.astype(self.dtype)
+            return [group.adjoint(np.multiply(bands, factor, out=bands)) for bands in sides]
 
-        basebands = spread(backwards, self.groups, response.trace)
-        return gathered(self.groups, basebands, self.samples // 2 + 1)
+        traces = (response.trace.pop(0) for _ in self.groups)
+        return gathered(self.groups, spread(backwards, self.groups, traces), self.samples // 2 + 1)
+
+    def rescaled(self, spectrum: Array, gain: Callable[[BandGroup, Array], Array]) -> Array:
+        """One side, with its bands multiplied by `gain(group, bands)`, filtered again and added."""
+
+        def baseband(group: BandGroup) -> list[Array]:
+            bands = group.bands(spectrum)
+            bands *= gain(group, bands) / bands[0].size
+            return [group.adjoint(bands)]
+
+        total = gathered(self.groups, map(baseband, self.groups), len(spectrum))[0]
+        return np.asarray(total * self._unity)
+
+    @cached_property
+    def _unity(self) -> Array:
+        total = coverage([band for g in self.groups for band in g.filters], self.samples // 2 + 1)
+        return np.asarray(1 / np.maximum(total, LEAST_COVERAGE * total.max()), self.dtype)
+
+
+def cochlea(settings: Settings, samples: int, resolution: Resolution) -> Cochlea:
+    """Kept for the next sound of that length, unless it is long enough to weigh on memory."""
+    make = _cochlea if samples <= LONGEST_KEPT * settings.sample_rate else _cochlea.__wrapped__
+    return make(settings, samples, resolution)
 
 
 @lru_cache(maxsize=16)
-def cochlea(settings: Settings, samples: int, resolution: Resolution) -> Cochlea:
-    frames = round(samples / FRAME)
-    filters = [band.analytic(samples) for band in cochlear_bank(settings.channels, samples)]
-    phases = [
-        max(
-            ceil(resolution.widths * len(band.gain) / frames / LANES) * LANES,
-            ceil(resolution.least_hz / FRAME_RATE),
-        )
-        for band in filters
-    ]
-    groups = list(band_groups(filters, phases, frames, resolution.dtype))
+def _cochlea(settings: Settings, samples: int, resolution: Resolution) -> Cochlea:
+    frames = round(samples / settings.frame)
+    filters = [band.analytic(samples) for band in cochlear_bank(settings, samples)]
+    least, real = ceil(resolution.least_hz / FRAME_RATE), 0
+    if settings.envelope == "hilbert":
+        wanted = [resolution.widths * band.width / frames for band in filters]
+    else:  # only squaring widens a band here, and the window then removes most of that
+        real = sum(band.start < RIPPLE_HZ / FRAME_RATE * frames for band in filters)
+        filters[:real] = [band.from_zero() for band in filters[:real]]
+        wanted = [least + (1 + (k < real)) * band.width / frames for k, band in enumerate(filters)]
+    phases = [max(ceil(count / LANES) * LANES, least) for count in wanted]
+    groups = list(band_groups(filters, phases, frames, resolution.dtype, real))
     return Cochlea(settings, samples, frames, resolution.dtype, groups)
 
 
 def _means(rows: Array) -> Array:
     """Over phases and frames, as a product, which is several times quicker than `mean`."""
     return np.asarray((rows @ np.ones(rows.shape[2], rows.dtype)).sum(1, np.float64) / rows[0].size)
-
-
-@lru_cache
-def _low_pass(phases: int, dtype: np.dtype) -> Array:
-    """(2 REACH, phases): the filter of `scipy.signal.resample_poly`, at this many phases."""
-    time = np.arange(-REACH * phases, REACH * phases + 1) / phases
-    taps = (np.sinc(time) * np.kaiser(len(time), KAISER_BETA))[:-1]  # the last one is zero
-    return np.asarray((taps / taps.sum()).reshape(2 * REACH, phases).astype(dtype))
-
-
-def _to_frame_rate(compressed: Array, wrap: bool) -> Array:
-    count, phases, frames = compressed.shape
-    lagged = np.empty((count, 2 * REACH, frames + 2 * REACH), compressed.dtype)
-    np.matmul(_low_pass(phases, compressed.dtype), compressed, out=lagged[..., REACH:-REACH])
-    lagged[..., :REACH] = lagged[..., frames : frames + REACH] if wrap else 0
-    lagged[..., -REACH:] = lagged[..., REACH : 2 * REACH] if wrap else 0
-    channel, lag, frame = lagged.strides
-    aligned = as_strided(lagged, (count, 2 * REACH, frames), (channel, lag + frame, frame))
-    return np.asarray(aligned.sum(1))
-
-
-def _from_frame_rate(gradient: Array, phases: int) -> Array:
-    wrapped = np.concatenate([gradient[:, 1 - REACH :], gradient, gradient[:, :REACH]], 1)
-    lagged = sliding_window_view(wrapped, gradient.shape[1], 1)[:, ::-1]
-    return np.asarray(_low_pass(phases, gradient.dtype).T @ np.ascontiguousarray(lagged))

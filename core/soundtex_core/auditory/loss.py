@@ -4,15 +4,15 @@ import numpy as np
 
 from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.auditory import agreement
-from soundtex_core.auditory.banks import CONSTANT_Q_HZ, OCTAVE_HZ
-from soundtex_core.auditory.settings import EMPTY_POWER
+from soundtex_core.auditory.modulation_banks import design
+from soundtex_core.auditory.settings import EMPTY_POWER, Settings
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.model import Statistic
 
 # These were chosen by the evaluations that real textures need; see benchmarks/convergence.py.
 QUIET_WEIGHT = 0.3
 QUIET_POWER_WEIGHT = 0.03
-FIRST_EMPHASIS = {"mod_power": 4.0, "env_var": 2.0}  # the slowest to converge
+FIRST_EMPHASIS = {"mod_power": 4.0, "env_var": 2.0, "mod2_power": 3.0}  # the slowest to converge
 MOST_EMPHASIS = 30.0
 EMPHASIS_STEP = 1.5
 EMPHASIS_SPAN_DB = 6.0
@@ -22,25 +22,29 @@ POWER_BALANCE, OCTAVE_BALANCE = 0.7, 0.6
 class Loss:
     """The sum over statistics of squared error over squared target, with adjustable emphasis."""
 
-    def __init__(self, statistics: list[Statistic], target: Statistics) -> None:
+    def __init__(self, settings: Settings, statistics: list[Statistic], target: Statistics) -> None:
         self.target = target
         self.emphasis = {s.name: FIRST_EMPHASIS.get(s.name, 1.0) for s in statistics}
-        self._scored: dict[str, Array] = {}
+        self._scored: dict[Statistic, Array] = {}
         self._weights: Statistics = {}
         strong, empty = agreement.strong_channels(target), agreement.empty_channels(target)
-        balance = _balance(target["mod_power"]) if "mod_power" in self.emphasis else {}
+        balance = _balance(settings, target["mod_power"]) if "mod_power" in self.emphasis else {}
         for statistic in statistics:
             name, wanted = statistic.name, target[statistic.name]
-            usable = ~agreement.involving(statistic, empty)
-            self._scored[name] = loud = agreement.scored(statistic, strong) & usable
-            weights = loud + QUIET_WEIGHT * (agreement.scored(statistic, ~strong) & usable)
+            usable = ~agreement.involving(settings, statistic, empty)
+            self._scored[statistic] = loud = agreement.scored(settings, statistic, strong) & usable
+            weights = loud + QUIET_WEIGHT * (
+                agreement.in_rows(settings, statistic, ~strong) & usable
+            )
             weights = weights * balance.get(name, 1)
             # A target of all zeros has no size of its own, so its errors count as they are.
-            self._weights[name] = ratio(weights, np.sum(weights * wanted**2) or weights.sum())
+            size = max(np.sum(weights * wanted**2), weights.sum() * statistic.typical**2)
+            self._weights[name] = ratio(weights, size or weights.sum())
         # Beside the strongest channel's, a quiet one's power is nothing, so weigh it by itself.
         power = target[band_power.NAME]
         own_scale = np.maximum(power, power.max() * EMPTY_POWER)
-        self._weights[band_power.NAME] += QUIET_POWER_WEIGHT / len(power) / own_scale**2
+        weight = 1 if "fine_spectrum" in self.emphasis else QUIET_POWER_WEIGHT
+        self._weights[band_power.NAME] += weight / len(power) / own_scale**2
 
     def __call__(self, got: Statistics) -> tuple[float, Statistics]:
         """The loss, and its gradient on every statistic in `got`."""
@@ -51,12 +55,16 @@ class Loss:
             total += float(np.vdot(gradient[name], error)) / 2
         return total, gradient
 
+    def weights(self) -> Statistics:
+        """Of each entry's squared error, as they now stand."""
+        return {name: self.emphasis[name] * weights for name, weights in self._weights.items()}
+
     def snr(self, got: Statistics) -> dict[str, float]:
         """In dB, over what is imposed in the strong channels."""
         return {
-            name: agreement.snr_db(self.target[name][entries], got[name][entries])
-            for name, entries in self._scored.items()
-            if self.target[name][entries].any()
+            s.name: s.snr_db(self.target[s.name][entries], got[s.name][entries])
+            for s, entries in self._scored.items()
+            if s.typical or self.target[s.name][entries].any()
         }
 
     def emphasise_worst(self, snr: dict[str, float]) -> None:
@@ -67,18 +75,20 @@ class Loss:
         self.emphasis = {k: min(v / least, MOST_EMPHASIS) for k, v in self.emphasis.items()}
 
 
-def _balance(mod_power: Array) -> Statistics:
+def _balance(settings: Settings, mod_power: Array) -> Statistics:
     """Weights that even out how far one step moves each entry, and so condition the problem.
 
     A band's power moves less, and its correlations more, the weaker that band is.
     """
     relative = ratio(mod_power, mod_power.mean(1, keepdims=True)) + 1e-6
-    overlap = np.maximum(1 - np.abs(np.log2(CONSTANT_Q_HZ[:, None] / OCTAVE_HZ)), 0)
+    banks = design(settings)
+    apart = np.abs(np.log2(banks.power.centres_hz[:, None] / banks.correlated.centres_hz))
+    overlap = np.maximum(1 - apart, 0) + (apart == apart.min(0)) * (apart.min(0) >= 1)
     octaves = relative @ overlap
     stiffness = octaves.mean(1, keepdims=True) / octaves
-    lower, upper = stiffness[:, :-1], stiffness[:, 1:]
+    lower, upper, own = stiffness[:, :-1], stiffness[:, 1:], stiffness[:, banks.c1_from :]
     return {
         "mod_power": (relative + 0.1) ** -POWER_BALANCE,
-        "mod_c1": (upper[:, None] + upper) ** -OCTAVE_BALANCE,
+        "mod_c1": (own[:, None] + own) ** -OCTAVE_BALANCE,
         "mod_c2": (4 * lower + upper)[..., None] ** -OCTAVE_BALANCE,  # doubling doubles phase
     }

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array
-from soundtex_core.auditory.banks import Filter, sidedness
 from soundtex_core.auditory.cochlea import LANES, Cochlea
-from soundtex_core.auditory.settings import FRAME, RATE, Settings
+from soundtex_core.auditory.filters import Filter, sidedness
+from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.subbands import band_groups
 from soundtex_core.signals.sound import PIECE
 
@@ -21,13 +21,11 @@ DRIFT_HZ = 0.2  # anything much faster is within a window's reach
 class Drift:
     """The analytic signal of a whole sound's slowest part, from the means of its pieces."""
 
-    def __init__(self, means: Array, frames: int) -> None:
-        hz = fft.rfftfreq(len(means), PIECE / RATE)
+    def __init__(self, settings: Settings, means: Array, frames: int) -> None:
+        hz = fft.rfftfreq(len(means), PIECE / settings.sample_rate)
         spectrum = fft.rfft(means) * np.exp(-((hz / DRIFT_HZ) ** 2)) * sidedness(len(means))
-        slow, centres = (
-            fft.ifft(spectrum, len(means)),
-            (np.arange(len(means)) + 0.5) * PIECE / FRAME,
-        )
+        slow = fft.ifft(spectrum, len(means))
+        centres = (np.arange(len(means)) + 0.5) * PIECE / settings.frame
         inside = centres < frames
         self._slow = np.concatenate([slow[inside][-1:], slow[inside], slow[:1]])
         self._at = np.concatenate(
@@ -47,10 +45,10 @@ def lowest_envelope(settings: Settings, band: Array, drift: Array | None = None)
         nearby = fft.ifft(fft.rfft(band - drift.real) * sidedness(frames), frames)
         spectrum = fft.fftshift(fft.fft(nearby + drift, norm="forward"))  # which keeps its envelope
     ear = _one_band(settings, frames, len(spectrum))
-    return np.asarray(ear.hear(spectrum.astype(np.complex64)).envelopes[0])
+    return np.asarray(ear.hear(spectrum.astype(np.complex64)[None]).envelopes[0])
 
 
 @lru_cache(maxsize=32)
 def _one_band(settings: Settings, frames: int, bins: int) -> Cochlea:
     groups = list(band_groups([Filter(0, np.ones(bins))], [LANES], frames, np.float32))
-    return Cochlea(settings, frames * FRAME, frames, np.float32, groups)
+    return Cochlea(settings, frames * settings.frame, frames, np.float32, groups)

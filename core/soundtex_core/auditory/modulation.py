@@ -2,71 +2,94 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array, Spread
-from soundtex_core.auditory import banks
-from soundtex_core.auditory.settings import FRAME, RATE
+from soundtex_core.auditory.filters import Filter, sidedness
+from soundtex_core.auditory.modulation_banks import design
+from soundtex_core.auditory.settings import FRAME_RATE, Settings
 from soundtex_core.signals.transforms import fast_size, is_fast, row_spectra
 
 # Room above a band for the spectrum of the weights, whose ramps last 1 s or half a short sound.
 WEIGHTS_HZ, WEIGHTS_BINS = 8, 16
 WIDE_ROOMS = 3
-OCTAVE_HALVINGS = (3, 3, 3, 2, 1, 0, 0)  # C2 needs 8 samples for a cycle of its lower band
+SAMPLES_IN_A_CYCLE = 4  # of a correlated band's top frequency, since C2 doubles that
+MOST_HALVINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class ModulationBanks:
     """The filters for one length of envelope, each with the number of samples that it needs.
 
-    A constant-Q band needs none if it is so wide that weighting may come before filtering.
+    A band of `power` needs none if it is so wide that weighting may come before filtering.
     """
 
-    constant_q: list[tuple[banks.Filter, int]]
-    octaves: list[tuple[banks.Filter, int]]  # analytic; each size divides the next
+    power: list[tuple[Filter, int]]
+    octaves: list[tuple[Filter, int]]  # the analytic bands of C1 and C2; each size divides the next
+    hz: Array
 
     @cached_property
     def power_response(self) -> Array:
-        """(bands, bins): the squared gains of the constant-Q bank."""
-        response = np.zeros((len(self.constant_q), max(f.stop for f, _ in self.constant_q)))
-        for row, (band, _) in zip(response, self.constant_q, strict=True):
-            row[band.bins] = band.gain**2
-        return response.astype(self.constant_q[0][0].gain.dtype)
+        """(bands, bins): the squared gains of the bands of `power`."""
+        return power_response([band for band, _ in self.power], len(self.hz))
+
+
+def power_response(filters: list[Filter], bins: int) -> Array:
+    response = np.zeros(
+        (len(filters), max(bins, *(f.stop for f in filters))), filters[0].gain.dtype
+    )
+    for row, band in zip(response, filters, strict=True):
+        row[band.bins] = band.power
+    return response[:, :bins]
 
 
 @lru_cache(maxsize=32)
-def modulation_banks(samples: int, full_rate: bool, dtype: type) -> ModulationBanks:
-    frames = round(samples / FRAME)
-    hz = np.arange(frames // 2 + 1) * (RATE / samples)
-    room = max(WEIGHTS_BINS, round(WEIGHTS_HZ * samples / RATE))
+def modulation_banks(settings: Settings, samples: int, dtype: type) -> ModulationBanks:
+    frames, full_rate = round(samples / settings.frame), settings.toolbox
+    hz = np.arange(frames // 2 + 1) * (settings.sample_rate / samples)
+    room = max(WEIGHTS_BINS, round(WEIGHTS_HZ * frames / FRAME_RATE))
     whole = frames if full_rate or (is_fast(frames) and frames % 4 == 0) else fast_size(frames, 8)
 
-    def low_rate(band: banks.Filter) -> int:
+    def low_rate(band: Filter) -> int:
         if full_rate:
             return whole
         wide = len(band.gain) >= WIDE_ROOMS * room
         return 0 if wide else min(whole, fast_size(2 * (band.stop + room), 4))
 
-    def halved(times: int) -> int:
-        size = whole
-        while times and not full_rate and size % 2 == 0 and size >= 8 * room:
-            size, times = size // 2, times - 1
+    def halved(band: Filter) -> int:
+        size, least = whole, max(4 * room, SAMPLES_IN_A_CYCLE * (band.stop - 2))
+        for _ in range(MOST_HALVINGS * (not full_rate)):
+            size //= 2 if size % 2 == 0 and size >= 2 * least else 1
         return size
 
-    octaves = [band.analytic(frames).astype(dtype) for band in banks.octave_bank(hz)]
+    banks = design(settings)
     return ModulationBanks(
-        [(band.astype(dtype), low_rate(band)) for band in banks.constant_q_bank(hz)],
-        list(zip(octaves, map(halved, OCTAVE_HALVINGS), strict=True)),
+        [(band.astype(dtype), low_rate(band)) for band in banks.power.filters(hz)],
+        [(f.analytic(frames).astype(dtype), halved(f)) for f in banks.correlated.filters(hz)],
+        hz,
     )
+
+
+def taper(position: Array, frames: int, toolbox: bool = False) -> Array:
+    """Raised-cosine ends: 1 s each in the paper, 1 / (seconds + 1) of the sound in the toolbox."""
+    ramp, end = min(FRAME_RATE, frames // 2), frames
+    if toolbox:
+        parts = int(frames / FRAME_RATE + 0.5) + 1
+        ramp, end = frames // parts, frames // parts * parts
+    rising = np.minimum(position + 1, ramp) / ramp
+    falling = np.maximum(end - 1 - position, 0) / ramp
+    return np.asarray(np.sin(np.pi / 2 * np.where(position < end - ramp, rising, falling)) ** 2)
 
 
 class Stretch:
     """Envelopes, (channels, frames), with weights for averaging over time.
 
     A loop has no `weights`: all of it counts equally. Sums are taken about `origin`, a value for
-    each channel near its mean; stretches that share one have sums that add.
+    each channel near its mean; stretches that share one have sums that add. One that is not
+    `whole` is a window on a longer recording.
     """
 
     def __init__(
@@ -76,9 +99,11 @@ class Stretch:
         weights: Array | None = None,
         origin: Array | None = None,
         spread: Spread = map,
+        whole: bool = True,
     ) -> None:
         self.filters, self.frames, self.dtype = filters, envelopes.shape[1], envelopes.dtype
-        self.is_loop, self.spread = weights is None, spread
+        self.is_loop, self.spread, self.whole = weights is None, spread, whole
+        self.kept: dict[str, Any] = {}  # by a class of statistics, for its adjoint
         self._weights = {} if weights is None else {self.frames: weights.astype(self.dtype)}
         if origin is None:
             origin = envelopes @ self.weights() / self.weights().sum()
@@ -103,7 +128,7 @@ class Stretch:
     def spectrum(self) -> Array:
         return row_spectra(self.deviation)
 
-    def filtered(self, band: banks.Filter, bins: int) -> Array:
+    def filtered(self, band: Filter, bins: int) -> Array:
         """The spectrum of a modulation band, padded to `bins`."""
         padded = np.zeros((len(self.spectrum), bins), self.spectrum.dtype)
         np.multiply(self.spectrum[:, band.bins], band.gain, out=padded[:, band.bins])
@@ -143,9 +168,9 @@ class Gradient:
         if "octaves" in vars(self):
             spectra = loop.spread(partial(fft.fft, overwrite_x=True), self.octaves)
             for (band, _), on_band in zip(loop.filters.octaves, spectra, strict=True):
-                self.spectrum[:, band.bins] += on_band[:, band.bins] * band.gain
+                self.spectrum[:, band.bins] += on_band[:, band.bins] * band.gain.conj()
         if "spectrum" in vars(self):
-            self.spectrum *= (1 / banks.sidedness(loop.frames)).astype(loop.dtype)
+            self.spectrum *= (1 / sidedness(loop.frames)).astype(loop.dtype)
             total += fft.irfft(self.spectrum, loop.frames)
         total += self.column(2 * self.variance / loop.frames) * loop.deviation
         total += self.column(self.mean / loop.frames - total.mean(1))

@@ -10,25 +10,29 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array, Spread, ratio
-from soundtex_core.auditory.banks import cochlear_bank
-from soundtex_core.auditory.settings import FRAME, FRAME_RATE, Settings
+from soundtex_core.auditory.filters import Filter, coverage
+from soundtex_core.auditory.settings import FRAME_RATE, Settings
 from soundtex_core.auditory.subbands import BandGroup, band_groups, gathered
 
 SMOOTHING_HZ = 60
-POWER = 4.0  # of an envelope compressed by 0.3
+POWER = 1.2 / 0.7  # of a band's amplitude, times what compression takes away of it
 LEAST_GAIN = 0.05
 ROOM_HZ = 60  # beside a band, for what scaling it adds
+SKIRT = 0.06  # of a filter's gain; what lies below is left to its neighbours
 
 
 class Preconditioner:
-    def __init__(self, settings: Settings, samples: int) -> None:
-        frames = round(samples / FRAME)
-        filters = cochlear_bank(settings.channels, samples)
+    def __init__(self, settings: Settings, samples: int, filters: list[Filter]) -> None:
+        frames = round(samples / settings.frame)
+        if not settings.tiles:
+            filters = [_without_skirts(band) for band in filters]
+            evening = (coverage(filters, samples // 2 + 1) + SKIRT) ** -0.5
+            filters = [band.times(evening) for band in filters]
         phases = [ceil(len(band.gain) / frames + ROOM_HZ / FRAME_RATE) for band in filters]
         self._groups = list(band_groups(filters, phases, frames, np.float32))
         hz = fft.rfftfreq(frames, 1 / FRAME_RATE)
         self._smoothing = np.exp(-0.5 * (hz / SMOOTHING_HZ) ** 2).astype(np.float32)
-        self._power = POWER * 0.3 / settings.compression
+        self._power = POWER * (1 - settings.compression) / settings.compression
         self._gain = np.ones((settings.channels, 1, frames), np.float32)
 
     def follow(self, envelopes: Array) -> None:
@@ -37,10 +41,14 @@ class Preconditioner:
         gain = np.maximum(relative**self._power, LEAST_GAIN)
         self._gain = gain[:, None] / envelopes.shape[1]
 
-    def __call__(self, spectrum: Array, spread: Spread = map) -> Array:
-        def scaled(group: BandGroup) -> Array:
-            bands = group.bands(spectrum)
-            bands *= self._gain[group.channels] / group.phases
-            return group.adjoint(bands)
+    def __call__(self, spectra: Array, spread: Spread = map) -> Array:
+        def scaled(group: BandGroup) -> list[Array]:
+            gain = self._gain[group.channels] / group.phases
+            return [group.adjoint(np.multiply(b, gain, out=b)) for b in map(group.bands, spectra)]
 
-        return gathered(self._groups, spread(scaled, self._groups), len(spectrum))
+        return gathered(self._groups, spread(scaled, self._groups), spectra.shape[1])
+
+
+def _without_skirts(band: Filter) -> Filter:
+    kept = Filter.of(np.where(np.abs(band.gain) > SKIRT, band.gain, 0))
+    return Filter(band.start + kept.start, kept.gain)

@@ -3,41 +3,116 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from soundtex_core.errors import OptionError
+from soundtex_core.fields import between, check_types, refuse
 
-RATE = 20_000
 FRAME_RATE = 400  # of the envelopes; one of their samples is a "frame"
-FRAME = RATE // FRAME_RATE
 RMS = 0.01
 ENVELOPE_FLOOR = 1e-8  # 120 dB under RMS: gives digital silence a defined envelope
 STRONG_POWER = 1e-3  # a channel within 30 dB of the strongest counts in the SNR
 EMPTY_POWER = 1e-8  # a channel 80 dB under the strongest holds only rounding noise
+MOST_CHANNELS = 128
+
+Class = Literal[
+    "marginals",
+    "env_corr",
+    "mod_power",
+    "mod_c1",
+    "mod_c2",
+    "histogram",
+    "mod2_power",
+    "rhythm",
+    "fine_spectrum",
+    "stereo",
+    "residual",
+]
+CLASSES_OF_2011: tuple[Class, ...] = ("marginals", "env_corr", "mod_power", "mod_c1", "mod_c2")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The fields of the model. A field added later must default to what the model did before.
+    """The fields of the model, which docs/models.md explains.
 
-    `cochlear_filters` counts the band-pass filters, which lie between a low-pass and a high-pass.
-    With fewer than 7, the low-pass would not fit under the frame rate.
+    A field added later must default to what the model did before.
     """
 
     convention: Literal["paper", "toolbox"] = "paper"
+    sample_rate: int = 20_000
+    cochlear_bank: Literal["erb", "linear", "gammatone"] = "erb"
     cochlear_filters: int = 30
+    overcomplete: int = 1
+    minimum_phase: bool = False
+    envelope: Literal["hilbert", "frame_rms"] = "hilbert"
     compression: float = 0.3
+    taper: bool = True
+    modulation_bank: Literal["constant_q", "linear", "kaiser", "kaiser_octave", "low_pass"] = (
+        "constant_q"
+    )
+    low_pass_hz: float = 150.0
+    classes: tuple[Class, ...] = CLASSES_OF_2011
+    correlation_offsets: tuple[int, ...] = (1, 2, 3, 5, 8, 11, 16, 21)
+    histogram_bins: int = 128
+    residual_order: int = 200
+    noise_marginals: bool = False
+    spiked_start: bool = False
 
     def __post_init__(self) -> None:
-        if self.convention not in ("paper", "toolbox"):
-            raise OptionError(f"convention must be 'paper' or 'toolbox', not {self.convention!r}")
-        if type(self.cochlear_filters) is not int or not 7 <= self.cochlear_filters <= 240:
-            raise OptionError(f"cochlear_filters must be 7 to 240, not {self.cochlear_filters!r}")
-        if type(self.compression) not in (int, float) or not 0 < self.compression <= 1:
-            raise OptionError(f"compression must be over 0 and up to 1, not {self.compression!r}")
+        check_types(self)
+        between(self, "sample_rate", 20_000, 48_000)
+        between(self, "cochlear_filters", 4, MOST_CHANNELS - 2)
+        between(self, "overcomplete", 1, 8)
+        between(self, "compression", 0.05, 1)
+        between(self, "low_pass_hz", 1, 190)
+        between(self, "correlation_offsets", 1, MOST_CHANNELS)
+        between(self, "histogram_bins", 2, 512)
+        between(self, "residual_order", 1, 2000)
+        if self.modulation_bank in ("linear", "low_pass"):  # C2 needs bands an octave apart
+            object.__setattr__(self, "classes", tuple(c for c in self.classes if c != "mod_c2"))
+        object.__setattr__(self, "classes", tuple(sorted(set(self.classes))))
+        self._check_combination()
+
+    def _check_combination(self) -> None:
+        has, gammatone = self.classes.__contains__, self.cochlear_bank == "gammatone"
+        mono_rms = self.envelope == "frame_rms" and not has("stereo")
+        as_in_2011 = set(self.classes) <= set(CLASSES_OF_2011) and self.envelope == "hilbert"
+        for wrong, field, reason in [
+            (self.sample_rate % FRAME_RATE, "sample_rate", f"must be a multiple of {FRAME_RATE}"),
+            (self.channels > MOST_CHANNELS, "overcomplete", f"gives over {MOST_CHANNELS} channels"),
+            (gammatone and self.overcomplete > 1, "overcomplete", "is not for gammatones"),
+            (gammatone and self.minimum_phase, "minimum_phase", "is not for gammatones"),
+            (not self.classes, "classes", "must have at least one"),
+            (min(self.offsets) >= self.channels, "correlation_offsets", "pair no two channels"),
+            (has("mod2_power") and self.modulation_bank != "kaiser", "classes", _NEEDS_KAISER),
+            (has("residual") and not mono_rms, "classes", _NEEDS_FRAMES),
+            (self.noise_marginals and not has("marginals"), "noise_marginals", "needs marginals"),
+            (self.toolbox and not as_in_2011, "convention", _NOT_IN_THE_TOOLBOX),
+        ]:
+            if wrong:
+                refuse(field, reason)
+
+    @property
+    def tiles(self) -> bool:
+        """Whether the cochlear filters' squares sum to one, from 0 Hz to the Nyquist frequency."""
+        return self.cochlear_bank != "gammatone"
 
     @property
     def channels(self) -> int:
-        return self.cochlear_filters + 2
+        """A bank that tiles has a low-pass and a high-pass beside its `cochlear_filters`."""
+        return (self.cochlear_filters - 1) * self.overcomplete + 1 + 2 * self.tiles
+
+    @property
+    def offsets(self) -> tuple[int, ...]:
+        return tuple(offset * self.overcomplete for offset in self.correlation_offsets)
+
+    @property
+    def frame(self) -> int:
+        """Samples in a frame."""
+        return self.sample_rate // FRAME_RATE
 
     @property
     def toolbox(self) -> bool:
         return self.convention == "toolbox"
+
+
+_NEEDS_KAISER = "has mod2_power, which needs modulation_bank = 'kaiser'"
+_NEEDS_FRAMES = "has residual, which needs envelope = 'frame_rms' and no stereo"
+_NOT_IN_THE_TOOLBOX = "'toolbox' has only Hilbert envelopes and the classes of 2011"

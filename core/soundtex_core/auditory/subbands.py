@@ -8,14 +8,13 @@ rate becomes a matrix product.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array
-from soundtex_core.auditory.banks import Filter
+from soundtex_core.auditory.filters import Filter
 
 GROUP_SAMPLES = 48_000  # a group's complex64 bands and their temporaries fit a 1 MB cache
 
@@ -28,6 +27,7 @@ class BandGroup:
     filters: list[Filter]
     unfold: Array  # (phases, folds): the DFT across the frame-rate-wide pieces of a band
     twiddle: Array  # (phases, frames)
+    real: bool  # whether its filters start at 0 Hz, and it gives real bands of the same power
 
     @property
     def phases(self) -> int:
@@ -45,46 +45,58 @@ class BandGroup:
         else:
             rows = self.unfold @ pieces
             rows *= self.twiddle
-        return np.asarray(fft.ifft(rows, norm="forward", overwrite_x=True))
+        return self._projected(fft.ifft(rows, norm="forward", overwrite_x=True))
+
+    def _projected(self, bands: Array) -> Array:
+        if self.real:
+            bands.imag = 0
+            bands *= 2**0.5
+        return bands
 
     def adjoint(self, gradient: Array) -> Array:
         """From a gradient on `bands`, which is used up, to one on their basebands."""
-        rows = fft.fft(gradient, overwrite_x=True)
-        rows *= self._untwiddle
+        rows = fft.fft(self._projected(gradient), overwrite_x=True)
+        rows *= self.twiddle.conj()
         pieces = rows.sum(1) if self.unfold.shape[1] == 1 else self.unfold.conj().T @ rows
         return np.asarray(pieces.reshape(len(rows), -1))
 
-    @cached_property
-    def _untwiddle(self) -> Array:
-        return self.twiddle.conj()
 
+def gathered(groups: list[BandGroup], basebands: Iterable[list[Array]], bins: int) -> Array:
+    """(sides, bins): the last step of the groups' adjoints, from each one's baseband for each side.
 
-def gathered(groups: list[BandGroup], basebands: Iterable[Array], bins: int) -> Array:
-    """The last step of the groups' adjoints. It goes in order, as neighbouring bands share bins."""
-    spectrum = np.zeros(bins, groups[0].twiddle.dtype)
-    for group, baseband in zip(groups, basebands, strict=True):
-        for row, band in zip(baseband, group.filters, strict=True):
-            spectrum[band.bins] += row[: len(band.gain)] * band.gain
-    return spectrum
+    It goes in order, as neighbouring bands share bins.
+    """
+    spectra = np.zeros((0, bins))
+    for group, sides in zip(groups, basebands, strict=True):
+        spectra = spectra if len(spectra) else np.zeros((len(sides), bins), group.twiddle.dtype)
+        for spectrum, baseband in zip(spectra, sides, strict=True):
+            for row, band in zip(baseband, group.filters, strict=True):
+                spectrum[band.bins] += row[: len(band.gain)] * band.gain.conj()
+    return spectra
 
 
 def band_groups(
-    filters: list[Filter], phases: list[int], frames: int, dtype: type
+    filters: list[Filter], phases: list[int], frames: int, dtype: type, real: int = 0
 ) -> Iterator[BandGroup]:
-    """Groups that give channel k `phases[k]` samples for each frame, in real type `dtype`."""
+    """Groups that give channel k `phases[k]` samples for each frame, in real type `dtype`.
+
+    The first `real` channels have real bands.
+    """
     twiddles = {count: _twiddle(count, frames, frames, dtype) for count in set(phases)}
 
-    def shape(channel: int) -> tuple[int, int]:
-        return phases[channel], max(1, -(-len(filters[channel].gain) // frames))
+    def shape(channel: int) -> tuple[int, int, bool]:
+        return phases[channel], max(1, -(-len(filters[channel].gain) // frames)), channel < real
 
-    for (count, folds), run in groupby(range(len(filters)), shape):
+    for (count, folds, is_real), run in groupby(range(len(filters)), shape):
         members = np.array(list(run))
         parts = min(len(members), -(-len(members) * count * frames // GROUP_SAMPLES))
         for part in np.array_split(members, parts):
             channels = slice(int(part[0]), int(part[-1]) + 1)
             # Complex gains, because NumPy would convert real ones at every product.
             own = [band.astype(twiddles[count].dtype.type) for band in filters[channels]]
-            yield BandGroup(channels, own, _twiddle(count, folds, 1, dtype), twiddles[count])
+            yield BandGroup(
+                channels, own, _twiddle(count, folds, 1, dtype), twiddles[count], is_real
+            )
 
 
 def _twiddle(phases: int, columns: int, frames: int, dtype: type) -> Array:

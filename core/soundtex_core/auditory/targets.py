@@ -4,31 +4,59 @@ from functools import lru_cache
 
 import numpy as np
 
-from soundtex_core.arrays import Statistics
-from soundtex_core.auditory.measuring import TOOLBOX_SECONDS, measure
-from soundtex_core.auditory.settings import RATE, RMS, Settings
+from soundtex_core.arrays import Array, Statistics, ratio
+from soundtex_core.auditory.measuring import measure
+from soundtex_core.auditory.settings import RMS, Settings
+from soundtex_core.auditory.spectral import residual
 from soundtex_core.auditory.statistics import band_power
-from soundtex_core.signals.noise import pink_noise
-from soundtex_core.signals.sound import Sound
+from soundtex_core.errors import SoundtexError
+from soundtex_core.signals.noise import reference_noise
 
 NEARLY_CONSTANT = 0.02  # an envelope's deviation over its mean
 LEAST_OFFSET_POWER = 2e-4  # of the whole; a smaller shortfall may be rounding
+SAME_LEVEL = 1e-3
+LEAST_SPREAD = 1e-8  # of an envelope that has a shape at all
+GEOMETRIC = (band_power.NAME, "env_mean")
 
 
-def as_the_toolbox_aims(settings: Settings, measured: Statistics) -> Statistics:
+def aim(settings: Settings, measured: Statistics) -> Statistics:
+    if not measured[band_power.NAME].any():
+        raise SoundtexError(f"{band_power.NAME} is 0 in every channel, which is silence")
+    if settings.noise_marginals:
+        return _with_marginals_of_noise(settings, measured)
+    target = _as_the_toolbox_aims(settings, measured) if settings.toolbox else measured
+    at_level = levelled(settings, target)[0]  # if someone has edited the band powers
+    same = np.allclose(at_level[band_power.NAME], target[band_power.NAME], SAME_LEVEL, 0)
+    return target if same else at_level
+
+
+def _as_the_toolbox_aims(settings: Settings, measured: Statistics) -> Statistics:
     """A nearly constant envelope has no shape worth imposing, so it takes that of noise."""
-    constant = measured["env_var"] < NEARLY_CONSTANT
     target = dict(measured)
-    if constant.any():
-        for name in ("env_skew", "env_kurt", "mod_power"):
+    if "env_var" in measured and (constant := measured["env_var"] < NEARLY_CONSTANT).any():
+        for name in {"env_skew", "env_kurt", "mod_power"} & set(measured):
             target[name] = measured[name].copy()
             target[name][constant] = _of_noise(settings)[name][constant]
     return target
 
 
+def _with_marginals_of_noise(settings: Settings, measured: Statistics) -> Statistics:
+    """The means stay, to keep the spectrum. With the shape of noise, they fix the powers."""
+    noise = _of_noise(settings)
+    louder = ratio(measured["env_mean"], noise["env_mean"]) ** (2 / settings.compression)
+    shapes = {name: noise[name] for name in ("env_var", "env_skew", "env_kurt")}
+    return _at_level(
+        settings, measured | shapes | {band_power.NAME: noise[band_power.NAME] * louder}
+    )
+
+
 @lru_cache(maxsize=4)
 def _of_noise(settings: Settings) -> Statistics:
-    return measure(settings, Sound.of(pink_noise(TOOLBOX_SECONDS * RATE, RATE)), loop=False)
+    return measure(settings, reference_noise(settings.sample_rate), loop=False)
+
+
+def _at_level(settings: Settings, target: Statistics) -> Statistics:
+    return band_power.amplified(settings, target, RMS / np.sqrt(target[band_power.NAME].sum()))
 
 
 def levelled(settings: Settings, target: Statistics) -> tuple[Statistics, float]:
@@ -39,12 +67,32 @@ def levelled(settings: Settings, target: Statistics) -> tuple[Statistics, float]
     """
     total = float(target[band_power.NAME].sum())
     shortfall = RMS**2 - total
-    room = float(target["env_mean"][0]) ** (1 / settings.compression)
+    known = settings.tiles and "env_mean" in target
+    room = float(target["env_mean"][0]) ** (1 / settings.compression) if known else 0
     plausible = LEAST_OFFSET_POWER * RMS**2 < shortfall < 2 * room**2
     offset = min(np.sqrt(shortfall), room) if plausible else 0.0
     gain = RMS / np.sqrt(total + offset**2)
-    scaled = {
-        band_power.NAME: target[band_power.NAME] * gain**2,
-        "env_mean": target["env_mean"] * gain**settings.compression,
-    }
-    return target | scaled, float(offset * gain)
+    return band_power.amplified(settings, target, gain), float(offset * gain)
+
+
+def possible(statistics: Statistics) -> Statistics:
+    """No distribution has a kurtosis under its squared skew plus one."""
+    if "env_kurt" not in statistics:
+        return statistics
+    least = (statistics["env_skew"] ** 2 + 1) * (statistics["env_var"] > LEAST_SPREAD)
+    return statistics | {"env_kurt": np.maximum(statistics["env_kurt"], least)}
+
+
+def between(settings: Settings, first: Statistics, second: Statistics, share: float) -> Statistics:
+    """Levels go evenly in dB. The rest go evenly, which keeps them possible."""
+
+    def mixed(name: str, one: Array, other: Array) -> Array:
+        if name == residual.NAME:
+            return residual.between(one, other, share)
+        if name in GEOMETRIC:
+            return np.asarray(one ** (1 - share) * other**share)
+        return np.asarray(one + share * (other - one))
+
+    if share in (0, 1):
+        return second if share else first
+    return _at_level(settings, {name: mixed(name, first[name], second[name]) for name in first})

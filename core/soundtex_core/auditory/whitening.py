@@ -1,61 +1,129 @@
-"""A synthesis's variables: the real and imaginary parts of its spectrum, whitened by band power."""
+"""A synthesis's variables: the real and imaginary parts of its spectra, whitened by the target."""
+
+from collections.abc import Collection
 
 import numpy as np
+from scipy import fft
 
-from soundtex_core.arrays import Array, Spread
-from soundtex_core.auditory.banks import Filter, cochlear_bank
+from soundtex_core.arrays import Array, Spread, Statistics
+from soundtex_core.auditory.agreement import empty_channels
+from soundtex_core.auditory.cochlear_banks import cochlear_bank
+from soundtex_core.auditory.filters import Filter, blend, coverage
 from soundtex_core.auditory.preconditioner import Preconditioner
 from soundtex_core.auditory.settings import RMS, Settings
+from soundtex_core.auditory.spectral import residual
+from soundtex_core.auditory.spectral.classes import FineSpectrum, is_mono
+from soundtex_core.auditory.statistics import band_power
 
 SHAPING_ROUNDS = 12
 QUIETEST_POWER = 1e-14  # of the whole
 WIDTH_POWER = 0.35  # a wide band's envelope averages more bins, so each must move further
+UNHEARD = 0.05  # of the bank's greatest coverage; the start has little where there is less
+LEAST_INDEPENDENT = 1e-4  # share of the right side's power that does not follow the left
+SPIKES_A_SECOND, SPIKE_HEIGHT = 4, 3  # times the noise's peak
 
 
 class WhitenedSpectrum:
-    """Spectra and their gradients are complex64, with nothing in their first and last bins."""
+    """Spectra and their gradients are complex64, (sides, bins), with 0 in the two end bins."""
 
     def __init__(
-        self, settings: Settings, samples: int, band_powers: Array, spread: Spread
+        self,
+        settings: Settings,
+        samples: int,
+        target: Statistics,
+        impose: Collection[str],
+        spread: Spread = map,
     ) -> None:
-        filters = cochlear_bank(settings.channels, samples)
-        power = _power_spectrum(filters, np.maximum(band_powers, RMS**2 * QUIETEST_POWER))
+        self._settings, self._samples, self._spread = settings, samples, spread
+        self._filters, bins = cochlear_bank(settings, samples), samples // 2 + 1
+        self._wanted = np.maximum(target[band_power.NAME], RMS**2 * QUIETEST_POWER)
+        self.coverage = None if settings.tiles else coverage(self._filters, bins).astype(np.float32)
+        detail = _detail(settings, samples, target, impose)
+        if self.coverage is not None:
+            detail *= (self.coverage / (self.coverage + UNHEARD * self.coverage.max())) ** 2
+        power = detail * self.equalising(detail, SHAPING_ROUNDS)
         power[[0, -1]] = 0
-        widths = np.array([len(band.gain) for band in filters])
-        stride = _blend(filters, (widths / widths.mean()) ** WIDTH_POWER)
+        widths = np.array([band.width for band in self._filters])
+        stride = np.exp(blend(self._filters, WIDTH_POWER * np.log(widths / widths.mean()), bins))
         self._noise_scale = np.repeat(0.5**0.5 / stride, 2).astype(np.float32)
         self._scale = np.repeat(np.sqrt(power) * stride, 2).astype(np.float32)
-        self._preconditioner, self._spread = Preconditioner(settings, samples), spread
+        self._mixing = _mixing(self._filters, bins, target, impose)
+        self.sides = 1 if self._mixing is None else 2
+        self._preconditioner = Preconditioner(settings, samples, self._filters)
+
+    def equalising(self, power: Array, rounds: int) -> Array:
+        """A smooth factor for each bin's power, that gives the bands the target's."""
+        factor = np.ones(len(power))
+        for _ in range(rounds):
+            shaped = power * factor
+            got = np.array([2 * shaped[band.bins] @ band.power for band in self._filters])
+            factor *= np.exp(blend(self._filters, np.log(self._wanted / (got + 1e-40)), len(power)))
+        return factor
 
     def start(self, rng: np.random.Generator) -> Array:
         """Gaussian noise with the target's band powers."""
-        return rng.standard_normal(len(self._scale), np.float32) * self._noise_scale
+        if not self._settings.spiked_start:
+            white = rng.standard_normal((self.sides, len(self._scale)), np.float32)
+            return np.ravel(white * self._noise_scale)
+        noise = rng.standard_normal((self.sides, self._samples), np.float32)
+        count = max(1, SPIKES_A_SECOND * self._samples // self._settings.sample_rate)
+        noise[:, rng.choice(self._samples, count, replace=False)] = SPIKE_HEIGHT * noise.max()
+        white = fft.rfft(noise * 2**0.5, norm="ortho").view(np.float32)
+        return np.ravel(white * self._noise_scale)
 
     def spectrum(self, variables: Array) -> Array:
-        return np.asarray(variables * self._scale).view(np.complex64)
+        own: Array = (variables.reshape(self.sides, -1) * self._scale).view(np.complex64)
+        return own if self._mixing is None else np.asarray((self._mixing * own).sum(1))
+
+    def variables(self, spectra: Array) -> Array:
+        """The inverse of `spectrum`, for mono."""
+        return np.ravel(spectra.view(np.float32) / np.where(self._scale > 0, self._scale, np.inf))
 
     def adjoint(self, gradient: Array) -> Array:
-        return gradient.view(np.float32) * self._scale
+        if self._mixing is not None:
+            gradient = (self._mixing.conj() * gradient[:, None]).sum(0)
+        return np.ravel(gradient.view(np.float32) * self._scale)
 
     def follow(self, envelopes: Array) -> None:
         self._preconditioner.follow(envelopes)
 
     def precondition(self, vector: Array) -> Array:
-        return self._preconditioner(vector.view(np.complex64), self._spread).view(np.float32)
+        sides = vector.view(np.complex64).reshape(self.sides, -1)
+        return np.ravel(self._preconditioner(sides, self._spread).view(np.float32))
+
+    def levelled(self, spectra: Array, offset: float) -> float:
+        """Take spectra with nothing at 0 Hz to the model's level, in place. Returns the gain."""
+        power = 2 * float(np.vdot(spectra, self.heard(spectra)).real) / len(spectra)
+        gain = float(np.sqrt((RMS**2 - offset**2) / power))
+        spectra *= gain
+        spectra[:, 0] = offset
+        return gain
+
+    def heard(self, spectra: Array) -> Array:
+        """Weighted by how much each bin counts in the level."""
+        return spectra if self.coverage is None else spectra * self.coverage
 
 
-def _blend(filters: list[Filter], values: Array) -> Array:
-    """One value for each bin from one for each channel: their geometric mean, by squared gain."""
-    log = np.zeros(filters[-1].stop)
-    for band, value in zip(filters, np.log(values), strict=True):
-        log[band.bins] += band.gain**2 * value
-    return np.exp(log)
+def _detail(settings: Settings, samples: int, target: Statistics, impose: Collection[str]) -> Array:
+    """The power spectrum's shape within the bands."""
+    detail = np.ones(samples // 2 + 1)
+    if residual.NAME in impose:
+        detail *= residual.power_spectrum(target[residual.NAME], samples)
+    if "fine_spectrum" in impose:
+        hz = fft.rfftfreq(samples, 1 / settings.sample_rate)
+        detail *= 10 ** (np.interp(hz, FineSpectrum(settings).hz, target["fine_spectrum"]) / 10)
+    return detail
 
 
-def _power_spectrum(filters: list[Filter], band_powers: Array) -> Array:
-    """A smooth power for each bin that gives the bands these powers."""
-    spectrum = np.ones(filters[-1].stop)
-    for _ in range(SHAPING_ROUNDS):
-        got = np.array([2 * spectrum[band.bins] @ band.gain**2 for band in filters])
-        spectrum *= _blend(filters, band_powers / got)
-    return spectrum
+def _mixing(
+    filters: list[Filter], bins: int, target: Statistics, impose: Collection[str]
+) -> Array | None:
+    """(sides, sources, bins): from two unrelated noises to left and right. None for mono."""
+    wanted = "coherence" in impose or "level_difference" in impose
+    if not wanted or is_mono(target, ~empty_channels(target)):
+        return None
+    db = blend(filters, target["level_difference"] * ("level_difference" in impose), bins)
+    left, right = (np.sqrt(2 / (1 + 10 ** (sign * db / 10))) for sign in (-1, 1))
+    shared = blend(filters, target["coherence"] @ [1, -1j] * ("coherence" in impose), bins)
+    own = np.sqrt(np.maximum(1 - np.abs(shared) ** 2, LEAST_INDEPENDENT))
+    return np.array([[left, np.zeros(bins)], [right * shared, right * own]], np.complex64)

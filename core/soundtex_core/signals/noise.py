@@ -4,8 +4,14 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array
+from soundtex_core.signals.sound import Sound
 
+REFERENCE_SECONDS = 30
 LOWEST_HZ = 20  # or the share of the power that nobody hears would grow with the length
+
+
+def reference_noise(rate: int) -> Sound:
+    return Sound.of(pink_noise(REFERENCE_SECONDS * rate, rate))
 
 
 def pink_noise(samples: int, rate: int, seed: int = 0) -> Array:

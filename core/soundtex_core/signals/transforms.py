@@ -15,6 +15,13 @@ def is_fast(size: int) -> bool:
     return fast_size(size) == size
 
 
+def band_limited(samples: Array, top: float) -> Array:
+    """`rfft(samples, norm="forward")`, with nothing above `top` cycles a sample."""
+    spectra: Array = fft.rfft(samples, norm="forward")
+    spectra[..., int(min(top, 1) * samples.shape[-1] + 1e-6) + 1 :] = 0
+    return spectra
+
+
 def row_spectra(rows: Array) -> Array:
     """`rfft(rows, norm="forward")`, for rows of like magnitude.
 

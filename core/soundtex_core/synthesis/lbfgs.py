@@ -5,14 +5,15 @@ history once the loss has been reweighted. Synthesis needs all three.
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from soundtex_core.arrays import Array
-from soundtex_core.model import Objective, Verdict
+from soundtex_core.model import Problem, Verdict
 
-HISTORY = 12
+HISTORY, LEAST_HISTORY, HISTORY_BYTES = 12, 4, 300e6
 RESCALE_EVERY = 2  # steps; it costs a product with the preconditioner
 SUFFICIENT_DECREASE = 1e-4
 BACKTRACKS = 6
@@ -22,9 +23,10 @@ FIRST_STEP = 0.25  # of the variables' norm
 class _Curvature:
     """The last few steps, each with the change of gradient that it brought."""
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: Problem, variables: Array) -> None:
         self.objective = objective
-        self.pairs: deque[tuple[Array, Array, float]] = deque(maxlen=HISTORY)
+        history = min(HISTORY, max(LEAST_HISTORY, int(HISTORY_BYTES / (2 * variables.nbytes))))
+        self.pairs: deque[tuple[Array, Array, float]] = deque(maxlen=history)
         self.scale, self.steps = 1.0, 0
 
     def learn(self, step: Array, change: Array) -> None:
@@ -47,9 +49,14 @@ class _Curvature:
         return vector
 
 
-def descend(objective: Objective, variables: Array, done: int = 0) -> Iterator[Array]:
-    """Yield the variables after each iteration, from number `done` until the objective is met."""
-    curvature = _Curvature(objective)
+def descend(
+    objective: Problem, variables: Array, done: int = 0, *, near: bool = False
+) -> Iterator[Array]:
+    """Yield the variables after each iteration, from number `done` until the objective is met.
+
+    From a start that is `near`, the first step is as long as would take the loss to 0.
+    """
+    curvature = _Curvature(objective, variables)
     loss, gradient = objective.evaluate(variables)
     stalled = False
     for iteration in range(done, objective.max_iterations):
@@ -62,7 +69,10 @@ def descend(objective: Objective, variables: Array, done: int = 0) -> Iterator[A
         direction = curvature.direction(gradient)
         fresh = not curvature.pairs
         if fresh and direction.any():
-            direction *= FIRST_STEP * np.linalg.norm(variables) / np.linalg.norm(direction)
+            size = float(FIRST_STEP * np.linalg.norm(variables) / np.linalg.norm(direction))
+            direction *= (
+                min(size, loss / max(-float(gradient @ direction), 1e-38)) if near else size
+            )
         found = _line_search(objective, variables, direction, loss, float(gradient @ direction))
         stalled = found is None and fresh
         if found is None:
@@ -75,8 +85,26 @@ def descend(objective: Objective, variables: Array, done: int = 0) -> Iterator[A
         yield variables
 
 
+@dataclass(frozen=True)
+class _Plain:
+    evaluate: Callable[[Array], tuple[float, Array]]
+    max_iterations: int
+
+    def precondition(self, vector: Array) -> Array:
+        return vector
+
+    def review(self, iteration: int, stalled: bool) -> Verdict:
+        return Verdict.DONE if stalled else Verdict.GO_ON
+
+
+def minimise(evaluate: Callable[[Array], tuple[float, Array]], start: Array, steps: int) -> Array:
+    """A few steps on a loss whose least is about 0."""
+    last = deque(descend(_Plain(evaluate, steps), start, near=True), maxlen=1)
+    return last[0] if last else start
+
+
 def _line_search(
-    objective: Objective, variables: Array, direction: Array, loss: float, slope: float
+    objective: Problem, variables: Array, direction: Array, loss: float, slope: float
 ) -> tuple[Array, float, Array] | None:
     """Backtrack along a parabola until the loss has fallen enough."""
     if not slope < 0:

@@ -44,8 +44,12 @@ def synthesize(
     noise: np.random.Generator,
     checkpoint: Checkpoint | None = None,
     threads: int = 1,
+    method: str | None = None,
 ) -> tuple[Array, int]:
     """The waveform, (audio_channels, samples) with an RMS of 1, and the iterations that it took."""
+    if method and method != model.methods[0]:
+        waveform, iterations = model.impose_by(method, target, samples, impose, noise)
+        return waveform / Sound.of(waveform).rms, iterations
     every = model.checkpoint_iterations
     saved = checkpoint.load() if checkpoint and every else None
     with ThreadPoolExecutor(threads) as pool:
@@ -67,6 +71,7 @@ def judge(model: Model, target: Statistics, waveform: Array, impose: frozenset[s
     unless nothing else was.
     """
     snr = model.snr(target, model.measure(Sound.of(waveform), loop=True))
-    counted = [s.name for s in model.statistics if s.name in impose and s.group] or sorted(impose)
+    defined = [s for s in model.statistics if s.name in impose and not np.isnan(snr[s.name])]
+    counted = [s.name for s in defined if s.group] or [s.name for s in defined]
     mean = np.mean([min(snr[name], CEILING_DB) for name in counted])
     return Fidelity(snr, bool(mean >= CONVERGED_DB))

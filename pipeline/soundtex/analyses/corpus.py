@@ -24,6 +24,7 @@ from soundtex_core.model import Model
 Result = TypeVar("Result")
 Task = Callable[[Statistics, slice], Result]  # a chunk's statistics, and its place among the rows
 FAN_IN = 4
+PIECE_VALUES = 4_500_000  # a chunk of the default model; one of a wider model goes in pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +72,11 @@ class Corpus:
         return model_choice.as_attributes(self.model) | counts
 
     def map(self, task: Task[Result], names: Iterable[str]) -> list[Result]:
-        return _computed(self._tasks(task, names))
+        return [piece for chunk in _computed(self._tasks(task, names)) for piece in chunk]
 
     def sum(self, task: Task[Result], names: Iterable[str]) -> Result:
         """Added in a tree, so that few results wait in memory."""
-        level = self._tasks(task, names)
+        level = self._tasks(task, names, summed=True)
         while len(level) > 1:
             level = [
                 delayed(_total)(*level[at : at + FAN_IN]) for at in range(0, len(level), FAN_IN)
@@ -88,9 +89,11 @@ class Corpus:
     ) -> Iterator[Result]:
         """One chunk after another, in this thread, for results too large to hold together."""
         for chunk in self._tasks(task, names, raw):
-            yield chunk.compute(scheduler="synchronous")
+            yield from chunk.compute(scheduler="synchronous")
 
-    def _tasks(self, task: Task[Result], names: Iterable[str], raw: bool = False) -> list[Any]:
+    def _tasks(
+        self, task: Task[Result], names: Iterable[str], raw: bool = False, summed: bool = False
+    ) -> list[Any]:
         """Tasks get NaN for what is only rounding noise, unless `raw`."""
         wanted = set(names)
         sizes = self.dataset.sizes["sound"]
@@ -101,7 +104,7 @@ class Corpus:
                 whole = dict.fromkeys(statistic.dims, -1) | {"sound": CHUNK_ROWS}
                 chunks[statistic.name] = array.variable.chunk(whole).data.to_delayed().ravel()
         tasks, first = [], 0
-        run = delayed(_Run(task, None if raw else self.model, self.name), traverse=False)
+        run = delayed(_Run(task, None if raw else self.model, self.name, summed), traverse=False)
         for index, start in enumerate(range(0, sizes, CHUNK_ROWS)):
             used = self.used[start : start + CHUNK_ROWS]
             if count := int(used.sum()):
@@ -114,15 +117,26 @@ class Corpus:
 class _Run:
     """A task with its chunk made ready. A plain class, so that Dask does not look inside it."""
 
-    def __init__(self, task: Task[Any], model: Model | None, name: str) -> None:
-        self.task, self.model, self.name = task, model, name
+    def __init__(self, task: Task[Any], model: Model | None, name: str, summed: bool) -> None:
+        self.task, self.model, self.name, self.summed = task, model, name, summed
 
     def __call__(self, arrays: Statistics, used: Array, first: int) -> Any:
-        sounds = {name: values if used.all() else values[used] for name, values in arrays.items()}
+        """The results of its pieces, or their sum."""
+        places = np.flatnonzero(used)
+        step = max(1, PIECE_VALUES // sum(values[0].size for values in arrays.values()))
+        results = (
+            self._piece(
+                {name: own[places[at : at + step]] for name, own in arrays.items()}, first + at
+            )
+            for at in range(0, len(places), step)
+        )
+        return reduce(operator.add, results) if self.summed else list(results)
+
+    def _piece(self, sounds: Statistics, first: int) -> Any:
         for name, values in sounds.items():
             if not np.isfinite(values).all():
                 raise SoundtexError(f"{self.name}: {name} holds NaN or infinity in a usable row")
-        rows = slice(first, first + int(used.sum()))
+        rows = slice(first, first + len(next(iter(sounds.values()))))
         return self.task(masked(self.model, sounds) if self.model else sounds, rows)
 
 

@@ -7,16 +7,12 @@ import numpy as np
 from soundtex.analyses.vectors import Layout, as_batch
 from soundtex_core.arrays import Statistics
 from soundtex_core.model import Model, classes
-from soundtex_core.signals.noise import pink_noise
-from soundtex_core.signals.sound import Sound
-
-SECONDS = 30
+from soundtex_core.signals.noise import reference_noise
 
 
 @lru_cache(maxsize=8)
 def noise_statistics(model: Model) -> Statistics:
-    sides = [pink_noise(SECONDS * model.rate, model.rate, s) for s in range(model.audio_channels)]
-    return model.measure(Sound.of(np.stack(sides)))
+    return model.measure(reference_noise(model.rate))
 
 
 def class_distances(model: Model, noise: Statistics, sounds: Statistics) -> Statistics:

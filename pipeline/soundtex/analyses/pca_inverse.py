@@ -29,7 +29,7 @@ def statistics_at(
         base = statistics_of(start, model)
 
     moves = fit.layout.shaped(steps @ fit.loadings * fit.scale)
-    variables = {}
+    moved = {}
     for s in model.statistics:
         move = moves.get(s.name, np.zeros((len(steps), *s.shape)))
         values = base[s.name] + (move + move.swapaxes(1, 2) if s.symmetric else move)
@@ -40,7 +40,9 @@ def statistics_at(
             )
         elif s.minimum == 0:
             values = np.where(values > 0, values, LEAST_SHARE * base[s.name])
-        variables[s.name] = ("sound", *s.dims), np.clip(values, s.minimum, s.maximum)
+        moved[s.name] = np.clip(values, s.minimum, s.maximum)
+    moved = model.possible(moved)
+    variables = {s.name: (("sound", *s.dims), moved[s.name]) for s in model.statistics}
     result = xr.Dataset(variables, coordinates(model), model_choice.as_attributes(model))
     if start is not None and "rms" in start:
         result["rms"] = "sound", np.full(len(steps), float(start["rms"]))

@@ -19,7 +19,7 @@ from soundtex_core.arrays import Array, Statistics, ratio
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 SUMMARIES = ("mean", "std", *QUANTILES, "pink_noise", "count")
 MOST_GROUPS = 250
-MOST_SAMPLED = 12_000  # rows held for the quantiles: 400 MB of the default model's
+MOST_SAMPLED, MOST_SAMPLED_VALUES = 12_000, 10**8  # held for the quantiles: rows, and 400 MB
 NO_VALUE = "(none)"
 
 
@@ -42,7 +42,8 @@ def variation(corpus: Corpus, by: str | None) -> xr.Dataset:
     corpus.require(2, "variation")
     layout = Layout(corpus.model.statistics, every_entry=True)
     groups, labels = _groups(corpus, by)
-    sampled = _sample(groups)
+    width = sum(statistic.imposed.size for statistic in layout.statistics)
+    sampled = _sample(groups, min(MOST_SAMPLED, MOST_SAMPLED_VALUES // width))
 
     def summed(sounds: Statistics, rows: slice) -> _Part:
         values, own, kept = layout.flat(sounds), groups[rows], sampled[rows]
@@ -93,13 +94,13 @@ def _groups(corpus: Corpus, by: str | None) -> tuple[Array, Array]:
     return groups, labels
 
 
-def _sample(groups: Array) -> Array:
+def _sample(groups: Array, room: int) -> Array:
     """Every row, or as many from each group as the room allows."""
-    if len(groups) <= MOST_SAMPLED:
+    if len(groups) <= room:
         return np.ones(len(groups), bool)
     order = np.random.default_rng(0).permutation(len(groups))
     turn = pd.Series(groups[order]).groupby(groups[order]).cumcount().to_numpy()
-    return np.isin(np.arange(len(groups)), order[np.argsort(turn, kind="stable")[:MOST_SAMPLED]])
+    return np.isin(np.arange(len(groups)), order[np.argsort(turn, kind="stable")[:room]])
 
 
 def _summary(moments: Moments, samples: list[Array], noise: Array) -> Array:

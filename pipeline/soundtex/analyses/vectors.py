@@ -38,7 +38,9 @@ class Layout:
     def flat(self, sounds: Statistics) -> Array:
         """(sounds, entries) in float64, from arrays with sounds along their first axis."""
         parts = [
-            sounds[s.name].reshape(-1, s.imposed.size)[:, entries]
+            sounds[s.name].reshape(-1, s.imposed.size)[
+                :, slice(None) if self.every_entry else entries
+            ]
             for s, entries in zip(self.statistics, self._entries, strict=True)
         ]
         return np.concatenate(parts, 1, dtype=np.float64)

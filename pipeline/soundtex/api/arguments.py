@@ -6,17 +6,19 @@ from typing import TypeAlias
 
 from soundtex import limits
 from soundtex.outputs.folder import Recipe
-from soundtex_core.model import Model, imposed_statistics
+from soundtex_core.model import Model, checked_method, imposed_statistics
 
 AnyPath: TypeAlias = str | os.PathLike[str]
 Impose: TypeAlias = str | Iterable[str] | None
 
 
-def recipe_for(model: Model, seconds: float, impose: Impose) -> Recipe:
+def recipe_for(model: Model, seconds: float, impose: Impose, method: str | None) -> Recipe:
     seconds = limits.number(
         "seconds", seconds, limits.SHORTEST_SECONDS, limits.LONGEST_OUTPUT_SECONDS
     )
-    return Recipe(model, seconds, imposed_statistics(model, names_in(impose)))
+    return Recipe(
+        model, seconds, imposed_statistics(model, names_in(impose)), checked_method(model, method)
+    )
 
 
 def names_in(choice: Impose) -> Iterable[str] | None:

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 from soundtex.api import accounts
 from soundtex.api.arguments import AnyPath, Impose
 from soundtex.api.runs import run_analysis, run_synthesis
+from soundtex.batches.synthesis.run import Batch
 from soundtex.errors import SoundtexError
+from soundtex.model_choice import ModelChoice
 from soundtex.sources.catalogue import absolute
 
 if TYPE_CHECKING:
@@ -21,7 +23,7 @@ def analyze(
     source: AnyPath,
     store: AnyPath,
     *,
-    model: str | None = None,
+    model: ModelChoice = None,
     offset: float | None = None,
     duration: float | None = None,
     segment: float | None = None,
@@ -95,8 +97,9 @@ def synthesize_batch(
     seeds: int = 1,
     seed: int = 0,
     seconds: float = 5.0,
-    model: str | None = None,
+    model: ModelChoice = None,
     impose: Impose = None,
+    method: str | None = None,
     where: str | None = None,
     root: AnyPath | None = None,
     workers: int | None = None,
@@ -108,13 +111,10 @@ def synthesize_batch(
     `source` is a Dataset of statistics, a store, or one audio file. What `out` has already is not
     made again. Returns the rows of `out/manifest.csv` that were asked for; failures are logged.
 
-    `where` is an SQL condition on the table `sounds` of `query`. `impose` names classes or single
-    statistics. A `model` other than the store's measures each
-    recording afresh, under `root` if the library has moved. `workers` and `client` are as in
-    `analyze`.
+    `where` is an SQL condition on the table `sounds` of `query`. `impose` and `method` are as in
+    `synthesize`. A `model` other than the store's measures each recording afresh, under `root` if
+    the library has moved. `workers` and `client` are as in `analyze`.
     """
-    import pandas as pd
-
     report = run_synthesis(
         source,
         out,
@@ -123,12 +123,19 @@ def synthesize_batch(
         seconds=seconds,
         model=model,
         impose=impose,
+        method=method,
         where=where,
         root=root,
         workers=workers,
         client=client,
         progress=progress,
     )
+    return manifest_of(report, out)
+
+
+def manifest_of(report: Batch, out: AnyPath) -> "pd.DataFrame":
+    import pandas as pd
+
     for line in accounts.batch_problems(report):
         log.warning(line)
     if not report.rows:

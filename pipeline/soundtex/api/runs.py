@@ -13,6 +13,7 @@ from soundtex.batches.synthesis.tasks import Known, Target
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.execution.pool import Pool
 from soundtex.execution.threads import one_blas_thread
+from soundtex.model_choice import ModelChoice
 from soundtex.sources import names
 from soundtex.sources.catalogue import absolute
 from soundtex.sources.recordings import Excerpt, measure_once
@@ -29,7 +30,7 @@ def run_analysis(
     source: AnyPath,
     store: AnyPath,
     *,
-    model: str | None = None,
+    model: ModelChoice = None,
     offset: float | None = None,
     duration: float | None = None,
     segment: float | None = None,
@@ -65,8 +66,9 @@ def run_synthesis(
     seeds: int = 1,
     seed: int = 0,
     seconds: float = 5.0,
-    model: str | None = None,
+    model: ModelChoice = None,
     impose: Impose = None,
+    method: str | None = None,
     where: str | None = None,
     root: AnyPath | None = None,
     workers: int | None = None,
@@ -74,13 +76,15 @@ def run_synthesis(
     progress: bool = True,
 ) -> Batch:
     wanted, pool = seed_range(seed, seeds), Pool(workers, client)
-    recipe = recipe_for(model_choice.resolve(model), seconds, None)  # to refuse before any reading
+    recipe = recipe_for(
+        model_choice.resolve(model), seconds, None, None
+    )  # to refuse before any reading
     run = partial(synthesize_targets, seeds=wanted, path=absolute(out), pool=pool, shown=progress)
     with pool:
         if isinstance(source, str | os.PathLike) and absolute(source).is_file():
             if where is not None:
                 raise OptionError(f"where chooses rows of a store, and {source} is one file")
-            recipe = recipe_for(recipe.model, seconds, impose)
+            recipe = recipe_for(recipe.model, seconds, impose, method)
             sound, excerpt = names.escape(Path(source).name), Excerpt(absolute(source))
             with one_blas_thread():
                 measurement = measure_once(recipe.model, excerpt, os.fspath(source))
@@ -99,7 +103,7 @@ def run_synthesis(
         chosen = own if model is None else recipe.model
         if chosen is None:
             raise labelled.no_model()
-        recipe = recipe_for(chosen, seconds, impose)
+        recipe = recipe_for(chosen, seconds, impose, method)
         if where is not None:
             from soundtex.api.questions import select
 

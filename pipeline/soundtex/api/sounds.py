@@ -14,6 +14,7 @@ from soundtex.batches.analysis.rows import Cuts
 from soundtex.batches.synthesis.tasks import DEFAULT_RMS, Known
 from soundtex.errors import OptionError, SoundtexError, SoundtexWarning, naming
 from soundtex.execution.threads import one_blas_thread, spare_threads
+from soundtex.model_choice import ModelChoice
 from soundtex.sources.catalogue import absolute
 from soundtex.sources.recordings import Excerpt, measure_once, measure_samples
 from soundtex.store import datasets, labelled, schema
@@ -42,16 +43,17 @@ def measure(
     sound: AnyPath | ArrayLike,
     *,
     rate: int | None = None,
-    model: str | None = None,
+    model: ModelChoice = None,
     offset: float | None = None,
     duration: float | None = None,
 ) -> xr.Dataset:
     """The texture statistics of one sound (McDermott & Simoncelli, 2011), in float64.
 
     `sound` is an audio file, or samples with their `rate` in Hz: (samples,) or (samples,
-    audio_channels). `offset` and `duration` take an excerpt, in seconds. `model` names a preset;
-    the default is `mcdermott2011`. The result has the variables of a store's row: the statistics,
-    `duration`, `sample_rate`, `audio_channels` and `rms`.
+    audio_channels). `offset` and `duration` take an excerpt, in seconds. `model` is a preset's
+    name, a TOML file or a mapping of fields; the default is `mcdermott2011`. The result has the
+    variables of a store's row: the statistics, `duration`, `sample_rate`, `audio_channels` and
+    `rms`.
     """
     chosen, cuts = model_choice.resolve(model), Cuts.checked(offset, duration)
     with one_blas_thread():
@@ -88,13 +90,15 @@ def synthesize(
     seconds: float = 5.0,
     seed: int = 0,
     impose: Impose = None,
-    model: str | None = None,
+    method: str | None = None,
+    model: ModelChoice = None,
 ) -> Synthesis:
     """Give noise the statistics of one sound: a result of `measure`, or a row of a store.
 
     `impose` names classes or single statistics; the default is all, and band power always is.
-    The noise depends on `seed` and on the row's id, if it has one. `model` is needed only for a
-    Dataset that has lost its attributes.
+    `method` is "waveform" or, for most auditory models, "envelope". The noise depends on `seed` and
+    on the row's id, if it has one. The statistics may have been edited or averaged. `model` is
+    needed only for a Dataset that has lost its attributes.
     """
     if not isinstance(statistics, xr.Dataset):
         raise OptionError("synthesize takes a Dataset of statistics: call measure first")
@@ -104,7 +108,7 @@ def synthesize(
         raise labelled.no_model()
     if own is not None and own != chosen:
         raise OptionError(f"these statistics are not {model}'s: measure the sound with that model")
-    recipe, seed = recipe_for(chosen, seconds, impose), seed_range(seed).start
+    recipe, seed = recipe_for(chosen, seconds, impose, method), seed_range(seed).start
     if "sound" in statistics.dims:
         if statistics.sizes["sound"] != 1:
             raise OptionError(
@@ -120,7 +124,14 @@ def synthesize(
     with one_blas_thread():
         noise = core.noise_source(seed, sound)
         audio, iterations = core.synthesize(
-            chosen, known.statistics, recipe.samples, recipe.impose, noise, threads=spare_threads()
+            chosen,
+            known.statistics,
+            recipe.samples,
+            recipe.impose,
+            noise,
+            None,
+            spare_threads(),
+            recipe.method,
         )
         fidelity = core.judge(chosen, known.statistics, audio, recipe.impose)
     audio = (audio[0] if len(audio) == 1 else audio.T) * known.rms

@@ -74,6 +74,7 @@ for _command in (
     jobs.analyze,
     listings.info,
     jobs.synthesize,
+    jobs.morph,
     questions.variation,
     questions.pca,
     questions.noise_distance,

@@ -1,12 +1,12 @@
-"""The commands that do the work: analyze, synthesize and demo."""
+"""The commands that do the work: analyze, synthesize, morph and demo."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from soundtex.cli.options import Root, Where, Workers
-from soundtex.cli.printing import say, tell
+from soundtex.cli.options import Impose, Method, Model, OutFolder, Root, Seconds, Where, Workers
+from soundtex.cli.printing import say, say_table, tell
 
 
 def analyze(
@@ -20,9 +20,7 @@ def analyze(
     store: Annotated[
         Path, typer.Argument(metavar="STORE", help="The Zarr store to make or update.")
     ],
-    model: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A preset; mcdermott2011 by default.")
-    ] = None,
+    model: Model = None,
     offset: Annotated[
         float | None, typer.Option(metavar="S", help="Start this many seconds into each recording.")
     ] = None,
@@ -73,25 +71,21 @@ def synthesize(
     source: Annotated[
         Path, typer.Argument(metavar="STORE|AUDIO", help="A store, or one audio file.")
     ],
-    out: Annotated[
-        Path, typer.Argument(metavar="OUT", help="The folder for the WAVs and manifest.csv.")
-    ],
+    out: OutFolder,
     seeds: Annotated[int, typer.Option(metavar="N", help="How many of each sound.")] = 1,
     seed: Annotated[int, typer.Option(metavar="FIRST", help="The first seed.")] = 0,
-    seconds: Annotated[float, typer.Option(metavar="S", help="The length of each.")] = 5.0,
-    model: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="A preset. One other than the store's measures afresh."),
-    ] = None,
-    impose: Annotated[
-        str | None,
-        typer.Option(metavar="NAME,...", help="Classes or statistics to impose; all by default."),
-    ] = None,
+    seconds: Seconds = 5.0,
+    model: Model = None,
+    impose: Impose = None,
+    method: Method = None,
     where: Where = None,
     root: Root = None,
     workers: Workers = None,
 ) -> None:
-    """Make new sounds with the statistics of each row. Run it again to add what is missing."""
+    """Make new sounds with the statistics of each row. Run it again to add what is missing.
+
+    With a model other than the store's, it measures each row's recording afresh.
+    """
     from soundtex.api import accounts
     from soundtex.api.runs import run_synthesis
 
@@ -103,6 +97,7 @@ def synthesize(
         seconds=seconds,
         model=model,
         impose=impose,
+        method=method,
         where=where,
         root=root,
         workers=workers,
@@ -112,6 +107,37 @@ def synthesize(
     say([f"{out}: {first}", *rest])
     if not report.rows:
         raise typer.Exit(1)
+
+
+def morph(
+    a: Annotated[Path, typer.Argument(metavar="A", help="The audio file to start from.")],
+    b: Annotated[Path, typer.Argument(metavar="B", help="The audio file to end at.")],
+    out: OutFolder,
+    steps: Annotated[int, typer.Option(metavar="N", help="How many, with the two ends.")] = 5,
+    seed: Annotated[int, typer.Option(metavar="N", help="The seed that they share.")] = 0,
+    seconds: Seconds = 5.0,
+    model: Model = None,
+    impose: Impose = None,
+    method: Method = None,
+    workers: Workers = None,
+) -> None:
+    """Make sounds whose statistics lie between those of two recordings."""
+    from soundtex.api.morph import morph as run_morph
+
+    table = run_morph(
+        a,
+        b,
+        out,
+        steps=steps,
+        seed=seed,
+        seconds=seconds,
+        model=model,
+        impose=impose,
+        method=method,
+        workers=workers,
+    )
+    paths = [str(out / path) for path in table["path"]]
+    say_table(table.assign(path=paths)[["path", "share", "converged"]])
 
 
 def demo(

@@ -1,6 +1,10 @@
 """The commands that describe: info and models."""
 
+import json
 from collections.abc import Mapping
+from typing import Annotated
+
+import typer
 
 from soundtex.cli.options import Json, Store, Where
 from soundtex.cli.printing import aligned, say, say_json
@@ -37,18 +41,33 @@ def info(store: Store, where: Where = None, as_json: Json = False) -> None:
     say(accounts.listed("failed", facts["first_failures"], facts["failed"]))
 
 
-def models(as_json: Json = False) -> None:
-    """List the models, and the statistics of each."""
+def models(
+    model: Annotated[
+        str | None,
+        typer.Argument(metavar="[NAME|FILE.toml]", help="Show this one's statistics and fields."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """List the models, or describe one."""
     from soundtex.api import presets
 
-    listing = presets.models()
+    listing = presets.models(model)
     if as_json:
         say_json(listing)
         return
-    for name, model in listing.items():
-        say([f"{name}{' (default)' if model['default'] else ''}", f"  {model['description']}"])
-        rows = [
-            (statistic, about["class"] or "(always)", about["imposed"], about["description"])
-            for statistic, about in model["statistics"].items()
-        ]
-        say([*aligned([("statistic", "class", "imposed", ""), *rows], "    "), ""])
+    say(
+        aligned(
+            [(name + " (default)" * m["default"], m["description"]) for name, m in listing.items()]
+        )
+    )
+    if model is None:
+        say(["", "`soundtex models NAME` shows one's statistics and fields."])
+        return
+    (about,) = listing.values()
+    rows = [
+        (name, own["class"] or "(always)", own["imposed"], own["description"])
+        for name, own in about["statistics"].items()
+    ]
+    say(["", *aligned([("statistic", "class", "imposed", ""), *rows]), ""])
+    say([f"Methods: {', '.join(about['methods'])}", "", "Its fields, as a TOML file has them:"])
+    say(f"  {name} = {json.dumps(value)}" for name, value in about["config"].items())

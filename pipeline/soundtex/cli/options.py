@@ -16,6 +16,24 @@ Workers = Annotated[
         help="Local Dask workers; 0 runs in this process. By default, all cores for a large job.",
     ),
 ]
+Model = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME|FILE.toml", help="A preset (see `soundtex models`), or a file of fields."
+    ),
+]
+Seconds = Annotated[float, typer.Option(metavar="S", help="The length of each synthesis.")]
+Impose = Annotated[
+    str | None,
+    typer.Option(metavar="NAME,...", help="Classes or statistics to impose; all by default."),
+]
+Method = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="How to impose them: waveform (the default) or envelope."),
+]
+OutFolder = Annotated[
+    Path, typer.Argument(metavar="OUT", help="The folder for the WAVs and manifest.csv.")
+]
 Root = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="The folder that the recordings' paths are relative to."),

@@ -34,6 +34,7 @@ class Recipe:
     model: Model
     seconds: float
     impose: frozenset[str]
+    method: str
 
     @property
     def samples(self) -> int:
@@ -42,7 +43,7 @@ class Recipe:
     @property
     def options(self) -> dict[str, Any]:
         imposed = [s.name for s in self.model.statistics if s.name in self.impose]
-        return {"seconds": self.seconds, "impose": ",".join(imposed)}
+        return {"seconds": self.seconds, "impose": ",".join(imposed), "method": self.method}
 
 
 class OutputFolder:

@@ -146,12 +146,12 @@ def _hear(
 
 
 def _mixed(block: Array, model: Model) -> Array:
-    """The block with the model's number of audio channels."""
+    """The block with no more audio channels than the model hears."""
     wanted = model.audio_channels
     if len(block) > wanted and model.mixes_channels:
         parts = [block[side::wanted] for side in range(wanted)]
         return np.stack([_average(part) for part in parts])
-    return block[:wanted] if len(block) >= wanted else block[np.arange(wanted) % len(block)]
+    return block[:wanted]
 
 
 def _average(block: Array) -> Array:

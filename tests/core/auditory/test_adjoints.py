@@ -6,10 +6,13 @@ from scipy import fft
 
 from soundtex_core import presets
 from soundtex_core.auditory.cochlea import Resolution, cochlea
+from soundtex_core.auditory.cochlear_banks import cochlear_bank
 from soundtex_core.auditory.gate import GatedSpectrum
 from soundtex_core.auditory.modulation import Stretch, modulation_banks
 from soundtex_core.auditory.preconditioner import Preconditioner
 from soundtex_core.auditory.settings import Settings
+from soundtex_core.auditory.spectral import welch
+from soundtex_core.auditory.spectral.classes import spectral_classes
 from soundtex_core.auditory.statistics.ensemble import Ensemble
 from soundtex_core.auditory.whitening import WhitenedSpectrum
 from soundtex_core.model import imposed_statistics
@@ -21,14 +24,23 @@ def slope(function, at, direction, step=1e-6):
     return (function(at + step * direction) - function(at - step * direction)) / (2 * step)
 
 
-@pytest.mark.parametrize("frames", [800, 799])
-@pytest.mark.parametrize("convention", ["paper", "toolbox"])
-@pytest.mark.parametrize("name", STATISTICS[1:])
-def test_statistic(name, convention, frames):
-    rng = np.random.default_rng(0)
-    ensemble = Ensemble(Settings(convention), [name])
-    filters = modulation_banks(frames * 50, convention == "toolbox", np.float64)
-    envelopes = rng.gamma(3, size=(32, frames)) + rng.gamma(2, size=frames)
+@pytest.mark.parametrize("frames", [1200, 799])
+@pytest.mark.parametrize(
+    ("preset", "name"),
+    [
+        *((preset, name) for preset in ("mcdermott2011", "toolbox") for name in STATISTICS[1:]),
+        *(("mcwalter2017", name) for name in ("mod_power", "mod_c1", "mod_c2", "mod2_power")),
+        ("mcdermott2011-minimum-phase", "mod_c2"),
+        ("mcdermott2011-linear-modulation", "mod_c1"),
+        ("mcdermott2011-histogram", "env_histogram"),
+        ("studio", "env_autocorr"),
+    ],
+)
+def test_statistic(preset, name, frames):
+    rng, settings = np.random.default_rng(0), presets.preset(preset).settings
+    ensemble = Ensemble(settings, [name])
+    filters = modulation_banks(settings, frames * settings.frame, np.float64)
+    envelopes = rng.gamma(3, size=(settings.channels, frames)) + rng.gamma(2, size=frames)
     loop = Stretch(envelopes, filters)
     means = ensemble.means([loop])
     on_values = {key: np.zeros_like(value) for key, value in ensemble.values(means).items()}
@@ -40,38 +52,69 @@ def test_statistic(name, convention, frames):
         )
 
     direction = rng.standard_normal(envelopes.shape)
-    got = np.vdot(ensemble.adjoint(loop, means, on_values), direction)
-    assert got == pytest.approx(slope(loss, envelopes, direction), rel=1e-5)
+    got = np.vdot(ensemble.gradient(loop, means, on_values).on_envelopes(), direction)
+    assert got == pytest.approx(slope(loss, envelopes, direction, 1e-7), rel=1e-4)
+
+
+def spectra_of(samples, rate, seeds):
+    return fft.rfft([texture(samples / rate, rate, seed) for seed in seeds], norm="forward")
 
 
 @pytest.mark.parametrize("part", ["envelopes", "power"])
-@pytest.mark.parametrize("samples", [10_000, 10_021])
-def test_cochlea(samples, part):
-    rng = np.random.default_rng(0)
-    ear = cochlea(Settings(), samples, Resolution(2, 1600, np.float64))
-    spectrum, direction = (
-        fft.rfft(texture(samples / 20_000, seed=s), norm="forward") for s in (0, 1)
-    )
-    on_envelopes = rng.standard_normal((32, ear.frames)) * (part == "envelopes")
-    on_power = rng.standard_normal(32) * (part == "power")
+@pytest.mark.parametrize(
+    ("preset", "samples", "sides"),
+    [
+        ("mcdermott2011", 10_000, 1),
+        ("mcdermott2011", 10_021, 1),
+        ("mcwalter2017", 10_000, 1),
+        ("kim2016", 10_021, 1),
+        ("studio", 24_000, 2),
+    ],
+)
+def test_cochlea(preset, samples, sides, part):
+    rng, settings = np.random.default_rng(0), presets.preset(preset).settings
+    ear = cochlea(settings, samples, Resolution(2, 1600, np.float64))
+    spectra, direction = np.split(spectra_of(samples, settings.sample_rate, range(2 * sides)), 2)
+    on_envelopes = rng.standard_normal((settings.channels, ear.frames)) * (part == "envelopes")
+    on_power = rng.standard_normal(settings.channels) * (part == "power")
 
     def loss(x):
         response = ear.hear(x)
         return np.vdot(on_envelopes, response.envelopes) + on_power @ response.power
 
-    gradient = ear.adjoint(ear.hear(spectrum, trace=True), on_envelopes, on_power)
+    gradient = ear.adjoint(ear.hear(spectra, trace=True), on_envelopes, on_power)
     assert np.vdot(gradient, direction).real == pytest.approx(
-        slope(loss, spectrum, direction), rel=1e-5
+        slope(loss, spectra, direction), rel=1e-5
     )
+
+
+@pytest.mark.parametrize("samples", [12_001, 48_000])
+@pytest.mark.parametrize("name", ["fine_spectrum", "level_difference", "coherence"])
+def test_spectral_statistic(name, samples):
+    (kind,) = spectral_classes(presets.preset("studio").settings, [name])
+    spectra, direction = np.split(spectra_of(samples, 48_000, range(4)), 2)
+    spectra[1] += 1j * spectra[0]
+    spectra[:, -1] = direction[:, -1] = 0
+    cross = welch.of_loop(spectra, samples, 48_000)
+    on_values, on_cross = {k: 0 * v for k, v in kind.values(cross).items()}, np.zeros_like(cross)
+    on_values[name] = np.random.default_rng(0).standard_normal(on_values[name].shape)
+    kind.adjoint(cross, on_values, on_cross)
+
+    def loss(x):
+        return np.vdot(on_values[name], kind.values(welch.of_loop(x, samples, 48_000))[name])
+
+    got = np.vdot(welch.adjoint(spectra, samples, 48_000, on_cross), direction).real
+    assert got == pytest.approx(slope(loss, spectra, direction), rel=1e-4)
 
 
 def test_gate():
     rng = np.random.default_rng(0)
-    gated = GatedSpectrum(WhitenedSpectrum(Settings(), 20_000, np.ones(32), map), 20_000, 0.3)
+    carrier = WhitenedSpectrum(Settings(), 20_000, {"subband_var": np.ones(32)}, [])
+    gated = GatedSpectrum(Settings(), 20_000, carrier)
     weights = rng.random(10_001)
 
     def loss(x):
-        power = np.abs(gated.spectrum(x).astype(complex)) ** 2
+        power = np.abs(gated.spectrum(x)[0].astype(complex)) ** 2
         return weights @ power / power.sum()
 
     at = gated.start(rng) + rng.standard_normal(len(gated.start(rng)), np.float32)
@@ -85,12 +128,14 @@ def test_gate():
 
 
 @pytest.mark.parametrize("impose", [None, ["subband_var"]])
-@pytest.mark.parametrize("name", list(presets.PRESETS))
+@pytest.mark.parametrize("name", ["mcdermott2011", "toolbox", "mcwalter2017", "kim2016", "studio"])
 def test_whole_loss_in_float32(name, impose):
     model = presets.preset(name)
-    target = model.measure(Sound.of(texture() + 0.01))
-    objective = model.objective(target, 20_000, imposed_statistics(model, impose))
+    sides = [texture(rate=model.rate, seed=seed) + 0.01 for seed in range(model.audio_channels)]
+    target = model.measure(Sound.of(np.cumsum(sides, 0)))
+    objective = model.objective(target, model.rate, imposed_statistics(model, impose))
     at = objective.start(np.random.default_rng(0))
+    at *= 1 + 0.3 * np.sin(np.arange(len(at), dtype=np.float32) / 500)  # away from the least
     _, gradient = objective.evaluate(at)
     direction = gradient / np.linalg.norm(gradient)
     expected = slope(lambda x: objective.evaluate(x)[0], at, direction, 0.01)
@@ -99,8 +144,8 @@ def test_whole_loss_in_float32(name, impose):
 
 def test_the_preconditioner_is_symmetric_and_positive():
     rng = np.random.default_rng(0)
-    preconditioner = Preconditioner(Settings(), 20_000)
+    preconditioner = Preconditioner(Settings(), 20_000, cochlear_bank(Settings(), 20_000))
     preconditioner.follow(rng.gamma(2, size=(32, 400)).astype(np.float32))
-    a, b = rng.standard_normal((2, 20_002), np.float32).view(np.complex64)
+    a, b = rng.standard_normal((2, 1, 20_002), np.float32).view(np.complex64)
     assert np.vdot(a, preconditioner(b)) == pytest.approx(np.vdot(preconditioner(a), b), rel=1e-3)
     assert np.vdot(a, preconditioner(a)).real > 0

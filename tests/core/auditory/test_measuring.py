@@ -40,8 +40,11 @@ def test_a_loop_is_measured_without_a_taper(model, convention):
 
 
 def test_stretches_of_a_long_changing_sound_merge_to_the_whole(monkeypatch):
-    for limit in ("LONGEST_WHOLE", "MODULATION_WINDOW"):  # so that the textbook stays quick
-        monkeypatch.setattr(f"soundtex_core.auditory.measuring.{limit}", 27 * 400)
+    for limit in (
+        "measuring.LONGEST_WHOLE",
+        "windowed.MODULATION_WINDOW",
+    ):  # so that the textbook stays quick
+        monkeypatch.setattr(f"soundtex_core.auditory.{limit}", 27 * 400)
     audio = np.concatenate(
         [0.2 * texture(9), texture(13.3, seed=1, top_hz=3000), texture(8, seed=2)]
     )

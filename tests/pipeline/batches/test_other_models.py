@@ -23,6 +23,7 @@ class Balance:
     mixes_channels = True
     max_seconds = None
     checkpoint_iterations = 1
+    methods = ("waveform",)
     statistics = (Statistic("share", "Share of the power", (SIDE,), "balance", np.ones(2, bool)),)
 
     def configuration(self):
@@ -30,7 +31,7 @@ class Balance:
 
     def measure(self, sound, *, loop=False):
         power = sum((block.astype(float) ** 2).sum(1) for block in sound.blocks())
-        return {"share": power / power.sum()}
+        return {"share": np.broadcast_to(power / power.mean() / 2, 2)}
 
     def snr(self, target, got):
         return {
@@ -42,6 +43,9 @@ class Balance:
 
     def describe(self, sounds):
         return {"leaning": sounds["share"] @ [-1, 1]}
+
+    def possible(self, statistics):
+        return statistics
 
     def aim(self, measured):
         return measured

@@ -79,7 +79,8 @@ def test_an_expected_error_is_one_line_and_makes_nothing(
 def test_models_lists_each_presets_statistics():
     listing = json.loads(run("models", "--json").stdout)
     assert tuple(listing["toolbox"]["statistics"]) == STATISTICS
-    assert all(name in run("models").stdout for name in (*listing, *STATISTICS))
+    assert all(map(run("models").stdout.__contains__, listing))
+    assert all(map(run("models", "toolbox").stdout.__contains__, STATISTICS))
 
 
 def test_the_demo_names_files_to_listen_to(tmp_path):

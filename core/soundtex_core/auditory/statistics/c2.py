@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from soundtex_core.arrays import Array, Statistics, ratio, squared_magnitude
-from soundtex_core.auditory.banks import OCTAVE_HZ
 from soundtex_core.auditory.modulation import Gradient, Stretch
+from soundtex_core.auditory.modulation_banks import design
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.statistics import dimensions
-from soundtex_core.model import Dimension, Statistic
+from soundtex_core.auditory.statistics.correlations import bounds
+from soundtex_core.model import Statistic
 
 
 @dataclass(frozen=True)
@@ -18,12 +19,12 @@ class C2:
     settings: Settings
 
     def declare(self) -> tuple[Statistic, ...]:
-        rate = dimensions.in_hz("c2_rate", OCTAVE_HZ[:-1], "Centre of the lower octave band")
-        part = Dimension("part", ("real", "imag"), "Part of a complex number")
-        axes = dimensions.channel(self.settings), rate, part
+        hz = design(self.settings).correlated.centres_hz[:-1]
+        rate = dimensions.in_hz("c2_rate", hz, "Centre of the lower octave band")
+        axes = dimensions.channel(self.settings), rate, dimensions.PART
         imposed = np.ones((self.settings.channels, len(rate.labels), 2), bool)
         description = "Correlation of a modulation band, doubled in frequency, with the next (C2)"
-        return (Statistic("mod_c2", description, axes, "mod_c2", imposed),)
+        return (Statistic("mod_c2", description, axes, "mod_c2", imposed, *bounds(self.settings)),)
 
     def _pairs(self, stretch: Stretch) -> Iterator[tuple[Array, Array, Array]]:
         """Each lower band's unit phasor, that band doubled, and the upper band at its rate."""
@@ -49,7 +50,7 @@ class C2:
 
     def values(self, means: Statistics) -> Statistics:
         c2 = ratio(means["c2_products"], _norm(means))
-        return {"mod_c2": np.stack([c2.real, c2.imag], -1)}
+        return {"mod_c2": np.clip(np.stack([c2.real, c2.imag], -1), *bounds(self.settings))}
 
     def adjoint(self, means: Statistics, on_values: Statistics, gradient: Gradient) -> None:
         on_product = ratio(on_values["mod_c2"] @ np.array([1, 1j]), _norm(means))

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from soundtex_core.arrays import Array, Statistics, ratio
-from soundtex_core.auditory.banks import OCTAVE_HZ
 from soundtex_core.auditory.modulation import Gradient, Stretch
+from soundtex_core.auditory.modulation_banks import design
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.statistics import dimensions
 from soundtex_core.model import Statistic
 
-CORR_OFFSETS = (1, 2, 3, 5, 8, 11, 16, 21)
 C1_OFFSETS = (1, 2)
 
 
@@ -21,11 +20,11 @@ class EnvelopeCorrelation:
 
     def declare(self) -> tuple[Statistic, ...]:
         axes = dimensions.channel(self.settings), dimensions.other_channel(self.settings)
-        imposed = dimensions.pairs(self.settings, CORR_OFFSETS)
+        imposed = dimensions.pairs(self.settings, self.settings.offsets)
         description = "Correlation between two channels' envelopes (C)"
         return (
             Statistic(
-                "env_corr", description, axes, "env_corr", imposed, *_range(self.settings), True
+                "env_corr", description, axes, "env_corr", imposed, *bounds(self.settings), True
             ),
         )
 
@@ -37,7 +36,7 @@ class EnvelopeCorrelation:
         return np.asarray(means["products"] - offset)
 
     def values(self, means: Statistics) -> Statistics:
-        return {"env_corr": np.clip(_correlation(self._covariance(means)), *_range(self.settings))}
+        return {"env_corr": np.clip(_correlation(self._covariance(means)), *bounds(self.settings))}
 
     def adjoint(self, means: Statistics, on_values: Statistics, gradient: Gradient) -> None:
         covariance, signals = self._covariance(means), gradient.loop.deviation
@@ -48,32 +47,40 @@ class EnvelopeCorrelation:
 class C1:
     settings: Settings
 
+    @property
+    def first(self) -> int:
+        """Which of a stretch's octave bands is its lowest."""
+        return design(self.settings).c1_from
+
     def declare(self) -> tuple[Statistic, ...]:
-        rate = dimensions.in_hz("c1_rate", OCTAVE_HZ[1:], "Centre of the octave modulation band")
+        hz = design(self.settings).correlated.centres_hz[self.first :]
+        rate = dimensions.in_hz("c1_rate", hz, "Centre of the modulation band")
         axes = dimensions.channel(self.settings), dimensions.other_channel(self.settings), rate
-        pairs = dimensions.pairs(self.settings, C1_OFFSETS)
+        pairs = dimensions.pairs(
+            self.settings, tuple(n * self.settings.overcomplete for n in C1_OFFSETS)
+        )
         imposed = np.repeat(pairs[..., None], len(rate.labels), -1)
         description = "Correlation between two channels in one modulation band (C1)"
         return (
-            Statistic("mod_c1", description, axes, "mod_c1", imposed, *_range(self.settings), True),
+            Statistic("mod_c1", description, axes, "mod_c1", imposed, *bounds(self.settings), True),
         )
 
     def sums(self, stretch: Stretch) -> Statistics:
-        bands = (np.ascontiguousarray(band.real) for band in stretch.octaves[1:])
+        bands = (np.ascontiguousarray(band.real) for band in stretch.octaves[self.first :])
         return {"c1_products": np.stack([_products(b, stretch, self.settings) for b in bands])}
 
     def values(self, means: Statistics) -> Statistics:
         matrices = [_correlation(products) for products in means["c1_products"]]
-        return {"mod_c1": np.clip(np.stack(matrices, -1), *_range(self.settings))}
+        return {"mod_c1": np.clip(np.stack(matrices, -1), *bounds(self.settings))}
 
     def adjoint(self, means: Statistics, on_values: Statistics, gradient: Gradient) -> None:
         for index, products in enumerate(means["c1_products"]):
-            signals = np.ascontiguousarray(gradient.loop.octaves[index + 1].real)
+            signals = np.ascontiguousarray(gradient.loop.octaves[index + self.first].real)
             on_matrix = on_values["mod_c1"][..., index]
-            gradient.octaves[index + 1].real += _adjoint(products, on_matrix, signals)
+            gradient.octaves[index + self.first].real += _adjoint(products, on_matrix, signals)
 
 
-def _range(settings: Settings) -> tuple[float, float]:
+def bounds(settings: Settings) -> tuple[float, float]:
     """The toolbox weights products but not deviations, so its values can pass 1."""
     return (-np.inf, np.inf) if settings.toolbox else (-1, 1)
 

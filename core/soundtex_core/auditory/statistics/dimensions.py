@@ -3,9 +3,12 @@
 import numpy as np
 
 from soundtex_core.arrays import Array
-from soundtex_core.auditory.banks import cochlear_centres_hz
+from soundtex_core.auditory.cochlear_banks import centres_hz
+from soundtex_core.auditory.modulation_banks import design
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.model import Dimension, Statistic
+
+PART = Dimension("part", ("real", "imag"), "Part of a complex number")
 
 
 def in_hz(name: str, hz: Array, description: str) -> Dimension:
@@ -14,12 +17,16 @@ def in_hz(name: str, hz: Array, description: str) -> Dimension:
 
 
 def channel(settings: Settings) -> Dimension:
-    return in_hz("channel", cochlear_centres_hz(settings.channels), "Cochlear centre frequency")
+    return in_hz("channel", centres_hz(settings), "Cochlear centre frequency")
 
 
 def other_channel(settings: Settings) -> Dimension:
-    centres = cochlear_centres_hz(settings.channels)
+    centres = centres_hz(settings)
     return in_hz("other_channel", centres, "Centre frequency of the second channel of a pair")
+
+
+def mod_rate(settings: Settings) -> Dimension:
+    return in_hz("mod_rate", design(settings).power.centres_hz, "Centre of the modulation band")
 
 
 def pairs(settings: Settings, offsets: tuple[int, ...]) -> Array:

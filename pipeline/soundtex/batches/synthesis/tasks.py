@@ -1,7 +1,8 @@
 """What synthesis asks of a worker."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,10 +35,15 @@ class Known:
 
 @dataclass(frozen=True)
 class Target:
-    """A sound to synthesize: from its statistics, or from a recording to be measured afresh."""
+    """A sound to synthesize: from its statistics, or from a recording to be measured afresh.
+
+    `noise` stands in for its id in choosing the starting noise. `columns` go into the manifest.
+    """
 
     sound: str
     source: Known | Excerpt
+    noise: str | None = None
+    columns: Mapping[str, Any] = field(default_factory=dict)
 
     def digest(self) -> str:
         """Changes when the statistics or the recording do. It never looks like a number."""
@@ -72,9 +78,16 @@ def synthesize_job(recipe: Recipe, job: Job) -> tuple[dict[str, Any], bytes]:
             measurement = measure_file(model, source)
         source = Known(measurement.statistics, measurement.rms)
     target = checked_target(model, source.statistics)
-    noise = noise_source(job.seed, job.target.sound)
+    noise = noise_source(job.seed, job.target.noise or job.target.sound)
     audio, iterations = synthesize(
-        model, target, recipe.samples, recipe.impose, noise, job.checkpoint, spare_threads()
+        model,
+        target,
+        recipe.samples,
+        recipe.impose,
+        noise,
+        job.checkpoint,
+        spare_threads(),
+        recipe.method,
     )
     values, gain = wav.quantised(audio * source.rms)
     if not values.any():
@@ -87,8 +100,12 @@ def synthesize_job(recipe: Recipe, job: Job) -> tuple[dict[str, Any], bytes]:
         "gain": float(f"{gain:.7g}"),
         "converged": fidelity.converged,
         "iterations": iterations,
-        **{f"snr_{name}": round(db, 2) for name, db in fidelity.snr.items()},
+        **{
+            f"snr_{name}": None if np.isnan(db) else round(db, 2)
+            for name, db in fidelity.snr.items()
+        },
         "target": job.digest,
+        **job.target.columns,
     }
     if realism.applies_to(model) and len(recipe.impose) == len(model.statistics):
         row[realism.NAME] = round(realism.of_one_sound(model, target), 2)

@@ -1,0 +1,111 @@
+"""A filter, kept as the slice of a spectrum where it is not 0."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from soundtex_core.arrays import Array
+
+STOP_BAND = 1e-3  # a minimum phase needs the logarithm of the gain, so this stands for 0
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """`gain` applies to the bins of a real FFT from `start` on.
+
+    `skirts` of those bins pass too little to count in its width.
+    """
+
+    start: int
+    gain: Array
+    skirts: int = 0
+
+    @classmethod
+    def of(cls, response: Array) -> "Filter":
+        passed = np.flatnonzero(response)
+        start, stop = (passed[0], passed[-1] + 1) if len(passed) else (0, 0)
+        return cls(int(start), response[start:stop])
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.gain)
+
+    @property
+    def bins(self) -> slice:
+        return slice(self.start, self.stop)
+
+    @property
+    def width(self) -> int:
+        return len(self.gain) - self.skirts
+
+    @property
+    def power(self) -> Array:
+        return np.asarray(np.abs(self.gain) ** 2)
+
+    def times(self, response: Array) -> "Filter":
+        """`response` has every bin."""
+        return replace(self, gain=self.gain * response[self.bins])
+
+    def analytic(self, size: int) -> "Filter":
+        """The filter that gives the analytic signal of this one's band, for `size` samples."""
+        return self.times(sidedness(size))
+
+    def from_zero(self) -> "Filter":
+        return Filter(0, np.pad(self.gain, (self.start, 0)))
+
+    def astype(self, dtype: type) -> "Filter":
+        """A complex gain stays complex, at that precision."""
+        kind = np.result_type(dtype, np.complex64) if np.iscomplexobj(self.gain) else dtype
+        return replace(self, gain=self.gain.astype(kind, copy=False))
+
+
+def sidedness(size: int) -> Array:
+    """How many bins of the full spectrum each bin of a real FFT stands for."""
+    count = np.full(size // 2 + 1, 2, np.int8)
+    count[0] = 1
+    count[-1] = 1 + size % 2
+    return count
+
+
+def half_cosine(x: Array) -> Array:
+    return np.where(np.abs(x) < 1, np.cos(np.pi / 2 * x), 0.0)
+
+
+def coverage(filters: list[Filter], bins: int) -> Array:
+    """The filters' summed power at each bin."""
+    total = np.zeros(bins)
+    for band in filters:
+        total[band.bins] += band.power
+    return total
+
+
+def blend(filters: list[Filter], values: Array, bins: int) -> Array:
+    """One value for each bin from one for each filter: their mean, weighted by squared gain."""
+    total = np.zeros(bins, values.dtype)
+    for band, value in zip(filters, values, strict=True):
+        total[band.bins] += band.power * value
+    return np.asarray(total / np.maximum(coverage(filters, bins), 1e-30))
+
+
+def minimum_phases(filters: list[Filter], size: int) -> list[Array]:
+    """The phase at every bin that makes each filter causal, by folding its cepstrum."""
+    phases = []
+    for band in filters:
+        log = np.full(size // 2 + 1, np.log(STOP_BAND))
+        log[band.bins] = np.log(np.maximum(band.gain / band.gain.max(), STOP_BAND))
+        cepstrum = fft.irfft(log, size)[: size // 2 + 1] * sidedness(size)
+        phases.append(fft.rfft(cepstrum, size).imag)
+    return phases
+
+
+def with_phases(filters: list[Filter], phases: list[Array], size: int) -> list[Filter]:
+    """Filters for `size` samples, with phases that were found for any other size."""
+
+    def turned(band: Filter, phase: Array) -> Filter:
+        at = np.arange(band.start, band.stop) * (2 * (len(phase) - 1) / size)
+        return replace(
+            band, gain=band.gain * np.exp(1j * np.interp(at, np.arange(len(phase)), phase))
+        )
+
+    return list(map(turned, filters, phases))

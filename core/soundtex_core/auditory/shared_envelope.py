@@ -1,0 +1,77 @@
+"""A start for second-order modulation: one envelope for all channels, found on its own.
+
+For a sound that switches on and off, channels that start from plain noise settle on patterns that
+disagree, and never get out of them. One envelope is little work, so several tries are cheap.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+from scipy import fft
+
+from soundtex_core.arrays import Array, Statistics
+from soundtex_core.auditory.agreement import strong_channels
+from soundtex_core.auditory.modulation import Stretch, modulation_banks
+from soundtex_core.auditory.settings import Settings
+from soundtex_core.auditory.statistics.ensemble import Ensemble
+from soundtex_core.synthesis.lbfgs import minimise
+
+WEIGHTS = {
+    "env_var": 1,
+    "env_skew": 0.1,
+    "env_kurt": 1,
+    "mod_power": 1,
+    "mod_c2": 1,
+    "mod2_power": 4,
+}
+COMODULATED = 0.7  # the median correlation of the strong channels
+ON_AND_OFF = 2.5  # a kurtosis; sparser sounds do better from plain noise
+WEAK_BAND = 0.02  # of the mean modulation power
+TOP_HZ, KNEE_HZ = 150, 10
+TRIES, FIRST_STEPS, LAST_STEPS = 10, 150, 250
+
+
+def helps(target: Statistics, impose: Collection[str]) -> bool:
+    if not all(name in impose for name in ("mod2_power", "mod_power", "env_corr", "env_var")):
+        return False
+    strong = strong_channels(target)
+    together = np.median(target["env_corr"][np.ix_(strong, strong)]) > COMODULATED
+    return bool(together and np.median(target["env_kurt"][strong]) < ON_AND_OFF)
+
+
+def log_envelope(
+    settings: Settings,
+    samples: int,
+    target: Statistics,
+    impose: Collection[str],
+    rng: np.random.Generator,
+) -> Array:
+    """With the mean statistics of the most modulated half of the strong channels."""
+    strong = strong_channels(target)
+    chosen = strong & (target["env_var"] >= np.median(target["env_var"][strong]))
+    wanted = {name: target[name][chosen].mean(0) for name in WEIGHTS if name in impose}
+    weights = {name: WEIGHTS[name] / (np.sum(value**2) + 1e-3) for name, value in wanted.items()}
+    # What a weak band holds is each channel's own noise, so this envelope need only keep out of it.
+    power = target["mod_power"][chosen].mean(0)
+    relative = power / power.mean()
+    weights["mod_power"] = weights["mod_power"] / (relative + WEAK_BAND)
+    weights["mod2_power"] = weights["mod2_power"] * (relative / (relative + 2 * WEAK_BAND))[:, None]
+    ensemble, banks = Ensemble(settings, wanted), modulation_banks(settings, samples, np.float32)
+    frames = round(samples / settings.frame)
+    response = ((banks.hz < TOP_HZ) / (1 + banks.hz / KNEE_HZ)).astype(np.float32)
+
+    def smooth(values: Array) -> Array:
+        return np.asarray(fft.irfft(fft.rfft(values) * response, frames))
+
+    def evaluate(variables: Array) -> tuple[float, Array]:
+        envelope = np.exp(np.clip(smooth(variables), -10, 10))
+        loop = Stretch(envelope[None], banks)
+        means = ensemble.means([loop])
+        errors = {name: got - wanted.get(name, got) for name, got in ensemble.values(means).items()}
+        on_values = {name: 2 * weights.get(name, 0) * error for name, error in errors.items()}
+        loss = sum(float(np.vdot(on_values[name], errors[name])) for name in errors) / 2
+        return loss, smooth(ensemble.gradient(loop, means, on_values).on_envelopes()[0] * envelope)
+
+    starts = rng.standard_normal((TRIES, frames), np.float32)
+    best = min((minimise(evaluate, s, FIRST_STEPS) for s in starts), key=lambda v: evaluate(v)[0])
+    return smooth(minimise(evaluate, best, LAST_STEPS))

@@ -1,0 +1,1 @@
+"""Statistics of the waveform's spectrum, which the envelopes do not hold."""

@@ -1,0 +1,69 @@
+"""What is left of a sound once each band is divided by its envelope (Kim & Smith, 2016)."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from scipy import fft
+
+from soundtex_core.arrays import Array
+from soundtex_core.auditory.cochlea import MEASURING, cochlea
+from soundtex_core.auditory.envelopes import overlap_add
+from soundtex_core.auditory.settings import FRAME_RATE, Settings
+from soundtex_core.model import Dimension, Statistic
+from soundtex_core.signals.transforms import fast_size
+from soundtex_core.signals.windows import circular_windows, faded
+
+NAME = "residual_ar"
+WINDOW, MARGIN = 16 * FRAME_RATE, FRAME_RATE // 8  # frames
+WHITE = 1e-6  # of the residual's power, added to keep the fit well posed
+SPECTRUM_SIZE = 2**15
+
+
+def declare(settings: Settings) -> Statistic:
+    lags = tuple(np.arange(1.0, settings.residual_order + 1).tolist())
+    description = "Coefficient a[k] of the residual's all-pole model, 1 / (1 + sum of a[k] z^-k)"
+    axis = Dimension("ar_lag", lags, "Delay k, in samples")
+    return Statistic(NAME, description, (axis,), "residual", np.ones(len(lags), bool))
+
+
+def coefficients(settings: Settings, blocks: Iterable[Array]) -> Array:
+    """By the Yule-Walker equations, from a levelled sound's blocks."""
+    order, correlation = settings.residual_order, np.zeros(settings.residual_order + 1)
+    for piece in _residual(settings, blocks):
+        size = fast_size(len(piece) + order, 2)
+        correlation += fft.irfft(np.abs(fft.rfft(piece.astype(np.float64), size)) ** 2)[: order + 1]
+    return _fitted(correlation)
+
+
+def _residual(settings: Settings, blocks: Iterable[Array]) -> Iterator[Array]:
+    margin = MARGIN * settings.frame
+    for window in circular_windows(blocks, WINDOW * settings.frame - 2 * margin, margin):
+        size = fast_size(window.shape[1], 4 * settings.frame)
+        spectra = fft.rfft(faded(window, margin // 2, size).astype(np.float32), norm="forward")
+        yield _flattened(settings, spectra, size)[margin : window.shape[1] - margin]
+
+
+def _flattened(settings: Settings, spectra: Array, size: int) -> Array:
+    ear = cochlea(settings, size, MEASURING)
+    gains = ear.hear(spectra).envelopes ** (-1 / settings.compression)
+    flat = ear.rescaled(spectra[0], lambda own, _: overlap_add(gains[own.channels], own.phases))
+    return np.asarray(fft.irfft(flat, size, norm="forward"))
+
+
+def _fitted(correlation: Array) -> Array:
+    from scipy.linalg import solve_toeplitz
+
+    correlation[0] *= 1 + WHITE
+    return np.asarray(solve_toeplitz(correlation[:-1], -correlation[1:]))
+
+
+def power_spectrum(coefficients: Array, samples: int) -> Array:
+    """Of the all-pole model, at the bins of a real FFT."""
+    polynomial = np.abs(fft.rfft(np.r_[1, coefficients], samples)) ** 2
+    return np.asarray(1 / np.maximum(polynomial, 1e-12 * polynomial.max()))
+
+
+def between(first: Array, second: Array, share: float) -> Array:
+    """By way of their spectra: a mean of two stable filters' coefficients can be unstable."""
+    one, other = (power_spectrum(own, SPECTRUM_SIZE) for own in (first, second))
+    return _fitted(fft.irfft(one ** (1 - share) * other**share)[: len(first) + 1])

@@ -1,0 +1,83 @@
+"""Welch's spectra at 5 Hz, of a recording or of a loop.
+
+They are (1, bins) for mono, and for stereo (3, bins): left, right, and left times conjugate right.
+"""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from soundtex_core.arrays import Array
+from soundtex_core.auditory.filters import sidedness
+from soundtex_core.signals.windows import circular_windows
+
+STEP_HZ = 5
+FIRST_BIN = 2  # a constant offset leaks into those below
+OVERLAPS, SEGMENTS_AT_ONCE = 4, 64
+
+
+def _hann(size: int) -> Array:
+    return np.sin(np.pi * np.arange(size) / size) ** 2
+
+
+def _products(spectra: Array) -> Iterator[Array]:
+    yield from (np.abs(spectrum) ** 2 for spectrum in spectra)
+    if len(spectra) == 2:
+        yield spectra[0] * spectra[1].conj()
+
+
+def of_recording(blocks: Iterable[Array], rate: int) -> Array:
+    """Up to a constant factor. Segments go round from its end to its start, as the filters do."""
+    size = rate // STEP_HZ
+    hop, total, hann = size // OVERLAPS, np.zeros(1), _hann(size).astype(np.float32)
+    margin = (size - hop) // 2
+    for window in circular_windows(blocks, SEGMENTS_AT_ONCE * hop, margin):
+        if window.shape[1] >= size:
+            segments = sliding_window_view(window, size, 1)[:, ::hop]
+            total = total + np.array([p.sum(0) for p in _products(fft.rfft(segments * hann))])
+    return total
+
+
+@lru_cache(maxsize=4)
+def _lag_window(size: int) -> Array:
+    """The window's autocorrelation, at lags from 0 up and then round from the most negative."""
+    return np.asarray(fft.irfft(np.abs(fft.rfft(_hann(size), 2 * size)) ** 2))
+
+
+def _lags(size: int, samples: int) -> Array:
+    return np.asarray(np.r_[:size, -size:0] % samples)
+
+
+def of_loop(spectra: Array, samples: int, rate: int) -> Array:
+    """The mean over every place of a segment, by way of the autocorrelation."""
+    size = rate // STEP_HZ
+
+    def smoothed(product: Array) -> Array:
+        # In float32 the lags would hold a spectrum only to 60 dB under its peak.
+        correlation = fft.irfft(product.astype(np.complex128), samples, overwrite_x=True)
+        windowed = correlation[_lags(size, samples)] * _lag_window(size) * samples
+        return np.asarray(fft.rfft(windowed[:size] + windowed[size:]))
+
+    return np.array([smoothed(product) for product in _products(spectra)])
+
+
+def adjoint(spectra: Array, samples: int, rate: int, on_welch: Array) -> Array:
+    """The gradient on a loop's spectra."""
+    size = rate // STEP_HZ
+
+    def on_product(on_smoothed: Array) -> Array:
+        on_windowed = np.tile(fft.irfft(on_smoothed / sidedness(size), size, norm="forward"), 2)
+        on_correlation = np.bincount(_lags(size, samples), on_windowed * _lag_window(size), samples)
+        return np.asarray(fft.rfft(on_correlation).astype(spectra.dtype) * sidedness(samples))
+
+    gradient = np.empty_like(spectra)
+    for own, spectrum, on_power in zip(gradient, spectra, on_welch, strict=False):
+        np.multiply(2 * on_product(on_power).real, spectrum, out=own)
+    if len(spectra) == 2:
+        on_cross = on_product(on_welch[2])
+        gradient[0] += on_cross * spectra[1]
+        gradient[1] += on_cross.conj() * spectra[0]
+    return gradient

@@ -1,0 +1,106 @@
+"""A recording in overlapping windows, first of samples and then of envelopes.
+
+The windows go once round it, as if its end joined its start.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from soundtex_core.arrays import Array
+from soundtex_core.auditory.cochlea import MEASURING, cochlea
+from soundtex_core.auditory.cochlear_banks import centres_hz
+from soundtex_core.auditory.lowest_channel import Drift, lowest_envelope
+from soundtex_core.auditory.modulation import Stretch, modulation_banks, taper
+from soundtex_core.auditory.settings import FRAME_RATE, Settings
+from soundtex_core.auditory.statistics import band_power
+from soundtex_core.signals.transforms import band_limited, fast_size
+from soundtex_core.signals.windows import circular_windows, faded
+
+# All in frames.
+COCHLEAR_WINDOW, COCHLEAR_MARGIN = 16 * FRAME_RATE, FRAME_RATE // 8
+MODULATION_WINDOW, MODULATION_MARGIN = 80 * FRAME_RATE, 10 * FRAME_RATE
+CROSSFADE = 2 * FRAME_RATE
+
+
+def follows_drift(settings: Settings, sides: int) -> bool:
+    """Whether the lowest band is a low-pass that fits under the frame rate, as one signal."""
+    fits = centres_hz(settings)[settings.overcomplete] < FRAME_RATE / 2
+    return bool(fits and settings.tiles and settings.envelope == "hilbert" and sides == 1)
+
+
+class Listener:
+    """Turns samples into stretches of envelopes, and sums the bands' powers on the way."""
+
+    def __init__(self, settings: Settings, length: int, top_hz: float) -> None:
+        self.settings, self.length, self.top_hz = settings, length, top_hz
+        self._power, self._means = np.zeros(settings.channels), np.zeros(1)
+        self._lowest: Array | None = None  # that band's mean and mean square, if it is followed
+
+    def _envelopes(self, blocks: Iterable[Array]) -> Iterator[Array]:
+        """Once round the recording, from frame `COCHLEAR_MARGIN`.
+
+        Where it can be, the first row is the lowest band itself, which needs longer windows.
+        """
+        frame, top = self.settings.frame, self.top_hz / self.settings.sample_rate
+        margin = COCHLEAR_MARGIN * frame
+        for window in circular_windows(blocks, COCHLEAR_WINDOW * frame - 2 * margin, margin):
+            sides, length = window.shape
+            offset = window.mean(1, keepdims=True)  # faded, it would turn into a slow swell
+            padded = faded(window - offset, margin // 2, fast_size(length, 4 * frame))
+            spectra = band_limited(padded.astype(np.float32), top)
+            spectra[:, :1] += offset
+            core = slice(COCHLEAR_MARGIN, length // frame - COCHLEAR_MARGIN)
+            ear = cochlea(self.settings, padded.shape[1], MEASURING)
+            response = ear.hear(spectra, core=core)
+            share = (length - 2 * margin) / self.length
+            self._power += share * response.power
+            if follows_drift(self.settings, sides):
+                response.envelopes[0] = ear.lowest_band(spectra[0])
+                lowest = response.envelopes[0, core].astype(np.float64)
+                moments = share * np.array([lowest.mean(), np.mean(lowest**2)])
+                self._lowest = moments if self._lowest is None else self._lowest + moments
+            else:
+                self._means = self._means + share * window[:, margin:-margin].mean(1, np.float64)
+            yield response.envelopes[:, core]
+
+    def band_variance(self) -> Array:
+        steady = float(np.mean(self._means**2))
+        variance = band_power.variance(self.settings, self._power, self.length, steady)
+        if self._lowest is not None:
+            variance[0] = max(self._lowest[1] - self._lowest[0] ** 2, 0)
+        return variance
+
+    def stretches(self, blocks: Iterable[Array], means: Array) -> Iterator[Stretch]:
+        """Their weights add up to the taper of the whole. `means` is the sound's drift."""
+        settings, frames = self.settings, self.length // self.settings.frame
+        if frames <= MODULATION_WINDOW:
+            whole = np.roll(np.concatenate(list(self._envelopes(blocks)), 1), COCHLEAR_MARGIN, 1)
+            if self._lowest is not None:
+                whole[0] = lowest_envelope(settings, whole[0])
+            weights = taper(np.arange(frames), frames) if settings.taper else None
+            yield Stretch(whole, modulation_banks(settings, self.length, np.float32), weights)
+            return
+
+        margin, start, origin = MODULATION_MARGIN, COCHLEAR_MARGIN, None
+        filters = modulation_banks(settings, MODULATION_WINDOW * settings.frame, np.float32)
+        position, drift = np.arange(MODULATION_WINDOW), Drift(settings, means, frames)
+        hop = MODULATION_WINDOW - 2 * margin
+        for window in circular_windows(self._envelopes(blocks), hop, margin):
+            length = window.shape[1]
+            share = _crossfade(position - margin) - _crossfade(position - (length - margin))
+            ends = taper((start + position) % frames, frames) if settings.taper else 1
+            mirrored = np.pad(position[:length], (0, MODULATION_WINDOW - length), "symmetric")
+            padded = window.take(mirrored, 1)
+            if self._lowest is not None:
+                padded[0] = lowest_envelope(
+                    settings, padded[0], drift.at((start + mirrored) % frames)
+                )
+            stretch = Stretch(padded, filters, np.maximum(share, 0) * ends, origin, whole=False)
+            start, origin = start + length - 2 * margin, stretch.origin
+            yield stretch
+
+
+def _crossfade(position: Array) -> Array:
+    """A smooth step at 0. A sharp one would not survive at the modulation bands' low rates."""
+    return np.asarray(np.sin(np.pi / 2 * np.clip(position / CROSSFADE + 0.5, 0, 1)) ** 2)

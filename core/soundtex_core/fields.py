@@ -1,0 +1,81 @@
+"""Checking the fields of a model's configuration, with errors that name the field."""
+
+import difflib
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from typing import Any, Literal, NoReturn, TypeVar, get_args, get_origin, get_type_hints
+
+from soundtex_core.errors import OptionError
+
+Fields = TypeVar("Fields")
+_WORDS = {int: "a whole number", float: "a number", bool: "true or false"}
+
+
+def refuse(field: str, reason: str) -> NoReturn:
+    raise OptionError(f"the field {field} {reason}")
+
+
+def from_mapping(kind: type[Fields], given: Mapping[str, Any]) -> Fields:
+    known = list(_hints(kind))
+    for name in given:
+        if name not in known:
+            close = difflib.get_close_matches(str(name), known, 1)
+            way_out = f"did you mean {close[0]!r}?" if close else f"it has {', '.join(known)}"
+            raise OptionError(f"the model has no field {name!r}; {way_out}")
+    return kind(**given)
+
+
+def as_mapping(settings: Any) -> dict[str, Any]:
+    """As it would come back from JSON."""
+
+    def plain(value: object) -> object:
+        return [plain(item) for item in value] if isinstance(value, tuple) else value
+
+    return {name: plain(value) for name, value in asdict(settings).items()}
+
+
+def check_types(settings: Any) -> None:
+    """Hold a frozen dataclass to its annotations, turning lists into tuples and 1 into 1.0."""
+    for name, hint in _hints(type(settings)).items():
+        object.__setattr__(settings, name, _checked(name, hint, getattr(settings, name)))
+
+
+def between(settings: object, name: str, least: float, most: float) -> None:
+    """For a number, or each one of a list."""
+
+    def check(value: Any) -> None:
+        if isinstance(value, tuple):
+            for item in value:
+                check(item)
+        elif not least <= value <= most:
+            refuse(name, f"must be from {least:,} to {most:,}, not {value!r}")
+
+    check(getattr(settings, name))
+
+
+def _hints(kind: Any) -> dict[str, Any]:
+    hints = get_type_hints(kind)
+    return {field.name: hints[field.name] for field in fields(kind)}
+
+
+def _checked(name: str, hint: Any, value: Any) -> Any:
+    options = get_args(hint)
+    if get_origin(hint) is Literal:
+        if not isinstance(value, str) or value not in options:
+            refuse(name, f"cannot have {value!r}: choose from {', '.join(options)}")
+    elif get_origin(hint) is tuple:
+        fixed = options[-1] is not Ellipsis
+        if (
+            not isinstance(value, list | tuple)
+            or not value
+            or (fixed and len(value) != len(options))
+        ):
+            refuse(
+                name, f"must be a list of {len(options) if fixed else 'one or more'}, not {value!r}"
+            )
+        return tuple(_checked(name, options[0], item) for item in value)
+    elif hint is float and type(value) is int and abs(value) < 2**53:
+        return float(value)
+    elif type(value) is not hint:
+        refuse(name, f"must be {_WORDS[hint]}, not {value!r}")
+    return value

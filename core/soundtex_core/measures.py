@@ -1,0 +1,77 @@
+"""Measures of a synthesis against its original, which see what the 2011 statistics do not.
+
+Each takes mono samples at `RATE`, and gives NaN if a sound is too short for it.
+"""
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from soundtex_core.arrays import Array, ratio
+from soundtex_core.auditory.settings import FRAME_RATE
+from soundtex_core.cochleagram import RATE, envelopes
+
+BEAT_SECONDS = 0.2, 2.0
+TONE_SEGMENT, TONE_MEDIAN, TONE_BINS = 4096, 101, slice(40, 1701)
+IMPACT_SECONDS, IMPACT_HZ = 0.016, (500, 7000)
+PIECE_SECONDS = 0.5
+LEAST_POWER = 1e-12  # of the greatest
+
+
+def rhythm(original: Array, synthetic: Array) -> float:
+    """The autocorrelation of the mean envelope, at the lag where the original's is highest."""
+    wanted, got = (_autocorrelation(envelopes(x).mean(0)) for x in (original, synthetic))
+    first, last = (round(seconds * FRAME_RATE) for seconds in BEAT_SECONDS)
+    last = min(last, len(wanted) // 2, len(got) // 2)
+    return float(got[first + wanted[first : last + 1].argmax()]) if last >= first else np.nan
+
+
+def _autocorrelation(x: Array) -> Array:
+    """Each lag is divided by its overlap."""
+    x = x.astype(np.float64) - x.mean()
+    covariance = signal.correlate(x, x)[len(x) - 1 :] / np.arange(len(x), 0, -1)
+    return ratio(covariance, covariance[0])
+
+
+def tone(original: Array, synthetic: Array) -> float:
+    """The correlation between the peaks of the two spectra."""
+
+    def peaks(x: Array) -> Array:
+        power = signal.welch(x, nperseg=TONE_SEGMENT)[1]
+        db = 10 * np.log10(power + LEAST_POWER * power.max())
+        return np.asarray(db - ndimage.median_filter(db, TONE_MEDIAN))[TONE_BINS]
+
+    if min(len(original), len(synthetic)) < TONE_SEGMENT:
+        return np.nan
+    one, other = (own - own.mean() for own in (peaks(original), peaks(synthetic)))
+    return float(ratio(one @ other, np.linalg.norm(one) * np.linalg.norm(other)))
+
+
+def impacts(original: Array, synthetic: Array) -> float:
+    """The whitened waveform's kurtosis over the original's, in dB. 0 is as sharp."""
+
+    def kurtosis(x: Array) -> float:
+        coarse_hz, power = signal.welch(x, RATE, nperseg=round(IMPACT_SECONDS * RATE))
+        hz = fft.rfftfreq(len(x), 1 / RATE)
+        gain = (np.interp(hz, coarse_hz, power) + LEAST_POWER * power.max()) ** -0.5
+        white = fft.irfft(fft.rfft(x) * gain * (hz >= IMPACT_HZ[0]) * (hz <= IMPACT_HZ[1]), len(x))
+        return float(np.mean(white**4) / np.mean(white**2) ** 2)
+
+    return float(10 * np.log10(kurtosis(synthetic) / kurtosis(original)))
+
+
+def copy(original: Array, synthetic: Array) -> float:
+    """How well each half second matches the best stretch of the original waveform, on average."""
+    size = round(PIECE_SECONDS * RATE)
+    pieces = synthetic[: len(synthetic) // size * size].reshape(-1, size)
+    pieces = pieces[pieces.any(1)]
+    if len(original) < size or not len(pieces):
+        return np.nan
+    running = np.r_[0, np.cumsum(original.astype(np.float64) ** 2)]
+    energies = running[size:] - running[:-size]
+    norms = np.sqrt(np.maximum(energies, LEAST_POWER * running[-1]))
+    best = [
+        np.abs(signal.oaconvolve(original, piece[::-1], "valid") / norms).max()
+        / np.linalg.norm(piece)
+        for piece in pieces
+    ]
+    return float(np.mean(best))

@@ -1,0 +1,93 @@
+"""Sounds between two others."""
+
+import logging
+import os
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from soundtex import limits, model_choice
+from soundtex.api.arguments import AnyPath, Impose, recipe_for, seed_range
+from soundtex.api.library import manifest_of
+from soundtex.batches.synthesis.run import synthesize_targets
+from soundtex.batches.synthesis.tasks import DEFAULT_RMS, Known, Target
+from soundtex.errors import OptionError, naming
+from soundtex.execution.pool import Pool
+from soundtex.execution.threads import one_blas_thread
+from soundtex.model_choice import ModelChoice
+from soundtex.sources.catalogue import absolute
+from soundtex.sources.recordings import Excerpt, measure_once
+from soundtex.store import labelled
+from soundtex_core.model import Model, checked_statistics
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from distributed import Client
+
+log = logging.getLogger("soundtex")
+NOISE = "morph"  # in place of an id, so that every step starts from the same noise
+
+
+def morph(
+    a: xr.Dataset | AnyPath,
+    b: xr.Dataset | AnyPath,
+    out: AnyPath,
+    *,
+    steps: int = 5,
+    seed: int = 0,
+    seconds: float = 5.0,
+    model: ModelChoice = None,
+    impose: Impose = None,
+    method: str | None = None,
+    workers: int | None = None,
+    client: "Client | None" = None,
+    progress: bool = True,
+) -> "pd.DataFrame":
+    """Write `steps` WAVs whose statistics go evenly from those of `a` to those of `b`.
+
+    Each is an audio file or the statistics of one sound. The first and last steps are the two ends.
+    Returns the manifest, whose column `share` is how much of `b` each step has. The other options
+    are as in `synthesize_batch`.
+    """
+    steps, pool = limits.whole_number("steps", steps, 2, limits.MOST_STEPS), Pool(workers, client)
+    named = (labelled.model_of(end) for end in (a, b) if isinstance(end, xr.Dataset))
+    chosen = next(filter(None, named), None) if model is None else None
+    recipe = recipe_for(chosen or model_choice.resolve(model), seconds, impose, method)
+    first, last = (_known(recipe.model, end, name) for end, name in ((a, "a"), (b, "b")))
+
+    def step(index: int) -> Target:
+        share = index / (steps - 1)
+        statistics = recipe.model.between(first.statistics, last.statistics, share)
+        known = Known(statistics, first.rms ** (1 - share) * last.rms**share)
+        return Target(
+            f"step{index:0{len(str(steps - 1))}}", known, NOISE, {"share": round(share, 6)}
+        )
+
+    with pool:
+        report = synthesize_targets(
+            lambda: map(step, range(steps)),
+            seed_range(seed),
+            absolute(out),
+            recipe,
+            pool,
+            shown=progress,
+        )
+    return manifest_of(report, out)
+
+
+def _known(model: Model, end: xr.Dataset | AnyPath, name: str) -> Known:
+    if not model.storable:
+        raise OptionError("this model's statistics are too large to morph; choose an auditory one")
+    if not isinstance(end, xr.Dataset):
+        with one_blas_thread():
+            measured = measure_once(model, Excerpt(absolute(end)), os.fspath(end))
+        for warning in measured.warnings:
+            log.warning("warning: %s: %s", end, warning)
+        return Known(measured.statistics, measured.rms)
+    if labelled.model_of(end) not in (None, model):
+        raise OptionError(f"{name} was measured with another model")
+    end = end.squeeze("sound") if end.sizes.get("sound") == 1 else end
+    with naming(name):
+        statistics = checked_statistics(model, labelled.statistics_of(end, model))
+        return Known(statistics, float(np.asarray(end.get("rms", DEFAULT_RMS))))
