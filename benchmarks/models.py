@@ -125,7 +125,7 @@ def in_bands(values, hz, centres, octaves):
 
 
 def spectrum_error(path):
-    """The largest in a third of an octave: from 25 Hz, and from 50 Hz."""
+    """The largest in a third of an octave."""
     audio, rate = soundfile.read(path)
     made, centres = made_from(audio, "studio", rate=rate), 1000 * 2 ** (np.arange(-16, 13) / 3)
     wanted, got = (
@@ -133,7 +133,7 @@ def spectrum_error(path):
         for x, r in ((audio, rate), (made.audio, made.rate))
     )
     errors = np.abs(wanted - got) * (wanted > wanted.max() - 50)
-    return errors.max(), errors[3:].max()
+    return errors.max()
 
 
 def stereo_errors(parts, mixing):
@@ -156,9 +156,8 @@ def stereo_errors(parts, mixing):
 
 def spectrum_and_stereo(pool):
     errors = np.array(pool.map(spectrum_error, recordings("esc10")[5::40], 1))
-    for column, lowest in zip(errors.T, (25, 50), strict=True):
-        found = f"{np.sum(column <= 2)} of {len(column)} within 2 dB; worst {column.max():.1f} dB"
-        row(f"`studio` on ESC-10: third octaves from {lowest} Hz to 16 kHz", found, "2 dB")
+    found = f"{np.sum(errors <= 2)} of {len(errors)} within 2 dB; worst {errors.max():.1f} dB"
+    row("`studio` on ESC-10: third octaves from 25 Hz to 16 kHz", found, "2 dB")
     mixes = [
         (("Frying", "Bees"), [[1, 0.03], [0.5, 0.05]]),
         (("Applause_large", "Small river"), [[1, 0.7], [0.6, 1]]),

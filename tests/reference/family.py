@@ -118,12 +118,12 @@ def rhythm(envelopes):
 
 
 def fine_spectrum(config, x):
-    size = config["sample_rate"] // 5
+    size = config["sample_rate"] * 4 // 5
     round_trip = np.hstack([x, x[:, : size * 3 // 4]])
     power = signal.welch(round_trip, nperseg=size, noverlap=size * 3 // 4, detrend=False)[1].sum(0)
     gains = cochlear_bank(config, size)[:, 2:] ** 2
-    broad = np.log(gains @ power[2:] / gains.sum(1)) @ gains
-    starts = np.r_[2:1700, 1700 : size // 2 : 10]
+    broad = np.log(gains @ power[2:] / gains.sum(1) + 1e-9 * power[2:].mean()) @ gains
+    starts = np.r_[2:64, 64:6800:4, 6800 : size // 2 : 40]
     narrow = [piece.mean() for piece in np.split(power, starts)[1:]]
     return 10 * np.log10(narrow / np.exp(broad[starts - 2]) + 1e-4)
 
@@ -178,6 +178,7 @@ def measure(config, x):
     if "fine_spectrum" in classes:
         found["fine_spectrum"] = fine_spectrum(config, x)
     if len(x) == 2:
+        bands = analytic_bands(x, cochlear_bank(config | {"cochlear_filters": 110}, x.shape[1]))
         left, right = np.mean(np.abs(bands) ** 2, 2)
         coherence = np.mean(bands[0] * bands[1].conj(), 1) / np.sqrt(left * right)
         found["level_difference"] = 10 * np.log10(left / right)

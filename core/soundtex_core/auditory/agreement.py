@@ -5,6 +5,7 @@ import numpy as np
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.auditory.cochlear_banks import centres_hz
 from soundtex_core.auditory.settings import EMPTY_POWER, STRONG_POWER, Settings
+from soundtex_core.auditory.spectral.stereo import Stereo
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.model import Statistic
 
@@ -26,6 +27,15 @@ def _rows(settings: Settings, statistic: Statistic, channels: Array) -> Array:
         return np.zeros((*channels.shape[:-1], len(first.labels)), bool)
     centres = centres_hz(settings)
     return channels[..., np.searchsorted((centres[1:] + centres[:-1]) / 2, np.array(first.labels))]
+
+
+def is_mono(settings: Settings, statistics: Statistics) -> bool:
+    """Whether the two sides are the same wherever there is any sound."""
+    if "coherence" not in statistics:
+        return True
+    level, coherence = statistics["level_difference"], statistics["coherence"][:, 0]
+    empty = _rows(settings, Stereo(settings).declare()[0], empty_channels(statistics))
+    return bool(np.all((np.abs(level) < 0.01) & (coherence > 0.9999) | empty))
 
 
 def in_rows(settings: Settings, statistic: Statistic, channels: Array) -> Array:

@@ -61,7 +61,8 @@ def measure(settings: Settings, sound: Sound, loop: bool) -> Statistics:
         if loop and spectra is not None:
             cross = welch.of_loop(spectra, length, rate)
         else:
-            cross = welch.of_recording(levelled(), rate)
+            cross = welch.of_recording(levelled(), length, rate)
+            cross[:, int(min(sound.top_hz, rate) / welch.STEP_HZ) + 1 :] = 0
         for kind in kinds:
             statistics |= kind.values(cross)
     if "residual" in settings.classes:

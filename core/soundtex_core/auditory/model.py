@@ -14,7 +14,7 @@ from soundtex_core.auditory.envelope_method import EnvelopeMethod
 from soundtex_core.auditory.objective import AuditoryObjective
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.spectral import residual
-from soundtex_core.auditory.spectral.classes import is_mono, spectral_classes
+from soundtex_core.auditory.spectral.classes import spectral_classes
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.auditory.statistics.ensemble import Ensemble
 from soundtex_core.model import Objective, Statistic
@@ -107,7 +107,7 @@ class AuditoryModel:
         """Over the imposed entries of the channels within 30 dB of the target's strongest."""
         strong, snr = agreement.strong_channels(target), {}
         empty = agreement.empty_channels(target)
-        mono = is_mono(target, ~empty)
+        mono = agreement.is_mono(self.settings, target)
         for s in self.statistics:
             entries = agreement.scored(self.settings, s, strong)
             if (

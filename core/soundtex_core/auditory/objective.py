@@ -12,14 +12,15 @@ from soundtex_core.auditory.loss import Loss
 from soundtex_core.auditory.modulation import Stretch, modulation_banks
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.spectral import welch
-from soundtex_core.auditory.spectral.classes import Stereo, spectral_classes
+from soundtex_core.auditory.spectral.classes import spectral_classes
+from soundtex_core.auditory.spectral.finishing import equalise
+from soundtex_core.auditory.spectral.stereo import Stereo
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.auditory.statistics.ensemble import Ensemble
 from soundtex_core.auditory.whitening import WhitenedSpectrum
 from soundtex_core.model import Verdict
 
 FOLLOW_EVERY = 3  # iterations between refreshes of the preconditioner
-FINAL_ROUNDS = 8
 THREADED_SAMPLES = 600_000  # with fewer, threads wait for the interpreter more than they work
 
 
@@ -103,12 +104,16 @@ class AuditoryObjective:
     def review(self, iteration: int, stalled: bool) -> Verdict:
         if iteration % FOLLOW_EVERY == 0:
             self._signal.follow(self._envelopes)
-        return self._schedule.review(self._loss.snr(self._got), iteration, stalled)
+        stage = self._schedule.stage
+        verdict = self._schedule.review(self._loss.snr(self._got), iteration, stalled)
+        if self._schedule.stage is not stage:
+            self._ear.cache_clear()
+        return verdict
 
     def waveform(self, variables: Array) -> Array:
+        self._ear.cache_clear()
         spectra = self._signal.spectrum(variables)
-        if "fine_spectrum" in self._impose:  # the SNR, and so the descent, is deaf to quiet bands
-            power = np.mean(np.abs(spectra) ** 2, 0)
-            spectra *= np.sqrt(self._plain.equalising(power / power.sum(), FINAL_ROUNDS))
+        if self._spectral:
+            equalise(self.settings, spectra, self.samples, self._plain, self._target, self._impose)
         self._plain.levelled(spectra, self._offset)
         return np.asarray(fft.irfft(spectra.astype(np.complex128), self.samples, norm="forward"))

@@ -6,13 +6,14 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array, Spread, Statistics
-from soundtex_core.auditory.agreement import empty_channels
+from soundtex_core.auditory.agreement import is_mono
 from soundtex_core.auditory.cochlear_banks import cochlear_bank
-from soundtex_core.auditory.filters import Filter, blend, coverage
+from soundtex_core.auditory.filters import blend, coverage
 from soundtex_core.auditory.preconditioner import Preconditioner
 from soundtex_core.auditory.settings import RMS, Settings
 from soundtex_core.auditory.spectral import residual
-from soundtex_core.auditory.spectral.classes import FineSpectrum, is_mono
+from soundtex_core.auditory.spectral.fine_spectrum import FineSpectrum
+from soundtex_core.auditory.spectral.stereo import Stereo
 from soundtex_core.auditory.statistics import band_power
 
 SHAPING_ROUNDS = 12
@@ -47,7 +48,7 @@ class WhitenedSpectrum:
         stride = np.exp(blend(self._filters, WIDTH_POWER * np.log(widths / widths.mean()), bins))
         self._noise_scale = np.repeat(0.5**0.5 / stride, 2).astype(np.float32)
         self._scale = np.repeat(np.sqrt(power) * stride, 2).astype(np.float32)
-        self._mixing = _mixing(self._filters, bins, target, impose)
+        self._mixing = _mixing(settings, samples, target, impose)
         self.sides = 1 if self._mixing is None else 2
         self._preconditioner = Preconditioner(settings, samples, self._filters)
 
@@ -116,12 +117,13 @@ def _detail(settings: Settings, samples: int, target: Statistics, impose: Collec
 
 
 def _mixing(
-    filters: list[Filter], bins: int, target: Statistics, impose: Collection[str]
+    settings: Settings, samples: int, target: Statistics, impose: Collection[str]
 ) -> Array | None:
     """(sides, sources, bins): from two unrelated noises to left and right. None for mono."""
     wanted = "coherence" in impose or "level_difference" in impose
-    if not wanted or is_mono(target, ~empty_channels(target)):
+    if not wanted or is_mono(settings, target):
         return None
+    filters, bins = cochlear_bank(Stereo(settings).bank, samples), samples // 2 + 1
     db = blend(filters, target["level_difference"] * ("level_difference" in impose), bins)
     left, right = (np.sqrt(2 / (1 + 10 ** (sign * db / 10))) for sign in (-1, 1))
     shared = blend(filters, target["coherence"] @ [1, -1j] * ("coherence" in impose), bins)

@@ -54,9 +54,8 @@ def synthesize(
     saved = checkpoint.load() if checkpoint and every else None
     with ThreadPoolExecutor(threads) as pool:
         objective = model.objective(target, samples, impose, pool.map if threads > 1 else map)
-        start, iterations = saved or (objective.start(noise), 0)
-        variables = start
-        for variables in descend(objective, start, iterations):
+        variables, iterations = saved or (objective.start(noise), 0)
+        for variables in descend(objective, variables, iterations):  # noqa: B020
             iterations += 1
             if checkpoint and every and iterations % every == 0:
                 checkpoint.save(variables, iterations)

@@ -1,22 +1,39 @@
-"""Welch's spectra at 5 Hz, of a recording or of a loop.
+"""Welch's spectra, of a recording or of a loop.
 
 They are (1, bins) for mono, and for stereo (3, bins): left, right, and left times conjugate right.
 """
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from soundtex_core.arrays import Array
+from soundtex_core.auditory.cochlear_banks import cochlear_bank
 from soundtex_core.auditory.filters import sidedness
+from soundtex_core.auditory.modulation import power_response
+from soundtex_core.auditory.settings import Settings
 from soundtex_core.signals.windows import circular_windows
 
-STEP_HZ = 5
+STEP_HZ = 1.25  # a third of an octave at 25 Hz is 6 Hz wide
+DB = float(10 / np.log(10))
 FIRST_BIN = 2  # a constant offset leaks into those below
-OVERLAPS, SEGMENTS_AT_ONCE = 4, 64
+AS_A_LOOP = 5  # segments; a shorter sound has too few places for them to cover it evenly
+OVERLAPS, SEGMENTS_AT_ONCE = 4, 16
+
+
+@lru_cache(maxsize=8)
+def channel_weights(settings: Settings) -> Any:
+    """Sparse, (channels, bins): the squared gain of each cochlear filter."""
+    from scipy import sparse
+
+    size = round(settings.sample_rate / STEP_HZ)
+    weights = power_response(cochlear_bank(settings, size), size // 2 + 1).real
+    weights[:, :FIRST_BIN] = 0
+    return sparse.csr_array(weights.astype(np.float64))
 
 
 def _hann(size: int) -> Array:
@@ -29,9 +46,11 @@ def _products(spectra: Array) -> Iterator[Array]:
         yield spectra[0] * spectra[1].conj()
 
 
-def of_recording(blocks: Iterable[Array], rate: int) -> Array:
+def of_recording(blocks: Iterable[Array], samples: int, rate: int) -> Array:
     """Up to a constant factor. Segments go round from its end to its start, as the filters do."""
-    size = rate // STEP_HZ
+    size = round(rate / STEP_HZ)
+    if samples < AS_A_LOOP * size:
+        return of_loop(fft.rfft(np.concatenate(list(blocks), 1), norm="forward"), samples, rate)
     hop, total, hann = size // OVERLAPS, np.zeros(1), _hann(size).astype(np.float32)
     margin = (size - hop) // 2
     for window in circular_windows(blocks, SEGMENTS_AT_ONCE * hop, margin):
@@ -53,7 +72,7 @@ def _lags(size: int, samples: int) -> Array:
 
 def of_loop(spectra: Array, samples: int, rate: int) -> Array:
     """The mean over every place of a segment, by way of the autocorrelation."""
-    size = rate // STEP_HZ
+    size = round(rate / STEP_HZ)
 
     def smoothed(product: Array) -> Array:
         # In float32 the lags would hold a spectrum only to 60 dB under its peak.
@@ -66,7 +85,7 @@ def of_loop(spectra: Array, samples: int, rate: int) -> Array:
 
 def adjoint(spectra: Array, samples: int, rate: int, on_welch: Array) -> Array:
     """The gradient on a loop's spectra."""
-    size = rate // STEP_HZ
+    size = round(rate / STEP_HZ)
 
     def on_product(on_smoothed: Array) -> Array:
         on_windowed = np.tile(fft.irfft(on_smoothed / sidedness(size), size, norm="forward"), 2)

@@ -1,0 +1,70 @@
+"""The spectrum within the bands, where tones are.
+
+It is taken beside the smooth spectrum that the bands give, so that either can be edited alone.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from soundtex_core.arrays import Array, Statistics
+from soundtex_core.auditory.settings import Settings
+from soundtex_core.auditory.spectral.welch import DB, FIRST_BIN, STEP_HZ, channel_weights
+from soundtex_core.auditory.statistics import dimensions
+from soundtex_core.model import Statistic
+
+NAME = "fine_spectrum"
+WIDTHS_HZ = {0: STEP_HZ, 80: 5, 8500: 50}  # of the entries, from each frequency up
+DEEPEST_GAP = 1e-4  # beside its surroundings
+LEAST_DENSITY = 1e-9  # of the mean, so that what an empty channel holds does not count
+
+
+@lru_cache(maxsize=4)
+def _entries(settings: Settings) -> tuple[Array, Array, Array]:
+    """Each one's first bin and number of bins, and the weights that blend channels to them."""
+    spans = zip(WIDTHS_HZ, [*list(WIDTHS_HZ)[1:], settings.sample_rate / 2], strict=True)
+    hz = np.concatenate([np.arange(low, high, WIDTHS_HZ[low]) for low, high in spans])
+    starts, channels = np.round(hz / STEP_HZ).astype(int)[FIRST_BIN:], channel_weights(settings)
+    blending = channels[:, starts].toarray() + 1e-30
+    return starts, np.diff(starts, append=channels.shape[1]), blending / blending.sum(0)
+
+
+@dataclass(frozen=True)
+class FineSpectrum:
+    settings: Settings
+
+    @property
+    def hz(self) -> Array:
+        starts, counts, _ = _entries(self.settings)
+        return np.asarray((starts + (counts - 1) / 2) * STEP_HZ)
+
+    def declare(self) -> tuple[Statistic, ...]:
+        axis = dimensions.in_hz("frequency", self.hz, "Centre of a narrow band")
+        description = "Power in a narrow band, in dB over that of the cochlear bands around it"
+        imposed, least = np.ones(len(self.hz), bool), round(DB * float(np.log(DEEPEST_GAP))) - 0.01
+        return (Statistic(NAME, description, (axis,), NAME, imposed, least, 100, typical=6),)
+
+    def _densities(self, welch: Array) -> tuple[Array, Array, Array]:
+        """Of each entry, of each channel, and of the channels around each entry."""
+        (starts, counts, blending), channels = (
+            _entries(self.settings),
+            channel_weights(self.settings),
+        )
+        power = np.maximum(welch[:2].real.sum(0), 0)
+        broad = channels @ power / channels.sum(1) + LEAST_DENSITY * power[FIRST_BIN:].mean()
+        return np.add.reduceat(power, starts) / counts, broad, np.exp(np.log(broad) @ blending)
+
+    def values(self, welch: Array) -> Statistics:
+        narrow, _, smooth = self._densities(welch)
+        return {NAME: DB * np.log(narrow / smooth + DEEPEST_GAP)}
+
+    def adjoint(self, welch: Array, on_values: Statistics, gradient: Array) -> None:
+        (_, counts, blending), channels = _entries(self.settings), channel_weights(self.settings)
+        narrow, broad, smooth = self._densities(welch)
+        on_narrow = DB * on_values[NAME] / (narrow + DEEPEST_GAP * smooth)
+        on_broad = -blending @ (on_narrow * narrow) / broad
+        on_power = (on_broad / channels.sum(1)) @ channels
+        on_floor = LEAST_DENSITY * on_broad.sum() / counts.sum()
+        on_power[FIRST_BIN:] += np.repeat(on_narrow / counts, counts) + on_floor
+        gradient[:2] += on_power

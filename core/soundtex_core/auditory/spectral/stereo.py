@@ -1,0 +1,64 @@
+"""The relation between a stereo sound's sides, band by band."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from soundtex_core.arrays import Array, Statistics
+from soundtex_core.auditory.cochlear_banks import centres_hz
+from soundtex_core.auditory.settings import Settings
+from soundtex_core.auditory.spectral.welch import DB, channel_weights
+from soundtex_core.auditory.statistics import dimensions
+from soundtex_core.model import Statistic
+
+FILTERS = 110  # narrower than the cochlea's, as two sources on two sides can share a channel
+QUIETEST_SIDE, MOST_DB = 1e-6, 61  # of both sides' power; so a level difference stays under this
+
+
+@dataclass(frozen=True)
+class Stereo:
+    settings: Settings
+
+    @property
+    def bank(self) -> Settings:
+        return Settings(sample_rate=self.settings.sample_rate, cochlear_filters=FILTERS)
+
+    def declare(self) -> tuple[Statistic, ...]:
+        band = dimensions.in_hz("stereo_band", centres_hz(self.bank), "Centre of a narrow band")
+        level = "Power of the band on the left over that on the right, in dB"
+        coherence = "Correlation of the analytic band between left and right"
+        axes, every = (band, dimensions.PART), np.ones((len(band.labels), 2), bool)
+        return (
+            Statistic(
+                "level_difference",
+                level,
+                (band,),
+                "stereo",
+                every[:, 0],
+                -MOST_DB,
+                MOST_DB,
+                typical=6,
+            ),
+            Statistic("coherence", coherence, axes, "stereo", every, -1, 1, typical=0.5),
+        )
+
+    def _parts(self, welch: Array) -> tuple[Array, Array, Array]:
+        bands = (channel_weights(self.bank) @ welch.T).T
+        left, right, cross = np.broadcast_to(bands, (3, bands.shape[1]))
+        left, right = np.maximum(left.real, 0), np.maximum(right.real, 0)
+        floor = QUIETEST_SIDE * (left + right) + 1e-300
+        return left + floor, right + floor, cross / np.sqrt(left + floor) / np.sqrt(right + floor)
+
+    def values(self, welch: Array) -> Statistics:
+        left, right, coherence = self._parts(welch)
+        parts = np.clip(np.stack([coherence.real, coherence.imag], -1), -1, 1)
+        return {"level_difference": DB * np.log(left / right), "coherence": parts}
+
+    def adjoint(self, welch: Array, on_values: Statistics, gradient: Array) -> None:
+        left, right, coherence = self._parts(welch)
+        on_coherence, on_log = on_values["coherence"] @ [1, 1j], DB * on_values["level_difference"]
+        shrink = (on_coherence.conj() * coherence).real / 2
+        on_sides = np.array([(on_log - shrink) / left, (-on_log - shrink) / right])
+        on_sides += QUIETEST_SIDE * on_sides.sum(0)
+        on_bands = np.vstack([on_sides, on_coherence / np.sqrt(left) / np.sqrt(right)])
+        gradient += on_bands @ channel_weights(self.bank)
