@@ -5,10 +5,12 @@ from scipy import fft
 
 from soundtex_core.arrays import Array
 from soundtex_core.auditory.cochlea import MEASURING, Resolution, cochlea
+from soundtex_core.auditory.cochlear_banks import centres_hz
 from soundtex_core.auditory.settings import RMS, Settings
 from soundtex_core.signals.transforms import fast_size
 
 RATE, FRAME = Settings().sample_rate, Settings().frame
+CENTRES_HZ = centres_hz(Settings())
 FRAMES_IN_A_COLUMN = 4
 
 

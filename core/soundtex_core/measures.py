@@ -1,19 +1,22 @@
 """Measures of a synthesis against its original, which see what the 2011 statistics do not.
 
-Each takes mono samples at `RATE`, and gives NaN if a sound is too short for it.
+Each takes mono samples, at 20 kHz unless it asks for the rate, and gives NaN if a sound is
+too short for it.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, signal
 
 from soundtex_core.arrays import Array, ratio
 from soundtex_core.auditory.settings import FRAME_RATE
-from soundtex_core.cochleagram import RATE, envelopes
+from soundtex_core.cochleagram import envelopes
 
 BEAT_SECONDS = 0.2, 2.0
 TONE_SEGMENT, TONE_MEDIAN, TONE_BINS = 4096, 101, slice(40, 1701)
 IMPACT_SECONDS, IMPACT_HZ = 0.016, (500, 7000)
 PIECE_SECONDS = 0.5
+FRAME_SECONDS, MOST_FRAMES = 512 / 22_050, 900  # of a similarity matrix
 LEAST_POWER = 1e-12  # of the greatest
 
 
@@ -46,12 +49,12 @@ def tone(original: Array, synthetic: Array) -> float:
     return float(ratio(one @ other, np.linalg.norm(one) * np.linalg.norm(other)))
 
 
-def impacts(original: Array, synthetic: Array) -> float:
+def impacts(original: Array, synthetic: Array, rate: int) -> float:
     """The whitened waveform's kurtosis over the original's, in dB. 0 is as sharp."""
 
     def kurtosis(x: Array) -> float:
-        coarse_hz, power = signal.welch(x, RATE, nperseg=round(IMPACT_SECONDS * RATE))
-        hz = fft.rfftfreq(len(x), 1 / RATE)
+        coarse_hz, power = signal.welch(x, rate, nperseg=round(IMPACT_SECONDS * rate))
+        hz = fft.rfftfreq(len(x), 1 / rate)
         gain = (np.interp(hz, coarse_hz, power) + LEAST_POWER * power.max()) ** -0.5
         white = fft.irfft(fft.rfft(x) * gain * (hz >= IMPACT_HZ[0]) * (hz <= IMPACT_HZ[1]), len(x))
         return float(np.mean(white**4) / np.mean(white**2) ** 2)
@@ -59,9 +62,9 @@ def impacts(original: Array, synthetic: Array) -> float:
     return float(10 * np.log10(kurtosis(synthetic) / kurtosis(original)))
 
 
-def copy(original: Array, synthetic: Array) -> float:
+def copy(original: Array, synthetic: Array, rate: int) -> float:
     """How well each half second matches the best stretch of the original waveform, on average."""
-    size = round(PIECE_SECONDS * RATE)
+    size = round(PIECE_SECONDS * rate)
     pieces = synthetic[: len(synthetic) // size * size].reshape(-1, size)
     pieces = pieces[pieces.any(1)]
     if len(original) < size or not len(pieces):
@@ -75,3 +78,15 @@ def copy(original: Array, synthetic: Array) -> float:
         for piece in pieces
     ]
     return float(np.mean(best))
+
+
+def similarity_matrix(one: Array, other: Array, rate: int) -> Array:
+    """Cosines between two spectrograms' frames (Caracalla 2019, 7.3). Copies are diagonals."""
+    size = 2 * round(FRAME_SECONDS * rate / 2)
+
+    def unit_frames(x: Array) -> Array:
+        frames = sliding_window_view(x, size)[:: size // 2][:MOST_FRAMES]
+        magnitudes = np.abs(fft.rfft(frames * signal.get_window("hann", size)))
+        return ratio(magnitudes, np.linalg.norm(magnitudes, axis=1, keepdims=True))
+
+    return np.asarray(unit_frames(one) @ unit_frames(other).T)

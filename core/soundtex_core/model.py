@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
 from soundtex_core.arrays import Array, Spread, Statistics
 from soundtex_core.errors import OptionError, SoundtexError
 from soundtex_core.signals.sound import Sound
+
+RECORDING = "recording"  # what a model that is not storable measures: the levelled samples
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,10 @@ class Model(Protocol):
         """How much of a recording it hears, if not all."""
 
     @property
+    def longest_seconds(self) -> float:
+        """Of a synthesis, for it to fit in memory."""
+
+    @property
     def storable(self) -> bool:
         """Whether its statistics are small enough to keep for a whole library."""
 
@@ -128,7 +134,19 @@ class Model(Protocol):
         """Plain data that `presets.from_configuration` turns back into an equal model."""
 
     def measure(self, sound: Sound, *, loop: bool = False) -> Statistics:
-        """Every declared statistic of a sound at `rate`, whatever its level."""
+        """Every declared statistic of a sound at `rate`, whatever its level; or `RECORDING`."""
+
+    def objective(
+        self, target: Statistics, samples: int, impose: frozenset[str], spread: Spread = map
+    ) -> Objective:
+        """`spread` may run independent pieces at once; the result must not depend on it."""
+
+    def snr(self, target: Statistics, got: Statistics) -> dict[str, float]:
+        """Agreement in dB for each statistic; NaN for one that this sound gives no meaning."""
+
+
+class StorableModel(Model, Protocol):
+    """What a model also does if it is `storable`."""
 
     def meaningless(self, sounds: Statistics) -> Statistics:
         """True for each entry that describes only rounding noise, with sounds along the first axis.
@@ -148,11 +166,6 @@ class Model(Protocol):
     def aim(self, measured: Statistics) -> Statistics:
         """The target of a synthesis from these statistics, which it is also judged by."""
 
-    def objective(
-        self, target: Statistics, samples: int, impose: frozenset[str], spread: Spread = map
-    ) -> Objective:
-        """`spread` may run independent pieces at once; the result must not depend on it."""
-
     def impose_by(
         self,
         method: str,
@@ -163,8 +176,11 @@ class Model(Protocol):
     ) -> tuple[Array, int]:
         """For any method but the first: the waveform, and the iterations that it took."""
 
-    def snr(self, target: Statistics, got: Statistics) -> dict[str, float]:
-        """Agreement in dB for each statistic; NaN for one that this sound gives no meaning."""
+
+def storable(model: Model) -> StorableModel:
+    if not model.storable:
+        raise OptionError("this model's statistics are too large to keep, and so to work with")
+    return cast(StorableModel, model)
 
 
 def classes(model: Model) -> dict[str, tuple[str, ...]]:
@@ -195,7 +211,12 @@ def checked_method(model: Model, method: str | None) -> str:
 
 
 def checked_target(model: Model, values: Mapping[str, Array]) -> Statistics:
-    return model.aim(checked_statistics(model, values))
+    if not model.storable:
+        samples = np.asarray(values.get(RECORDING, ()), np.float32)
+        if samples.ndim != 1 or not np.isfinite(samples).all() or not samples.any():
+            raise SoundtexError(f"this model needs `{RECORDING}`: finite samples, not all zero")
+        return model.measure(Sound.of(samples))
+    return storable(model).aim(checked_statistics(model, values))
 
 
 def checked_statistics(model: Model, values: Mapping[str, Array]) -> Statistics:
@@ -216,7 +237,7 @@ def checked_statistics(model: Model, values: Mapping[str, Array]) -> Statistics:
         if value.max() > statistic.maximum:
             limit = f"over {statistic.maximum:g}, but holds {value.max():g}"
             raise SoundtexError(f"{name} cannot be {limit}")
-    for name, nearest in model.possible(target).items():
+    for name, nearest in storable(model).possible(target).items():
         if (wrong := ~np.isclose(target[name], nearest, rtol=0.02)).any():
             raise SoundtexError(
                 f"{name} holds {target[name][wrong][0]:g}, which no sound could have beside the "

@@ -7,6 +7,7 @@ from typing import Any
 
 from soundtex_core.auditory.model import AuditoryModel
 from soundtex_core.auditory.settings import CLASSES_OF_2011
+from soundtex_core.convolutional.model import ConvolutionalModel
 from soundtex_core.errors import OptionError, SoundtexError
 from soundtex_core.model import Model
 
@@ -17,7 +18,10 @@ class Preset:
     configuration: Mapping[str, Any]
 
 
-KINDS: dict[str, Callable[[Mapping[str, Any]], Model]] = {"auditory": AuditoryModel.from_fields}
+KINDS: dict[str, Callable[[Mapping[str, Any]], Model]] = {
+    "auditory": AuditoryModel.from_fields,
+    "convolutional": ConvolutionalModel.from_fields,
+}
 
 DEFAULT = "mcdermott2011"
 
@@ -34,6 +38,16 @@ def _auditory(description: str, *more_classes: str, **fields: object) -> Preset:
     classes = (*CLASSES_OF_2011, *more_classes)
     return Preset(description, {"kind": "auditory", "classes": classes, **fields})
 
+
+def _convolutional(description: str, **fields: object) -> Preset:
+    return Preset(description, {"kind": "convolutional", **fields})
+
+
+_ON_A_SPECTROGRAM = {
+    "representation": "log1p",
+    "frequency_as_depth": True,
+    "impose_on": "spectrogram",
+}
 
 PRESETS = {
     "mcdermott2011": _auditory("McDermott & Simoncelli (2011), by the paper's equations."),
@@ -103,6 +117,44 @@ PRESETS = {
         *("rhythm", "fine_spectrum", "stereo"),
         sample_rate=48_000,
         cochlear_filters=36,
+    ),
+    "caracalla-ri": _convolutional(
+        "Caracalla (2019, 6.4): random networks that keep impacts sharp."
+    ),
+    "caracalla-ri-fast": _convolutional(
+        "The smallest such networks that still keep them.",
+        shapes=((101, 2), (53, 3)),
+        filters=32,
+        compression=12,
+    ),
+    "caracalla-spec": _convolutional(
+        "Caracalla (2019, 5.3): one random network on a log spectrogram.",
+        representation="log",
+        compression=1000,
+        shapes=tuple((size, size) for size in (3, 5, 7, 11, 15, 19, 23, 27)),
+        padded=True,
+        joint_gram=True,
+        iterations=40,
+    ),
+    "ulyanov2016": _convolutional(
+        "Ulyanov & Lebedev (2016): one wide layer, with frequency as depth.",
+        **_ON_A_SPECTROGRAM,
+        windows=(2048,),
+        overlap=4,
+        shapes=((1, 11),),
+        filters=4096,
+        iterations=80,
+    ),
+    "antognini2018": _convolutional(
+        "Antognini et al. (2018): six widths, with terms for rhythm and against copying.",
+        **_ON_A_SPECTROGRAM,
+        sample_rate=16_000,
+        overlap=8,
+        shapes=tuple((1, 2**power) for power in range(1, 7)),
+        filters=512,
+        autocorrelation_weight=1,
+        diversity_weight=0.02,
+        iterations=60,
     ),
 }
 

@@ -7,6 +7,7 @@ from soundtex.errors import SoundtexError, SoundtexWarning
 from soundtex.version import __version__
 
 if TYPE_CHECKING:
+    from soundtex.api.compare import compare
     from soundtex.api.demo import demo
     from soundtex.api.library import analyze, info, open_store, synthesize_batch
     from soundtex.api.morph import morph
@@ -30,6 +31,7 @@ __all__ = [
     "Synthesis",
     "__version__",
     "analyze",
+    "compare",
     "demo",
     "export",
     "info",
@@ -51,6 +53,7 @@ __all__ = [
 
 # Loaded on first use, so that `soundtex --help` and each worker import no more than they need.
 _HOMES = {
+    "compare": ("compare",),
     "demo": ("demo",),
     "library": ("analyze", "info", "open_store", "synthesize_batch"),
     "morph": ("morph",),

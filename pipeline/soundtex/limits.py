@@ -5,7 +5,6 @@ from numbers import Integral, Real
 from soundtex.errors import OptionError
 
 SHORTEST_SECONDS = 0.25
-LONGEST_OUTPUT_SECONDS = 600
 LATEST_SECONDS = 1e8  # of an offset or a duration: three years
 MOST_SEEDS = 10_000
 LARGEST_SEED = 2**53  # a spreadsheet keeps it exact

@@ -22,14 +22,14 @@ def test_tone_tells_the_same_partials_from_others():
 
 def test_a_sound_too_short_for_a_measure_gives_nan():
     assert np.isnan(measures.rhythm(NOISE[:6000], NOISE))
-    assert np.isnan(measures.copy(NOISE, NOISE[:6000]))
+    assert np.isnan(measures.copy(NOISE, NOISE[:6000], 20_000))
 
 
 def test_impacts_falls_when_clicks_are_smeared():
     clicks = NOISE * (np.arange(100_000) % 2000 < 200)  # a kurtosis ten times that of noise
-    assert measures.impacts(clicks, OTHER) == pytest.approx(-10, abs=0.6)
+    assert measures.impacts(clicks, OTHER, 20_000) == pytest.approx(-10, abs=0.6)
 
 
 def test_copy_is_1_for_a_shifted_copy_and_small_for_other_noise():
-    assert measures.copy(NOISE, -3 * NOISE[1234:]) == pytest.approx(1)
-    assert measures.copy(NOISE, OTHER) < 0.06
+    assert measures.copy(NOISE, -3 * NOISE[1234:], 20_000) == pytest.approx(1)
+    assert measures.copy(NOISE, OTHER, 20_000) < 0.06

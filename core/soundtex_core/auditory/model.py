@@ -27,6 +27,7 @@ BEYOND_ONE_ENVELOPE = frozenset({"rhythm", "fine_spectrum", "stereo"})
 class AuditoryModel:
     settings: Settings
 
+    longest_seconds = 600.0
     storable = True
     checkpoint_iterations = None  # a synthesis takes seconds
 

@@ -20,14 +20,30 @@ BACKTRACKS = 6
 FIRST_STEP = 0.25  # of the variables' norm
 
 
-class _Curvature:
+class Curvature:
     """The last few steps, each with the change of gradient that it brought."""
 
-    def __init__(self, objective: Problem, variables: Array) -> None:
+    def __init__(
+        self, objective: Problem, variables: Array, state: dict[str, Array] | None = None
+    ) -> None:
         self.objective = objective
         history = min(HISTORY, max(LEAST_HISTORY, int(HISTORY_BYTES / (2 * variables.nbytes))))
         self.pairs: deque[tuple[Array, Array, float]] = deque(maxlen=history)
         self.scale, self.steps = 1.0, 0
+        if state:
+            self.pairs.extend(
+                (step, change, float(step @ change)) for step, change in state["pairs"]
+            )
+            self.scale, self.steps = float(state["scale"]), int(state["steps"])
+
+    def state(self) -> dict[str, Array]:
+        """With which a later run goes on exactly as this one would."""
+        pairs = [(step, change) for step, change, _ in self.pairs]
+        return {
+            "pairs": np.array(pairs),
+            "scale": np.array(self.scale),
+            "steps": np.array(self.steps),
+        }
 
     def learn(self, step: Array, change: Array) -> None:
         curvature = float(step @ change)
@@ -50,13 +66,18 @@ class _Curvature:
 
 
 def descend(
-    objective: Problem, variables: Array, done: int = 0, *, near: bool = False
+    objective: Problem,
+    variables: Array,
+    done: int = 0,
+    curvature: Curvature | None = None,
+    *,
+    near: bool = False,
 ) -> Iterator[Array]:
     """Yield the variables after each iteration, from number `done` until the objective is met.
 
     From a start that is `near`, the first step is as long as would take the loss to 0.
     """
-    curvature = _Curvature(objective, variables)
+    curvature = curvature or Curvature(objective, variables)
     loss, gradient = objective.evaluate(variables)
     stalled = False
     for iteration in range(done, objective.max_iterations):

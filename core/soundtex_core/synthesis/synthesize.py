@@ -8,20 +8,20 @@ from typing import Protocol
 import numpy as np
 
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Model
+from soundtex_core.model import Model, storable
 from soundtex_core.signals.sound import Sound
-from soundtex_core.synthesis.lbfgs import descend
+from soundtex_core.synthesis.lbfgs import Curvature, descend
 
 CONVERGED_DB = 20.0
 CEILING_DB = 40.0  # or one easy statistic would carry the mean
 
 
 class Checkpoint(Protocol):
-    """Somewhere to keep a half-done synthesis: its variables, and the iterations done."""
+    """Somewhere to keep a half-done synthesis: its `iterations`, of `most`, and its state."""
 
-    def load(self) -> tuple[Array, int] | None: ...
+    def load(self) -> dict[str, Array] | None: ...
 
-    def save(self, variables: Array, iterations: int) -> None: ...
+    def save(self, state: dict[str, Array]) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -48,17 +48,24 @@ def synthesize(
 ) -> tuple[Array, int]:
     """The waveform, (audio_channels, samples) with an RMS of 1, and the iterations that it took."""
     if method and method != model.methods[0]:
-        waveform, iterations = model.impose_by(method, target, samples, impose, noise)
+        waveform, iterations = storable(model).impose_by(method, target, samples, impose, noise)
         return waveform / Sound.of(waveform).rms, iterations
     every = model.checkpoint_iterations
     saved = checkpoint.load() if checkpoint and every else None
     with ThreadPoolExecutor(threads) as pool:
         objective = model.objective(target, samples, impose, pool.map if threads > 1 else map)
-        variables, iterations = saved or (objective.start(noise), 0)
-        for variables in descend(objective, variables, iterations):  # noqa: B020
+        variables = saved["variables"] if saved else objective.start(noise)
+        iterations = int(saved["iterations"]) if saved else 0
+        curvature = Curvature(objective, variables, saved)
+        for variables in descend(objective, variables, iterations, curvature):  # noqa: B020
             iterations += 1
             if checkpoint and every and iterations % every == 0:
-                checkpoint.save(variables, iterations)
+                counts = {
+                    "iterations": np.array(iterations),
+                    "most": np.array(objective.max_iterations),
+                }
+                checkpoint.save({"variables": variables} | counts | curvature.state())
+        del curvature
         waveform = objective.waveform(variables)
     return waveform / Sound.of(waveform).rms, iterations
 

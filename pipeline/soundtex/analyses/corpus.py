@@ -19,7 +19,7 @@ from soundtex.errors import SoundtexError
 from soundtex.store.labelled import checked_array, with_ids
 from soundtex.store.schema import CHUNK_ROWS, OK
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Model
+from soundtex_core.model import Model, StorableModel, storable
 
 Result = TypeVar("Result")
 Task = Callable[[Statistics, slice], Result]  # a chunk's statistics, and its place among the rows
@@ -32,7 +32,7 @@ class Corpus:
     """`used` marks the rows of `dataset` that count; `skipped` those asked for but not `ok`."""
 
     dataset: xr.Dataset
-    model: Model
+    model: StorableModel
     used: Array
     skipped: int
 
@@ -42,7 +42,7 @@ class Corpus:
         if "model_config" not in dataset.attrs:
             raise SoundtexError("the Dataset has lost the attributes that name its model")
         everything = np.ones(dataset.sizes["sound"], bool)
-        model = model_choice.from_attributes(dataset.attrs)
+        model = storable(model_choice.from_attributes(dataset.attrs))
         return cls(dataset, model, everything, 0).among(everything)
 
     def among(self, rows: Array) -> "Corpus":

@@ -11,6 +11,7 @@ from soundtex.analyses.pca import Fit
 from soundtex.errors import OptionError
 from soundtex.store.datasets import coordinates
 from soundtex.store.labelled import model_of, statistics_of
+from soundtex_core.model import storable
 
 LEAST_SHARE = 0.02  # of its starting value, for a statistic that has to stay positive
 
@@ -41,7 +42,7 @@ def statistics_at(
         elif s.minimum == 0:
             values = np.where(values > 0, values, LEAST_SHARE * base[s.name])
         moved[s.name] = np.clip(values, s.minimum, s.maximum)
-    moved = model.possible(moved)
+    moved = storable(model).possible(moved)
     variables = {s.name: (("sound", *s.dims), moved[s.name]) for s in model.statistics}
     result = xr.Dataset(variables, coordinates(model), model_choice.as_attributes(model))
     if start is not None and "rms" in start:

@@ -10,12 +10,12 @@ from soundtex.analyses.noise_distance import with_overall
 from soundtex.store.labelled import user_columns
 from soundtex.store.schema import FACTS
 from soundtex_core.arrays import Statistics
-from soundtex_core.model import Model, classes
+from soundtex_core.model import StorableModel, classes
 
 DISTANCE = "noise_distance"
 
 
-def descriptor_names(model: Model) -> list[str]:
+def descriptor_names(model: StorableModel) -> list[str]:
     none = {s.name: np.empty((0, *s.shape)) for s in model.statistics}
     return [*model.describe(none), DISTANCE, *([realism.NAME] if realism.applies_to(model) else [])]
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Model, Statistic
+from soundtex_core.model import Model, Statistic, storable
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Layout:
 
 def masked(model: Model, sounds: Statistics) -> Statistics:
     """With NaN for whatever describes only rounding noise."""
-    noise = model.meaningless(sounds)
+    noise = storable(model).meaningless(sounds)
     return {
         name: np.where(noise[name], np.nan, values) if name in noise else values
         for name, values in sounds.items()

@@ -13,9 +13,7 @@ Impose: TypeAlias = str | Iterable[str] | None
 
 
 def recipe_for(model: Model, seconds: float, impose: Impose, method: str | None) -> Recipe:
-    seconds = limits.number(
-        "seconds", seconds, limits.SHORTEST_SECONDS, limits.LONGEST_OUTPUT_SECONDS
-    )
+    seconds = limits.number("seconds", seconds, limits.SHORTEST_SECONDS, model.longest_seconds)
     return Recipe(
         model, seconds, imposed_statistics(model, names_in(impose)), checked_method(model, method)
     )

@@ -19,7 +19,7 @@ from soundtex.model_choice import ModelChoice
 from soundtex.sources.catalogue import absolute
 from soundtex.sources.recordings import Excerpt, measure_once
 from soundtex.store import labelled
-from soundtex_core.model import Model, checked_statistics
+from soundtex_core.model import Model, checked_statistics, storable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,11 +54,11 @@ def morph(
     named = (labelled.model_of(end) for end in (a, b) if isinstance(end, xr.Dataset))
     chosen = next(filter(None, named), None) if model is None else None
     recipe = recipe_for(chosen or model_choice.resolve(model), seconds, impose, method)
-    first, last = (_known(recipe.model, end, name) for end, name in ((a, "a"), (b, "b")))
+    first, last = (_known(storable(recipe.model), end, name) for end, name in ((a, "a"), (b, "b")))
 
     def step(index: int) -> Target:
         share = index / (steps - 1)
-        statistics = recipe.model.between(first.statistics, last.statistics, share)
+        statistics = storable(recipe.model).between(first.statistics, last.statistics, share)
         known = Known(statistics, first.rms ** (1 - share) * last.rms**share)
         return Target(
             f"step{index:0{len(str(steps - 1))}}", known, NOISE, {"share": round(share, 6)}
@@ -77,8 +77,6 @@ def morph(
 
 
 def _known(model: Model, end: xr.Dataset | AnyPath, name: str) -> Known:
-    if not model.storable:
-        raise OptionError("this model's statistics are too large to morph; choose an auditory one")
     if not isinstance(end, xr.Dataset):
         with one_blas_thread():
             measured = measure_once(model, Excerpt(absolute(end)), os.fspath(end))

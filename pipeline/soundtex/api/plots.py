@@ -9,7 +9,10 @@ from soundtex.errors import OptionError
 
 
 def plot(result: xr.Dataset, file: AnyPath) -> None:
-    """Draw a result of `variation`, `pca`, `noise_distance` or `similar` as .png, .svg or .pdf."""
+    """Draw a result of `variation`, `pca`, `noise_distance`, `similar` or `compare`.
+
+    The file is .png, .svg or .pdf.
+    """
     from soundtex.figures import pca, rankings, style, variation
 
     figures = {
@@ -19,6 +22,12 @@ def plot(result: xr.Dataset, file: AnyPath) -> None:
         "similar": rankings.draw_similar,
     }
     kind = result.attrs.get("analysis")
+    if kind == "compare":
+        from soundtex.figures.comparison import draw_comparison
+
+        figures[kind] = draw_comparison
     if kind not in figures:
-        raise OptionError("plot takes a result of variation, pca, noise_distance or similar")
+        raise OptionError(
+            "plot takes a result of variation, pca, noise_distance, similar or compare"
+        )
     style.save(figures[kind], result, Path(file).expanduser())

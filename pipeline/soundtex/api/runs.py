@@ -49,8 +49,8 @@ def run_analysis(
     chosen, cuts = model_choice.resolve(model), Cuts.checked(offset, duration, segment)
     if not chosen.storable:
         raise OptionError(
-            f"the statistics of {model} are too large to store. Analyze with another model, and "
-            f"give --model {model} to synthesize, which then measures each recording"
+            f"the statistics of {model} are too large to store. Analyze with the default model; "
+            f"then give --model {model} to synthesize, which takes them from each row's recording"
         )
     with Pool(workers, client) as pool:
         catalogue = read_source(source, root, path_column, encoding)

@@ -13,8 +13,10 @@ from soundtex.api.arguments import AnyPath, Impose, recipe_for, seed_range
 from soundtex.batches.analysis.rows import Cuts
 from soundtex.batches.synthesis.tasks import DEFAULT_RMS, Known
 from soundtex.errors import OptionError, SoundtexError, SoundtexWarning, naming
+from soundtex.execution.progress import progress as bar
 from soundtex.execution.threads import one_blas_thread, spare_threads
 from soundtex.model_choice import ModelChoice
+from soundtex.outputs.checkpoints import Watched
 from soundtex.sources.catalogue import absolute
 from soundtex.sources.recordings import Excerpt, measure_once, measure_samples
 from soundtex.store import datasets, labelled, schema
@@ -53,7 +55,7 @@ def measure(
     audio_channels). `offset` and `duration` take an excerpt, in seconds. `model` is a preset's
     name, a TOML file or a mapping of fields; the default is `mcdermott2011`. The result has the
     variables of a store's row: the statistics, `duration`, `sample_rate`, `audio_channels` and
-    `rms`.
+    `rms`. A convolutional model's statistics are too many, so `recording` stands in for them.
     """
     chosen, cuts = model_choice.resolve(model), Cuts.checked(offset, duration)
     with one_blas_thread():
@@ -92,13 +94,15 @@ def synthesize(
     impose: Impose = None,
     method: str | None = None,
     model: ModelChoice = None,
+    progress: bool = True,
 ) -> Synthesis:
     """Give noise the statistics of one sound: a result of `measure`, or a row of a store.
 
     `impose` names classes or single statistics; the default is all, and band power always is.
     `method` is "waveform" or, for most auditory models, "envelope". The noise depends on `seed` and
     on the row's id, if it has one. The statistics may have been edited or averaged. `model` is
-    needed only for a Dataset that has lost its attributes.
+    needed only for a Dataset that has lost its attributes. `progress` is shown only for the
+    convolutional models, which take minutes.
     """
     if not isinstance(statistics, xr.Dataset):
         raise OptionError("synthesize takes a Dataset of statistics: call measure first")
@@ -121,7 +125,8 @@ def synthesize(
 
     level = float(statistics["rms"]) if "rms" in statistics else DEFAULT_RMS
     known = Known(checked_target(chosen, labelled.statistics_of(statistics, chosen)), level)
-    with one_blas_thread():
+    watched, shown = Watched(), progress and bool(chosen.checkpoint_iterations)
+    with one_blas_thread(), bar("Synthesizing", 1, "sounds", shown, lambda: watched.share) as done:
         noise = core.noise_source(seed, sound)
         audio, iterations = core.synthesize(
             chosen,
@@ -129,10 +134,11 @@ def synthesize(
             recipe.samples,
             recipe.impose,
             noise,
-            None,
+            watched,
             spare_threads(),
             recipe.method,
         )
         fidelity = core.judge(chosen, known.statistics, audio, recipe.impose)
+        done()
     audio = (audio[0] if len(audio) == 1 else audio.T) * known.rms
     return Synthesis(audio, chosen.rate, fidelity.snr, fidelity.converged, iterations)

@@ -75,6 +75,7 @@ for _command in (
     listings.info,
     jobs.synthesize,
     jobs.morph,
+    questions.compare,
     questions.variation,
     questions.pca,
     questions.noise_distance,

@@ -65,7 +65,12 @@ def models(
         return
     (about,) = listing.values()
     rows = [
-        (name, own["class"] or "(always)", own["imposed"], own["description"])
+        (
+            name,
+            own["class"] or "(always)",
+            own["imposed"] if own["dimensions"] else "all",
+            own["description"],
+        )
         for name, own in about["statistics"].items()
     ]
     say(["", *aligned([("statistic", "class", "imposed", ""), *rows]), ""])

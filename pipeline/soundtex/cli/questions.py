@@ -1,4 +1,4 @@
-"""The commands that ask about a store."""
+"""The commands that ask about a store, or about syntheses."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -167,6 +167,31 @@ def export(
     from soundtex.api import accounts, questions
 
     say([f"{file}: {accounts.counted(questions.export(store, file, where=where), 'sound')}"])
+
+
+def compare(
+    original: Annotated[
+        Path,
+        typer.Argument(metavar="ORIGINAL", help="An audio file; or a store, folder or manifest."),
+    ],
+    synthetic: Annotated[
+        list[Path], typer.Argument(metavar="SYNTHETIC...", help="Audio files, or folders of them.")
+    ],
+    root: Root = None,
+    out: Out = None,
+    plot: Plot = None,
+    workers: Workers = None,
+) -> None:
+    """Measure syntheses, by any method, against their originals."""
+    from soundtex.api import plots
+    from soundtex.api.compare import compare as run_comparison
+
+    result = run_comparison(original, synthetic, root=root, workers=workers)
+    table = result.to_dataframe().reset_index()[["original", "synthetic", *result.data_vars]]
+    _write(table, out)
+    if plot:
+        plots.plot(result, plot)
+    say_table(table.round(2), SHOWN_ROWS)
 
 
 def report(

@@ -19,27 +19,39 @@ def clock(seconds: float) -> str:
 class _Count:
     total: int
     unit: str
+    unfinished: Callable[[], float]
     done: int = 0
     start: float = field(default_factory=time.monotonic)
+
+    def __post_init__(self) -> None:
+        self._head_start = self.unfinished()
 
     def advance(self) -> None:
         self.done += 1
 
+    def reached(self) -> float:
+        return min(self.done + self.unfinished(), self.total)
+
     def __str__(self) -> str:
         elapsed = time.monotonic() - self.start
         count = f"{self.done:,}/{self.total:,} {self.unit}"
-        if not self.done:
+        reached = self.reached()
+        count += f" ({reached / self.total:.0%})" * (reached > self.done)
+        if reached <= self._head_start and self.done < self.total:
             return f"{count}, {clock(elapsed)} so far"
-        rate = self.done / elapsed
-        left = f"{clock((self.total - self.done) / rate)} left"
+        rate = max(reached - self._head_start, 1e-3) / elapsed
+        left = f"{clock((self.total - reached) / rate)} left"
         end = f"took {clock(elapsed)}" if self.done == self.total else left
-        return f"{count}, {rate:.{2 if rate < 10 else 0}f}/s, {end}"
+        speed = f"{rate:.{2 if rate < 10 else 0}f}/s" if rate > 0.1 else f"{1 / rate:.0f} s each"
+        return f"{count}, {speed}, {end}"
 
 
 @contextmanager
-def progress(action: str, total: int, unit: str, shown: bool) -> Iterator[Callable[[], None]]:
-    """Gives a function to call as each unit is done."""
-    count = _Count(total, unit)
+def progress(
+    action: str, total: int, unit: str, shown: bool, unfinished: Callable[[], float] = float
+) -> Iterator[Callable[[], None]]:
+    """Gives a function to call as each unit is done. `unfinished` adds up those under way."""
+    count = _Count(total, unit, unfinished)
     if not shown or not total:
         yield count.advance
         return
@@ -56,7 +68,7 @@ def _bar(action: str, count: _Count) -> Iterator[None]:
 
     def draw() -> Table:
         row = Table.grid(padding=(0, 1))
-        row.add_row(action, ProgressBar(count.total, count.done, width=20), str(count))
+        row.add_row(action, ProgressBar(count.total, count.reached(), width=20), str(count))
         return row
 
     with Live(console=Console(stderr=True), get_renderable=draw, redirect_stdout=False):

@@ -10,10 +10,7 @@ import pandas as pd
 
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.similarity import Space
-from soundtex.errors import SoundtexError
-from soundtex.outputs.naming import MANIFEST
-from soundtex.sources.catalogue import locate
-from soundtex.sources.source import read_source
+from soundtex.outputs.listing import listed_syntheses
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model, Statistic
 
@@ -91,15 +88,8 @@ def drawable(statistic: Statistic, values: Array) -> dict[str, Any]:
 
 def syntheses(folder: Path) -> dict[str, list[dict[str, Any]]]:
     """The first few of each sound, from the manifest of an output folder."""
-    if not (folder / MANIFEST).is_file():
-        raise SoundtexError(f"{folder}: has no {MANIFEST}; give a folder that synthesize filled")
-    listed = read_source(folder / MANIFEST, None, None, None, as_text=("source",))
-    if not {"source", "seed", "converged"} <= set(listed.columns):
-        raise SoundtexError(f"{folder / MANIFEST}: is not a manifest that synthesize wrote")
     found = defaultdict(list)
-    for row, entry in enumerate(listed.entries):
-        own = {name: listed.columns[name][row] for name in ("seed", "converged")}
-        found[str(listed.columns["source"][row])].append(
-            own | {"file": locate(listed.root, entry.path)}
-        )
+    for row in listed_syntheses(folder):
+        own = {name: row[name] for name in ("seed", "converged")}
+        found[row["source"]].append(own | {"file": folder / row["path"]})
     return {sound: rows[:MOST_SYNTHESES] for sound, rows in found.items()}

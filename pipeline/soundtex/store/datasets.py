@@ -16,7 +16,7 @@ from soundtex.store import schema
 from soundtex.store.reading import Store
 from soundtex.store.schema import CHUNK_ROWS, FACTS, described
 from soundtex_core.arrays import Array
-from soundtex_core.model import Model
+from soundtex_core.model import RECORDING, Model
 
 
 def coordinates(model: Model) -> dict[str, xr.Variable]:
@@ -32,6 +32,9 @@ def _about(fact: str) -> dict[str, str]:
 
 def of_one_sound(model: Model, measurement: Measurement) -> xr.Dataset:
     facts = {name: np.asarray(getattr(measurement, name)) for name in schema.MEASURED}
+    if not model.storable:
+        samples = xr.Variable("sample", measurement.statistics[RECORDING])
+        return xr.Dataset({RECORDING: samples} | facts, attrs=model_choice.as_attributes(model))
     return _template(model).copy(data=measurement.statistics | facts)
 
 

@@ -13,7 +13,7 @@ from soundtex.sources import names
 from soundtex.sources.catalogue import locate
 from soundtex.sources.recordings import Excerpt
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Dimension, Model, Statistic
+from soundtex_core.model import RECORDING, Dimension, Model, Statistic
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -70,6 +70,8 @@ def _same(labels: Array | None, dimension: Dimension) -> bool:
 
 
 def statistics_of(dataset: "xr.Dataset", model: Model, *first: str) -> Statistics:
+    if not model.storable:
+        return {RECORDING: dataset[RECORDING].to_numpy()} if RECORDING in dataset else {}
     arrays = {s.name: checked_array(dataset, s, *first) for s in model.statistics}
     return {name: a.compute(scheduler="synchronous").to_numpy() for name, a in arrays.items()}
 

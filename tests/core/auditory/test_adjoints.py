@@ -17,11 +17,8 @@ from soundtex_core.auditory.statistics.ensemble import Ensemble
 from soundtex_core.auditory.whitening import WhitenedSpectrum
 from soundtex_core.model import imposed_statistics
 from soundtex_core.signals.sound import Sound
+from tests.slopes import slope
 from tests.sounds import STATISTICS, texture
-
-
-def slope(function, at, direction, step=1e-6):
-    return (function(at + step * direction) - function(at - step * direction)) / (2 * step)
 
 
 @pytest.mark.parametrize("frames", [1200, 799])

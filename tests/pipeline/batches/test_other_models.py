@@ -17,17 +17,18 @@ SIDE = Dimension("side", ("left", "right"), "Audio channel")
 class Balance:
     """Knows a stereo sound by each side's share of the power."""
 
-    storable: bool
+    storable = True
+    longest_seconds = 10
     rate = 8_000
     audio_channels = 2
     mixes_channels = True
     max_seconds = None
-    checkpoint_iterations = 1
+    checkpoint_iterations = None
     methods = ("waveform",)
     statistics = (Statistic("share", "Share of the power", (SIDE,), "balance", np.ones(2, bool)),)
 
     def configuration(self):
-        return {"kind": "balance", "storable": self.storable}
+        return {"kind": "balance"}
 
     def measure(self, sound, *, loop=False):
         power = sum((block.astype(float) ** 2).sum(1) for block in sound.blocks())
@@ -56,13 +57,11 @@ class Balance:
 
 class Balancing:
     max_iterations = 20
-    starts, stop_at = 0, None
 
     def __init__(self, share, samples):
         self.share, self.samples = share, samples
 
     def start(self, rng):
-        Balancing.starts += 1
         return rng.standard_normal(2 * self.samples, np.float32)
 
     def evaluate(self, variables):
@@ -74,8 +73,6 @@ class Balancing:
         return vector
 
     def review(self, iteration, stalled):
-        if iteration == self.stop_at:
-            raise KeyboardInterrupt
         return Verdict.DONE if stalled else Verdict.GO_ON
 
     def waveform(self, variables):
@@ -85,10 +82,7 @@ class Balancing:
 @pytest.fixture
 def stereo(tmp_path, monkeypatch):
     monkeypatch.setitem(presets.KINDS, "balance", lambda fields: Balance(**fields))
-    for name, storable in [("small", True), ("huge", False)]:
-        monkeypatch.setitem(
-            presets.PRESETS, name, presets.Preset("", Balance(storable).configuration())
-        )
+    monkeypatch.setitem(presets.PRESETS, "small", presets.Preset("", Balance().configuration()))
     (tmp_path / "stereo").mkdir()
     noise = np.random.default_rng(0).standard_normal((60_000, 1))
     soundfile.write(tmp_path / "stereo" / "x.wav", noise * [0.1, 0.05], 20_000)
@@ -120,18 +114,3 @@ def test_the_corpus_analyses_read_its_declaration(stereo, tmp_path):
     assert soundtex.pca(store).explained_variance_ratio.values == pytest.approx([1])
     assert soundtex.query(store, "SELECT sound FROM sounds WHERE leaning < -0.5").sound == "x.wav"
     assert soundtex.report(store, tmp_path / "report").exists()
-
-
-def test_one_too_large_to_store_works_from_recordings_and_resumes(stereo, tmp_path, monkeypatch):
-    with pytest.raises(soundtex.SoundtexError, match="too large to store"):
-        soundtex.analyze(stereo, tmp_path / "s.zarr", model="huge")
-    store = soundtex.analyze(stereo, tmp_path / "s.zarr")
-    monkeypatch.setattr(Balancing, "starts", 0)
-    monkeypatch.setattr(Balancing, "stop_at", 2)
-    with pytest.raises(KeyboardInterrupt):
-        soundtex.synthesize_batch(store, tmp_path / "out", model="huge")
-    Balancing.stop_at = None
-    soundtex.synthesize_batch(store, tmp_path / "out", model="huge")
-    assert Balancing.starts == 1
-    assert_is_a_stereo_synthesis(tmp_path / "out" / "x.wav.seed0.wav")
-    assert not list((tmp_path / "out").rglob("*.npz"))

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 
 from soundtex.batches.synthesis.tasks import Job, Target, synthesize_job
 from soundtex.execution.pacing import PacedSaving
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
+from soundtex.outputs.checkpoints import CheckpointFile
 from soundtex.outputs.folder import OutputFolder, Recipe, Row, hold_output
 from soundtex.outputs.naming import wav_name
 from soundtex.sources.decoding import reader
@@ -49,12 +51,26 @@ def synthesize_targets(
                     count += 1
         saving.now()
 
-        seconds = recipe.seconds * SECONDS_FOR_A_SECOND
-        jobs = _jobs(targets() if count else (), seeds, digests, folder)
+        seconds = recipe.seconds * SECONDS_FOR_A_SECOND * (1 if recipe.model.storable else 40)
+        under_way: dict[str, CheckpointFile] = {}
+
+        def started(job: Job) -> Job:
+            if recipe.model.checkpoint_iterations:
+                under_way[job.name] = job.checkpoint
+            return job
+
+        def unfinished() -> float:
+            return sum(checkpoint.share_done() for checkpoint in list(under_way.values()))
+
+        jobs = map(started, _jobs(targets() if count else (), seeds, digests, folder))
+        first = list(islice(jobs, 1))  # so that a resumed one's head start does not count as speed
         try:
-            with progress("Synthesizing", count, "sounds", shown) as advance:
+            with progress("Synthesizing", count, "sounds", shown, unfinished) as advance:
                 task = partial(synthesize_job, recipe)
-                for job, result in pool.map(task, jobs, lambda _: seconds, count, count * seconds):
+                for job, result in pool.map(
+                    task, chain(first, jobs), lambda _: seconds, count, count * seconds
+                ):
+                    under_way.pop(job.name, None)
                     problem = (
                         result.cause if isinstance(result, Failure) else folder.obstacle(job.name)
                     )

@@ -1,0 +1,109 @@
+"""The layers that a configuration calls for, with their seeded weights."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import product
+
+import numpy as np
+
+from soundtex_core.convolutional.convolution import ByFft, ByProducts, bank_for
+from soundtex_core.convolutional.representation import Representation
+from soundtex_core.convolutional.settings import Settings, Shape
+from soundtex_core.fields import refuse
+
+WEIGHT = 0.05
+AUTOCORRELATION = "autocorrelation"
+MOST_WEIGHTS, MOST_KEPT = 2e8, 4e8  # values; the second is of what is learnt from an original
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Banks of filters that share one input, which it first averages over `pooling` squared cells.
+
+    A first layer sees the map of one `window`. `grams` names each Gram, with its filters.
+    """
+
+    settings: Settings
+    place: tuple[int, ...]  # among the others, which seeds its weights
+    window: int
+    pooling: int
+    channels: int
+    rows: int  # of its output
+    shapes: tuple[Shape, ...]
+    grams: dict[str, slice]
+    next: "Layer | None"
+
+    @cached_property
+    def banks(self) -> list[ByProducts | ByFft]:
+        rng, filters = (
+            np.random.default_rng([self.settings.weights_seed, *self.place]),
+            self.settings.filters,
+        )
+        draws = (
+            rng.random((filters, rows, self.channels, frames), np.float32)
+            for rows, frames in self.shapes
+        )
+        return [bank_for((draw - 0.5) * (2 * WEIGHT)) for draw in draws]
+
+    @property
+    def reach(self) -> Shape:
+        return max(rows for rows, _ in self.shapes), max(frames for _, frames in self.shapes)
+
+    def chain(self) -> list["Layer"]:
+        return [self, *(self.next.chain() if self.next else [])]
+
+    @property
+    def least_frames(self) -> int:
+        """Of a recording's map, for every layer to have an output."""
+        return self.pooling * (self.reach[1] - 1 + (self.next.least_frames if self.next else 1))
+
+
+@lru_cache(maxsize=2)
+def first_layers(settings: Settings) -> list[Layer]:
+    together = settings.joint_gram or settings.frequency_as_depth
+    groups = [settings.shapes] if together else [(shape,) for shape in settings.shapes]
+    layers = []
+    for index, (window, scale, shapes) in enumerate(
+        product(settings.windows, settings.scales, groups)
+    ):
+        rows, channels = Representation(settings, window).shape
+        rows, channels = (1, rows * channels) if settings.frequency_as_depth else (rows, channels)
+        name = "gram" + f"_window{window}" * (len(settings.windows) > 1)
+        name += f"_scale{scale}" * (len(settings.scales) > 1)
+        layers.append(_layer(settings, (index, 0), name, window, scale, rows, channels, shapes))
+    _check_size([layer for first in layers for layer in first.chain()])
+    return layers
+
+
+def _layer(
+    settings: Settings,
+    place: tuple[int, int],
+    name: str,
+    window: int,
+    pooling: int,
+    rows: int,
+    channels: int,
+    shapes: tuple[Shape, ...],
+) -> Layer:
+    rows = max(rows // pooling, 1) - (max(high for high, _ in shapes) - 1) * (not settings.padded)
+    if rows < 1:
+        refuse("shapes", "has a filter taller than its input; make it lower, or set padded = true")
+    (index, level), count, deeper = place, settings.filters, None
+    if level + 1 < settings.depth:
+        inputs = rows, count * len(shapes), shapes
+        deeper = _layer(settings, (index, level + 1), name, window, settings.pooling, *inputs)
+    name += f"_layer{level + 1}" * (settings.depth > 1)
+    grams = {
+        f"{name}_{high}x{wide}": slice(at * count, (at + 1) * count)
+        for at, (high, wide) in enumerate(shapes)
+    }
+    grams = {name: slice(0, count * len(shapes))} if settings.joint_gram else grams
+    return Layer(settings, place, window, pooling, channels, rows, shapes, grams, deeper)
+
+
+def _check_size(layers: list[Layer]) -> None:
+    settings = layers[0].settings
+    weights = sum(settings.filters * own.channels * a * b for own in layers for a, b in own.shapes)
+    kept = sum(own.rows * (g.stop - g.start) ** 2 for own in layers for g in own.grams.values())
+    if weights > MOST_WEIGHTS or kept > MOST_KEPT:
+        refuse("filters", f"gives {weights:,} weights and {kept:,} statistics, which is too many")

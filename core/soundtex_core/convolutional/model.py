@@ -1,0 +1,87 @@
+"""The model whose statistics are too many to keep, and so are taken afresh from a recording."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from soundtex_core import fields
+from soundtex_core.arrays import Spread, Statistics
+from soundtex_core.convolutional.architecture import AUTOCORRELATION, first_layers
+from soundtex_core.convolutional.objective import Loss, OnSpectrogram, OnWaveform
+from soundtex_core.convolutional.settings import Settings
+from soundtex_core.errors import SoundtexError
+from soundtex_core.model import RECORDING, Objective, Statistic
+from soundtex_core.signals.sound import Sound
+
+
+@dataclass(frozen=True)
+class ConvolutionalModel:
+    settings: Settings
+
+    audio_channels = 1
+    mixes_channels = True
+    max_seconds = 10.0
+    longest_seconds = 60.0
+    storable = False
+    checkpoint_iterations = 5
+    methods = ("waveform",)
+
+    @classmethod
+    def from_fields(cls, given: Mapping[str, Any]) -> "ConvolutionalModel":
+        settings = fields.from_mapping(Settings, given)
+        first_layers(settings)  # to refuse what cannot be built
+        return cls(settings)
+
+    def configuration(self) -> dict[str, Any]:
+        return {"kind": "convolutional", **fields.as_mapping(self.settings)}
+
+    @property
+    def rate(self) -> int:
+        return self.settings.sample_rate
+
+    @property
+    def statistics(self) -> tuple[Statistic, ...]:
+        """Each is declared with no axes, as only its error is ever seen."""
+        layers = [layer for first in first_layers(self.settings) for layer in first.chain()]
+        about = [
+            (name, f"Products of {own.stop - own.start:,} filters in {layer.rows} row(s)", "gram")
+            for layer in layers
+            for name, own in layer.grams.items()
+        ]
+        if self.settings.autocorrelation_weight:
+            about.append((AUTOCORRELATION, "Of each filter, from 0.2 to 2 s", AUTOCORRELATION))
+        return tuple(
+            Statistic(name, what, (), group, np.array(True)) for name, what, group in about
+        )
+
+    def measure(self, sound: Sound, *, loop: bool = False) -> Statistics:
+        samples = np.concatenate(list(sound.blocks()), 1)[0]
+        if not loop:
+            self._require(len(samples))
+        return {RECORDING: (samples / sound.rms).astype(np.float32)}
+
+    def _require(self, samples: int) -> None:
+        least = max(
+            own.window + (own.least_frames - 1) * own.window // self.settings.overlap
+            for own in first_layers(self.settings)
+        )
+        if samples < least:
+            raise SoundtexError(
+                f"too short for this model's filters: they need {least / self.rate:.2f} s"
+            )
+
+    def objective(
+        self, target: Statistics, samples: int, impose: frozenset[str], spread: Spread = map
+    ) -> Objective:
+        original = target[RECORDING].astype(np.float32)
+        self._require(min(samples, len(original)))
+        kind = OnWaveform if self.settings.impose_on == "waveform" else OnSpectrogram
+        return kind(self.settings, original, samples, impose, spread)
+
+    def snr(self, target: Statistics, got: Statistics) -> dict[str, float]:
+        names, original = [s.name for s in self.statistics], target[RECORDING].astype(np.float32)
+        loss = Loss(self.settings, original, len(got[RECORDING]), names, map)
+        loss.of_waveform(got[RECORDING])
+        return {name: float(-20 * np.log10(loss.errors[name] + 1e-15)) for name in names}

@@ -1,0 +1,174 @@
+"""A layer that has heard an original, and so gives a loss for any synthesis.
+
+A statistic's loss is its unsquared relative error. A lone Gram is worked a few rows at a time, so
+that its features never all exist at once.
+"""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from soundtex_core.arrays import Array
+from soundtex_core.convolutional.architecture import AUTOCORRELATION, Layer
+from soundtex_core.convolutional.convolution import ByFft
+from soundtex_core.convolutional.terms import Autocorrelation, Diversity, Gram
+
+IN_CACHE, AT_MOST = 500_000, 24_000_000  # features in a block: by products, and by FFT
+LAG_SECONDS = 0.2, 2.0
+
+
+@dataclass
+class Outcome:
+    """`errors` has each statistic's relative error. `gradient` is on the layer's input."""
+
+    gradient: Array
+    loss: float = 0.0
+    errors: dict[str, float] = field(default_factory=dict)
+
+
+class Network:
+    def __init__(self, layer: Layer, original: Array, frames: int, impose: Collection[str]) -> None:
+        """`frames` is the length of the syntheses' maps."""
+        settings, self.layer, self._impose = layer.settings, layer, impose
+        self._terms: list[tuple[str, slice, Gram | Autocorrelation]] = []
+        self._next, self._diversity = None, None
+        extended = self._extended(original, loop=False)
+        self._lone = len(layer.grams) == 1 and not (layer.next or settings.frequency_as_depth)
+        if self._lone:
+            self.blocks = self._blocks(max(frames, original.shape[2]) // layer.pooling)
+            self._grams = [Gram(self._features(extended, rows)) for rows in self.blocks]
+            return
+        self.blocks = [slice(0, layer.rows)]
+        features = self._features(extended, self.blocks[0])
+        self._terms = [(name, own, Gram(features[:, own])) for name, own in layer.grams.items()]
+        if layer.next:
+            self._next = Network(layer.next, features, frames // layer.pooling, impose)
+        if settings.autocorrelation_weight and layer.place == (0, 0):
+            rate = settings.sample_rate * settings.overlap / layer.window / layer.pooling
+            lags = (round(seconds * rate) for seconds in LAG_SECONDS)
+            self._terms.append((AUTOCORRELATION, slice(None), Autocorrelation(features, *lags)))
+        if settings.diversity_weight and layer.place == (0, 0):
+            self._diversity = Diversity(features)
+
+    def _blocks(self, frames: int) -> list[slice]:
+        layer = self.layer
+        by_fft = any(isinstance(bank, ByFft) for bank in layer.banks)
+        in_a_row = layer.settings.filters * len(layer.shapes) * frames
+        most = max(
+            1, (AT_MOST if by_fft else IN_CACHE) // in_a_row, layer.reach[0] // 3 * (not by_fft)
+        )
+        step = -(-layer.rows // -(-layer.rows // most))
+        return [slice(at, min(at + step, layer.rows)) for at in range(0, layer.rows, step)]
+
+    def _margins(self) -> tuple[int, int]:
+        extra = (self.layer.reach[0] - 1) * self.layer.settings.padded
+        return extra // 2, extra - extra // 2
+
+    def _extended(self, inputs: Array, loop: bool) -> Array:
+        """Pooled, with zeros beyond its rows if it is padded, and a loop's start after its end."""
+        pooled = _pooled(inputs, self.layer.pooling)
+        frames = np.arange(pooled.shape[2] + (self.layer.reach[1] - 1) * loop) % pooled.shape[2]
+        return np.pad(pooled.take(frames, 2), [self._margins(), (0, 0), (0, 0)])
+
+    def _windows(self, extended: Array, rows: slice) -> Iterable[Array]:
+        """What each bank needs of the input, with the smaller filters centred in the largest."""
+        tallest, widest = self.layer.reach
+        for high, wide in self.layer.shapes:
+            top, left = (tallest - high) // 2, (widest - wide) // 2
+            frames = slice(left, left + extended.shape[2] - widest + wide)
+            yield extended[rows.start + top : rows.stop + top + high - 1, :, frames]
+
+    def _features(self, extended: Array, rows: slice) -> Array:
+        pairs = zip(self.layer.banks, self._windows(extended, rows), strict=True)
+        parts = [bank.forward(window) for bank, window in pairs]
+        features = parts[0] if len(parts) == 1 else np.concatenate(parts, 1)
+        relu = self.layer.settings.activation == "relu"
+        return np.maximum(features, 0, out=features) if relu else features
+
+    def prepare(self, inputs: Array) -> Array:
+        return self._extended(inputs, loop=True)
+
+    def block(self, extended: Array, index: int) -> Outcome:
+        """For a lone Gram: this block's squared distance, and the gradient of half of it."""
+        rows, count = self.blocks[index], self.layer.settings.filters
+        features = self._features(extended, rows)
+        if self._lone:
+            squared, gradient = self._grams[index](features)
+            outcome = Outcome(gradient, squared)
+        else:
+            outcome = self._every_term(features)
+        if self.layer.settings.activation == "relu":
+            outcome.gradient *= features > 0
+        on_features, height = outcome.gradient, rows.stop - rows.start
+        outcome.gradient = np.zeros_like(extended[: height + self.layer.reach[0] - 1])
+        windows = self._windows(outcome.gradient, slice(0, height))
+        for at, (bank, window) in enumerate(zip(self.layer.banks, windows, strict=True)):
+            window += bank.backward(on_features[:, at * count : (at + 1) * count])
+        return outcome
+
+    def _every_term(self, features: Array) -> Outcome:
+        settings = self.layer.settings
+        outcome = self._next(features) if self._next else Outcome(np.zeros_like(features))
+        for name, own, term in self._terms:
+            squared, gradient = term(features[:, own])
+            weight = settings.autocorrelation_weight if name == AUTOCORRELATION else 1
+            outcome.gradient[:, own] += gradient * self._count(
+                outcome, name, squared, term.size, weight
+            )
+        if self._diversity:
+            penalty, gradient = self._diversity(features)
+            outcome.loss += settings.diversity_weight * penalty
+            outcome.gradient += settings.diversity_weight * gradient
+        return outcome
+
+    def _count(
+        self, outcome: Outcome, name: str, squared: float, size: float, weight: float
+    ) -> float:
+        """Add a statistic to the loss. Returns the factor for the gradient of half its square."""
+        outcome.errors[name] = error = float(np.sqrt(squared / size)) if size else np.nan
+        if name not in self._impose or not error > 0:
+            return 0.0
+        outcome.loss += weight * error
+        return weight / (error * size)
+
+    def finish(self, inputs: Array, extended: Array, blocks: Iterable[Outcome]) -> Outcome:
+        total = Outcome(np.zeros_like(extended))
+        for rows, own in zip(self.blocks, blocks, strict=True):
+            total.gradient[rows.start : rows.start + len(own.gradient)] += own.gradient
+            total.loss, total.errors = total.loss + own.loss, own.errors
+        if self._lone:
+            (name,), squared, total.loss = self.layer.grams, total.loss, 0.0
+            total.gradient *= self._count(total, name, squared, sum(g.size for g in self._grams), 1)
+        (above, below), frames = self._margins(), inputs.shape[2] // self.layer.pooling
+        inside = total.gradient[above : len(extended) - below]
+        for start in range(frames, inside.shape[2], frames):
+            again = inside[..., start : start + frames]
+            inside[..., : again.shape[2]] += again
+        total.gradient = _unpooled(inside[..., :frames], self.layer.pooling, inputs.shape)
+        return total
+
+    def __call__(self, inputs: Array) -> Outcome:
+        extended = self.prepare(inputs)
+        return self.finish(
+            inputs, extended, (self.block(extended, i) for i in range(len(self.blocks)))
+        )
+
+
+def _pooled(inputs: Array, size: int) -> Array:
+    """A map of one row is pooled along time only. What is left over at the far edges is dropped."""
+    if size == 1:
+        return inputs
+    high = min(size, len(inputs))
+    rows, frames = len(inputs) // high, inputs.shape[2] // size
+    cells = inputs[: rows * high, :, : frames * size].reshape(rows, high, -1, frames, size)
+    return np.asarray(cells.mean((1, 4)))
+
+
+def _unpooled(gradient: Array, size: int, shape: tuple[int, ...]) -> Array:
+    if size == 1:
+        return gradient
+    high, inputs = min(size, shape[0]), np.zeros(shape, gradient.dtype)
+    spread = gradient.repeat(high, 0).repeat(size, 2) / (high * size)
+    inputs[: len(spread), :, : spread.shape[2]] = spread
+    return inputs

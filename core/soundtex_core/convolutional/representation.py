@@ -1,0 +1,124 @@
+"""From a waveform to the map that a network sees, and back."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from soundtex_core.arrays import Array, ratio
+from soundtex_core.convolutional.settings import Settings
+
+LOG1P_RMS = 0.1  # log(1 + x) depends on the level, so a sound is taken to this one
+LOWEST_MEL_HZ = 20
+GRIFFIN_LIM_ROUNDS, MOMENTUM = 100, 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """A short-time Fourier transform, (bins, frames), for one length of sound.
+
+    A loop's frames go round its end. A recording's stay inside it, so that it has no border.
+    """
+
+    size: int
+    hop: int
+    samples: int
+    loop: bool
+
+    @cached_property
+    def _places(self) -> Array:
+        starts = np.arange(0, self.samples if self.loop else self.samples - self.size + 1, self.hop)
+        return np.asarray((starts[:, None] + np.arange(self.size)) % self.samples)
+
+    @cached_property
+    def _window(self) -> Array:
+        return (np.sin(np.pi * np.arange(self.size) / self.size) ** 2).astype(np.float32)
+
+    def transform(self, waveform: Array) -> Array:
+        return np.asarray(fft.rfft(waveform[self._places] * self._window).T)
+
+    def _overlapped(self, pieces: Array) -> Array:
+        total = np.bincount(self._places.ravel(), (pieces * self._window).ravel(), self.samples)
+        return total.astype(pieces.dtype)
+
+    def adjoint(self, gradient: Array) -> Array:
+        halved = gradient.T / 2
+        halved[:, [0, -1]] *= 2
+        return self._overlapped(fft.irfft(halved, norm="forward"))
+
+    def griffin_lim(self, magnitudes: Array, rng: np.random.Generator) -> Array:
+        """A waveform with about these magnitudes, by the fast form of Perraudin et al. (2013)."""
+        weight = self._overlapped(np.broadcast_to(self._window, self._places.shape))
+        before = guess = self.transform(rng.standard_normal(self.samples, np.float32))
+        for _ in range(GRIFFIN_LIM_ROUNDS):
+            wanted = magnitudes * ratio(guess, np.abs(guess))
+            waveform = self._overlapped(fft.irfft(wanted.T)) / weight
+            consistent = self.transform(waveform)
+            guess, before = consistent + MOMENTUM * (consistent - before), consistent
+        return np.asarray(waveform)
+
+
+@dataclass(frozen=True, eq=False)
+class Representation:
+    """Of sounds with an RMS of 1. `gain` is the original's, so a synthesis shares its scale."""
+
+    settings: Settings
+    size: int
+    gain: float = 1.0
+
+    @classmethod
+    def of(cls, settings: Settings, size: int, original: Array) -> "Representation":
+        plain = cls(settings, size)
+        if settings.representation == "log1p":
+            return cls(settings, size, LOG1P_RMS)
+        peak = plain._magnitudes(plain.frames(len(original), False).transform(original)).max()
+        return cls(settings, size, settings.compression / float(peak))
+
+    def frames(self, samples: int, loop: bool) -> Frames:
+        return Frames(self.size, self.size // self.settings.overlap, samples, loop)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The map's rows and channels."""
+        kind = self.settings.representation
+        return self.settings.mel_bands if kind == "mel" else self.size // 2 + 1, 1 + (kind == "ri")
+
+    @property
+    def _top(self) -> float:
+        plain = self.settings.representation == "log1p"
+        return 1.0 if plain else float(np.log1p(self.settings.compression))
+
+    @cached_property
+    def _mel(self) -> Array:
+        """(bands, bins): triangles."""
+        rate, bands = self.settings.sample_rate, self.settings.mel_bands
+        low, high = np.log1p(LOWEST_MEL_HZ / 700), np.log1p(rate / 2 / 700)
+        place = (
+            (np.log1p(fft.rfftfreq(self.size, 1 / rate) / 700) - low) / (high - low) * (bands + 1)
+        )
+        triangles = np.maximum(1 - np.abs(place - np.arange(1, bands + 1)[:, None]), 0)
+        return np.asarray(triangles, np.float32)
+
+    def _magnitudes(self, spectra: Array) -> Array:
+        plain = np.abs(spectra)
+        return np.asarray(self._mel @ plain if self.settings.representation == "mel" else plain)
+
+    def map_of(self, spectra: Array) -> Array:
+        if self.settings.representation == "ri":
+            return np.asarray(np.tanh(self.gain * np.stack([spectra.real, spectra.imag], 1)))
+        return np.asarray(np.log1p(self.gain * self._magnitudes(spectra))[:, None] / self._top)
+
+    def adjoint(self, spectra: Array, own: Array, on_map: Array) -> Array:
+        """`own` is the map of these spectra."""
+        if self.settings.representation == "ri":
+            parts = on_map * (1 - own**2) * self.gain
+            return np.asarray(parts[:, 0] + 1j * parts[:, 1])
+        on_magnitudes = (on_map * np.exp(-own * self._top))[:, 0] * (self.gain / self._top)
+        if self.settings.representation == "mel":
+            on_magnitudes = self._mel.T @ on_magnitudes
+        return np.asarray(on_magnitudes * ratio(spectra, np.abs(spectra)))
+
+    def magnitudes_of(self, own: Array) -> Array:
+        """The inverse of `map_of`, for a plain spectrogram."""
+        return np.asarray(np.expm1(np.maximum(own[:, 0], 0) * self._top) / self.gain)

@@ -1,0 +1,1 @@
+"""Judging syntheses against their originals, whichever method made them."""

@@ -1,0 +1,60 @@
+"""What a comparison asks of a worker."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from soundtex.comparison.pairs import Pair
+from soundtex.errors import naming
+from soundtex.sources.recordings import Excerpt, listening
+from soundtex_core import measures, presets
+from soundtex_core.arrays import Array
+from soundtex_core.cochleagram import RATE
+from soundtex_core.signals.resampling import resample
+from soundtex_core.signals.sound import Sound
+
+LONGEST_SECONDS = 60.0  # `copy` sets every piece of one sound against all of the other
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Mono at the default model's rate, with the rate that its file has."""
+
+    samples: Array
+    own_rate: int
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, excerpt: Excerpt) -> "Recording":
+        start = replace(excerpt, duration=min(excerpt.duration or LONGEST_SECONDS, LONGEST_SECONDS))
+        with naming(excerpt.path), listening(presets.preset(presets.DEFAULT), start) as heard:
+            samples = np.concatenate(list(heard.sound.blocks()), 1)[0].astype(np.float64)
+        warnings = [warning for warning in heard.warnings if "into an excerpt" not in warning]
+        return cls(samples, heard.sample_rate, tuple(f"{excerpt.path}: {w}" for w in warnings))
+
+
+def _resampled(samples: Array, rate: int, new_rate: int) -> Array:
+    return np.asarray(np.concatenate(list(resample([samples[None]], rate, new_rate)), 1)[0])
+
+
+def judge_pair(pair: Pair) -> tuple[dict[str, float], list[str]]:
+    """Its measures, and any warnings. Both sounds are first taken to the lower of their rates."""
+    both = Recording.of(pair.excerpt), Recording.of(Excerpt(pair.file))
+    rate, model = min(RATE, *(own.own_rate for own in both)), presets.preset(presets.DEFAULT)
+    low = [_resampled(own.samples, RATE, rate) for own in both]
+    heard = [
+        _resampled(samples, rate, RATE) if own.own_rate > rate else own.samples
+        for own, samples in zip(both, low, strict=True)
+    ]
+    wanted, got = (
+        model.measure(replace(Sound.of(samples), top_hz=rate / 2), loop=loop)
+        for samples, loop in zip(heard, (False, pair.loop), strict=True)
+    )
+    found = {f"snr_{name}": db for name, db in model.snr(wanted, got).items()} | {
+        "rhythm": measures.rhythm(*heard),
+        "rhythm_of_original": measures.rhythm(heard[0], heard[0]),
+        "tone": measures.tone(*heard),
+        "impacts": measures.impacts(low[0], low[1], rate),
+        "copy": measures.copy(low[0], low[1], rate),
+    }
+    return found, [warning for own in both for warning in own.warnings]

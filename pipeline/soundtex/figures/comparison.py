@@ -1,0 +1,78 @@
+"""Syntheses beside their original: cochleagrams, and where each one resembles another."""
+
+import json
+from pathlib import Path, PurePath
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from soundtex.comparison.judging import Recording
+from soundtex.figures.style import short
+from soundtex.sources.recordings import Excerpt
+from soundtex_core import measures
+from soundtex_core.arrays import Array
+from soundtex_core.cochleagram import CENTRES_HZ, RATE, cochleagram
+
+MOST_ORIGINALS, MOST_SYNTHESES, LONGEST_SECONDS = 3, 3, 10
+
+
+def draw_comparison(result: xr.Dataset) -> Figure:
+    """The first few originals. Each sound has a column, and each original three rows."""
+    table = result.to_dataframe().reset_index()
+    groups = [rows[:MOST_SYNTHESES] for _, rows in table.groupby("original", sort=False)][
+        :MOST_ORIGINALS
+    ]
+    columns = 1 + max(map(len, groups))
+    figure = Figure(figsize=(2.9 * columns + 0.8, 7.2 * len(groups)), layout="constrained")
+    for part, rows in zip(figure.subfigures(len(groups), squeeze=False).flat, groups, strict=True):
+        files = json.loads(rows["files"].iloc[0])
+        excerpts = [
+            Excerpt(Path(files[0]), *files[2:]),
+            *(Excerpt(Path(json.loads(f)[1])) for f in rows["files"]),
+        ]
+        sounds = [Recording.of(own).samples[: LONGEST_SECONDS * RATE] for own in excerpts]
+        paths = [PurePath(name) for name in (rows["original"].iloc[0], *rows["synthetic"])]
+        parts = 1 + (len({path.name for path in paths}) < len(paths))  # a folder, if they clash
+        names = [short("/".join(path.parts[-parts:]), 26) for path in paths]
+        axes = part.subplots(3, columns, height_ratios=[2, 3, 3])
+        for axis in axes.flat:
+            axis.set_axis_off()
+
+        top = np.quantile(cochleagram(sounds[0]), 0.999)
+        notes = [
+            "original",
+            *(f"impacts {r.impacts:+.1f} dB, copy {r.copy:.2f}" for r in rows.itertuples()),
+        ]
+        for axis, sound, name, note in zip(axes[0], sounds, names, notes, strict=False):
+            _cochleagram(axis, sound, top, f"{name}\n{note}")
+        against = [(axes[1, i], 0, i) for i in range(len(sounds))]
+        between = [
+            (axes[2, i], i - 1 or len(sounds) - 1, i)
+            for i in range(1 + (len(sounds) < 4), len(sounds))
+        ]
+        low = np.quantile(measures.similarity_matrix(sounds[0], sounds[0], RATE), 0.1)
+        for axis, up, across in against + between:
+            axis.set_axis_on()
+            image = axis.imshow(
+                measures.similarity_matrix(sounds[up], sounds[across], RATE),
+                extent=(0, len(sounds[across]) / RATE, len(sounds[up]) / RATE, 0),
+                aspect="auto",
+                vmin=low,
+                vmax=1,
+            )
+            axis.set(xlabel=f"{names[across]} (s)", ylabel=f"{names[up]} (s)")
+        part.colorbar(image, ax=axes[1], label="cosine between frames; a diagonal is a copy")
+    return figure
+
+
+def _cochleagram(axis: Axes, sound: Array, top: float, title: str) -> None:
+    axis.set_axis_on()
+    extent = 0, len(sound) / RATE, -0.5, len(CENTRES_HZ) - 0.5
+    axis.imshow(
+        cochleagram(sound), "magma", aspect="auto", origin="lower", extent=extent, vmin=0, vmax=top
+    )
+    ticks = np.array([100, 1000, 8000])
+    axis.set_yticks(np.interp(ticks, CENTRES_HZ, np.arange(len(CENTRES_HZ))), map(str, ticks))
+    axis.set(title=title, xlabel="s", ylabel="Hz")

@@ -1,0 +1,164 @@
+"""Convolutions and Grams against direct sums, and every adjoint against central differences."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from soundtex_core import presets
+from soundtex_core.convolutional import convolution, network
+from soundtex_core.convolutional.architecture import first_layers
+from soundtex_core.convolutional.objective import Loss
+from soundtex_core.convolutional.representation import Frames
+from soundtex_core.convolutional.settings import Settings
+from soundtex_core.convolutional.terms import Autocorrelation, Diversity, Gram
+from soundtex_core.errors import SoundtexError
+from tests.slopes import slope
+from tests.sounds import texture
+
+SMALL = {"windows": (64,), "filters": 3, "shapes": ((13, 2), (3, 3))}
+FLAT = {"representation": "log1p", "frequency_as_depth": True, "shapes": ((1, 2), (1, 8))}
+
+
+def correlated(inputs, weights):
+    return np.stack([signal.correlate(inputs, own, "valid")[:, 0] for own in weights], 1)
+
+
+@pytest.mark.parametrize("kind", [convolution.ByProducts, convolution.ByFft])
+@pytest.mark.parametrize("shape", [(1, 1), (19, 2), (7, 9)])
+def test_a_bank_correlates_and_has_its_adjoint(kind, shape, monkeypatch):
+    monkeypatch.setattr(convolution, "TILE_FRAMES", 20)
+    rng = np.random.default_rng(0)
+    weights, inputs = (
+        rng.standard_normal((5, shape[0], 2, shape[1])),
+        rng.standard_normal((41, 2, 67)),
+    )
+    outputs = kind(weights).forward(inputs)
+    np.testing.assert_allclose(outputs, correlated(inputs, weights), atol=1e-10)
+    on_outputs = rng.standard_normal(outputs.shape)
+    assert np.vdot(kind(weights).backward(on_outputs), inputs) == pytest.approx(
+        np.vdot(on_outputs, outputs)
+    )
+
+
+@pytest.mark.parametrize(("original", "synthetic"), [(30, 20), (5, 6), (5, 20), (30, 6)])
+def test_a_gram_is_the_direct_one_with_more_frames_than_filters_or_fewer(original, synthetic):
+    rng = np.random.default_rng(0)
+    wanted, features, direction = (rng.random((3, 10, n)) for n in (original, synthetic, synthetic))
+
+    def gram(own):
+        return np.einsum("fit,fjt->fij", own, own) / own.shape[2]
+
+    def direct(own):
+        return np.sum((gram(own) - gram(wanted)) ** 2)
+
+    squared, gradient = Gram(wanted)(features)
+    assert (squared, Gram(wanted).size) == pytest.approx(
+        (direct(features), np.sum(gram(wanted) ** 2)), 1e-4
+    )
+    assert 2 * np.vdot(gradient, direction) == pytest.approx(
+        slope(direct, features, direction), 1e-4
+    )
+
+
+def test_autocorrelation_and_diversity_are_the_direct_ones():
+    rng = np.random.default_rng(0)
+    wanted, features = rng.random((1, 4, 30)), rng.random((1, 4, 37))
+    errors = [
+        (features * np.roll(features, lag, 2)).mean(2)
+        - (wanted[..., lag:] * wanted[..., :-lag]).mean(2)
+        for lag in range(3, 13)
+    ]
+    assert Autocorrelation(wanted, 3, 12)(features)[0] == pytest.approx(np.sum(np.square(errors)))
+    distances = [
+        np.sum((np.roll(features, shift, 2)[..., :30] - wanted) ** 2) for shift in range(37)
+    ]
+    assert Diversity(wanted)(features)[0] == pytest.approx(np.sum(wanted**2) / min(distances), 1e-4)
+
+
+def test_the_ri_loss_is_the_thesiss(monkeypatch):
+    monkeypatch.setattr(network, "IN_CACHE", 2000)
+    settings, original, loop = Settings(**SMALL), texture(0.2) / 0.03, texture(0.16, seed=1) / 0.03
+
+    def stft(x):
+        return np.fft.rfft(
+            np.lib.stride_tricks.sliding_window_view(x, 64)[::32] * signal.get_window("hann", 64)
+        ).T
+
+    def gram(x, weights):
+        scaled = 10 * stft(x) / np.abs(stft(original)).max()
+        ri = 2 / (1 + np.exp(-np.stack([scaled.real, scaled.imag], 1))) - 1
+        features = np.maximum(correlated(ri, weights), 0)
+        return np.einsum("fit,fjt->fij", features, features) / features.shape[2]
+
+    expected = 0
+    for index, (rows, frames) in enumerate(settings.shapes):
+        draw = np.random.default_rng([0, index, 0]).random((3, rows, 2, frames), np.float32)
+        wanted, got = (
+            gram(x, draw / 10 - 0.05) for x in (original, np.r_[loop, loop[: 32 * frames]])
+        )
+        expected += np.linalg.norm(wanted - got) / np.linalg.norm(wanted)
+    loss = Loss(settings, original, len(loop), ["gram_13x2", "gram_3x3"], map)
+    assert loss.of_waveform(loop)[0] == pytest.approx(expected, 1e-4)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"shapes": ((19, 19),), "activation": "none"},
+        {"representation": "log", "compression": 1000, "padded": True, "joint_gram": True},
+        {"representation": "mel", "mel_bands": 16, "windows": (64, 128)},
+        {"shapes": ((3, 3),), "scales": (1, 2, 4), "padded": True},
+        {"shapes": ((3, 3),), "depth": 3, "padded": True},
+        FLAT | {"filters": 200},
+        FLAT | {"sample_rate": 8000, "autocorrelation_weight": 2, "diversity_weight": 0.5},
+    ],
+    ids=str,
+)
+def test_the_whole_gradient(fields, monkeypatch):
+    monkeypatch.setattr(network, "IN_CACHE", 5000)
+    model = presets.from_configuration({"kind": "convolutional"} | SMALL | fields)
+    original, loop, direction = (
+        texture(s, seed=n) / 0.03 for n, s in enumerate((0.25, 0.2005, 0.2005))
+    )
+    names = [statistic.name for statistic in model.statistics]
+    loss = Loss(model.settings, original, len(loop), names, map)
+    got = loss.of_waveform(loop)[1] @ direction
+    assert got == pytest.approx(
+        slope(lambda x: loss.of_waveform(x)[0], loop, direction, 1e-7), 1e-3
+    )
+    assert sorted(loss.errors) == sorted(names)
+
+
+def test_a_synthesis_has_no_border():
+    original, loop = texture(0.3) / 0.03, texture(0.16, seed=1) / 0.03
+    loss = Loss(Settings(**SMALL), original, len(loop), ["gram_13x2", "gram_3x3"], map)
+    assert loss.of_waveform(np.roll(loop, 32 * 41))[0] == pytest.approx(loss.of_waveform(loop)[0])
+
+
+def test_griffin_lim_finds_a_waveform_for_magnitudes():
+    frames = Frames(256, 64, 10_000, loop=True)
+    wanted = np.abs(frames.transform(texture(0.5)))
+    got = np.abs(frames.transform(frames.griffin_lim(wanted, np.random.default_rng(0))))
+    assert np.linalg.norm(got - wanted) < 0.1 * np.linalg.norm(wanted)
+
+
+@pytest.mark.parametrize(("preset", "millions"), [("caracalla-ri", 30), ("caracalla-spec", 270)])
+def test_the_presets_have_the_thesiss_sizes(preset, millions):
+    layers = first_layers(presets.preset(preset).settings)
+    size = sum(own.rows * (g.stop - g.start) ** 2 for own in layers for g in own.grams.values())
+    assert size == pytest.approx(millions * 1e6, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("fields", "named"),
+    [
+        ({"shapes": [[3]]}, "shapes"),
+        ({"representation": "mel"}, "taller"),
+        ({"filters": 8000}, "too many"),
+        ({"impose_on": "spectrogram"}, "impose_on"),
+    ],
+)
+def test_a_wrong_configuration_is_named(fields, named):
+    with pytest.raises(SoundtexError, match=named):
+        presets.from_configuration({"kind": "convolutional"} | fields)
