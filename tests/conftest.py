@@ -2,6 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import soundtex
+from soundtex.execution.pool import Pool
 from tests import sounds
 
 settings.register_profile(
@@ -29,7 +30,8 @@ def store(library, tmp_path):
 
 @pytest.fixture(scope="session")
 def client():
-    from soundtex.execution.local_cluster import local_client
-
-    with local_client(2) as client:
+    """Not Dask's default one, which other tests would then use."""
+    with Pool(2, None, "local") as pool:
+        client = pool._opened().client
+        client.wait_for_workers(2)
         yield client

@@ -7,6 +7,7 @@ from soundtex.errors import SoundtexError, SoundtexWarning
 from soundtex.version import __version__
 
 if TYPE_CHECKING:
+    from soundtex.api.clusters import open_cluster
     from soundtex.api.compare import compare
     from soundtex.api.demo import demo
     from soundtex.api.library import analyze, info, open_store, synthesize_batch
@@ -39,6 +40,7 @@ __all__ = [
     "models",
     "morph",
     "noise_distance",
+    "open_cluster",
     "open_store",
     "pca",
     "pca_statistics",
@@ -53,6 +55,7 @@ __all__ = [
 
 # Loaded on first use, so that `soundtex --help` and each worker import no more than they need.
 _HOMES = {
+    "clusters": ("open_cluster",),
     "compare": ("compare",),
     "demo": ("demo",),
     "library": ("analyze", "info", "open_store", "synthesize_batch"),

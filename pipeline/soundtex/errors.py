@@ -4,7 +4,6 @@ import difflib
 import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from soundtex_core.errors import OptionError, SoundtexError
 
@@ -42,7 +41,7 @@ def choose_from(wanted: str, known: Iterable[str]) -> str:
 
 
 @contextmanager
-def naming(subject: Path | str) -> Iterator[None]:
+def naming(subject: object) -> Iterator[None]:
     """Put a file's name before the errors that concern it."""
     try:
         yield
@@ -53,7 +52,7 @@ def naming(subject: Path | str) -> Iterator[None]:
 
 
 @contextmanager
-def writing_to(path: Path) -> Iterator[None]:
+def writing_to(path: object) -> Iterator[None]:
     """Turn a failure to write into an error that gives the way out."""
     try:
         yield

@@ -1,14 +1,17 @@
 """Checking the arguments that several functions share."""
 
-import os
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TypeAlias
 
 from soundtex import limits
+from soundtex.errors import OptionError
 from soundtex.outputs.folder import Recipe
+from soundtex.places import AnyPath, absolute
 from soundtex_core.model import Model, checked_method, imposed_statistics
 
-AnyPath: TypeAlias = str | os.PathLike[str]
+__all__ = ["AnyPath", "Impose", "local", "names_in", "recipe_for", "seed_range"]
+
 Impose: TypeAlias = str | Iterable[str] | None
 
 
@@ -17,6 +20,14 @@ def recipe_for(model: Model, seconds: float, impose: Impose, method: str | None)
     return Recipe(
         model, seconds, imposed_statistics(model, names_in(impose)), checked_method(model, method)
     )
+
+
+def local(path: AnyPath) -> Path:
+    """For a folder that has to open from disk."""
+    found = absolute(path)
+    if not isinstance(found, Path):
+        raise OptionError(f"{found}: this has to be a local folder")
+    return found
 
 
 def names_in(choice: Impose) -> Iterable[str] | None:

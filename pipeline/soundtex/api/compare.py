@@ -4,7 +4,6 @@ import json
 import logging
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -17,7 +16,7 @@ from soundtex.comparison.pairs import Pair, find_pairs
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress as bar
-from soundtex.sources.catalogue import absolute
+from soundtex.places import absolute, place
 from soundtex.sources.decoding import reader
 
 if TYPE_CHECKING:
@@ -33,6 +32,7 @@ def compare(
     *,
     root: AnyPath | None = None,
     workers: int | None = None,
+    cluster: AnyPath | None = None,
     client: "Client | None" = None,
     progress: bool = True,
 ) -> xr.Dataset:
@@ -45,13 +45,16 @@ def compare(
     given = [synthetic] if isinstance(synthetic, str | os.PathLike) else list(synthetic)
     if not given:
         raise OptionError("give at least one synthesis")
-    paths = [Path(path).expanduser() for path in (original, *given)]
+    paths = [place(path) for path in (original, *given)]
     pairs, unmatched = find_pairs(paths[0], paths[1:], None if root is None else absolute(root))
     pairs = list(dict.fromkeys(pairs))
     failures = dict.fromkeys(unmatched, "no one original has its name")
     found: dict[Pair, dict[str, float]] = {}
     warnings: list[str] = []
-    with Pool(workers, client) as pool, bar("Comparing", len(pairs), "sounds", progress) as advance:
+    with (
+        Pool(workers, client, cluster) as pool,
+        bar("Comparing", len(pairs), "sounds", progress) as advance,
+    ):
         pool.callback(reader.release)
         cost = SECONDS_FOR_A_PAIR
         for pair, result in pool.map(

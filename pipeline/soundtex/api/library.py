@@ -9,7 +9,7 @@ from soundtex.api.runs import run_analysis, run_synthesis
 from soundtex.batches.synthesis.run import Batch
 from soundtex.errors import SoundtexError
 from soundtex.model_choice import ModelChoice
-from soundtex.sources.catalogue import absolute
+from soundtex.places import absolute
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,6 +33,7 @@ def analyze(
     prune: bool = False,
     strict: bool = False,
     workers: int | None = None,
+    cluster: AnyPath | None = None,
     client: "Client | None" = None,
     progress: bool = True,
 ) -> "xr.Dataset":
@@ -46,7 +47,8 @@ def analyze(
     manifest that does not make them plain. `prune` drops rows whose files are gone.
 
     `workers` is a number of local Dask workers, 0 for this process; by default the size of the job
-    decides. Or give any Dask `client`.
+    decides. Or give a `cluster`, which is a profile's name or file or a scheduler's address, or any
+    Dask `client`. `source`, `store` and `root` may be fsspec URLs.
     """
     report = run_analysis(
         source,
@@ -60,6 +62,7 @@ def analyze(
         encoding=encoding,
         prune=prune,
         workers=workers,
+        cluster=cluster,
         client=client,
         progress=progress,
     )
@@ -103,6 +106,7 @@ def synthesize_batch(
     where: str | None = None,
     root: AnyPath | None = None,
     workers: int | None = None,
+    cluster: AnyPath | None = None,
     client: "Client | None" = None,
     progress: bool = True,
 ) -> "pd.DataFrame":
@@ -113,7 +117,7 @@ def synthesize_batch(
 
     `where` is an SQL condition on the table `sounds` of `query`. `impose` and `method` are as in
     `synthesize`. A `model` other than the store's measures each recording afresh, under `root` if
-    the library has moved. `workers` and `client` are as in `analyze`.
+    the library has moved. `workers`, `cluster` and `client` are as in `analyze`.
     """
     report = run_synthesis(
         source,
@@ -127,6 +131,7 @@ def synthesize_batch(
         where=where,
         root=root,
         workers=workers,
+        cluster=cluster,
         client=client,
         progress=progress,
     )

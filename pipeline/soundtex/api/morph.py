@@ -16,7 +16,7 @@ from soundtex.errors import OptionError, naming
 from soundtex.execution.pool import Pool
 from soundtex.execution.threads import one_blas_thread
 from soundtex.model_choice import ModelChoice
-from soundtex.sources.catalogue import absolute
+from soundtex.places import absolute
 from soundtex.sources.recordings import Excerpt, measure_once
 from soundtex.store import labelled
 from soundtex_core.model import Model, checked_statistics, storable
@@ -41,6 +41,7 @@ def morph(
     impose: Impose = None,
     method: str | None = None,
     workers: int | None = None,
+    cluster: AnyPath | None = None,
     client: "Client | None" = None,
     progress: bool = True,
 ) -> "pd.DataFrame":
@@ -50,7 +51,10 @@ def morph(
     Returns the manifest, whose column `share` is how much of `b` each step has. The other options
     are as in `synthesize_batch`.
     """
-    steps, pool = limits.whole_number("steps", steps, 2, limits.MOST_STEPS), Pool(workers, client)
+    steps, pool = (
+        limits.whole_number("steps", steps, 2, limits.MOST_STEPS),
+        Pool(workers, client, cluster),
+    )
     named = (labelled.model_of(end) for end in (a, b) if isinstance(end, xr.Dataset))
     chosen = next(filter(None, named), None) if model is None else None
     recipe = recipe_for(chosen or model_choice.resolve(model), seconds, impose, method)

@@ -5,6 +5,7 @@ counted in the result's attribute `skipped`. `where` is an SQL condition on the 
 `query`.
 """
 
+import io
 import logging
 import os
 from collections.abc import Mapping
@@ -22,11 +23,11 @@ from soundtex.analyses import pca_inverse, similarity
 from soundtex.analyses import variation as spread
 from soundtex.analyses.corpus import Corpus
 from soundtex.api import accounts
-from soundtex.api.arguments import AnyPath, Impose, names_in
+from soundtex.api.arguments import AnyPath, Impose, local, names_in
 from soundtex.errors import OptionError, SoundtexError, choose_from, naming
 from soundtex.execution.pool import Pool
 from soundtex.files import replacing, suffix_among
-from soundtex.sources.catalogue import absolute
+from soundtex.places import absolute
 from soundtex.sources.recordings import Excerpt, measure_once
 from soundtex.store.datasets import of_store
 from soundtex.store.labelled import model_of, statistics_of
@@ -111,9 +112,9 @@ def pca(
 def _loaded(fit: xr.Dataset | AnyPath) -> xr.Dataset:
     with naming("fit" if isinstance(fit, xr.Dataset) else os.fspath(fit)):
         if not isinstance(fit, xr.Dataset):
-            absolute(fit).stat()
+            data = absolute(fit).read_bytes()
             try:
-                fit = xr.load_dataset(absolute(fit), engine="h5netcdf")
+                fit = xr.load_dataset(io.BytesIO(data), engine="h5netcdf")
             except (OSError, ValueError) as error:
                 raise SoundtexError("is not a NetCDF file that pca saved") from error
         components_of.Fit.read(fit)
@@ -168,7 +169,7 @@ def similar(
         if not whole.used[row]:
             raise SoundtexError(f"{name}: has no statistics, as its status is not ok")
         statistics, rows[row] = statistics_of(whole.dataset.isel(sound=row), whole.model), False
-    elif os.path.lexists(absolute(to)):
+    elif absolute(to).exists():
         measurement = measure_once(whole.model, Excerpt(absolute(to)), name)
         for warning in measurement.warnings:
             log.warning("warning: %s: %s", name, warning)
@@ -220,6 +221,7 @@ def report(
     root: AnyPath | None = None,
     where: str | None = None,
     workers: int | None = None,
+    cluster: AnyPath | None = None,
     client: "Client | None" = None,
     progress: bool = True,
 ) -> Path:
@@ -234,11 +236,11 @@ def report(
     whole, rows = select(sounds, where)
     _chosen(whole, rows)
     made, moved = (None if path is None else absolute(path) for path in (syntheses, root))
-    with Pool(workers, client) as pool:
+    with Pool(workers, client, cluster) as pool:
         build_report(
             whole,
             rows,
-            absolute(out),
+            local(out),
             limit=limit,
             syntheses=made,
             root=moved,

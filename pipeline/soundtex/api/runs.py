@@ -2,7 +2,7 @@
 
 import os
 from functools import partial
-from pathlib import Path
+from itertools import islice
 from typing import TYPE_CHECKING
 
 from soundtex import model_choice
@@ -14,8 +14,8 @@ from soundtex.errors import OptionError, SoundtexError
 from soundtex.execution.pool import Pool
 from soundtex.execution.threads import one_blas_thread
 from soundtex.model_choice import ModelChoice
+from soundtex.places import absolute, place
 from soundtex.sources import names
-from soundtex.sources.catalogue import absolute
 from soundtex.sources.recordings import Excerpt, measure_once
 from soundtex.store import labelled
 
@@ -39,6 +39,7 @@ def run_analysis(
     encoding: str | None = None,
     prune: bool = False,
     workers: int | None = None,
+    cluster: AnyPath | None = None,
     client: "Client | None" = None,
     progress: bool = True,
 ) -> "Analysis":
@@ -52,7 +53,7 @@ def run_analysis(
             f"the statistics of {model} are too large to store. Analyze with the default model; "
             f"then give --model {model} to synthesize, which takes them from each row's recording"
         )
-    with Pool(workers, client) as pool:
+    with Pool(workers, client, cluster) as pool:
         catalogue = read_source(source, root, path_column, encoding)
         return analyze_catalogue(
             catalogue, absolute(store), chosen, cuts, pool, prune=prune, shown=progress
@@ -72,10 +73,11 @@ def run_synthesis(
     where: str | None = None,
     root: AnyPath | None = None,
     workers: int | None = None,
+    cluster: AnyPath | None = None,
     client: "Client | None" = None,
     progress: bool = True,
 ) -> Batch:
-    wanted, pool = seed_range(seed, seeds), Pool(workers, client)
+    wanted, pool = seed_range(seed, seeds), Pool(workers, client, cluster)
     recipe = recipe_for(
         model_choice.resolve(model), seconds, None, None
     )  # to refuse before any reading
@@ -85,7 +87,7 @@ def run_synthesis(
             if where is not None:
                 raise OptionError(f"where chooses rows of a store, and {source} is one file")
             recipe = recipe_for(recipe.model, seconds, impose, method)
-            sound, excerpt = names.escape(Path(source).name), Excerpt(absolute(source))
+            sound, excerpt = names.escape(place(source).name), Excerpt(absolute(source))
             with one_blas_thread():
                 measurement = measure_once(recipe.model, excerpt, os.fspath(source))
             known = Known(measurement.statistics, measurement.rms)
@@ -118,6 +120,9 @@ def run_synthesis(
             report = run(partial(targets.stored_targets, rows, chosen), recipe=recipe)
         else:
             moved = None if root is None else absolute(root)
+            pool.needs += islice(
+                (own.path for own in labelled.excerpts_of(rows, moved) if own.path.exists()), 1
+            )
             report = run(partial(targets.recorded_targets, rows, moved), recipe=recipe)
         report.skipped = skipped
         return report

@@ -17,7 +17,7 @@ from soundtex.execution.progress import progress as bar
 from soundtex.execution.threads import one_blas_thread, spare_threads
 from soundtex.model_choice import ModelChoice
 from soundtex.outputs.checkpoints import Watched
-from soundtex.sources.catalogue import absolute
+from soundtex.places import absolute
 from soundtex.sources.recordings import Excerpt, measure_once, measure_samples
 from soundtex.store import datasets, labelled, schema
 from soundtex_core.arrays import Array

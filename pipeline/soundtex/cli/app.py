@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from soundtex.cli import jobs, listings, questions
+from soundtex.cli import clusters, jobs, listings, questions
 from soundtex.cli.printing import say, tell
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.version import __version__
@@ -86,6 +86,14 @@ for _command in (
     listings.models,
 ):
     app.command()(_without_tracebacks(_command))
+
+
+_clusters = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="Look at cluster profiles."
+)
+_clusters.command()(_without_tracebacks(clusters.show))
+_clusters.command()(_without_tracebacks(clusters.profile))
+app.add_typer(_clusters, name="cluster")
 
 
 def main() -> None:

@@ -5,20 +5,30 @@ from typing import Annotated
 
 import typer
 
-from soundtex.cli.options import Impose, Method, Model, OutFolder, Root, Seconds, Where, Workers
+from soundtex.cli.options import (
+    Cluster,
+    Impose,
+    Method,
+    Model,
+    OutFolder,
+    Root,
+    Seconds,
+    Where,
+    Workers,
+)
 from soundtex.cli.printing import say, say_table, tell
 
 
 def analyze(
     source: Annotated[
-        Path,
+        str,
         typer.Argument(
             metavar="SOURCE",
             help="A folder of recordings, or a manifest (CSV, TSV, JSON Lines, Parquet).",
         ),
     ],
     store: Annotated[
-        Path, typer.Argument(metavar="STORE", help="The Zarr store to make or update.")
+        str, typer.Argument(metavar="STORE", help="The Zarr store to make or update.")
     ],
     model: Model = None,
     offset: Annotated[
@@ -42,6 +52,7 @@ def analyze(
     ] = False,
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if any row fails.")] = False,
     workers: Workers = None,
+    cluster: Cluster = None,
 ) -> None:
     """Measure a library into a store. Run it again to do only what is missing."""
     from soundtex.api import accounts
@@ -59,6 +70,7 @@ def analyze(
         encoding=encoding,
         prune=prune,
         workers=workers,
+        cluster=cluster,
     )
     tell(accounts.analysis_problems(report))
     first, *rest = accounts.analysis_summary(report)
@@ -69,7 +81,7 @@ def analyze(
 
 def synthesize(
     source: Annotated[
-        Path, typer.Argument(metavar="STORE|AUDIO", help="A store, or one audio file.")
+        str, typer.Argument(metavar="STORE|AUDIO", help="A store, or one audio file.")
     ],
     out: OutFolder,
     seeds: Annotated[int, typer.Option(metavar="N", help="How many of each sound.")] = 1,
@@ -81,6 +93,7 @@ def synthesize(
     where: Where = None,
     root: Root = None,
     workers: Workers = None,
+    cluster: Cluster = None,
 ) -> None:
     """Make new sounds with the statistics of each row. Run it again to add what is missing.
 
@@ -101,6 +114,7 @@ def synthesize(
         where=where,
         root=root,
         workers=workers,
+        cluster=cluster,
     )
     tell(accounts.batch_problems(report))
     first, *rest = accounts.batch_summary(report)
@@ -110,8 +124,8 @@ def synthesize(
 
 
 def morph(
-    a: Annotated[Path, typer.Argument(metavar="A", help="The audio file to start from.")],
-    b: Annotated[Path, typer.Argument(metavar="B", help="The audio file to end at.")],
+    a: Annotated[str, typer.Argument(metavar="A", help="The audio file to start from.")],
+    b: Annotated[str, typer.Argument(metavar="B", help="The audio file to end at.")],
     out: OutFolder,
     steps: Annotated[int, typer.Option(metavar="N", help="How many, with the two ends.")] = 5,
     seed: Annotated[int, typer.Option(metavar="N", help="The seed that they share.")] = 0,
@@ -120,6 +134,7 @@ def morph(
     impose: Impose = None,
     method: Method = None,
     workers: Workers = None,
+    cluster: Cluster = None,
 ) -> None:
     """Make sounds whose statistics lie between those of two recordings."""
     from soundtex.api.morph import morph as run_morph
@@ -135,8 +150,9 @@ def morph(
         impose=impose,
         method=method,
         workers=workers,
+        cluster=cluster,
     )
-    paths = [str(out / path) for path in table["path"]]
+    paths = [f"{out.rstrip('/')}/{path}" for path in table["path"]]
     say_table(table.assign(path=paths)[["path", "share", "converged"]])
 
 
@@ -145,11 +161,12 @@ def demo(
         "soundtex-demo"
     ),
     workers: Workers = None,
+    cluster: Cluster = None,
 ) -> None:
     """Generate some textures, analyze them, synthesize a few and write a report."""
     from soundtex.api.demo import demo as run_demo
 
-    made = run_demo(folder, workers=workers)
+    made = run_demo(folder, workers=workers, cluster=cluster)
     say(["Listen to each original, and then to the noise that was given its statistics:"])
     for original, syntheses in made.items():
         say(["", f"  {original}", *(f"    {path}" for path in syntheses)])

@@ -8,12 +8,19 @@ import typer
 
 from soundtex.files import FIGURE_SUFFIXES, TABLE_SUFFIXES
 
-Store = Annotated[Path, typer.Argument(metavar="STORE", help="A store that analyze has made.")]
+Store = Annotated[str, typer.Argument(metavar="STORE", help="A store that analyze has made.")]
 Workers = Annotated[
     int | None,
     typer.Option(
         metavar="N",
-        help="Local Dask workers; 0 runs in this process. By default, all cores for a large job.",
+        help="Dask workers; 0 runs in this process. By default, all cores for a large job.",
+    ),
+]
+Cluster = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PROFILE|FILE|ADDRESS",
+        help="Run on a cluster: a profile such as slurm, your copy of one, or a Dask scheduler.",
     ),
 ]
 Model = Annotated[
@@ -32,10 +39,10 @@ Method = Annotated[
     typer.Option(metavar="NAME", help="How to impose them: waveform (the default) or envelope."),
 ]
 OutFolder = Annotated[
-    Path, typer.Argument(metavar="OUT", help="The folder for the WAVs and manifest.csv.")
+    str, typer.Argument(metavar="OUT", help="The folder for the WAVs and manifest.csv.")
 ]
 Root = Annotated[
-    Path | None,
+    str | None,
     typer.Option(metavar="DIR", help="The folder that the recordings' paths are relative to."),
 ]
 Where = Annotated[

@@ -1,17 +1,27 @@
 """The commands that ask about a store, or about syntheses."""
 
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from soundtex.cli.options import Out, Plot, Root, Store, Where, Workers
+from soundtex.cli.options import Cluster, Out, Plot, Root, Store, Where, Workers
 from soundtex.cli.printing import say, say_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 SHOWN_COMPONENTS, SHOWN_SOUNDS, SHOWN_ROWS = 10, 20, 1000
+
+
+def _on(store: str, workers: int | None, cluster: str | None) -> AbstractContextManager[object]:
+    """By default these commands run on this process's threads."""
+    if not workers and cluster is None:
+        return nullcontext()
+    from soundtex.api.clusters import open_cluster
+
+    return open_cluster(cluster or "local", workers=workers, needs=store)
 
 
 def _write(table: "pd.DataFrame", out: Path | None) -> None:
@@ -30,12 +40,15 @@ def variation(
     where: Where = None,
     out: Out = None,
     plot: Plot = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
 ) -> None:
     """How each statistic varies across sounds, beside pink noise."""
     from soundtex.analyses import tables
     from soundtex.api import plots, questions
 
-    result = questions.variation(store, by=by, where=where)
+    with _on(store, workers, cluster):
+        result = questions.variation(store, by=by, where=where)
     _write(tables.variation_entries(result), out)
     if plot:
         plots.plot(result, plot)
@@ -65,20 +78,23 @@ def pca(
     where: Where = None,
     out: Out = None,
     plot: Plot = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
 ) -> None:
     """Principal components of the statistics. --out gets each sound's scores."""
     from soundtex.analyses import tables
     from soundtex.api import plots, questions
 
-    result = questions.pca(
-        store,
-        classes=classes,
-        equal_classes=equal_classes,
-        components=components,
-        fit=fit,
-        save=save,
-        where=where,
-    )
+    with _on(store, workers, cluster):
+        result = questions.pca(
+            store,
+            classes=classes,
+            equal_classes=equal_classes,
+            components=components,
+            fit=fit,
+            save=save,
+            where=where,
+        )
     _write(tables.pca_scores(result), out)
     if plot:
         plots.plot(result, plot)
@@ -105,12 +121,15 @@ def noise_distance(
     where: Where = None,
     out: Out = None,
     plot: Plot = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
 ) -> None:
     """Rank sounds by distance from pink noise, with a prediction of their syntheses' realism."""
     from soundtex.analyses import tables
     from soundtex.api import plots, questions
 
-    result = questions.noise_distance(store, farthest=farthest, where=where)
+    with _on(store, workers, cluster):
+        result = questions.noise_distance(store, farthest=farthest, where=where)
     table = tables.by_sound(result).sort_values(
         farthest or "overall", ascending=False, kind="stable"
     )
@@ -127,12 +146,15 @@ def similar(
     where: Where = None,
     out: Out = None,
     plot: Plot = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
 ) -> None:
     """The sounds nearest to a row or to a new file."""
     from soundtex.analyses import tables
     from soundtex.api import plots, questions
 
-    result = questions.similar(store, sound, top=top, where=where)
+    with _on(store, workers, cluster):
+        result = questions.similar(store, sound, top=top, where=where)
     _write(tables.by_sound(result), out)
     if plot:
         plots.plot(result, plot)
@@ -171,22 +193,23 @@ def export(
 
 def compare(
     original: Annotated[
-        Path,
+        str,
         typer.Argument(metavar="ORIGINAL", help="An audio file; or a store, folder or manifest."),
     ],
     synthetic: Annotated[
-        list[Path], typer.Argument(metavar="SYNTHETIC...", help="Audio files, or folders of them.")
+        list[str], typer.Argument(metavar="SYNTHETIC...", help="Audio files, or folders of them.")
     ],
     root: Root = None,
     out: Out = None,
     plot: Plot = None,
     workers: Workers = None,
+    cluster: Cluster = None,
 ) -> None:
     """Measure syntheses, by any method, against their originals."""
     from soundtex.api import plots
     from soundtex.api.compare import compare as run_comparison
 
-    result = run_comparison(original, synthetic, root=root, workers=workers)
+    result = run_comparison(original, synthetic, root=root, workers=workers, cluster=cluster)
     table = result.to_dataframe().reset_index()[["original", "synthetic", *result.data_vars]]
     _write(table, out)
     if plot:
@@ -196,9 +219,9 @@ def compare(
 
 def report(
     store: Store,
-    out: Annotated[Path, typer.Argument(metavar="OUT", help="The folder for the report.")],
+    out: Annotated[str, typer.Argument(metavar="OUT", help="The folder for the report.")],
     syntheses: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="A folder that synthesize filled.")
+        str | None, typer.Option(metavar="DIR", help="A folder that synthesize filled.")
     ] = None,
     limit: Annotated[
         int, typer.Option(metavar="N", help="The most sounds in the atlas; more are sampled.")
@@ -206,11 +229,19 @@ def report(
     root: Root = None,
     where: Where = None,
     workers: Workers = None,
+    cluster: Cluster = None,
 ) -> None:
     """Write an atlas of the corpus to browse and listen to, which needs no network."""
     from soundtex.api import questions
 
     page = questions.report(
-        store, out, syntheses=syntheses, limit=limit, root=root, where=where, workers=workers
+        store,
+        out,
+        syntheses=syntheses,
+        limit=limit,
+        root=root,
+        where=where,
+        workers=workers,
+        cluster=cluster,
     )
     say([f"Open {page} in a browser."])

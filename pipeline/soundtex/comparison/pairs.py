@@ -9,8 +9,9 @@ from pathlib import Path
 from soundtex.errors import OptionError, SoundtexError, naming
 from soundtex.markers import OUTPUT_MARKER, STORE_MARKER
 from soundtex.outputs.listing import listed_syntheses
+from soundtex.places import Place, absolute
 from soundtex.sources import folders, names
-from soundtex.sources.catalogue import absolute, locate
+from soundtex.sources.catalogue import locate
 from soundtex.sources.recordings import Excerpt
 from soundtex.sources.source import read_source
 
@@ -22,12 +23,12 @@ class Pair:
     original: str
     synthetic: str
     excerpt: Excerpt
-    file: Path
+    file: Place
     loop: bool
 
 
 def find_pairs(
-    original: Path, synthetic: Sequence[Path], root: Path | None
+    original: Place, synthetic: Sequence[Place], root: Place | None
 ) -> tuple[list[Pair], list[str]]:
     """The pairs, and the syntheses that have no original."""
     originals = _originals(original, root)
@@ -51,7 +52,7 @@ def find_pairs(
             if sound is None:
                 unmatched.append(names.escape(str(file)))
                 continue
-            loop = any((folder / OUTPUT_MARKER).is_file() for folder in absolute(file).parents)
+            loop = source is not None or _in_an_output_folder(absolute(file))
             pairs.append(
                 Pair(sound, names.escape(str(file)), originals[sound], absolute(file), loop)
             )
@@ -60,7 +61,7 @@ def find_pairs(
     return pairs, unmatched
 
 
-def _originals(path: Path, root: Path | None) -> dict[str, Excerpt]:
+def _originals(path: Place, root: Place | None) -> dict[str, Excerpt]:
     if (path / STORE_MARKER).exists():
         from soundtex.store.datasets import of_store
         from soundtex.store.labelled import excerpts_of
@@ -73,7 +74,7 @@ def _originals(path: Path, root: Path | None) -> dict[str, Excerpt]:
     }
 
 
-def _syntheses(path: Path) -> Iterator[tuple[Path, str, str | None]]:
+def _syntheses(path: Place) -> Iterator[tuple[Place, str, str | None]]:
     """Each file, its name within what was given, and its source's id if that is recorded."""
     with naming(path):
         path.stat()
@@ -87,6 +88,10 @@ def _syntheses(path: Path) -> Iterator[tuple[Path, str, str | None]]:
         yield from ((path / name, name, None) for name in folders.list_audio(path).files)
     else:
         yield path, path.name, None
+
+
+def _in_an_output_folder(file: Place) -> bool:
+    return isinstance(file, Path) and any((own / OUTPUT_MARKER).is_file() for own in file.parents)
 
 
 def _stem(name: str) -> str:

@@ -1,45 +1,51 @@
 """Mapping a function over many items, on Dask workers or in this process."""
 
-import time
-from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self, TypeVar
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from multiprocessing import current_process
+from typing import TYPE_CHECKING, Self
 
 from soundtex import limits
-from soundtex.errors import OptionError, SoundtexError, cause
-from soundtex.execution.threads import cores, one_blas_thread
+from soundtex.errors import OptionError
+from soundtex.execution.clusters import profiles
+from soundtex.execution.site import Site
+from soundtex.execution.tasks import Failure, Item, Result, run_items
+from soundtex.execution.threads import cores
+from soundtex.places import AnyPath, Place
 
 if TYPE_CHECKING:
     from distributed import Client
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+__all__ = ["Failure", "Pool"]
 
 WORTH_A_CLUSTER_SECONDS = 8  # workers take 2 to 4 s to start
-TASK_SECONDS = 0.5  # a task costs Dask about 3 ms
-MOST_IN_A_TASK = 32
-TASKS_FOR_A_THREAD = 2  # one running, one waiting
-RECOUNT_SECONDS = 2
-
-
-@dataclass(frozen=True)
-class Failure:
-    """Stands for the result of an item that could not be done."""
-
-    cause: str
+GRAPH_FAILURES = 3
+HANG_SECONDS, HANG_VARIABLE = 120, "SOUNDTEX_HANG_SECONDS"
 
 
 class Pool(ExitStack):
-    """`workers=0` is this process, and None chooses by the job. Workers start when first needed."""
+    """`workers=0` is this process, and None chooses by the job. Workers start when first needed.
 
-    def __init__(self, workers: int | None, client: "Client | None") -> None:
+    `needs` has the files that workers elsewhere must be able to reach.
+    """
+
+    def __init__(
+        self, workers: int | None, client: "Client | None", cluster: AnyPath | None = None
+    ) -> None:
         super().__init__()
         if workers is not None:
-            limits.whole_number("workers", workers, 0, limits.MOST_WORKERS)
-            if client is not None:
-                raise OptionError("give workers or a client, not both")
-        self._workers, self._client = workers, client
+            most = limits.MOST_WORKERS if cluster is None else limits.MOST_CLUSTER_WORKERS
+            limits.whole_number("workers", workers, 0, most)
+        if client is not None and (workers is not None or cluster is not None):
+            raise OptionError("give workers or a cluster, or else a client, but not both")
+        if client is not None and client.asynchronous:
+            raise OptionError("give a client that was made without asynchronous=True")
+        self._profile = None if cluster is None else profiles.load(cluster, workers)
+        self._workers, self._client, self._hang_seconds = workers, client, _hang_seconds()
+        self._site: Site | None = None
+        self.needs: list[Place] = []
 
     def __enter__(self) -> Self:
         return self
@@ -51,105 +57,64 @@ class Pool(ExitStack):
         cost: Callable[[Item], float],
         count: int,
         seconds: float,
+        *,
+        watch: bool = False,
     ) -> Iterator[tuple[Item, Result | Failure]]:
         """Each item with its result, in any order. Items are drawn only as there is room.
 
-        `cost` guesses an item's time on one core; `seconds` is that of all `count` items.
+        `cost` guesses an item's time on one core; `seconds` is that of all `count` items. With
+        `watch`, the work is reading files, and an item fails if its file stops bringing audio.
         """
-        if self._client is None and count:
-            workers = self._workers
-            if workers is None:
-                worthwhile = seconds > WORTH_A_CLUSTER_SECONDS and min(cores(), count) > 1
-                workers = min(cores(), count) if worthwhile else 0
-            if workers:
-                from soundtex.execution.local_cluster import local_client
+        hang_seconds = self._hang_seconds if watch else None
+        if not (self._profile or self._client or self._site):
+            worthwhile = seconds > WORTH_A_CLUSTER_SECONDS and min(cores(), count) > 1
+            usual = min(cores(), count) * (worthwhile and not current_process().daemon)
+            if workers := usual if self._workers is None else self._workers:
+                self._profile = profiles.Profile("local", "local", {}, workers, workers)
+        if not count or not (self._profile or self._client):
+            return ((item, run_items(function, [item], hang_seconds)[0]) for item in items)
 
-                self._client = self.enter_context(local_client(workers))
-        if self._client is None:
-            return ((item, _run(function, [item])[0]) for item in items)
-        results = _on_workers(self._client, function, items, cost, seconds)
+        from soundtex.execution.dispatch import Dispatcher
+
+        results = Dispatcher(self._opened(), function, cost, hang_seconds).run(
+            items, count, seconds
+        )
         self.callback(results.close)
         return results
 
+    def _opened(self) -> Site:
+        if self._site is None:
+            client, fleet = self._client, None
+            if self._profile:
+                from soundtex.execution.clusters.opening import open_profile
 
-def _run(function: Callable[[Item], Result], items: list[Item]) -> list[Result | Failure]:
-    results: list[Result | Failure] = []
-    with one_blas_thread():
-        for item in items:
-            try:
-                results.append(function(item))
-            except Exception as error:  # whatever a file brings, it fails alone
-                results.append(Failure(cause(error)))
-    return results
+                client, fleet = self.enter_context(open_profile(self._profile))
+            assert client
+            local = self._profile is not None and self._profile.kind == "local"
+            self._site = Site(client, fleet, self.needs, trusted=local)
+            self.enter_context(self._site.watched())
+        return self._site
 
+    @contextmanager
+    def as_default(self) -> Iterator["Client"]:
+        """The cluster at its full size, for Dask's own graphs."""
+        import dask.config
 
-def _batches(
-    items: Iterable[Item], cost: Callable[[Item], float], seconds: float
-) -> Iterator[list[Item]]:
-    batch: list[Item] = []
-    spent = 0.0
-    for item in items:
-        if batch and (spent + cost(item) > seconds or len(batch) == MOST_IN_A_TASK):
-            yield batch
-            batch, spent = [], 0.0
-        batch.append(item)
-        spent += cost(item)
-    if batch:
-        yield batch
-
-
-def _on_workers(
-    client: "Client",
-    function: Callable[[Item], Result],
-    items: Iterable[Item],
-    cost: Callable[[Item], float],
-    seconds: float,
-) -> Generator[tuple[Item, Result | Failure], None, None]:
-    def room() -> int:
-        return TASKS_FOR_A_THREAD * max(1, sum(client.nthreads().values()))
-
-    batches = _batches(items, cost, min(TASK_SECONDS, seconds / (2 * room())))
-    suspects: list[Item] = []
-    yield from _in_flight(client, function, batches, room, suspects)
-    # Dask blames every task on a worker that dies, so each suspect gets a trial on its own.
-    guilty: list[Item] = []
-    yield from _in_flight(client, function, ([item] for item in suspects), lambda: 1, guilty)
-    for item in guilty:
-        yield item, Failure("crashed every worker that tried it; memory may be short")
+        if self._profile:  # which retry a lost task by themselves
+            retrying = {"distributed": {"scheduler": {"allowed-failures": GRAPH_FAILURES}}}
+            self._profile = replace(
+                self._profile, config=dask.config.merge(retrying, self._profile.config)
+            )
+        site = self._opened()
+        site.wanted = limits.MOST_CLUSTER_WORKERS
+        site.wait_for_a_worker()
+        with site.client.as_current(), dask.config.set(scheduler=site.client):
+            yield site.client
+        site.raise_any_error()
 
 
-def _in_flight(
-    client: "Client",
-    function: Callable[[Item], Result],
-    batches: Iterator[list[Item]],
-    room: Callable[[], int],
-    lost: list[Item],
-) -> Iterator[tuple[Item, Result | Failure]]:
-    """Keep `room()` tasks submitted. Items whose workers died go into `lost`."""
-    from distributed import Future, KilledWorker, as_completed
-
-    running: dict[Future[list[Result | Failure]], list[Item]] = {}
-    finished, most, counted = as_completed(loop=client.loop), room(), time.monotonic()
-    try:
-        while True:
-            while len(running) < most and (batch := next(batches, None)):
-                future = client.submit(_run, function, batch, pure=False)
-                running[future] = batch
-                finished.add(future)
-            if not running:
-                return
-            future = next(finished)
-            batch = running.pop(future)
-            try:
-                results = future.result()
-            except KilledWorker:
-                lost += batch
-            except Exception as error:
-                raise SoundtexError(f"the Dask cluster failed: {cause(error)}") from error
-            else:
-                yield from zip(batch, results, strict=True)
-            if time.monotonic() - counted > RECOUNT_SECONDS:  # a cluster may grow
-                most, counted = room(), time.monotonic()
-    finally:
-        for future in running:
-            future.release()
+def _hang_seconds() -> float:
+    text = os.environ.get(HANG_VARIABLE, str(HANG_SECONDS))
+    return limits.number(
+        HANG_VARIABLE, float(text) if text.replace(".", "", 1).isdecimal() else text, 0.1, 1e6
+    )

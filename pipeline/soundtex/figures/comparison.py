@@ -1,7 +1,7 @@
 """Syntheses beside their original: cochleagrams, and where each one resembles another."""
 
 import json
-from pathlib import Path, PurePath
+from pathlib import PurePath
 
 import numpy as np
 import xarray as xr
@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from soundtex.comparison.judging import Recording
 from soundtex.figures.style import short
+from soundtex.places import place
 from soundtex.sources.recordings import Excerpt
 from soundtex_core import measures
 from soundtex_core.arrays import Array
@@ -29,8 +30,8 @@ def draw_comparison(result: xr.Dataset) -> Figure:
     for part, rows in zip(figure.subfigures(len(groups), squeeze=False).flat, groups, strict=True):
         files = json.loads(rows["files"].iloc[0])
         excerpts = [
-            Excerpt(Path(files[0]), *files[2:]),
-            *(Excerpt(Path(json.loads(f)[1])) for f in rows["files"]),
+            Excerpt(place(files[0]), *files[2:]),
+            *(Excerpt(place(json.loads(f)[1])) for f in rows["files"]),
         ]
         sounds = [Recording.of(own).samples[: LONGEST_SECONDS * RATE] for own in excerpts]
         paths = [PurePath(name) for name in (rows["original"].iloc[0], *rows["synthetic"])]

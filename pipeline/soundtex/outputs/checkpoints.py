@@ -2,25 +2,29 @@
 
 import io
 import zipfile
-from collections.abc import Collection
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from soundtex.files import write_atomically
+from soundtex.places import Place
 from soundtex_core.arrays import Array
 
 
 @dataclass(frozen=True)
 class CheckpointFile:
-    path: Path
+    path: Place
 
-    def load(self, names: Collection[str] | None = None) -> dict[str, Array] | None:
+    @property
+    def _share(self) -> Place:
+        """Beside it, and small enough to read every few seconds."""
+        return self.path.with_name(f"{self.path.name}.share")
+
+    def load(self) -> dict[str, Array] | None:
         """None if there is none that can be read: the synthesis then starts again."""
         try:
-            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
-                return {name: saved[name] for name in names or saved}
+            with np.load(io.BytesIO(self.path.read_bytes()), allow_pickle=False) as saved:
+                return {name: saved[name] for name in saved}
         except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
             return None
 
@@ -29,10 +33,17 @@ class CheckpointFile:
         np.savez(buffer, **state)  # type: ignore[arg-type]
         self.path.parent.mkdir(exist_ok=True)
         write_atomically(self.path, buffer.getvalue())
+        write_atomically(self._share, str(share_done(state)).encode())
+
+    def remove(self) -> None:
+        for file in (self._share, self.path):
+            file.unlink(missing_ok=True)
 
     def share_done(self) -> float:
-        state = self.load(("iterations", "most"))
-        return share_done(state) if state else 0.0
+        try:
+            return float(self._share.read_bytes())
+        except (OSError, ValueError):
+            return 0.0
 
 
 class Watched:

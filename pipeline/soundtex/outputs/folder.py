@@ -2,20 +2,20 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from soundtex import model_choice
 from soundtex.errors import SoundtexError, naming, writing_to
-from soundtex.files import PARTIAL, require_vacant, write_atomically
+from soundtex.files import remove_partials, require_vacant, write_atomically
 from soundtex.locking import exclusive
 from soundtex.markers import OUTPUT_MARKER
 from soundtex.outputs.checkpoints import CheckpointFile
 from soundtex.outputs.naming import MANIFEST
 from soundtex.outputs.tables import as_csv
+from soundtex.places import Place, Url
 from soundtex.sources.manifests import cells
 from soundtex.sources.manifests.manifest import read_table
 from soundtex.version import __version__
@@ -49,8 +49,9 @@ class Recipe:
 class OutputFolder:
     """`rows` is the manifest, by path. Columns that a user has added to it are kept."""
 
-    def __init__(self, path: Path, model: Model) -> None:
-        self.path = path
+    def __init__(self, path: Place, model: Model, still_held: Callable[[], None]) -> None:
+        self.path, self._still_held = path, still_held
+        self._objects = set(path.files()) if isinstance(path, Url) else None
         snr = [f"snr_{statistic.name}" for statistic in model.statistics]
         self.columns = ["path", "source", "seed", "gain", "converged", "iterations", *snr, "target"]
         self.rows: dict[str, Row] = {}
@@ -80,7 +81,9 @@ class OutputFolder:
             self.rows[str(row["path"])] = row
 
     def has(self, name: str, target: str) -> bool:
-        return self.rows.get(name, {}).get("target") == target and (self.path / name).is_file()
+        if self.rows.get(name, {}).get("target") != target:
+            return False
+        return (self.path / name).is_file() if self._objects is None else name in self._objects
 
     def checkpoint(self, name: str, target: str) -> CheckpointFile:
         digest = hashlib.sha256(f"{name} {target}".encode()).hexdigest()[:32]
@@ -88,6 +91,8 @@ class OutputFolder:
 
     def obstacle(self, name: str) -> str | None:
         """Why no WAV can have this name here."""
+        if isinstance(self.path, Url):
+            return None
         file = self.path / name
         if not file.parent.resolve().is_relative_to(self.path):
             return f"a link in the output folder would lead {name} outside it"
@@ -98,13 +103,15 @@ class OutputFolder:
         return None
 
     def add(self, row: Row, wav: bytes) -> None:
+        self._still_held()
         file = self.path / row["path"]
+        if self._objects is not None:
+            self._objects.add(row["path"])
         file.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(file, wav, scratch=self.path)
         self.rows[row["path"]] = self.rows.get(row["path"], {}) | row
         self.columns += [name for name in row if name not in self.columns]
         self._changed = True
-        self.checkpoint(row["path"], row["target"]).path.unlink(missing_ok=True)
 
     def forget(self, name: str) -> None:
         """Its row no longer vouches for a WAV that is about to be replaced."""
@@ -113,6 +120,7 @@ class OutputFolder:
 
     def save(self) -> None:
         if self._changed:
+            self._still_held()
             rows = sorted(self.rows.values(), key=lambda row: (row["source"], row["seed"] or 0))
             cells_by_row = ([row.get(column) for column in self.columns] for row in rows)
             write_atomically(self.path / MANIFEST, as_csv(self.columns, cells_by_row))
@@ -120,14 +128,14 @@ class OutputFolder:
 
 
 @contextmanager
-def hold_output(path: Path, recipe: Recipe) -> Iterator[OutputFolder]:
+def hold_output(path: Place, recipe: Recipe) -> Iterator[OutputFolder]:
     marker = path / OUTPUT_MARKER
     with writing_to(path):
         if marker.exists():
             _require_same(marker, recipe)
         else:
             require_vacant(path, "an output folder of soundtex", LOCK)
-        with exclusive(path / LOCK, path):
+        with exclusive(path / LOCK, path) as still_held:
             if not marker.exists():
                 record = {
                     "soundtex_format": FORMAT_VERSION,
@@ -137,12 +145,12 @@ def hold_output(path: Path, recipe: Recipe) -> Iterator[OutputFolder]:
                 }
                 write_atomically(marker, json.dumps(record, indent=2).encode())
             _require_same(marker, recipe)
-            for leftover in path.glob(f".*{PARTIAL}"):
-                leftover.unlink()
-            yield OutputFolder(path, recipe.model)
+            remove_partials(path)
+            remove_partials(path / CHECKPOINTS)
+            yield OutputFolder(path, recipe.model, still_held)
 
 
-def _require_same(marker: Path, recipe: Recipe) -> None:
+def _require_same(marker: Place, recipe: Recipe) -> None:
     with naming(marker):
         try:
             record: Mapping[str, Any] = json.loads(marker.read_bytes())

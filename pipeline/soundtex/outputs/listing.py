@@ -1,17 +1,17 @@
 """Reading what an output folder holds."""
 
-from pathlib import Path
 from typing import Any
 
 from soundtex.errors import SoundtexError
 from soundtex.outputs.naming import MANIFEST
+from soundtex.places import Place
 from soundtex.sources import names
 from soundtex.sources.source import read_source
 
 COLUMNS = ("source", "seed", "converged")
 
 
-def listed_syntheses(folder: Path) -> list[dict[str, Any]]:
+def listed_syntheses(folder: Place) -> list[dict[str, Any]]:
     """Each row's `path` within the folder, and its `COLUMNS`."""
     if not (folder / MANIFEST).is_file():
         raise SoundtexError(f"{folder}: has no {MANIFEST}; give a folder that synthesize filled")

@@ -2,7 +2,6 @@
 
 import base64
 from collections import defaultdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.similarity import Space
 from soundtex.outputs.listing import listed_syntheses
+from soundtex.places import Place
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model, Statistic
 
@@ -86,7 +86,7 @@ def drawable(statistic: Statistic, values: Array) -> dict[str, Any]:
     return {"top": float(f"{top:.2g}"), "bytes": base64.b64encode(packed.tobytes()).decode()}
 
 
-def syntheses(folder: Path) -> dict[str, list[dict[str, Any]]]:
+def syntheses(folder: Place) -> dict[str, list[dict[str, Any]]]:
     """The first few of each sound, from the manifest of an output folder."""
     found = defaultdict(list)
     for row in listed_syntheses(folder):

@@ -26,6 +26,7 @@ from soundtex.figures.variation import draw_variation
 from soundtex.files import require_vacant
 from soundtex.locking import exclusive
 from soundtex.markers import REPORT_MARKER
+from soundtex.places import Place
 from soundtex.reporting import content, media
 from soundtex.sources.decoding import reader
 from soundtex.sources.recordings import Excerpt
@@ -44,8 +45,8 @@ def build_report(
     path: Path,
     *,
     limit: int,
-    syntheses: Path | None,
-    root: Path | None,
+    syntheses: Place | None,
+    root: Place | None,
     pool: Pool,
     shown: bool,
 ) -> None:
@@ -107,7 +108,7 @@ def _page(
 def _write_media(
     atlas: Corpus,
     made: dict[str, list[dict[str, Any]]],
-    root: Path | None,
+    root: Place | None,
     path: Path,
     pool: Pool,
     shown: bool,

@@ -1,10 +1,12 @@
 """What a SOURCE lists: an entry for each sound, and the user's columns beside them."""
 
-import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
 from soundtex.errors import SoundtexError
+from soundtex.places import Place, Url, is_url
+from soundtex.places.url import Status
 from soundtex.sources import folders, names
 
 Value = str | int | float | bool | None
@@ -26,28 +28,30 @@ class Entry:
 class Catalogue:
     """Each column holds one type of value, and None where it has none."""
 
-    root: Path
+    root: Place
     entries: list[Entry]
     columns: dict[str, list[Value]]
     notes: list[str] = field(default_factory=list)
     unreadable: tuple[str, ...] = ()  # folders that may hold more
+    listed: Mapping[str, Status] = field(default_factory=dict)  # by path, to spare a request each
 
 
-def locate(root: Path, path: str) -> Path:
-    return root / names.unescape(path)
+def locate(root: Place, path: str) -> Place:
+    name = names.unescape(path)
+    if is_url(name):
+        return Url.of(name)
+    return Path(name) if name.startswith("/") else root / name
 
 
-def relative_to(root: Path, path: Path) -> str:
+def relative_to(root: Place, path: Place) -> str:
     """The inverse of `locate`."""
-    return names.escape((path.relative_to(root) if path.is_relative_to(root) else path).as_posix())
+    if isinstance(path, Url):
+        return names.escape((path.within(root) or path).as_posix())
+    inside = isinstance(root, Path) and path.is_relative_to(root)
+    return names.escape((path.relative_to(str(root)) if inside else path).as_posix())
 
 
-def absolute(path: str | os.PathLike[str]) -> Path:
-    """Workers have other working directories, and one folder should have one name."""
-    return Path(os.path.realpath(Path(path).expanduser()))
-
-
-def from_folder(folder: Path, root: Path) -> Catalogue:
+def from_folder(folder: Place, root: Place) -> Catalogue:
     listing = folders.list_audio(folder)
     if not listing.files:
         raise SoundtexError("holds no audio files")
@@ -57,10 +61,11 @@ def from_folder(folder: Path, root: Path) -> Catalogue:
     unreadable = tuple(relative_to(root, folder / name) + "/" for name in listing.unreadable)
     catalogue = from_files(folder, listing.files, root)
     catalogue.notes, catalogue.unreadable = notes, unreadable
+    catalogue.listed = {relative_to(root, folder / n): s for n, s in listing.statuses.items()}
     return catalogue
 
 
-def from_files(folder: Path, files: list[str], root: Path) -> Catalogue:
+def from_files(folder: Place, files: list[str], root: Place) -> Catalogue:
     prefix = "" if folder == root else relative_to(root, folder).rstrip("/") + "/"
     ids = [names.escape(name) for name in files]
     labels: list[Value] = [PurePosixPath(i).parent.name or names.escape(folder.name) for i in ids]

@@ -8,6 +8,8 @@ from pathlib import Path
 from soundtex import limits
 from soundtex.errors import SoundtexError, cause
 from soundtex.markers import MARKERS
+from soundtex.places import Place, Url
+from soundtex.places.url import Status
 from soundtex.sources.decoding import headers
 
 AUDIO_SUFFIXES = frozenset(
@@ -18,6 +20,7 @@ AUDIO_SUFFIXES = frozenset(
 )
 # These come by the thousand beside recordings, so they are not opened to see what they hold.
 OTHER_SUFFIXES = frozenset({"txt", "json", "csv", "tsv", "xml", "jpg", "png", "npy", "pdf", "md"})
+SNIFFED_BYTES = 3 * 188  # packets of a transport stream
 
 
 @dataclass
@@ -25,10 +28,13 @@ class Listing:
     files: list[str] = field(default_factory=list)  # relative to the folder, with "/", sorted
     not_audio: int = 0
     unreadable: dict[str, str] = field(default_factory=dict)  # folders, with the cause
+    statuses: dict[str, Status] = field(default_factory=dict)  # where listing brings them anyway
 
 
-def list_audio(folder: Path) -> Listing:
+def list_audio(folder: Place) -> Listing:
     """Hidden files and soundtex's own folders are passed over. Each folder is entered once."""
+    if isinstance(folder, Url):
+        return _list_objects(folder)
     listing, seen = Listing(), set()
     waiting = deque([""])
     while waiting:
@@ -58,10 +64,31 @@ def list_audio(folder: Path) -> Listing:
                 listing.files.append(prefix + entry.name)
             else:
                 listing.not_audio += 1
-        if len(listing.files) > limits.MOST_ROWS:
-            raise SoundtexError(f"holds more than {limits.MOST_ROWS:,} recordings, the limit")
+        _check_count(listing)
     listing.files.sort()
     return listing
+
+
+def _list_objects(folder: Url) -> Listing:
+    found, listing = folder.files(), Listing()
+    ours = tuple(
+        n.rpartition("/")[0] + "/" for n in found if "/" in n and n.rpartition("/")[2] in MARKERS
+    )
+    for name in sorted(found):
+        if "/." in f"/{name}" or name.startswith(ours):
+            continue
+        if is_audio(folder / name):
+            listing.files.append(name)
+            listing.statuses[name] = found[name]
+        else:
+            listing.not_audio += 1
+    _check_count(listing)
+    return listing
+
+
+def _check_count(listing: Listing) -> None:
+    if len(listing.files) > limits.MOST_ROWS:
+        raise SoundtexError(f"holds more than {limits.MOST_ROWS:,} recordings, the limit")
 
 
 def _is_folder(entry: os.DirEntry[str]) -> bool:
@@ -71,16 +98,19 @@ def _is_folder(entry: os.DirEntry[str]) -> bool:
         return False
 
 
-def is_audio(path: str) -> bool:
+def is_audio(path: str | Place) -> bool:
     """By its suffix, or by its first bytes where the suffix says nothing."""
-    suffix = path.rpartition(".")[2].lower()
+    suffix = str(path).rpartition(".")[2].lower()
     if suffix in AUDIO_SUFFIXES or suffix in OTHER_SUFFIXES:
         return suffix in AUDIO_SUFFIXES
     try:
-        if not Path(path).is_file():
+        if isinstance(path, Url):
+            start = path.read_bytes(SNIFFED_BYTES)
+        elif Path(path).is_file():
+            with Path(path).open("rb") as file:
+                start = file.read(SNIFFED_BYTES)
+        else:
             return False
-        with Path(path).open("rb") as file:
-            start = file.read(3 * 188)
     except OSError:
         return False
     transport_stream = start[::188] == b"GGG" and b"\0" in start

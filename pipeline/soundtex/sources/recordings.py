@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from soundtex import limits
 from soundtex.errors import OptionError, SoundtexError, naming
+from soundtex.places import Place
 from soundtex.sources.decoding import reader
 from soundtex.sources.decoding.opening import check_format
 from soundtex_core.arrays import Array, Statistics
@@ -27,7 +27,7 @@ CANCELLED = 0.1  # of the power that the average of unrelated channels would hav
 class Excerpt:
     """`duration` seconds of a file from `offset`; None is up to its end."""
 
-    path: Path
+    path: Place
     offset: float = 0.0
     duration: float | None = None
 

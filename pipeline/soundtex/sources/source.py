@@ -1,32 +1,31 @@
 """Reading a SOURCE of any kind."""
 
-import os
 from collections.abc import Collection
-from pathlib import Path
 
 from soundtex.errors import OptionError, SoundtexError, naming
 from soundtex.markers import STORE_MARKER
+from soundtex.places import AnyPath, Url, absolute, place
 from soundtex.sources import catalogue, folders
-from soundtex.sources.catalogue import Catalogue, absolute
+from soundtex.sources.catalogue import Catalogue
 from soundtex.sources.manifests.manifest import read_manifest
 
 
 def read_source(
-    source: str | os.PathLike[str],
-    root: str | os.PathLike[str] | None,
+    source: AnyPath | Url,
+    root: AnyPath | Url | None,
     path_column: str | None,
     encoding: str | None,
     as_text: Collection[str] = (),
 ) -> Catalogue:
     """A folder, a manifest, or one audio file. Columns in `as_text` are never numbers."""
-    given = Path(source).expanduser()
+    given = place(source)
     if root is not None and not absolute(root).is_dir():
         raise SoundtexError(f"{root}: the root is not a folder")
     with naming(given):
         given.stat()
         folder = absolute(given if given.is_dir() else given.parent)
         base = folder if root is None else absolute(root)
-        if not given.is_dir() and not folders.is_audio(str(given)):
+        if not given.is_dir() and not folders.is_audio(given):
             return read_manifest(given, base, path_column, encoding, as_text)
         if path_column or encoding:
             raise OptionError(f"{given} is not a manifest, so it has no path column or encoding")

@@ -1,8 +1,8 @@
 """Statistics as xarray Datasets: a store's, lazily, or one sound's."""
 
+import uuid
 from collections.abc import Iterable
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
 from soundtex import model_choice
+from soundtex.places import Place
 from soundtex.sources.recordings import Measurement
 from soundtex.store import schema
 from soundtex.store.reading import Store
@@ -49,10 +50,10 @@ def _template(model: Model) -> xr.Dataset:
     return xr.Dataset(variables, coordinates(model), model_choice.as_attributes(model))
 
 
-def of_store(path: Path) -> xr.Dataset:
+def of_store(path: Place) -> xr.Dataset:
     """Statistics are Dask arrays. Other variables load when first used, and so can index."""
     store = Store(path)
-    dataset = xr.open_dataset(store.path, engine=_Backend, store=store)
+    dataset = xr.open_dataset(uuid.uuid4().hex, engine=_Backend, store=store)
     dataset.encoding["source"] = str(path)
     if not store.header.rows:
         return dataset

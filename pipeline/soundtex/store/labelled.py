@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from soundtex import model_choice
 from soundtex.errors import OptionError, SoundtexError
+from soundtex.places import Place, place
 from soundtex.sources import names
 from soundtex.sources.catalogue import locate
 from soundtex.sources.recordings import Excerpt
@@ -76,12 +76,12 @@ def statistics_of(dataset: "xr.Dataset", model: Model, *first: str) -> Statistic
     return {name: a.compute(scheduler="synchronous").to_numpy() for name, a in arrays.items()}
 
 
-def excerpts_of(dataset: "xr.Dataset", root: Path | None) -> Iterator[Excerpt]:
+def excerpts_of(dataset: "xr.Dataset", root: Place | None) -> Iterator[Excerpt]:
     """What each row measured, under `root` if the library has moved."""
     needed = ("path", "offset", "requested_duration")
     if not all(name in dataset for name in needed) or not (root or "root" in dataset.attrs):
         raise SoundtexError("these statistics do not come from a store, and name no recordings")
-    root = root or Path(names.unescape(dataset.attrs["root"]))
+    root = root or place(names.unescape(dataset.attrs["root"]))
     columns = (dataset[name].to_numpy().tolist() for name in needed)
     for path, offset, duration in zip(*columns, strict=True):
         yield Excerpt(locate(root, path), offset, None if np.isnan(duration) else duration)

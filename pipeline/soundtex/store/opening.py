@@ -1,50 +1,52 @@
 """Taking hold of a store for one run: creating it, or checking that the run may add to it."""
 
-import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from soundtex import model_choice
 from soundtex.errors import SoundtexError, writing_to
-from soundtex.files import require_vacant
+from soundtex.files import remove_tree, require_vacant
 from soundtex.locking import exclusive
 from soundtex.markers import STORE_MARKER
+from soundtex.places import Place, Url
 from soundtex.store import schema
-from soundtex.store.reading import Store, set_aside
+from soundtex.store.pruning import swap_objects
+from soundtex.store.reading import Store, set_aside, stand_in
 from soundtex.store.schema import Header
 from soundtex.store.writing import StoreWriter, write_header
 
 
 @contextmanager
-def hold_store(path: Path, wanted: Header) -> Iterator[StoreWriter]:
+def hold_store(path: Place, wanted: Header) -> Iterator[StoreWriter]:
     """A refusal comes before anything is written."""
     with writing_to(path), ExitStack() as held:
-        old = set_aside(path, "old")
-        if not path.exists() and old.exists():  # pruning was killed between its two renames
-            held.enter_context(exclusive(old / schema.LOCK, path))
-            old.rename(path)
+        whole = stand_in(path)
+        if isinstance(whole, Path) and isinstance(path, Path):
+            still_held = held.enter_context(exclusive(whole / schema.LOCK, path))
+            whole.rename(path)
         else:
-            if (path / STORE_MARKER).exists():
+            if whole or (path / STORE_MARKER).exists():
                 _require_same(Store(path), wanted)
             else:
                 require_vacant(path, f"a soundtex store (it has no {STORE_MARKER})", schema.LOCK)
-            held.enter_context(exclusive(path / schema.LOCK, path))
+            still_held = held.enter_context(exclusive(path / schema.LOCK, path))
+            if isinstance(path, Url) and stand_in(path):
+                swap_objects(path)
         if not (path / STORE_MARKER).exists():
             write_header(path, wanted)
-
-        store = StoreWriter(path)
+        store = StoreWriter(path, still_held)
         _require_same(store, wanted)
         store.check(store.read("status"))
         store.repair()
         for role in ("old", "new"):
-            if set_aside(path, role).exists():
-                shutil.rmtree(set_aside(path, role))
+            remove_tree(set_aside(path, role))
         try:
             yield store
         except BaseException:
             with suppress(OSError, SoundtexError):  # else the next run will
-                StoreWriter(path).repair()
+                if not stand_in(path):
+                    StoreWriter(path, still_held).repair()
             raise
 
 

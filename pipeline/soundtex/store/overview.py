@@ -1,17 +1,17 @@
 """What a store holds, in brief."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from soundtex.places import Place
 from soundtex.store import schema
 from soundtex.store.reading import Store
 
 LISTED = 10
 
 
-def overview(path: Path, chosen: np.ndarray | None) -> dict[str, Any]:
+def overview(path: Place, chosen: np.ndarray | None) -> dict[str, Any]:
     """Counting only the `chosen` rows, if any are."""
     store = Store(path)
     header, status = store.header, store.read("status")

@@ -4,12 +4,15 @@ import shutil
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from soundtex.errors import SoundtexError
+from soundtex.files import remove_tree
 from soundtex.locking import exclusive
 from soundtex.markers import STORE_MARKER
+from soundtex.places import Url
 from soundtex.store import schema
 from soundtex.store.reading import set_aside
 from soundtex.store.schema import CHUNK_ROWS
@@ -28,10 +31,20 @@ def pruned(store: StoreWriter, keep: Array, columns: Collection[str]) -> Iterato
             f"{path}: pruning would lose {others[0]}, which is not soundtex's. Move it"
         )
     fresh, old = set_aside(path, "new"), set_aside(path, "old")
+
+    def fill() -> None:
+        write_header(fresh, replace(header, rows=0, user_columns={}))
+        _copy(store, StoreWriter(fresh, store.still_held), keep, columns)
+
+    if isinstance(path, Url):
+        fill()
+        swap_objects(path)
+        yield StoreWriter(path, store.still_held)
+        return
+    assert isinstance(fresh, Path) and isinstance(old, Path)  # noqa: PT018
     with exclusive(fresh / schema.LOCK, path):
         try:
-            write_header(fresh, replace(header, rows=0, user_columns={}))
-            _copy(store, StoreWriter(fresh), keep, columns)
+            fill()
             shutil.copymode(path, fresh)
             path.rename(old)
         except BaseException:
@@ -40,6 +53,19 @@ def pruned(store: StoreWriter, keep: Array, columns: Collection[str]) -> Iterato
         fresh.rename(path)
         shutil.rmtree(old)
         yield StoreWriter(path)
+
+
+def swap_objects(path: Url) -> None:
+    """Objects cannot be renamed. While the store has no marker, readers take the new one for it."""
+    fresh = path.with_name(set_aside(path, "new").name)
+    (path / STORE_MARKER).unlink(missing_ok=True)
+    names = set(fresh.files())
+    for name in set(path.files()) - names - {schema.LOCK}:
+        (path / name).unlink(missing_ok=True)
+    for name in sorted(names, key=STORE_MARKER.__eq__):
+        (path / name).write_bytes((fresh / name).read_bytes())
+    (fresh / STORE_MARKER).unlink()
+    remove_tree(fresh)
 
 
 def _copy(source: StoreWriter, copy: StoreWriter, keep: Array, columns: Collection[str]) -> None:

@@ -3,30 +3,43 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.storage import LocalStore
 
 from soundtex.errors import SoundtexError, cause, naming
 from soundtex.markers import STORE_MARKER
+from soundtex.places import Place, Url
 from soundtex.store import schema
+from soundtex.store.backends import zarr_store
 from soundtex.store.schema import Header
 from soundtex_core.arrays import Array
 
 
-def set_aside(path: Path, role: str) -> Path:
+def set_aside(path: Place, role: str) -> Place:
     """Where pruning keeps the "old" or the "new" store while it swaps them."""
     return path.with_name(f".{path.name}.{role}")
 
 
+def stand_in(path: Place) -> Place | None:
+    """The whole store that is there instead, if pruning was killed in the middle of its swap."""
+    if isinstance(path, Url):
+        fresh = set_aside(path, "new")
+        return (
+            fresh
+            if not (path / STORE_MARKER).exists() and (fresh / STORE_MARKER).exists()
+            else None
+        )
+    swapping = not path.exists() and path.name and set_aside(path, "old").exists()
+    return set_aside(path, "old") if swapping else None
+
+
 class Store:
-    def __init__(self, path: Path) -> None:
-        if not path.exists() and path.name and set_aside(path, "old").exists():
-            path = set_aside(path, "old")
-        self.path = path
+    def __init__(self, path: Place) -> None:
+        with naming(path):
+            self.path = path = stand_in(path) or path
+        self._present: dict[str, set[str]] = {}
         self._arrays: dict[str, zarr.Array[Any]] = {}
         with naming(path):
             path.stat()
@@ -60,10 +73,10 @@ class Store:
         """The array, which may have more rows than are committed."""
         name = schema.STAGING if name == self.header.staged else name
         if name not in self._arrays:
-            if not (self.path / name / STORE_MARKER).exists():
-                raise self.damaged(f"{name} is missing")
             with self.reading(name):
-                array = zarr.open_array(LocalStore(self.path), path=name, mode="r+", zarr_format=3)
+                if not (self.path / name / STORE_MARKER).exists():
+                    raise self.damaged(f"{name} is missing")
+                array = zarr.open_array(zarr_store(self.path), path=name, mode="r+", zarr_format=3)
                 # An absent chunk then always means damage, and never a chunk of fill values.
                 self._arrays[name] = array.with_config({"write_empty_chunks": True})
         if self._arrays[name].shape[0] < self.header.rows:
@@ -73,38 +86,42 @@ class Store:
     def read(self, name: str, rows: slice = slice(None)) -> Array:
         """A statistic's rows are as stored: only `status` says whether to believe them."""
         start, stop, _ = rows.indices(self.header.rows)
-        if name not in self.header.statistics:
-            self._require_chunks(
-                name, range(start // schema.CHUNK_ROWS, -(-stop // schema.CHUNK_ROWS))
-            )
         if not self.header.rows and name in schema.FACTS:  # its array may be yet to come
             return np.empty(0, schema.FACTS[name].dtype)
         array = self.array(name)
+        if name not in self.header.statistics:
+            self._require_chunks(name, range(start // array.chunks[0], -(-stop // array.chunks[0])))
         with self.reading(name):
             values = np.asarray(array[start:stop])
         return values.astype(object) if values.dtype.kind == "T" else values
 
     def _require_chunks(self, name: str, chunks: range | list[int]) -> None:
+        """One listing finds them all. A run may be adding some, so a miss is looked for again."""
+        array = self.array(name)
         for chunk in chunks:
-            array = self.array(name)
             key = array.metadata.encode_chunk_key((chunk, *[0] * (array.ndim - 1)))
-            if not (self.path / array.path / key).is_file():
-                raise self.damaged(f"{name}/{key} is missing")
+            if key not in self._present.get(name, ()):
+                with self.reading(name):
+                    self._present[name] = {own.name for own in (self.path / array.path).iterdir()}
+                if key not in self._present[name]:
+                    raise self.damaged(f"{name}/{key} is missing")
 
     def check(self, status: Array) -> None:
         """Find every missing chunk, and read the first and last. Checksums guard the others."""
         if not self.header.rows:
             return
         measured = np.unique(np.flatnonzero(status == schema.OK) // schema.CHUNK_ROWS).tolist()
-        every = list(range(-(-self.header.rows // schema.CHUNK_ROWS)))
         for dimension in schema.dimensions(self.header.model):
             with self.reading(dimension.name):
-                found = zarr.open_array(self.path / dimension.name, mode="r")[:]
+                found = zarr.open_array(
+                    zarr_store(self.path), path=dimension.name, mode="r+", zarr_format=3
+                )[:]
             if not np.array_equal(np.asarray(found).tolist(), dimension.labels):
                 raise self.damaged(f"{dimension.name} has the wrong labels")
         for name in self.header.variables:
+            size = self.array(name).chunks[0]
+            every = list(range(-(-self.header.rows // size)))
             chunks = measured if name in self.header.statistics else every
-            self.array(name)
             self._require_chunks(name, chunks)
             for chunk in {*chunks[:1], *chunks[-1:]}:
-                self.read(name, slice(chunk * schema.CHUNK_ROWS, chunk * schema.CHUNK_ROWS + 1))
+                self.read(name, slice(chunk * size, chunk * size + 1))

@@ -4,20 +4,21 @@ import json
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from soundtex import model_choice
 from soundtex.errors import SoundtexError
+from soundtex.places import Place, place
 from soundtex.sources import names
 from soundtex.version import __version__
 from soundtex_core.arrays import Array
 from soundtex_core.model import Dimension, Model
 
 FORMAT_VERSION = 1
-CHUNK_ROWS = 512
+CHUNK_ROWS = 512  # of a statistic
+COLUMN_ROWS = 32 * CHUNK_ROWS  # of a fact or a user's column, so that a store has few files
 OK, FAILED, PENDING = "ok", "failed", "pending"
 STAGING = "_staged"  # the array that holds a user's column while that is being replaced
 LOCK = "status/.lock"  # inside an array, where Zarr does not look for members
@@ -55,7 +56,7 @@ class Header:
 
     model: Model
     options: Mapping[str, float | None]
-    root: Path
+    root: Place
     rows: int = 0
     user_columns: Mapping[str, str] = field(default_factory=dict)  # variable: name in the source
     staged: str | None = None  # the user's column whose values are in STAGING
@@ -99,7 +100,7 @@ class Header:
         return cls(
             model_choice.from_attributes(attributes),
             dict(json.loads(attributes["options"])),
-            Path(names.unescape(attributes["root"])),
+            place(names.unescape(attributes["root"])),
             int(attributes["rows"]),
             dict(json.loads(attributes["user_columns"])),
             attributes.get("staged"),

@@ -5,43 +5,45 @@ its status is written last, and a new row or column exists once the attributes s
 """
 
 import json
-import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 from zarr.codecs import ZstdCodec
 
-from soundtex.files import PARTIAL, write_atomically
+from soundtex.files import remove_partials, remove_tree, write_atomically
 from soundtex.markers import STORE_MARKER
+from soundtex.places import Place
 from soundtex.store import schema
+from soundtex.store.backends import zarr_store
 from soundtex.store.reading import Store
-from soundtex.store.schema import CHUNK_ROWS, FACTS, Header
+from soundtex.store.schema import CHUNK_ROWS, COLUMN_ROWS, FACTS, Header
 from soundtex_core.arrays import Array
 
 
-def write_header(path: Path, header: Header) -> None:
+def write_header(path: Place, header: Header) -> None:
     group = {"zarr_format": 3, "node_type": "group", "attributes": header.attributes()}
     write_atomically(path / STORE_MARKER, json.dumps(group, indent=2).encode())
 
 
 class StoreWriter(Store):
+    def __init__(self, path: Place, still_held: Callable[[], None] = lambda: None) -> None:
+        super().__init__(path)
+        self.still_held = still_held
+
     def commit(self, **changes: Any) -> None:
+        self.still_held()
         header = replace(self.header, **changes)
         write_header(self.path, header)
         self.header = header
 
     def repair(self) -> None:
         """Finish or undo what an interrupted run began, so that plain xarray opens the store."""
-        for folder in (
-            self.path,
-            *(p for p in self.path.iterdir() if p.name in self.header.variables),
-        ):
-            for leftover in folder.glob(f"*{PARTIAL}"):
-                leftover.unlink()
+        self.still_held()
+        for folder in (self.path, *(self.path / name for name in self.header.variables)):
+            remove_partials(folder)
         if not self.header.rows:
             self._create_arrays()
         self._unstage()
@@ -68,11 +70,14 @@ class StoreWriter(Store):
     ) -> "zarr.Array[Any]":
         self._arrays.pop(name, None)
         (self.path / name / STORE_MARKER).unlink(missing_ok=True)
-        kind = np.dtype(dtype).kind
+        kind, rows = (
+            np.dtype(dtype).kind,
+            CHUNK_ROWS if name in self.header.statistics else COLUMN_ROWS,
+        )
         return zarr.create_array(
-            self.path / name,
+            zarr_store(self.path / name),
             shape=tuple(sizes.values()),
-            chunks=tuple(CHUNK_ROWS if dim == "sound" else size for dim, size in sizes.items()),
+            chunks=tuple(rows if dim == "sound" else size for dim, size in sizes.items()),
             dtype=str if kind == "O" else dtype,
             fill_value=np.nan if kind == "f" else None,
             compressors=ZstdCodec(level=1, checksum=True),
@@ -99,6 +104,7 @@ class StoreWriter(Store):
 
     def write(self, rows: Sequence[int], values: Mapping[str, Sequence[Any] | Array]) -> None:
         """Write these variables in the order given."""
+        self.still_held()
         for name, column in values.items():
             array = self.array(name)
             dtype = FACTS[name].dtype if name in FACTS else array.dtype
@@ -122,5 +128,4 @@ class StoreWriter(Store):
             )
             self.commit(staged=None)
         self._arrays.pop(schema.STAGING, None)
-        if (self.path / schema.STAGING).exists():
-            shutil.rmtree(self.path / schema.STAGING)
+        remove_tree(self.path / schema.STAGING)

@@ -12,14 +12,8 @@ import soundfile
 import soundtex
 from soundtex import SoundtexError
 from tests.programs import start, wait_until
+from tests.servers import ok_rows
 from tests.sounds import snapshot, texture, write
-
-
-def ok_rows(store):
-    try:
-        return soundtex.info(store)["ok"]
-    except SoundtexError:  # not there yet
-        return 0
 
 
 def alive(processes):

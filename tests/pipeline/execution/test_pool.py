@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import time
 
 import psutil
 import pytest
@@ -20,7 +21,20 @@ def test_an_error_fails_its_own_item(client, on_workers):
     assert got == {1: 6, 2: 3, 0: Failure("ZeroDivisionError: integer division or modulo by zero")}
 
 
-def test_an_item_that_kills_workers_fails_alone():
+def test_an_item_that_hangs_is_tried_twice_and_fails_alone(client, tmp_path, monkeypatch):
+    def work(x):
+        (tmp_path / f"{x} {time.time()}").touch()
+        time.sleep(20 * (x == 1))
+        return x
+
+    monkeypatch.setenv("SOUNDTEX_HANG_SECONDS", "0.5")
+    with Pool(None, client) as pool:
+        got = dict(pool.map(work, [0, 1, 2], lambda _: 0.001, 3, 100, watch=True))
+    assert (got.pop(1).hung, got, len(list(tmp_path.iterdir()))) == (True, {0: 0, 2: 2}, 4)
+
+
+def test_an_item_that_kills_workers_fails_alone(monkeypatch):
+    monkeypatch.setattr("soundtex.execution.dispatch.LEAST_TRIALS", 1)
     with Pool(2, None) as pool:
         got = results(pool, lambda x: os._exit(1) if x == 2 else x, [0, 1, 2, 3])
     assert "crashed" in got.pop(2).cause

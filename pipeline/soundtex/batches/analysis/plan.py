@@ -4,10 +4,10 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from soundtex.batches.analysis.rows import Row
+from soundtex.places import Place
 from soundtex.sources.catalogue import Catalogue, locate
 from soundtex.sources.manifests.finding import could_mean, loose_stems
 from soundtex.store import schema
@@ -42,7 +42,7 @@ def facts_of(row: Row) -> dict[str, Any]:
     }
 
 
-def make_plan(rows: list[Row], catalogue: Catalogue, stored: Stored, stored_root: Path) -> Plan:
+def make_plan(rows: list[Row], catalogue: Catalogue, stored: Stored, stored_root: Place) -> Plan:
     def unchanged(place: int, row: Row) -> bool:
         facts, path = facts_of(row), stored["path"][place]
         if path != row.entry.path and locate(stored_root, path) == locate(

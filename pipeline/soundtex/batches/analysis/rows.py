@@ -4,10 +4,11 @@ import errno
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
 
 from soundtex import limits
 from soundtex.errors import SoundtexError, cause
+from soundtex.places import Place
+from soundtex.places.url import Status
 from soundtex.sources import names
 from soundtex.sources.catalogue import Catalogue, Entry, locate
 
@@ -51,9 +52,9 @@ class File:
     seconds: float = math.nan  # known only for segments
 
     @classmethod
-    def at(cls, path: Path) -> "File":
+    def at(cls, path: Place, listed: Status | None) -> "File":
         try:
-            status = path.stat()
+            status = listed or path.stat()
         except OSError as error:
             missing = error.errno in (errno.ENOENT, errno.ENOTDIR)
             problem = (
@@ -74,7 +75,9 @@ class Row:
 
 def find_files(catalogue: Catalogue) -> dict[str, File]:
     paths = dict.fromkeys(entry.path for entry in catalogue.entries if not entry.problem)
-    return {path: File.at(locate(catalogue.root, path)) for path in paths}
+    return {
+        path: File.at(locate(catalogue.root, path), catalogue.listed.get(path)) for path in paths
+    }
 
 
 def wanted_rows(catalogue: Catalogue, files: Mapping[str, File], cuts: Cuts) -> list[Row]:

@@ -5,6 +5,7 @@ from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from soundtex.errors import SoundtexError
 from soundtex.execution.interrupts import uninterrupted
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
+from soundtex.places import Place
 from soundtex.sources.catalogue import Catalogue, locate
 from soundtex.sources.decoding import reader
 from soundtex.sources.recordings import Excerpt, Measurement
@@ -57,7 +59,7 @@ class Analysis:
 
 def analyze_catalogue(
     catalogue: Catalogue,
-    path: Path,
+    path: Place,
     model: Model,
     cuts: Cuts,
     pool: Pool,
@@ -72,6 +74,8 @@ def analyze_catalogue(
         if prune:
             raise SoundtexError(f"{path}: not pruned, as {report.notes[-1]}")
 
+    found = (locate(catalogue.root, name) for name, file in files.items() if not file.problem)
+    pool.needs += islice(found, 1)
     with ExitStack() as held:
         held.callback(reader.release)
         store = held.enter_context(hold_store(path, Header(model, cuts.options(), catalogue.root)))
@@ -106,7 +110,7 @@ def _stored_facts(store: Store) -> Stored:
 
 
 def _with_lengths(
-    files: dict[str, File], root: Path, stored: Stored, pool: Pool, shown: bool
+    files: dict[str, File], root: Place, stored: Stored, pool: Pool, shown: bool
 ) -> dict[str, File]:
     """Segments need true lengths, which take decoding, unless the store knows them already."""
     keys = zip(stored["path"], stored["file_size"], stored["file_mtime_ns"], strict=True)
@@ -124,7 +128,8 @@ def _with_lengths(
 
     with progress("Finding lengths", len(unknown), "files", shown) as advance:
         task = partial(tasks.file_seconds, root)
-        for path, result in pool.map(task, unknown, cost, len(unknown), sum(map(cost, unknown))):
+        seconds = sum(map(cost, unknown))
+        for path, result in pool.map(task, unknown, cost, len(unknown), seconds, watch=True):
             if isinstance(result, Failure):
                 found[path] = replace(found[path], problem=result.cause)
             else:
@@ -157,7 +162,8 @@ def _measure(store: StoreWriter, plan: Plan, pool: Pool, report: Analysis, shown
                 record(place, Failure(row.file.problem))
         with progress("Measuring", len(jobs), "sounds", shown) as advance:
             task, cost = partial(tasks.measure_job, store.header.model), tasks.Job.cost
-            for done, result in pool.map(task, jobs, cost, len(jobs), sum(map(cost, jobs))):
+            seconds = sum(map(cost, jobs))
+            for done, result in pool.map(task, jobs, cost, len(jobs), seconds, watch=True):
                 record(done.row, result)
                 advance()
     finally:

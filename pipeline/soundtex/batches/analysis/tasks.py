@@ -1,11 +1,12 @@
 """What analysis asks of a worker. Workers import this, so it leaves the store alone."""
 
+from contextlib import closing
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from soundtex.errors import SoundtexError
+from soundtex.places import Place
 from soundtex.sources.catalogue import locate
 from soundtex.sources.decoding.reader import Reader
 from soundtex.sources.recordings import Excerpt, Measurement, measure_file
@@ -27,7 +28,7 @@ class Job:
         return 0.005 + seconds * SECONDS_FOR_A_SECOND
 
 
-def likely_seconds(path: Path, size: int) -> float:
+def likely_seconds(path: Place, size: int) -> float:
     plain = path.suffix.lower() in (".wav", ".flac", ".aif", ".aiff")
     return size / (PCM_BYTES_A_SECOND if plain else COMPRESSED_BYTES_A_SECOND)
 
@@ -41,9 +42,6 @@ def measure_job(model: Model, job: Job) -> Measurement:
     return replace(measurement, statistics=statistics)
 
 
-def file_seconds(root: Path, path: str) -> float:
-    reader = Reader(locate(root, path))
-    try:
+def file_seconds(root: Place, path: str) -> float:
+    with closing(Reader(locate(root, path))) as reader:
         return reader.seconds()
-    finally:
-        reader.close()

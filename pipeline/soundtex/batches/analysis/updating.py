@@ -12,6 +12,7 @@ from soundtex.batches.analysis.rows import Row
 from soundtex.execution.interrupts import uninterrupted
 from soundtex.execution.pacing import PacedSaving
 from soundtex.execution.pool import Failure
+from soundtex.places import Place
 from soundtex.sources.catalogue import Catalogue, locate, relative_to
 from soundtex.sources.recordings import Measurement
 from soundtex.store import schema
@@ -47,7 +48,7 @@ def _facts(store: StoreWriter, rows: Iterable[Row]) -> dict[str, list[Any]]:
     return {name: columns[name] for name in store.header.facts if name in columns}
 
 
-def _move_root(store: StoreWriter, plan: Plan, root: Path, stored: Stored) -> None:
+def _move_root(store: StoreWriter, plan: Plan, root: Place, stored: Stored) -> None:
     """A row that the source no longer lists goes on naming its file, if that is still there."""
     paths = {place: row.entry.path for place, row in (plan.current | plan.unfinished).items()}
     left = {place: locate(store.header.root, stored["path"][place]) for place in plan.gone}

@@ -4,15 +4,16 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, islice
-from pathlib import Path
 
 from soundtex.batches.synthesis.tasks import Job, Target, synthesize_job
 from soundtex.execution.pacing import PacedSaving
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
+from soundtex.markers import OUTPUT_MARKER
 from soundtex.outputs.checkpoints import CheckpointFile
 from soundtex.outputs.folder import OutputFolder, Recipe, Row, hold_output
 from soundtex.outputs.naming import wav_name
+from soundtex.places import Place
 from soundtex.sources.decoding import reader
 
 SECONDS_FOR_A_SECOND = 0.5  # a rough cost on one core
@@ -33,7 +34,7 @@ class Batch:
 def synthesize_targets(
     targets: Callable[[], Iterable[Target]],
     seeds: range,
-    path: Path,
+    path: Place,
     recipe: Recipe,
     pool: Pool,
     *,
@@ -51,6 +52,8 @@ def synthesize_targets(
                     count += 1
         saving.now()
 
+        if recipe.model.checkpoint_iterations:
+            pool.needs.append(path / OUTPUT_MARKER)
         seconds = recipe.seconds * SECONDS_FOR_A_SECOND * (1 if recipe.model.storable else 40)
         under_way: dict[str, CheckpointFile] = {}
 
@@ -79,6 +82,8 @@ def synthesize_targets(
                     elif not isinstance(result, Failure):
                         folder.add(*result)
                         report.made += 1
+                        if recipe.model.checkpoint_iterations:
+                            job.checkpoint.remove()
                         saving.if_due()
                     advance()
         finally:

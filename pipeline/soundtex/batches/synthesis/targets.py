@@ -1,12 +1,12 @@
 """The rows of a Dataset as sounds to synthesize."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from soundtex.batches.synthesis.tasks import DEFAULT_RMS, Known, Target
+from soundtex.places import Place
 from soundtex.store.labelled import excerpts_of, statistics_of, with_ids
 from soundtex.store.schema import CHUNK_ROWS, OK
 from soundtex_core.model import Model
@@ -34,5 +34,5 @@ def stored_targets(dataset: "xr.Dataset", model: Model) -> Iterator[Target]:
             yield Target(sound, Known(own, float(levels[row])))
 
 
-def recorded_targets(dataset: "xr.Dataset", root: Path | None) -> Iterator[Target]:
+def recorded_targets(dataset: "xr.Dataset", root: Place | None) -> Iterator[Target]:
     return map(Target, dataset["sound"].to_numpy(), excerpts_of(dataset, root))

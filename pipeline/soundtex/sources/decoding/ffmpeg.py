@@ -15,6 +15,7 @@ from av.audio.resampler import AudioResampler
 from soundtex.errors import SoundtexError
 from soundtex.sources.decoding.headers import is_tag
 from soundtex.sources.decoding.stream import CUT_SHORT, Tail
+from soundtex.sources.decoding.watch import pulse
 from soundtex_core.arrays import Array
 
 BLOCK_SAMPLES = 2**15
@@ -114,6 +115,7 @@ class FFmpegStream:
     def read(self, start: int, stop: int | None) -> Iterator[Array]:
         stop = sys.maxsize if stop is None else stop
         while self._block is not None:
+            pulse()
             end = self._position + self._block.shape[1]
             if end > start and stop > self._position:
                 yield self._block[:, max(start - self._position, 0) : stop - self._position]

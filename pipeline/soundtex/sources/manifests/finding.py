@@ -5,14 +5,15 @@ import posixpath
 import unicodedata
 from collections import defaultdict
 from functools import cached_property
-from pathlib import Path
 
+from soundtex.errors import OptionError
+from soundtex.places import Place, Url, absolute, is_url
 from soundtex.sources import folders, names
-from soundtex.sources.catalogue import absolute, relative_to
+from soundtex.sources.catalogue import locate, relative_to
 
 
 class Finder:
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Place) -> None:
         self.root = root
         self._found: dict[str, tuple[str, str | None]] = {}
 
@@ -23,9 +24,14 @@ class Finder:
         return self._found[written]
 
     def _search(self, written: str) -> tuple[str, str | None]:
+        if is_url(written):
+            try:
+                return relative_to(self.root, Url.of(written)), None
+            except OptionError as error:
+                return "", str(error)
         slashed = written.replace("\\", "/")
         for spelling in dict.fromkeys((written, names.unescape(written), slashed)):
-            if os.path.lexists(self.root / spelling) and not os.path.isdir(self.root / spelling):  # noqa: PTH112
+            if self.has(spelling):
                 return self._stored(spelling), None
         matches = self._index.get(_loosely(posixpath.normpath(slashed)), [])
         exact = [m for m in matches if slashed in _ways_to_name(m)]
@@ -38,16 +44,27 @@ class Finder:
             return path, f"{len(matches)} files have this name ({listed}); give its whole path"
         return path, None
 
+    def has(self, path: str) -> bool:
+        if isinstance(self.root, Url):
+            return path in self.listing.statuses
+        return os.path.lexists(self.root / path) and not os.path.isdir(self.root / path)  # noqa: PTH112
+
     def _stored(self, spelling: str) -> str:
+        if isinstance(self.root, Url):
+            return relative_to(self.root, locate(self.root, names.escape(spelling)))
         path = self.root / spelling.replace("\0", "")
         if ".." in path.parts or not path.is_relative_to(self.root):
-            path = absolute(path.parent) / path.name
+            return relative_to(self.root, absolute(path.parent) / path.name)
         return relative_to(self.root, path)
+
+    @cached_property
+    def listing(self) -> folders.Listing:
+        return folders.list_audio(self.root)
 
     @cached_property
     def _index(self) -> dict[str, list[str]]:
         index = defaultdict(list)
-        for file in folders.list_audio(self.root).files:
+        for file in self.listing.files:
             for name in set(map(_loosely, _ways_to_name(file))):
                 index[name].append(file)
         return index

@@ -1,13 +1,12 @@
 """A manifest as a catalogue of sounds."""
 
-import os
 from collections.abc import Callable, Collection, Sequence
-from pathlib import Path
 
 from soundtex import limits
 from soundtex.errors import SoundtexError
+from soundtex.places import Place, Url
 from soundtex.sources import names
-from soundtex.sources.catalogue import Catalogue, Entry, locate
+from soundtex.sources.catalogue import Catalogue, Entry
 from soundtex.sources.manifests import cells, encodings
 from soundtex.sources.manifests.delimited import no_path_column, read_delimited
 from soundtex.sources.manifests.finding import Finder
@@ -18,7 +17,7 @@ SCORED_PATHS = 200
 
 
 def read_table(
-    path: Path, path_names: Sequence[str], encoding: str | None, exists: Callable[[str], bool]
+    path: Place, path_names: Sequence[str], encoding: str | None, exists: Callable[[str], bool]
 ) -> tuple[Table, str]:
     """The table in a file of any format, and the name of its path column."""
     if not path.is_file():
@@ -39,14 +38,13 @@ def read_table(
         paths = map(cells.as_text, table.columns.get(table.find(*path_names) or "", []))
         return sum(map(exists, [p for p in paths if not p.isascii()][:SCORED_PATHS]))
 
-    with path.open("rb") as file:
-        if file.read(4) == b"PAR1":
-            table = read_parquet(path)
-        else:
-            file.seek(0)
-            text, notes = encodings.decode(file.read(), encoding, score)
-            table = parse(text)
-            table.notes += notes
+    data = path.read_bytes()
+    if data.startswith(b"PAR1"):
+        table = read_parquet(data)
+    else:
+        text, notes = encodings.decode(data, encoding, score)
+        table = parse(text)
+        table.notes += notes
     column = table.find(*path_names)
     if column is None:
         raise (
@@ -58,12 +56,16 @@ def read_table(
 
 
 def read_manifest(
-    path: Path, root: Path, path_column: str | None, encoding: str | None, as_text: Collection[str]
+    path: Place,
+    root: Place,
+    path_column: str | None,
+    encoding: str | None,
+    as_text: Collection[str],
 ) -> Catalogue:
     finder = Finder(root)
 
     def exists(written: str) -> bool:
-        return os.path.lexists(locate(root, finder.find(written)[0]))
+        return finder.has(names.unescape(finder.find(written)[0]))
 
     table, paths = read_table(
         path, [path_column] if path_column else PATH_COLUMNS, encoding, exists
@@ -92,7 +94,9 @@ def read_manifest(
     columns = {
         cells.as_text(name): cells.typed_column(table, name, name in as_text) for name in own
     }
-    return Catalogue(root, entries, columns, [f"{path}: {note}" for note in table.notes])
+    listed = finder.listing.statuses if isinstance(root, Url) else {}
+    notes = [f"{path}: {note}" for note in table.notes]
+    return Catalogue(root, entries, columns, notes, listed=listed)
 
 
 def _texts(table: Table, column: str | None) -> list[str]:

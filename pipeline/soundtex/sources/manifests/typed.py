@@ -2,7 +2,6 @@
 
 import io
 import json
-from pathlib import Path
 from typing import Any
 
 from soundtex.errors import SoundtexError
@@ -35,17 +34,16 @@ def read_json_lines(text: str) -> Table:
     return Table(columns, lines, typed=True)
 
 
-def read_parquet(path: Path) -> Table:
+def read_parquet(data: bytes) -> Table:
     import pyarrow as pa
     from pyarrow import parquet
 
     try:
-        with path.open("rb") as file:
-            reader = parquet.ParquetFile(file)
-            check_size(reader.metadata.num_rows, len(reader.schema_arrow))
-            table = reader.read()
+        reader = parquet.ParquetFile(pa.BufferReader(data))
+        check_size(reader.metadata.num_rows, len(reader.schema_arrow))
+        table = reader.read()
         values = [column.to_pylist() for column in table.columns]
-    except (pa.ArrowException, ValueError, OverflowError) as error:
+    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         raise SoundtexError(f"cannot be read as Parquet: {str(error).splitlines()[0]}") from error
     columns = dict(zip(column_names(table.column_names), values, strict=True))
     columns.pop("__index_level_0__", None)  # pandas's own

@@ -1,0 +1,17 @@
+# Workers as LSF jobs. See what it would submit with `soundtex cluster show FILE`.
+soundtex:
+  adapt: {minimum: 1, maximum: 16} # workers, by the work that is left; or a fixed `workers: 16`
+
+# Any of dask-jobqueue's settings. One that is null comes from your own Dask configuration.
+jobqueue:
+  lsf:
+    name: soundtex
+    cores: 1 # in each job, which runs one worker on each
+    memory: 2GB # for each job; give the convolutional models 4GB a core
+    queue: null
+    project: null
+    walltime: "01:00" # hours and minutes
+    interface: null # such as ib0
+    job-script-prologue: null # such as ["module load python"]
+    log-directory: null # by default the logs go when the run ends
+    shared-temp-directory: null # for the TLS credentials; by default under ~/.cache/soundtex

@@ -1,0 +1,1 @@
+"""Starting Dask workers, here or elsewhere, and keeping them there."""

@@ -1,0 +1,60 @@
+"""The scheduler of a cluster that soundtex starts. It runs in the coordinator's process.
+
+A Dask port runs any code that is sent to it. So it is on loopback, or else takes only TLS with
+credentials that last for one run.
+"""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from distributed import LocalCluster
+from distributed.security import Security
+
+from soundtex.errors import SoundtexError, cause
+
+LOOPBACK = "127.0.0.1"
+OPTIONS = ("host", "interface", "port", "contact-address")
+
+
+def temporary_credentials() -> Security:
+    try:
+        return Security.temporary()  # type: ignore[no-any-return]
+    except ImportError as error:
+        raise SoundtexError("clusters need soundtex's extra: pip install '.[cluster]'") from error
+
+
+@contextmanager
+def running_scheduler(
+    options: Mapping[str, Any], security: Security | None
+) -> Iterator[LocalCluster]:
+    try:
+        cluster = LocalCluster(
+            n_workers=0,
+            threads_per_worker=1,
+            host=options.get("host") or (None if options.get("interface") else "0.0.0.0"),
+            interface=options.get("interface"),
+            scheduler_port=options.get("port") or 0,
+            protocol="tls://" if security else "tcp://",
+            security=security,
+            dashboard_address=f"{LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        )
+    except (OSError, RuntimeError, TypeError, ValueError) as error:
+        raise SoundtexError(
+            f"the scheduler cannot start: {cause(error.__cause__ or error)}"
+        ) from error
+    with cluster:
+        yield cluster
+
+
+def credential_texts(security: Security) -> dict[str, str]:
+    """By the worker's flag for each one's file."""
+    own = security.get_tls_config_for_role("worker")
+    return {"--tls-ca-file": own["ca_file"], "--tls-cert": own["cert"], "--tls-key": own["key"]}
+
+
+# Their HTTP servers would otherwise listen everywhere, with no TLS.
+WORKER_FLAGS = ("--protocol", "tls", "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0")

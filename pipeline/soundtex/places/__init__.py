@@ -1,0 +1,33 @@
+"""Where things are: on this machine's disks, or at a URL that fsspec knows."""
+
+import os
+import re
+from pathlib import Path
+from typing import TypeAlias
+
+from soundtex.places.url import Url
+
+__all__ = ["AnyPath", "Place", "Url", "absolute", "is_url", "place"]
+
+AnyPath: TypeAlias = str | os.PathLike[str]
+Place: TypeAlias = Path | Url
+
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+
+
+def is_url(text: object) -> bool:
+    return isinstance(text, str) and bool(_URL.match(text))
+
+
+def place(given: AnyPath | Url) -> Place:
+    """As the user wrote it."""
+    if isinstance(given, Url):
+        return given
+    text = os.fspath(given).removeprefix("file://")
+    return Url.of(text) if is_url(text) else Path(text).expanduser()
+
+
+def absolute(given: AnyPath | Url) -> Place:
+    """Workers have other working directories, and one folder should have one name."""
+    found = place(given)
+    return found if isinstance(found, Url) else Path(os.path.realpath(found))

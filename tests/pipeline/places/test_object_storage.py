@@ -1,0 +1,153 @@
+"""Against moto's S3 server."""
+
+import json
+import sys
+import urllib.request
+
+import fsspec
+import pytest
+
+import soundtex
+from soundtex import SoundtexError
+from soundtex.places import Url, leases, place, retrying
+from tests.programs import run, start, wait_until
+from tests.servers import assert_same_rows, free_port, ok_rows, running
+from tests.sounds import snapshot, texture, write
+
+SECRET = "a-secret-for-this-test"
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+
+
+@pytest.fixture(scope="module")
+def endpoint():
+    port = free_port()
+    server = running(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port, port=port)
+    with server, pytest.MonkeyPatch.context() as patch:
+        for name, value in {
+            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+            "AWS_ACCESS_KEY_ID": "someone",
+            "AWS_SECRET_ACCESS_KEY": SECRET,
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "NO_PROXY": "127.0.0.1",
+            "no_proxy": "127.0.0.1",
+        }.items():
+            patch.setenv(name, value)
+        yield f"http://127.0.0.1:{port}"
+
+
+@pytest.fixture
+def bucket(endpoint, library, request):
+    """With the library in it."""
+    name = f"bucket{abs(hash(request.node.name))}"
+    request = urllib.request.Request(f"{endpoint}/{name}", method="PUT")
+    urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).close()
+    write(library / "a" / "é [1] #2*.flac", texture(2, seed=9))
+    for path, data in snapshot(library).items():
+        place(f"s3://{name}/library/{path}").write_bytes(data)
+    return f"s3://{name}"
+
+
+def contents(url):
+    return {name: (place(url) / name).read_bytes() for name in place(url).files()}
+
+
+def test_source_store_and_output_give_what_a_disk_does(bucket, library, tmp_path):
+    notes = {f"{bucket}/library/0/{index}.txt": b"" for index in range(1001)}  # past a page of keys
+    fsspec.filesystem("s3").pipe(notes)
+    analyzed = run("analyze", f"{bucket}/library", f"{bucket}/s.zarr", "--workers", 1)
+    soundtex.analyze(library, tmp_path / "s.zarr")
+    assert "passed over 1,001" in analyzed.stderr
+    assert_same_rows(f"{bucket}/s.zarr", tmp_path / "s.zarr")
+
+    quick = ("--seconds", 0.5, "--impose", "env_var")
+    for home in (bucket, tmp_path):
+        assert "4 WAVs" in run("synthesize", f"{home}/s.zarr", f"{home}/out", *quick).stdout
+    assert "Made 0;" in run("synthesize", f"{bucket}/s.zarr", f"{bucket}/out", *quick).stdout
+    local = {
+        str(name): data for name, data in snapshot(tmp_path / "out").items() if name.name != ".lock"
+    }
+    assert contents(f"{bucket}/out") == local
+    assert not any(SECRET.encode() in data for data in contents(f"{bucket}/s.zarr").values())
+
+
+def test_a_killed_run_resumes_and_a_live_one_keeps_others_out(bucket, library, tmp_path):
+    table = "id,path\n" + "".join(f"{i},s{i % 3}.wav\n" for i in range(150))
+    for home in (place(bucket), tmp_path):
+        (home / "library" / "m.csv").write_bytes(table.encode())
+    source, store = f"{bucket}/library/m.csv", f"{bucket}/s.zarr"
+    process = start("analyze", source, store, "--workers", "0")
+    wait_until(lambda: ok_rows(store))
+    process.kill()
+    process.communicate()
+    assert ok_rows(store) < 150
+
+    with leases.leased(place(store) / "status/.lock"), pytest.raises(SoundtexError, match="in use"):
+        soundtex.analyze(source, store)
+    soundtex.analyze(source, store, workers=0)
+    soundtex.analyze(library / "m.csv", tmp_path / "s.zarr")
+    assert_same_rows(store, tmp_path / "s.zarr")
+
+
+def test_a_change_is_seen_and_a_killed_prune_loses_nothing(bucket, tmp_path, monkeypatch):
+    source, store = f"{bucket}/library", f"{bucket}/s.zarr"
+    before = soundtex.analyze(source, store).load()
+    place(f"{source}/a/s0.wav").write_bytes(place(f"{source}/a/s2.wav").read_bytes())
+    place(f"{source}/b/s1.wav").unlink()
+    write_bytes = Url.write_bytes
+
+    def dying(url, *arguments, **options):
+        if str(url).startswith(f"{store}/mod_c1/"):
+            raise KeyboardInterrupt
+        write_bytes(url, *arguments, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Url, "write_bytes", dying)
+        assert run("analyze", source, store, "--prune").exit_code == 130
+    assert soundtex.open_store(store).load().equals(before.drop_sel(sound="b/s1.wav"))
+    after = soundtex.analyze(source, store)
+    assert (
+        after.mod_c1.sel(sound="a/s0.wav").values == before.mod_c1.sel(sound="a/s2.wav").values
+    ).all()
+    assert [own.name for own in place(bucket).iterdir()] == ["library", "s.zarr"]
+
+
+def test_the_lease_of_a_run_elsewhere_goes_stale_and_its_holder_finds_out(bucket, monkeypatch):
+    for name, seconds in {"STALE_SECONDS": 0.3, "RENEW_SECONDS": 0.1, "SETTLE_SECONDS": 0}.items():
+        monkeypatch.setattr(leases, name, seconds)
+    file = place(f"{bucket}/.lock")
+    asleep = leases.Lease(file)
+    asleep.acquire()
+    with leases.leased(file), pytest.raises(SoundtexError, match="taken over"):
+        asleep.check()
+    assert not file.exists()
+
+
+def test_passing_errors_are_retried(bucket, monkeypatch):
+    from s3fs import S3FileSystem
+
+    call, seen = S3FileSystem._call_s3, set()
+
+    async def flaky(self, method, *arguments, **options):
+        if (key := json.dumps([method, options.get("Key"), options.get("Prefix")])) not in seen:
+            seen.add(key)
+            raise ConnectionResetError
+        return await call(self, method, *arguments, **options)
+
+    monkeypatch.setattr(S3FileSystem, "_call_s3", flaky)
+    monkeypatch.setattr(retrying, "PAUSES_SECONDS", (0, 0, 0, 0))
+    store = soundtex.analyze(f"{bucket}/library", f"{bucket}/s.zarr")
+    assert store.status.values.tolist() == ["ok"] * 4
+
+
+def test_mistakes_get_one_line_with_no_credential(bucket, library):
+    for source, store, words in [
+        (library, "s3://no-such-bucket/s.zarr", "no such file or bucket"),
+        (library, f"{bucket}/library", "holds other files"),
+        (f"{bucket}/nothing", f"{bucket}/s.zarr", "no such file"),
+        (library, f"s3://someone:{SECRET}@bucket/s.zarr", "credential"),
+    ]:
+        result = run("analyze", source, store)
+        assert result.exit_code
+        assert words in result.stderr
+        assert SECRET not in result.stderr

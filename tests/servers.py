@@ -1,0 +1,48 @@
+"""Servers and other programs that a test starts on loopback, and stops."""
+
+import os
+import signal
+import socket
+import subprocess
+from contextlib import contextmanager, suppress
+
+import soundtex
+from soundtex import SoundtexError
+from tests.programs import wait_until
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def answers(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextmanager
+def running(*command, port=None, **options):
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = subprocess.Popen(list(map(str, command)), start_new_session=True, **quiet | options)
+    try:
+        wait_until(lambda: port is None or answers(port))
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def ok_rows(store):
+    try:
+        return soundtex.info(store)["ok"]
+    except SoundtexError:  # not there yet
+        return 0
+
+
+def assert_same_rows(one, other):
+    """But for when their files last changed, which a copy does not keep."""
+    first, second = (soundtex.open_store(own).drop_vars("file_mtime_ns") for own in (one, other))
+    assert (first.status == "ok").any()
+    assert first.load().equals(second.load())
