@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test lint bench bench-all
 
 install: $(VENV)/installed
 
@@ -29,4 +29,10 @@ bench: install
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.convergence textures
 	$(BIN)/python -m benchmarks.convergence esc10
+
+bench-all: bench
 	$(BIN)/python -m benchmarks.corpus
+	$(BIN)/python -m benchmarks.endurance
+	$(BIN)/python -m benchmarks.models
+	$(BIN)/python -m benchmarks.convolutional
+	$(BIN)/python -m benchmarks.scale

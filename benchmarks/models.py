@@ -182,7 +182,7 @@ def long_output(model):
 
 
 def lengths(pool):
-    models = ["studio", "mcwalter2017", "kim2016", "mcdermott2011"]
+    models = ["studio", "mcwalter2017"]  # the largest two
     for model, found in zip(models, pool.map(long_output, models, 1), strict=True):
         row(f"120 s with `{model}`: time per second over 5 s's; memory", found, "1.5; 2 GB")
 

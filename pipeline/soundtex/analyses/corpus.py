@@ -124,6 +124,9 @@ class _Run:
         """The results of its pieces, or their sum."""
         places = np.flatnonzero(used)
         step = max(1, PIECE_VALUES // sum(values[0].size for values in arrays.values()))
+        if step >= len(used) == len(places):
+            whole = self._piece(arrays, first)
+            return whole if self.summed else [whole]
         results = (
             self._piece(
                 {name: own[places[at : at + step]] for name, own in arrays.items()}, first + at

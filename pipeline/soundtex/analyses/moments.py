@@ -19,10 +19,14 @@ class Moments:
 
     @classmethod
     def of(cls, rows: Array) -> "Moments":
-        known = ~np.isnan(rows)
-        count = known.sum(0)
-        mean = ratio(np.where(known, rows, 0).sum(0), count)
-        return cls(count, mean, (np.where(known, rows - mean, 0) ** 2).sum(0))
+        count, mean = np.full(rows.shape[1], len(rows)), rows.mean(0)
+        deviations = rows - mean
+        if (gaps := np.flatnonzero(np.isnan(mean))).size:
+            own = rows[:, gaps]
+            count[gaps] = np.sum(~np.isnan(own), 0)
+            mean[gaps] = ratio(np.nansum(own, 0), count[gaps])
+            deviations[:, gaps] = np.nan_to_num(own - mean[gaps])
+        return cls(count, mean, np.einsum("ij,ij->j", deviations, deviations))
 
     def __add__(self, other: "Moments") -> "Moments":
         count, step = self.count + other.count, other.mean - self.mean

@@ -37,11 +37,10 @@ class Layout:
 
     def flat(self, sounds: Statistics) -> Array:
         """(sounds, entries) in float64, from arrays with sounds along their first axis."""
+        wholes = (sounds[s.name].reshape(-1, s.imposed.size) for s in self.statistics)
         parts = [
-            sounds[s.name].reshape(-1, s.imposed.size)[
-                :, slice(None) if self.every_entry else entries
-            ]
-            for s, entries in zip(self.statistics, self._entries, strict=True)
+            own if len(entries) == own.shape[1] else own.take(entries, 1)
+            for own, entries in zip(wholes, self._entries, strict=True)
         ]
         return np.concatenate(parts, 1, dtype=np.float64)
 

@@ -35,7 +35,8 @@ JANITOR = 'trap "" HUP INT TERM; ids=$(cat); [ -z "$ids" ] || $1 $ids; rm -rf "$
 
 def settings_of(profile: Profile) -> dict[str, Any]:
     """The profile's section over Dask's own configuration, which must be in force."""
-    return dict(dask.config.get(f"jobqueue.{profile.kind}"))
+    section = dask.config.get(f"jobqueue.{profile.kind}")
+    return {key.replace("_", "-"): value for key, value in section.items()}
 
 
 def job_class(profile: Profile) -> Any:
