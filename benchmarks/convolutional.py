@@ -29,13 +29,8 @@ def original(name):
 
 def judged(label, result, target=""):
     table = result.to_dataframe()
-    worst = table.iloc[table.impacts.abs().argmax()]
     each = ", ".join(f"{Path(r.original).stem} {r.impacts:+.1f}" for r in table.itertuples())
-    impacts = (
-        each if len(table) < 4 else f"worst {worst.impacts:+.1f} ({Path(worst.original).stem})"
-    )
-    print(f"<!-- {each} -->")
-    row(label, f"`impacts` {impacts} dB; mean `copy` {table['copy'].mean():.2f}", target)
+    row(label, f"`impacts` in dB: {each}; mean `copy` {table['copy'].mean():.2f}", target)
 
 
 def published(_home):

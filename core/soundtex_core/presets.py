@@ -122,7 +122,7 @@ PRESETS = {
         "Caracalla (2019, 6.4): random networks that keep impacts sharp."
     ),
     "caracalla-ri-fast": _convolutional(
-        "The smallest such networks that still keep them.",
+        "Two small networks of that kind: under a minute, and less sharp.",
         shapes=((101, 2), (53, 3)),
         filters=32,
         compression=12,

@@ -13,7 +13,7 @@ import typer
 
 from soundtex.cli import clusters, jobs, listings, questions
 from soundtex.cli.printing import say, tell
-from soundtex.errors import OptionError, SoundtexError
+from soundtex.errors import OptionError, SoundtexError, cause
 from soundtex.version import __version__
 
 INTERRUPTED = 130
@@ -60,6 +60,11 @@ def _without_tracebacks(command: Callable[..., None]) -> Callable[..., None]:
         except SoundtexError as error:
             tell([f"error: {error}"])
             raise typer.Exit(2 if isinstance(error, OptionError) else 1) from None
+        except OSError as error:
+            if not error.filename:
+                raise
+            tell([f"error: {error.filename}: {cause(error)}"])
+            raise typer.Exit(1) from None
         except KeyboardInterrupt:
             tell(["Stopped. Finished work is kept; run the same command to go on."])
             raise typer.Exit(INTERRUPTED) from None

@@ -91,16 +91,21 @@ class Url:
     def system(self) -> Any:
         import fsspec
 
+        host = self.key.partition("/")[0]
         try:
             # Another run may be writing, so nothing is remembered.
-            return fsspec.core.url_to_fs(str(self.parent), use_listings_cache=False)[0]
+            return fsspec.core.url_to_fs(f"{self.protocol}://{host}", use_listings_cache=False)[0]
         except (ImportError, ValueError) as error:
             extra = "Install soundtex with its extra s3" if self.protocol == "s3" else error
             raise SoundtexError(f"cannot open {self.protocol}:// URLs. {extra}") from error
 
     def _ask(self, method: str, *arguments: Any, **options: Any) -> Any:
         request = getattr(self.system, method)
-        return retried(lambda: request(str(self), *arguments, **options))
+        try:
+            return retried(lambda: request(str(self), *arguments, **options))
+        except OSError as error:
+            error.filename = str(self)
+            raise
 
     def stat(self) -> Status:
         return Status.of(self._ask("info"))

@@ -37,6 +37,8 @@ def pruned(store: StoreWriter, keep: Array, columns: Collection[str]) -> Iterato
         _copy(store, StoreWriter(fresh, store.still_held), keep, columns)
 
     if isinstance(path, Url):
+        if path.parent == path:
+            raise SoundtexError(f"{path}: pruning needs room beside the store, not a whole bucket")
         fill()
         swap_objects(path)
         yield StoreWriter(path, store.still_held)

@@ -90,6 +90,19 @@ def test_a_fleet_follows_the_work_and_gives_up_on_jobs_that_never_arrive():
         every_job_dies()
 
 
+def test_a_fleet_goes_on_under_a_queues_cap(caplog):
+    queue = Queue()
+
+    def start(name):
+        if queue.jobs:
+            raise SoundtexError("the limit is one job")
+        queue.jobs.add(name)
+
+    queue.start = start
+    Fleet(queue, 8, 8).tend([], set, 8)
+    assert (len(queue.jobs), caplog.text.count("the limit is one job")) == (1, 1)
+
+
 @pytest.fixture
 def address(tmp_path):
     port = free_port()

@@ -1,5 +1,6 @@
 """Keeping as many workers as the work calls for, whatever starts them."""
 
+import logging
 import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
@@ -8,6 +9,8 @@ from typing import Protocol
 
 from soundtex.errors import SoundtexError
 
+log = logging.getLogger("soundtex")
+AFTER_A_REFUSAL_SECONDS = 300
 STARTED_AT_ONCE, ASKED_AT_ONCE = 20, 4
 
 
@@ -47,6 +50,7 @@ class Fleet:
         self.launcher, self.least, self.most = launcher, least, most
         self.launches: dict[str, _Launch] = {}
         self._numbers, self._stillborn, self._last_words = count(), 0, ""
+        self._refused_until = 0.0
 
     def tend(
         self, connected: Collection[str], busy: Callable[[], Collection[str]], wanted: int
@@ -59,9 +63,7 @@ class Fleet:
         self._drop_the_dead(connected)
         if self._stillborn < size + self.launcher.tries:
             for _ in range(min(size - len(self.launches), STARTED_AT_ONCE)):
-                name = f"soundtex{next(self._numbers)}"
-                self.launcher.start(name)
-                self.launches[name] = _Launch()
+                self._start()
         elif not self.launches:
             said = f" The last one said: {self._last_words}" if self._last_words else ""
             raise SoundtexError(f"workers keep ending before they reach the scheduler.{said}")
@@ -70,6 +72,21 @@ class Fleet:
             for name in idle[: len(self.launches) - size]:
                 self.launcher.stop(name)
                 del self.launches[name]
+
+    def _start(self) -> None:
+        """A queue may cap a user's jobs, so a refusal ends the run only if it has none."""
+        if self.launches and time.monotonic() < self._refused_until:
+            return
+        name = f"soundtex{next(self._numbers)}"
+        try:
+            self.launcher.start(name)
+        except SoundtexError as error:
+            if not self.launches:
+                raise
+            log.warning("note: going on with %d job(s), as %s", len(self.launches), error)
+            self._refused_until = time.monotonic() + AFTER_A_REFUSAL_SECONDS
+        else:
+            self.launches[name] = _Launch()
 
     def _drop_the_dead(self, connected: Collection[str]) -> None:
         now = time.monotonic()
