@@ -1,28 +1,34 @@
-"""Checking the fields of a model's configuration, with errors that name the field."""
+"""Checking the fields of a configuration, with errors that name the field."""
 
 import difflib
 from collections.abc import Mapping
-from dataclasses import asdict, fields
-from typing import Any, Literal, NoReturn, TypeVar, get_args, get_origin, get_type_hints
+from dataclasses import MISSING, asdict, fields
+from types import UnionType
+from typing import Any, Literal, NoReturn, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from soundtex_core.errors import OptionError
 
 Fields = TypeVar("Fields")
-_WORDS = {int: "a whole number", float: "a number", bool: "true or false"}
+_WORDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text in quotes"}
 
 
 def refuse(field: str, reason: str) -> NoReturn:
     raise OptionError(f"the field {field} {reason}")
 
 
-def from_mapping(kind: type[Fields], given: Mapping[str, Any]) -> Fields:
-    known = list(_hints(kind))
+def from_mapping(kind: type[Fields], given: Mapping[str, Any], owner: str = "the model") -> Fields:
+    """A dataclass, held to its annotations. Lists become tuples, and 1 may become 1.0."""
+    hints = get_type_hints(kind)
+    known = {field.name: field for field in fields(kind)}  # type: ignore[arg-type]
     for name in given:
         if name not in known:
             close = difflib.get_close_matches(str(name), known, 1)
             way_out = f"did you mean {close[0]!r}?" if close else f"it has {', '.join(known)}"
-            raise OptionError(f"the model has no field {name!r}; {way_out}")
-    return kind(**given)
+            raise OptionError(f"{owner} has no field {name!r}; {way_out}")
+    for name, field in known.items():
+        if name not in given and field.default is MISSING and field.default_factory is MISSING:
+            refuse(name, "is missing")
+    return kind(**{name: _checked(name, hints[name], value) for name, value in given.items()})
 
 
 def as_mapping(settings: Any) -> dict[str, Any]:
@@ -34,12 +40,6 @@ def as_mapping(settings: Any) -> dict[str, Any]:
     return {name: plain(value) for name, value in asdict(settings).items()}
 
 
-def check_types(settings: Any) -> None:
-    """Hold a frozen dataclass to its annotations, turning lists into tuples and 1 into 1.0."""
-    for name, hint in _hints(type(settings)).items():
-        object.__setattr__(settings, name, _checked(name, hint, getattr(settings, name)))
-
-
 def between(settings: object, name: str, least: float, most: float) -> None:
     """For a number, or each one of a list."""
 
@@ -47,19 +47,18 @@ def between(settings: object, name: str, least: float, most: float) -> None:
         if isinstance(value, tuple):
             for item in value:
                 check(item)
-        elif not least <= value <= most:
+        elif value is not None and not least <= value <= most:
             refuse(name, f"must be from {least:,} to {most:,}, not {value!r}")
 
     check(getattr(settings, name))
 
 
-def _hints(kind: Any) -> dict[str, Any]:
-    hints = get_type_hints(kind)
-    return {field.name: hints[field.name] for field in fields(kind)}
-
-
 def _checked(name: str, hint: Any, value: Any) -> Any:
     options = get_args(hint)
+    if get_origin(hint) in (Union, UnionType):  # with None, which only a default can be
+        return _checked(name, options[0], value)
+    if hint is Any:
+        return value
     if get_origin(hint) is Literal:
         if not isinstance(value, str) or value not in options:
             refuse(name, f"cannot have {value!r}: choose from {', '.join(options)}")

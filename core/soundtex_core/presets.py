@@ -24,6 +24,7 @@ KINDS: dict[str, Callable[[Mapping[str, Any]], Model]] = {
 }
 
 DEFAULT = "mcdermott2011"
+_REDUCED = {"filters": 2, "iterations": 2}
 
 _MCWALTER = {
     "cochlear_bank": "gammatone",
@@ -172,6 +173,13 @@ def preset(name: str) -> Model:
     if name not in PRESETS:
         raise OptionError(f"no model is called {name!r}: choose from {', '.join(PRESETS)}")
     return from_configuration(PRESETS[name].configuration)
+
+
+def reduced(model: Model) -> Model:
+    """A stand-in that synthesizes in a second or so, for trying out a long job."""
+    own = model.configuration()
+    smaller = {name: min(own[name], most) for name, most in _REDUCED.items() if name in own}
+    return from_configuration(own | smaller)
 
 
 def name_of(model: Model) -> str:

@@ -25,8 +25,16 @@ if TYPE_CHECKING:
         variation,
     )
     from soundtex.api.sounds import Synthesis, measure, synthesize
+    from soundtex.api.workflows import (
+        Experiment,
+        listening_test,
+        run_workflow,
+        score_answers,
+        workflows,
+    )
 
 __all__ = [
+    "Experiment",
     "SoundtexError",
     "SoundtexWarning",
     "Synthesis",
@@ -36,6 +44,7 @@ __all__ = [
     "demo",
     "export",
     "info",
+    "listening_test",
     "measure",
     "models",
     "morph",
@@ -47,10 +56,13 @@ __all__ = [
     "plot",
     "query",
     "report",
+    "run_workflow",
+    "score_answers",
     "similar",
     "synthesize",
     "synthesize_batch",
     "variation",
+    "workflows",
 ]
 
 # Loaded on first use, so that `soundtex --help` and each worker import no more than they need.
@@ -73,6 +85,7 @@ _HOMES = {
     ),
     "presets": ("models",),
     "sounds": ("Synthesis", "measure", "synthesize"),
+    "workflows": ("Experiment", "listening_test", "run_workflow", "score_answers", "workflows"),
 }
 
 

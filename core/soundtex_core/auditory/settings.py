@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from soundtex_core.fields import between, check_types, refuse
+from soundtex_core.fields import between, refuse
 
 FRAME_RATE = 400  # of the envelopes; one of their samples is a "frame"
 RMS = 0.01
@@ -56,7 +56,6 @@ class Settings:
     spiked_start: bool = False
 
     def __post_init__(self) -> None:
-        check_types(self)
         between(self, "sample_rate", 20_000, 48_000)
         between(self, "cochlear_filters", 4, MOST_CHANNELS - 2)
         between(self, "overcomplete", 1, 8)

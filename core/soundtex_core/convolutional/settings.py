@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from soundtex_core.fields import between, check_types, refuse
+from soundtex_core.fields import between, refuse
 
 Shape = tuple[int, int]  # rows by frames
 RI_SHAPES = ((101, 2), (53, 3), (11, 5), (3, 3), (5, 5), (11, 11), (19, 19), (27, 27))
@@ -38,7 +38,6 @@ class Settings:
     iterations: int = 300
 
     def __post_init__(self) -> None:
-        check_types(self)
         between(self, "sample_rate", 8000, 48_000)
         between(self, "windows", 64, 4096)
         between(self, "overlap", 2, 16)

@@ -7,11 +7,10 @@ import xarray as xr
 
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.moments import Moments, z_scores
-from soundtex.analyses.vectors import Layout, as_batch, masked
+from soundtex.analyses.vectors import Layout, as_batch, log_features, masked
 from soundtex.store.labelled import user_columns
 from soundtex_core.arrays import Array, Statistics, ratio
 
-LEAST_SHARE = 1e-8  # of a statistic's largest entry: an empty channel, or a band too slow
 SQUASH = 2.0  # z-scores; no few wild entries should decide
 SAMPLED, DAMPED = 1024, 32  # rows that find the leading components, and how many of those
 KNEE_SHARE = 0.03  # of the variance; a component with more is damped
@@ -36,7 +35,7 @@ class Space:
         step = -(-len(corpus) // SAMPLED)
 
         def surveyed(sounds: Statistics, rows: slice) -> _Survey:
-            features = _features(layout, sounds)
+            features = log_features(layout, sounds)
             return _Survey(Moments.of(features), [features[-rows.start % step :: step].copy()])
 
         survey = corpus.sum(surveyed, layout.names)
@@ -48,7 +47,7 @@ class Space:
         return cls(layout, survey.moments, (vectors * np.sqrt(ratio(removed, variances))).T @ z)
 
     def directions(self, sounds: Statistics) -> Array:
-        z = _standardised(self.layout, self.moments, _features(self.layout, sounds))
+        z = _standardised(self.layout, self.moments, log_features(self.layout, sounds))
         z -= z @ self.damping.T @ self.damping
         return ratio(z, np.linalg.norm(z, axis=1, keepdims=True))
 
@@ -60,18 +59,6 @@ class _Survey:
 
     def __add__(self, other: "_Survey") -> "_Survey":
         return _Survey(self.moments + other.moments, self.sample + other.sample)
-
-
-def _features(layout: Layout, sounds: Statistics) -> Array:
-    """The imposed entries, with positive statistics as logarithms."""
-    parts = []
-    for statistic in layout.statistics:
-        values = Layout((statistic,)).flat(sounds)
-        if statistic.minimum == 0:
-            largest = np.fmax.reduce(values, 1, keepdims=True)
-            values = np.log(np.where(values > LEAST_SHARE * largest, values, np.nan))
-        parts.append(values)
-    return np.concatenate(parts, 1)
 
 
 def _standardised(layout: Layout, moments: Moments, features: Array) -> Array:

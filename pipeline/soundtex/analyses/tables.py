@@ -63,5 +63,11 @@ def pca_overview(result: xr.Dataset, count: int) -> pd.DataFrame:
     )
 
 
+def pca_needed(result: xr.Dataset) -> dict[int, int]:
+    """How many components explain 50, 80 and 90 % of the variance, if those kept do."""
+    total = result["explained_variance_ratio"].to_numpy().cumsum()
+    return {p: int(np.sum(total < p / 100)) + 1 for p in (50, 80, 90) if total[-1] >= p / 100}
+
+
 def by_sound(result: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame({name: result[name].to_numpy() for name in ("sound", *result.data_vars)})

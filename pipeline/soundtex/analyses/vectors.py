@@ -9,6 +9,8 @@ import numpy as np
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model, Statistic, storable
 
+LEAST_SHARE = 1e-8  # of a statistic's largest entry: an empty channel, or a band too slow
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -59,6 +61,18 @@ class Layout:
         groups = self.for_each_entry([str(s.group) for s in self.statistics])
         _, group, sizes = np.unique(groups, return_inverse=True, return_counts=True)
         return np.asarray(np.sqrt(sizes.mean() / sizes[group]))
+
+
+def log_features(layout: Layout, sounds: Statistics) -> Array:
+    """The imposed entries, with positive statistics as logarithms."""
+    parts = []
+    for statistic in layout.statistics:
+        values = Layout((statistic,)).flat(sounds)
+        if statistic.minimum == 0:
+            largest = np.fmax.reduce(values, 1, keepdims=True)
+            values = np.log(np.where(values > LEAST_SHARE * largest, values, np.nan))
+        parts.append(values)
+    return np.concatenate(parts, 1)
 
 
 def masked(model: Model, sounds: Statistics) -> Statistics:

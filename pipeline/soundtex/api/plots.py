@@ -30,4 +30,4 @@ def plot(result: xr.Dataset, file: AnyPath) -> None:
         raise OptionError(
             "plot takes a result of variation, pca, noise_distance, similar or compare"
         )
-    style.save(figures[kind], result, Path(file).expanduser())
+    style.save(lambda: figures[kind](result), Path(file).expanduser())

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from soundtex.cli import clusters, jobs, listings, questions
+from soundtex.cli import clusters, experiments, jobs, listings, questions
 from soundtex.cli.printing import say, tell
 from soundtex.errors import OptionError, SoundtexError, cause
 from soundtex.version import __version__
@@ -88,10 +88,21 @@ for _command in (
     questions.query,
     questions.export,
     questions.report,
+    experiments.run,
     listings.models,
 ):
     app.command()(_without_tracebacks(_command))
 
+
+_listen = typer.Typer(
+    cls=experiments.BuildByDefault,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    help="Build a run's listening test (`listen RUN [SITE]`), or score its answers.",
+)
+_listen.command()(_without_tracebacks(experiments.build))
+_listen.command()(_without_tracebacks(experiments.score))
+app.add_typer(_listen, name="listen")
 
 _clusters = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Look at cluster profiles."

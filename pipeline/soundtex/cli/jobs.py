@@ -7,10 +7,12 @@ import typer
 
 from soundtex.cli.options import (
     Cluster,
+    Encoding,
     Impose,
     Method,
     Model,
     OutFolder,
+    PathColumn,
     Root,
     Seconds,
     Where,
@@ -41,12 +43,8 @@ def analyze(
         float | None, typer.Option(metavar="S", help="Give a row for each S seconds.")
     ] = None,
     root: Root = None,
-    path_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The manifest's column of paths.")
-    ] = None,
-    encoding: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The manifest's code page, such as cp1251.")
-    ] = None,
+    path_column: PathColumn = None,
+    encoding: Encoding = None,
     prune: Annotated[
         bool, typer.Option("--prune", help="Drop the rows and columns that are gone from SOURCE.")
     ] = False,

@@ -45,6 +45,12 @@ Root = Annotated[
     str | None,
     typer.Option(metavar="DIR", help="The folder that the recordings' paths are relative to."),
 ]
+PathColumn = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The manifest's column of paths.")
+]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The manifest's code page, such as cp1251.")
+]
 Where = Annotated[
     str | None,
     typer.Option(

@@ -101,12 +101,7 @@ def pca(
     if fit:
         say([f"The shares of variance are those of the sounds that {fit} was fitted to.", ""])
     say_table(tables.pca_overview(result, components or SHOWN_COMPONENTS))
-    cumulative = result["explained_variance_ratio"].to_numpy().cumsum()
-    needed = [
-        f"{p} %: {(cumulative < p / 100).sum() + 1}"
-        for p in (50, 80, 90)
-        if cumulative[-1] >= p / 100
-    ]
+    needed = [f"{percent} %: {count}" for percent, count in tables.pca_needed(result).items()]
     if needed:
         say(["", f"Components for {', '.join(needed)}"])
 

@@ -36,7 +36,7 @@ def guard(needs: Sequence[str]) -> Callable[[bytes | None], tuple[str | None, An
         import pickle
 
         try:
-            from soundtex import __version__ as own
+            from soundtex.version import __version__ as own
         except ImportError as error:
             return f"cannot import soundtex {version} ({error}). Install it there", None
         if own != version:

@@ -66,11 +66,7 @@ class Pool(ExitStack):
         `watch`, the work is reading files, and an item fails if its file stops bringing audio.
         """
         hang_seconds = self._hang_seconds if watch else None
-        if not (self._profile or self._client or self._site):
-            worthwhile = seconds > WORTH_A_CLUSTER_SECONDS and min(cores(), count) > 1
-            usual = min(cores(), count) * (worthwhile and not current_process().daemon)
-            if workers := usual if self._workers is None else self._workers:
-                self._profile = profiles.Profile("local", "local", {}, workers, workers)
+        self.expect(count, seconds)
         if not count or not (self._profile or self._client):
             return ((item, run_items(function, [item], hang_seconds)[0]) for item in items)
 
@@ -81,6 +77,14 @@ class Pool(ExitStack):
         )
         self.callback(results.close)
         return results
+
+    def expect(self, count: int, seconds: float) -> None:
+        """Choose local workers if so much work, in one map or in many, is worth their start."""
+        if not (self._profile or self._client or self._site):
+            worthwhile = seconds > WORTH_A_CLUSTER_SECONDS and min(cores(), count) > 1
+            usual = min(cores(), count) * (worthwhile and not current_process().daemon)
+            if workers := usual if self._workers is None else self._workers:
+                self._profile = profiles.Profile("local", "local", {}, workers, workers)
 
     def _opened(self) -> Site:
         if self._site is None:

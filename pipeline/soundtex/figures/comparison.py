@@ -3,18 +3,15 @@
 import json
 from pathlib import PurePath
 
-import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from soundtex.comparison.judging import Recording
+from soundtex.figures.sounds import COSINE, brightest, darkest, show_cochleagram, show_similarity
 from soundtex.figures.style import short
 from soundtex.places import place
 from soundtex.sources.recordings import Excerpt
-from soundtex_core import measures
-from soundtex_core.arrays import Array
-from soundtex_core.cochleagram import CENTRES_HZ, RATE, cochleagram
+from soundtex_core.cochleagram import RATE
 
 MOST_ORIGINALS, MOST_SYNTHESES, LONGEST_SECONDS = 3, 3, 10
 
@@ -41,39 +38,22 @@ def draw_comparison(result: xr.Dataset) -> Figure:
         for axis in axes.flat:
             axis.set_axis_off()
 
-        top = np.quantile(cochleagram(sounds[0]), 0.999)
+        top = brightest(sounds[0])
         notes = [
             "original",
             *(f"impacts {r.impacts:+.1f} dB, copy {r.copy:.2f}" for r in rows.itertuples()),
         ]
         for axis, sound, name, note in zip(axes[0], sounds, names, notes, strict=False):
-            _cochleagram(axis, sound, top, f"{name}\n{note}")
+            show_cochleagram(axis, sound, top)
+            axis.set(title=f"{name}\n{note}", xlabel="s", ylabel="Hz")
         against = [(axes[1, i], 0, i) for i in range(len(sounds))]
         between = [
             (axes[2, i], i - 1 or len(sounds) - 1, i)
             for i in range(1 + (len(sounds) < 4), len(sounds))
         ]
-        low = np.quantile(measures.similarity_matrix(sounds[0], sounds[0], RATE), 0.1)
+        low = darkest(sounds[0])
         for axis, up, across in against + between:
-            axis.set_axis_on()
-            image = axis.imshow(
-                measures.similarity_matrix(sounds[up], sounds[across], RATE),
-                extent=(0, len(sounds[across]) / RATE, len(sounds[up]) / RATE, 0),
-                aspect="auto",
-                vmin=low,
-                vmax=1,
-            )
+            image = show_similarity(axis, sounds[up], sounds[across], low)
             axis.set(xlabel=f"{names[across]} (s)", ylabel=f"{names[up]} (s)")
-        part.colorbar(image, ax=axes[1], label="cosine between frames; a diagonal is a copy")
+        part.colorbar(image, ax=axes[1], label=COSINE)
     return figure
-
-
-def _cochleagram(axis: Axes, sound: Array, top: float, title: str) -> None:
-    axis.set_axis_on()
-    extent = 0, len(sound) / RATE, -0.5, len(CENTRES_HZ) - 0.5
-    axis.imshow(
-        cochleagram(sound), "magma", aspect="auto", origin="lower", extent=extent, vmin=0, vmax=top
-    )
-    ticks = np.array([100, 1000, 8000])
-    axis.set_yticks(np.interp(ticks, CENTRES_HZ, np.arange(len(CENTRES_HZ))), map(str, ticks))
-    axis.set(title=title, xlabel="s", ylabel="Hz")

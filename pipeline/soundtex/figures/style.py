@@ -1,11 +1,11 @@
 """What the figures share, and how one is saved."""
 
+import textwrap
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 import matplotlib as mpl
-import xarray as xr
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
@@ -24,15 +24,21 @@ STYLE = {
     "text.parse_math": False,  # a sound's name may hold dollar signs
     "pdf.fonttype": 42,  # text stays text, as journals ask
     "svg.fonttype": "none",
+    "svg.hashsalt": "soundtex",  # the same figure is the same file
     "savefig.dpi": 200,
 }
 
 
-def save(draw: Callable[[xr.Dataset], Figure], result: xr.Dataset, path: Path) -> None:
-    suffix = suffix_among(path, FIGURE_SUFFIXES)
-    with mpl.rc_context(STYLE), warnings.catch_warnings(), replacing(path) as partial:  # type: ignore[arg-type]
+def save(draw: Callable[[], Figure], *paths: Path) -> None:
+    suffixes = [suffix_among(path, FIGURE_SUFFIXES) for path in paths]
+    with mpl.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        draw(result).savefig(partial, format=suffix[1:])
+        figure = draw()
+        for path, suffix in zip(paths, suffixes, strict=True):
+            with replacing(path) as partial:
+                undated = {"Date": None} if suffix == ".svg" else None
+                figure.savefig(partial, format=suffix[1:], metadata=undated)
+            figure.set_layout_engine("none")  # once is enough
 
 
 def plain_log_ticks(axis: Axis) -> None:
@@ -41,6 +47,10 @@ def plain_log_ticks(axis: Axis) -> None:
     axis.set_major_locator(LogLocator(subs=tuple(steps), numticks=7))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
+
+
+def wrapped(name: object, width: int) -> str:
+    return textwrap.fill(short(name, 3 * width), width)
 
 
 def short(name: object, most: int = 34) -> str:

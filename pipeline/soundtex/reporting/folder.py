@@ -67,9 +67,10 @@ def build_report(
         if (path / "media").exists():
             shutil.rmtree(path / "media")
         (path / "media").mkdir()
-        style.save(draw_variation, variation(chosen, None), path / "variation.svg")
+        style.save(lambda: draw_variation(variation(chosen, None)), path / "variation.svg")
         style.save(
-            draw_noise_distance, noise_distance(whole, chosen, None), path / "noise-distance.svg"
+            lambda: draw_noise_distance(noise_distance(whole, chosen, None)),
+            path / "noise-distance.svg",
         )
         _write_details(atlas, path, _write_media(atlas, made, root, path, pool, shown))
         page["synthesized"] = [sound in made for sound in page["ids"]]

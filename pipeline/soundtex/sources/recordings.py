@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -32,6 +33,30 @@ class Excerpt:
     duration: float | None = None
 
 
+class Ear(Protocol):
+    """What reading a recording needs to know of a model."""
+
+    @property
+    def rate(self) -> int: ...
+
+    @property
+    def audio_channels(self) -> int: ...
+
+    @property
+    def mixes_channels(self) -> bool: ...
+
+    @property
+    def max_seconds(self) -> float | None: ...
+
+
+@dataclass(frozen=True)
+class _Mono:
+    rate: int
+    audio_channels: int = 1
+    mixes_channels: bool = True
+    max_seconds: float | None = None
+
+
 @dataclass(frozen=True)
 class Measurement:
     statistics: Statistics
@@ -58,7 +83,7 @@ class Heard:
 
 
 @contextmanager
-def listening(model: Model, excerpt: Excerpt) -> Iterator[Heard]:
+def listening(model: Ear, excerpt: Excerpt) -> Iterator[Heard]:
     file = reader.reader_for(excerpt.path)
     try:
         heard = _hear(model, file.read, file.rate, file.channels, excerpt.offset, excerpt.duration)
@@ -66,6 +91,11 @@ def listening(model: Model, excerpt: Excerpt) -> Iterator[Heard]:
     except BaseException:
         reader.release()  # a decoder that has raised cannot go on
         raise
+
+
+def mono_samples(excerpt: Excerpt, rate: int) -> Array:
+    with listening(_Mono(rate), excerpt) as heard:
+        return np.asarray(np.concatenate(list(heard.sound.blocks()), 1)[0], np.float64)
 
 
 def measure_file(model: Model, excerpt: Excerpt) -> Measurement:
@@ -111,7 +141,7 @@ def _as_float(block: Array) -> Array:
 
 
 def _hear(
-    model: Model,
+    model: Ear,
     read: Callable[[int, int | None], Iterable[Array]],
     rate: int,
     channels: int,
@@ -145,7 +175,7 @@ def _hear(
     return Heard(sound, seconds, rate, channels, tuple(notes))
 
 
-def _mixed(block: Array, model: Model) -> Array:
+def _mixed(block: Array, model: Ear) -> Array:
     """The block with no more audio channels than the model hears."""
     wanted = model.audio_channels
     if len(block) > wanted and model.mixes_channels:

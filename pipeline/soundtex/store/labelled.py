@@ -10,13 +10,15 @@ from soundtex import model_choice
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.places import Place, place
 from soundtex.sources import names
-from soundtex.sources.catalogue import locate
+from soundtex.sources.catalogue import Catalogue, Entry, locate
 from soundtex.sources.recordings import Excerpt
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import RECORDING, Dimension, Model, Statistic
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_WHERE = ("path", "offset", "requested_duration")
 
 
 def model_of(dataset: "xr.Dataset") -> Model | None:
@@ -78,10 +80,30 @@ def statistics_of(dataset: "xr.Dataset", model: Model, *first: str) -> Statistic
 
 def excerpts_of(dataset: "xr.Dataset", root: Place | None) -> Iterator[Excerpt]:
     """What each row measured, under `root` if the library has moved."""
-    needed = ("path", "offset", "requested_duration")
-    if not all(name in dataset for name in needed) or not (root or "root" in dataset.attrs):
+    root = _root(dataset, root)
+    for entry in _entries(dataset):
+        yield Excerpt(locate(root, entry.path), entry.offset, entry.duration)
+
+
+def catalogue_of(dataset: "xr.Dataset", root: Place | None) -> Catalogue:
+    """A store as a source: its recordings, with the user's columns."""
+    root = _root(dataset, root)
+    if not dataset.sizes["sound"]:
+        raise SoundtexError(f"{dataset.encoding.get('source', 'the Dataset')}: has no rows")
+    columns = {
+        name: [None if value != value else value for value in dataset[name].to_numpy().tolist()]
+        for name in user_columns(dataset)
+    }
+    return Catalogue(root, list(_entries(dataset)), columns)
+
+
+def _root(dataset: "xr.Dataset", moved: Place | None) -> Place:
+    if not all(name in dataset for name in _WHERE) or not (moved or "root" in dataset.attrs):
         raise SoundtexError("these statistics do not come from a store, and name no recordings")
-    root = root or place(names.unescape(dataset.attrs["root"]))
-    columns = (dataset[name].to_numpy().tolist() for name in needed)
-    for path, offset, duration in zip(*columns, strict=True):
-        yield Excerpt(locate(root, path), offset, None if np.isnan(duration) else duration)
+    return moved or place(names.unescape(dataset.attrs["root"]))
+
+
+def _entries(dataset: "xr.Dataset") -> Iterator[Entry]:
+    columns = (dataset[name].to_numpy().tolist() for name in ("sound", *_WHERE))
+    for sound, path, offset, duration in zip(*columns, strict=True):
+        yield Entry(sound, path, offset, None if np.isnan(duration) else duration)

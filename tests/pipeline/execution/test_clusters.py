@@ -171,7 +171,8 @@ def test_ssh_gives_the_same_store_over_tls_and_leaves_nothing(library, store, tm
     )
     (tmp_path / "ssh.yaml").write_text(
         "ssh:\n  hosts: [127.0.0.1]\n  scheduler-options: {host: 127.0.0.1}\n"
-        f"  ssh-options: [-F, none, -p, {port}, -i, {tmp_path}/user, -o, UserKnownHostsFile={tmp_path}/known]\n"
+        f"  ssh-options: [-F, none, -p, {port}, -i, {tmp_path}/user, "
+        f"-o, UserKnownHostsFile={tmp_path}/known]\n"
     )
     with running(SSHD, "-D", "-f", tmp_path / "sshd", port=port):
         with soundtex.open_cluster(tmp_path / "ssh.yaml") as client:

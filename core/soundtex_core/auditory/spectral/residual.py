@@ -27,15 +27,21 @@ def declare(settings: Settings) -> Statistic:
 
 
 def coefficients(settings: Settings, blocks: Iterable[Array]) -> Array:
-    """By the Yule-Walker equations, from a levelled sound's blocks."""
-    order, correlation = settings.residual_order, np.zeros(settings.residual_order + 1)
-    for piece in _residual(settings, blocks):
+    """From a levelled sound's blocks."""
+    return fit(pieces(settings, blocks), settings.residual_order)
+
+
+def fit(residual: Iterable[Array], order: int) -> Array:
+    """By the Yule-Walker equations."""
+    correlation = np.zeros(order + 1)
+    for piece in residual:
         size = fast_size(len(piece) + order, 2)
         correlation += fft.irfft(np.abs(fft.rfft(piece.astype(np.float64), size)) ** 2)[: order + 1]
     return _fitted(correlation)
 
 
-def _residual(settings: Settings, blocks: Iterable[Array]) -> Iterator[Array]:
+def pieces(settings: Settings, blocks: Iterable[Array]) -> Iterator[Array]:
+    """The residual itself."""
     margin = MARGIN * settings.frame
     for window in circular_windows(blocks, WINDOW * settings.frame - 2 * margin, margin):
         size = fast_size(window.shape[1], 4 * settings.frame)

@@ -31,6 +31,10 @@ class Batch:
     warnings: dict[str, str] = field(default_factory=dict)
 
 
+def rough_seconds(recipe: Recipe) -> float:
+    return recipe.seconds * SECONDS_FOR_A_SECOND * (1 if recipe.model.storable else 40)
+
+
 def synthesize_targets(
     targets: Callable[[], Iterable[Target]],
     seeds: range,
@@ -39,6 +43,7 @@ def synthesize_targets(
     pool: Pool,
     *,
     shown: bool,
+    action: str = "Synthesizing",
 ) -> Batch:
     """`targets` need not fit in memory: it is gone through twice, first to count the work."""
     digests = {target.sound: target.digest() for target in targets()}
@@ -54,7 +59,7 @@ def synthesize_targets(
 
         if recipe.model.checkpoint_iterations:
             pool.needs.append(path / OUTPUT_MARKER)
-        seconds = recipe.seconds * SECONDS_FOR_A_SECOND * (1 if recipe.model.storable else 40)
+        seconds = rough_seconds(recipe)
         under_way: dict[str, CheckpointFile] = {}
 
         def started(job: Job) -> Job:
@@ -68,7 +73,7 @@ def synthesize_targets(
         jobs = map(started, _jobs(targets() if count else (), seeds, digests, folder))
         first = list(islice(jobs, 1))  # so that a resumed one's head start does not count as speed
         try:
-            with progress("Synthesizing", count, "sounds", shown, unfinished) as advance:
+            with progress(action, count, "sounds", shown, unfinished) as advance:
                 task = partial(synthesize_job, recipe)
                 for job, result in pool.map(
                     task, chain(first, jobs), lambda _: seconds, count, count * seconds

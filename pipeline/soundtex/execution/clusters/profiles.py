@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from soundtex import limits
+from soundtex import limits, shipped
 from soundtex.errors import OptionError, SoundtexError, choose_from, naming
 from soundtex.places import AnyPath
 from soundtex.sources.configuration import read_text
@@ -44,11 +44,7 @@ class Profile:
 
 
 def _folder() -> Path:
-    """In the wheel, or else at the top of the checkout."""
-    package = Path(__file__).resolve().parents[2]
-    return (
-        package / "profiles" if (package / "profiles").is_dir() else package.parents[1] / "cluster"
-    )
+    return shipped.folder("profiles", "cluster")
 
 
 def built_in() -> list[str]:

@@ -1,0 +1,1 @@
+"""Experiments: recipes, and what runs them."""

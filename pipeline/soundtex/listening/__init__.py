@@ -1,0 +1,1 @@
+"""Listening tests: their trials, their pages, and the scores of people or of a model."""
