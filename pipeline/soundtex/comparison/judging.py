@@ -6,7 +6,7 @@ import numpy as np
 
 from soundtex.comparison.pairs import Pair
 from soundtex.errors import naming
-from soundtex.sources.recordings import Excerpt, listening
+from soundtex.sources.recordings import Excerpt, but_for_ending_early, listening
 from soundtex_core import measures, presets
 from soundtex_core.arrays import Array
 from soundtex_core.cochleagram import RATE
@@ -29,7 +29,7 @@ class Recording:
         start = replace(excerpt, duration=min(excerpt.duration or LONGEST_SECONDS, LONGEST_SECONDS))
         with naming(excerpt.path), listening(presets.preset(presets.DEFAULT), start) as heard:
             samples = np.concatenate(list(heard.sound.blocks()), 1)[0].astype(np.float64)
-        warnings = [warning for warning in heard.warnings if "into an excerpt" not in warning]
+        warnings = but_for_ending_early(heard.warnings)
         return cls(samples, heard.sample_rate, tuple(f"{excerpt.path}: {w}" for w in warnings))
 
 

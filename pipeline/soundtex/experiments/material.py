@@ -22,6 +22,7 @@ from soundtex.listening.design import Design
 from soundtex.listening.model_listener import Hearing
 from soundtex.sources import names
 from soundtex.sources.catalogue import Catalogue, Entry
+from soundtex.sources.recordings import but_for_ending_early
 from soundtex.store.labelled import statistics_of
 from soundtex_core.model import Model
 
@@ -48,6 +49,17 @@ class Material:
         """The chosen sounds."""
         rows = self.originals.get_index("sound").isin(self.sounds.chosen)
         return Corpus.of(self.originals if rows.all() else self.originals.isel(sound=rows))
+
+    @cached_property
+    def warnings(self) -> dict[str, str]:
+        """What reading the recordings noticed. Ending before the recipe's seconds is no fault."""
+        messages = zip(
+            *(self.originals[name].to_numpy() for name in ("sound", "message")), strict=True
+        )
+        kept = {
+            sound: "; ".join(but_for_ending_early(text.split("; "))) for sound, text in messages
+        }
+        return {sound: text for sound, text in kept.items() if text}
 
     @cached_property
     def titles(self) -> dict[str, str]:

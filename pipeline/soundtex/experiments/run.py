@@ -87,6 +87,9 @@ def _notes(material: Material) -> Iterator[str]:
     workflow, stimuli = material.workflow, material.stimuli
     if count := len(material.left_out):
         yield f"{count:,} sound(s) or stimuli were left out; tables/left-out.csv lists them"
+    if warned := material.warnings:
+        sound, text = min(warned.items())
+        yield f"{len(warned):,} sound(s) have a warning in tables/sounds.csv. {sound}: {text}"
     if count := int((stimuli["seconds"] < (workflow.cutting.seconds or 0) - 0.01).sum()):
         yield f"{count:,} original(s) are under {workflow.cutting.seconds:g} s, and play whole"
 
@@ -102,6 +105,7 @@ def _analysed(material: Material, notes: list[str]) -> Iterator[Section]:
 
 def _accounted(material: Material) -> Section:
     left_out, kept = material.left_out, material.workflow.top.keep_unconverged
+    sounds = listing(material.sounds)
     words = f"Left out: {len(left_out):,}." if len(left_out) else "Nothing was left out."
     words += " This recipe keeps syntheses that did not converge." * kept
     words += f" The first {SHOWN_LEFT_OUT} are below." * (len(left_out) > SHOWN_LEFT_OUT)
@@ -109,7 +113,10 @@ def _accounted(material: Material) -> Section:
         "The sounds, and what was left out",
         method=f"{len(material.sounds.chosen):,} of the corpus's {material.sounds.in_corpus:,} "
         f"sounds were taken. {words}",
-        tables={"sounds": listing(material.sounds), "left-out": left_out},
+        tables={
+            "sounds": sounds.assign(warning=sounds["id"].map(material.warnings)),
+            "left-out": left_out,
+        },
         shown=(left_out[:SHOWN_LEFT_OUT],) * bool(len(left_out)),
     )
 

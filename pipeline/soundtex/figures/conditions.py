@@ -114,7 +114,7 @@ def profiles(statistic: Statistic, values: Array) -> dict[str, pd.Series]:
     if not (textual and numeric):
         return {statistic.name: entries.groupby(level=statistic.dims[-1]).mean()}
     return {
-        f"{statistic.name}, {label}": part.groupby(level=numeric[-1]).mean()
+        f"{statistic.name} ({label})": part.groupby(level=numeric[-1]).mean()
         for label, part in entries.groupby(level=textual[0], sort=False)
     }
 

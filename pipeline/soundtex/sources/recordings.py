@@ -175,6 +175,11 @@ def _hear(
     return Heard(sound, seconds, rate, channels, tuple(notes))
 
 
+def but_for_ending_early(warnings: Iterable[str]) -> list[str]:
+    """For an excerpt whose duration is only a limit."""
+    return [warning for warning in warnings if "into an excerpt" not in warning]
+
+
 def _mixed(block: Array, model: Ear) -> Array:
     """The block with no more audio channels than the model hears."""
     wanted = model.audio_channels

@@ -139,7 +139,8 @@ def test_workers_started_by_hand_give_the_same_store_and_stay(
 
 def test_a_worker_with_another_version_is_refused(address, library, tmp_path):
     (tmp_path / "old" / "soundtex").mkdir(parents=True)
-    (tmp_path / "old" / "soundtex" / "__init__.py").write_text("__version__ = '0.0.1'")
+    (tmp_path / "old" / "soundtex" / "__init__.py").touch()
+    (tmp_path / "old" / "soundtex" / "version.py").write_text("__version__ = '0.0.1'")
     with worker(address, cwd=tmp_path / "old"):
         result = run("analyze", library, tmp_path / "s.zarr", "--cluster", address)
     assert result.exit_code == 1

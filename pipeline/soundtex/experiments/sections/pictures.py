@@ -72,12 +72,11 @@ def statistics(material: Material) -> Section:
     table = pd.concat(frames, ignore_index=True)
     first = table[table["condition"] == "the original"]
     means = first.pivot_table("value", "sound", "statistic", sort=False)
-    words = [
-        f"{s}: " + ", ".join(f"{n} {v:.2f}" for n, v in row.items()) for s, row in means.iterrows()
-    ]
+    words = [f"{s}: " + " and ".join(f"{v:.2f}" for v in row) for s, row in means.iterrows()]
     return Section(
         "Statistics",
-        f"Means in the originals. {'; '.join(words)}." * (means.size > 1),
+        f"The originals' mean {' and '.join(means.columns)}. {'; '.join(words)}."
+        * (means.size > 1),
         "Of the originals and of their syntheses, averaged over each statistic's other axes.",
         {"statistics": partial(draw_profiles, table)},
         {"statistics": table},

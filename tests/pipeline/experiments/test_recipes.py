@@ -1,0 +1,92 @@
+import pytest
+
+import soundtex
+from soundtex.experiments import reading
+from tests.experiments import recipe
+from tests.programs import run
+
+CHOICE = 'kind = "choice"; reference = "original"'
+GOOD = {"original": 'kind = "original"', "full": "", "less": 'omit = ["mod_c2"]; against = "full"'}
+
+
+def test_the_built_in_ones_are_listed_and_each_states_its_papers_finding():
+    listed = [line.split()[0] for line in run("run").stdout.splitlines()]
+    assert listed == list(soundtex.workflows())
+    assert {"corpus", "exemplars", "mcdermott-2a", "kim-ratings"} <= set(listed)
+    assert all(reading.load(name).top.finding and reading.load(name).top.paper for name in listed)
+
+
+def test_a_printed_recipe_loads_as_the_built_in_one(tmp_path):
+    (tmp_path / "own.toml").write_text(run("run", "mcdermott-3", "--recipe").stdout, "utf-16")
+    own, built_in = reading.load(tmp_path / "own.toml"), reading.load("mcdermott-3")
+    assert own.treatments == built_in.treatments
+    assert "mod_c2" not in own.syntheses["linear-cochlea"].impose
+
+
+def test_a_table_of_fields_changes_the_recipes_own_model():
+    models = {
+        n: r.model.configuration()
+        for n, r in reading.load("caracalla-architecture").syntheses.items()
+    }
+    assert models["no-relu"] == models["reference"] | {"activation": "none"}
+    assert models["reference"]["filters"] == 32
+
+
+def test_seeds_and_quick():
+    assert reading.load("mcdermott-1a", seed=5, seeds=3).treatments["full"].seeds == range(5, 8)
+    quick = reading.load("caracalla-realism", quick=True)
+    assert quick.cutting.seconds == quick.syntheses["ri"].seconds == 1
+    assert quick.syntheses["ri"].model.configuration()["filters"] == 2
+
+
+@pytest.mark.parametrize(
+    ("test", "changed", "named"),
+    [
+        (
+            CHOICE,
+            {"less": 'omitt = ["mod_c2"]'},
+            "condition less: it has no field 'omitt'; did you mean 'omit'",
+        ),
+        (CHOICE, {"less": 'omit = "mod_c2"'}, "omit must be a list"),
+        (CHOICE, {"less": 'omit = ["c3"]'}, "no class or statistic is called 'c3'"),
+        (CHOICE, {"less": 'against = "ful"'}, "did you mean 'full'"),
+        (CHOICE, {"less": ""}, "a choice needs it"),
+        (CHOICE, {"full": 'model = "mcdermot"'}, "no model is called"),
+        (CHOICE, {"full": 'model = "absent.toml"'}, "absent.toml: no such file"),
+        (CHOICE, {"full": "model = { compresion = 1 }"}, "did you mean 'compression'"),
+        (CHOICE, {"full": 'method = "magic"'}, "no method 'magic'"),
+        (CHOICE, {"full": "seeds = 0"}, "seeds must be from 1"),
+        (CHOICE, {"full": "seconds = nan"}, "seconds must be from 1"),
+        (CHOICE, {"full": 'farthest = "pitch"'}, "farthest names no class"),
+        (CHOICE, {"original": 'kind = "original"; seeds = 2'}, "not for the kind original"),
+        (CHOICE, {"../up": ""}, "names a folder"),
+        (CHOICE, {"FULL": ""}, "that of another condition"),
+        (CHOICE, {"x": 'kind = "modulated-noise"; rates_hz = [2]'}, "only an odd one out"),
+        ('kind = "choice"; reference = "real"', {}, "reference names no condition"),
+        ('kind = "abx"', {}, "[test]: the field kind cannot have 'abx'"),
+        ('kind = "rating"', {}, "reference is missing"),
+        ("", {}, "listener, which needs a table [test]"),
+    ],
+)
+def test_a_mistake_is_named_before_any_work(tmp_path, test, changed, named):
+    file = recipe(tmp_path / "own.toml", test, GOOD | changed)
+    result = run("run", file, "--corpus", tmp_path, "--out", tmp_path / "out")
+    assert result.exit_code == 2
+    assert f"{file}: " in result.stderr
+    assert named in result.stderr
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        (["mcdermot-1a"], "did you mean 'mcdermott-1a'"),
+        (["corpus"], "--corpus"),
+        (["onsets"], "--out"),
+        (["onsets", "--dry-run", "--limit", "0"], "limit must be"),
+    ],
+)
+def test_a_wrong_call(arguments, named):
+    result = run("run", *arguments)
+    assert result.exit_code == 2
+    assert named in result.stderr

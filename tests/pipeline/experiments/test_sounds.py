@@ -1,0 +1,47 @@
+import shutil
+
+from soundtex.execution.pool import Pool
+from soundtex.experiments import reading
+from soundtex.experiments.ledger import Ledger
+from soundtex.experiments.sounds import Choice, choose, with_contents
+from soundtex.sources.source import read_source
+
+
+def chosen(source, **choice):
+    return choose(
+        read_source(source, None, None, None), reading.load("mcdermott-1a"), Choice(**choice)
+    )
+
+
+def files(folder, names):
+    for name in names:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(name)
+    return folder
+
+
+def test_a_limit_takes_the_labels_in_turn_and_the_listener_learns_from_the_rest(tmp_path):
+    files(tmp_path, [f"{label}/{n}.wav" for label in "abc" for n in range(5)])
+    few, more = chosen(tmp_path, limit=3), chosen(tmp_path, limit=6)
+    assert sorted(sound[0] for sound in more.chosen) == list("aabbcc")
+    assert few.chosen == more.chosen[:3]
+    assert len(few.table) == 15
+
+
+def test_with_one_label_sounds_go_by_their_names(tmp_path):
+    sounds = chosen(files(tmp_path, ["rain.wav", "fire.wav"]))
+    assert sorted(sounds.table["label"]) == ["fire", "rain"]
+    assert "no two labels" in sounds.notes[0]
+
+
+def test_takes_copies_and_folds_are_one_recording(tmp_path):
+    names = ["1-7-A.wav", "1-7-B.wav", "x.wav", "copy.wav", "y.wav", "z.wav", "gone.wav"]
+    files(tmp_path, names[:-1])
+    shutil.copy(tmp_path / "x.wav", tmp_path / "copy.wav")
+    rows = [f"{name},{fold}" for name, fold in zip(names, ["", "", 1, 2, 2, 3, 3], strict=True)]
+    (tmp_path / "m.csv").write_text("\n".join(["path,take", *rows]))
+    sounds = chosen(tmp_path / "m.csv", fold="take")
+    sounds, failed = with_contents(sounds, Ledger(tmp_path, Pool(0, None), False))
+    groups = sounds.table.groupby("recording").groups.values()
+    assert sorted(map(sorted, groups)) == [names[:2], ["copy.wav", "x.wav", "y.wav"], ["z.wav"]]
+    assert list(failed) == ["gone.wav"]

@@ -1,0 +1,114 @@
+"""Each kind of test in a browser, answered by a script that has the key."""
+
+import json
+import re
+
+import pytest
+
+import soundtex
+from tests.browser import watched_page
+from tests.experiments import labelled_corpus, recipe
+from tests.programs import run
+
+ORIGINAL, NOISE = 'kind = "original"', 'kind = "matched-noise"'
+REFERENCE = 'reference = "original"'
+RECIPES = {
+    "identification": ("", {"original": ORIGINAL, "noisy": NOISE}),
+    "choice": (
+        REFERENCE,
+        {"original": ORIGINAL, "hidden": ORIGINAL, "noisy": f'{NOISE}; against = "hidden"'},
+    ),
+    "rating": (REFERENCE, {"original": ORIGINAL, "noisy": NOISE}),
+    "odd-one-out": ("", {"noisy": 'kind = "modulated-noise"; rates_hz = [4]; seeds = 2'}),
+    "hidden-reference": (
+        f"{REFERENCE}; ranks = true",
+        {"original": ORIGINAL, "hidden": ORIGINAL, "noisy": NOISE},
+    ),
+}
+EXPECTED = {
+    "identification": {"original": 1, "noisy": 0},
+    "choice": {"noisy": 0.5},
+    "rating": {"noisy": 4},
+    "odd-one-out": {"noisy": 1},
+    "hidden-reference": {"hidden": 1, "noisy": 2},
+}
+
+
+def built(home, kind):
+    fields, conditions = RECIPES[kind]
+    test = f'kind = "{kind}"; gap_seconds = 0; {fields}'
+    file = recipe(home / "own.toml", test, conditions, ["listener"], 0.25)
+    soundtex.run_workflow(file, labelled_corpus(home / "corpus", 1), home / "out", workers=0)
+    assert run("listen", home / "out", home / "site").exit_code == 0
+    (key,) = (home / "out/keys").iterdir()
+    return json.loads(key.read_text())["trials"]
+
+
+def answer(page, kind, trials):
+    """With the keyboard alone."""
+    step = page.evaluate("record.step")
+    trial = trials[step["trial"]]
+    roles = [trial["audio"][file]["role"] for file in step["heard"]]
+    if kind == "hidden-reference":
+        assert page.is_disabled("[data-key=Enter]")
+        page.keyboard.press("0")
+        for number, role in enumerate(roles, 1):
+            page.keyboard.press(str(number))
+            page.keyboard.press("End" if role == "hidden" else "Home")
+        page.reload()
+        page.keyboard.press("Enter")
+        return
+    if kind == "identification":
+        right = trial["options"].index(trial["label"])
+        key = 1 + (right if trial["condition"] == "original" else 1 - right)
+    elif kind == "choice":
+        key = 1 + roles.index("hidden" if trial["label"] == "steady" else "noisy")
+    elif kind == "rating":
+        key = 6 if trial["label"] == "steady" else 2
+    else:
+        key = 1 + 2 * roles.index("odd")
+    page.wait_for_selector(".answers button:enabled")
+    page.keyboard.press(str(key))
+
+
+@pytest.mark.parametrize("kind", RECIPES)
+def test_answered_to_the_end_saved_and_scored(tmp_path, kind):
+    trials = built(tmp_path, kind)
+    with watched_page() as page:
+        page.goto((tmp_path / "site/index.html").as_uri())
+        page.keyboard.type("Zoë\n")
+        answer(page, kind, trials)
+        page.reload()
+        assert page.inner_text("#place") == f"Trial 2 of {len(trials)}"
+        if kind != "hidden-reference":
+            assert page.locator(".answers button:enabled").count() == 0
+            page.keyboard.press("Space")
+        for _ in range(len(trials) - 1):
+            answer(page, kind, trials)
+        assert page.is_visible("#end")
+        with page.expect_download() as download:
+            page.keyboard.press("Enter")
+        download.value.save_as(tmp_path / "answers/one.json")
+
+    found = soundtex.score_answers(tmp_path / "out", tmp_path / "answers")
+    scores = found.tables["people-scores"]
+    assert scores.set_index("condition")["mean"].to_dict() == EXPECTED[kind]
+    assert set(scores["listener"]) == {"people"}
+    assert "odel listener" not in found.page.read_text()
+    assert (tmp_path / "out/people/figures/people-scores.png").exists()
+    for file in (tmp_path / "site").rglob("*"):
+        said = file.name + (file.read_text() if file.name == "data.js" else "")
+        assert not re.search('noisy|"original|"hidden"|seed', said)
+
+
+def test_each_participant_has_an_order_of_their_own_and_keeps_it(tmp_path):
+    built(tmp_path, "identification")
+    orders = []
+    with watched_page() as page:
+        page.goto((tmp_path / "site/index.html").as_uri())
+        for name in "abcdefga":
+            page.keyboard.type(f"{name}\n")
+            orders.append(tuple(page.evaluate("record.state.plan.map(step => step.trial)")))
+            page.click("#leave")
+    assert len(set(orders)) > 1
+    assert orders[0] == orders[-1]
