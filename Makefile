@@ -35,4 +35,5 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.endurance
 	$(BIN)/python -m benchmarks.models
 	$(BIN)/python -m benchmarks.convolutional
+	$(BIN)/python -m benchmarks.experiments
 	$(BIN)/python -m benchmarks.scale

@@ -1,6 +1,7 @@
 """Kills at random moments, second runs, and long recordings."""
 
 import os
+import shutil
 import signal
 import subprocess
 import tempfile
@@ -17,62 +18,62 @@ KILLS = 20
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
-def killed_again_and_again(arguments, latest, check):
-    """How many runs a kill cut short. `check` looks at what each one left."""
-    cut = 0
-    for moment in np.random.default_rng(0).uniform(0.5, latest, KILLS):
+def killed_again_and_again(arguments, seconds, folder, states, same):
+    """Each kill is at a random moment of the `seconds` that a whole run takes.
+
+    `states` looks at what a kill left. A run that ends is compared, and the next starts afresh.
+    """
+    rng, kills, seen, ends = np.random.default_rng(0), 0, set(), []
+    while kills < KILLS:
         process = subprocess.Popen(command(*arguments), start_new_session=True, **QUIET)
         try:
-            process.wait(moment)
+            assert process.wait(rng.uniform(0.1, 1) * seconds) == 0
+            ends.append(same())
+            shutil.rmtree(folder)
         except subprocess.TimeoutExpired:
             os.killpg(process.pid, signal.SIGKILL)
             process.wait()
-            cut += 1
-        check()
+            kills += 1
+            seen.add(states())
     run(*arguments)
-    return cut
+    ends.append(same())
+    found = f"{kills} kills left {len(seen)} states; {sum(ends)} of {len(ends)} ends are the same"
+    row(f"`{arguments[0]}` under `kill -9`", found, "all")
 
 
 def analysis(library, home):
-    calm, store, counts = home / "calm.zarr", home / "killed.zarr", set()
+    calm, store = home / "calm.zarr", home / "killed.zarr"
     options = ("--segment", 2, "--workers", 2)
-    run("analyze", library, calm, *options)
+    seconds = seconds_of(lambda: run("analyze", library, calm, *options))
     expected = soundtex.open_store(calm).load()
 
-    def check():
-        if (store / "zarr.json").exists():
-            found = soundtex.open_store(store)
-            done = found.sound.values[found.status.values == "ok"]
-            counts.add(len(done))
-            assert not len(done) or found.sel(sound=done).load().equals(expected.sel(sound=done))
+    def rows_done():
+        if not (store / "zarr.json").exists():
+            return 0
+        found = soundtex.open_store(store)
+        done = found.sound.values[found.status.values == "ok"]
+        assert not len(done) or found.sel(sound=done).load().equals(expected.sel(sound=done))
+        return len(done)
 
-    cut = killed_again_and_again(("analyze", library, store, *options), 6, check)
-    same = soundtex.open_store(store).load().identical(expected)
-    row(
-        "`analyze` under `kill -9`",
-        f"{cut} kills, {len(counts)} states seen; same store: {same}",
-        "same",
-    )
+    def same():
+        return soundtex.open_store(store).load().identical(expected)
+
+    killed_again_and_again(("analyze", library, store, *options), seconds, store, rows_done, same)
 
 
 def synthesis(dataset, home):
-    calm, out, counts = home / "calm", home / "killed", set()
+    calm, out = home / "calm", home / "killed"
     options = ("--seeds", 2, "--seconds", 1, "--impose", "env_mean", "--workers", 2)
-    run("synthesize", dataset, calm, *options)
+    seconds = seconds_of(lambda: run("synthesize", dataset, calm, *options))
     expected = snapshot(calm)
 
-    def check():
+    def wavs_done():
         wavs = list(out.rglob("*.wav"))
-        counts.add(len(wavs))
         assert all(wav.read_bytes() == expected[wav.relative_to(out)] for wav in wavs)
+        return len(wavs)
 
-    cut = killed_again_and_again(("synthesize", dataset, out, *options), 5, check)
-    same = snapshot(out) == expected
-    row(
-        "`synthesize` under `kill -9`",
-        f"{cut} kills, {len(counts)} states seen; same files: {same}",
-        "same",
-    )
+    arguments = "synthesize", dataset, out, *options
+    killed_again_and_again(arguments, seconds, out, wavs_done, lambda: snapshot(out) == expected)
 
 
 def long_recording(clips, home, minutes):

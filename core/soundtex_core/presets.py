@@ -123,10 +123,12 @@ PRESETS = {
         "Caracalla (2019, 6.4): random networks that keep impacts sharp."
     ),
     "caracalla-ri-fast": _convolutional(
-        "Two small networks of that kind: under a minute, and less sharp.",
-        shapes=((101, 2), (53, 3)),
-        filters=32,
-        compression=12,
+        "One small network of that kind, on whitened spectra: under a minute.",
+        shapes=((101, 1),),
+        filters=96,
+        whitened=True,
+        compression=0.25,
+        iterations=300,
     ),
     "caracalla-spec": _convolutional(
         "Caracalla (2019, 5.3): one random network on a log spectrogram.",

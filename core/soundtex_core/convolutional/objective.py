@@ -13,7 +13,7 @@ from scipy import fft
 from soundtex_core.arrays import Array, Spread
 from soundtex_core.convolutional.architecture import first_layers
 from soundtex_core.convolutional.network import Network
-from soundtex_core.convolutional.representation import Representation
+from soundtex_core.convolutional.representation import WHITENED_DOWN_TO, Representation
 from soundtex_core.convolutional.settings import Settings
 from soundtex_core.model import Verdict
 
@@ -104,8 +104,10 @@ class OnWaveform:
         )
         self._power = np.interp(fft.rfftfreq(samples), fft.rfftfreq(size), power / power.mean())
         # A Gram is a product, so a quiet frequency's moves little for each step of its samples.
-        evening = EVENING * (settings.representation == "ri")
-        self._steps = ((self._power + QUIETEST) ** -evening).astype(np.float32)
+        steps = (self._power + QUIETEST) ** (-EVENING * (settings.representation == "ri"))
+        if settings.whitened:  # where the networks see every frequency at one level
+            steps = self._power + WHITENED_DOWN_TO
+        self._steps = steps.astype(np.float32)
 
     def start(self, rng: np.random.Generator) -> Array:
         """Noise with the original's mean spectrum."""

@@ -11,6 +11,7 @@ from soundtex_core.convolutional.settings import Settings
 
 LOG1P_RMS = 0.1  # log(1 + x) depends on the level, so a sound is taken to this one
 LOWEST_MEL_HZ = 20
+WHITENED_DOWN_TO = 1e-4  # of the mean power
 GRIFFIN_LIM_ROUNDS, MOMENTUM = 100, 0.95
 
 
@@ -65,15 +66,19 @@ class Representation:
 
     settings: Settings
     size: int
-    gain: float = 1.0
+    gain: float | Array = 1.0  # one, or one for each bin
 
     @classmethod
     def of(cls, settings: Settings, size: int, original: Array) -> "Representation":
         plain = cls(settings, size)
         if settings.representation == "log1p":
             return cls(settings, size, LOG1P_RMS)
-        peak = plain._magnitudes(plain.frames(len(original), False).transform(original)).max()
-        return cls(settings, size, settings.compression / float(peak))
+        magnitudes = plain._magnitudes(plain.frames(len(original), False).transform(original))
+        if not settings.whitened:
+            return cls(settings, size, settings.compression / float(magnitudes.max()))
+        power = np.mean(magnitudes**2, 1, keepdims=True)
+        floor = WHITENED_DOWN_TO * power.mean()
+        return cls(settings, size, settings.compression / np.sqrt(power + floor))
 
     def frames(self, samples: int, loop: bool) -> Frames:
         return Frames(self.size, self.size // self.settings.overlap, samples, loop)
@@ -106,14 +111,15 @@ class Representation:
 
     def map_of(self, spectra: Array) -> Array:
         if self.settings.representation == "ri":
-            return np.asarray(np.tanh(self.gain * np.stack([spectra.real, spectra.imag], 1)))
+            scaled = self.gain * spectra
+            return np.asarray(np.tanh(np.stack([scaled.real, scaled.imag], 1)))
         return np.asarray(np.log1p(self.gain * self._magnitudes(spectra))[:, None] / self._top)
 
     def adjoint(self, spectra: Array, own: Array, on_map: Array) -> Array:
         """`own` is the map of these spectra."""
         if self.settings.representation == "ri":
-            parts = on_map * (1 - own**2) * self.gain
-            return np.asarray(parts[:, 0] + 1j * parts[:, 1])
+            parts = on_map * (1 - own**2)
+            return np.asarray((parts[:, 0] + 1j * parts[:, 1]) * self.gain)
         on_magnitudes = (on_map * np.exp(-own * self._top))[:, 0] * (self.gain / self._top)
         if self.settings.representation == "mel":
             on_magnitudes = self._mel.T @ on_magnitudes

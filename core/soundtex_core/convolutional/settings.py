@@ -21,6 +21,7 @@ class Settings:
     windows: tuple[int, ...] = (512,)
     overlap: int = 2
     compression: float = 5.0
+    whitened: bool = False
     mel_bands: int = 64
     scales: tuple[int, ...] = (1,)
     frequency_as_depth: bool = False
@@ -35,7 +36,7 @@ class Settings:
     autocorrelation_weight: float = 0.0
     diversity_weight: float = 0.0
     impose_on: Literal["waveform", "spectrogram"] = "waveform"
-    iterations: int = 300
+    iterations: int = 500
 
     def __post_init__(self) -> None:
         between(self, "sample_rate", 8000, 48_000)
@@ -65,6 +66,7 @@ class Settings:
             (flat and any(rows > 1 for rows, _ in self.shapes), "shapes", _ONE_ROW),
             (self.joint_gram and not (self.padded or flat), "joint_gram", "needs padded = true"),
             (self.impose_on == "spectrogram" and not invertible, "impose_on", _INVERTIBLE),
+            (self.whitened and self.representation != "ri", "whitened", "is only for 'ri'"),
             (self.autocorrelation_weight and not flat, "autocorrelation_weight", _FLAT),
             (self.diversity_weight and not flat, "diversity_weight", _FLAT),
         ]:

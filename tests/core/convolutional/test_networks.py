@@ -106,6 +106,7 @@ def test_the_ri_loss_is_the_thesiss(monkeypatch):
     [
         {},
         {"shapes": ((19, 19),), "activation": "none"},
+        {"whitened": True, "compression": 0.25},
         {"representation": "log", "compression": 1000, "padded": True, "joint_gram": True},
         {"representation": "mel", "mel_bands": 16, "windows": (64, 128)},
         {"shapes": ((3, 3),), "scales": (1, 2, 4), "padded": True},
