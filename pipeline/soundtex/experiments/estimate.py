@@ -1,8 +1,8 @@
 """Counting a workflow's work, and timing a little of it."""
 
 import time
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from itertools import cycle, islice
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,8 @@ from soundtex.sources.recordings import Measurement, measure_once
 from soundtex_core.model import Model, checked_target
 from soundtex_core.synthesis.synthesize import noise_source, synthesize
 
-PROBE_SECONDS = 2.0  # of sound, and the time after which no further probe of a condition starts
+PROBE_SECONDS = 5.0  # of sound, at most. Much shorter ones take more iterations
+PATIENCE_SECONDS = 2.0  # after which no further probe of a condition starts
 MOST_PROBES, MOST_TRIED = 4, 20
 EVALUATIONS = 1.1  # for each iteration
 STIMULUS = 1.5  # cutting and hearing one, in measurements of an original
@@ -27,15 +28,16 @@ def estimate(workflow: Workflow, sounds: Sounds, layout: Layout) -> pd.DataFrame
     """A row for each step: its `count`, how many are still `to_do`, and their `core_seconds`."""
     chosen, lacking = len(sounds.chosen), layout.lacking(sounds.chosen)
     with one_blas_thread():
-        probed = list(islice(_measured(workflow, sounds, workflow.ear), MOST_PROBES))
+        probed = list(islice(_measured(workflow, sounds, sounds.chosen, workflow.ear), MOST_PROBES))
         if not probed:
             raise SoundtexError("none of the corpus's first sounds can be read")
         each = float(np.median([seconds for _, seconds in probed]))
         others = {own.model for own in workflow.syntheses.values() if own.model.storable}
         count = len(sounds.table) + chosen * len(others - {workflow.ear})
         rows = [("measure", count, count, count * each)]
+        turns = cycle(sounds.chosen)  # other sounds for each condition, as a few are far slower
         for name, recipe in workflow.syntheses.items():
-            seconds = lacking[name] and lacking[name] * _probe(workflow, sounds, recipe)
+            seconds = lacking[name] and lacking[name] * _probe(workflow, sounds, turns, recipe)
             count = chosen * len(workflow.treatments[name].seeds)
             rows.append((f"synthesize {name}", count, lacking[name], seconds))
     count = sum(
@@ -49,9 +51,9 @@ def estimate(workflow: Workflow, sounds: Sounds, layout: Layout) -> pd.DataFrame
 
 
 def _measured(
-    workflow: Workflow, sounds: Sounds, model: Model
+    workflow: Workflow, sounds: Sounds, ids: Iterable[str], model: Model
 ) -> Iterator[tuple[Measurement, float]]:
-    for sound in sounds.chosen[:MOST_TRIED]:
+    for sound in islice(ids, MOST_TRIED):
         start = time.perf_counter()
         try:
             found = measure_once(model, sounds.excerpt(sound, workflow.measured_seconds), sound)
@@ -60,11 +62,11 @@ def _measured(
         yield found, time.perf_counter() - start
 
 
-def _probe(workflow: Workflow, sounds: Sounds, recipe: Recipe) -> float:
-    """The time of one synthesis: from short ones, or from one step of those that are long."""
+def _probe(workflow: Workflow, sounds: Sounds, ids: Iterable[str], recipe: Recipe) -> float:
+    """The time of one synthesis: from a few, or from one step of a convolutional one."""
     model, rng, times = recipe.model, noise_source(0, None), list[float]()
     began, samples = time.perf_counter(), min(recipe.samples, round(PROBE_SECONDS * model.rate))
-    for found, _ in islice(_measured(workflow, sounds, model), MOST_PROBES):
+    for found, _ in islice(_measured(workflow, sounds, ids, model), MOST_PROBES):
         target = checked_target(model, found.statistics)
         if not model.storable:
             objective = model.objective(target, recipe.samples, recipe.impose)
@@ -74,6 +76,6 @@ def _probe(workflow: Workflow, sounds: Sounds, recipe: Recipe) -> float:
         start = time.perf_counter()
         synthesize(model, target, samples, recipe.impose, rng, method=recipe.method)
         times.append((time.perf_counter() - start) * recipe.samples / samples)
-        if time.perf_counter() - began > PROBE_SECONDS:
+        if time.perf_counter() - began > PATIENCE_SECONDS:
             break
     return float(np.mean(times)) if times else np.nan

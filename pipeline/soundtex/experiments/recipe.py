@@ -44,6 +44,7 @@ class Top:
     seeds: int = 1
     keep_unconverged: bool = False
     statistics: tuple[str, ...] = ()
+    measure: Literal["rhythm", "tone", "impacts", "copy"] = "impacts"
     stimuli: Any = None
     test: Any = None
     conditions: Any = None

@@ -25,7 +25,7 @@ from soundtex.outputs.naming import MANIFEST
 from soundtex.sources.decoding import reader
 
 CACHE, RECIPE = ".cache", "recipe.toml"
-SHOWN_LEFT_OUT, SAMPLES = 30, 3
+SHOWN_LEFT_OUT, SAMPLES = 30, 4
 QUICK = "This run used --quick: short sounds and tiny networks. It is a trial, and not a result."
 
 

@@ -34,7 +34,9 @@ def draw_scores(summary: pd.DataFrame, heading: str, limits: tuple[float, float]
         at = places.get_indexer(rows["condition"]) + (number - (len(subsets) - 1) / 2) * width
         errors, colour = rows["standard_error"].fillna(0), (INK, NOISE)[number]
         axis.bar(at, rows["mean"], width, yerr=errors, color=colour, alpha=0.8, label=sounds)
-        for x, top, p in zip(at, rows["mean"] + errors, rows["p_chance"], strict=True):
+        for x, top, p in zip(
+            at, rows["mean"] + errors, rows["p_chance"].fillna(rows["p_sign"]), strict=True
+        ):
             if np.isnan(top):
                 axis.text(x, 0.03, "none", ha="center", transform=axis.get_xaxis_transform())
             elif p < SIGNIFICANT:

@@ -49,7 +49,7 @@ def measure_of(design: Design) -> str:
     return {
         "identification": "proportion correct",
         "odd-one-out": "proportion correct",
-        "choice": "proportion preferring the full model",
+        "choice": "proportion preferring the unaltered model",
         "rating": "rating, from 1 to 7",
         "hidden-reference": "rank; 1 is best" if procedure.ranks else "rating",
     }[procedure.kind]
@@ -58,7 +58,7 @@ def measure_of(design: Design) -> str:
 def summary(outcomes: Outcomes) -> pd.DataFrame:
     """A row for each condition. Each column of p is corrected by Bonferroni for its tests."""
     table = pd.DataFrame(_rows(outcomes))
-    for name in ("p_chance", "p_sign", "p_against"):
+    for name in ("p_chance", "p_sign", "p_versus"):
         tests = table.groupby("sounds")[name].transform("count")
         table[name] = np.minimum(table[name] * tests, 1)
     table.insert(0, "listener", outcomes.listener)
@@ -82,7 +82,7 @@ def _rows(outcomes: Outcomes) -> Iterator[dict[str, Any]]:
                 yield named | _row(outcomes, FARTHEST, part, chance, "all sounds", means[name])
             else:
                 row = _row(outcomes, FARTHEST, part, chance, "the other sounds", None)
-                yield named | row | {"p_against": _p(stats.ttest_ind, part, rest, equal_var=False)}
+                yield named | row | {"p_versus": _p(stats.ttest_ind, part, rest, equal_var=False)}
         before = name
 
 
@@ -106,8 +106,8 @@ def _row(
         "chance": chance,
         "p_chance": _p(_t_from_zero, values - chance),
         "p_sign": stats.binomtest(above, above + below).pvalue if above + below else np.nan,
-        "against": other,
-        "p_against": np.nan if others is None else _p(paired, values - others),
+        "versus": other,
+        "p_versus": np.nan if others is None else _p(paired, values - others),
     }
 
 

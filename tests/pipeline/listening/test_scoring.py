@@ -26,7 +26,7 @@ def test_the_tests_are_scipys_and_are_corrected():
     table = scoring.summary(outcomes(values))
     assert table["standard_error"].tolist() == pytest.approx(stats.sem(values))
     assert table["p_chance"].tolist() == pytest.approx(3 * stats.ttest_1samp(values, 0.2).pvalue)
-    assert table["p_against"][2] == pytest.approx(2 * stats.ttest_rel(*values.T[1:]).pvalue)
+    assert table["p_versus"][2] == pytest.approx(2 * stats.ttest_rel(*values.T[1:]).pvalue)
 
 
 def test_with_two_conditions_f_is_t_squared():

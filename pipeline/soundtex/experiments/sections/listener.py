@@ -33,7 +33,7 @@ NO_CLASSIFIER = (
     "them. So the score is the distance to the original, where lower is better."
 )
 TESTS = (
-    "p_chance is a t-test against chance, and p_sign a sign test. p_against is a paired t-test, or "
+    "p_chance is a t-test against chance, and p_sign a sign test. p_versus is a paired t-test, or "
     "Wilcoxon's for ranks. Each column is corrected by Bonferroni."
 )
 MOST_LABELS = 12
@@ -96,7 +96,7 @@ def scored(outcomes: Outcomes) -> Section:
     )
     printed = summary.drop(columns=["listener", "measure", "condition"]).dropna(axis=1, how="all")
     shown = [
-        printed.replace({"against": outcomes.design.titles}).rename(columns={"title": "condition"})
+        printed.replace({"versus": outcomes.design.titles}).rename(columns={"title": "condition"})
     ]
     if "options" in table:
         shown.append(scoring.confusions(outcomes))

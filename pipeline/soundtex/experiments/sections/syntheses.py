@@ -26,6 +26,7 @@ MEASURES = {
     "impacts": "dB; 0 is as sharp",
     "copy": "1 is a copy",
 }
+FEW_CONDITIONS, MOST_NAMED = 3, 4
 
 
 def convergence(material: Material) -> Section:
@@ -49,6 +50,8 @@ def convergence(material: Material) -> Section:
         {n: own.condition.paper_snr for n, own in workflow.treatments.items()}, dtype=float
     )
     words = f"{summary['converged'].sum():,} of {len(table):,} syntheses converged."
+    if 0 < len(others := table[~table["converged"]]) <= MOST_NAMED:
+        words += f" Not: {'; '.join(others['source'] + ' in ' + others['condition'])}."
     if paper.notna().any():
         summary["paper_snr"] = paper
         both = by_condition(summary.dropna(), material.titles).itertuples()
@@ -117,17 +120,24 @@ def measures(material: Material) -> Section:
     titles = {
         name: title for name, title in material.titles.items() if name in set(table["condition"])
     }
-    few = len(material.sounds.chosen) <= pictures.MOST_SOUNDS and len(titles) <= 3
-    each = table.groupby(["source", "condition"], sort=False)[list(MEASURES)].mean().sort_index()
-    name = "rhythm" if material.workflow.top.sounds != "corpus" else "impacts"
-    form = "{:.2f}" if name == "rhythm" else "{:+.1f} dB"
+    name, shown = material.workflow.top.measure, means
+    form = "{:+.1f} dB" if name == "impacts" else "{:.2f}"
+    words = f"The mean of the measure `{name}`: {in_words(means[name], form)}."
+    if len(material.sounds.chosen) <= pictures.MOST_SOUNDS and len(titles) <= FEW_CONDITIONS:
+        each = {
+            sound: by_condition(own.groupby("condition")[list(MEASURES)].mean(), titles)
+            for sound, own in table.groupby("source")
+        }
+        shown = pd.concat(each, names=["sound"])
+        words = f"The measure `{name}`."
+        words += "".join(f" {sound}: {in_words(own[name], form)}." for sound, own in each.items())
     return Section(
         "What the statistics miss",
-        f"The mean of the measure {name}: {in_words(means[name], form)}.",
+        words,
         "Each stimulus against the recording that was measured, as `soundtex compare` does it.",
         {"measures": partial(draw_measures, table, titles, MEASURES)},
         {"measures": table.reset_index()},
-        ((each if few else means).round(2).reset_index(),),
+        (shown.round(2).reset_index(),),
     )
 
 
