@@ -1,5 +1,6 @@
 """Reading the small files of settings that people write by hand."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -8,14 +9,21 @@ from soundtex.errors import SoundtexError
 from soundtex.sources.manifests import encodings
 
 LARGEST_BYTES = 2**20
+_ASCII_BUT_FOR_A_COMMENT = re.compile(r"[\0-\x7f]*|\s*#.*|[\0-\x7f]*\s#[^\"']*")
 
 
 def read_text(path: Path) -> str:
-    """In whichever encoding an editor saved it."""
+    """In any encoding that the file marks. A code page can only be guessed, so only in comments."""
     if path.stat().st_size > LARGEST_BYTES or not path.is_file():
         raise SoundtexError("is not a file of settings")
-    text, _ = encodings.decode(path.read_bytes(), None, lambda _: 0)
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    text, guessed = encodings.decode(path.read_bytes(), None, lambda _: 0)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if not text.strip():
+        raise SoundtexError("is empty")
+    for number, line in enumerate(text.split("\n") if guessed else (), 1):
+        if not _ASCII_BUT_FOR_A_COMMENT.fullmatch(line):
+            raise SoundtexError(f"line {number} is not UTF-8. Save the file as UTF-8")
+    return text
 
 
 def read_toml(path: Path) -> dict[str, Any]:

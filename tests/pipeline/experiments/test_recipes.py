@@ -90,3 +90,13 @@ def test_a_wrong_call(arguments, named):
     result = run("run", *arguments)
     assert result.exit_code == 2
     assert named in result.stderr
+
+
+def test_a_code_page_is_guessed_only_for_comments(tmp_path):
+    file, text = tmp_path / "own.toml", 'analyses = ["pca"] # дождь\ntitle = "{}"'
+    file.write_text(text.format("rain"), "cp1251")
+    assert reading.load(file).top.title == "rain"
+    for wrong, named in [(text.format("a # дождь"), "line 2 is not UTF-8"), ("", "is empty")]:
+        file.write_text(wrong, "cp1251")
+        with pytest.raises(soundtex.SoundtexError, match=named):
+            reading.load(file)
