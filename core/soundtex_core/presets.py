@@ -137,7 +137,7 @@ PRESETS = {
         shapes=tuple((size, size) for size in (3, 5, 7, 11, 15, 19, 23, 27)),
         padded=True,
         joint_gram=True,
-        iterations=40,
+        iterations=120,
     ),
     "ulyanov2016": _convolutional(
         "Ulyanov & Lebedev (2016): one wide layer, with frequency as depth.",

@@ -19,6 +19,7 @@ from soundtex_core.model import Verdict
 
 QUIETEST = 1e-3  # of the mean power; the preconditioner lengthens steps no more below it
 EVENING = 0.25  # how much of the spectrum's range the preconditioner makes up for
+LOG_STEPS = 1.5  # 2 would undo the logarithm's slope, and does worse on rumble
 
 
 class Loss:
@@ -98,16 +99,18 @@ class OnWaveform:
     ) -> None:
         self.max_iterations, self._samples = settings.iterations, samples
         self.loss = Loss(settings, original, samples, impose, spread)
-        size = max(settings.windows)
-        power = np.mean(
-            np.abs(self.loss.views[size].frames(len(original), False).transform(original)) ** 2, 1
-        )
-        self._power = np.interp(fft.rfftfreq(samples), fft.rfftfreq(size), power / power.mean())
-        # A Gram is a product, so a quiet frequency's moves little for each step of its samples.
-        steps = (self._power + QUIETEST) ** (-EVENING * (settings.representation == "ri"))
-        if settings.whitened:  # where the networks see every frequency at one level
-            steps = self._power + WHITENED_DOWN_TO
-        self._steps = steps.astype(np.float32)
+        view = self.loss.views[max(settings.windows)]
+        magnitudes = np.abs(view.frames(len(original), False).transform(original))
+        power = np.mean(magnitudes**2, 1) / np.mean(magnitudes**2)
+        if settings.whitened:  # the networks see every frequency at one level
+            steps = power + WHITENED_DOWN_TO
+        elif settings.representation == "ri":
+            # A Gram is a product, so a quiet frequency's moves little for each step of its samples.
+            steps = (power + QUIETEST) ** -EVENING
+        else:  # a logarithm moves little at a loud frequency
+            steps = (1 + view.gain * magnitudes.mean(1)) ** LOG_STEPS
+        hz = fft.rfftfreq(samples), fft.rfftfreq(view.size)
+        self._power, self._steps = np.interp(*hz, power), np.interp(*hz, steps).astype(np.float32)
 
     def start(self, rng: np.random.Generator) -> Array:
         """Noise with the original's mean spectrum."""
