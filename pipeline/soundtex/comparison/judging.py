@@ -3,10 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import signal
 
 from soundtex.comparison.pairs import Pair
 from soundtex.errors import naming
-from soundtex.sources.recordings import Excerpt, but_for_ending_early, listening
+from soundtex.sources.recordings import Excerpt, but_for_ending_early, listening, mono_samples
 from soundtex_core import measures, presets
 from soundtex_core.arrays import Array
 from soundtex_core.cochleagram import RATE
@@ -20,6 +21,7 @@ LONGEST_SECONDS = 60.0  # `copy` sets every piece of one sound against all of th
 class Recording:
     """Mono at the default model's rate, with the rate that its file has."""
 
+    excerpt: Excerpt
     samples: Array
     own_rate: int
     warnings: tuple[str, ...]
@@ -30,7 +32,15 @@ class Recording:
         with naming(excerpt.path), listening(presets.preset(presets.DEFAULT), start) as heard:
             samples = np.concatenate(list(heard.sound.blocks()), 1)[0].astype(np.float64)
         warnings = but_for_ending_early(heard.warnings)
-        return cls(samples, heard.sample_rate, tuple(f"{excerpt.path}: {w}" for w in warnings))
+        return cls(
+            start, samples, heard.sample_rate, tuple(f"{excerpt.path}: {w}" for w in warnings)
+        )
+
+    def as_loop(self, rate: int) -> Array:
+        """Resampled in its spectrum. A filter would click at the ends, and that is an impact."""
+        samples = mono_samples(self.excerpt, self.own_rate)
+        size = round(len(samples) * rate / self.own_rate)
+        return samples if rate == self.own_rate else np.asarray(signal.resample(samples, size))
 
 
 def _resampled(samples: Array, rate: int, new_rate: int) -> Array:
@@ -41,10 +51,12 @@ def judge_pair(pair: Pair) -> tuple[dict[str, float], list[str]]:
     """Its measures, and any warnings. Both sounds are first taken to the lower of their rates."""
     both = Recording.of(pair.excerpt), Recording.of(Excerpt(pair.file))
     rate, model = min(RATE, *(own.own_rate for own in both)), presets.preset(presets.DEFAULT)
-    low = [_resampled(own.samples, RATE, rate) for own in both]
+    low = [own.as_loop(rate) for own in both]
     heard = [
-        _resampled(samples, rate, RATE) if own.own_rate > rate else own.samples
-        for own, samples in zip(both, low, strict=True)
+        _resampled(_resampled(own.samples, RATE, rate), rate, RATE)
+        if own.own_rate > rate
+        else own.samples
+        for own in both
     ]
     wanted, got = (
         model.measure(replace(Sound.of(samples), top_hz=rate / 2), loop=loop)

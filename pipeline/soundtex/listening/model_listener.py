@@ -18,6 +18,7 @@ FOLDS = 10
 DRAWS = 10  # of the wrong names, for each stimulus
 WIDEST_Z = 4  # filtered noise lies far outside the originals in entries that hardly vary
 DISTANCE = "distance to the original"
+MARGIN = "extra distance to the original"
 DISTANCE_APART = "distance between the two excerpts"
 
 
@@ -60,9 +61,11 @@ def judge_by_distance(trials: Sequence[Trial], found: Mapping[str, float]) -> pd
 
 
 def choose(design: Design, trials: Sequence[Trial], found: Mapping[str, float]) -> pd.DataFrame:
-    """It prefers the nearer of the two, in every pairing of their exemplars."""
+    """It prefers the nearer of the two, in every pairing of their exemplars, by some `margin`."""
     return pd.DataFrame(
-        _about(trial) | {"value": (1 + np.sign(found[own] - found[other])) / 2, "chance": 0.5}
+        _about(trial)
+        | {"value": (1 + np.sign(found[own] - found[other])) / 2, "chance": 0.5}
+        | {"margin": found[own] - found[other]}
         for trial in trials
         if trial.condition
         for own in trial.judged[trial.condition]

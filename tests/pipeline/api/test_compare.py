@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 
 import soundtex
 from tests.programs import run
@@ -21,6 +22,14 @@ def test_a_shifted_copy_is_told_from_another_sound(tmp_path):
     assert table["copy"][0] > 0.99 > 0.3 > table["copy"][1]
     assert table.snr_env_corr[0] > 30
     assert (result.exit_code, (tmp_path / "f.png").stat().st_size > 100_000) == (0, True)
+
+
+def test_a_change_of_rate_adds_no_impact_to_a_rumble(tmp_path):
+    sound = np.random.default_rng(0).normal(0, 1e-4, 64_000)
+    sound += 0.5 * np.cos(2 * np.pi * 60 * np.arange(64_000) / 16_000)
+    original = write(tmp_path / "a.wav", sound, 16_000, "FLOAT")
+    faster = write(tmp_path / "b.wav", signal.resample(sound, 88_200), 22_050, "FLOAT")
+    assert abs(soundtex.compare(original, faster).impacts.item()) < 0.1
 
 
 def test_a_batch_is_paired_by_its_manifest_and_agrees_with_it(store, library, tmp_path):

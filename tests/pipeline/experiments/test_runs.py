@@ -45,6 +45,8 @@ def test_conditions_share_syntheses_and_the_model_prefers_the_fuller(first):
     assert scores["mean"]["power", "all"] == 1
     assert scores["mean"]["same", "all"] == 0.5
     assert scores["n"]["power", "farthest 30 % from noise"] == 2
+    margins = first.tables["model-margins"]["mean"].tolist()
+    assert margins[1] > margins[0] > margins[2] == 0
     assert set(scores["listener"]) == {"model"}
 
 
@@ -67,7 +69,7 @@ def test_the_page_has_the_finding_beside_the_result_and_all_its_files(first):
         assert "Something." in paper
         assert "Model listener, not people" in ours
         assert "favours the full model" in page.inner_text("body")
-        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 2
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 3
         links = page.evaluate("[...document.links].map(a => a.getAttribute('href'))")
         assert all((first.page.parent / link).is_file() for link in links)
         page.evaluate("document.querySelector('audio').play()")

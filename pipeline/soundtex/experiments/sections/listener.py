@@ -36,6 +36,8 @@ TESTS = (
     "p_chance is a t-test against chance, and p_sign a sign test. p_versus is a paired t-test, or "
     "Wilcoxon's for ranks. Each column is corrected by Bonferroni."
 )
+MARGINS = "Having no noise, it seldom wavers, so a second figure shows by how much it prefers."
+MODEL = "Model listener, not people"
 MOST_LABELS = 12
 
 
@@ -47,8 +49,31 @@ def model_listener(material: Material) -> Section:
     measure, method, table = _judgements(material, design)
     if table.empty:
         raise TooLittleError("no trial has all its stimuli")
-    section = scored(Outcomes("model", measure, design, table, material.farthest))
+    outcomes = Outcomes("model", measure, design, table, material.farthest)
+    section = scored(outcomes)
+    if "margin" in table:
+        section, method = _with_margins(section, outcomes), f"{method} {MARGINS}"
     return replace(section, method=f"{CAUTION} {method} {section.method}")
+
+
+def _with_margins(section: Section, outcomes: Outcomes) -> Section:
+    table = outcomes.table.assign(value=outcomes.table["margin"], chance=np.nan)
+    margins, name = replace(outcomes, measure=model.MARGIN, table=table), "model-margins"
+    summary = scoring.summary(margins)
+    return replace(
+        section,
+        result=f"{section.result} Its {model.MARGIN}:{_means(summary)}",
+        figures={**section.figures, name: _figure(margins, summary, MODEL)},
+        tables={**section.tables, name: summary},
+    )
+
+
+def _means(summary: pd.DataFrame) -> str:
+    return "".join(
+        f" The {sounds}:" * (sounds != scoring.ALL)
+        + f" {in_words(rows.set_index('title')['mean'], '{:.2f}')}."
+        for sounds, rows in summary.groupby("sounds", sort=False)
+    )
 
 
 def _judgements(material: Material, design: Design) -> tuple[str, str, pd.DataFrame]:
@@ -79,13 +104,8 @@ def _judgements(material: Material, design: Design) -> tuple[str, str, pd.DataFr
 def scored(outcomes: Outcomes) -> Section:
     summary, who, table = scoring.summary(outcomes), outcomes.listener, outcomes.table
     people = table["participant"].nunique() if who == "people" else 0
-    heading = (
-        f"{people} participant{'s' * (people != 1)}" if people else "Model listener, not people"
-    )
-    words = f"{heading}; {outcomes.measure}."
-    for sounds, rows in summary.groupby("sounds", sort=False):
-        words += f" The {sounds}:" * (sounds != scoring.ALL)
-        words += f" {in_words(rows.set_index('title')['mean'], '{:.2f}')}."
+    heading = f"{people} participant{'s' * (people != 1)}" if people else MODEL
+    words = f"{heading}; {outcomes.measure}:{_means(summary)}"
     if omnibus := scoring.omnibus(outcomes):
         words += f" {omnibus}."
 
