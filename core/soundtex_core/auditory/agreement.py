@@ -35,7 +35,9 @@ def is_mono(settings: Settings, statistics: Statistics) -> bool:
         return True
     level, coherence = statistics["level_difference"], statistics["coherence"][:, 0]
     empty = _rows(settings, Stereo(settings).declare()[0], empty_channels(statistics))
-    return bool(np.all((np.abs(level) < 0.01) & (coherence > 0.9999) | empty))
+    # Only a band with no power, as above a recording's Nyquist frequency, gives exactly 0 or -1.
+    same = (coherence > 0.9999) | np.isin(coherence, (0, -1))
+    return bool(np.all((np.abs(level) < 0.01) & same | empty))
 
 
 def in_rows(settings: Settings, statistic: Statistic, channels: Array) -> Array:

@@ -102,3 +102,10 @@ def test_a_morph_takes_statistics_and_keeps_their_model(tmp_path):
     assert table.snr_residual_ar.notna().all()
     with pytest.raises(soundtex.SoundtexError, match="another model"):
         soundtex.morph(a, soundtex.measure(texture(), rate=20_000), tmp_path / "other")
+
+
+@pytest.mark.parametrize(("rate", "sides"), [(16_000, 1), (20_000, 1), (20_000, 2)])
+def test_studio_keeps_mono_from_a_lower_rate_mono(rate, sides):
+    audio = np.tile(texture(4.5, rate)[:, None], sides)
+    statistics = soundtex.measure(audio, rate=rate, model="studio")
+    assert soundtex.synthesize(statistics, seconds=0.5, impose="stereo").audio.ndim == 1
