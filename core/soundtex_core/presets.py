@@ -25,6 +25,7 @@ KINDS: dict[str, Callable[[Mapping[str, Any]], Model]] = {
 
 DEFAULT = "mcdermott2011"
 _REDUCED = {"filters": 2, "iterations": 2}
+_REDUCED_FRAMES = 16
 
 _MCWALTER = {
     "cochlear_bank": "gammatone",
@@ -181,6 +182,9 @@ def reduced(model: Model) -> Model:
     """A stand-in that synthesizes in a second or so, for trying out a long job."""
     own = model.configuration()
     smaller = {name: min(own[name], most) for name, most in _REDUCED.items() if name in own}
+    if "shapes" in own:  # a long filter would need a long sound
+        shapes = ((rows, min(frames, _REDUCED_FRAMES)) for rows, frames in own["shapes"])
+        smaller["shapes"] = list(dict.fromkeys(shapes))[:2]
     return from_configuration(own | smaller)
 
 

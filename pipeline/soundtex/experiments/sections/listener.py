@@ -87,7 +87,8 @@ def _judgements(material: Material, design: Design) -> tuple[str, str, pd.DataFr
         found = model.distances(ear, material.known, heard, stimuli)
         table = stimuli.assign(sound=stimuli["source"], value=stimuli["path"].map(found))
         return model.DISTANCE, method, table[["sound", "label", "condition", "value"]]
-    trials = trials_of(design, stimuli, np.random.default_rng(0))
+    unranked = replace(design, procedure=replace(design.procedure, ranks=False))  # so none is lost
+    trials = trials_of(unranked, stimuli, np.random.default_rng(0))
     if kind == "odd-one-out":
         return (
             model.DISTANCE_APART,
