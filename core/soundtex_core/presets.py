@@ -147,7 +147,7 @@ PRESETS = {
         overlap=4,
         shapes=((1, 11),),
         filters=4096,
-        iterations=80,
+        iterations=160,
     ),
     "antognini2018": _convolutional(
         "Antognini et al. (2018): six widths, with terms for rhythm and against copying.",
@@ -156,9 +156,9 @@ PRESETS = {
         overlap=8,
         shapes=tuple((1, 2**power) for power in range(1, 7)),
         filters=512,
-        autocorrelation_weight=1,
+        autocorrelation_weight=5,
         diversity_weight=0.02,
-        iterations=60,
+        iterations=100,
     ),
 }
 

@@ -135,22 +135,25 @@ class OnWaveform:
 
 
 class OnSpectrogram(OnWaveform):
-    """The variables are the one map. Griffin-Lim then finds a waveform for it."""
+    """The variables are the roots of the one map. Griffin-Lim then finds a waveform for it.
+
+    Left to itself the map goes negative in quiet places, where no magnitude can follow it.
+    """
 
     def start(self, rng: np.random.Generator) -> Array:
         ((size, view),) = self.loss.views.items()
-        return np.ravel(view.map_of(self.loss.frames[size].transform(super().start(rng))))
+        return np.ravel(view.map_of(self.loss.frames[size].transform(super().start(rng))) ** 0.5)
 
     def evaluate(self, variables: Array) -> tuple[float, Array]:
         ((size, view),) = self.loss.views.items()
-        loss, gradients = self.loss.of_maps({size: variables.reshape(*view.shape, -1)})
-        return loss, gradients[size].ravel()
+        loss, gradients = self.loss.of_maps({size: variables.reshape(*view.shape, -1) ** 2})
+        return loss, 2 * variables * gradients[size].ravel()
 
     def precondition(self, vector: Array) -> Array:
         return vector
 
     def waveform(self, variables: Array) -> Array:
         ((size, view),) = self.loss.views.items()
-        magnitudes = view.magnitudes_of(variables.reshape(*view.shape, -1))
+        magnitudes = view.magnitudes_of(variables.reshape(*view.shape, -1) ** 2)
         rng = np.random.default_rng(variables[:64].view(np.uint32))  # so each seed has its own
         return self.loss.frames[size].griffin_lim(magnitudes, rng).astype(np.float64)[None]

@@ -127,4 +127,4 @@ class Representation:
 
     def magnitudes_of(self, own: Array) -> Array:
         """The inverse of `map_of`, for a plain spectrogram."""
-        return np.asarray(np.expm1(np.maximum(own[:, 0], 0) * self._top) / self.gain)
+        return np.asarray(np.expm1(own[:, 0] * self._top) / self.gain)

@@ -83,7 +83,7 @@ def draw_by_sound(values: pd.Series, heading: str, measure: str, ratings: bool) 
     for axis, title, own in [(axes[1], "Highest", ordered[::-1]), (axes[2], "Lowest", ordered)]:
         axis.barh(range(count), own[:count], color=INK, alpha=0.8)
         axis.set_yticks(range(count), [short(name, 28) for name in own.index[:count]])
-        axis.set(title=title, xlim=axes[0].get_xlim(), ylim=(count - 0.4, -0.6))
+        axis.set(title=title, xlim=(int(ratings), axes[0].get_xlim()[1]), ylim=(count - 0.4, -0.6))
     return figure
 
 

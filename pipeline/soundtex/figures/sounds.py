@@ -60,7 +60,7 @@ def draw_cochleagrams(grid: Grid, conditions: Sequence[str]) -> Figure:
         column[0].set_title(short(name, 30))
         column[-1].set_xlabel("s")
     for axis, condition in zip(axes[:, 0], conditions, strict=True):
-        axis.set_ylabel(wrapped(condition, 16), rotation=0, ha="right", va="center")
+        axis.set_ylabel(wrapped(condition, 20), rotation=0, ha="right", va="center")
     axes[0, 0].annotate("Hz", (0, 1), (-8, 3), "axes fraction", "offset points", ha="right")
     return figure
 

@@ -36,6 +36,10 @@ TESTS = (
     "p_chance is a t-test against chance, and p_sign a sign test. p_versus is a paired t-test, or "
     "Wilcoxon's for ranks. Each column is corrected by Bonferroni."
 )
+RELATIVE = (
+    "Lower is better. It compares conditions, and does not rank sounds by realism: those nearest "
+    "to noise have the smallest statistics, and so the largest relative errors."
+)
 MARGINS = "Having no noise, it seldom wavers, so a second figure shows by how much it prefers."
 MODEL = "Model listener, not people"
 MOST_LABELS = 12
@@ -99,7 +103,7 @@ def _judgements(material: Material, design: Design) -> tuple[str, str, pd.DataFr
     if kind == "choice":
         method = f"It prefers the version that is nearer to the original. {DISTANCE}"
         return scoring.measure_of(design), method, model.choose(design, trials, found)
-    return model.DISTANCE, f"{DISTANCE} Lower is better.", model.judge_by_distance(trials, found)
+    return model.DISTANCE, f"{DISTANCE} {RELATIVE}", model.judge_by_distance(trials, found)
 
 
 def scored(outcomes: Outcomes) -> Section:
