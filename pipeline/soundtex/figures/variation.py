@@ -103,7 +103,7 @@ def _profile(
     )
 
     units = {d.name: d.units for d in statistic.dimensions}.get(along)
-    averaging = f", mean over {statistic.dims[0]}s" if len(statistic.dims) > 1 else ""
+    averaging = f", mean over {statistic.dims[0]}s" if along != statistic.dims[0] else ""
     axis.set_xlabel(f"{along} ({units}){averaging}" if units else along + averaging)
     if units == "Hz":
         axis.set_xscale("log")
