@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Statistics: TypeAlias = dict[str, Array]
-Spread: TypeAlias = Callable[..., Iterable[Any]]  # `map`, or a thread pool's
+MapFunction: TypeAlias = Callable[..., Iterable[Any]]  # `map`, or a thread pool's
 
 
 def ratio(top: Array, bottom: Array | np.floating[Any]) -> Array:

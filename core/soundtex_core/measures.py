@@ -16,8 +16,8 @@ BEAT_SECONDS = 0.2, 2.0
 TONE_SEGMENT, TONE_MEDIAN, TONE_BINS = 4096, 101, slice(40, 1701)
 IMPACT_SECONDS, IMPACT_HZ = 0.016, (500, 7000)
 PIECE_SECONDS = 0.5
-FRAME_SECONDS, MOST_FRAMES = 512 / 22_050, 900  # of a similarity matrix
-LEAST_POWER = 1e-12  # of the greatest
+FRAME_SECONDS, MAX_FRAMES = 512 / 22_050, 900  # of a similarity matrix
+MIN_POWER = 1e-12  # of the greatest
 
 
 def rhythm(original: Array, synthetic: Array) -> float:
@@ -40,7 +40,7 @@ def tone(original: Array, synthetic: Array) -> float:
 
     def peaks(x: Array) -> Array:
         power = signal.welch(x, nperseg=TONE_SEGMENT)[1]
-        db = 10 * np.log10(power + LEAST_POWER * power.max())
+        db = 10 * np.log10(power + MIN_POWER * power.max())
         return np.asarray(db - ndimage.median_filter(db, TONE_MEDIAN))[TONE_BINS]
 
     if min(len(original), len(synthetic)) < TONE_SEGMENT:
@@ -55,7 +55,7 @@ def impacts(original: Array, synthetic: Array, rate: int) -> float:
     def kurtosis(x: Array) -> float:
         coarse_hz, power = signal.welch(x, rate, nperseg=round(IMPACT_SECONDS * rate))
         hz = fft.rfftfreq(len(x), 1 / rate)
-        gain = (np.interp(hz, coarse_hz, power) + LEAST_POWER * power.max()) ** -0.5
+        gain = (np.interp(hz, coarse_hz, power) + MIN_POWER * power.max()) ** -0.5
         white = fft.irfft(fft.rfft(x) * gain * (hz >= IMPACT_HZ[0]) * (hz <= IMPACT_HZ[1]), len(x))
         return float(np.mean(white**4) / np.mean(white**2) ** 2)
 
@@ -71,7 +71,7 @@ def copy(original: Array, synthetic: Array, rate: int) -> float:
         return np.nan
     running = np.r_[0, np.cumsum(original.astype(np.float64) ** 2)]
     energies = running[size:] - running[:-size]
-    norms = np.sqrt(np.maximum(energies, LEAST_POWER * running[-1]))
+    norms = np.sqrt(np.maximum(energies, MIN_POWER * running[-1]))
     best = [
         np.abs(signal.oaconvolve(original, piece[::-1], "valid") / norms).max()
         / np.linalg.norm(piece)
@@ -85,7 +85,7 @@ def similarity_matrix(one: Array, other: Array, rate: int) -> Array:
     size = 2 * round(FRAME_SECONDS * rate / 2)
 
     def unit_frames(x: Array) -> Array:
-        frames = sliding_window_view(x, size)[:: size // 2][:MOST_FRAMES]
+        frames = sliding_window_view(x, size)[:: size // 2][:MAX_FRAMES]
         magnitudes = np.abs(fft.rfft(frames * signal.get_window("hann", size)))
         return ratio(magnitudes, np.linalg.norm(magnitudes, axis=1, keepdims=True))
 

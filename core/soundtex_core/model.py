@@ -7,7 +7,7 @@ from typing import Any, Protocol, cast
 
 import numpy as np
 
-from soundtex_core.arrays import Array, Spread, Statistics
+from soundtex_core.arrays import Array, MapFunction, Statistics
 from soundtex_core.errors import OptionError, SoundtexError
 from soundtex_core.signals.sound import Sound
 
@@ -137,7 +137,7 @@ class Model(Protocol):
         """Every declared statistic of a sound at `rate`, whatever its level; or `RECORDING`."""
 
     def objective(
-        self, target: Statistics, samples: int, impose: frozenset[str], spread: Spread = map
+        self, target: Statistics, samples: int, impose: frozenset[str], spread: MapFunction = map
     ) -> Objective:
         """`spread` may run independent pieces at once; the result must not depend on it."""
 
@@ -148,7 +148,7 @@ class Model(Protocol):
 class StorableModel(Model, Protocol):
     """What a model also does if it is `storable`."""
 
-    def meaningless(self, sounds: Statistics) -> Statistics:
+    def empty_channel_mask(self, sounds: Statistics) -> Statistics:
         """True for each entry that describes only rounding noise, with sounds along the first axis.
 
         `sounds` has at least the statistics that are in no class. One left out has no such entry.
@@ -157,13 +157,13 @@ class StorableModel(Model, Protocol):
     def describe(self, sounds: Statistics) -> Statistics:
         """A few named numbers for each sound, that people can think in."""
 
-    def possible(self, statistics: Statistics) -> Statistics:
+    def clip_to_valid(self, statistics: Statistics) -> Statistics:
         """With any value that the others rule out moved to the nearest that they allow."""
 
-    def between(self, first: Statistics, second: Statistics, share: float) -> Statistics:
+    def interpolate(self, first: Statistics, second: Statistics, share: float) -> Statistics:
         """The statistics of a sound that is `share` of the way from one to another."""
 
-    def aim(self, measured: Statistics) -> Statistics:
+    def synthesis_target(self, measured: Statistics) -> Statistics:
         """The target of a synthesis from these statistics, which it is also judged by."""
 
     def impose_by(
@@ -216,7 +216,7 @@ def checked_target(model: Model, values: Mapping[str, Array]) -> Statistics:
         if samples.ndim != 1 or not np.isfinite(samples).all() or not samples.any():
             raise SoundtexError(f"this model needs `{RECORDING}`: finite samples, not all zero")
         return model.measure(Sound.of(samples))
-    return storable(model).aim(checked_statistics(model, values))
+    return storable(model).synthesis_target(checked_statistics(model, values))
 
 
 def checked_statistics(model: Model, values: Mapping[str, Array]) -> Statistics:
@@ -237,7 +237,7 @@ def checked_statistics(model: Model, values: Mapping[str, Array]) -> Statistics:
         if value.max() > statistic.maximum:
             limit = f"over {statistic.maximum:g}, but holds {value.max():g}"
             raise SoundtexError(f"{name} cannot be {limit}")
-    for name, nearest in storable(model).possible(target).items():
+    for name, nearest in storable(model).clip_to_valid(target).items():
         if (wrong := ~np.isclose(target[name], nearest, rtol=0.02)).any():
             raise SoundtexError(
                 f"{name} holds {target[name][wrong][0]:g}, which no sound could have beside the "

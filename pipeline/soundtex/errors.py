@@ -2,6 +2,8 @@
 
 import difflib
 import errno
+import inspect
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -12,8 +14,11 @@ __all__ = [
     "SoundtexError",
     "SoundtexWarning",
     "cause",
-    "choose_from",
-    "naming",
+    "errors_about",
+    "is_expected",
+    "shortened",
+    "suggest_name",
+    "warn",
     "writing_to",
 ]
 
@@ -22,26 +27,45 @@ class SoundtexWarning(UserWarning):
     """The result stands, but something about the input deserves a look."""
 
 
+def warn(message: str) -> None:
+    """Issue a `SoundtexWarning`, from the line of the user's program that called soundtex."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "soundtex":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SoundtexWarning, stacklevel=level)
+
+
+def shortened(text: str, limit: int = 200) -> str:
+    """Cut the middle out of a long text, so that no message grows with its input."""
+    return text if len(text) <= limit else f"{text[: limit // 2]}...{text[3 - limit // 2 :]}"
+
+
+def is_expected(error: BaseException) -> bool:
+    """Tell whether the input or the machine is at fault. Any other exception is a bug of ours."""
+    return isinstance(error, SoundtexError | OSError | MemoryError)
+
+
 def cause(error: BaseException) -> str:
-    """Why something failed, in one line and without the path."""
+    """Say why something failed, in one line and without the path."""
     if isinstance(error, SoundtexError):
         return str(error)
     if isinstance(error, OSError) and error.strerror:
         return error.strerror[0].lower() + error.strerror[1:]
-    return " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":")
+    return shortened(" ".join(f"{type(error).__name__}: {error}".split()).rstrip(":"), 400)
 
 
-def choose_from(wanted: str, known: Iterable[str]) -> str:
-    """The way out of a misspelt name."""
+def suggest_name(wanted: str, known: Iterable[str]) -> str:
+    """Suggest the known name that is nearest to a misspelt one, or else list the first few."""
     names = list(known)
-    close = difflib.get_close_matches(wanted, names, 1) or [n for n in names if wanted in n]
+    close = difflib.get_close_matches(wanted[:200], names, 1) or [n for n in names if wanted in n]
     if close:
-        return f"did you mean {close[0]!r}?"
-    return f"it has {', '.join(names[:8])}{', ...' if len(names) > 8 else ''}"
+        return f"did you mean {shortened(close[0])!r}?"
+    first = ", ".join(shortened(name, 60) for name in names[:8])
+    return f"it has {first}{', ...' if len(names) > 8 else ''}"
 
 
 @contextmanager
-def naming(subject: object) -> Iterator[None]:
+def errors_about(subject: object) -> Iterator[None]:
     """Put a file's name before the errors that concern it."""
     try:
         yield

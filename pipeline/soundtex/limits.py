@@ -4,17 +4,17 @@ from numbers import Integral, Real
 
 from soundtex.errors import OptionError
 
-SHORTEST_SECONDS = 0.25
-LATEST_SECONDS = 1e8  # of an offset or a duration: three years
-MOST_SEEDS = 10_000
-LARGEST_SEED = 2**53  # a spreadsheet keeps it exact
-MOST_STEPS = 1000  # of a morph
-MOST_WORKERS, MOST_CLUSTER_WORKERS = 1024, 10_000
-MOST_ROWS = 5_000_000
-MOST_COLUMNS = 1000
-LARGEST_MANIFEST_BYTES = 2**31
-LOWEST_RATE, HIGHEST_RATE = 1_000, 1_536_000
-MOST_AUDIO_CHANNELS = 256
+MIN_SECONDS = 0.25
+MAX_OFFSET_SECONDS = 1e8  # of an offset or a duration: three years
+MAX_SEEDS = 10_000
+MAX_SEED = 2**53  # a spreadsheet keeps it exact
+MAX_STEPS = 1000  # of a morph
+MAX_WORKERS, MAX_CLUSTER_WORKERS = 1024, 10_000
+MAX_ROWS = 20_000_000
+MAX_COLUMNS = 1000
+MAX_MANIFEST_BYTES = 2**31
+MIN_RATE, MAX_RATE = 1_000, 1_536_000
+MAX_AUDIO_CHANNELS = 256
 
 
 def number(name: str, value: object, least: float, most: float) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from soundtex.errors import OptionError, SoundtexError, naming
+from soundtex.errors import OptionError, SoundtexError, errors_about
 from soundtex.sources.configuration import read_toml
 from soundtex_core import presets
 from soundtex_core.model import Model
@@ -22,7 +22,7 @@ def resolve(model: ModelChoice) -> Model:
     if name in presets.PRESETS or not (name.lower().endswith(".toml") or Path(name).is_file()):
         return presets.preset(name)
     try:
-        with naming(name):
+        with errors_about(name):
             return _from_fields(read_toml(Path(name).expanduser()))
     except OptionError as error:
         raise OptionError(f"{name}: {error}") from error

@@ -12,7 +12,7 @@ from math import ceil
 import numpy as np
 from scipy import fft
 
-from soundtex_core.arrays import Array, Spread, squared_magnitude
+from soundtex_core.arrays import Array, MapFunction, squared_magnitude
 from soundtex_core.auditory.cochlear_banks import cochlear_bank
 from soundtex_core.auditory.envelopes import FrameRms, Hilbert
 from soundtex_core.auditory.filters import coverage, sidedness
@@ -22,7 +22,7 @@ from soundtex_core.auditory.subbands import BandGroup, band_groups, gathered
 LANES = 4  # SciPy transforms this many rows for the price of one
 RIPPLE_HZ = 800  # a frame's RMS follows the waveform of a band that starts lower than this
 LONGEST_KEPT = 20  # seconds
-LEAST_COVERAGE = 0.05  # of the most; recombining does not make up for a gap any deeper
+MIN_COVERAGE = 0.05  # of the most; recombining does not make up for a gap any deeper
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Cochlea:
         core: slice = slice(None),
         wrap: bool = True,
         trace: bool = False,
-        spread: Spread = map,
+        spread: MapFunction = map,
     ) -> Response:
         """`core` is the frames that count in the power. Without `wrap`, the low-pass sees zeros
         beyond the ends. `trace` keeps what `adjoint` needs.
@@ -102,7 +102,7 @@ class Cochlea:
         return np.asarray(fft.irfft(halved, self.frames, norm="forward"))
 
     def adjoint(
-        self, response: Response, on_envelopes: Array, on_power: Array, spread: Spread = map
+        self, response: Response, on_envelopes: Array, on_power: Array, spread: MapFunction = map
     ) -> Array:
         """The gradient on the spectra of a loop. It uses up the response's trace."""
         count, transducer = len(response.trace[0][0]), self.transducer
@@ -132,7 +132,7 @@ class Cochlea:
     @cached_property
     def _unity(self) -> Array:
         total = coverage([band for g in self.groups for band in g.filters], self.samples // 2 + 1)
-        return np.asarray(1 / np.maximum(total, LEAST_COVERAGE * total.max()), self.dtype)
+        return np.asarray(1 / np.maximum(total, MIN_COVERAGE * total.max()), self.dtype)
 
 
 def cochlea(settings: Settings, samples: int, resolution: Resolution) -> Cochlea:

@@ -22,11 +22,11 @@ from soundtex_core.auditory.subbands import BandGroup
 from soundtex_core.auditory.whitening import WhitenedSpectrum
 from soundtex_core.synthesis.lbfgs import minimise
 
-MOST_ITERATIONS, GOAL_DB = 60, 30.5
+MAX_ITERATIONS, GOAL_DB = 60, 30.5
 STEPS_FOR_ONE, STEPS_FOR_ALL = 5, 50
 EQUALISING_ROUNDS = 2
 PAIRED = ("env_corr", "mod_c1")
-LEAST_ENVELOPE = 0.02  # of its channel's mean
+MIN_ENVELOPE = 0.02  # of its channel's mean
 
 
 class EnvelopeMethod:
@@ -67,19 +67,19 @@ class EnvelopeMethod:
             )
 
         found = minimise(evaluate, np.ravel(start / scale), STEPS_FOR_ALL).reshape(start.shape)
-        return self._recombined(carrier, own, np.maximum(found, LEAST_ENVELOPE) * scale)
+        return self._recombined(carrier, own, np.maximum(found, MIN_ENVELOPE) * scale)
 
     def _iterated(self, rng: np.random.Generator) -> tuple[Array, int]:
         """The spectra of whichever iteration came closest."""
         spectra = self._signal.spectrum(self._signal.start(rng))
         best = -np.inf, spectra
-        for iteration in range(MOST_ITERATIONS + 1):
+        for iteration in range(MAX_ITERATIONS + 1):
             levelled, envelopes, power = self._hear(spectra)
             got = self._ensemble.values(self._ensemble.means([Stretch(envelopes, self._banks)]))
             snr = self._loss.snr(got | {band_power.NAME: power})
             if (mean := np.minimum(list(snr.values()), GOAL_DB).mean()) > best[0]:
                 best = mean, spectra
-            if min(snr.values()) >= GOAL_DB or iteration == MOST_ITERATIONS:
+            if min(snr.values()) >= GOAL_DB or iteration == MAX_ITERATIONS:
                 break
             spectra = self._recombined(levelled, envelopes, self._one_at_a_time(envelopes))
         return best[1], iteration

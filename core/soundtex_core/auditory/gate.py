@@ -18,9 +18,9 @@ from soundtex_core.auditory.whitening import WhitenedSpectrum
 SPARSE = 0.05  # an envelope's variance over its squared mean; noise has 0.025, compressed by 0.3
 TOP_HZ, KNEE_HZ = 60, 2.0
 STRIDE = 0.0297  # of the logarithm's slowest terms in a sound of 1 s
-LEAST_LOG_GAIN = -25.0
-LEAST_ENVELOPE = 0.1
-LEAST_SCALE = 0.01
+MIN_LOG_GAIN = -25.0
+MIN_ENVELOPE = 0.1
+MIN_SCALE = 0.01
 
 
 def helps(settings: Settings, target: Statistics, impose: Collection[str]) -> bool:
@@ -54,7 +54,7 @@ class GatedSpectrum:
         """These variables, with a gate that gives about this compressed envelope."""
         log_gain = fft.rfft(log_envelope / self._settings.compression, norm="forward")
         wanted, scale = log_gain.astype(np.complex64).view(np.float32)[: self._own], self._scale
-        own = wanted * scale / (scale**2 + (LEAST_SCALE * scale.max()) ** 2)
+        own = wanted * scale / (scale**2 + (MIN_SCALE * scale.max()) ** 2)
         return np.concatenate([variables[: -self._own], own])
 
     def spectrum(self, variables: Array) -> Array:
@@ -62,7 +62,7 @@ class GatedSpectrum:
         spectra[:-1] = self._carrier.spectrum(variables[: -self._own])
         spectra[-1].view(np.float32)[: self._own] = variables[-self._own :] * self._scale
         signals = fft.irfft(spectra, self._samples, norm="forward")
-        self._gain = np.exp(np.maximum(signals[-1] - signals[-1].max(), LEAST_LOG_GAIN))
+        self._gain = np.exp(np.maximum(signals[-1] - signals[-1].max(), MIN_LOG_GAIN))
         self._gated = signals[:-1] * self._gain
         gated: Array = fft.rfft(self._gated, norm="forward")
         gated[:, [0, -1]] = 0
@@ -80,7 +80,7 @@ class GatedSpectrum:
     def follow(self, envelopes: Array) -> None:
         frames = envelopes.shape[1]
         gate = self._gain[np.arange(frames) * self._samples // frames] ** self._settings.compression
-        self._carrier.follow(envelopes / np.maximum(gate, LEAST_ENVELOPE))
+        self._carrier.follow(envelopes / np.maximum(gate, MIN_ENVELOPE))
 
     def precondition(self, vector: Array) -> Array:
         return np.concatenate(

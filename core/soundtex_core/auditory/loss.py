@@ -13,7 +13,7 @@ from soundtex_core.model import Statistic
 QUIET_WEIGHT = 0.3
 QUIET_POWER_WEIGHT = 0.03
 FIRST_EMPHASIS = {"mod_power": 4.0, "env_var": 2.0, "mod2_power": 3.0}  # the slowest to converge
-MOST_EMPHASIS = 30.0
+MAX_EMPHASIS = 30.0
 EMPHASIS_STEP = 1.5
 EMPHASIS_SPAN_DB = 6.0
 POWER_BALANCE, OCTAVE_BALANCE = 0.7, 0.6
@@ -72,7 +72,7 @@ class Loss:
         for name, db in snr.items():
             self.emphasis[name] *= EMPHASIS_STEP ** max(1 - (db - worst) / EMPHASIS_SPAN_DB, 0)
         least = min(self.emphasis[name] for name in snr)
-        self.emphasis = {k: min(v / least, MOST_EMPHASIS) for k, v in self.emphasis.items()}
+        self.emphasis = {k: min(v / least, MAX_EMPHASIS) for k, v in self.emphasis.items()}
 
 
 def _balance(settings: Settings, mod_power: Array) -> Statistics:

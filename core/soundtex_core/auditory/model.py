@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from soundtex_core import fields
-from soundtex_core.arrays import Array, Spread, Statistics
+from soundtex_core.arrays import Array, MapFunction, Statistics
 from soundtex_core.auditory import agreement, descriptors, measuring, targets
 from soundtex_core.auditory.envelope_method import EnvelopeMethod
 from soundtex_core.auditory.objective import AuditoryObjective
@@ -72,7 +72,7 @@ class AuditoryModel:
         measured = measuring.measure(self.settings, sound, loop)
         return {statistic.name: measured[statistic.name] for statistic in self.statistics}
 
-    def meaningless(self, sounds: Statistics) -> Statistics:
+    def empty_channel_mask(self, sounds: Statistics) -> Statistics:
         empty = agreement.empty_channels(sounds)
         shaped = [s for s in self.statistics if s.group and s.name in sounds and empty.any()]
         return {s.name: agreement.involving(self.settings, s, empty) for s in shaped}
@@ -80,17 +80,17 @@ class AuditoryModel:
     def describe(self, sounds: Statistics) -> Statistics:
         return descriptors.describe(self.settings, sounds)
 
-    def possible(self, statistics: Statistics) -> Statistics:
-        return targets.possible(statistics)
+    def clip_to_valid(self, statistics: Statistics) -> Statistics:
+        return targets.clip_to_valid(statistics)
 
-    def between(self, first: Statistics, second: Statistics, share: float) -> Statistics:
-        return targets.between(self.settings, first, second, share)
+    def interpolate(self, first: Statistics, second: Statistics, share: float) -> Statistics:
+        return targets.interpolate(self.settings, first, second, share)
 
-    def aim(self, measured: Statistics) -> Statistics:
-        return targets.aim(self.settings, measured)
+    def synthesis_target(self, measured: Statistics) -> Statistics:
+        return targets.synthesis_target(self.settings, measured)
 
     def objective(
-        self, target: Statistics, samples: int, impose: frozenset[str], spread: Spread = map
+        self, target: Statistics, samples: int, impose: frozenset[str], spread: MapFunction = map
     ) -> Objective:
         return AuditoryObjective(self.settings, target, samples, impose, spread)
 

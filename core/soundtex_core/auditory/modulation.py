@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from soundtex_core.arrays import Array, Spread
+from soundtex_core.arrays import Array, MapFunction
 from soundtex_core.auditory.filters import Filter, sidedness
 from soundtex_core.auditory.modulation_banks import design
 from soundtex_core.auditory.settings import FRAME_RATE, Settings
@@ -17,7 +17,7 @@ from soundtex_core.signals.transforms import fast_size, is_fast, row_spectra
 WEIGHTS_HZ, WEIGHTS_BINS = 8, 16
 WIDE_ROOMS = 3
 SAMPLES_IN_A_CYCLE = 4  # of a correlated band's top frequency, since C2 doubles that
-MOST_HALVINGS = 3
+MAX_HALVINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ def modulation_banks(settings: Settings, samples: int, dtype: type) -> Modulatio
 
     def halved(band: Filter) -> int:
         size, least = whole, max(4 * room, SAMPLES_IN_A_CYCLE * (band.stop - 2))
-        for _ in range(MOST_HALVINGS * (not full_rate)):
+        for _ in range(MAX_HALVINGS * (not full_rate)):
             size //= 2 if size % 2 == 0 and size >= 2 * least else 1
         return size
 
@@ -98,7 +98,7 @@ class Stretch:
         filters: ModulationBanks,
         weights: Array | None = None,
         origin: Array | None = None,
-        spread: Spread = map,
+        spread: MapFunction = map,
         whole: bool = True,
     ) -> None:
         self.filters, self.frames, self.dtype = filters, envelopes.shape[1], envelopes.dtype

@@ -17,7 +17,7 @@ LINEAR_HZ, LINEAR_WIDTH_HZ = np.linspace(0.5, 200, 20), 17.04
 LINEAR_C1_HZ, LINEAR_C1_WIDTH_HZ = np.linspace(3.1, 167.2, 6), 32.8
 
 KAISER_HZ, SECOND_ORDER_HZ = 0.5 * 2 ** (np.arange(19) / 2), 0.25 * 2 ** (np.arange(17) / 2)
-KAISER_BETA, MOST_TAPS = 5.653, 799
+KAISER_BETA, MAX_TAPS = 5.653, 799
 TAPS_TIMES_HZ = (60 - 7.95) * FRAME_RATE / (2.285 * 2 * np.pi)  # by Kaiser, for 60 dB
 PHASE_FRAMES = 2**16
 
@@ -101,7 +101,7 @@ def _kaiser(centre: float, low: float, high: float, bins: int, step_hz: float) -
     """A windowed sinc with no delay, cut off where its upper stop band begins."""
     high, half = (
         min(high, FRAME_RATE / 2),
-        min(int(TAPS_TIMES_HZ / (centre / 2) + 2), MOST_TAPS) // 2,
+        min(int(TAPS_TIMES_HZ / (centre / 2) + 2), MAX_TAPS) // 2,
     )
     time = np.arange(-half, half + 1)
     taps = high * np.sinc(2 * high * time / FRAME_RATE) - low * np.sinc(2 * low * time / FRAME_RATE)

@@ -5,7 +5,7 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy import fft
 
-from soundtex_core.arrays import Array, Spread, Statistics
+from soundtex_core.arrays import Array, MapFunction, Statistics
 from soundtex_core.auditory import envelope_method, gate, schedule, shared_envelope, targets
 from soundtex_core.auditory.cochlea import cochlea
 from soundtex_core.auditory.loss import Loss
@@ -31,7 +31,7 @@ class AuditoryObjective:
         target: Statistics,
         samples: int,
         impose: frozenset[str],
-        spread: Spread,
+        spread: MapFunction,
     ) -> None:
         spread = spread if samples >= THREADED_SAMPLES else map
         self.settings, self.samples, self._spread = settings, samples, spread

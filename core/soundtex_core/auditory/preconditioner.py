@@ -9,14 +9,14 @@ from math import ceil
 import numpy as np
 from scipy import fft
 
-from soundtex_core.arrays import Array, Spread, ratio
+from soundtex_core.arrays import Array, MapFunction, ratio
 from soundtex_core.auditory.filters import Filter, coverage
 from soundtex_core.auditory.settings import FRAME_RATE, Settings
 from soundtex_core.auditory.subbands import BandGroup, band_groups, gathered
 
 SMOOTHING_HZ = 60
 POWER = 1.2 / 0.7  # of a band's amplitude, times what compression takes away of it
-LEAST_GAIN = 0.05
+MIN_GAIN = 0.05
 ROOM_HZ = 60  # beside a band, for what scaling it adds
 SKIRT = 0.06  # of a filter's gain; what lies below is left to its neighbours
 
@@ -38,10 +38,10 @@ class Preconditioner:
     def follow(self, envelopes: Array) -> None:
         smooth = fft.irfft(fft.rfft(envelopes) * self._smoothing, envelopes.shape[1])
         relative = ratio(np.maximum(smooth, 0), smooth.mean(1, keepdims=True))
-        gain = np.maximum(relative**self._power, LEAST_GAIN)
+        gain = np.maximum(relative**self._power, MIN_GAIN)
         self._gain = gain[:, None] / envelopes.shape[1]
 
-    def __call__(self, spectra: Array, spread: Spread = map) -> Array:
+    def __call__(self, spectra: Array, spread: MapFunction = map) -> Array:
         def scaled(group: BandGroup) -> list[Array]:
             gain = self._gain[group.channels] / group.phases
             return [group.adjoint(np.multiply(b, gain, out=b)) for b in map(group.bands, spectra)]

@@ -10,7 +10,7 @@ RMS = 0.01
 ENVELOPE_FLOOR = 1e-8  # 120 dB under RMS: gives digital silence a defined envelope
 STRONG_POWER = 1e-3  # a channel within 30 dB of the strongest counts in the SNR
 EMPTY_POWER = 1e-8  # a channel 80 dB under the strongest holds only rounding noise
-MOST_CHANNELS = 128
+MAX_CHANNELS = 128
 
 Class = Literal[
     "marginals",
@@ -57,11 +57,11 @@ class Settings:
 
     def __post_init__(self) -> None:
         between(self, "sample_rate", 20_000, 48_000)
-        between(self, "cochlear_filters", 4, MOST_CHANNELS - 2)
+        between(self, "cochlear_filters", 4, MAX_CHANNELS - 2)
         between(self, "overcomplete", 1, 8)
         between(self, "compression", 0.05, 1)
         between(self, "low_pass_hz", 1, 190)
-        between(self, "correlation_offsets", 1, MOST_CHANNELS)
+        between(self, "correlation_offsets", 1, MAX_CHANNELS)
         between(self, "histogram_bins", 2, 512)
         between(self, "residual_order", 1, 2000)
         if self.modulation_bank in ("linear", "low_pass"):  # C2 needs bands an octave apart
@@ -75,7 +75,7 @@ class Settings:
         as_in_2011 = set(self.classes) <= set(CLASSES_OF_2011) and self.envelope == "hilbert"
         for wrong, field, reason in [
             (self.sample_rate % FRAME_RATE, "sample_rate", f"must be a multiple of {FRAME_RATE}"),
-            (self.channels > MOST_CHANNELS, "overcomplete", f"gives over {MOST_CHANNELS} channels"),
+            (self.channels > MAX_CHANNELS, "overcomplete", f"gives over {MAX_CHANNELS} channels"),
             (gammatone and self.overcomplete > 1, "overcomplete", "is not for gammatones"),
             (gammatone and self.minimum_phase, "minimum_phase", "is not for gammatones"),
             (not self.classes, "classes", "must have at least one"),

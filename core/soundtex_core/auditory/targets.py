@@ -13,13 +13,13 @@ from soundtex_core.errors import SoundtexError
 from soundtex_core.signals.noise import reference_noise
 
 NEARLY_CONSTANT = 0.02  # an envelope's deviation over its mean
-LEAST_OFFSET_POWER = 2e-4  # of the whole; a smaller shortfall may be rounding
+MIN_OFFSET_POWER = 2e-4  # of the whole; a smaller shortfall may be rounding
 SAME_LEVEL = 1e-3
-LEAST_SPREAD = 1e-8  # of an envelope that has a shape at all
+MIN_SPREAD = 1e-8  # of an envelope that has a shape at all
 GEOMETRIC = (band_power.NAME, "env_mean")
 
 
-def aim(settings: Settings, measured: Statistics) -> Statistics:
+def synthesis_target(settings: Settings, measured: Statistics) -> Statistics:
     if not measured[band_power.NAME].any():
         raise SoundtexError(f"{band_power.NAME} is 0 in every channel, which is silence")
     if settings.noise_marginals:
@@ -69,26 +69,28 @@ def levelled(settings: Settings, target: Statistics) -> tuple[Statistics, float]
     shortfall = RMS**2 - total
     known = settings.tiles and "env_mean" in target
     room = float(target["env_mean"][0]) ** (1 / settings.compression) if known else 0
-    plausible = LEAST_OFFSET_POWER * RMS**2 < shortfall < 2 * room**2
+    plausible = MIN_OFFSET_POWER * RMS**2 < shortfall < 2 * room**2
     offset = min(np.sqrt(shortfall), room) if plausible else 0.0
     gain = RMS / np.sqrt(total + offset**2)
     return band_power.amplified(settings, target, gain), float(offset * gain)
 
 
-def possible(statistics: Statistics) -> Statistics:
+def clip_to_valid(statistics: Statistics) -> Statistics:
     """No distribution has a kurtosis under its squared skew plus one."""
     if "env_kurt" not in statistics:
         return statistics
-    least = (statistics["env_skew"] ** 2 + 1) * (statistics["env_var"] > LEAST_SPREAD)
+    least = (statistics["env_skew"] ** 2 + 1) * (statistics["env_var"] > MIN_SPREAD)
     return statistics | {"env_kurt": np.maximum(statistics["env_kurt"], least)}
 
 
-def between(settings: Settings, first: Statistics, second: Statistics, share: float) -> Statistics:
+def interpolate(
+    settings: Settings, first: Statistics, second: Statistics, share: float
+) -> Statistics:
     """Levels go evenly in dB. The rest go evenly, which keeps them possible."""
 
     def mixed(name: str, one: Array, other: Array) -> Array:
         if name == residual.NAME:
-            return residual.between(one, other, share)
+            return residual.interpolate(one, other, share)
         if name in GEOMETRIC:
             return np.asarray(one ** (1 - share) * other**share)
         return np.asarray(one + share * (other - one))

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 from scipy import fft
 
-from soundtex_core.arrays import Array, Spread, Statistics
+from soundtex_core.arrays import Array, MapFunction, Statistics
 from soundtex_core.auditory.agreement import is_mono
 from soundtex_core.auditory.cochlear_banks import cochlear_bank
 from soundtex_core.auditory.filters import blend, coverage
@@ -20,7 +20,7 @@ SHAPING_ROUNDS = 12
 QUIETEST_POWER = 1e-14  # of the whole
 WIDTH_POWER = 0.35  # a wide band's envelope averages more bins, so each must move further
 UNHEARD = 0.05  # of the bank's greatest coverage; the start has little where there is less
-LEAST_INDEPENDENT = 1e-4  # share of the right side's power that does not follow the left
+MIN_INDEPENDENT = 1e-4  # share of the right side's power that does not follow the left
 SPIKES_A_SECOND, SPIKE_HEIGHT = 4, 3  # times the noise's peak
 
 
@@ -33,7 +33,7 @@ class WhitenedSpectrum:
         samples: int,
         target: Statistics,
         impose: Collection[str],
-        spread: Spread = map,
+        spread: MapFunction = map,
     ) -> None:
         self._settings, self._samples, self._spread = settings, samples, spread
         self._filters, bins = cochlear_bank(settings, samples), samples // 2 + 1
@@ -127,5 +127,5 @@ def _mixing(
     db = blend(filters, target["level_difference"] * ("level_difference" in impose), bins)
     left, right = (np.sqrt(2 / (1 + 10 ** (sign * db / 10))) for sign in (-1, 1))
     shared = blend(filters, target["coherence"] @ [1, -1j] * ("coherence" in impose), bins)
-    own = np.sqrt(np.maximum(1 - np.abs(shared) ** 2, LEAST_INDEPENDENT))
+    own = np.sqrt(np.maximum(1 - np.abs(shared) ** 2, MIN_INDEPENDENT))
     return np.array([[left, np.zeros(bins)], [right * shared, right * own]], np.complex64)

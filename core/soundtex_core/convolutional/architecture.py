@@ -13,7 +13,7 @@ from soundtex_core.fields import refuse
 
 WEIGHT = 0.05
 AUTOCORRELATION = "autocorrelation"
-MOST_WEIGHTS, MOST_KEPT = 2e8, 4e8  # values; the second is of what is learnt from an original
+MAX_WEIGHTS, MAX_KEPT = 2e8, 4e8  # values; the second is of what is learnt from an original
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,5 +105,5 @@ def _check_size(layers: list[Layer]) -> None:
     settings = layers[0].settings
     weights = sum(settings.filters * own.channels * a * b for own in layers for a, b in own.shapes)
     kept = sum(own.rows * (g.stop - g.start) ** 2 for own in layers for g in own.grams.values())
-    if weights > MOST_WEIGHTS or kept > MOST_KEPT:
+    if weights > MAX_WEIGHTS or kept > MAX_KEPT:
         refuse("filters", f"gives {weights:,} weights and {kept:,} statistics, which is too many")

@@ -12,7 +12,7 @@ from scipy import fft
 
 from soundtex_core.arrays import Array
 
-LEAST_AREA_BY_FFT = 300
+MIN_AREA_BY_FFT = 300
 TILE_FRAMES = 480
 FILTERS_AT_ONCE = 4
 
@@ -21,7 +21,7 @@ def bank_for(weights: Array) -> "ByProducts | ByFft":
     _, rows, channels, frames = weights.shape
     return (
         ByFft(weights)
-        if rows * frames >= LEAST_AREA_BY_FFT and channels <= 2
+        if rows * frames >= MIN_AREA_BY_FFT and channels <= 2
         else ByProducts(weights)
     )
 

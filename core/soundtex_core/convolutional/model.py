@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from soundtex_core import fields
-from soundtex_core.arrays import Spread, Statistics
+from soundtex_core.arrays import MapFunction, Statistics
 from soundtex_core.convolutional.architecture import AUTOCORRELATION, first_layers
 from soundtex_core.convolutional.objective import Loss, OnSpectrogram, OnWaveform
 from soundtex_core.convolutional.settings import Settings
@@ -73,7 +73,7 @@ class ConvolutionalModel:
             )
 
     def objective(
-        self, target: Statistics, samples: int, impose: frozenset[str], spread: Spread = map
+        self, target: Statistics, samples: int, impose: frozenset[str], spread: MapFunction = map
     ) -> Objective:
         original = target[RECORDING].astype(np.float32)
         self._require(min(samples, len(original)))

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 from scipy import fft
 
-from soundtex_core.arrays import Array, Spread
+from soundtex_core.arrays import Array, MapFunction
 from soundtex_core.convolutional.architecture import first_layers
 from soundtex_core.convolutional.network import Network
 from soundtex_core.convolutional.representation import WHITENED_DOWN_TO, Representation
@@ -31,7 +31,7 @@ class Loss:
         original: Array,
         samples: int,
         impose: Collection[str],
-        spread: Spread,
+        spread: MapFunction,
     ) -> None:
         self._flat, self._spread, self.errors = (
             settings.frequency_as_depth,
@@ -95,7 +95,7 @@ class OnWaveform:
         original: Array,
         samples: int,
         impose: Collection[str],
-        spread: Spread,
+        spread: MapFunction,
     ) -> None:
         self.max_iterations, self._samples = settings.iterations, samples
         self.loss = Loss(settings, original, samples, impose, spread)

@@ -8,7 +8,7 @@ from scipy import fft
 
 from soundtex_core.arrays import Array
 
-LEAST_OVERLAP = 0.3  # of the original, for a lag to count
+MIN_OVERLAP = 0.3  # of the original, for a lag to count
 
 
 def _energy(values: Array) -> float:
@@ -51,7 +51,7 @@ class Autocorrelation:
 
     def __init__(self, features: Array, first: int, last: int) -> None:
         frames = features.shape[2]
-        self._lags = np.arange(first, min(last, int(frames * (1 - LEAST_OVERLAP))) + 1)
+        self._lags = np.arange(first, min(last, int(frames * (1 - MIN_OVERLAP))) + 1)
         size = 2 * fft.next_fast_len(frames)
         products = fft.irfft(np.abs(fft.rfft(features, size)) ** 2)[..., self._lags]
         self._wanted = products / (frames - self._lags).astype(features.dtype)

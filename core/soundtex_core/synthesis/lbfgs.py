@@ -13,7 +13,7 @@ import numpy as np
 from soundtex_core.arrays import Array
 from soundtex_core.model import Problem, Verdict
 
-HISTORY, LEAST_HISTORY, HISTORY_BYTES = 12, 4, 300e6
+HISTORY, MIN_HISTORY, HISTORY_BYTES = 12, 4, 300e6
 RESCALE_EVERY = 2  # steps; it costs a product with the preconditioner
 SUFFICIENT_DECREASE = 1e-4
 BACKTRACKS = 6
@@ -27,7 +27,7 @@ class Curvature:
         self, objective: Problem, variables: Array, state: dict[str, Array] | None = None
     ) -> None:
         self.objective = objective
-        history = min(HISTORY, max(LEAST_HISTORY, int(HISTORY_BYTES / (2 * variables.nbytes))))
+        history = min(HISTORY, max(MIN_HISTORY, int(HISTORY_BYTES / (2 * variables.nbytes))))
         self.pairs: deque[tuple[Array, Array, float]] = deque(maxlen=history)
         self.scale, self.steps = 1.0, 0
         if state:

@@ -70,7 +70,9 @@ def synthesize(
     return waveform / Sound.of(waveform).rms, iterations
 
 
-def judge(model: Model, target: Statistics, waveform: Array, impose: frozenset[str]) -> Fidelity:
+def measure_fidelity(
+    model: Model, target: Statistics, waveform: Array, impose: frozenset[str]
+) -> Fidelity:
     """By measuring the waveform afresh: an optimiser learns the flaws of its own arithmetic.
 
     The mean SNR is over what was imposed. It leaves out band power, which filtered noise has too,

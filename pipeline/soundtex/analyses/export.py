@@ -12,7 +12,7 @@ from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.sound_table import sound_table
 from soundtex.analyses.vectors import Layout
 from soundtex.errors import SoundtexError
-from soundtex.files import replacing, suffix_among
+from soundtex.locations.files import replacing, suffix_among
 from soundtex.outputs.frames import write_frames
 from soundtex.store.schema import dimensions, labels
 from soundtex_core.arrays import Statistics

@@ -16,8 +16,8 @@ from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model
 
 FORMAT_VERSION = 1
-MOST_SCORES = 20_000_000  # sounds times components, unless more are asked for
-LEAST_VARIANCE = 1e-10  # of the whole; a component with less is rounding
+MAX_SCORES = 20_000_000  # sounds times components, unless more are asked for
+MIN_VARIANCE = 1e-10  # of the whole; a component with less is rounding
 TINY = 1e-20
 
 
@@ -69,7 +69,7 @@ def fit_pca(
     scale /= layout.equal_class_weights() if equal_classes else 1
 
     variances, loadings = _decompose(corpus, layout, mean, scale)
-    count = components or max(MOST_SCORES // len(corpus), 2)
+    count = components or max(MAX_SCORES // len(corpus), 2)
     fit = Fit(layout, mean, scale, loadings[:count])
     kept = variances[: len(fit.loadings)]
     variables = {
@@ -105,7 +105,7 @@ def _decompose(corpus: Corpus, layout: Layout, mean: Array, scale: Array) -> tup
     values, vectors = np.linalg.eigh(
         corpus.sum(products, layout.names) if few is None else few @ few.T
     )
-    real = np.flatnonzero(values > LEAST_VARIANCE * values.sum())[::-1]
+    real = np.flatnonzero(values > MIN_VARIANCE * values.sum())[::-1]
     loadings = (
         vectors[:, real].T if few is None else (vectors[:, real] / np.sqrt(values[real])).T @ few
     )

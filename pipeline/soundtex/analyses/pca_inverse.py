@@ -13,7 +13,7 @@ from soundtex.store.datasets import coordinates
 from soundtex.store.labelled import model_of, statistics_of
 from soundtex_core.model import storable
 
-LEAST_SHARE = 0.02  # of its starting value, for a statistic that has to stay positive
+MIN_SHARE = 0.02  # of its starting value, for a statistic that has to stay positive
 
 
 def statistics_at(
@@ -40,9 +40,9 @@ def statistics_at(
                 np.tensordot(steps, saved[f"log_slope_{s.name}"].to_numpy(), 1)
             )
         elif s.minimum == 0:
-            values = np.where(values > 0, values, LEAST_SHARE * base[s.name])
+            values = np.where(values > 0, values, MIN_SHARE * base[s.name])
         moved[s.name] = np.clip(values, s.minimum, s.maximum)
-    moved = storable(model).possible(moved)
+    moved = storable(model).clip_to_valid(moved)
     variables = {s.name: (("sound", *s.dims), moved[s.name]) for s in model.statistics}
     result = xr.Dataset(variables, coordinates(model), model_choice.as_attributes(model))
     if start is not None and "rms" in start:

@@ -20,7 +20,7 @@ from soundtex.errors import SoundtexError
 from soundtex.store.datasets import of_store
 from soundtex_core.arrays import Array, Statistics
 
-LEAST_RATED = 20
+MIN_RATED = 20
 
 
 def fit(distances: Statistics, ratings: Array) -> dict[str, Any]:
@@ -37,7 +37,7 @@ def refit(corpus: Corpus) -> dict[str, Any]:
     if "realism" not in corpus.dataset or corpus.dataset["realism"].dtype.kind not in "if":
         raise SoundtexError(f"{corpus.name}: has no column of numbers called realism")
     rated = corpus.among(np.isfinite(corpus.dataset["realism"].to_numpy()))
-    rated.require(LEAST_RATED, "the fit")
+    rated.require(MIN_RATED, "the fit")
     distances, ratings = distances_of(rated), rated.column("realism")
 
     def rows(chosen: Array) -> Statistics:

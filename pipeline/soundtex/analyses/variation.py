@@ -12,14 +12,14 @@ from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.moments import CONSTANT, Moments
 from soundtex.analyses.noise import noise_statistics
 from soundtex.analyses.vectors import Layout, as_batch
-from soundtex.errors import OptionError, SoundtexError, choose_from
+from soundtex.errors import OptionError, SoundtexError, suggest_name
 from soundtex.store.datasets import coordinates
 from soundtex_core.arrays import Array, Statistics, ratio
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 SUMMARIES = ("mean", "std", *QUANTILES, "pink_noise", "count")
-MOST_GROUPS = 250
-MOST_SAMPLED, MOST_SAMPLED_VALUES = 12_000, 10**8  # held for the quantiles: rows, and 400 MB
+MAX_GROUPS = 250
+MAX_SAMPLED, MAX_SAMPLED_VALUES = 12_000, 10**8  # held for the quantiles: rows, and 400 MB
 NO_VALUE = "(none)"
 
 
@@ -43,7 +43,7 @@ def variation(corpus: Corpus, by: str | None) -> xr.Dataset:
     layout = Layout(corpus.model.statistics, every_entry=True)
     groups, labels = _groups(corpus, by)
     width = sum(statistic.imposed.size for statistic in layout.statistics)
-    sampled = _sample(groups, min(MOST_SAMPLED, MOST_SAMPLED_VALUES // width))
+    sampled = _sample(groups, min(MAX_SAMPLED, MAX_SAMPLED_VALUES // width))
 
     def summed(sounds: Statistics, rows: slice) -> _Part:
         values, own, kept = layout.flat(sounds), groups[rows], sampled[rows]
@@ -79,7 +79,7 @@ def _groups(corpus: Corpus, by: str | None) -> tuple[Array, Array]:
     declared = {statistic.name for statistic in corpus.model.statistics}
     columns = [str(n) for n, v in corpus.dataset.variables.items() if v.dims == ("sound",)]
     if by not in columns or by in declared:
-        raise OptionError(f"{corpus.name} has no column {by!r}: {choose_from(by, columns)}")
+        raise OptionError(f"{corpus.name} has no column {by!r}: {suggest_name(by, columns)}")
     values = corpus.column(by)
     if values.dtype.kind in "OUT":
         values = np.where(values == "", np.nan, values.astype(object))
@@ -89,8 +89,8 @@ def _groups(corpus: Corpus, by: str | None) -> tuple[Array, Array]:
             np.where(groups < 0, len(labels), groups),
             np.array([*map(str, labels), NO_VALUE], object),
         )
-    if len(labels) > MOST_GROUPS:
-        raise SoundtexError(f"{by} has {len(labels):,} values; the limit is {MOST_GROUPS} groups")
+    if len(labels) > MAX_GROUPS:
+        raise SoundtexError(f"{by} has {len(labels):,} values; the limit is {MAX_GROUPS} groups")
     return groups, labels
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model, Statistic, storable
 
-LEAST_SHARE = 1e-8  # of a statistic's largest entry: an empty channel, or a band too slow
+MIN_SHARE = 1e-8  # of a statistic's largest entry: an empty channel, or a band too slow
 
 
 @dataclass(frozen=True)
@@ -70,14 +70,14 @@ def log_features(layout: Layout, sounds: Statistics) -> Array:
         values = Layout((statistic,)).flat(sounds)
         if statistic.minimum == 0:
             largest = np.fmax.reduce(values, 1, keepdims=True)
-            values = np.log(np.where(values > LEAST_SHARE * largest, values, np.nan))
+            values = np.log(np.where(values > MIN_SHARE * largest, values, np.nan))
         parts.append(values)
     return np.concatenate(parts, 1)
 
 
 def masked(model: Model, sounds: Statistics) -> Statistics:
     """With NaN for whatever describes only rounding noise."""
-    noise = storable(model).meaningless(sounds)
+    noise = storable(model).empty_channel_mask(sounds)
     return {
         name: np.where(noise[name], np.nan, values) if name in noise else values
         for name, values in sounds.items()

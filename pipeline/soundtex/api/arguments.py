@@ -6,18 +6,20 @@ from typing import TypeAlias
 
 from soundtex import limits
 from soundtex.errors import OptionError
-from soundtex.outputs.folder import Recipe
-from soundtex.places import AnyPath, absolute
+from soundtex.locations import AnyPath, absolute
+from soundtex.outputs.folder import SynthesisOptions
 from soundtex_core.model import Model, checked_method, imposed_statistics
 
-__all__ = ["AnyPath", "Impose", "local", "names_in", "recipe_for", "seed_range"]
+__all__ = ["AnyPath", "Impose", "local", "names_in", "seed_range", "synthesis_options"]
 
 Impose: TypeAlias = str | Iterable[str] | None
 
 
-def recipe_for(model: Model, seconds: float, impose: Impose, method: str | None) -> Recipe:
-    seconds = limits.number("seconds", seconds, limits.SHORTEST_SECONDS, model.longest_seconds)
-    return Recipe(
+def synthesis_options(
+    model: Model, seconds: float, impose: Impose, method: str | None
+) -> SynthesisOptions:
+    seconds = limits.number("seconds", seconds, limits.MIN_SECONDS, model.longest_seconds)
+    return SynthesisOptions(
         model, seconds, imposed_statistics(model, names_in(impose)), checked_method(model, method)
     )
 
@@ -35,6 +37,6 @@ def names_in(choice: Impose) -> Iterable[str] | None:
 
 
 def seed_range(first: int, count: int = 1) -> range:
-    count = limits.whole_number("seeds", count, 1, limits.MOST_SEEDS)
-    first = limits.whole_number("seed", first, 0, limits.LARGEST_SEED - count)
+    count = limits.whole_number("seeds", count, 1, limits.MAX_SEEDS)
+    first = limits.whole_number("seed", first, 0, limits.MAX_SEED - count)
     return range(first, first + count)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from soundtex.api.arguments import AnyPath
 from soundtex.execution.clusters import profiles
 from soundtex.execution.pool import Pool
-from soundtex.places import absolute
+from soundtex.locations import absolute
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
-from soundtex.api import accounts
+from soundtex.api import summaries
 from soundtex.api.arguments import AnyPath
 from soundtex.comparison.judging import judge_pair
 from soundtex.comparison.pairs import Pair, find_pairs
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress as bar
-from soundtex.places import absolute, place
+from soundtex.locations import absolute, location
 from soundtex.sources.decoding import reader
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def compare(
     given = [synthetic] if isinstance(synthetic, str | os.PathLike) else list(synthetic)
     if not given:
         raise OptionError("give at least one synthesis")
-    paths = [place(path) for path in (original, *given)]
+    paths = [location(path) for path in (original, *given)]
     pairs, unmatched = find_pairs(paths[0], paths[1:], None if root is None else absolute(root))
     pairs = list(dict.fromkeys(pairs))
     failures = dict.fromkeys(unmatched, "no one original has its name")
@@ -70,7 +70,7 @@ def compare(
         raise SoundtexError(failures[pairs[0].synthetic])
     for line in (
         *(f"warning: {w}" for w in dict.fromkeys(warnings)),
-        *accounts.listed("skipped", failures),
+        *summaries.listed("skipped", failures),
     ):
         log.warning(line)
 

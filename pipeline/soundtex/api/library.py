@@ -3,13 +3,13 @@
 import logging
 from typing import TYPE_CHECKING, Any
 
-from soundtex.api import accounts
+from soundtex.api import summaries
 from soundtex.api.arguments import AnyPath, Impose
 from soundtex.api.runs import run_analysis, run_synthesis
 from soundtex.batches.synthesis.run import Batch
 from soundtex.errors import SoundtexError
+from soundtex.locations import absolute
 from soundtex.model_choice import ModelChoice
-from soundtex.places import absolute
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,12 +66,12 @@ def analyze(
         client=client,
         progress=progress,
     )
-    for line in accounts.analysis_problems(report):
+    for line in summaries.analysis_problems(report):
         log.warning(line)
-    for line in accounts.analysis_summary(report):
+    for line in summaries.analysis_summary(report):
         log.info(line)
     if strict and report.failures:
-        raise SoundtexError(f"{store}: {next(accounts.listed('failed', report.failures))}")
+        raise SoundtexError(f"{store}: {next(summaries.listed('failed', report.failures))}")
     return open_store(store)
 
 
@@ -141,8 +141,8 @@ def synthesize_batch(
 def manifest_of(report: Batch, out: AnyPath) -> "pd.DataFrame":
     import pandas as pd
 
-    for line in accounts.batch_problems(report):
+    for line in summaries.batch_problems(report):
         log.warning(line)
     if not report.rows:
-        raise SoundtexError(f"{out}: {next(accounts.listed('failed', report.failures))}")
+        raise SoundtexError(f"{out}: {next(summaries.listed('failed', report.failures))}")
     return pd.DataFrame(report.rows, columns=report.columns)

@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 
 from soundtex import limits, model_choice
-from soundtex.api.arguments import AnyPath, Impose, recipe_for, seed_range
+from soundtex.api.arguments import AnyPath, Impose, seed_range, synthesis_options
 from soundtex.api.library import manifest_of
 from soundtex.batches.synthesis.run import synthesize_targets
-from soundtex.batches.synthesis.tasks import DEFAULT_RMS, Known, Target
-from soundtex.errors import OptionError, naming
+from soundtex.batches.synthesis.tasks import DEFAULT_RMS, Target, TargetStatistics
+from soundtex.errors import OptionError, errors_about
 from soundtex.execution.pool import Pool
 from soundtex.execution.threads import one_blas_thread
+from soundtex.locations import absolute
 from soundtex.model_choice import ModelChoice
-from soundtex.places import absolute
 from soundtex.sources.recordings import Excerpt, measure_once
 from soundtex.store import labelled
 from soundtex_core.model import Model, checked_statistics, storable
@@ -52,18 +52,18 @@ def morph(
     are as in `synthesize_batch`.
     """
     steps, pool = (
-        limits.whole_number("steps", steps, 2, limits.MOST_STEPS),
+        limits.whole_number("steps", steps, 2, limits.MAX_STEPS),
         Pool(workers, client, cluster),
     )
     named = (labelled.model_of(end) for end in (a, b) if isinstance(end, xr.Dataset))
     chosen = next(filter(None, named), None) if model is None else None
-    recipe = recipe_for(chosen or model_choice.resolve(model), seconds, impose, method)
-    first, last = (_known(storable(recipe.model), end, name) for end, name in ((a, "a"), (b, "b")))
+    options = synthesis_options(chosen or model_choice.resolve(model), seconds, impose, method)
+    first, last = (_known(storable(options.model), end, name) for end, name in ((a, "a"), (b, "b")))
 
     def step(index: int) -> Target:
         share = index / (steps - 1)
-        statistics = storable(recipe.model).between(first.statistics, last.statistics, share)
-        known = Known(statistics, first.rms ** (1 - share) * last.rms**share)
+        statistics = storable(options.model).interpolate(first.statistics, last.statistics, share)
+        known = TargetStatistics(statistics, first.rms ** (1 - share) * last.rms**share)
         return Target(
             f"step{index:0{len(str(steps - 1))}}", known, NOISE, {"share": round(share, 6)}
         )
@@ -73,23 +73,23 @@ def morph(
             lambda: map(step, range(steps)),
             seed_range(seed),
             absolute(out),
-            recipe,
+            options,
             pool,
-            shown=progress,
+            show_progress=progress,
         )
     return manifest_of(report, out)
 
 
-def _known(model: Model, end: xr.Dataset | AnyPath, name: str) -> Known:
+def _known(model: Model, end: xr.Dataset | AnyPath, name: str) -> TargetStatistics:
     if not isinstance(end, xr.Dataset):
         with one_blas_thread():
             measured = measure_once(model, Excerpt(absolute(end)), os.fspath(end))
         for warning in measured.warnings:
             log.warning("warning: %s: %s", end, warning)
-        return Known(measured.statistics, measured.rms)
+        return TargetStatistics(measured.statistics, measured.rms)
     if labelled.model_of(end) not in (None, model):
         raise OptionError(f"{name} was measured with another model")
     end = end.squeeze("sound") if end.sizes.get("sound") == 1 else end
-    with naming(name):
+    with errors_about(name):
         statistics = checked_statistics(model, labelled.statistics_of(end, model))
-        return Known(statistics, float(np.asarray(end.get("rms", DEFAULT_RMS))))
+        return TargetStatistics(statistics, float(np.asarray(end.get("rms", DEFAULT_RMS))))

@@ -22,12 +22,12 @@ from soundtex.analyses import pca as components_of
 from soundtex.analyses import pca_inverse, similarity
 from soundtex.analyses import variation as spread
 from soundtex.analyses.corpus import Corpus
-from soundtex.api import accounts
+from soundtex.api import summaries
 from soundtex.api.arguments import AnyPath, Impose, local, names_in
-from soundtex.errors import OptionError, SoundtexError, choose_from, naming
+from soundtex.errors import OptionError, SoundtexError, errors_about, suggest_name
 from soundtex.execution.pool import Pool
-from soundtex.files import replacing, suffix_among
-from soundtex.places import absolute
+from soundtex.locations import absolute
+from soundtex.locations.files import replacing, suffix_among
 from soundtex.sources.recordings import Excerpt, measure_once
 from soundtex.store.datasets import of_store
 from soundtex.store.labelled import model_of, statistics_of
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("soundtex")
 Sounds: TypeAlias = xr.Dataset | AnyPath
-MOST_IN_A_REPORT = 20_000
+MAX_IN_A_REPORT = 20_000
 
 
 def select(sounds: Sounds, where: str | None) -> tuple[Corpus, Array]:
@@ -60,7 +60,7 @@ def select(sounds: Sounds, where: str | None) -> tuple[Corpus, Array]:
 def _chosen(whole: Corpus, rows: Array) -> Corpus:
     chosen = whole.among(rows)
     if chosen.skipped:
-        log.warning(accounts.skipped(chosen.skipped))
+        log.warning(summaries.skipped(chosen.skipped))
     return chosen
 
 
@@ -92,7 +92,7 @@ def pca(
     such a file, or an earlier result, as `fit` to score these sounds on its components.
     """
     if components is not None:
-        limits.whole_number("components", components, 1, limits.MOST_ROWS)
+        limits.whole_number("components", components, 1, limits.MAX_ROWS)
     if save is not None:
         suffix_among(Path(save), (".nc",))
     corpus = _chosen(*select(sounds, where))
@@ -110,7 +110,7 @@ def pca(
 
 
 def _loaded(fit: xr.Dataset | AnyPath) -> xr.Dataset:
-    with naming("fit" if isinstance(fit, xr.Dataset) else os.fspath(fit)):
+    with errors_about("fit" if isinstance(fit, xr.Dataset) else os.fspath(fit)):
         if not isinstance(fit, xr.Dataset):
             data = absolute(fit).read_bytes()
             try:
@@ -156,7 +156,7 @@ def similar(
 
     `similarity` is a cosine, from -1 to 1. The user's columns come with it.
     """
-    limits.whole_number("top", top, 1, limits.MOST_ROWS)
+    limits.whole_number("top", top, 1, limits.MAX_ROWS)
     whole, rows = select(sounds, where)
     name = "the given statistics" if isinstance(to, xr.Dataset) else os.fspath(to)
     ids = whole.dataset.indexes["sound"]
@@ -176,7 +176,7 @@ def similar(
         statistics = measurement.statistics
     else:
         raise SoundtexError(
-            f"{name}: is no file, and no id in {whole.name}: {choose_from(name, ids[:20_000])}"
+            f"{name}: is no file, and no id in {whole.name}: {suggest_name(name, ids[:20_000])}"
         )
     wanted = checked_statistics(whole.model, statistics)
     return similarity.nearest(whole, _chosen(whole, rows), wanted, top).assign_attrs(to=name)
@@ -193,7 +193,7 @@ def query(sounds: Sounds, sql: str, *, where: str | None = None) -> xr.Dataset:
     whole, rows = select(sounds, where)
     if skipped := whole.among(rows).skipped:
         log.warning(
-            "note: %s not ok, with no statistics or descriptors", accounts.counted(skipped, "row")
+            "note: %s not ok, with no statistics or descriptors", summaries.counted(skipped, "row")
         )
     table = engine.query(whole, rows, sql)
     return xr.Dataset(
@@ -232,7 +232,7 @@ def report(
     """
     from soundtex.reporting.folder import build_report
 
-    limits.whole_number("limit", limit, 2, MOST_IN_A_REPORT)
+    limits.whole_number("limit", limit, 2, MAX_IN_A_REPORT)
     whole, rows = select(sounds, where)
     _chosen(whole, rows)
     made, moved = (None if path is None else absolute(path) for path in (syntheses, root))
@@ -245,6 +245,6 @@ def report(
             syntheses=made,
             root=moved,
             pool=pool,
-            shown=progress,
+            show_progress=progress,
         )
     return Path(out) / "index.html"

@@ -6,15 +6,15 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from soundtex import model_choice
-from soundtex.api.arguments import AnyPath, Impose, recipe_for, seed_range
+from soundtex.api.arguments import AnyPath, Impose, seed_range, synthesis_options
 from soundtex.batches.synthesis import targets
 from soundtex.batches.synthesis.run import Batch, synthesize_targets
-from soundtex.batches.synthesis.tasks import Known, Target
+from soundtex.batches.synthesis.tasks import Target, TargetStatistics
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.execution.pool import Pool
 from soundtex.execution.threads import one_blas_thread
+from soundtex.locations import absolute, location
 from soundtex.model_choice import ModelChoice
-from soundtex.places import absolute, place
 from soundtex.sources import names
 from soundtex.sources.recordings import Excerpt, measure_once
 from soundtex.store import labelled
@@ -43,11 +43,11 @@ def run_analysis(
     client: "Client | None" = None,
     progress: bool = True,
 ) -> "Analysis":
-    from soundtex.batches.analysis.rows import Cuts
+    from soundtex.batches.analysis.rows import ExcerptOptions
     from soundtex.batches.analysis.run import analyze_catalogue
     from soundtex.sources.source import read_source
 
-    chosen, cuts = model_choice.resolve(model), Cuts.checked(offset, duration, segment)
+    chosen, cuts = model_choice.resolve(model), ExcerptOptions.checked(offset, duration, segment)
     if not chosen.storable:
         raise OptionError(
             f"the statistics of {model} are too large to store. Analyze with the default model; "
@@ -56,7 +56,7 @@ def run_analysis(
     with Pool(workers, client, cluster) as pool:
         catalogue = read_source(source, root, path_column, encoding)
         return analyze_catalogue(
-            catalogue, absolute(store), chosen, cuts, pool, prune=prune, shown=progress
+            catalogue, absolute(store), chosen, cuts, pool, prune=prune, show_progress=progress
         )
 
 
@@ -78,21 +78,24 @@ def run_synthesis(
     progress: bool = True,
 ) -> Batch:
     wanted, pool = seed_range(seed, seeds), Pool(workers, client, cluster)
-    recipe = recipe_for(
+    options = synthesis_options(
         model_choice.resolve(model), seconds, None, None
     )  # to refuse before any reading
-    run = partial(synthesize_targets, seeds=wanted, path=absolute(out), pool=pool, shown=progress)
+    run = partial(
+        synthesize_targets, seeds=wanted, path=absolute(out), pool=pool, show_progress=progress
+    )
     with pool:
         if isinstance(source, str | os.PathLike) and absolute(source).is_file():
             if where is not None:
                 raise OptionError(f"where chooses rows of a store, and {source} is one file")
-            recipe = recipe_for(recipe.model, seconds, impose, method)
-            sound, excerpt = names.escape(place(source).name), Excerpt(absolute(source))
+            options = synthesis_options(options.model, seconds, impose, method)
+            sound, excerpt = names.escape(location(source).name), Excerpt(absolute(source))
             with one_blas_thread():
-                measurement = measure_once(recipe.model, excerpt, os.fspath(source))
-            known = Known(measurement.statistics, measurement.rms)
+                measurement = measure_once(options.model, excerpt, os.fspath(source))
+            known = TargetStatistics(measurement.statistics, measurement.rms)
             report = run(
-                lambda: [Target(sound, known if recipe.model.storable else excerpt)], recipe=recipe
+                lambda: [Target(sound, known if options.model.storable else excerpt)],
+                options=options,
             )
             if measurement.warnings:
                 report.warnings[sound] = "; ".join(measurement.warnings)
@@ -102,10 +105,10 @@ def run_synthesis(
 
         dataset = of_store(absolute(source)) if isinstance(source, str | os.PathLike) else source
         own = labelled.model_of(dataset)
-        chosen = own if model is None else recipe.model
+        chosen = own if model is None else options.model
         if chosen is None:
             raise labelled.no_model()
-        recipe = recipe_for(chosen, seconds, impose, method)
+        options = synthesis_options(chosen, seconds, impose, method)
         if where is not None:
             from soundtex.api.questions import select
 
@@ -117,12 +120,12 @@ def run_synthesis(
         if not rows.sizes["sound"]:
             raise SoundtexError(f"{dataset.encoding.get('source', 'the Dataset')}: no row is ok")
         if own in (None, chosen):
-            report = run(partial(targets.stored_targets, rows, chosen), recipe=recipe)
+            report = run(partial(targets.stored_targets, rows, chosen), options=options)
         else:
             moved = None if root is None else absolute(root)
             pool.needs += islice(
                 (own.path for own in labelled.excerpts_of(rows, moved) if own.path.exists()), 1
             )
-            report = run(partial(targets.recorded_targets, rows, moved), recipe=recipe)
+            report = run(partial(targets.recorded_targets, rows, moved), options=options)
         report.skipped = skipped
         return report

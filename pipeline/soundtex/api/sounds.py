@@ -9,15 +9,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from soundtex import limits, model_choice
-from soundtex.api.arguments import AnyPath, Impose, recipe_for, seed_range
-from soundtex.batches.analysis.rows import Cuts
-from soundtex.batches.synthesis.tasks import DEFAULT_RMS, Known
-from soundtex.errors import OptionError, SoundtexError, SoundtexWarning, naming
+from soundtex.api.arguments import AnyPath, Impose, seed_range, synthesis_options
+from soundtex.batches.analysis.rows import ExcerptOptions
+from soundtex.batches.synthesis.tasks import DEFAULT_RMS, TargetStatistics
+from soundtex.errors import OptionError, SoundtexError, SoundtexWarning, errors_about
 from soundtex.execution.progress import progress as bar
 from soundtex.execution.threads import one_blas_thread, spare_threads
+from soundtex.locations import absolute
 from soundtex.model_choice import ModelChoice
 from soundtex.outputs.checkpoints import Watched
-from soundtex.places import absolute
 from soundtex.sources.recordings import Excerpt, measure_once, measure_samples
 from soundtex.store import datasets, labelled, schema
 from soundtex_core.arrays import Array
@@ -57,7 +57,7 @@ def measure(
     variables of a store's row: the statistics, `duration`, `sample_rate`, `audio_channels` and
     `rms`. A convolutional model's statistics are too many, so `recording` stands in for them.
     """
-    chosen, cuts = model_choice.resolve(model), Cuts.checked(offset, duration)
+    chosen, cuts = model_choice.resolve(model), ExcerptOptions.checked(offset, duration)
     with one_blas_thread():
         if isinstance(sound, str | os.PathLike):
             if rate is not None:
@@ -68,7 +68,7 @@ def measure(
             )
         else:
             subject, hz = "the sound", _whole_hz(rate)
-            with naming(subject):
+            with errors_about(subject):
                 measurement = measure_samples(
                     chosen, np.asarray(sound), hz, cuts.offset or 0, cuts.duration
                 )
@@ -80,7 +80,7 @@ def measure(
 def _whole_hz(rate: int | None) -> int:
     if rate is None:
         raise OptionError("samples need their rate in Hz: give rate=")
-    hz = limits.number("rate", rate, limits.LOWEST_RATE, limits.HIGHEST_RATE)
+    hz = limits.number("rate", rate, limits.MIN_RATE, limits.MAX_RATE)
     if not hz.is_integer():
         raise OptionError(f"rate must be a whole number of Hz, not {rate!r}")
     return int(hz)
@@ -112,7 +112,7 @@ def synthesize(
         raise labelled.no_model()
     if own is not None and own != chosen:
         raise OptionError(f"these statistics are not {model}'s: measure the sound with that model")
-    recipe, seed = recipe_for(chosen, seconds, impose, method), seed_range(seed).start
+    options, seed = synthesis_options(chosen, seconds, impose, method), seed_range(seed).start
     if "sound" in statistics.dims:
         if statistics.sizes["sound"] != 1:
             raise OptionError(
@@ -124,21 +124,23 @@ def synthesize(
         raise SoundtexError(f"{sound}: has no statistics, as its status is {status}")
 
     level = float(statistics["rms"]) if "rms" in statistics else DEFAULT_RMS
-    known = Known(checked_target(chosen, labelled.statistics_of(statistics, chosen)), level)
+    known = TargetStatistics(
+        checked_target(chosen, labelled.statistics_of(statistics, chosen)), level
+    )
     watched, shown = Watched(), progress and bool(chosen.checkpoint_iterations)
     with one_blas_thread(), bar("Synthesizing", 1, "sounds", shown, lambda: watched.share) as done:
         noise = core.noise_source(seed, sound)
         audio, iterations = core.synthesize(
             chosen,
             known.statistics,
-            recipe.samples,
-            recipe.impose,
+            options.samples,
+            options.impose,
             noise,
             watched,
             spare_threads(),
-            recipe.method,
+            options.method,
         )
-        fidelity = core.judge(chosen, known.statistics, audio, recipe.impose)
+        fidelity = core.measure_fidelity(chosen, known.statistics, audio, options.impose)
         done()
     audio = (audio[0] if len(audio) == 1 else audio.T) * known.rms
     return Synthesis(audio, chosen.rate, fidelity.snr, fidelity.converged, iterations)

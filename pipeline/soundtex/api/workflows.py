@@ -16,8 +16,8 @@ from soundtex.execution.pool import Pool
 from soundtex.experiments import artificial, reading
 from soundtex.experiments.sounds import Choice, Sounds, choose
 from soundtex.experiments.work import WORK, Layout
-from soundtex.markers import STORE_MARKER
-from soundtex.places import absolute
+from soundtex.locations import absolute
+from soundtex.locations.markers import STORE_MARKER
 from soundtex.sources.source import read_source
 from soundtex.store.datasets import of_store
 from soundtex.store.labelled import catalogue_of

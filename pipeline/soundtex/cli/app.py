@@ -5,15 +5,17 @@ import io
 import logging
 import signal
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Annotated, Any
 
 import typer
 
 from soundtex.cli import clusters, experiments, jobs, listings, questions
-from soundtex.cli.printing import say, tell
-from soundtex.errors import OptionError, SoundtexError, cause
+from soundtex.cli.printing import print_notice, print_result
+from soundtex.errors import OptionError, SoundtexError, SoundtexWarning, cause
 from soundtex.version import __version__
 
 INTERRUPTED = 130
@@ -29,7 +31,7 @@ app = typer.Typer(
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        say([f"soundtex {__version__}"])
+        print_result([f"soundtex {__version__}"])
         raise typer.Exit
 
 
@@ -47,7 +49,23 @@ def soundtex(
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        tell([record.getMessage()])
+        print_notice([record.getMessage()])
+
+
+@contextmanager
+def _warnings_as_notices() -> Iterator[None]:
+    """Print each of soundtex's warnings as one plain line."""
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, SoundtexWarning):
+            print_notice([f"warning: {message}"])
+        else:
+            usual(message, category, *where, **more)
+
+    with warnings.catch_warnings(action="always", category=SoundtexWarning):
+        warnings.showwarning = show
+        yield
 
 
 def _without_tracebacks(command: Callable[..., None]) -> Callable[..., None]:
@@ -56,17 +74,18 @@ def _without_tracebacks(command: Callable[..., None]) -> Callable[..., None]:
         notes = _Notes()
         logging.getLogger("soundtex").addHandler(notes)
         try:
-            command(*arguments, **options)
+            with _warnings_as_notices():
+                command(*arguments, **options)
         except SoundtexError as error:
-            tell([f"error: {error}"])
+            print_notice([f"error: {error}"])
             raise typer.Exit(2 if isinstance(error, OptionError) else 1) from None
         except OSError as error:
             if not error.filename:
                 raise
-            tell([f"error: {error.filename}: {cause(error)}"])
+            print_notice([f"error: {error.filename}: {cause(error)}"])
             raise typer.Exit(1) from None
         except KeyboardInterrupt:
-            tell(["Stopped. Finished work is kept; run the same command to go on."])
+            print_notice(["Stopped. Finished work is kept; run the same command to go on."])
             raise typer.Exit(INTERRUPTED) from None
         finally:
             logging.getLogger("soundtex").removeHandler(notes)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from soundtex.cli.printing import say
+from soundtex.cli.printing import print_result
 
 
 def show(
@@ -13,7 +13,7 @@ def show(
     """Print the job script or the commands that a profile would run, and run nothing."""
     from soundtex.api.clusters import job_script
 
-    say(job_script(profile).splitlines())
+    print_result(job_script(profile).splitlines())
 
 
 def profile(
@@ -24,4 +24,6 @@ def profile(
     """Print a built-in profile, to copy and edit."""
     from soundtex.execution.clusters import profiles
 
-    say(profiles.built_in() if name is None else profiles.file_of(name).read_text().splitlines())
+    print_result(
+        profiles.built_in() if name is None else profiles.file_of(name).read_text().splitlines()
+    )

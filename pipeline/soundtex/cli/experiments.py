@@ -7,7 +7,7 @@ import typer
 from typer.core import TyperGroup
 
 from soundtex.cli.options import Cluster, Encoding, Out, PathColumn, Root, Workers
-from soundtex.cli.printing import aligned, say, say_table
+from soundtex.cli.printing import aligned, print_result, print_table
 
 Run = Annotated[str, typer.Argument(metavar="RUN", help="A folder that `soundtex run` filled.")]
 
@@ -63,10 +63,10 @@ def run(
     if workflow is None:
         if corpus or out:
             raise OptionError("name a workflow; `soundtex run` alone lists them")
-        say(aligned(list(workflows.workflows().items())))
+        print_result(aligned(list(workflows.workflows().items())))
         return
     if recipe:
-        say(reading.load(workflow).text.splitlines())
+        print_result(reading.load(workflow).text.splitlines())
         return
     found = workflows.run_workflow(
         workflow,
@@ -89,12 +89,14 @@ def run(
     if dry_run:
         plan, count = found.tables["plan"], max(1, cores() if workers is None else workers)
         total = plan["core_seconds"].sum()
-        say_table(plan.round(1))
+        print_table(plan.round(1))
         together = f", or {clock(total / count)} on {count}" * (count > 1)
-        say(["", f"About {clock(total)} on one core{together}, by timing a few sounds here."])
+        print_result(
+            ["", f"About {clock(total)} on one core{together}, by timing a few sounds here."]
+        )
         return
     done = f"Measured {found.measured:,} and synthesized {found.synthesized:,}."
-    say([*found.results, "", f"{done} Open {found.page}"])
+    print_result([*found.results, "", f"{done} Open {found.page}"])
 
 
 class BuildByDefault(TyperGroup):
@@ -115,7 +117,7 @@ def build(
     from soundtex.api.workflows import listening_test
 
     page = listening_test(run, site)
-    say(
+    print_result(
         [
             f"Open {page}, or host its folder anywhere. Give participants that folder alone.",
             f"Keep {Path(run, 'keys')}: it says which file is which, and scoring needs it.",
@@ -140,5 +142,5 @@ def score(
     table = found.tables["people-scores"]
     if out:
         write_frames([table], out)
-    say_table(table.drop(columns=["listener", "measure", "title"]).dropna(axis=1, how="all"))
-    say(["", *found.results, f"Open {found.page}"])
+    print_table(table.drop(columns=["listener", "measure", "title"]).dropna(axis=1, how="all"))
+    print_result(["", *found.results, f"Open {found.page}"])

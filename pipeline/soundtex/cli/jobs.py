@@ -18,7 +18,7 @@ from soundtex.cli.options import (
     Where,
     Workers,
 )
-from soundtex.cli.printing import say, say_table, tell
+from soundtex.cli.printing import print_notice, print_result, print_table
 
 
 def analyze(
@@ -53,7 +53,7 @@ def analyze(
     cluster: Cluster = None,
 ) -> None:
     """Measure a library into a store. Run it again to do only what is missing."""
-    from soundtex.api import accounts
+    from soundtex.api import summaries
     from soundtex.api.runs import run_analysis
 
     report = run_analysis(
@@ -70,9 +70,9 @@ def analyze(
         workers=workers,
         cluster=cluster,
     )
-    tell(accounts.analysis_problems(report))
-    first, *rest = accounts.analysis_summary(report)
-    say([f"{store}: {first}", *rest])
+    print_notice(summaries.analysis_problems(report))
+    first, *rest = summaries.analysis_summary(report)
+    print_result([f"{store}: {first}", *rest])
     if not report.statuses["ok"] or (strict and report.failures):
         raise typer.Exit(1)
 
@@ -97,7 +97,7 @@ def synthesize(
 
     With a model other than the store's, it measures each row's recording afresh.
     """
-    from soundtex.api import accounts
+    from soundtex.api import summaries
     from soundtex.api.runs import run_synthesis
 
     report = run_synthesis(
@@ -114,9 +114,9 @@ def synthesize(
         workers=workers,
         cluster=cluster,
     )
-    tell(accounts.batch_problems(report))
-    first, *rest = accounts.batch_summary(report)
-    say([f"{out}: {first}", *rest])
+    print_notice(summaries.batch_problems(report))
+    first, *rest = summaries.batch_summary(report)
+    print_result([f"{out}: {first}", *rest])
     if not report.rows:
         raise typer.Exit(1)
 
@@ -151,7 +151,7 @@ def morph(
         cluster=cluster,
     )
     paths = [f"{out.rstrip('/')}/{path}" for path in table["path"]]
-    say_table(table.assign(path=paths)[["path", "share", "converged"]])
+    print_table(table.assign(path=paths)[["path", "share", "converged"]])
 
 
 def demo(
@@ -165,7 +165,9 @@ def demo(
     from soundtex.api.demo import demo as run_demo
 
     made = run_demo(folder, workers=workers, cluster=cluster)
-    say(["Listen to each original, and then to the noise that was given its statistics:"])
+    print_result(["Listen to each original, and then to the noise that was given its statistics:"])
     for original, syntheses in made.items():
-        say(["", f"  {original}", *(f"    {path}" for path in syntheses)])
-    say(["", f"Or open {folder / 'report' / 'index.html'} in a browser, and hear them all there."])
+        print_result(["", f"  {original}", *(f"    {path}" for path in syntheses)])
+    print_result(
+        ["", f"Or open {folder / 'report' / 'index.html'} in a browser, and hear them all there."]
+    )

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from soundtex.cli.options import Json, Store, Where
-from soundtex.cli.printing import aligned, say, say_json
+from soundtex.cli.printing import aligned, print_json, print_result
 
 
 def _shape(dimensions: Mapping[str, int]) -> str:
@@ -16,12 +16,12 @@ def _shape(dimensions: Mapping[str, int]) -> str:
 
 def info(store: Store, where: Where = None, as_json: Json = False) -> None:
     """Say what a store holds, and which rows failed."""
-    from soundtex.api import accounts, library
+    from soundtex.api import library, summaries
     from soundtex.execution.progress import clock
 
     facts = library.info(store, where=where)
     if as_json:
-        say_json(facts)
+        print_json(facts)
         return
     options = [
         f"--{name} {value:g}" for name, value in facts["options"].items() if value is not None
@@ -35,10 +35,12 @@ def info(store: Store, where: Where = None, as_json: Json = False) -> None:
         ("Measured", f"{clock(facts['seconds'])} of audio"),
         ("Columns", ", ".join(facts["columns"]) or "none"),
     ]
-    say([*aligned(rows), "Statistics"])
-    say(aligned([(name, _shape(sizes)) for name, sizes in facts["statistics"].items()], "  "))
-    say(accounts.listed("warning", facts["first_warnings"], facts["warned"]))
-    say(accounts.listed("failed", facts["first_failures"], facts["failed"]))
+    print_result([*aligned(rows), "Statistics"])
+    print_result(
+        aligned([(name, _shape(sizes)) for name, sizes in facts["statistics"].items()], "  ")
+    )
+    print_result(summaries.listed("warning", facts["first_warnings"], facts["warned"]))
+    print_result(summaries.listed("failed", facts["first_failures"], facts["failed"]))
 
 
 def models(
@@ -53,15 +55,15 @@ def models(
 
     listing = presets.models(model)
     if as_json:
-        say_json(listing)
+        print_json(listing)
         return
-    say(
+    print_result(
         aligned(
             [(name + " (default)" * m["default"], m["description"]) for name, m in listing.items()]
         )
     )
     if model is None:
-        say(["", "`soundtex models NAME` shows one's statistics and fields."])
+        print_result(["", "`soundtex models NAME` shows one's statistics and fields."])
         return
     (about,) = listing.values()
     rows = [
@@ -73,6 +75,8 @@ def models(
         )
         for name, own in about["statistics"].items()
     ]
-    say(["", *aligned([("statistic", "class", "imposed", ""), *rows]), ""])
-    say([f"Methods: {', '.join(about['methods'])}", "", "Its fields, as a TOML file has them:"])
-    say(f"  {name} = {json.dumps(value)}" for name, value in about["config"].items())
+    print_result(["", *aligned([("statistic", "class", "imposed", ""), *rows]), ""])
+    print_result(
+        [f"Methods: {', '.join(about['methods'])}", "", "Its fields, as a TOML file has them:"]
+    )
+    print_result(f"  {name} = {json.dumps(value)}" for name, value in about["config"].items())

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from soundtex.files import FIGURE_SUFFIXES, TABLE_SUFFIXES
+from soundtex.locations.files import FIGURE_SUFFIXES, TABLE_SUFFIXES
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A store that analyze has made.")]
 Workers = Annotated[

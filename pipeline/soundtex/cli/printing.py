@@ -17,30 +17,32 @@ def _inert(line: str) -> str:
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], line)
 
 
-def say(lines: Iterable[str]) -> None:
+def print_result(lines: Iterable[str]) -> None:
     for line in lines:
         print(_inert(line))
 
 
-def tell(lines: Iterable[str]) -> None:
+def print_notice(lines: Iterable[str]) -> None:
     for line in lines:
         print(_inert(line), file=sys.stderr)
 
 
-def say_json(data: object) -> None:
+def print_json(data: object) -> None:
     print(json.dumps(data, indent=2))
 
 
-def say_table(table: "pd.DataFrame", most: int | None = None) -> None:
+def print_table(table: "pd.DataFrame", most: int | None = None) -> None:
     """Text to the left and numbers to the right."""
     columns = []
     for name, values in table[:most].items():
         cells = [_inert(cell) for cell in (str(name), *map(_cell, values.tolist()))]
         width, pad = max(map(len, cells)), str.rjust if values.dtype.kind in "iuf" else str.ljust
         columns.append([pad(cell, width) for cell in cells])
-    say("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+    print_result("  ".join(row).rstrip() for row in zip(*columns, strict=True))
     if most is not None and len(table) > most:
-        tell([f"note: {len(table) - most:,} more rows are not printed; --out FILE has them all"])
+        print_notice(
+            [f"note: {len(table) - most:,} more rows are not printed; --out FILE has them all"]
+        )
 
 
 def _cell(value: object) -> str:

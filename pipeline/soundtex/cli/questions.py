@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from soundtex.cli.options import Cluster, Out, Plot, Root, Store, Where, Workers
-from soundtex.cli.printing import say, say_table
+from soundtex.cli.printing import print_result, print_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,11 +52,11 @@ def variation(
     _write(tables.variation_entries(result), out)
     if plot:
         plots.plot(result, plot)
-    say([f"{result.attrs['sounds']:,} sounds; means over each statistic's entries", ""])
-    say_table(tables.variation_overview(result))
+    print_result([f"{result.attrs['sounds']:,} sounds; means over each statistic's entries", ""])
+    print_table(tables.variation_overview(result))
     if by:
-        say(["", f"Variance between groups of {by}, over variance within them", ""])
-        say_table(result["variance_ratio"].to_series().reset_index())
+        print_result(["", f"Variance between groups of {by}, over variance within them", ""])
+        print_table(result["variance_ratio"].to_series().reset_index())
 
 
 def pca(
@@ -99,11 +99,13 @@ def pca(
     if plot:
         plots.plot(result, plot)
     if fit:
-        say([f"The shares of variance are those of the sounds that {fit} was fitted to.", ""])
-    say_table(tables.pca_overview(result, components or SHOWN_COMPONENTS))
+        print_result(
+            [f"The shares of variance are those of the sounds that {fit} was fitted to.", ""]
+        )
+    print_table(tables.pca_overview(result, components or SHOWN_COMPONENTS))
     needed = [f"{percent} %: {count}" for percent, count in tables.pca_needed(result).items()]
     if needed:
-        say(["", f"Components for {', '.join(needed)}"])
+        print_result(["", f"Components for {', '.join(needed)}"])
 
 
 def noise_distance(
@@ -131,7 +133,7 @@ def noise_distance(
     _write(table, out)
     if plot:
         plots.plot(result, plot)
-    say_table(table, top)
+    print_table(table, top)
 
 
 def similar(
@@ -153,7 +155,7 @@ def similar(
     _write(tables.by_sound(result), out)
     if plot:
         plots.plot(result, plot)
-    say_table(tables.by_sound(result))
+    print_table(tables.by_sound(result))
 
 
 def query(
@@ -170,7 +172,7 @@ def query(
     result = questions.query(store, sql, where=where)
     table = pd.DataFrame({name: values.to_numpy() for name, values in result.variables.items()})
     _write(table, out)
-    say_table(table, SHOWN_ROWS)
+    print_table(table, SHOWN_ROWS)
 
 
 def export(
@@ -181,9 +183,11 @@ def export(
     where: Where = None,
 ) -> None:
     """Write the columns and statistics for other tools."""
-    from soundtex.api import accounts, questions
+    from soundtex.api import questions, summaries
 
-    say([f"{file}: {accounts.counted(questions.export(store, file, where=where), 'sound')}"])
+    print_result(
+        [f"{file}: {summaries.counted(questions.export(store, file, where=where), 'sound')}"]
+    )
 
 
 def compare(
@@ -209,7 +213,7 @@ def compare(
     _write(table, out)
     if plot:
         plots.plot(result, plot)
-    say_table(table.round(2), SHOWN_ROWS)
+    print_table(table.round(2), SHOWN_ROWS)
 
 
 def report(
@@ -239,4 +243,4 @@ def report(
         workers=workers,
         cluster=cluster,
     )
-    say([f"Open {page} in a browser."])
+    print_result([f"Open {page} in a browser."])

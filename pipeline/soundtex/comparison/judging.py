@@ -6,8 +6,13 @@ import numpy as np
 from scipy import signal
 
 from soundtex.comparison.pairs import Pair
-from soundtex.errors import naming
-from soundtex.sources.recordings import Excerpt, but_for_ending_early, listening, mono_samples
+from soundtex.errors import errors_about
+from soundtex.sources.recordings import (
+    Excerpt,
+    mono_samples,
+    open_recording,
+    without_early_end_warning,
+)
 from soundtex_core import measures, presets
 from soundtex_core.arrays import Array
 from soundtex_core.cochleagram import RATE
@@ -29,9 +34,12 @@ class Recording:
     @classmethod
     def of(cls, excerpt: Excerpt) -> "Recording":
         start = replace(excerpt, duration=min(excerpt.duration or LONGEST_SECONDS, LONGEST_SECONDS))
-        with naming(excerpt.path), listening(presets.preset(presets.DEFAULT), start) as heard:
+        with (
+            errors_about(excerpt.path),
+            open_recording(presets.preset(presets.DEFAULT), start) as heard,
+        ):
             samples = np.concatenate(list(heard.sound.blocks()), 1)[0].astype(np.float64)
-        warnings = but_for_ending_early(heard.warnings)
+        warnings = without_early_end_warning(heard.warnings)
         return cls(
             start, samples, heard.sample_rate, tuple(f"{excerpt.path}: {w}" for w in warnings)
         )

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from soundtex.errors import OptionError, SoundtexError, naming
-from soundtex.markers import OUTPUT_MARKER, STORE_MARKER
+from soundtex.errors import OptionError, SoundtexError, errors_about
+from soundtex.locations import Location, absolute
+from soundtex.locations.markers import OUTPUT_MARKER, STORE_MARKER
 from soundtex.outputs.listing import listed_syntheses
-from soundtex.places import Place, absolute
 from soundtex.sources import folders, names
-from soundtex.sources.catalogue import locate
+from soundtex.sources.paths import locate
 from soundtex.sources.recordings import Excerpt
 from soundtex.sources.source import read_source
 
@@ -23,12 +23,12 @@ class Pair:
     original: str
     synthetic: str
     excerpt: Excerpt
-    file: Place
+    file: Location
     loop: bool
 
 
 def find_pairs(
-    original: Place, synthetic: Sequence[Place], root: Place | None
+    original: Location, synthetic: Sequence[Location], root: Location | None
 ) -> tuple[list[Pair], list[str]]:
     """The pairs, and the syntheses that have no original."""
     originals = _originals(original, root)
@@ -61,7 +61,7 @@ def find_pairs(
     return pairs, unmatched
 
 
-def _originals(path: Place, root: Place | None) -> dict[str, Excerpt]:
+def _originals(path: Location, root: Location | None) -> dict[str, Excerpt]:
     if (path / STORE_MARKER).exists():
         from soundtex.store.datasets import of_store
         from soundtex.store.labelled import excerpts_of
@@ -74,9 +74,9 @@ def _originals(path: Place, root: Place | None) -> dict[str, Excerpt]:
     }
 
 
-def _syntheses(path: Place) -> Iterator[tuple[Place, str, str | None]]:
+def _syntheses(path: Location) -> Iterator[tuple[Location, str, str | None]]:
     """Each file, its name within what was given, and its source's id if that is recorded."""
-    with naming(path):
+    with errors_about(path):
         path.stat()
     if (path / STORE_MARKER).exists():
         raise OptionError(f"{path} is a store. The originals come first, and then the syntheses")
@@ -90,7 +90,7 @@ def _syntheses(path: Place) -> Iterator[tuple[Place, str, str | None]]:
         yield path, path.name, None
 
 
-def _in_an_output_folder(file: Place) -> bool:
+def _in_an_output_folder(file: Location) -> bool:
     return isinstance(file, Path) and any((own / OUTPUT_MARKER).is_file() for own in file.parents)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from soundtex.demonstration import textures
 from soundtex.errors import writing_to
-from soundtex.files import require_vacant, write_atomically
+from soundtex.locations.files import require_vacant, write_atomically
 from soundtex.outputs import wav
 from soundtex.outputs.tables import as_csv
 

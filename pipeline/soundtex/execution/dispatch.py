@@ -21,10 +21,10 @@ from soundtex.execution.site import Site
 from soundtex.execution.tasks import Failure, Item, Result, run_items
 
 TASK_SECONDS = 0.5  # a task costs Dask about 3 ms
-MOST_IN_A_TASK = 32
+MAX_IN_A_TASK = 32
 TASKS_FOR_A_THREAD = 2  # one running, one waiting
 SECONDS_FOR_A_WORKER = 30  # an adaptive cluster asks for one for each so many that are left
-LEAST_TRIALS, MOST_TRIALS = 5, 25
+MIN_TRIALS, MAX_TRIALS = 5, 25
 POLL_SECONDS = 0.5
 
 
@@ -82,7 +82,7 @@ class Dispatcher(Generic[Item, Result]):
         batch: list[Item] = []
         spent = 0.0
         for item in items:
-            if batch and (spent + self._cost(item) > seconds or len(batch) == MOST_IN_A_TASK):
+            if batch and (spent + self._cost(item) > seconds or len(batch) == MAX_IN_A_TASK):
                 yield _Task(batch)
                 batch, spent = [], 0.0
             batch.append(item)
@@ -137,7 +137,7 @@ class Dispatcher(Generic[Item, Result]):
         task.losses += 1
         if task.losses == 1:
             self._again += [_Task([item], 1, task.hangs) for item in task.items]
-        elif task.losses < 2 + min(LEAST_TRIALS + 3 * self._acquitted, MOST_TRIALS):
+        elif task.losses < 2 + min(MIN_TRIALS + 3 * self._acquitted, MAX_TRIALS):
             self._suspects.append(task)
         else:
             yield task.items[0], Failure("crashed every worker that tried it; memory may be short")

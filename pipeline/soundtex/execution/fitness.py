@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from soundtex.errors import SoundtexError
-from soundtex.places import place
+from soundtex.locations import location
 from soundtex.version import __version__
 
 _reached: set[str] = set()
@@ -21,7 +21,7 @@ def out_of_reach(needs: Sequence[str]) -> str | None:
 
 def reaches(need: str) -> bool:
     with suppress(OSError, SoundtexError):
-        return place(need).exists()
+        return location(need).exists()
     return False
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from soundtex.execution.interrupts import uninterrupted
 
-LEAST_SECONDS = 0.5
+MIN_SECONDS = 0.5
 TIME_SHARE = 0.03
 
 
@@ -13,14 +13,14 @@ class PacedSaving:
     """Calls `save` as often as it can without taking more than a small share of the time."""
 
     def __init__(self, save: Callable[[], None]) -> None:
-        self._save, self._due = save, time.monotonic() + LEAST_SECONDS
+        self._save, self._due = save, time.monotonic() + MIN_SECONDS
 
     def now(self) -> None:
         start = time.monotonic()
         with uninterrupted():
             self._save()
         end = time.monotonic()
-        self._due = end + max(LEAST_SECONDS, (end - start) / TIME_SHARE)
+        self._due = end + max(MIN_SECONDS, (end - start) / TIME_SHARE)
 
     def if_due(self) -> None:
         if time.monotonic() >= self._due:

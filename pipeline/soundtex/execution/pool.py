@@ -13,7 +13,7 @@ from soundtex.execution.clusters import profiles
 from soundtex.execution.site import Site
 from soundtex.execution.tasks import Failure, Item, Result, run_items
 from soundtex.execution.threads import cores
-from soundtex.places import AnyPath, Place
+from soundtex.locations import AnyPath, Location
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -36,7 +36,7 @@ class Pool(ExitStack):
     ) -> None:
         super().__init__()
         if workers is not None:
-            most = limits.MOST_WORKERS if cluster is None else limits.MOST_CLUSTER_WORKERS
+            most = limits.MAX_WORKERS if cluster is None else limits.MAX_CLUSTER_WORKERS
             limits.whole_number("workers", workers, 0, most)
         if client is not None and (workers is not None or cluster is not None):
             raise OptionError("give workers or a cluster, or else a client, but not both")
@@ -45,7 +45,7 @@ class Pool(ExitStack):
         self._profile = None if cluster is None else profiles.load(cluster, workers)
         self._workers, self._client, self._hang_seconds = workers, client, _hang_seconds()
         self._site: Site | None = None
-        self.needs: list[Place] = []
+        self.needs: list[Location] = []
 
     def __enter__(self) -> Self:
         return self
@@ -110,7 +110,7 @@ class Pool(ExitStack):
                 self._profile, config=dask.config.merge(retrying, self._profile.config)
             )
         site = self._opened()
-        site.wanted = limits.MOST_CLUSTER_WORKERS
+        site.wanted = limits.MAX_CLUSTER_WORKERS
         site.wait_for_a_worker()
         with site.client.as_current(), dask.config.set(scheduler=site.client):
             yield site.client

@@ -48,11 +48,11 @@ class _Count:
 
 @contextmanager
 def progress(
-    action: str, total: int, unit: str, shown: bool, unfinished: Callable[[], float] = float
+    action: str, total: int, unit: str, show_progress: bool, unfinished: Callable[[], float] = float
 ) -> Iterator[Callable[[], None]]:
     """Gives a function to call as each unit is done. `unfinished` adds up those under way."""
     count = _Count(total, unit, unfinished)
-    if not shown or not total:
+    if not show_progress or not total:
         yield count.advance
         return
     with (_bar if sys.stderr.isatty() else _lines)(action, count):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from soundtex.errors import SoundtexError, cause
 from soundtex.execution import fitness
 from soundtex.execution.clusters.fleet import Fleet
-from soundtex.places import Place
+from soundtex.locations import Location
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -25,7 +25,7 @@ class Site:
     """`wanted` is how many workers the work calls for, and `threads` how many there are."""
 
     def __init__(
-        self, client: "Client", fleet: Fleet | None, needs: list[Place], trusted: bool
+        self, client: "Client", fleet: Fleet | None, needs: list[Location], trusted: bool
     ) -> None:
         self.client, self._fleet, self._needs, self._trusted = client, fleet, needs, trusted
         self.wanted, self.threads = 1, 0

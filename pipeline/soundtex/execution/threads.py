@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-MOST_THREADS = 8  # more would only wait for the interpreter
+MAX_THREADS = 8  # more would only wait for the interpreter
 
 
 def cores() -> int:
@@ -53,4 +53,4 @@ def spare_threads() -> int:
 
     So `OMP_NUM_THREADS`, which Dask sets to 1 for its workers, and threadpoolctl limit these too.
     """
-    return min(_Limit.threads_before, MOST_THREADS) if _Limit.holders == 1 else 1
+    return min(_Limit.threads_before, MAX_THREADS) if _Limit.holders == 1 else 1

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
-from soundtex.files import write_atomically
+from soundtex.locations.files import write_atomically
 from soundtex.outputs import wav
 from soundtex_core.arrays import Array
 

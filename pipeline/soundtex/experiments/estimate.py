@@ -12,14 +12,14 @@ from soundtex.execution.threads import one_blas_thread
 from soundtex.experiments.recipe import Workflow
 from soundtex.experiments.sounds import Sounds
 from soundtex.experiments.work import Layout
-from soundtex.outputs.folder import Recipe
+from soundtex.outputs.folder import SynthesisOptions
 from soundtex.sources.recordings import Measurement, measure_once
 from soundtex_core.model import Model, checked_target
 from soundtex_core.synthesis.synthesize import noise_source, synthesize
 
 PROBE_SECONDS = 5.0  # of sound, at most. Much shorter ones take more iterations
 PATIENCE_SECONDS = 2.0  # after which no further probe of a condition starts
-MOST_PROBES, MOST_TRIED = 4, 20
+MAX_PROBES, MAX_TRIED = 4, 20
 EVALUATIONS = 1.1  # for each iteration
 STIMULUS = 1.5  # cutting and hearing one, in measurements of an original
 
@@ -28,7 +28,7 @@ def estimate(workflow: Workflow, sounds: Sounds, layout: Layout) -> pd.DataFrame
     """A row for each step: its `count`, how many are still `to_do`, and their `core_seconds`."""
     chosen, lacking = len(sounds.chosen), layout.lacking(sounds.chosen)
     with one_blas_thread():
-        probed = list(islice(_measured(workflow, sounds, sounds.chosen, workflow.ear), MOST_PROBES))
+        probed = list(islice(_measured(workflow, sounds, sounds.chosen, workflow.ear), MAX_PROBES))
         if not probed:
             raise SoundtexError("none of the corpus's first sounds can be read")
         each = float(np.median([seconds for _, seconds in probed]))
@@ -53,7 +53,7 @@ def estimate(workflow: Workflow, sounds: Sounds, layout: Layout) -> pd.DataFrame
 def _measured(
     workflow: Workflow, sounds: Sounds, ids: Iterable[str], model: Model
 ) -> Iterator[tuple[Measurement, float]]:
-    for sound in islice(ids, MOST_TRIED):
+    for sound in islice(ids, MAX_TRIED):
         start = time.perf_counter()
         try:
             found = measure_once(model, sounds.excerpt(sound, workflow.measured_seconds), sound)
@@ -62,11 +62,13 @@ def _measured(
         yield found, time.perf_counter() - start
 
 
-def _probe(workflow: Workflow, sounds: Sounds, ids: Iterable[str], recipe: Recipe) -> float:
+def _probe(
+    workflow: Workflow, sounds: Sounds, ids: Iterable[str], recipe: SynthesisOptions
+) -> float:
     """The time of one synthesis: from a few, or from one step of a convolutional one."""
     model, rng, times = recipe.model, noise_source(0, None), list[float]()
     began, samples = time.perf_counter(), min(recipe.samples, round(PROBE_SECONDS * model.rate))
-    for found, _ in islice(_measured(workflow, sounds, ids, model), MOST_PROBES):
+    for found, _ in islice(_measured(workflow, sounds, ids, model), MAX_PROBES):
         target = checked_target(model, found.statistics)
         if not model.storable:
             objective = model.objective(target, recipe.samples, recipe.impose)

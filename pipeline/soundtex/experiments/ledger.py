@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
-from soundtex.files import write_atomically
-from soundtex.places import Place
+from soundtex.locations import Location
+from soundtex.locations.files import write_atomically
 
 Job = TypeVar("Job")
 
@@ -19,7 +19,7 @@ def digest(*facts: object) -> str:
     return hashlib.sha256(repr(facts).encode("utf-8", "backslashreplace")).hexdigest()[:16]
 
 
-def stamp(path: Place) -> list[int] | None:
+def stamp(path: Location) -> list[int] | None:
     """It changes when the file does."""
     try:
         status = path.stat()
@@ -34,14 +34,14 @@ class Ledger:
 
     folder: Path
     pool: Pool
-    shown: bool
+    show_progress: bool
 
     def results(
         self,
         action: str,
         function: Callable[[Job], Any],
         jobs: Mapping[str, Job],
-        inputs: Callable[[Job], Iterable[Place]],
+        inputs: Callable[[Job], Iterable[Location]],
         cost: float,
         into: Path | None = None,
     ) -> dict[str, Any]:
@@ -66,7 +66,7 @@ class Ledger:
             return found
         with (
             file.open("a", encoding="utf-8") as lines,
-            progress(action, len(left), "sounds", self.shown) as advance,
+            progress(action, len(left), "sounds", self.show_progress) as advance,
         ):
             done = self.pool.map(
                 _Named(function), left, lambda _: cost, len(left), cost * len(left)

@@ -22,7 +22,7 @@ from soundtex.listening.design import Design
 from soundtex.listening.model_listener import Hearing
 from soundtex.sources import names
 from soundtex.sources.catalogue import Catalogue, Entry
-from soundtex.sources.recordings import but_for_ending_early
+from soundtex.sources.recordings import without_early_end_warning
 from soundtex.store.labelled import statistics_of
 from soundtex_core.model import Model
 
@@ -57,7 +57,8 @@ class Material:
             *(self.originals[name].to_numpy() for name in ("sound", "message")), strict=True
         )
         kept = {
-            sound: "; ".join(but_for_ending_early(text.split("; "))) for sound, text in messages
+            sound: "; ".join(without_early_end_warning(text.split("; ")))
+            for sound, text in messages
         }
         return {sound: text for sound, text in kept.items() if text}
 
@@ -102,7 +103,7 @@ class Material:
     def heard(self) -> Hearing:
         """The statistics of the stimuli, by path."""
         ear, paths = self.workflow.ear, self.stimuli["path"]
-        catalogue = Catalogue(
+        catalogue = Catalogue.of(
             self.folder, [Entry(path, names.escape(path), named=True) for path in paths], {}
         )
         store = self.ledger.folder / f"heard-{name_for(ear)}.zarr"

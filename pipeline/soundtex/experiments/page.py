@@ -13,7 +13,7 @@ import pandas as pd
 
 from soundtex.experiments.sections.section import Section
 from soundtex.figures import style
-from soundtex.files import write_atomically
+from soundtex.locations.files import write_atomically
 from soundtex.outputs.frames import write_frames
 
 PAGE = "index.html"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from soundtex.errors import SoundtexError, naming, writing_to
+from soundtex.errors import SoundtexError, errors_about, writing_to
 from soundtex.experiments import record
 from soundtex.experiments.material import STIMULI
 from soundtex.experiments.page import Front, write_page
@@ -18,7 +18,7 @@ from soundtex.listening.design import Design
 from soundtex.listening.scoring import Outcomes, measure_of
 from soundtex.listening.site import build_site
 from soundtex.listening.trials import trials_of
-from soundtex.markers import RUN_MARKER
+from soundtex.locations.markers import RUN_MARKER
 from soundtex.outputs.naming import MANIFEST
 from soundtex.sources import names
 from soundtex.sources.source import read_source
@@ -40,7 +40,7 @@ def build_test(run: Path, site: Path) -> None:
         raise SoundtexError(f"{run}: its run did not end. Run the workflow again to finish it")
     if not kept["design"]:
         raise SoundtexError(f"{run}: the workflow {kept['workflow']} has no listening test")
-    with naming(run / record.RECORD):
+    with errors_about(run / record.RECORD):
         design = Design.from_plain(kept["design"])
     trials = trials_of(design, _stimuli(run / STIMULI / MANIFEST), np.random.default_rng(0))
     if not trials:
@@ -52,7 +52,7 @@ def _stimuli(manifest: Path) -> pd.DataFrame:
     listed = read_source(manifest, None, None, None, as_text=COLUMNS)
     if lost := [name for name in COLUMNS if name not in listed.columns]:
         raise SoundtexError(f"{manifest}: has lost the column {lost[0]}. Run the workflow again")
-    columns: dict[str, Any] = {name: listed.columns[name] for name in COLUMNS}
+    columns: dict[str, Any] = {name: listed.columns[name].to_pylist() for name in COLUMNS}
     paths = [names.unescape(entry.path) for entry in listed.entries]
     return pd.DataFrame(columns | {"path": paths}).fillna("")
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from soundtex import limits, model_choice, shipped
-from soundtex.errors import OptionError, SoundtexError, choose_from, naming
+from soundtex.errors import OptionError, SoundtexError, errors_about, suggest_name
 from soundtex.experiments.recipe import (
-    MOST_CONDITIONS,
+    MAX_CONDITIONS,
     Condition,
     Cutting,
     Top,
@@ -19,7 +19,7 @@ from soundtex.experiments.recipe import (
     Workflow,
 )
 from soundtex.listening.design import Procedure
-from soundtex.outputs.folder import Recipe
+from soundtex.outputs.folder import SynthesisOptions
 from soundtex.sources.configuration import parse_toml, read_text
 from soundtex_core import presets
 from soundtex_core.fields import from_mapping, refuse
@@ -41,7 +41,7 @@ def file_of(workflow: str | os.PathLike[str]) -> Path:
     if name.lower().endswith(".toml") or Path(name).is_file():
         return Path(name).expanduser()
     raise OptionError(
-        f"no workflow is called {name!r}: {choose_from(name, known)} (`soundtex run` lists them)"
+        f"no workflow is called {name!r}: {suggest_name(name, known)} (`soundtex run` lists them)"
     )
 
 
@@ -50,10 +50,10 @@ def load(
 ) -> Workflow:
     """`seeds` takes the place of the recipe's own default."""
     file = file_of(workflow)
-    limits.whole_number("seed", seed, 0, limits.LARGEST_SEED - limits.MOST_SEEDS)
+    limits.whole_number("seed", seed, 0, limits.MAX_SEED - limits.MAX_SEEDS)
     if seeds is not None:
-        limits.whole_number("seeds", seeds, 1, limits.MOST_SEEDS)
-    with naming(file):
+        limits.whole_number("seeds", seeds, 1, limits.MAX_SEEDS)
+    with errors_about(file):
         text = read_text(file)
         given = parse_toml(text)
     with _within(str(file)):
@@ -102,8 +102,8 @@ def _model(given: Any, default: Model, file: Path) -> Model:
 
 
 def _conditions(given: Any) -> Iterator[Condition]:
-    if not isinstance(given, list) or len(given) > MOST_CONDITIONS:
-        refuse("conditions", f"must be up to {MOST_CONDITIONS} tables, each under [[conditions]]")
+    if not isinstance(given, list) or len(given) > MAX_CONDITIONS:
+        refuse("conditions", f"must be up to {MAX_CONDITIONS} tables, each under [[conditions]]")
     seen = set()
     for number, table in enumerate(given, 1):
         name = table.get("name") if isinstance(table, Mapping) else None
@@ -127,7 +127,7 @@ def _treatment(own: Condition, top: Top, default: Model, file: Path, seeds: rang
                 imposed -= imposed_statistics(model, own.omit) - imposed_statistics(model, ())
             if not imposed:
                 refuse("omit", "leaves nothing to impose")
-            synthesis = Recipe(model, seconds, imposed, checked_method(model, own.method))
+            synthesis = SynthesisOptions(model, seconds, imposed, checked_method(model, own.method))
     count = 0 if own.kind == "original" else own.seeds or len(seeds)
     return Treatment(own, seconds, range(seeds.start, seeds.start + count), synthesis)
 
@@ -138,7 +138,7 @@ def _check(workflow: Workflow) -> None:
         with _within(f"condition {name}"):
             _check_condition(workflow, names[name])
     if procedure and procedure.reference and procedure.reference not in names:
-        refuse("reference", f"names no condition: {choose_from(procedure.reference, names)}")
+        refuse("reference", f"names no condition: {suggest_name(procedure.reference, names)}")
     if procedure and not any(name != procedure.reference for name in names):
         refuse("test", "has no condition to score")
     if workflow.kind_of_test == "choice" and not any(t.condition.against for t in names.values()):
@@ -149,7 +149,7 @@ def _check(workflow: Workflow) -> None:
     for name in top.statistics:
         if name not in declared:
             refuse(
-                "statistics", f"has {name!r}, which the model lacks: {choose_from(name, declared)}"
+                "statistics", f"has {name!r}, which the model lacks: {suggest_name(name, declared)}"
             )
     needs = {
         "listener": (procedure, "a table [test]"),
@@ -166,9 +166,9 @@ def _check_condition(workflow: Workflow, treatment: Treatment) -> None:
     own, procedure = treatment.condition, workflow.procedure
     others = [name for name in workflow.treatments if name != own.name]
     if own.against is not None and own.against not in others:
-        refuse("against", f"names no other condition: {choose_from(own.against, others)}")
+        refuse("against", f"names no other condition: {suggest_name(own.against, others)}")
     if own.farthest is not None and own.farthest not in classes(workflow.ear):
-        refuse("farthest", f"names no class: {choose_from(own.farthest, classes(workflow.ear))}")
+        refuse("farthest", f"names no class: {suggest_name(own.farthest, classes(workflow.ear))}")
     if own.kind != "original" and treatment.seconds < (workflow.cutting.seconds or 0):
         refuse("seconds", f"is {treatment.seconds:g}, which is shorter than a stimulus")
     if own.kind == "modulated-noise" and procedure and procedure.kind != "odd-one-out":
@@ -191,7 +191,7 @@ def _quickened(workflow: Workflow) -> Workflow:
         top=replace(top, measured_seconds=shorter(top.measured_seconds)),
         cutting=replace(
             cutting,
-            seconds=shorter(cutting.seconds, limits.SHORTEST_SECONDS),
+            seconds=shorter(cutting.seconds, limits.MIN_SECONDS),
             ramp_seconds=cutting.ramp_seconds * QUICK_SHARE,
         ),
         treatments={name: reduced(own) for name, own in workflow.treatments.items()},

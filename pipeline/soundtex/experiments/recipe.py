@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from soundtex import limits
 from soundtex.listening.design import Procedure
-from soundtex.outputs.folder import Recipe
+from soundtex.outputs.folder import SynthesisOptions
 from soundtex_core.fields import between, refuse
 from soundtex_core.model import Model
 
@@ -24,7 +24,7 @@ Analysis = Literal[
 ]
 Part = Literal["first", "middle", "last"]
 LONGEST_SECONDS = 60.0  # of a recording that is played or drawn
-MOST_CONDITIONS = 32  # each has a key in a test with sliders
+MAX_CONDITIONS = 32  # each has a key in a test with sliders
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Top:
     def __post_init__(self) -> None:
         for name in ("recording_seconds", "measured_seconds", "seconds"):
             between(self, name, 1, LONGEST_SECONDS)
-        between(self, "seeds", 1, limits.MOST_SEEDS)
+        between(self, "seeds", 1, limits.MAX_SEEDS)
         if (self.measured_seconds or 0) > (self.recording_seconds or LONGEST_SECONDS):
             refuse("measured_seconds", "is more than recording_seconds")
 
@@ -66,7 +66,7 @@ class Cutting:
     sample_rate: int = 20_000
 
     def __post_init__(self) -> None:
-        between(self, "seconds", limits.SHORTEST_SECONDS, LONGEST_SECONDS)
+        between(self, "seconds", limits.MIN_SECONDS, LONGEST_SECONDS)
         between(self, "ramp_seconds", 0, (self.seconds or 1) / 2)
         between(self, "sample_rate", 8000, 96_000)
 
@@ -93,7 +93,7 @@ class Condition:
 
     def __post_init__(self) -> None:
         between(self, "seconds", 1, LONGEST_SECONDS)
-        between(self, "seeds", 1, limits.MOST_SEEDS)
+        between(self, "seeds", 1, limits.MAX_SEEDS)
         between(self, "rates_hz", 0.1, 1000)
         between(self, "paper_snr", -100, 400)
         only = {
@@ -118,7 +118,7 @@ class Treatment:
     condition: Condition
     seconds: float
     seeds: range
-    synthesis: Recipe | None
+    synthesis: SynthesisOptions | None
 
     @property
     def title(self) -> str:
@@ -143,7 +143,7 @@ class Workflow:
         return self.top.measured_seconds or self.top.recording_seconds
 
     @property
-    def syntheses(self) -> dict[str, Recipe]:
+    def syntheses(self) -> dict[str, SynthesisOptions]:
         return {name: own.synthesis for name, own in self.treatments.items() if own.synthesis}
 
     @property

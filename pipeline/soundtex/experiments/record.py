@@ -8,11 +8,11 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from soundtex.errors import SoundtexError, naming
+from soundtex.errors import SoundtexError, errors_about
 from soundtex.experiments.material import Material
 from soundtex.experiments.sounds import fingerprint
-from soundtex.files import write_atomically
-from soundtex.markers import RUN_MARKER
+from soundtex.locations.files import write_atomically
+from soundtex.locations.markers import RUN_MARKER
 from soundtex.version import __version__
 
 FORMAT_VERSION = 1
@@ -58,7 +58,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     """Empty if the folder has no run."""
     if not ((folder / RUN_MARKER).exists() and (folder / RECORD).exists()):
         return {}
-    with naming(folder / RECORD):
+    with errors_about(folder / RECORD):
         try:
             record = dict(json.loads((folder / RECORD).read_bytes()))
             newer = record["soundtex_format"] > FORMAT_VERSION

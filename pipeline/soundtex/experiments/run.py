@@ -18,8 +18,8 @@ from soundtex.experiments.sections import ANALYSES, pictures
 from soundtex.experiments.sections.section import Section, TooLittleError
 from soundtex.experiments.sounds import Sounds, listing
 from soundtex.experiments.work import WORK, Layout, Work, held
-from soundtex.files import remove_partials, write_atomically
-from soundtex.markers import RUN_MARKER, WORK_MARKER
+from soundtex.locations.files import remove_partials, write_atomically
+from soundtex.locations.markers import RUN_MARKER, WORK_MARKER
 from soundtex.outputs.frames import write_frames
 from soundtex.outputs.naming import MANIFEST
 from soundtex.sources.decoding import reader
@@ -46,7 +46,7 @@ def run(
     out: Path,
     options: Mapping[str, Any],
     pool: Pool,
-    shown: bool,
+    show_progress: bool,
 ) -> Report:
     """`choose` is called once the folders are held, as it may write the sounds into one."""
     workflow = layout.workflow
@@ -67,8 +67,8 @@ def run(
         record.write_record(out, record.begun(workflow.name, before))
         (out / PAGE).unlink(missing_ok=True)  # it is about to be untrue
 
-        work = Work(layout, pool, shown)
-        material = prepare(workflow, choose(), out, work, Ledger(out / CACHE, pool, shown))
+        work = Work(layout, pool, show_progress)
+        material = prepare(workflow, choose(), out, work, Ledger(out / CACHE, pool, show_progress))
         if workflow.treatments:
             write_frames([material.stimuli], out / STIMULI / MANIFEST)
         notes = [*material.sounds.notes, *_notes(material)]

@@ -10,17 +10,18 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 
 from soundtex import limits
-from soundtex.errors import OptionError, SoundtexError, choose_from
+from soundtex.errors import OptionError, SoundtexError, suggest_name
 from soundtex.execution.pool import Failure
 from soundtex.experiments.ledger import Ledger, digest
 from soundtex.experiments.recipe import Workflow
-from soundtex.places import Place, Url
-from soundtex.sources.catalogue import Catalogue, Entry, locate
+from soundtex.locations import Location, Url
+from soundtex.sources.catalogue import Catalogue, Entry
+from soundtex.sources.paths import locate
 from soundtex.sources.recordings import Excerpt
 
 LABELS = ("label", "category", "class", "scene_label")
 FOLD, GROUP, RATING = "fold", "confusion_group", "realism"
-MOST_LEARNT = 500  # sounds that the model listener learns from, unless more are synthesized
+MAX_LEARNT = 500  # sounds that the model listener learns from, unless more are synthesized
 _TAKE = re.compile(r"(?<=\d)-[A-Z](?=\.\w+$)")  # ESC's clips 1-17808-A and 1-17808-B
 
 
@@ -32,7 +33,7 @@ class Choice:
 
     def __post_init__(self) -> None:
         if self.limit is not None:
-            limits.whole_number("limit", self.limit, 1, limits.MOST_ROWS)
+            limits.whole_number("limit", self.limit, 1, limits.MAX_ROWS)
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Sounds:
     Those that are not chosen are there for the model listener to learn from.
     """
 
-    root: Place
+    root: Location
     table: pd.DataFrame
     in_corpus: int
     notes: list[str]
@@ -67,7 +68,7 @@ class Sounds:
     def catalogue(self, ids: Iterable[str], seconds: float | None) -> Catalogue:
         entries = [self.entry(sound, seconds) for sound in ids]
         labels = self.table["label"].loc[[entry.sound for entry in entries]].tolist()
-        return Catalogue(self.root, entries, {"label": labels})
+        return Catalogue.of(self.root, entries, {"label": labels})
 
 
 def choose(catalogue: Catalogue, workflow: Workflow, choice: Choice) -> Sounds:
@@ -101,18 +102,18 @@ def choose(catalogue: Catalogue, workflow: Workflow, choice: Choice) -> Sounds:
     table = table.sort_values("order", kind="stable").drop(columns="order")
     count = choice.limit or len(table)
     table["chosen"] = [place < count for place in range(len(table))]
-    return Sounds(catalogue.root, table[: max(count, MOST_LEARNT * learns)], len(ids), notes)
+    return Sounds(catalogue.root, table[: max(count, MAX_LEARNT * learns)], len(ids), notes)
 
 
 def _column(catalogue: Catalogue, wanted: str | None, usual: Iterable[str]) -> list[str]:
     columns = catalogue.columns
     if wanted is not None and wanted not in columns:
-        raise OptionError(f"the corpus has no column {wanted!r}: {choose_from(wanted, columns)}")
+        raise OptionError(f"the corpus has no column {wanted!r}: {suggest_name(wanted, columns)}")
     folded = {name.casefold(): name for name in columns}
     name = wanted or next((folded[name] for name in usual if name in folded), None)
     if name is None:
         return [""] * len(catalogue.entries)
-    return ["" if value is None else str(value).strip() for value in columns[name]]
+    return ["" if value is None else str(value).strip() for value in columns[name].to_pylist()]
 
 
 def with_contents(sounds: Sounds, ledger: Ledger) -> tuple[Sounds, dict[str, str]]:
@@ -141,7 +142,7 @@ def _joined(table: pd.DataFrame) -> list[str]:
     return list(names[pd.Series(own).groupby(parts).transform("min").to_numpy()])
 
 
-def _sha256(path: Place) -> str:
+def _sha256(path: Location) -> str:
     if not path.is_file():
         raise SoundtexError("is not a file" if path.exists() else "file not found")
     if isinstance(path, Url):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from soundtex.batches.analysis.rows import Cuts
+from soundtex.batches.analysis.rows import ExcerptOptions
 from soundtex.batches.analysis.run import analyze_catalogue
 from soundtex.batches.synthesis.run import Batch, synthesize_targets
 from soundtex.batches.synthesis.targets import stored_targets
@@ -19,9 +19,9 @@ from soundtex.execution.pool import Pool
 from soundtex.experiments.ledger import digest
 from soundtex.experiments.recipe import Workflow
 from soundtex.experiments.sounds import Sounds
-from soundtex.files import require_vacant
-from soundtex.locking import exclusive
-from soundtex.outputs.folder import Recipe
+from soundtex.locations.files import require_vacant
+from soundtex.locations.locking import exclusive
+from soundtex.outputs.folder import SynthesisOptions
 from soundtex.outputs.naming import wav_name
 from soundtex.sources.catalogue import Catalogue
 from soundtex.store.datasets import of_store
@@ -62,7 +62,7 @@ class Layout:
     def store(self, model: Model) -> Path:
         return self.folder / "stores" / f"{name_for(model, self.workflow.measured_seconds)}.zarr"
 
-    def syntheses(self, recipe: Recipe) -> Path:
+    def syntheses(self, recipe: SynthesisOptions) -> Path:
         name = name_for(recipe.model, self.workflow.measured_seconds, recipe.options)
         return self.folder / "syntheses" / name
 
@@ -83,7 +83,7 @@ class Layout:
 class Work:
     layout: Layout
     pool: Pool
-    shown: bool
+    show_progress: bool
     measured: int = 0
     synthesized: int = 0
     _opened: dict[Model, tuple[xr.Dataset, dict[str, str]]] = field(default_factory=dict)
@@ -93,7 +93,13 @@ class Work:
     ) -> tuple[xr.Dataset, dict[str, str]]:
         """The catalogue's rows that are ok, in the store's order, and why the others are not."""
         report = analyze_catalogue(
-            catalogue, store, model, Cuts(), self.pool, prune=False, shown=self.shown
+            catalogue,
+            store,
+            model,
+            ExcerptOptions(),
+            self.pool,
+            prune=False,
+            show_progress=self.show_progress,
         )
         self.measured += report.measured
         dataset, wanted = of_store(store), [entry.sound for entry in catalogue.entries]
@@ -114,7 +120,9 @@ class Work:
             {sound: why for sound, why in failures.items() if sound in wanted},
         )
 
-    def synthesize(self, sounds: Sounds, recipe: Recipe, seeds: range, action: str) -> Batch:
+    def synthesize(
+        self, sounds: Sounds, recipe: SynthesisOptions, seeds: range, action: str
+    ) -> Batch:
         seconds, failures = self.layout.workflow.measured_seconds, dict[str, str]()
         if recipe.model.storable:
             dataset, failures = self.statistics(sounds, sounds.chosen, recipe.model)
@@ -123,7 +131,13 @@ class Work:
             targets = partial(iter, [Target(s, sounds.excerpt(s, seconds)) for s in sounds.chosen])
         folder = self.layout.syntheses(recipe)
         batch = synthesize_targets(
-            targets, seeds, folder, recipe, self.pool, shown=self.shown, action=action
+            targets,
+            seeds,
+            folder,
+            recipe,
+            self.pool,
+            show_progress=self.show_progress,
+            action=action,
         )
         batch.failures |= failures
         self.synthesized += batch.made

@@ -9,26 +9,26 @@ from matplotlib.figure import Figure
 from soundtex.comparison.judging import Recording
 from soundtex.figures.sounds import COSINE, brightest, darkest, show_cochleagram, show_similarity
 from soundtex.figures.style import short
-from soundtex.places import place
+from soundtex.locations import location
 from soundtex.sources.recordings import Excerpt
 from soundtex_core.cochleagram import RATE
 
-MOST_ORIGINALS, MOST_SYNTHESES, LONGEST_SECONDS = 3, 3, 10
+MAX_ORIGINALS, MAX_SYNTHESES, LONGEST_SECONDS = 3, 3, 10
 
 
 def draw_comparison(result: xr.Dataset) -> Figure:
     """The first few originals. Each sound has a column, and each original three rows."""
     table = result.to_dataframe().reset_index()
-    groups = [rows[:MOST_SYNTHESES] for _, rows in table.groupby("original", sort=False)][
-        :MOST_ORIGINALS
+    groups = [rows[:MAX_SYNTHESES] for _, rows in table.groupby("original", sort=False)][
+        :MAX_ORIGINALS
     ]
     columns = 1 + max(map(len, groups))
     figure = Figure(figsize=(2.9 * columns + 0.8, 7.2 * len(groups)), layout="constrained")
     for part, rows in zip(figure.subfigures(len(groups), squeeze=False).flat, groups, strict=True):
         files = json.loads(rows["files"].iloc[0])
         excerpts = [
-            Excerpt(place(files[0]), *files[2:]),
-            *(Excerpt(place(json.loads(f)[1])) for f in rows["files"]),
+            Excerpt(location(files[0]), *files[2:]),
+            *(Excerpt(location(json.loads(f)[1])) for f in rows["files"]),
         ]
         sounds = [Recording.of(own).samples[: LONGEST_SECONDS * RATE] for own in excerpts]
         paths = [PurePath(name) for name in (rows["original"].iloc[0], *rows["synthetic"])]

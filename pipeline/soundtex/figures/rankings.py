@@ -11,7 +11,7 @@ from soundtex.figures.style import INK, plain_log_ticks, short
 from soundtex_core.model import classes
 
 SHOWN = 15
-MOST_BARS = 50
+MAX_BARS = 50
 
 
 def _bars(axis: Axes, values: pd.Series) -> None:
@@ -42,7 +42,7 @@ def draw_noise_distance(result: xr.Dataset) -> Figure:
 
 
 def draw_similar(result: xr.Dataset) -> Figure:
-    values = result["similarity"].to_series()[:MOST_BARS]
+    values = result["similarity"].to_series()[:MAX_BARS]
     figure = Figure(figsize=(6, 1.2 + 0.2 * len(values)), layout="constrained")
     axis = figure.subplots()
     _bars(axis, values)

@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from soundtex.files import FIGURE_SUFFIXES, replacing, suffix_among
+from soundtex.locations.files import FIGURE_SUFFIXES, replacing, suffix_among
 
 INK, NOISE = "#1b5e9e", "#d6408b"
 STYLE = {

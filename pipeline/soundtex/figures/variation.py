@@ -13,7 +13,7 @@ from soundtex.analyses.tables import variation_entries
 from soundtex.figures.style import INK, NOISE, plain_log_ticks, short
 from soundtex_core.model import Statistic
 
-COLUMNS, MOST_GROUPS = 4, 10
+COLUMNS, MAX_GROUPS = 4, 10
 APART = "channels apart"
 
 
@@ -24,7 +24,7 @@ def draw_variation(result: xr.Dataset) -> Figure:
     ]
     groups = []
     if "group" in result.dims:
-        largest = np.argsort(-result["group_size"].to_numpy(), kind="stable")[:MOST_GROUPS]
+        largest = np.argsort(-result["group_size"].to_numpy(), kind="stable")[:MAX_GROUPS]
         groups = result["group"].to_numpy()[np.sort(largest)].tolist()
 
     rows = -(-(len(panels) + 1 + bool(groups)) // COLUMNS)

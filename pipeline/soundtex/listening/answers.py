@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from soundtex.errors import SoundtexError, naming
+from soundtex.errors import SoundtexError, errors_about
 from soundtex.listening.design import Design, Procedure
 from soundtex.listening.site import FORMAT_VERSION
 from soundtex.sources.manifests import encodings
@@ -42,7 +42,7 @@ def read_answers(keys: Path, given: Sequence[Path]) -> Answers:
     sittings: dict[str, _Sitting] = {}
     known: dict[str, Any] = {}
     for file in _files(given):
-        with naming(file):
+        with errors_about(file):
             sitting, read = _sitting(file, keys, known)
         if sitting not in sittings or read.answered >= sittings[sitting].answered:
             sittings[sitting] = read
@@ -95,7 +95,7 @@ def _sitting(file: Path, keys: Path, known: dict[str, Any]) -> tuple[str, _Sitti
     if test not in known:
         if not (keys / f"{test}.json").exists():
             raise SoundtexError(f"is for the test {test}, which was not built from {keys.parent}")
-        with naming(keys / f"{test}.json"):
+        with errors_about(keys / f"{test}.json"):
             known[test] = _loaded(keys / f"{test}.json", "a test's key")
     key = known[test]
     procedure, outcomes, seen = Design.from_plain(key["design"]).procedure, [], set()

@@ -12,11 +12,11 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from soundtex.errors import SoundtexError, naming, writing_to
-from soundtex.files import require_vacant, write_atomically
+from soundtex.errors import SoundtexError, errors_about, writing_to
 from soundtex.listening.design import QUESTIONS, Design
 from soundtex.listening.trials import Files, Trial
-from soundtex.markers import TEST_MARKER
+from soundtex.locations.files import require_vacant, write_atomically
+from soundtex.locations.markers import TEST_MARKER
 
 FORMAT_VERSION = 1
 PAGE_FILES = ("index.html", "test.css", "record.js", "player.js", "trials.js", "test.js")
@@ -57,7 +57,7 @@ def build_site(
         with writing_to(out):
             (staged / "audio").mkdir(parents=True)
             for name, source in sorted(copies.items()):  # or their times would be in order
-                with naming(stimuli / source):
+                with errors_about(stimuli / source):
                     data = (stimuli / source).read_bytes()
                 (staged / "audio" / f"{name}.wav").write_bytes(data)
             (staged / "data.js").write_text(f"window.test = {json.dumps(page)};\n")

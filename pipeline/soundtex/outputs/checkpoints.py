@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from soundtex.files import write_atomically
-from soundtex.places import Place
+from soundtex.locations import Location
+from soundtex.locations.files import write_atomically
 from soundtex_core.arrays import Array
 
 
 @dataclass(frozen=True)
 class CheckpointFile:
-    path: Place
+    path: Location
 
     @property
-    def _share(self) -> Place:
+    def _share(self) -> Location:
         """Beside it, and small enough to read every few seconds."""
         return self.path.with_name(f"{self.path.name}.share")
 

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from soundtex import model_choice
-from soundtex.errors import SoundtexError, naming, writing_to
-from soundtex.files import remove_partials, require_vacant, write_atomically
-from soundtex.locking import exclusive
-from soundtex.markers import OUTPUT_MARKER
+from soundtex.errors import SoundtexError, errors_about, writing_to
+from soundtex.locations import Location, Url
+from soundtex.locations.files import remove_partials, require_vacant, write_atomically
+from soundtex.locations.locking import exclusive
+from soundtex.locations.markers import OUTPUT_MARKER
 from soundtex.outputs.checkpoints import CheckpointFile
 from soundtex.outputs.naming import MANIFEST
 from soundtex.outputs.tables import as_csv
-from soundtex.places import Place, Url
 from soundtex.sources.manifests import cells
 from soundtex.sources.manifests.manifest import read_table
 from soundtex.version import __version__
@@ -28,7 +28,7 @@ Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Recipe:
+class SynthesisOptions:
     """What all the syntheses in one folder share."""
 
     model: Model
@@ -49,7 +49,7 @@ class Recipe:
 class OutputFolder:
     """`rows` is the manifest, by path. Columns that a user has added to it are kept."""
 
-    def __init__(self, path: Place, model: Model, still_held: Callable[[], None]) -> None:
+    def __init__(self, path: Location, model: Model, still_held: Callable[[], None]) -> None:
         self.path, self._still_held = path, still_held
         self._objects = set(path.files()) if isinstance(path, Url) else None
         snr = [f"snr_{statistic.name}" for statistic in model.statistics]
@@ -57,7 +57,7 @@ class OutputFolder:
         self.rows: dict[str, Row] = {}
         self._changed = False
         if (path / MANIFEST).exists():
-            with naming(path / MANIFEST):
+            with errors_about(path / MANIFEST):
                 self._read_manifest()
         self._ignores_case = (path / OUTPUT_MARKER.upper()).exists()
         self._folded = {name.casefold(): name for name in self.rows if self._ignores_case}
@@ -128,7 +128,7 @@ class OutputFolder:
 
 
 @contextmanager
-def hold_output(path: Place, recipe: Recipe) -> Iterator[OutputFolder]:
+def hold_output(path: Location, recipe: SynthesisOptions) -> Iterator[OutputFolder]:
     marker = path / OUTPUT_MARKER
     with writing_to(path):
         if marker.exists():
@@ -150,8 +150,8 @@ def hold_output(path: Place, recipe: Recipe) -> Iterator[OutputFolder]:
             yield OutputFolder(path, recipe.model, still_held)
 
 
-def _require_same(marker: Place, recipe: Recipe) -> None:
-    with naming(marker):
+def _require_same(marker: Location, recipe: SynthesisOptions) -> None:
+    with errors_about(marker):
         try:
             record: Mapping[str, Any] = json.loads(marker.read_bytes())
             version, options = int(record["soundtex_format"]), dict(record["options"])

@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import pandas as pd
 
-from soundtex.files import TABLE_SUFFIXES, replacing, suffix_among
+from soundtex.locations.files import TABLE_SUFFIXES, replacing, suffix_among
 from soundtex.sources.manifests.cells import as_text
 from soundtex.sources.manifests.table import guard
 

@@ -3,7 +3,7 @@
 import hashlib
 import re
 
-from soundtex.markers import OUTPUT_MARKER, STORE_MARKER
+from soundtex.locations.markers import OUTPUT_MARKER, STORE_MARKER
 
 MANIFEST = "manifest.csv"
 LONGEST_PART_BYTES, LONGEST_NAME_BYTES = 200, 700

@@ -9,12 +9,12 @@ import pandas as pd
 
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.similarity import Space
+from soundtex.locations import Location
 from soundtex.outputs.listing import listed_syntheses
-from soundtex.places import Place
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model, Statistic
 
-NEIGHBOURS, MOST_SYNTHESES = 6, 3
+NEIGHBOURS, MAX_SYNTHESES = 6, 3
 HIDDEN = (
     "sound",
     "status",
@@ -86,10 +86,10 @@ def drawable(statistic: Statistic, values: Array) -> dict[str, Any]:
     return {"top": float(f"{top:.2g}"), "bytes": base64.b64encode(packed.tobytes()).decode()}
 
 
-def syntheses(folder: Place) -> dict[str, list[dict[str, Any]]]:
+def syntheses(folder: Location) -> dict[str, list[dict[str, Any]]]:
     """The first few of each sound, from the manifest of an output folder."""
     found = defaultdict(list)
     for row in listed_syntheses(folder):
         own = {name: row[name] for name in ("seed", "converged")}
         found[row["source"]].append(own | {"file": folder / row["path"]})
-    return {sound: rows[:MOST_SYNTHESES] for sound, rows in found.items()}
+    return {sound: rows[:MAX_SYNTHESES] for sound, rows in found.items()}

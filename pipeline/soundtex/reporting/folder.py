@@ -23,10 +23,10 @@ from soundtex.execution.progress import progress
 from soundtex.figures import style
 from soundtex.figures.rankings import draw_noise_distance
 from soundtex.figures.variation import draw_variation
-from soundtex.files import require_vacant
-from soundtex.locking import exclusive
-from soundtex.markers import REPORT_MARKER
-from soundtex.places import Place
+from soundtex.locations import Location
+from soundtex.locations.files import require_vacant
+from soundtex.locations.locking import exclusive
+from soundtex.locations.markers import REPORT_MARKER
 from soundtex.reporting import content, media
 from soundtex.sources.decoding import reader
 from soundtex.sources.recordings import Excerpt
@@ -34,7 +34,7 @@ from soundtex.store.labelled import excerpts_of, user_columns
 from soundtex.store.schema import FAILED, PENDING
 from soundtex.version import __version__
 
-COMPONENTS, MOST_FAILURES = 6, 1000
+COMPONENTS, MAX_FAILURES = 6, 1000
 MEDIA_SECONDS = 0.04  # a rough cost on one core
 LOCK = ".lock"
 
@@ -45,10 +45,10 @@ def build_report(
     path: Path,
     *,
     limit: int,
-    syntheses: Place | None,
-    root: Place | None,
+    syntheses: Location | None,
+    root: Location | None,
     pool: Pool,
-    shown: bool,
+    show_progress: bool,
 ) -> None:
     """On these rows of the Dataset. Past `limit`, the atlas has a seeded sample of them."""
     chosen = whole.among(rows)
@@ -72,7 +72,7 @@ def build_report(
             lambda: draw_noise_distance(noise_distance(whole, chosen, None)),
             path / "noise-distance.svg",
         )
-        _write_details(atlas, path, _write_media(atlas, made, root, path, pool, shown))
+        _write_details(atlas, path, _write_media(atlas, made, root, path, pool, show_progress))
         page["synthesized"] = [sound in made for sound in page["ids"]]
         (path / "data.js").write_text(f"window.corpus = {json.dumps(page)};\n")
         for name in ("report.css", "atlas.js", "charts.js", "report.js", "index.html"):
@@ -95,7 +95,7 @@ def _page(
         "usable": len(chosen),
         "pending": int(np.sum(rows & (status == PENDING))),
         "failed": len(failed),
-        "failures": [(row.sound, row.message) for row in failed[:MOST_FAILURES].itertuples()],
+        "failures": [(row.sound, row.message) for row in failed[:MAX_FAILURES].itertuples()],
         "ids": atlas.column("sound").tolist(),
         "columns": content.columns(table[atlas.used]),
         "own": user_columns(whole.dataset),
@@ -109,10 +109,10 @@ def _page(
 def _write_media(
     atlas: Corpus,
     made: dict[str, list[dict[str, Any]]],
-    root: Place | None,
+    root: Location | None,
     path: Path,
     pool: Pool,
-    shown: bool,
+    show_progress: bool,
 ) -> list[list[dict[str, Any]]]:
     """For each sound, its original and then its syntheses: where each is, or why it is not."""
     ids = atlas.column("sound")
@@ -133,7 +133,7 @@ def _write_media(
         jobs += [(row, take, excerpt) for take, excerpt in enumerate(excerpts) if excerpt]
 
     try:
-        with progress("Rendering", len(jobs), "sounds", shown) as advance:
+        with progress("Rendering", len(jobs), "sounds", show_progress) as advance:
             results = pool.map(
                 media.render_job,
                 jobs,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import soundfile
 
-from soundtex.sources.recordings import Excerpt, listening
+from soundtex.sources.recordings import Excerpt, open_recording
 from soundtex_core import presets
 from soundtex_core.cochleagram import RATE, cochleagram
 
@@ -24,7 +24,9 @@ class Media:
 def render(excerpt: Excerpt) -> Media:
     """The start of the excerpt as the default model hears it, at one level for all."""
     seconds = min(excerpt.duration or LONGEST_SECONDS, LONGEST_SECONDS)
-    with listening(presets.preset(presets.DEFAULT), replace(excerpt, duration=seconds)) as heard:
+    with open_recording(
+        presets.preset(presets.DEFAULT), replace(excerpt, duration=seconds)
+    ) as heard:
         samples = np.concatenate(list(heard.sound.blocks()), 1)[0]
     samples = samples * min(RMS / heard.sound.rms, HIGHEST_PEAK / np.abs(samples).max())
     flac = io.BytesIO()

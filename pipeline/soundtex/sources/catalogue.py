@@ -1,57 +1,107 @@
 """What a SOURCE lists: an entry for each sound, and the user's columns beside them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from pathlib import Path, PurePosixPath
+import errno
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cached_property
+from pathlib import PurePosixPath
 
-from soundtex.errors import SoundtexError
-from soundtex.places import Place, Url, is_url
-from soundtex.places.url import Status
+import pyarrow as pa
+
+from soundtex.errors import SoundtexError, cause
+from soundtex.locations import Location
 from soundtex.sources import folders, names
+from soundtex.sources.paths import locate, relative_to
 
 Value = str | int | float | bool | None
 
 
+ENTRY_SCHEMA = pa.schema(
+    [
+        ("sound", pa.string()),  # the id
+        ("path", pa.string()),  # escaped, and relative to the root where it can be
+        ("offset", pa.float64()),  # seconds
+        ("duration", pa.float64()),  # seconds; null is up to the end
+        ("problem", pa.string()),  # why the path names no one readable file, or null
+        ("named", pa.bool_()),  # whether the user gave the id
+        ("channel", pa.int64()),  # the one audio channel to measure, from 1; 0 mixes them
+        ("file_size", pa.int64()),  # bytes; -1 with a problem; null until the file is looked at
+        ("file_mtime_ns", pa.int64()),  # likewise
+        ("missing", pa.bool_()),  # whether the problem is that the file does not exist
+    ]
+)
+
+
 @dataclass(frozen=True, slots=True)
 class Entry:
-    """One sound. `path` is relative to the root where it can be, and escaped."""
+    """One row of a catalogue as a Python object, with the fields of `ENTRY_SCHEMA`."""
 
     sound: str
     path: str
     offset: float = 0.0
     duration: float | None = None
-    problem: str | None = None  # why the path names no one file
-    named: bool = False  # whether the user gave the id
+    problem: str | None = None
+    named: bool = False
+    channel: int = 0
 
 
 @dataclass
 class Catalogue:
-    """Each column holds one type of value, and None where it has none."""
+    """The sounds of a source.
 
-    root: Place
-    entries: list[Entry]
-    columns: dict[str, list[Value]]
+    `table` has `ENTRY_SCHEMA`. Each of the user's `columns` is as long, holds text, int64, float64
+    or booleans, and is null where it has no value.
+    """
+
+    root: Location
+    table: pa.Table
+    columns: dict[str, pa.ChunkedArray]
     notes: list[str] = field(default_factory=list)
-    unreadable: tuple[str, ...] = ()  # folders that may hold more
-    listed: Mapping[str, Status] = field(default_factory=dict)  # by path, to spare a request each
+    unreadable: tuple[str, ...] = ()  # folders and shards that may hold more, as starts of paths
+    shards: tuple[Location, ...] = ()  # whose members are not in the table yet
+
+    @classmethod
+    def of(
+        cls, root: Location, entries: Sequence[Entry], columns: Mapping[str, Sequence[Value]]
+    ) -> "Catalogue":
+        """Make a catalogue from Python objects, which suits only a short list."""
+        table = pa.Table.from_pylist([asdict(entry) for entry in entries], ENTRY_SCHEMA)
+        arrays = {name: pa.array(values) for name, values in columns.items()}
+        typed = {n: a.cast(pa.string()) if a.type == pa.null() else a for n, a in arrays.items()}
+        return cls(root, table, {name: pa.chunked_array([own]) for name, own in typed.items()})
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        """The rows as Python objects, for callers that take them one at a time."""
+        rows = self.table.select([own.name for own in fields(Entry)]).to_pylist()
+        return [Entry(**row) for row in rows]
 
 
-def locate(root: Place, path: str) -> Place:
-    name = names.unescape(path)
-    if is_url(name):
-        return Url.of(name)
-    return Path(name) if name.startswith("/") else root / name
+def with_file_facts(catalogue: Catalogue) -> Catalogue:
+    """Fill in the size and time of each file that has none yet, or else its problem."""
+    rows = catalogue.table.to_pylist()
+    for row in rows:
+        row["missing"] = bool(row["missing"])
+        if row["file_size"] is not None:
+            continue
+        row["file_size"] = row["file_mtime_ns"] = -1
+        if row["problem"]:
+            continue
+        path = locate(catalogue.root, row["path"])
+        try:
+            status = path.stat()
+        except OSError as error:
+            row["missing"] = error.errno in (errno.ENOENT, errno.ENOTDIR)
+            row["problem"] = "file not found" if row["missing"] else cause(error)
+            if row["missing"] and path.is_symlink():
+                row["problem"] = "is a link to a file that is missing"
+        else:
+            row["file_size"] = status.st_size
+            row["file_mtime_ns"] = max(min(status.st_mtime_ns, 2**63 - 1), -(2**63))
+    return replace(catalogue, table=pa.Table.from_pylist(rows, ENTRY_SCHEMA))
 
 
-def relative_to(root: Place, path: Place) -> str:
-    """The inverse of `locate`."""
-    if isinstance(path, Url):
-        return names.escape((path.within(root) or path).as_posix())
-    inside = isinstance(root, Path) and path.is_relative_to(root)
-    return names.escape((path.relative_to(str(root)) if inside else path).as_posix())
-
-
-def from_folder(folder: Place, root: Place) -> Catalogue:
+def from_folder(folder: Location, root: Location) -> Catalogue:
     listing = folders.list_audio(folder)
     if not listing.files:
         raise SoundtexError("holds no audio files")
@@ -61,12 +111,11 @@ def from_folder(folder: Place, root: Place) -> Catalogue:
     unreadable = tuple(relative_to(root, folder / name) + "/" for name in listing.unreadable)
     catalogue = from_files(folder, listing.files, root)
     catalogue.notes, catalogue.unreadable = notes, unreadable
-    catalogue.listed = {relative_to(root, folder / n): s for n, s in listing.statuses.items()}
     return catalogue
 
 
-def from_files(folder: Place, files: list[str], root: Place) -> Catalogue:
+def from_files(folder: Location, files: list[str], root: Location) -> Catalogue:
     prefix = "" if folder == root else relative_to(root, folder).rstrip("/") + "/"
     ids = [names.escape(name) for name in files]
     labels: list[Value] = [PurePosixPath(i).parent.name or names.escape(folder.name) for i in ids]
-    return Catalogue(root, [Entry(sound, prefix + sound) for sound in ids], {"label": labels})
+    return Catalogue.of(root, [Entry(sound, prefix + sound) for sound in ids], {"label": labels})

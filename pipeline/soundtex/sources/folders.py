@@ -7,9 +7,9 @@ from pathlib import Path
 
 from soundtex import limits
 from soundtex.errors import SoundtexError, cause
-from soundtex.markers import MARKERS
-from soundtex.places import Place, Url
-from soundtex.places.url import Status
+from soundtex.locations import Location, Url
+from soundtex.locations.markers import MARKERS
+from soundtex.locations.url import Status
 from soundtex.sources.decoding import headers
 
 AUDIO_SUFFIXES = frozenset(
@@ -31,7 +31,7 @@ class Listing:
     statuses: dict[str, Status] = field(default_factory=dict)  # where listing brings them anyway
 
 
-def list_audio(folder: Place) -> Listing:
+def list_audio(folder: Location) -> Listing:
     """Hidden files and soundtex's own folders are passed over. Each folder is entered once."""
     if isinstance(folder, Url):
         return _list_objects(folder)
@@ -87,8 +87,8 @@ def _list_objects(folder: Url) -> Listing:
 
 
 def _check_count(listing: Listing) -> None:
-    if len(listing.files) > limits.MOST_ROWS:
-        raise SoundtexError(f"holds more than {limits.MOST_ROWS:,} recordings, the limit")
+    if len(listing.files) > limits.MAX_ROWS:
+        raise SoundtexError(f"holds more than {limits.MAX_ROWS:,} recordings, the limit")
 
 
 def _is_folder(entry: os.DirEntry[str]) -> bool:
@@ -98,7 +98,7 @@ def _is_folder(entry: os.DirEntry[str]) -> bool:
         return False
 
 
-def is_audio(path: str | Place) -> bool:
+def is_audio(path: str | Location) -> bool:
     """By its suffix, or by its first bytes where the suffix says nothing."""
     suffix = str(path).rpartition(".")[2].lower()
     if suffix in AUDIO_SUFFIXES or suffix in OTHER_SUFFIXES:

@@ -8,8 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from soundtex import limits
-from soundtex.errors import OptionError, SoundtexError, naming
-from soundtex.places import Place
+from soundtex.errors import OptionError, SoundtexError, errors_about
+from soundtex.locations import Location
 from soundtex.sources.decoding import reader
 from soundtex.sources.decoding.opening import check_format
 from soundtex_core.arrays import Array, Statistics
@@ -26,14 +26,18 @@ CANCELLED = 0.1  # of the power that the average of unrelated channels would hav
 
 @dataclass(frozen=True)
 class Excerpt:
-    """`duration` seconds of a file from `offset`; None is up to its end."""
+    """`duration` seconds of a file from `offset`; None is up to its end.
 
-    path: Place
+    `channel` is the one audio channel to take, from 1; 0 mixes them as the model does.
+    """
+
+    path: Location
     offset: float = 0.0
     duration: float | None = None
+    channel: int = 0
 
 
-class Ear(Protocol):
+class InputFormat(Protocol):
     """What reading a recording needs to know of a model."""
 
     @property
@@ -68,7 +72,7 @@ class Measurement:
 
 
 @dataclass(frozen=True)
-class Heard:
+class DecodedSound:
     """A sound ready for a model, and the facts of its recording."""
 
     sound: Sound
@@ -83,7 +87,7 @@ class Heard:
 
 
 @contextmanager
-def listening(model: Ear, excerpt: Excerpt) -> Iterator[Heard]:
+def open_recording(model: InputFormat, excerpt: Excerpt) -> Iterator[DecodedSound]:
     file = reader.reader_for(excerpt.path)
     try:
         heard = _hear(model, file.read, file.rate, file.channels, excerpt.offset, excerpt.duration)
@@ -94,19 +98,19 @@ def listening(model: Ear, excerpt: Excerpt) -> Iterator[Heard]:
 
 
 def mono_samples(excerpt: Excerpt, rate: int) -> Array:
-    with listening(_Mono(rate), excerpt) as heard:
+    with open_recording(_Mono(rate), excerpt) as heard:
         return np.asarray(np.concatenate(list(heard.sound.blocks()), 1)[0], np.float64)
 
 
 def measure_file(model: Model, excerpt: Excerpt) -> Measurement:
-    with listening(model, excerpt) as heard:
+    with open_recording(model, excerpt) as heard:
         return heard.measure(model)
 
 
 def measure_once(model: Model, excerpt: Excerpt, name: str) -> Measurement:
     """For a file on its own: errors name it, and it is closed afterwards."""
     try:
-        with naming(name):
+        with errors_about(name):
             return measure_file(model, excerpt)
     finally:
         reader.release()
@@ -141,13 +145,13 @@ def _as_float(block: Array) -> Array:
 
 
 def _hear(
-    model: Ear,
+    model: InputFormat,
     read: Callable[[int, int | None], Iterable[Array]],
     rate: int,
     channels: int,
     offset: float,
     duration: float | None,
-) -> Heard:
+) -> DecodedSound:
     start = round(offset * rate)
     lengths = [round(s * rate) for s in (duration, model.max_seconds) if s is not None]
     stop = start + min(lengths) if lengths else None
@@ -172,15 +176,15 @@ def _hear(
         notes.append(f"the file ends {seconds:.2f} s into an excerpt of {duration:g} s")
     if seconds < RELIABLE_SECONDS:
         notes.append(f"only {seconds:.2f} s long: the slow modulations are not reliable")
-    return Heard(sound, seconds, rate, channels, tuple(notes))
+    return DecodedSound(sound, seconds, rate, channels, tuple(notes))
 
 
-def but_for_ending_early(warnings: Iterable[str]) -> list[str]:
+def without_early_end_warning(warnings: Iterable[str]) -> list[str]:
     """For an excerpt whose duration is only a limit."""
     return [warning for warning in warnings if "into an excerpt" not in warning]
 
 
-def _mixed(block: Array, model: Ear) -> Array:
+def _mixed(block: Array, model: InputFormat) -> Array:
     """The block with no more audio channels than the model hears."""
     wanted = model.audio_channels
     if len(block) > wanted and model.mixes_channels:
@@ -233,10 +237,10 @@ class _Survey:
         if not self.length:
             late = f"holds no audio after {self.start / self.rate:g} s"
             raise SoundtexError(late if self.start else "holds no audio")
-        if self.length < limits.SHORTEST_SECONDS * self.rate:
+        if self.length < limits.MIN_SECONDS * self.rate:
             raise SoundtexError(
                 f"too short: {self.length / self.rate:.3f} s, and the least is "
-                f"{limits.SHORTEST_SECONDS} s"
+                f"{limits.MIN_SECONDS} s"
             )
         if not self.varies:
             raise SoundtexError("holds only silence")

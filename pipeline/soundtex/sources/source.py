@@ -2,9 +2,9 @@
 
 from collections.abc import Collection
 
-from soundtex.errors import OptionError, SoundtexError, naming
-from soundtex.markers import STORE_MARKER
-from soundtex.places import AnyPath, Url, absolute, place
+from soundtex.errors import OptionError, SoundtexError, errors_about
+from soundtex.locations import AnyPath, Url, absolute, location
+from soundtex.locations.markers import STORE_MARKER
 from soundtex.sources import catalogue, folders
 from soundtex.sources.catalogue import Catalogue
 from soundtex.sources.manifests.manifest import read_manifest
@@ -18,10 +18,10 @@ def read_source(
     as_text: Collection[str] = (),
 ) -> Catalogue:
     """A folder, a manifest, or one audio file. Columns in `as_text` are never numbers."""
-    given = place(source)
+    given = location(source)
     if root is not None and not absolute(root).is_dir():
         raise SoundtexError(f"{root}: the root is not a folder")
-    with naming(given):
+    with errors_about(given):
         given.stat()
         folder = absolute(given if given.is_dir() else given.parent)
         base = folder if root is None else absolute(root)

@@ -11,7 +11,7 @@ from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
 from soundtex import model_choice
-from soundtex.places import Place
+from soundtex.locations import Location
 from soundtex.sources.recordings import Measurement
 from soundtex.store import schema
 from soundtex.store.reading import Store
@@ -50,7 +50,7 @@ def _template(model: Model) -> xr.Dataset:
     return xr.Dataset(variables, coordinates(model), model_choice.as_attributes(model))
 
 
-def of_store(path: Place) -> xr.Dataset:
+def of_store(path: Location) -> xr.Dataset:
     """Statistics are Dask arrays. Other variables load when first used, and so can index."""
     store = Store(path)
     dataset = xr.open_dataset(uuid.uuid4().hex, engine=_Backend, store=store)

@@ -8,9 +8,10 @@ import numpy as np
 
 from soundtex import model_choice
 from soundtex.errors import OptionError, SoundtexError
-from soundtex.places import Place, place
+from soundtex.locations import Location, location
 from soundtex.sources import names
-from soundtex.sources.catalogue import Catalogue, Entry, locate
+from soundtex.sources.catalogue import Catalogue, Entry
+from soundtex.sources.paths import locate
 from soundtex.sources.recordings import Excerpt
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import RECORDING, Dimension, Model, Statistic
@@ -78,14 +79,14 @@ def statistics_of(dataset: "xr.Dataset", model: Model, *first: str) -> Statistic
     return {name: a.compute(scheduler="synchronous").to_numpy() for name, a in arrays.items()}
 
 
-def excerpts_of(dataset: "xr.Dataset", root: Place | None) -> Iterator[Excerpt]:
+def excerpts_of(dataset: "xr.Dataset", root: Location | None) -> Iterator[Excerpt]:
     """What each row measured, under `root` if the library has moved."""
     root = _root(dataset, root)
     for entry in _entries(dataset):
         yield Excerpt(locate(root, entry.path), entry.offset, entry.duration)
 
 
-def catalogue_of(dataset: "xr.Dataset", root: Place | None) -> Catalogue:
+def catalogue_of(dataset: "xr.Dataset", root: Location | None) -> Catalogue:
     """A store as a source: its recordings, with the user's columns."""
     root = _root(dataset, root)
     if not dataset.sizes["sound"]:
@@ -94,13 +95,13 @@ def catalogue_of(dataset: "xr.Dataset", root: Place | None) -> Catalogue:
         name: [None if value != value else value for value in dataset[name].to_numpy().tolist()]
         for name in user_columns(dataset)
     }
-    return Catalogue(root, list(_entries(dataset)), columns)
+    return Catalogue.of(root, list(_entries(dataset)), columns)
 
 
-def _root(dataset: "xr.Dataset", moved: Place | None) -> Place:
+def _root(dataset: "xr.Dataset", moved: Location | None) -> Location:
     if not all(name in dataset for name in _WHERE) or not (moved or "root" in dataset.attrs):
         raise SoundtexError("these statistics do not come from a store, and name no recordings")
-    return moved or place(names.unescape(dataset.attrs["root"]))
+    return moved or location(names.unescape(dataset.attrs["root"]))
 
 
 def _entries(dataset: "xr.Dataset") -> Iterator[Entry]:

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from soundtex import model_choice
 from soundtex.errors import SoundtexError, writing_to
-from soundtex.files import remove_tree, require_vacant
-from soundtex.locking import exclusive
-from soundtex.markers import STORE_MARKER
-from soundtex.places import Place, Url
+from soundtex.locations import Location, Url
+from soundtex.locations.files import remove_tree, require_vacant
+from soundtex.locations.locking import exclusive
+from soundtex.locations.markers import STORE_MARKER
 from soundtex.store import schema
 from soundtex.store.pruning import swap_objects
 from soundtex.store.reading import Store, set_aside, stand_in
@@ -18,7 +18,7 @@ from soundtex.store.writing import StoreWriter, write_header
 
 
 @contextmanager
-def hold_store(path: Place, wanted: Header) -> Iterator[StoreWriter]:
+def hold_store(path: Location, wanted: Header) -> Iterator[StoreWriter]:
     """A refusal comes before anything is written."""
     with writing_to(path), ExitStack() as held:
         whole = stand_in(path)

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from soundtex.places import Place
+from soundtex.locations import Location
 from soundtex.store import schema
 from soundtex.store.reading import Store
 
 LISTED = 10
 
 
-def overview(path: Place, chosen: np.ndarray | None) -> dict[str, Any]:
+def overview(path: Location, chosen: np.ndarray | None) -> dict[str, Any]:
     """Counting only the `chosen` rows, if any are."""
     store = Store(path)
     header, status = store.header, store.read("status")

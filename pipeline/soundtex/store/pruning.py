@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from soundtex.errors import SoundtexError
-from soundtex.files import remove_tree
-from soundtex.locking import exclusive
-from soundtex.markers import STORE_MARKER
-from soundtex.places import Url
+from soundtex.locations import Url
+from soundtex.locations.files import remove_tree
+from soundtex.locations.locking import exclusive
+from soundtex.locations.markers import STORE_MARKER
 from soundtex.store import schema
 from soundtex.store.reading import set_aside
 from soundtex.store.schema import CHUNK_ROWS

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 import zarr
 
-from soundtex.errors import SoundtexError, cause, naming
-from soundtex.markers import STORE_MARKER
-from soundtex.places import Place, Url
+from soundtex.errors import SoundtexError, cause, errors_about
+from soundtex.locations import Location, Url
+from soundtex.locations.markers import STORE_MARKER
+from soundtex.locations.zarr_stores import zarr_store
 from soundtex.store import schema
-from soundtex.store.backends import zarr_store
 from soundtex.store.schema import Header
 from soundtex_core.arrays import Array
 
 
-def set_aside(path: Place, role: str) -> Place:
+def set_aside(path: Location, role: str) -> Location:
     """Where pruning keeps the "old" or the "new" store while it swaps them."""
     return path.with_name(f".{path.name}.{role}")
 
 
-def stand_in(path: Place) -> Place | None:
+def stand_in(path: Location) -> Location | None:
     """The whole store that is there instead, if pruning was killed in the middle of its swap."""
     if isinstance(path, Url):
         fresh = set_aside(path, "new")
@@ -36,18 +36,18 @@ def stand_in(path: Place) -> Place | None:
 
 
 class Store:
-    def __init__(self, path: Place) -> None:
-        with naming(path):
+    def __init__(self, path: Location) -> None:
+        with errors_about(path):
             self.path = path = stand_in(path) or path
         self._present: dict[str, set[str]] = {}
         self._arrays: dict[str, zarr.Array[Any]] = {}
-        with naming(path):
+        with errors_about(path):
             path.stat()
             if not (path / STORE_MARKER).is_file():
                 raise SoundtexError(f"is not a soundtex store, or has lost its {STORE_MARKER}")
         with self.reading(STORE_MARKER):
             attributes = json.loads((path / STORE_MARKER).read_bytes()).get("attributes", {})
-            with naming(path):
+            with errors_about(path):
                 self.header = Header.read(attributes)
         self.attributes: dict[str, Any] = attributes
 

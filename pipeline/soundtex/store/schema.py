@@ -10,7 +10,7 @@ import numpy as np
 
 from soundtex import model_choice
 from soundtex.errors import SoundtexError
-from soundtex.places import Place, place
+from soundtex.locations import Location, location
 from soundtex.sources import names
 from soundtex.version import __version__
 from soundtex_core.arrays import Array
@@ -56,7 +56,7 @@ class Header:
 
     model: Model
     options: Mapping[str, float | None]
-    root: Place
+    root: Location
     rows: int = 0
     user_columns: Mapping[str, str] = field(default_factory=dict)  # variable: name in the source
     staged: str | None = None  # the user's column whose values are in STAGING
@@ -100,7 +100,7 @@ class Header:
         return cls(
             model_choice.from_attributes(attributes),
             dict(json.loads(attributes["options"])),
-            place(names.unescape(attributes["root"])),
+            location(names.unescape(attributes["root"])),
             int(attributes["rows"]),
             dict(json.loads(attributes["user_columns"])),
             attributes.get("staged"),

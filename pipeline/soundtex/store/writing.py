@@ -13,23 +13,23 @@ import numpy as np
 import zarr
 from zarr.codecs import ZstdCodec
 
-from soundtex.files import remove_partials, remove_tree, write_atomically
-from soundtex.markers import STORE_MARKER
-from soundtex.places import Place
+from soundtex.locations import Location
+from soundtex.locations.files import remove_partials, remove_tree, write_atomically
+from soundtex.locations.markers import STORE_MARKER
+from soundtex.locations.zarr_stores import zarr_store
 from soundtex.store import schema
-from soundtex.store.backends import zarr_store
 from soundtex.store.reading import Store
 from soundtex.store.schema import CHUNK_ROWS, COLUMN_ROWS, FACTS, Header
 from soundtex_core.arrays import Array
 
 
-def write_header(path: Place, header: Header) -> None:
+def write_header(path: Location, header: Header) -> None:
     group = {"zarr_format": 3, "node_type": "group", "attributes": header.attributes()}
     write_atomically(path / STORE_MARKER, json.dumps(group, indent=2).encode())
 
 
 class StoreWriter(Store):
-    def __init__(self, path: Place, still_held: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, path: Location, still_held: Callable[[], None] = lambda: None) -> None:
         super().__init__(path)
         self.still_held = still_held
 

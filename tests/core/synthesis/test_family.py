@@ -7,7 +7,7 @@ from scipy import signal
 from soundtex_core import measures, presets
 from soundtex_core.model import checked_target, imposed_statistics
 from soundtex_core.signals.sound import Sound
-from soundtex_core.synthesis.synthesize import judge, noise_source, synthesize
+from soundtex_core.synthesis.synthesize import measure_fidelity, noise_source, synthesize
 from tests.reference import textbook
 from tests.sounds import bursts, texture
 
@@ -18,7 +18,7 @@ def made(audio, preset, seconds=1.5, impose=None, method=None, **fields):
     target = checked_target(model, model.measure(Sound.of(audio)))
     names, samples = imposed_statistics(model, impose), round(seconds * model.rate)
     waveform, _ = synthesize(model, target, samples, names, noise_source(0, None), method=method)
-    return waveform, judge(model, target, waveform, names)
+    return waveform, measure_fidelity(model, target, waveform, names)
 
 
 def chord(seconds=4):

@@ -5,7 +5,7 @@ from soundtex_core import presets
 from soundtex_core.model import Verdict, imposed_statistics
 from soundtex_core.signals.sound import Sound
 from soundtex_core.synthesis.lbfgs import descend
-from soundtex_core.synthesis.synthesize import judge, noise_source, synthesize
+from soundtex_core.synthesis.synthesize import measure_fidelity, noise_source, synthesize
 from tests.reference import textbook
 from tests.sounds import texture
 
@@ -16,7 +16,7 @@ TARGET = textbook.measure(textbook.prepare(texture(5)))
 def make(target=TARGET, samples=60_000, impose=None, seed=0, model=MODEL):
     imposed = imposed_statistics(model, impose)
     audio, _ = synthesize(model, target, samples, imposed, noise_source(seed, None))
-    return audio[0], judge(model, target, audio, imposed)
+    return audio[0], measure_fidelity(model, target, audio, imposed)
 
 
 def by_textbook(audio, target=TARGET, convention="paper", **options):
@@ -62,7 +62,9 @@ def test_what_is_not_imposed_has_no_effect():
 def test_filtered_noise_has_not_converged():
     noise, _ = make(impose=[])
     assert by_textbook(noise)["subband_var"] >= 30
-    assert not judge(MODEL, TARGET, noise[None], imposed_statistics(MODEL, None)).converged
+    assert not measure_fidelity(
+        MODEL, TARGET, noise[None], imposed_statistics(MODEL, None)
+    ).converged
 
 
 def test_seeds_give_uncorrelated_waveforms(full):
@@ -116,7 +118,7 @@ def test_threads_do_not_change_the_samples(monkeypatch):
 def test_the_toolbox_aims_a_nearly_constant_envelope_at_the_shape_of_noise():
     toolbox = presets.preset("toolbox")
     measured = toolbox.measure(Sound.of(texture(4) + 3 * np.sin(np.arange(80_000) * np.pi / 10)))
-    aimed, tonal = toolbox.aim(measured), measured["env_var"] < 0.02
+    aimed, tonal = toolbox.synthesis_target(measured), measured["env_var"] < 0.02
     assert tonal.sum() == 2
     assert aimed["env_kurt"][tonal] == pytest.approx(3, abs=0.5)
     assert np.array_equal(aimed["mod_power"][~tonal], measured["mod_power"][~tonal])

@@ -19,7 +19,7 @@ def test_summaries_across_chunks_are_numpys(usable):
 
 
 def test_a_sample_stands_in_for_the_quantiles_but_not_for_the_mean(usable, monkeypatch):
-    monkeypatch.setattr(variation, "MOST_SAMPLED", 300)
+    monkeypatch.setattr(variation, "MAX_SAMPLED", 300)
     many = multiplied(usable, 600)
     result = soundtex.variation(many)
     assert result.attrs["sounds_for_quantiles"] == 300

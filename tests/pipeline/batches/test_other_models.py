@@ -39,16 +39,16 @@ class Balance:
             "share": float(-10 * np.log10(np.sum((target["share"] - got["share"]) ** 2) + 1e-20))
         }
 
-    def meaningless(self, sounds):
+    def empty_channel_mask(self, sounds):
         return {}
 
     def describe(self, sounds):
         return {"leaning": sounds["share"] @ [-1, 1]}
 
-    def possible(self, statistics):
+    def clip_to_valid(self, statistics):
         return statistics
 
-    def aim(self, measured):
+    def synthesis_target(self, measured):
         return measured
 
     def objective(self, target, samples, impose, spread):

@@ -34,7 +34,7 @@ def test_an_item_that_hangs_is_tried_twice_and_fails_alone(client, tmp_path, mon
 
 
 def test_an_item_that_kills_workers_fails_alone(monkeypatch):
-    monkeypatch.setattr("soundtex.execution.dispatch.LEAST_TRIALS", 1)
+    monkeypatch.setattr("soundtex.execution.dispatch.MIN_TRIALS", 1)
     with Pool(2, None) as pool:
         got = results(pool, lambda x: os._exit(1) if x == 2 else x, [0, 1, 2, 3])
     assert "crashed" in got.pop(2).cause

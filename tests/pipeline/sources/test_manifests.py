@@ -19,6 +19,10 @@ ROWS = [
 ]
 
 
+def columns_of(catalogue):
+    return {name: values.to_pylist() for name, values in catalogue.columns.items()}
+
+
 @pytest.fixture(scope="module")
 def root(tmp_path_factory):
     root = tmp_path_factory.mktemp("root")
@@ -58,7 +62,7 @@ def assert_is_the_table(catalogue):
         ("007", "rain/café.wav", 0.5, 2.0),
         ("008", "fire/b.wav", 0.0, None),
     ]
-    columns = {name.lower(): values for name, values in catalogue.columns.items()}
+    columns = {name.lower(): values for name, values in columns_of(catalogue).items()}
     assert repr(columns) == repr(
         {"label": ["pluie d'été", "fire"], "rating": [6.5, 1.25], "fold": [1, 2]}
     )
@@ -118,10 +122,10 @@ def test_json_lines_and_parquet_give_it_too(read, tmp_path):
 
 def test_a_code_page_is_told_by_the_files_that_exist_and_is_reported(read):
     catalogue = read("path,label\nдождь.wav,лес\n".encode("cp1251"))
-    assert catalogue.columns == {"label": ["лес"]}
+    assert columns_of(catalogue) == {"label": ["лес"]}
     assert "cp1251" in catalogue.notes[0]
     named = read("path,label\nb.wav,лес\n".encode("cp1251"), encoding="cp1251")
-    assert (named.columns, named.notes) == ({"label": ["лес"]}, [])
+    assert (columns_of(named), named.notes) == ({"label": ["лес"]}, [])
 
 
 @pytest.mark.parametrize(
@@ -133,7 +137,7 @@ def test_the_path_column_is_found_by_its_usual_names(read, name):
 
 def test_the_path_column_can_be_named(read):
     catalogue = read("file,clip\nother,b\n", path_column="clip")
-    assert (catalogue.entries[0].path, catalogue.columns) == ("fire/b.wav", {"file": ["other"]})
+    assert (catalogue.entries[0].path, columns_of(catalogue)) == ("fire/b.wav", {"file": ["other"]})
 
 
 def test_a_bare_name_is_found_if_only_one_file_has_it(read):
@@ -159,7 +163,7 @@ def test_paths_are_relative_to_the_manifest_without_a_root(root):
 def test_only_offset_selects_an_excerpt(read):
     catalogue = read("path,start,end,duration\nb.wav,58.5,62.5,4\n")
     assert (catalogue.entries[0].offset, catalogue.entries[0].duration) == (0, None)
-    assert catalogue.columns == {"start": [58.5], "end": [62.5], "duration": [4]}
+    assert columns_of(catalogue) == {"start": [58.5], "end": [62.5], "duration": [4]}
     assert [e.sound for e in read("path,offset\nb.wav,0\nb.wav,90\n").entries] == [
         "fire/b.wav@0.000",
         "fire/b.wav@90.000",
@@ -191,7 +195,7 @@ def test_only_offset_selects_an_excerpt(read):
 )
 def test_a_column_gets_one_type_and_stays_text_when_in_doubt(read, delimiter, cells, expected):
     rows = [["path", "x"], ["a", cells[0]], ["b", cells[1]]]
-    assert repr(read(text(rows, delimiter)).columns["x"]) == repr(expected)
+    assert repr(columns_of(read(text(rows, delimiter)))["x"]) == repr(expected)
 
 
 @pytest.mark.parametrize(
@@ -219,7 +223,7 @@ def test_a_table_that_cannot_be_trusted_is_refused(read, content, cause):
 
 
 @pytest.mark.parametrize(
-    ("limit", "value"), [("MOST_ROWS", 1), ("MOST_COLUMNS", 3), ("LARGEST_MANIFEST_BYTES", 9)]
+    ("limit", "value"), [("MAX_ROWS", 1), ("MAX_COLUMNS", 3), ("MAX_MANIFEST_BYTES", 9)]
 )
 def test_a_table_past_a_limit_is_refused(read, monkeypatch, limit, value):
     monkeypatch.setattr(limits, limit, value)
@@ -251,7 +255,9 @@ def test_a_mangled_table_gives_rows_or_an_error(root, content, edits):
     except SoundtexError as error:
         assert "mangled.csv" in str(error)  # noqa: PT017
     else:
-        assert all(len(column) == len(catalogue.entries) for column in catalogue.columns.values())
+        assert all(
+            len(column) == len(catalogue.entries) for column in columns_of(catalogue).values()
+        )
 
 
 @needs_shared
@@ -268,4 +274,4 @@ def test_public_tables_work_unedited(root, name, rows, types):
     catalogue = read_source(SHARED / "sounds/tables" / name, root, None, None)
     assert len(catalogue.entries) == rows
     assert {(e.offset, e.duration) for e in catalogue.entries} == {(0, None)}
-    assert all({type(v) for v in catalogue.columns[c]} == {kind} for c, kind in types.items())
+    assert all({type(v) for v in columns_of(catalogue)[c]} == {kind} for c, kind in types.items())

@@ -17,7 +17,7 @@ from soundtex_core.model import Statistic
 NAME = "fine_spectrum"
 WIDTHS_HZ = {0: STEP_HZ, 80: 5, 8500: 50}  # of the entries, from each frequency up
 DEEPEST_GAP = 1e-4  # beside its surroundings
-LEAST_DENSITY = 1e-9  # of the mean, so that what an empty channel holds does not count
+MIN_DENSITY = 1e-9  # of the mean, so that what an empty channel holds does not count
 
 
 @lru_cache(maxsize=4)
@@ -52,7 +52,7 @@ class FineSpectrum:
             channel_weights(self.settings),
         )
         power = np.maximum(welch[:2].real.sum(0), 0)
-        broad = channels @ power / channels.sum(1) + LEAST_DENSITY * power[FIRST_BIN:].mean()
+        broad = channels @ power / channels.sum(1) + MIN_DENSITY * power[FIRST_BIN:].mean()
         return np.add.reduceat(power, starts) / counts, broad, np.exp(np.log(broad) @ blending)
 
     def values(self, welch: Array) -> Statistics:
@@ -65,6 +65,6 @@ class FineSpectrum:
         on_narrow = DB * on_values[NAME] / (narrow + DEEPEST_GAP * smooth)
         on_broad = -blending @ (on_narrow * narrow) / broad
         on_power = (on_broad / channels.sum(1)) @ channels
-        on_floor = LEAST_DENSITY * on_broad.sum() / counts.sum()
+        on_floor = MIN_DENSITY * on_broad.sum() / counts.sum()
         on_power[FIRST_BIN:] += np.repeat(on_narrow / counts, counts) + on_floor
         gradient[:2] += on_power

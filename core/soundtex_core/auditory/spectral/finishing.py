@@ -16,7 +16,7 @@ from soundtex_core.auditory.whitening import WhitenedSpectrum
 
 ROUNDS, BAND_ROUNDS = 3, 3
 LOW_HZ = 45
-MOST_DB = 6  # in one round
+MAX_DB = 6  # in one round
 
 
 def equalise(
@@ -36,7 +36,7 @@ def equalise(
 
     def gain(kind: FineSpectrum | Stereo, cross: Array) -> Array:
         name, (axis,) = kind.declare()[0].name, kind.declare()[0].dimensions
-        db = np.clip(target[name] - kind.values(cross)[name], -MOST_DB, MOST_DB)
+        db = np.clip(target[name] - kind.values(cross)[name], -MAX_DB, MAX_DB)
         return np.asarray(10 ** (np.interp(hz, np.array(axis.labels), db) * quiet / 20), np.float32)
 
     for _ in range(ROUNDS):

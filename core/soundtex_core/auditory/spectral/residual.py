@@ -69,7 +69,7 @@ def power_spectrum(coefficients: Array, samples: int) -> Array:
     return np.asarray(1 / np.maximum(polynomial, 1e-12 * polynomial.max()))
 
 
-def between(first: Array, second: Array, share: float) -> Array:
+def interpolate(first: Array, second: Array, share: float) -> Array:
     """By way of their spectra: a mean of two stable filters' coefficients can be unstable."""
     one, other = (power_spectrum(own, SPECTRUM_SIZE) for own in (first, second))
     return _fitted(fft.irfft(one ** (1 - share) * other**share)[: len(first) + 1])

@@ -12,7 +12,7 @@ from soundtex_core.auditory.statistics import dimensions
 from soundtex_core.model import Statistic
 
 FILTERS = 110  # narrower than the cochlea's, as two sources on two sides can share a channel
-QUIETEST_SIDE, MOST_DB = 1e-6, 61  # of both sides' power; so a level difference stays under this
+QUIETEST_SIDE, MAX_DB = 1e-6, 61  # of both sides' power; so a level difference stays under this
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class Stereo:
                 (band,),
                 "stereo",
                 every[:, 0],
-                -MOST_DB,
-                MOST_DB,
+                -MAX_DB,
+                MAX_DB,
                 typical=6,
             ),
             Statistic("coherence", coherence, axes, "stereo", every, -1, 1, typical=0.5),

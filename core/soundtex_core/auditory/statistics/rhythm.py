@@ -14,7 +14,7 @@ from soundtex_core.signals.transforms import fast_size
 
 BANDS = 4
 LAGS = np.arange(0, 2 * FRAME_RATE + 1, 2)
-LEAST_OVERLAP = 0.2  # of the sound; a lag with less is too long for it, and counts as 0
+MIN_OVERLAP = 0.2  # of the sound; a lag with less is too long for it, and counts as 0
 
 
 @dataclass(frozen=True)
@@ -65,4 +65,4 @@ class Rhythm:
 
 def _per_overlap(frames: int) -> Array:
     overlap = frames - LAGS
-    return ratio(np.ones(len(LAGS)), overlap * (overlap >= LEAST_OVERLAP * frames))
+    return ratio(np.ones(len(LAGS)), overlap * (overlap >= MIN_OVERLAP * frames))

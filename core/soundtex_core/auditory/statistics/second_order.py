@@ -16,7 +16,7 @@ from soundtex_core.model import Statistic
 from soundtex_core.signals.transforms import fast_size
 
 SAMPLES_IN_A_CYCLE = 4  # of a band's top frequency
-LEAST_SIZE = 64
+MIN_SIZE = 64
 PAIRS = KAISER_HZ[:, None] > 1.999 * SECOND_ORDER_HZ
 
 
@@ -74,7 +74,7 @@ def _bands(filters: ModulationBanks, frames: int) -> list[tuple[Filter, int, Arr
     """Each analytic band with its size, the response of the bands above it, and that at 0 Hz."""
     second, bands = kaiser_bank(SECOND_ORDER_HZ).filters(filters.hz), []
     for (band, _), pairs in zip(filters.power, PAIRS, strict=True):
-        size = min(frames, fast_size(max(SAMPLES_IN_A_CYCLE * band.stop, LEAST_SIZE), 4))
+        size = min(frames, fast_size(max(SAMPLES_IN_A_CYCLE * band.stop, MIN_SIZE), 4))
         response = power_response(second, size // 2 + 1) * pairs[:, None]
         response = np.vstack([response, np.ones(size // 2 + 1)]) * sidedness(size)
         bands.append(

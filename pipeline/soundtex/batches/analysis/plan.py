@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from soundtex.batches.analysis.rows import Row
-from soundtex.places import Place
-from soundtex.sources.catalogue import Catalogue, locate
+from soundtex.locations import Location
+from soundtex.sources.catalogue import Catalogue
 from soundtex.sources.manifests.finding import could_mean, loose_stems
+from soundtex.sources.paths import locate
 from soundtex.store import schema
 
 Stored = Mapping[str, list[Any]]  # the store's facts, by name
@@ -42,7 +43,7 @@ def facts_of(row: Row) -> dict[str, Any]:
     }
 
 
-def make_plan(rows: list[Row], catalogue: Catalogue, stored: Stored, stored_root: Place) -> Plan:
+def make_plan(rows: list[Row], catalogue: Catalogue, stored: Stored, stored_root: Location) -> Plan:
     def unchanged(place: int, row: Row) -> bool:
         facts, path = facts_of(row), stored["path"][place]
         if path != row.entry.path and locate(stored_root, path) == locate(

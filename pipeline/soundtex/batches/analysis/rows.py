@@ -7,14 +7,15 @@ from dataclasses import asdict, dataclass, replace
 
 from soundtex import limits
 from soundtex.errors import SoundtexError, cause
-from soundtex.places import Place
-from soundtex.places.url import Status
+from soundtex.locations import Location
+from soundtex.locations.url import Status
 from soundtex.sources import names
-from soundtex.sources.catalogue import Catalogue, Entry, locate
+from soundtex.sources.catalogue import Catalogue, Entry
+from soundtex.sources.paths import locate
 
 
 @dataclass(frozen=True)
-class Cuts:
+class ExcerptOptions:
     """The options of an analysis, in seconds. They apply within each entry of the source."""
 
     offset: float | None = None
@@ -24,13 +25,15 @@ class Cuts:
     @classmethod
     def checked(
         cls, offset: float | None, duration: float | None, segment: float | None = None
-    ) -> "Cuts":
+    ) -> "ExcerptOptions":
         def seconds(name: str, value: float | None, least: float) -> float | None:
             return (
-                None if value is None else limits.number(name, value, least, limits.LATEST_SECONDS)
+                None
+                if value is None
+                else limits.number(name, value, least, limits.MAX_OFFSET_SECONDS)
             )
 
-        shortest = limits.SHORTEST_SECONDS
+        shortest = limits.MIN_SECONDS
         return cls(
             seconds("offset", offset, 0) or None,
             seconds("duration", duration, shortest),
@@ -52,7 +55,7 @@ class File:
     seconds: float = math.nan  # known only for segments
 
     @classmethod
-    def at(cls, path: Place, listed: Status | None) -> "File":
+    def at(cls, path: Location, listed: Status | None) -> "File":
         try:
             status = listed or path.stat()
         except OSError as error:
@@ -75,12 +78,10 @@ class Row:
 
 def find_files(catalogue: Catalogue) -> dict[str, File]:
     paths = dict.fromkeys(entry.path for entry in catalogue.entries if not entry.problem)
-    return {
-        path: File.at(locate(catalogue.root, path), catalogue.listed.get(path)) for path in paths
-    }
+    return {path: File.at(locate(catalogue.root, path), None) for path in paths}
 
 
-def wanted_rows(catalogue: Catalogue, files: Mapping[str, File], cuts: Cuts) -> list[Row]:
+def wanted_rows(catalogue: Catalogue, files: Mapping[str, File], cuts: ExcerptOptions) -> list[Row]:
     excerpts = [
         Row(
             _excerpt(entry, cuts),
@@ -91,9 +92,9 @@ def wanted_rows(catalogue: Catalogue, files: Mapping[str, File], cuts: Cuts) -> 
     ]
     rows = excerpts
     if cuts.segment is not None:
-        if sum(_segment_count(row, cuts.segment) for row in excerpts) > limits.MOST_ROWS:
+        if sum(_segment_count(row, cuts.segment) for row in excerpts) > limits.MAX_ROWS:
             raise SoundtexError(
-                f"segments of {cuts.segment:g} s pass the limit of {limits.MOST_ROWS:,} rows"
+                f"segments of {cuts.segment:g} s pass the limit of {limits.MAX_ROWS:,} rows"
             )
         rows = [segment for row in excerpts for segment in _segments(row, cuts.segment)]
     seen: set[str] = set()
@@ -110,7 +111,7 @@ def _moved(entry: Entry, offset: float, duration: float | None, *, keep_id: bool
     return replace(entry, sound=sound, offset=offset, duration=duration)
 
 
-def _excerpt(entry: Entry, cuts: Cuts) -> Entry:
+def _excerpt(entry: Entry, cuts: ExcerptOptions) -> Entry:
     if cuts.offset is None and cuts.duration is None:
         return entry
     skipped = cuts.offset or 0.0
@@ -128,7 +129,7 @@ def _segment_count(row: Row, seconds: float) -> int:
     """A last piece too short to measure is left out, unless it is the only one."""
     if math.isnan(row.file.seconds):
         return 1
-    return max(1, 1 + math.floor((_span(row) - limits.SHORTEST_SECONDS) / seconds + 1e-9))
+    return max(1, 1 + math.floor((_span(row) - limits.MIN_SECONDS) / seconds + 1e-9))
 
 
 def _segments(row: Row, seconds: float) -> Iterator[Row]:

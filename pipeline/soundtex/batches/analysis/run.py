@@ -12,15 +12,16 @@ import numpy as np
 
 from soundtex.batches.analysis import tasks
 from soundtex.batches.analysis.plan import Plan, Stored, make_plan
-from soundtex.batches.analysis.rows import Cuts, File, Row, find_files, wanted_rows
+from soundtex.batches.analysis.rows import ExcerptOptions, File, Row, find_files, wanted_rows
 from soundtex.batches.analysis.updating import Results, prepare_rows
 from soundtex.errors import SoundtexError
 from soundtex.execution.interrupts import uninterrupted
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
-from soundtex.places import Place
-from soundtex.sources.catalogue import Catalogue, locate
+from soundtex.locations import Location
+from soundtex.sources.catalogue import Catalogue
 from soundtex.sources.decoding import reader
+from soundtex.sources.paths import locate
 from soundtex.sources.recordings import Excerpt, Measurement
 from soundtex.store.opening import hold_store
 from soundtex.store.pruning import pruned
@@ -59,13 +60,13 @@ class Analysis:
 
 def analyze_catalogue(
     catalogue: Catalogue,
-    path: Place,
+    path: Location,
     model: Model,
-    cuts: Cuts,
+    cuts: ExcerptOptions,
     pool: Pool,
     *,
     prune: bool,
-    shown: bool,
+    show_progress: bool,
 ) -> Analysis:
     report = Analysis(list(catalogue.notes))
     files = find_files(catalogue)
@@ -81,7 +82,7 @@ def analyze_catalogue(
         store = held.enter_context(hold_store(path, Header(model, cuts.options(), catalogue.root)))
         stored = _stored_facts(store)
         if cuts.segment is not None:
-            files |= _with_lengths(files, catalogue.root, stored, pool, shown)
+            files |= _with_lengths(files, catalogue.root, stored, pool, show_progress)
         rows = wanted_rows(catalogue, files, cuts)
         if prune:
             rows = [row for row in rows if not row.file.missing]
@@ -100,7 +101,7 @@ def analyze_catalogue(
         with uninterrupted():
             report.changed_columns = prepare_rows(store, plan, rows, catalogue, stored)
         report.unchanged, report.gone = len(plan.current), len(plan.gone) + len(plan.out_of_reach)
-        _measure(store, plan, pool, report, shown)
+        _measure(store, plan, pool, report, show_progress)
         report.statuses.update(store.read("status").tolist())
     return report
 
@@ -110,7 +111,7 @@ def _stored_facts(store: Store) -> Stored:
 
 
 def _with_lengths(
-    files: dict[str, File], root: Place, stored: Stored, pool: Pool, shown: bool
+    files: dict[str, File], root: Location, stored: Stored, pool: Pool, show_progress: bool
 ) -> dict[str, File]:
     """Segments need true lengths, which take decoding, unless the store knows them already."""
     keys = zip(stored["path"], stored["file_size"], stored["file_mtime_ns"], strict=True)
@@ -126,7 +127,7 @@ def _with_lengths(
         seconds = tasks.likely_seconds(Path(path), files[path].size)
         return 0.002 + seconds * tasks.SECONDS_FOR_A_SECOND * DECODING_SHARE
 
-    with progress("Finding lengths", len(unknown), "files", shown) as advance:
+    with progress("Finding lengths", len(unknown), "files", show_progress) as advance:
         task = partial(tasks.file_seconds, root)
         seconds = sum(map(cost, unknown))
         for path, result in pool.map(task, unknown, cost, len(unknown), seconds, watch=True):
@@ -138,7 +139,9 @@ def _with_lengths(
     return found
 
 
-def _measure(store: StoreWriter, plan: Plan, pool: Pool, report: Analysis, shown: bool) -> None:
+def _measure(
+    store: StoreWriter, plan: Plan, pool: Pool, report: Analysis, show_progress: bool
+) -> None:
     rows = dict(sorted((plan.new | plan.changed | plan.unfinished).items()))
     results = Results(store, rows)
 
@@ -160,7 +163,7 @@ def _measure(store: StoreWriter, plan: Plan, pool: Pool, report: Analysis, shown
         for place, row in rows.items():
             if row.file.problem:
                 record(place, Failure(row.file.problem))
-        with progress("Measuring", len(jobs), "sounds", shown) as advance:
+        with progress("Measuring", len(jobs), "sounds", show_progress) as advance:
             task, cost = partial(tasks.measure_job, store.header.model), tasks.Job.cost
             seconds = sum(map(cost, jobs))
             for done, result in pool.map(task, jobs, cost, len(jobs), seconds, watch=True):

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from soundtex.errors import SoundtexError
-from soundtex.places import Place
-from soundtex.sources.catalogue import locate
+from soundtex.locations import Location
 from soundtex.sources.decoding.reader import Reader
+from soundtex.sources.paths import locate
 from soundtex.sources.recordings import Excerpt, Measurement, measure_file
 from soundtex_core.model import Model
 
@@ -28,7 +28,7 @@ class Job:
         return 0.005 + seconds * SECONDS_FOR_A_SECOND
 
 
-def likely_seconds(path: Place, size: int) -> float:
+def likely_seconds(path: Location, size: int) -> float:
     plain = path.suffix.lower() in (".wav", ".flac", ".aif", ".aiff")
     return size / (PCM_BYTES_A_SECOND if plain else COMPRESSED_BYTES_A_SECOND)
 
@@ -42,6 +42,6 @@ def measure_job(model: Model, job: Job) -> Measurement:
     return replace(measurement, statistics=statistics)
 
 
-def file_seconds(root: Place, path: str) -> float:
+def file_seconds(root: Location, path: str) -> float:
     with closing(Reader(locate(root, path))) as reader:
         return reader.seconds()

@@ -6,14 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from soundtex.batches.analysis.plan import Plan, Stored, facts_of
 from soundtex.batches.analysis.rows import Row
 from soundtex.execution.interrupts import uninterrupted
 from soundtex.execution.pacing import PacedSaving
 from soundtex.execution.pool import Failure
-from soundtex.places import Place
-from soundtex.sources.catalogue import Catalogue, locate, relative_to
+from soundtex.locations import Location
+from soundtex.sources.catalogue import Catalogue
+from soundtex.sources.paths import locate, relative_to
 from soundtex.sources.recordings import Measurement
 from soundtex.store import schema
 from soundtex.store.columns import update_columns
@@ -32,7 +34,8 @@ def prepare_rows(
         blanks = {name: [FACTS[name].blank] * len(plan.changed) for name in reset}
         store.write(list(plan.changed), blanks | _facts(store, plan.changed.values()))
     columns = {
-        name: [values[row.origin] for row in rows] for name, values in catalogue.columns.items()
+        name: values.take(pa.array([row.origin for row in rows], pa.int64())).to_pylist()
+        for name, values in catalogue.columns.items()
     }
     changed = update_columns(store, columns, plan.places, store.header.rows + len(plan.new))
     if plan.new:
@@ -48,7 +51,7 @@ def _facts(store: StoreWriter, rows: Iterable[Row]) -> dict[str, list[Any]]:
     return {name: columns[name] for name in store.header.facts if name in columns}
 
 
-def _move_root(store: StoreWriter, plan: Plan, root: Place, stored: Stored) -> None:
+def _move_root(store: StoreWriter, plan: Plan, root: Location, stored: Stored) -> None:
     """A row that the source no longer lists goes on naming its file, if that is still there."""
     paths = {place: row.entry.path for place, row in (plan.current | plan.unfinished).items()}
     left = {place: locate(store.header.root, stored["path"][place]) for place in plan.gone}

@@ -9,11 +9,11 @@ from soundtex.batches.synthesis.tasks import Job, Target, synthesize_job
 from soundtex.execution.pacing import PacedSaving
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
-from soundtex.markers import OUTPUT_MARKER
+from soundtex.locations import Location
+from soundtex.locations.markers import OUTPUT_MARKER
 from soundtex.outputs.checkpoints import CheckpointFile
-from soundtex.outputs.folder import OutputFolder, Recipe, Row, hold_output
+from soundtex.outputs.folder import OutputFolder, Row, SynthesisOptions, hold_output
 from soundtex.outputs.naming import wav_name
-from soundtex.places import Place
 from soundtex.sources.decoding import reader
 
 SECONDS_FOR_A_SECOND = 0.5  # a rough cost on one core
@@ -31,23 +31,23 @@ class Batch:
     warnings: dict[str, str] = field(default_factory=dict)
 
 
-def rough_seconds(recipe: Recipe) -> float:
-    return recipe.seconds * SECONDS_FOR_A_SECOND * (1 if recipe.model.storable else 40)
+def rough_seconds(options: SynthesisOptions) -> float:
+    return options.seconds * SECONDS_FOR_A_SECOND * (1 if options.model.storable else 40)
 
 
 def synthesize_targets(
     targets: Callable[[], Iterable[Target]],
     seeds: range,
-    path: Place,
-    recipe: Recipe,
+    path: Location,
+    options: SynthesisOptions,
     pool: Pool,
     *,
-    shown: bool,
+    show_progress: bool,
     action: str = "Synthesizing",
 ) -> Batch:
     """`targets` need not fit in memory: it is gone through twice, first to count the work."""
     digests = {target.sound: target.digest() for target in targets()}
-    with hold_output(path, recipe) as folder:
+    with hold_output(path, options) as folder:
         report, saving = Batch(folder.columns), PacedSaving(folder.save)
         count = 0
         for sound, digest in digests.items():
@@ -57,13 +57,13 @@ def synthesize_targets(
                     count += 1
         saving.now()
 
-        if recipe.model.checkpoint_iterations:
+        if options.model.checkpoint_iterations:
             pool.needs.append(path / OUTPUT_MARKER)
-        seconds = rough_seconds(recipe)
+        seconds = rough_seconds(options)
         under_way: dict[str, CheckpointFile] = {}
 
         def started(job: Job) -> Job:
-            if recipe.model.checkpoint_iterations:
+            if options.model.checkpoint_iterations:
                 under_way[job.name] = job.checkpoint
             return job
 
@@ -73,8 +73,8 @@ def synthesize_targets(
         jobs = map(started, _jobs(targets() if count else (), seeds, digests, folder))
         first = list(islice(jobs, 1))  # so that a resumed one's head start does not count as speed
         try:
-            with progress(action, count, "sounds", shown, unfinished) as advance:
-                task = partial(synthesize_job, recipe)
+            with progress(action, count, "sounds", show_progress, unfinished) as advance:
+                task = partial(synthesize_job, options)
                 for job, result in pool.map(
                     task, chain(first, jobs), lambda _: seconds, count, count * seconds
                 ):
@@ -87,7 +87,7 @@ def synthesize_targets(
                     elif not isinstance(result, Failure):
                         folder.add(*result)
                         report.made += 1
-                        if recipe.model.checkpoint_iterations:
+                        if options.model.checkpoint_iterations:
                             job.checkpoint.remove()
                         saving.if_due()
                     advance()

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from soundtex.batches.synthesis.tasks import DEFAULT_RMS, Known, Target
-from soundtex.places import Place
+from soundtex.batches.synthesis.tasks import DEFAULT_RMS, Target, TargetStatistics
+from soundtex.locations import Location
 from soundtex.store.labelled import excerpts_of, statistics_of, with_ids
 from soundtex.store.schema import CHUNK_ROWS, OK
 from soundtex_core.model import Model
@@ -31,8 +31,8 @@ def stored_targets(dataset: "xr.Dataset", model: Model) -> Iterator[Target]:
         levels = chunk["rms"].to_numpy() if "rms" in chunk else np.full(len(ids), DEFAULT_RMS)
         for row, sound in enumerate(ids):
             own = {name: values[row].copy() for name, values in statistics.items()}
-            yield Target(sound, Known(own, float(levels[row])))
+            yield Target(sound, TargetStatistics(own, float(levels[row])))
 
 
-def recorded_targets(dataset: "xr.Dataset", root: Place | None) -> Iterator[Target]:
+def recorded_targets(dataset: "xr.Dataset", root: Location | None) -> Iterator[Target]:
     return map(Target, dataset["sound"].to_numpy(), excerpts_of(dataset, root))

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 
 from soundtex.analyses import realism
-from soundtex.errors import SoundtexError, naming
+from soundtex.errors import SoundtexError, errors_about
 from soundtex.execution.threads import spare_threads
 from soundtex.outputs import wav
 from soundtex.outputs.checkpoints import CheckpointFile
-from soundtex.outputs.folder import Recipe
+from soundtex.outputs.folder import SynthesisOptions
 from soundtex.sources.recordings import Excerpt, measure_file
 from soundtex_core.arrays import Statistics
 from soundtex_core.model import checked_target
-from soundtex_core.synthesis.synthesize import judge, noise_source, synthesize
+from soundtex_core.synthesis.synthesize import measure_fidelity, noise_source, synthesize
 
 DEFAULT_RMS = 0.01  # for statistics that come with no level
 
 
 @dataclass(frozen=True)
-class Known:
+class TargetStatistics:
     """Statistics that have been measured, and their sound's level."""
 
     statistics: Statistics
@@ -41,14 +41,14 @@ class Target:
     """
 
     sound: str
-    source: Known | Excerpt
+    source: TargetStatistics | Excerpt
     noise: str | None = None
     columns: Mapping[str, Any] = field(default_factory=dict)
 
     def digest(self) -> str:
         """Changes when the statistics or the recording do. It never looks like a number."""
         digest = hashlib.sha256()
-        if isinstance(self.source, Known):
+        if isinstance(self.source, TargetStatistics):
             for values in (*self.source.statistics.values(), self.source.rms):
                 digest.update(np.asarray(values, "<f4").tobytes())
         elif self.source.path.exists():
@@ -70,29 +70,29 @@ class Job:
     checkpoint: CheckpointFile
 
 
-def synthesize_job(recipe: Recipe, job: Job) -> tuple[dict[str, Any], bytes]:
+def synthesize_job(options: SynthesisOptions, job: Job) -> tuple[dict[str, Any], bytes]:
     """The manifest's row, and the WAV."""
-    model, source = recipe.model, job.target.source
+    model, source = options.model, job.target.source
     if isinstance(source, Excerpt):
-        with naming(source.path):
+        with errors_about(source.path):
             measurement = measure_file(model, source)
-        source = Known(measurement.statistics, measurement.rms)
+        source = TargetStatistics(measurement.statistics, measurement.rms)
     target = checked_target(model, source.statistics)
     noise = noise_source(job.seed, job.target.noise or job.target.sound)
     audio, iterations = synthesize(
         model,
         target,
-        recipe.samples,
-        recipe.impose,
+        options.samples,
+        options.impose,
         noise,
         job.checkpoint,
         spare_threads(),
-        recipe.method,
+        options.method,
     )
     values, gain = wav.quantised(audio * source.rms)
     if not values.any():
         raise SoundtexError(f"its level, {source.rms:.1g}, is too low for 24 bits")
-    fidelity = judge(model, target, values, recipe.impose)
+    fidelity = measure_fidelity(model, target, values, options.impose)
     row = {
         "path": job.name,
         "source": job.target.sound,
@@ -107,6 +107,6 @@ def synthesize_job(recipe: Recipe, job: Job) -> tuple[dict[str, Any], bytes]:
         "target": job.digest,
         **job.target.columns,
     }
-    if realism.applies_to(model) and len(recipe.impose) == len(model.statistics):
+    if realism.applies_to(model) and len(options.impose) == len(model.statistics):
         row[realism.NAME] = round(realism.of_one_sound(model, target), 2)
     return row, wav.encode(values, model.rate)

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from soundtex import limits, shipped
-from soundtex.errors import OptionError, SoundtexError, choose_from, naming
-from soundtex.places import AnyPath
+from soundtex.errors import OptionError, SoundtexError, errors_about, suggest_name
+from soundtex.locations import AnyPath
 from soundtex.sources.configuration import read_text
 
 QUEUES = ("slurm", "pbs", "sge", "lsf")
@@ -69,7 +69,7 @@ def load(cluster: AnyPath, workers: int | None = None) -> Profile:
     else:
         file = file_of(name)
         try:
-            with naming(name):
+            with errors_about(name):
                 profile = _parsed(name, read_text(file))
         except OptionError as error:
             raise OptionError(f"{name}: {error}") from error
@@ -87,7 +87,7 @@ def known_keys(section: object, where: str, known: Collection[str]) -> dict[str,
     found = {str(key).replace("_", "-"): value for key, value in (section or {}).items()}
     for key in found:
         if key not in known:
-            raise OptionError(f"{where} has no setting {key!r}: {choose_from(key, known)}")
+            raise OptionError(f"{where} has no setting {key!r}: {suggest_name(key, known)}")
     return found
 
 
@@ -117,7 +117,7 @@ def _parsed(name: str, text: str) -> Profile:
     if most is None:
         return Profile(name, kinds[0], config)
     most = limits.whole_number(
-        "maximum" if adapt else "workers", most, 1, limits.MOST_CLUSTER_WORKERS
+        "maximum" if adapt else "workers", most, 1, limits.MAX_CLUSTER_WORKERS
     )
     least = limits.whole_number("minimum", adapt.get("minimum", 0), 0, most) if adapt else most
     return Profile(name, kinds[0], config, max(least, 1), most)

@@ -70,7 +70,7 @@ class Hosts:
         if not self.hosts:
             raise OptionError("ssh.hosts is empty: copy the profile, and list your hosts")
         self.workers_each = limits.whole_number(
-            "n-workers", own.get("n-workers", 1), 1, limits.MOST_WORKERS
+            "n-workers", own.get("n-workers", 1), 1, limits.MAX_WORKERS
         )
         self.scheduler_options = known_keys(
             own.get("scheduler-options"), "scheduler-options", scheduler.OPTIONS

@@ -21,7 +21,7 @@ from soundtex.figures.variation import draw_variation
 from soundtex_core.arrays import Statistics
 from soundtex_core.model import classes, imposed_statistics
 
-SHOWN, LEAST_RATED = 10, 3
+SHOWN, MIN_RATED = 10, 3
 
 
 def _several(material: Material) -> Corpus:
@@ -79,7 +79,7 @@ def _distances(material: Material) -> pd.DataFrame:
 def _against_ratings(material: Material, values: pd.DataFrame) -> tuple[pd.Series, int]:
     """Spearman's rho with the corpus's own ratings, and how many it has."""
     rated = values.assign(rating=material.sounds.table["rating"]).dropna(subset="rating")
-    rho = rated.corr("spearman", min_periods=LEAST_RATED)["rating"].drop("rating").dropna()
+    rho = rated.corr("spearman", min_periods=MIN_RATED)["rating"].drop("rating").dropna()
     return rho.rename("spearman_rho").rename_axis("class"), len(rated)
 
 

@@ -42,7 +42,7 @@ RELATIVE = (
 )
 MARGINS = "Having no noise, it seldom wavers, so a second figure shows by how much it prefers."
 MODEL = "Model listener, not people"
-MOST_LABELS = 12
+MAX_LABELS = 12
 
 
 def model_listener(material: Material) -> Section:
@@ -125,7 +125,7 @@ def scored(outcomes: Outcomes) -> Section:
     ]
     if "options" in table:
         shown.append(scoring.confusions(outcomes))
-    if 1 < table["label"].nunique() <= min(MOST_LABELS, table["sound"].nunique() - 1):
+    if 1 < table["label"].nunique() <= min(MAX_LABELS, table["sound"].nunique() - 1):
         means = table.pivot_table("value", "condition", "label").round(2)
         shown.append(by_condition(means, outcomes.design.titles).reset_index())
     return Section(

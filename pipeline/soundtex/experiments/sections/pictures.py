@@ -12,10 +12,10 @@ from soundtex.sources.recordings import Excerpt, mono_samples
 from soundtex_core.arrays import Array
 from soundtex_core.cochleagram import RATE
 
-MOST_SOUNDS, MOST_ROWS, LONGEST_SECONDS = 4, 12, 10
+MAX_SOUNDS, MAX_ROWS, LONGEST_SECONDS = 4, 12, 10
 
 
-def examples(material: Material, most: int, most_rows: int = MOST_ROWS) -> pd.DataFrame:
+def examples(material: Material, most: int, most_rows: int = MAX_ROWS) -> pd.DataFrame:
     """Stimuli of a few sounds, each with a `title`: of several seeds, if conditions are few."""
     sounds, stimuli = material.examples(most), material.stimuli
     if not sounds:
@@ -45,7 +45,7 @@ def grid_of(material: Material, rows: pd.DataFrame) -> Grid:
 
 
 def cochleagrams(material: Material) -> Section:
-    rows = examples(material, MOST_SOUNDS, 6)
+    rows = examples(material, MAX_SOUNDS, 6)
     draw = partial(draw_cochleagrams, grid_of(material, rows), list(rows["title"].unique()))
     return Section(
         "Cochleagrams",
@@ -55,7 +55,7 @@ def cochleagrams(material: Material) -> Section:
 
 
 def statistics(material: Material) -> Section:
-    rows, wanted = examples(material, MOST_SOUNDS, 0), material.workflow.top.statistics
+    rows, wanted = examples(material, MAX_SOUNDS, 0), material.workflow.top.statistics
     synthetic = rows[rows["seed"].notna()]
     lines = [(s, "the original", material.known.of(s)) for s in rows["source"].unique()]
     lines += [

@@ -26,7 +26,7 @@ MEASURES = {
     "impacts": "dB; 0 is as sharp",
     "copy": "1 is a copy",
 }
-FEW_CONDITIONS, MOST_NAMED = 3, 4
+FEW_CONDITIONS, MAX_NAMED = 3, 4
 
 
 def convergence(material: Material) -> Section:
@@ -50,7 +50,7 @@ def convergence(material: Material) -> Section:
         {n: own.condition.paper_snr for n, own in workflow.treatments.items()}, dtype=float
     )
     words = f"{summary['converged'].sum():,} of {len(table):,} syntheses converged."
-    if 0 < len(others := table[~table["converged"]]) <= MOST_NAMED:
+    if 0 < len(others := table[~table["converged"]]) <= MAX_NAMED:
         words += f" Not: {'; '.join(others['source'] + ' in ' + others['condition'])}."
     if paper.notna().any():
         summary["paper_snr"] = paper
@@ -123,7 +123,7 @@ def measures(material: Material) -> Section:
     name, shown = material.workflow.top.measure, means
     form = "{:+.1f} dB" if name == "impacts" else "{:.2f}"
     words = f"The mean of the measure `{name}`: {in_words(means[name], form)}."
-    if len(material.sounds.chosen) <= pictures.MOST_SOUNDS and len(titles) <= FEW_CONDITIONS:
+    if len(material.sounds.chosen) <= pictures.MAX_SOUNDS and len(titles) <= FEW_CONDITIONS:
         each = {
             sound: by_condition(own.groupby("condition")[list(MEASURES)].mean(), titles)
             for sound, own in table.groupby("source")

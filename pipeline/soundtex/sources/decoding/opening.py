@@ -47,10 +47,10 @@ def _decoder(path: Path, signature: bytes, samples: headers.Samples | None) -> S
 
 
 def check_format(rate: int, channels: int) -> None:
-    if not limits.LOWEST_RATE <= rate <= limits.HIGHEST_RATE:
-        span = f"{limits.LOWEST_RATE:,} to {limits.HIGHEST_RATE:,} Hz"
+    if not limits.MIN_RATE <= rate <= limits.MAX_RATE:
+        span = f"{limits.MIN_RATE:,} to {limits.MAX_RATE:,} Hz"
         raise SoundtexError(f"its sample rate, {rate:,} Hz, is outside the limits of {span}")
-    if channels > limits.MOST_AUDIO_CHANNELS:
+    if channels > limits.MAX_AUDIO_CHANNELS:
         raise SoundtexError(
-            f"has {channels:,} audio channels; the limit is {limits.MOST_AUDIO_CHANNELS}"
+            f"has {channels:,} audio channels; the limit is {limits.MAX_AUDIO_CHANNELS}"
         )

@@ -4,19 +4,19 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from soundtex.places import Place, Url
+from soundtex.locations import Location, Url
 from soundtex.sources.decoding.opening import open_stream
 from soundtex.sources.decoding.stream import Stream
 from soundtex.sources.decoding.watch import desk, pulse
 from soundtex_core.arrays import Array
 
-MOST_STREAMS = 3  # a long excerpt is read two or three times over
+MAX_STREAMS = 3  # a long excerpt is read two or three times over
 
 
 class Reader:
     """One file, with decoders left where they stopped for the next stretch to go on from."""
 
-    def __init__(self, path: Place) -> None:
+    def __init__(self, path: Location) -> None:
         self.path, self.version = path, _version(path)
         self._streams: list[Stream] = []
         self._scratch = None
@@ -40,7 +40,7 @@ class Reader:
         }
         if gaps:
             return min(gaps, key=gaps.__getitem__)
-        if len(self._streams) == MOST_STREAMS:
+        if len(self._streams) == MAX_STREAMS:
             self._streams.pop(0).close()
         self._streams.append(open_stream(self._file))
         return self._streams[-1]
@@ -63,12 +63,12 @@ class Reader:
             self._scratch.cleanup()
 
 
-def _version(path: Place) -> tuple[int, int, int]:
+def _version(path: Location) -> tuple[int, int, int]:
     status = path.stat()
     return status.st_ino, status.st_size, status.st_mtime_ns
 
 
-def reader_for(path: Place) -> Reader:
+def reader_for(path: Location) -> Reader:
     """A reader that stays open until this thread asks for another file, or calls `release`.
 
     The segments of one long file reach a worker in many tasks. Were its reader not kept between

@@ -7,13 +7,13 @@ from collections import defaultdict
 from functools import cached_property
 
 from soundtex.errors import OptionError
-from soundtex.places import Place, Url, absolute, is_url
+from soundtex.locations import Location, Url, absolute, is_url
 from soundtex.sources import folders, names
-from soundtex.sources.catalogue import locate, relative_to
+from soundtex.sources.paths import locate, relative_to
 
 
 class Finder:
-    def __init__(self, root: Place) -> None:
+    def __init__(self, root: Location) -> None:
         self.root = root
         self._found: dict[str, tuple[str, str | None]] = {}
 

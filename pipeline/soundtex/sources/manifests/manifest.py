@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 
 from soundtex import limits
 from soundtex.errors import SoundtexError
-from soundtex.places import Place, Url
+from soundtex.locations import Location
 from soundtex.sources import names
 from soundtex.sources.catalogue import Catalogue, Entry
 from soundtex.sources.manifests import cells, encodings
@@ -17,13 +17,13 @@ SCORED_PATHS = 200
 
 
 def read_table(
-    path: Place, path_names: Sequence[str], encoding: str | None, exists: Callable[[str], bool]
+    path: Location, path_names: Sequence[str], encoding: str | None, exists: Callable[[str], bool]
 ) -> tuple[Table, str]:
     """The table in a file of any format, and the name of its path column."""
     if not path.is_file():
         raise SoundtexError("is not an ordinary file")
-    if path.stat().st_size > limits.LARGEST_MANIFEST_BYTES:
-        raise SoundtexError(f"is over the limit of {limits.LARGEST_MANIFEST_BYTES >> 30} GiB")
+    if path.stat().st_size > limits.MAX_MANIFEST_BYTES:
+        raise SoundtexError(f"is over the limit of {limits.MAX_MANIFEST_BYTES >> 30} GiB")
 
     def parse(text: str) -> Table:
         if text.lstrip()[:1] == "{" or path.suffix.lower() in (".jsonl", ".ndjson", ".json"):
@@ -56,8 +56,8 @@ def read_table(
 
 
 def read_manifest(
-    path: Place,
-    root: Place,
+    path: Location,
+    root: Location,
     path_column: str | None,
     encoding: str | None,
     as_text: Collection[str],
@@ -94,9 +94,9 @@ def read_manifest(
     columns = {
         cells.as_text(name): cells.typed_column(table, name, name in as_text) for name in own
     }
-    listed = finder.listing.statuses if isinstance(root, Url) else {}
-    notes = [f"{path}: {note}" for note in table.notes]
-    return Catalogue(root, entries, columns, notes, listed=listed)
+    catalogue = Catalogue.of(root, entries, columns)
+    catalogue.notes = [f"{path}: {note}" for note in table.notes]
+    return catalogue
 
 
 def _texts(table: Table, column: str | None) -> list[str]:
@@ -109,7 +109,9 @@ def _seconds(table: Table, column: str | None) -> list[float | None]:
     texts = _texts(table, column)
     present = {text for text in texts if text.casefold() not in cells.MISSING}
     values = cells.numbers(present, table, expected=True)
-    if values is None or not all(0 <= value <= limits.LATEST_SECONDS for value in values.values()):
+    if values is None or not all(
+        0 <= value <= limits.MAX_OFFSET_SECONDS for value in values.values()
+    ):
         rows = [
             (line, text) for line, text in zip(table.lines, texts, strict=True) if text in present
         ]
@@ -124,7 +126,7 @@ def _seconds(table: Table, column: str | None) -> list[float | None]:
 def _is_seconds(text: str, table: Table) -> bool:
     plain = Table({}, [], table.typed, table.delimiter)  # so that each cell costs the same
     values = cells.numbers({text}, plain, expected=True)
-    return values is not None and 0 <= values[text] <= limits.LATEST_SECONDS
+    return values is not None and 0 <= values[text] <= limits.MAX_OFFSET_SECONDS
 
 
 def _refuse_repeats(entries: list[Entry], lines: list[int]) -> None:

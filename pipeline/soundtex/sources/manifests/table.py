@@ -48,10 +48,10 @@ def header_key(name: str) -> str:
 
 
 def check_size(rows: int, columns: int) -> None:
-    if rows > limits.MOST_ROWS:
-        raise SoundtexError(f"has more than {limits.MOST_ROWS:,} rows, the limit; split it")
-    if columns > limits.MOST_COLUMNS:
-        raise SoundtexError(f"has {columns:,} columns; the limit is {limits.MOST_COLUMNS:,}")
+    if rows > limits.MAX_ROWS:
+        raise SoundtexError(f"has more than {limits.MAX_ROWS:,} rows, the limit; split it")
+    if columns > limits.MAX_COLUMNS:
+        raise SoundtexError(f"has {columns:,} columns; the limit is {limits.MAX_COLUMNS:,}")
 
 
 def column_names(header: list[str]) -> list[str]:

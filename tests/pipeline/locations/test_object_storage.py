@@ -9,7 +9,7 @@ import pytest
 
 import soundtex
 from soundtex import SoundtexError
-from soundtex.places import Url, leases, place, retrying
+from soundtex.locations import Url, leases, location, retrying
 from tests.programs import run, start, wait_until
 from tests.servers import assert_same_rows, free_port, ok_rows, running
 from tests.sounds import snapshot, texture, write
@@ -44,12 +44,12 @@ def bucket(endpoint, library, request):
     urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).close()
     write(library / "a" / "é [1] #2*.flac", texture(2, seed=9))
     for path, data in snapshot(library).items():
-        place(f"s3://{name}/library/{path}").write_bytes(data)
+        location(f"s3://{name}/library/{path}").write_bytes(data)
     return f"s3://{name}"
 
 
 def contents(url):
-    return {name: (place(url) / name).read_bytes() for name in place(url).files()}
+    return {name: (location(url) / name).read_bytes() for name in location(url).files()}
 
 
 def test_source_store_and_output_give_what_a_disk_does(bucket, library, tmp_path):
@@ -73,7 +73,7 @@ def test_source_store_and_output_give_what_a_disk_does(bucket, library, tmp_path
 
 def test_a_killed_run_resumes_and_a_live_one_keeps_others_out(bucket, library, tmp_path):
     table = "id,path\n" + "".join(f"{i},s{i % 3}.wav\n" for i in range(150))
-    for home in (place(bucket), tmp_path):
+    for home in (location(bucket), tmp_path):
         (home / "library" / "m.csv").write_bytes(table.encode())
     source, store = f"{bucket}/library/m.csv", f"{bucket}/s.zarr"
     process = start("analyze", source, store, "--workers", "0")
@@ -82,7 +82,10 @@ def test_a_killed_run_resumes_and_a_live_one_keeps_others_out(bucket, library, t
     process.communicate()
     assert ok_rows(store) < 150
 
-    with leases.leased(place(store) / "status/.lock"), pytest.raises(SoundtexError, match="in use"):
+    with (
+        leases.leased(location(store) / "status/.lock"),
+        pytest.raises(SoundtexError, match="in use"),
+    ):
         soundtex.analyze(source, store)
     soundtex.analyze(source, store, workers=0)
     soundtex.analyze(library / "m.csv", tmp_path / "s.zarr")
@@ -92,8 +95,8 @@ def test_a_killed_run_resumes_and_a_live_one_keeps_others_out(bucket, library, t
 def test_a_change_is_seen_and_a_killed_prune_loses_nothing(bucket, tmp_path, monkeypatch):
     source, store = f"{bucket}/library", f"{bucket}/s.zarr"
     before = soundtex.analyze(source, store).load()
-    place(f"{source}/a/s0.wav").write_bytes(place(f"{source}/a/s2.wav").read_bytes())
-    place(f"{source}/b/s1.wav").unlink()
+    location(f"{source}/a/s0.wav").write_bytes(location(f"{source}/a/s2.wav").read_bytes())
+    location(f"{source}/b/s1.wav").unlink()
     write_bytes = Url.write_bytes
 
     def dying(url, *arguments, **options):
@@ -109,13 +112,13 @@ def test_a_change_is_seen_and_a_killed_prune_loses_nothing(bucket, tmp_path, mon
     assert (
         after.mod_c1.sel(sound="a/s0.wav").values == before.mod_c1.sel(sound="a/s2.wav").values
     ).all()
-    assert [own.name for own in place(bucket).iterdir()] == ["library", "s.zarr"]
+    assert [own.name for own in location(bucket).iterdir()] == ["library", "s.zarr"]
 
 
 def test_the_lease_of_a_run_elsewhere_goes_stale_and_its_holder_finds_out(bucket, monkeypatch):
     for name, seconds in {"STALE_SECONDS": 0.3, "RENEW_SECONDS": 0.1, "SETTLE_SECONDS": 0}.items():
         monkeypatch.setattr(leases, name, seconds)
-    file = place(f"{bucket}/.lock")
+    file = location(f"{bucket}/.lock")
     asleep = leases.Lease(file)
     asleep.acquire()
     with leases.leased(file), pytest.raises(SoundtexError, match="taken over"):

@@ -17,7 +17,7 @@ from typing import Any
 import psutil
 
 from soundtex.errors import SoundtexError
-from soundtex.places.url import Url
+from soundtex.locations.url import Url
 
 RENEW_SECONDS, STALE_SECONDS, SETTLE_SECONDS = 3.0, 30.0, 1.0
 

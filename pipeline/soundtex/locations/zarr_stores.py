@@ -7,11 +7,11 @@ from typing import Any
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from soundtex.places import Place, Url
-from soundtex.places.retrying import pause_after, pauses
+from soundtex.locations import Location, Url
+from soundtex.locations.retrying import pause_after, pauses
 
 
-def zarr_store(path: Place) -> Store:
+def zarr_store(path: Location) -> Store:
     if not isinstance(path, Url):
         return LocalStore(path)
     options = {"use_listings_cache": False}

@@ -16,7 +16,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from soundtex.errors import OptionError, SoundtexError
-from soundtex.places.retrying import retried
+from soundtex.locations.retrying import retried
 
 PIECE_BYTES = 2**24
 

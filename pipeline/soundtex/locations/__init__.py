@@ -5,12 +5,12 @@ import re
 from pathlib import Path
 from typing import TypeAlias
 
-from soundtex.places.url import Url
+from soundtex.locations.url import Url
 
-__all__ = ["AnyPath", "Place", "Url", "absolute", "is_url", "place"]
+__all__ = ["AnyPath", "Location", "Url", "absolute", "is_url", "location"]
 
 AnyPath: TypeAlias = str | os.PathLike[str]
-Place: TypeAlias = Path | Url
+Location: TypeAlias = Path | Url
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 
@@ -19,7 +19,7 @@ def is_url(text: object) -> bool:
     return isinstance(text, str) and bool(_URL.match(text))
 
 
-def place(given: AnyPath | Url) -> Place:
+def location(given: AnyPath | Url) -> Location:
     """As the user wrote it."""
     if isinstance(given, Url):
         return given
@@ -27,7 +27,7 @@ def place(given: AnyPath | Url) -> Place:
     return Url.of(text) if is_url(text) else Path(text).expanduser()
 
 
-def absolute(given: AnyPath | Url) -> Place:
+def absolute(given: AnyPath | Url) -> Location:
     """Workers have other working directories, and one folder should have one name."""
-    found = place(given)
+    found = location(given)
     return found if isinstance(found, Url) else Path(os.path.realpath(found))

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from soundtex.errors import OptionError, SoundtexError, writing_to
-from soundtex.places import Place, Url
+from soundtex.locations import Location, Url
 
 PARTIAL = ".partial"  # Zarr's suffix for the same purpose
 TABLE_SUFFIXES = (".csv", ".json", ".parquet")
@@ -27,7 +27,7 @@ def _staging(path: Path, scratch: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def write_atomically(path: Place, data: bytes, scratch: Place | None = None) -> None:
+def write_atomically(path: Location, data: bytes, scratch: Location | None = None) -> None:
     """The file gets its name once all of it is written. `scratch` is where it waits."""
     if isinstance(path, Url):
         path.write_bytes(data)
@@ -36,7 +36,7 @@ def write_atomically(path: Place, data: bytes, scratch: Place | None = None) -> 
         partial.write_bytes(data)
 
 
-def remove_partials(folder: Place) -> None:
+def remove_partials(folder: Location) -> None:
     """Those that a killed run left."""
     if isinstance(folder, Path):
         for leftover in folder.glob(f"*{PARTIAL}"):
@@ -44,7 +44,7 @@ def remove_partials(folder: Place) -> None:
                 leftover.unlink(missing_ok=True)
 
 
-def remove_tree(folder: Place) -> None:
+def remove_tree(folder: Location) -> None:
     if isinstance(folder, Url):
         for name in folder.files():
             (folder / name).unlink(missing_ok=True)
@@ -69,14 +69,14 @@ def suffix_among(path: Path, suffixes: Sequence[str]) -> str:
     return path.suffix.lower()
 
 
-def require_vacant(folder: Place, what: str, lock: str) -> None:
+def require_vacant(folder: Location, what: str, lock: str) -> None:
     """Refuse a place that holds anything but what a run leaves if it is killed as it starts."""
     if not folder.exists() and not folder.is_symlink():
         return
     if not folder.is_dir():
         raise SoundtexError(f"{folder}: is a file, not {what}. Choose a new or empty folder")
     lock_file = folder / lock
-    inside: list[Place] = list(folder.iterdir())
+    inside: list[Location] = list(folder.iterdir())
     if lock_file.parent in inside and lock_file.parent.is_dir():
         inside.remove(lock_file.parent)
         inside += lock_file.parent.iterdir()

@@ -6,11 +6,11 @@ from contextlib import ExitStack, contextmanager
 from filelock import FileLock, Timeout
 
 from soundtex.errors import SoundtexError, writing_to
-from soundtex.places import Place, Url
+from soundtex.locations import Location, Url
 
 
 @contextmanager
-def exclusive(lock_file: Place, folder: Place) -> Iterator[Callable[[], None]]:
+def exclusive(lock_file: Location, folder: Location) -> Iterator[Callable[[], None]]:
     """Hold `folder` for this run. The lock of a run that dies does not count.
 
     Gives a function to call before writing, which raises if the hold has been lost.
@@ -20,7 +20,7 @@ def exclusive(lock_file: Place, folder: Place) -> Iterator[Callable[[], None]]:
         with writing_to(folder):
             lock_file.parent.mkdir(parents=True, exist_ok=True)
             if isinstance(lock_file, Url):
-                from soundtex.places.leases import HeldError, leased
+                from soundtex.locations.leases import HeldError, leased
 
                 try:
                     check = held.enter_context(leased(lock_file)).check
