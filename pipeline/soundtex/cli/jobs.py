@@ -1,5 +1,6 @@
 """The commands that do the work: analyze, synthesize, morph and demo."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -19,6 +20,21 @@ from soundtex.cli.options import (
     Workers,
 )
 from soundtex.cli.printing import print_notice, print_result, print_table
+
+
+def _load_arrow_without_pandas() -> None:
+    """Arrow looks for pandas when it makes its first array, which would slow a small job by half.
+
+    It looks only once, and still loads pandas for a call that needs it.
+    """
+    if "pandas" not in sys.modules:
+        sys.modules["pandas"] = None  # type: ignore[assignment]
+        try:
+            import pyarrow
+
+            pyarrow.array([0])
+        finally:
+            del sys.modules["pandas"]
 
 
 def analyze(
@@ -53,6 +69,7 @@ def analyze(
     cluster: Cluster = None,
 ) -> None:
     """Measure a library into a store. Run it again to do only what is missing."""
+    _load_arrow_without_pandas()
     from soundtex.api import summaries
     from soundtex.api.runs import run_analysis
 
