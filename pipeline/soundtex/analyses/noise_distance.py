@@ -7,8 +7,7 @@ import xarray as xr
 
 from soundtex.analyses import realism
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.noise import class_distances, noise_statistics
-from soundtex.analyses.vectors import Layout
+from soundtex.analyses.descriptors import describe_rows, distance_name
 from soundtex.errors import OptionError
 from soundtex_core.arrays import Statistics, ratio
 from soundtex_core.model import classes
@@ -17,10 +16,9 @@ FARTHEST_PERCENT = 30
 
 
 def distances_of(corpus: Corpus) -> Statistics:
-    model, noise = corpus.model, noise_statistics(corpus.model)
-    names = Layout.of_classes(model).names
-    parts = corpus.map(lambda sounds, _: class_distances(model, noise, sounds), names)
-    return {group: np.concatenate([part[group] for part in parts]) for group in classes(model)}
+    model = corpus.model
+    parts = corpus.map(lambda s, _: describe_rows(model, s), [s.name for s in model.statistics])
+    return {g: np.concatenate([part[distance_name(g)] for part in parts]) for g in classes(model)}
 
 
 def with_overall(corpus: Corpus, distances: Statistics) -> Statistics:

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from soundtex.analyses.noise import class_distances, noise_statistics
-from soundtex.analyses.vectors import as_batch, masked
 from soundtex_core import presets
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model
@@ -23,6 +21,7 @@ def _shipped() -> dict[str, Any]:
     return dict(json.loads(resources.files(__package__).joinpath("realism.json").read_bytes()))
 
 
+@cache
 def applies_to(model: Model) -> bool:
     """The ratings are of one model's syntheses, and say nothing of another's."""
     return presets.from_configuration(_shipped()["model"]) == model
@@ -35,8 +34,3 @@ def predict(distances: Statistics, fit: Mapping[str, Any] | None = None) -> Arra
     for group, term in fit["classes"].items():
         rating = rating + term["slope"] * np.log(np.clip(distances[group], *term["range"]))
     return np.asarray(np.clip(rating, WORST, BEST))
-
-
-def of_one_sound(model: Model, statistics: Statistics) -> float:
-    sound = masked(model, as_batch(statistics))
-    return float(predict(class_distances(model, noise_statistics(model), sound))[0])

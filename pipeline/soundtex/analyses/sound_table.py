@@ -5,7 +5,7 @@ import pandas as pd
 
 from soundtex.analyses import realism
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.noise import class_distances, noise_statistics
+from soundtex.analyses.descriptors import describe_rows, distance_name
 from soundtex.analyses.noise_distance import with_overall
 from soundtex.store.labelled import user_columns
 from soundtex.store.schema import FACTS
@@ -44,12 +44,14 @@ def sound_table(corpus: Corpus, *, described: bool = True) -> pd.DataFrame:
 
 
 def _descriptors(corpus: Corpus) -> Statistics:
-    model, noise = corpus.model, noise_statistics(corpus.model)
+    model = corpus.model
 
     def described(sounds: Statistics, _: slice) -> Statistics:
-        return model.describe(sounds) | class_distances(model, noise, sounds)
+        return describe_rows(model, sounds)
 
     parts = corpus.map(described, [statistic.name for statistic in model.statistics])
     values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    distances = with_overall(corpus, {group: values[group] for group in classes(model)})
+    distances = with_overall(
+        corpus, {group: values[distance_name(group)] for group in classes(model)}
+    )
     return values | distances | {DISTANCE: distances["overall"]}

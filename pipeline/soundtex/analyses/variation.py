@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from soundtex.analyses.corpus import Corpus
+from soundtex.analyses.descriptors import noise_statistics
 from soundtex.analyses.moments import CONSTANT, Moments
-from soundtex.analyses.noise import noise_statistics
 from soundtex.analyses.vectors import Layout, as_batch
 from soundtex.errors import OptionError, SoundtexError, suggest_name
 from soundtex.store.datasets import coordinates

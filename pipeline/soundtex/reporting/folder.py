@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib import image
 
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.noise import noise_statistics
+from soundtex.analyses.descriptors import noise_statistics
 from soundtex.analyses.noise_distance import noise_distance
 from soundtex.analyses.pca import fit_pca
 from soundtex.analyses.sound_table import sound_table

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from soundtex.analyses import realism
+from soundtex.analyses import descriptors, realism
 from soundtex.errors import SoundtexError, errors_about
 from soundtex.execution.threads import spare_threads
 from soundtex.outputs import wav
@@ -108,5 +108,5 @@ def synthesize_job(options: SynthesisOptions, job: Job) -> tuple[dict[str, Any],
         **job.target.columns,
     }
     if realism.applies_to(model) and len(options.impose) == len(model.statistics):
-        row[realism.NAME] = round(realism.of_one_sound(model, target), 2)
+        row[realism.NAME] = round(descriptors.predicted_realism(model, target), 2)
     return row, wav.encode(values, model.rate)

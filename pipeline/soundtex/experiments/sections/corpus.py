@@ -8,7 +8,7 @@ import pandas as pd
 from soundtex.analyses import noise_distance as distances
 from soundtex.analyses import realism, tables
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.noise import noise_statistics
+from soundtex.analyses.descriptors import noise_statistics
 from soundtex.analyses.pca import fit_pca
 from soundtex.analyses.variation import variation as variation_of
 from soundtex.experiments.material import Material

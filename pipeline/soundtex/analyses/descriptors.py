@@ -1,0 +1,63 @@
+"""The few numbers that summarize a sound. A store keeps them beside its statistics."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from soundtex.analyses import realism
+from soundtex.analyses.vectors import Layout, as_batch, masked
+from soundtex_core.arrays import Statistics
+from soundtex_core.model import Model, classes, storable
+from soundtex_core.signals.noise import reference_noise
+
+DISTANCE = "noise_distance"
+
+
+def describe_rows(model: Model, statistics: Statistics) -> Statistics:
+    """Compute the model's own descriptors, each class's distance from noise, and realism.
+
+    `statistics` has every statistic of the model, with sounds along the first axis. Each result is
+    (sounds,) in float64. The statistics are first rounded to float32, as a store rounds them, so
+    the result is the same before and after they are stored.
+    """
+    sounds = masked(
+        model, {s.name: np.asarray(statistics[s.name], np.float32) for s in model.statistics}
+    )
+    distances = _noise_distances(model, sounds)
+    values = storable(model).describe(sounds)
+    values |= {distance_name(group): own for group, own in distances.items()}
+    if realism.applies_to(model):
+        values[realism.NAME] = realism.predict(distances)
+    return {name: np.asarray(own, np.float64) for name, own in values.items()}
+
+
+def descriptor_names(model: Model) -> list[str]:
+    """List the keys of `describe_rows`, without measuring anything."""
+    no_sounds = {s.name: np.empty((0, *s.shape)) for s in model.statistics}
+    names = [*storable(model).describe(no_sounds), *map(distance_name, classes(model))]
+    return [*names, realism.NAME] if realism.applies_to(model) else names
+
+
+def distance_name(statistic_class: str) -> str:
+    return f"{DISTANCE}_{statistic_class}"
+
+
+def predicted_realism(model: Model, statistics: Statistics) -> float:
+    """Predict listeners' rating of one sound's synthesis, for a model that `realism` applies to."""
+    return float(describe_rows(model, as_batch(statistics))[realism.NAME][0])
+
+
+@lru_cache(maxsize=8)
+def noise_statistics(model: Model) -> Statistics:
+    """Measure the seeded pink noise that sounds are compared with."""
+    return model.measure(reference_noise(model.rate))
+
+
+def _noise_distances(model: Model, sounds: Statistics) -> Statistics:
+    """Each class's Euclidean distance from pink noise over its imposed entries, leaving out NaN."""
+    noise, distances = as_batch(noise_statistics(model)), {}
+    for group, names in classes(model).items():
+        layout = Layout.of_classes(model, names)
+        difference = layout.flat(sounds) - layout.flat(noise)
+        distances[group] = np.sqrt(np.nansum(difference**2, 1))
+    return distances
