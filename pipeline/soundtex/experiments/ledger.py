@@ -76,7 +76,9 @@ class Ledger:
                     if into:
                         result, data = result
                         (into / name).parent.mkdir(parents=True, exist_ok=True)
-                        write_atomically(into / name, data, scratch=self.folder)
+                        # Writing the same bytes again would make a store measure them again.
+                        if not (into / name).exists() or (into / name).read_bytes() != data:
+                            write_atomically(into / name, data, scratch=self.folder)
                     # The line break goes first, to end any line that a kill cut short.
                     lines.write("\n" + json.dumps(line_for(name) | {"result": result}))
                     lines.flush()

@@ -1,0 +1,166 @@
+"""Programs written for the first release keep working, and what it stored opens whole."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import soundtex
+from tests.compatibility import fixtures, interface
+from tests.sounds import STATISTICS, texture, write
+
+RECORD = json.loads(fixtures.RECORD.read_text())
+STORES = ("library.zarr", "segments.zarr")
+
+# The sounds are a second long, to keep the archive small.
+pytestmark = pytest.mark.filterwarnings("ignore:.*s long:soundtex.SoundtexWarning")
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    fixtures.unpack(tmp_path / "home")
+    monkeypatch.chdir(tmp_path / "home")
+    return tmp_path / "home"
+
+
+def lost(old, new, where=""):
+    """What `old` has that `new` lacks or has changed. Additions are free."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        gone = [f"{where}/{key} is gone" for key in old if key not in new]
+        return gone + [x for k in old if k in new for x in lost(old[k], new[k], f"{where}/{k}")]
+    if isinstance(old, list) and isinstance(new, list):
+        return [f"{where}/{item} is gone" for item in old if item not in new]
+    return [] if old == new else [f"{where} was {old} and is {new}"]
+
+
+def broken_calls(old, new):
+    """An old call also breaks on a new parameter with no default, but not on a new default."""
+    old = {
+        name: {k: v for k, v in entry.items() if v != interface.REQUIRED}
+        for name, entry in old.items()
+    }
+    needed = [n for n in new if n not in old and new[n]["default"] == interface.REQUIRED]
+    return lost(old, new) + [f"{name} is new and required" for name in needed]
+
+
+def times_of(folder, pattern):
+    times = {path: path.stat().st_mtime_ns for path in Path(folder).glob(pattern) if path.is_file()}
+    assert times
+    return times
+
+
+def test_the_comparison_notices_what_would_break_a_program():
+    old = {"a": {"default": "1", "position": 0}, "b": {"default": "required"}}
+    assert not broken_calls(old, old | {"b": {"default": "2"}, "c": {"default": "3"}})
+    assert broken_calls(old, {"a": {"default": "2", "position": 1}, "c": old["b"]}) == [
+        "/b is gone",
+        "/a/default was 1 and is 2",
+        "/a/position was 0 and is 1",
+        "c is new and required",
+    ]
+
+
+def test_every_exported_name_takes_the_calls_that_it_took():
+    now = interface.signatures()
+    assert RECORD["signatures"].keys() <= now.keys()
+    for name, old in RECORD["signatures"].items():
+        assert not broken_calls(old.get("parameters", {}), now[name].get("parameters", {})), name
+        assert not lost(old.get("bases"), now[name].get("bases")), name
+
+
+def test_every_command_takes_the_flags_that_it_took():
+    now = interface.commands()
+    assert RECORD["commands"].keys() <= now.keys()
+    for name, old in RECORD["commands"].items():
+        assert not broken_calls(old, now[name]), name
+
+
+@pytest.mark.parametrize("call", RECORD["results"])
+def test_a_result_has_all_that_it_had(home, call):
+    assert not lost(RECORD["results"][call], interface.outline(interface.CALLS[call]()))
+
+
+@pytest.mark.parametrize("name", RECORD["presets"])
+def test_a_preset_keeps_its_settings(name):
+    now = json.loads(json.dumps(soundtex.models(name)[name]["config"]))
+    assert {field: now.get(field) for field in RECORD["presets"][name]} == RECORD["presets"][name]
+
+
+@pytest.mark.parametrize("name", STORES)
+def test_a_store_opens_whole_and_reading_leaves_it_alone(home, name):
+    before, plain = times_of(name, "**/*"), xr.load_dataset(name, engine="zarr", consolidated=False)
+    opened = soundtex.open_store(name).load()
+    assert not lost(RECORD["stored"][name], interface.outline(opened))
+    for variable in plain.variables:
+        np.testing.assert_array_equal(
+            opened[variable].to_numpy().tolist(), plain[variable].to_numpy().tolist()
+        )
+    assert soundtex.info(name)["sounds"] == plain.sizes["sound"]
+    assert times_of(name, "**/*") == before
+
+
+@pytest.mark.parametrize("question", RECORD["answers"])
+def test_a_store_and_a_saved_fit_give_the_answers_that_they_gave(home, question):
+    answer = fixtures.ANSWERS[question]().to_numpy().ravel()
+    np.testing.assert_allclose(answer, RECORD["answers"][question], rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", STORES)
+def test_a_store_resumes_without_reading_a_recording_again(home, name):
+    before = soundtex.open_store(name).load()
+    for path, time in times_of("sounds", "*/*.wav").items():  # same size and time, but unreadable
+        path.write_bytes(bytes(path.stat().st_size))
+        os.utime(path, ns=(time, time))
+    after = fixtures.JOBS[name]().load()
+    for variable in before.variables.keys() - {"message"}:
+        xr.testing.assert_equal(after[variable].variable, before[variable].variable)
+
+
+def test_a_store_takes_a_new_row_and_drops_an_old_one(home):
+    before = soundtex.open_store("library.zarr").load()
+    write("sounds/new.wav", texture(1, seed=9))
+    lines = [line for line in fixtures.MANIFEST.splitlines() if not line.startswith("steady-1")]
+    Path("library.csv").write_text("\n".join([*lines, "new,sounds/new.wav,steady,9,"]), "utf-8")
+    after = soundtex.analyze("library.csv", "library.zarr", prune=True, **fixtures.QUIET).load()
+    kept = ["steady-0", "pulsing-2", "pulsing-3"]
+    assert sorted(after.sound.values) == sorted([*kept, "empty", "new"])
+    for name in (*STATISTICS, "label", "height_m", "status"):
+        xr.testing.assert_equal(
+            *(store[name].sel(sound=kept).variable for store in (after, before))
+        )
+    rows = soundtex.query("library.zarr", "SELECT sound FROM sounds WHERE brightness > 0")
+    assert sorted(rows.sound.values) == sorted([*kept, "new"])
+
+
+def test_an_output_folder_resumes_and_takes_another_seed(home):
+    before, manifest = times_of("synthetic", "*.wav"), pd.read_csv("synthetic/manifest.csv")
+    assert not lost(RECORD["stored"]["synthetic"], interface.outline(fixtures.JOBS["synthetic"]()))
+    assert times_of("synthetic", "*.wav") == before
+    assert len(fixtures.JOBS["synthetic"](seeds=2)) == 4
+    assert times_of("synthetic", "*.seed0.wav") == before
+    now = pd.read_csv("synthetic/manifest.csv").query("seed == 0").reset_index(drop=True)
+    pd.testing.assert_frame_equal(now[manifest.columns], manifest)
+
+
+def test_a_workflow_folder_resumes_with_nothing_to_measure_or_synthesize(home):
+    before, scores = times_of("run", "**/*.wav"), pd.read_csv("run/tables/model-scores.csv")
+    fingerprint = json.loads(Path("run/run.json").read_text())["corpus"]["fingerprint"]
+    found = fixtures.JOBS["run"]()
+    assert (found.measured, found.synthesized) == (0, 0)
+    assert times_of("run", "**/*.wav") == before
+    assert not lost(RECORD["stored"]["run"], interface.outline(found))
+    assert found.tables["model-scores"]["mean"].tolist() == pytest.approx(scores["mean"].tolist())
+    assert json.loads(Path("run/run.json").read_text())["corpus"]["fingerprint"] == fingerprint
+
+
+def test_a_participants_file_is_scored_and_another_test_is_built(home):
+    shutil.rmtree("sounds")
+    found = soundtex.score_answers("run", "participant.json")
+    assert not lost(RECORD["stored"]["participant.json"], interface.outline(found))
+    assert found.tables["people-by-label"].set_index("label")["mean"].to_dict() == fixtures.RATINGS
+    assert len(list(soundtex.listening_test("run").parent.glob("audio/*.wav"))) == 4
