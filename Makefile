@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST = $(BIN)/python -m pytest -n 2 --dist loadfile
 
 # Tests start many processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint bench bench-all
+.PHONY: install demo test test-all coverage lint bench bench-all
 
 install: $(VENV)/installed
 
@@ -19,7 +20,13 @@ demo: install
 	$(BIN)/soundtex demo
 
 test: install
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-all: install
+	$(PYTEST)
+
+coverage: install
+	$(PYTEST) --cov
 
 lint: install
 	$(BIN)/ruff check .

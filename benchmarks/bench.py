@@ -13,9 +13,7 @@ import soundfile
 from scipy import signal
 
 from tests.reference import textbook
-from tests.sounds import SHARED
-
-SOUNDS = Path(os.environ.get("SOUNDTEX_SOUNDS", SHARED / "sounds"))
+from tests.sounds import SOUNDS
 
 
 def recordings(name):

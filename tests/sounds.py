@@ -1,5 +1,6 @@
 """Sounds and files that the tests make for themselves, and the real ones where they exist."""
 
+import os
 from pathlib import Path
 
 import av
@@ -9,7 +10,9 @@ import soundfile
 from scipy import fft
 
 REPOSITORY = Path(__file__).resolve().parents[1]
-SHARED = REPOSITORY.parent / "shared"
+# The real recordings. The authors' own statistics are in `reference`, beside them.
+SOUNDS = Path(os.environ.get("SOUNDTEX_SOUNDS") or REPOSITORY.parent / "shared/sounds").absolute()
+SHARED = SOUNDS.parent
 PROBES = REPOSITORY / "tests" / "reference" / "probes"
 STATISTICS = (
     *("subband_var", "env_mean", "env_var", "env_skew", "env_kurt"),
@@ -17,7 +20,7 @@ STATISTICS = (
 )
 
 needs_shared = pytest.mark.skipif(
-    not (SHARED / "sounds").is_dir(), reason="the real recordings (../shared) are not here"
+    not SOUNDS.is_dir(), reason="the real recordings are not here; set SOUNDTEX_SOUNDS"
 )
 
 

@@ -5,7 +5,7 @@ from scipy import signal
 
 import soundtex
 from tests.programs import run
-from tests.sounds import SHARED, STATISTICS, needs_shared, texture, write
+from tests.sounds import SOUNDS, STATISTICS, needs_shared, texture, write
 
 
 def test_a_shifted_copy_is_told_from_another_sound(tmp_path):
@@ -52,7 +52,7 @@ def test_other_methods_files_are_paired_by_name(library, tmp_path, caplog):
 
 @needs_shared
 def test_the_published_outputs_give_the_known_values():
-    home = SHARED / "sounds" / "thesis"
+    home = SOUNDS / "thesis"
     ri, theirs = (soundtex.compare(home / "original", home / own) for own in ("ri", "antognini"))
     assert (float(ri["copy"].mean()), float(theirs["copy"].mean())) == pytest.approx(
         (0.57, 0.19), abs=0.015

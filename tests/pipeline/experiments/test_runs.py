@@ -14,7 +14,7 @@ from tests.browser import watched_page
 from tests.corpora import write_corpus
 from tests.experiments import labelled_corpus, recipe
 from tests.programs import run, start, wait_until
-from tests.sounds import SHARED, needs_shared, snapshot
+from tests.sounds import SOUNDS, needs_shared, snapshot
 
 CHOICE = 'kind = "choice"; reference = "original"'
 POWER = 'impose = ["subband_var"]'
@@ -162,6 +162,6 @@ def test_a_folder_of_other_things_is_refused(home, first):
 
 @needs_shared
 def test_corpus_gives_the_known_figures(tmp_path):
-    found = soundtex.run_workflow("corpus", SHARED / "sounds/textures.csv", tmp_path, workers=0)
+    found = soundtex.run_workflow("corpus", SOUNDS / "textures.csv", tmp_path, workers=0)
     rho = found.tables["realism-and-distance"].set_index("class")["spearman_rho"]
     assert rho[["mod_power", "marginals"]].tolist() == pytest.approx([-0.82, -0.36], abs=0.02)
