@@ -22,19 +22,24 @@ from soundtex.cli.options import (
 from soundtex.cli.printing import print_notice, print_result, print_table
 
 
+class _NoPandas:
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if name == "pandas":
+            raise ImportError(name)
+
+
 def _load_arrow_without_pandas() -> None:
     """Arrow looks for pandas when it makes its first array, which would slow a small job by half.
 
     It looks only once, and still loads pandas for a call that needs it.
     """
-    if "pandas" not in sys.modules:
-        sys.modules["pandas"] = None  # type: ignore[assignment]
-        try:
-            import pyarrow
+    import pyarrow
 
-            pyarrow.array([0])
-        finally:
-            del sys.modules["pandas"]
+    sys.meta_path.insert(0, finder := _NoPandas())
+    try:
+        pyarrow.array([0])
+    finally:
+        sys.meta_path.remove(finder)
 
 
 def analyze(

@@ -105,8 +105,12 @@ def test_the_demo_names_files_to_listen_to(tmp_path):
     ],
 )
 def test_a_command_imports_only_what_it_needs(library, arguments, unwanted):
-    command = [sys.executable, "-X", "importtime", "-m", "soundtex", *arguments]
+    script = (
+        "import atexit, sys; atexit.register(lambda: print(*sys.modules));"
+        "from soundtex.cli.app import main; main()"
+    )
+    command = [sys.executable, "-c", script, *arguments]
     result = subprocess.run(command, cwd=library.parent, capture_output=True, text=True, check=True)
-    imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+    imported = set(result.stdout.splitlines()[-1].split())
     assert "typer" in imported
     assert not imported & unwanted
