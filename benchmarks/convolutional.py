@@ -46,11 +46,11 @@ def one_evaluation(_home):
     row("One loss and gradient of `caracalla-ri`, 4 s, two threads", f"{seconds:.1f} s", "3 s")
 
 
-def posed(model_name, name, spread=map):
+def posed(model_name, name, map_function=map):
     model, measured = presets.preset(model_name), soundtex.measure(original(name), model=model_name)
     target = {"recording": measured.recording.values}
     objective = model.objective(
-        target, SECONDS * model.rate, imposed_statistics(model, None), spread
+        target, SECONDS * model.rate, imposed_statistics(model, None), map_function
     )
     return objective, objective.start(noise_source(0, f"{name}.wav"))
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array
-from soundtex_core.auditory.cochlea import MEASURING, Resolution, cochlea
+from soundtex_core.auditory.cochlea import MEASURING, Resolution, cochlea_for
 from soundtex_core.auditory.cochlear_banks import centres_hz
 from soundtex_core.auditory.settings import RMS, Settings
 from soundtex_core.signals.transforms import fast_size
@@ -19,7 +19,11 @@ def envelopes(samples: Array, resolution: Resolution = MEASURING) -> Array:
     levelled = (samples * (RMS / np.sqrt(np.mean(samples**2)))).astype(np.float32)
     size = fast_size(len(samples), FRAME)
     spectra = fft.rfft(np.resize(levelled, (1, size)), norm="forward")
-    return cochlea(Settings(), size, resolution).hear(spectra).envelopes[:, : len(samples) // FRAME]
+    return (
+        cochlea_for(Settings(), size, resolution)
+        .forward(spectra)
+        .envelopes[:, : len(samples) // FRAME]
+    )
 
 
 def cochleagram(samples: Array) -> Array:

@@ -4,13 +4,16 @@ Each takes mono samples, at 20 kHz unless it asks for the rate, and gives NaN if
 too short for it.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, signal
 
 from soundtex_core.arrays import Array, ratio
-from soundtex_core.auditory.settings import FRAME_RATE
-from soundtex_core.cochleagram import envelopes
+from soundtex_core.auditory.settings import FRAME_RATE, RMS, Settings
+from soundtex_core.auditory.spectral import residual
+from soundtex_core.cochleagram import RATE, envelopes
 
 BEAT_SECONDS = 0.2, 2.0
 TONE_SEGMENT, TONE_MEDIAN, TONE_BINS = 4096, 101, slice(40, 1701)
@@ -18,6 +21,9 @@ IMPACT_SECONDS, IMPACT_HZ = 0.016, (500, 7000)
 PIECE_SECONDS = 0.5
 FRAME_SECONDS, MAX_FRAMES = 512 / 22_050, 900  # of a similarity matrix
 MIN_POWER = 1e-12  # of the greatest
+
+SETTINGS = Settings(envelope="frame_rms", taper=False)
+JUDGED_HZ = 50, 9000  # inside the band-pass filters
 
 
 def rhythm(original: Array, synthetic: Array) -> float:
@@ -45,7 +51,7 @@ def tone(original: Array, synthetic: Array) -> float:
 
     if min(len(original), len(synthetic)) < TONE_SEGMENT:
         return np.nan
-    one, other = (own - own.mean() for own in (peaks(original), peaks(synthetic)))
+    one, other = (db - db.mean() for db in (peaks(original), peaks(synthetic)))
     return float(ratio(one @ other, np.linalg.norm(one) * np.linalg.norm(other)))
 
 
@@ -63,7 +69,7 @@ def impacts(original: Array, synthetic: Array, rate: int) -> float:
 
 
 def copy(original: Array, synthetic: Array, rate: int) -> float:
-    """How well each half second matches the best stretch of the original waveform, on average."""
+    """How well each half second matches the best excerpt of the original waveform, on average."""
     size = round(PIECE_SECONDS * rate)
     pieces = synthetic[: len(synthetic) // size * size].reshape(-1, size)
     pieces = pieces[pieces.any(1)]
@@ -90,3 +96,28 @@ def similarity_matrix(one: Array, other: Array, rate: int) -> Array:
         return ratio(magnitudes, np.linalg.norm(magnitudes, axis=1, keepdims=True))
 
     return np.asarray(unit_frames(one) @ unit_frames(other).T)
+
+
+@dataclass(frozen=True)
+class Residual:
+    """`spectrum_db` is by Welch's method over 1 s, and has a value for each Hz."""
+
+    samples: Array
+    spectrum_db: Array
+
+    @classmethod
+    def of(cls, sound: Array) -> "Residual":
+        """From mono samples at `RATE`."""
+        levelled = sound[None] * (RMS / np.sqrt(np.mean(sound**2)))
+        samples = np.concatenate(list(residual.pieces(SETTINGS, [levelled])))
+        power = signal.welch(samples, RATE, nperseg=min(RATE, len(samples)), nfft=RATE)[1]
+        return cls(samples, 10 * np.log10(power / power.max() + 1e-12))
+
+    def modelled_db(self, order: int) -> Array:
+        """The all-pole model's spectrum, at the level that fits best."""
+        db = 10 * np.log10(residual.power_spectrum(residual.fit([self.samples], order), RATE))
+        return np.asarray(db + np.mean((self.spectrum_db - db)[slice(*JUDGED_HZ)]))
+
+    def error_db(self, order: int) -> float:
+        """The standard deviation of that model's errors."""
+        return float(np.std((self.spectrum_db - self.modelled_db(order))[slice(*JUDGED_HZ)]))

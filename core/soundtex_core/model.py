@@ -59,7 +59,7 @@ class Statistic:
 class Verdict(Enum):
     """What an objective tells the optimiser after a step."""
 
-    GO_ON = auto()
+    CONTINUE = auto()
     LOSS_CHANGED = auto()
     DONE = auto()
 
@@ -120,6 +120,10 @@ class Model(Protocol):
         """Whether its statistics are small enough to keep for a whole library."""
 
     @property
+    def synthesis_cost(self) -> float:
+        """Roughly, the seconds of one core that a second of synthesis takes."""
+
+    @property
     def checkpoint_iterations(self) -> int | None:
         """How often a half-done synthesis saves its variables; None if it should start again."""
 
@@ -136,10 +140,20 @@ class Model(Protocol):
     def measure(self, sound: Sound, *, loop: bool = False) -> Statistics:
         """Every declared statistic of a sound at `rate`, whatever its level; or `RECORDING`."""
 
+    def synthesis_target(self, measured: Mapping[str, Array]) -> Statistics:
+        """What a synthesis aims at and is judged by, from what `measure` gave, perhaps edited.
+
+        It refuses values that no sound could have.
+        """
+
     def objective(
-        self, target: Statistics, samples: int, impose: frozenset[str], spread: MapFunction = map
+        self,
+        target: Statistics,
+        samples: int,
+        impose: frozenset[str],
+        map_function: MapFunction = map,
     ) -> Objective:
-        """`spread` may run independent pieces at once; the result must not depend on it."""
+        """`map_function` may run independent pieces at once; the result must not depend on it."""
 
     def snr(self, target: Statistics, got: Statistics) -> dict[str, float]:
         """Agreement in dB for each statistic; NaN for one that this sound gives no meaning."""
@@ -162,9 +176,6 @@ class StorableModel(Model, Protocol):
 
     def interpolate(self, first: Statistics, second: Statistics, share: float) -> Statistics:
         """The statistics of a sound that is `share` of the way from one to another."""
-
-    def synthesis_target(self, measured: Statistics) -> Statistics:
-        """The target of a synthesis from these statistics, which it is also judged by."""
 
     def impose_by(
         self,
@@ -211,12 +222,8 @@ def checked_method(model: Model, method: str | None) -> str:
 
 
 def checked_target(model: Model, values: Mapping[str, Array]) -> Statistics:
-    if not model.storable:
-        samples = np.asarray(values.get(RECORDING, ()), np.float32)
-        if samples.ndim != 1 or not np.isfinite(samples).all() or not samples.any():
-            raise SoundtexError(f"this model needs `{RECORDING}`: finite samples, not all zero")
-        return model.measure(Sound.of(samples))
-    return storable(model).synthesis_target(checked_statistics(model, values))
+    """The target of a synthesis from measured values; see `Model.synthesis_target`."""
+    return model.synthesis_target(values)
 
 
 def checked_statistics(model: Model, values: Mapping[str, Array]) -> Statistics:

@@ -180,12 +180,16 @@ def preset(name: str) -> Model:
 
 def reduced(model: Model) -> Model:
     """A stand-in that synthesizes in a second or so, for trying out a long job."""
-    own = model.configuration()
-    smaller = {name: min(own[name], most) for name, most in _REDUCED.items() if name in own}
-    if "shapes" in own:  # a long filter would need a long sound
-        shapes = ((rows, min(frames, _REDUCED_FRAMES)) for rows, frames in own["shapes"])
+    configuration = model.configuration()
+    smaller = {
+        name: min(configuration[name], most)
+        for name, most in _REDUCED.items()
+        if name in configuration
+    }
+    if "shapes" in configuration:  # a long filter would need a long sound
+        shapes = ((rows, min(frames, _REDUCED_FRAMES)) for rows, frames in configuration["shapes"])
         smaller["shapes"] = list(dict.fromkeys(shapes))[:2]
-    return from_configuration(own | smaller)
+    return from_configuration(configuration | smaller)
 
 
 def name_of(model: Model) -> str:

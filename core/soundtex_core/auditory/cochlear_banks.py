@@ -16,6 +16,7 @@ PHASE_SECONDS = 4
 
 
 def erb_number(hz: Array | float) -> Array:
+    """The number of equivalent rectangular bandwidths (ERBs) below a frequency."""
     return np.asarray(9.265 * np.log1p(np.divide(hz, 24.7 * 9.265)))
 
 
@@ -23,24 +24,26 @@ def _top_hz(settings: Settings) -> float:
     return min(settings.sample_rate / 2, HIGHEST_HZ)
 
 
-def _places(settings: Settings) -> Array:
-    """Of the half cosines' centres, in steps of half a filter from the low-pass's."""
+def _centre_positions(settings: Settings) -> Array:
+    """The half cosines' centres, in steps of half a filter from the low-pass's."""
     inner = 1 + np.arange(settings.channels - 2) / settings.overcomplete
     return np.concatenate([[0], inner, [settings.cochlear_filters + 1]])
 
 
 def centres_hz(settings: Settings) -> Array:
+    """(channels,): the centre frequencies."""
     if settings.cochlear_bank == "gammatone":  # the lowest of a bank with two more
         low, high = np.log1p(0.00437 * np.array([LOWEST_GAMMATONE_HZ, _top_hz(settings)]))
         return np.asarray(np.expm1(np.linspace(low, high, settings.channels + 2)[:-2]) / 0.00437)
-    share = _places(settings) / (settings.cochlear_filters + 1)
+    fraction = _centre_positions(settings) / (settings.cochlear_filters + 1)
     if settings.cochlear_bank == "linear":
-        return LOWEST_HZ + share * (_top_hz(settings) - LOWEST_HZ)
+        return LOWEST_HZ + fraction * (_top_hz(settings) - LOWEST_HZ)
     low, high = erb_number(LOWEST_HZ), erb_number(_top_hz(settings))
-    return np.asarray(24.7 * 9.265 * np.expm1((low + share * (high - low)) / 9.265))
+    return np.asarray(24.7 * 9.265 * np.expm1((low + fraction * (high - low)) / 9.265))
 
 
 def cochlear_bank(settings: Settings, samples: int) -> list[Filter]:
+    """The filters, from low to high, at the bins of a real FFT of `samples` samples."""
     if settings.cochlear_bank == "gammatone":
         return _gammatones(settings, samples)
     filters = _half_cosines(settings, samples)
@@ -58,17 +61,24 @@ def _half_cosines(settings: Settings, samples: int) -> list[Filter]:
     scale = np.asarray if settings.cochlear_bank == "linear" else erb_number
     low, high, last = scale(LOWEST_HZ), scale(_top_hz(settings)), settings.cochlear_filters + 1
     hz = np.arange(samples // 2 + 1) * (settings.sample_rate / samples)
-    place, times = np.clip((scale(hz) - low) / (high - low), 0, 1) * last, settings.overcomplete
+    position, overcomplete = (
+        np.clip((scale(hz) - low) / (high - low), 0, 1) * last,
+        settings.overcomplete,
+    )
 
     def merged(centres: Array) -> Filter:
-        start = np.searchsorted(place, centres.min() - 1, "right")
-        stop = np.searchsorted(place, centres.max() + 1, "left")
-        power = (half_cosine(place[start:stop] - centres[:, None]) ** 2).sum(0)
-        return Filter(int(start), np.sqrt(power / times))
+        start = np.searchsorted(position, centres.min() - 1, "right")
+        stop = np.searchsorted(position, centres.max() + 1, "left")
+        power = (half_cosine(position[start:stop] - centres[:, None]) ** 2).sum(0)
+        return Filter(int(start), np.sqrt(power / overcomplete))
 
     # Each end takes over all the filters of an overcomplete bank that would reach past it.
-    beyond = np.arange(1 - times, times) / times
-    return [merged(beyond), *map(merged, _places(settings)[1:-1, None]), merged(last + beyond)]
+    beyond = np.arange(1 - overcomplete, overcomplete) / overcomplete
+    return [
+        merged(beyond),
+        *map(merged, _centre_positions(settings)[1:-1, None]),
+        merged(last + beyond),
+    ]
 
 
 def _gammatones(settings: Settings, samples: int) -> list[Filter]:
@@ -80,7 +90,11 @@ def _gammatones(settings: Settings, samples: int) -> list[Filter]:
         hz = step * np.arange(
             start, min((samples + 1) // 2, (centre + GAMMATONE_REACH * width) / step)
         )
-        own, image = (1 / (1 + 1j * (hz + sign * centre) / width) ** 2 for sign in (-1, 1))
-        skirts = max(0, len(hz) - int(GAMMATONE_WIDTH * width / step))
-        filters.append(Filter(start, (own * own + image * image).astype(np.complex64), skirts))
+        positive, negative = (1 / (1 + 1j * (hz + sign * centre) / width) ** 2 for sign in (-1, 1))
+        skirt_bins = max(0, len(hz) - int(GAMMATONE_WIDTH * width / step))
+        filters.append(
+            Filter(
+                start, (positive * positive + negative * negative).astype(np.complex64), skirt_bins
+            )
+        )
     return filters

@@ -14,7 +14,8 @@ def describe(settings: Settings, sounds: Statistics) -> Statistics:
     strong = power > power.max(1, keepdims=True) * STRONG_POWER
     found = {"brightness": ratio(power @ centres_hz(settings), power.sum(1))}
     if "env_var" in sounds:
-        found["sparsity"] = _mean(sounds["env_var"] ** (1 if settings.toolbox else 0.5), strong, 1)
+        deviation_over_mean = sounds["env_var"] ** (0.5 / settings.rules.env_var_exponent)
+        found["sparsity"] = _mean(deviation_over_mean, strong, 1)
     if "env_corr" in sounds:
         pairs = strong[:, :, None] & strong[:, None] & dimensions.pairs(settings, settings.offsets)
         found["comodulation"] = _mean(sounds["env_corr"], pairs, (1, 2))

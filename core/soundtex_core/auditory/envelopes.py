@@ -1,7 +1,8 @@
 """The two ways from a band's squared magnitude to a compressed envelope at the frame rate.
 
-Both take (channels, phases, frames) and may use it up. `slope` is what `backward` needs of it, and
-`backward` gives the factor that turns the bands into their gradient.
+`forward` takes (channels, phases, frames), which it may overwrite, and returns the envelopes and
+the `slope` of the compression. From that and the gradient with respect to the envelopes, `backward`
+gives the real factor that turns the bands into the gradient with respect to them.
 """
 
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ KAISER_BETA = 5.0
 
 @dataclass(frozen=True)
 class Hilbert:
-    """The analytic band's magnitude, compressed and then low-passed."""
+    """The analytic band's magnitude, compressed and then low-passed (McDermott & Simoncelli)."""
 
     compression: float
     floor: float
@@ -34,12 +35,12 @@ class Hilbert:
         envelopes = _to_frame_rate(compressed, wrap)
         return envelopes, np.divide(compressed, squared, out=compressed) if trace else compressed
 
-    def backward(self, on_envelopes: Array, slope: Array, phases: int) -> Array:
-        slope *= _from_frame_rate(on_envelopes * self.compression, phases)
+    def backward(self, grad_envelopes: Array, slope: Array, phases: int) -> Array:
+        slope *= _from_frame_rate(grad_envelopes * self.compression, phases)
         return slope
 
     def gain(self, squared: Array, old: Array, new: Array) -> Array:
-        """For each sample, to change the envelopes and keep the fine structure."""
+        """The gain for each sample that takes the envelopes from `old` to `new`."""
         phases, compressed = squared.shape[1], self._compressed(squared)
         change = _from_frame_rate((new - old) * phases, phases)
         return np.asarray(np.maximum(1 + change / compressed, 0) ** (1 / self.compression))
@@ -47,7 +48,7 @@ class Hilbert:
 
 @dataclass(frozen=True)
 class FrameRms:
-    """The real band's RMS under a square-root Hann window two frames long, compressed."""
+    """The real band's RMS under a root-Hann window of two frames, compressed (Kim & Smith)."""
 
     compression: float
     floor: float
@@ -59,8 +60,8 @@ class FrameRms:
         envelopes = power ** (self.compression / 2)
         return envelopes, envelopes / power
 
-    def backward(self, on_envelopes: Array, slope: Array, phases: int) -> Array:
-        return overlap_add(on_envelopes * slope * (self.compression / (2 * phases)), phases)
+    def backward(self, grad_envelopes: Array, slope: Array, phases: int) -> Array:
+        return overlap_add(grad_envelopes * slope * (self.compression / (2 * phases)), phases)
 
     def gain(self, squared: Array, old: Array, new: Array) -> Array:
         return overlap_add((new / old) ** (1 / self.compression), squared.shape[1])
@@ -89,6 +90,7 @@ def _low_pass(phases: int, dtype: np.dtype) -> Array:
 
 
 def _to_frame_rate(compressed: Array, wrap: bool) -> Array:
+    """Low-pass and decimate (channels, phases, frames) to (channels, frames)."""
     count, phases, frames = compressed.shape
     lagged = np.empty((count, 2 * REACH, frames + 2 * REACH), compressed.dtype)
     np.matmul(_low_pass(phases, compressed.dtype), compressed, out=lagged[..., REACH:-REACH])
@@ -100,6 +102,7 @@ def _to_frame_rate(compressed: Array, wrap: bool) -> Array:
 
 
 def _from_frame_rate(gradient: Array, phases: int) -> Array:
+    """The gradient with respect to the input of a circular `_to_frame_rate`."""
     wrapped = np.concatenate([gradient[:, 1 - REACH :], gradient, gradient[:, :REACH]], 1)
     lagged = sliding_window_view(wrapped, gradient.shape[1], 1)[:, ::-1]
     return np.asarray(_low_pass(phases, gradient.dtype).T @ np.ascontiguousarray(lagged))

@@ -14,15 +14,16 @@ STOP_BAND = 1e-3  # a minimum phase needs the logarithm of the gain, so this sta
 class Filter:
     """`gain` applies to the bins of a real FFT from `start` on.
 
-    `skirts` of those bins pass too little to count in its width.
+    `skirt_bins` of those bins pass too little to count in its width.
     """
 
     start: int
     gain: Array
-    skirts: int = 0
+    skirt_bins: int = 0
 
     @classmethod
     def of(cls, response: Array) -> "Filter":
+        """From a response at every bin."""
         passed = np.flatnonzero(response)
         start, stop = (passed[0], passed[-1] + 1) if len(passed) else (0, 0)
         return cls(int(start), response[start:stop])
@@ -37,21 +38,22 @@ class Filter:
 
     @property
     def width(self) -> int:
-        return len(self.gain) - self.skirts
+        return len(self.gain) - self.skirt_bins
 
     @property
     def power(self) -> Array:
         return np.asarray(np.abs(self.gain) ** 2)
 
     def times(self, response: Array) -> "Filter":
-        """`response` has every bin."""
+        """This filter followed by a `response` that is given at every bin."""
         return replace(self, gain=self.gain * response[self.bins])
 
     def analytic(self, size: int) -> "Filter":
         """The filter that gives the analytic signal of this one's band, for `size` samples."""
-        return self.times(sidedness(size))
+        return self.times(bin_multiplicity(size))
 
     def from_zero(self) -> "Filter":
+        """The same filter, padded with zeros down to 0 Hz."""
         return Filter(0, np.pad(self.gain, (self.start, 0)))
 
     def astype(self, dtype: type) -> "Filter":
@@ -60,7 +62,7 @@ class Filter:
         return replace(self, gain=self.gain.astype(kind, copy=False))
 
 
-def sidedness(size: int) -> Array:
+def bin_multiplicity(size: int) -> Array:
     """How many bins of the full spectrum each bin of a real FFT stands for."""
     count = np.full(size // 2 + 1, 2, np.int8)
     count[0] = 1
@@ -94,7 +96,7 @@ def minimum_phases(filters: list[Filter], size: int) -> list[Array]:
     for band in filters:
         log = np.full(size // 2 + 1, np.log(STOP_BAND))
         log[band.bins] = np.log(np.maximum(band.gain / band.gain.max(), STOP_BAND))
-        cepstrum = fft.irfft(log, size)[: size // 2 + 1] * sidedness(size)
+        cepstrum = fft.irfft(log, size)[: size // 2 + 1] * bin_multiplicity(size)
         phases.append(fft.rfft(cepstrum, size).imag)
     return phases
 
@@ -102,10 +104,10 @@ def minimum_phases(filters: list[Filter], size: int) -> list[Array]:
 def with_phases(filters: list[Filter], phases: list[Array], size: int) -> list[Filter]:
     """Filters for `size` samples, with phases that were found for any other size."""
 
-    def turned(band: Filter, phase: Array) -> Filter:
+    def with_phase(band: Filter, phase: Array) -> Filter:
         at = np.arange(band.start, band.stop) * (2 * (len(phase) - 1) / size)
         return replace(
             band, gain=band.gain * np.exp(1j * np.interp(at, np.arange(len(phase)), phase))
         )
 
-    return list(map(turned, filters, phases))
+    return list(map(with_phase, filters, phases))

@@ -1,7 +1,7 @@
 """The statistics of a recording of any length, in memory that does not grow with it.
 
 The model's filters are circular, so a recording's end joins its start. A short one of a convenient
-length is transformed whole. Any other goes through in windows.
+length is transformed whole, by `texture_statistics`. Any other goes through in windows.
 """
 
 from collections.abc import Iterator
@@ -11,66 +11,101 @@ import numpy as np
 
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.auditory import windowed
-from soundtex_core.auditory.cochlea import MEASURING, cochlea, exact
-from soundtex_core.auditory.modulation import Stretch, modulation_banks, taper
+from soundtex_core.auditory.cochlea import MEASURING, cochlea_for, exact
+from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks, taper
 from soundtex_core.auditory.settings import FRAME_RATE, RMS, Settings
-from soundtex_core.auditory.spectral import residual, welch
-from soundtex_core.auditory.spectral.classes import spectral_classes
+from soundtex_core.auditory.spectral import residual, spectral_classes, welch
 from soundtex_core.auditory.statistics import band_power
-from soundtex_core.auditory.statistics.ensemble import Ensemble
+from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
 from soundtex_core.errors import SoundtexError
 from soundtex_core.signals.sound import Sound
 from soundtex_core.signals.transforms import band_limited, is_fast
 
-TOOLBOX_SECONDS = 7
 SHORTEST_SECONDS = 0.25
 SILENT_SECONDS, SILENT_POWER = 0.05, 1e-6  # 60 dB under the sound's level
 ALWAYS_WHOLE, LONGEST_WHOLE = 2 * FRAME_RATE, 40 * FRAME_RATE  # frames
 
 
+def texture_statistics(
+    settings: Settings, samples: Array, top_hz: float = np.inf, loop: bool = False
+) -> Statistics:
+    """The model of McDermott & Simoncelli (2011, Figure 1), from waveform to statistics.
+
+    `samples` is (audio_channels, samples), at the model's rate and with an RMS of `RMS`. What lies
+    above `top_hz` is dropped. A `loop` has no ends, so its averages over time have no taper.
+    The shapes in the comments are those of `mcdermott2011`.
+    """
+    length, rules = samples.shape[1], settings.rules
+    cochlea = cochlea_for(settings, length, exact(settings) if rules.exact else MEASURING)
+
+    # All filtering is circular, in the frequency domain: (audio_channels, samples / 2 + 1).
+    spectra = band_limited(samples.astype(cochlea.dtype, copy=False), top_hz / settings.sample_rate)
+
+    # Cochlear bands, their envelopes, compression, and down to 400 Hz: (32, frames).
+    response = cochlea.forward(spectra, wrap=loop or rules.circular_downsampling)
+
+    # The window w(t) of every average over time: (frames,).
+    frames, tapered = cochlea.frames, settings.taper and not loop
+    weights = taper(np.arange(frames), frames, rules.proportional_taper) if tapered else None
+
+    # Modulation bands of each envelope: 20 of constant Q for power, and 7 octaves for C1 and C2.
+    banks = modulation_banks(settings, length, cochlea.dtype)
+    segment = EnvelopeSegment(response.envelopes, banks, weights)
+
+    # Averages over time: four marginal moments (32,), envelope correlations C (32, 32),
+    # modulation power (32, 20), C1 (32, 32, 6) and C2 (32, 6, 2).
+    envelope_stats = EnvelopeStatistics(settings)
+    statistics = envelope_stats.values(envelope_stats.means([segment]))
+
+    # The variance of each cochlear band: (32,).
+    dc, nyquist = np.mean(spectra[:, [0, -1]].real.astype(np.float64) ** 2, 0)
+    power = band_power.variance(settings, response.power, length, dc, nyquist * (1 - length % 2))
+    return {band_power.NAME: power} | statistics
+
+
 def measure(settings: Settings, sound: Sound, loop: bool) -> Statistics:
-    """The model's statistics, and the marginals whether it has them or not."""
-    length, rate = sound.length, settings.sample_rate
+    """Trim a sound and fix its level; return its statistics, with the marginals in any case."""
+    length, rate, rules = sound.length, settings.sample_rate, settings.rules
     if not loop:  # a loop has no ends to trim
-        length = min(length, TOOLBOX_SECONDS * rate) if settings.toolbox else length
+        length = min(length, rules.max_seconds * rate) if rules.max_seconds else length
         length -= length % (2 * settings.frame)
     if length < SHORTEST_SECONDS * rate:
         raise SoundtexError(f"too short to measure: the least is {SHORTEST_SECONDS} s")
-    if length <= windowed.MODULATION_WINDOW * settings.frame:  # level exactly what is measured
-        held = Sound.of(np.concatenate(list(sound.first(length)), 1))
-        sound = replace(held, top_hz=sound.top_hz)
+    if length <= windowed.MODULATION_WINDOW * settings.frame:  # the RMS of just what is measured
+        in_memory = Sound.of(np.concatenate(list(sound.first(length)), 1))
+        sound = replace(in_memory, top_hz=sound.top_hz)
     if not sound.rms > 0:
         raise SoundtexError("holds only silence")
-    gain = (np.float64 if settings.toolbox else float)(RMS / sound.rms)  # `float` widens nothing
+    gain = (np.float64 if rules.exact else float)(RMS / sound.rms)  # `float` keeps float32 samples
 
-    def levelled() -> Iterator[Array]:
+    def blocks() -> Iterator[Array]:
         return (block * gain for block in sound.first(length))
 
-    ensemble, spectra = Ensemble(settings), None
-    if loop or settings.toolbox or _suits_one_transform(settings, sound, length):
-        samples = np.concatenate(list(levelled()), 1)
-        spectra, power, whole = _whole(settings, samples, sound.top_hz, loop)
-        means = ensemble.means([whole])
+    if loop or rules.exact or _suits_one_transform(settings, sound, length):
+        samples = np.concatenate(list(blocks()), 1)
+        statistics = texture_statistics(settings, samples, sound.top_hz, loop)
     else:
-        listener = windowed.Listener(settings, length, sound.top_hz)
-        means = ensemble.means(listener.stretches(levelled(), sound.drift * gain))
-        power = listener.band_variance()
-    statistics = {band_power.NAME: power} | ensemble.values(means)
+        cochlea = windowed.WindowedCochlea(settings, length, sound.top_hz)
+        envelope_stats = EnvelopeStatistics(settings)
+        means = envelope_stats.means(cochlea.segments(blocks(), sound.drift * gain))
+        statistics = {band_power.NAME: cochlea.band_variance()} | envelope_stats.values(means)
 
     if kinds := spectral_classes(settings):
-        if loop and spectra is not None:
-            cross = welch.of_loop(spectra, length, rate)
+        if loop:
+            spectra = band_limited(samples.astype(np.float32, copy=False), sound.top_hz / rate)
+            welch_spectra = welch.of_loop(spectra, length, rate)
         else:
-            cross = welch.of_recording(levelled(), length, rate)
-            cross[:, int(min(sound.top_hz, rate) / welch.STEP_HZ) + 1 :] = 0
+            welch_spectra = welch.of_recording(blocks(), length, rate)
+            welch_spectra[:, int(min(sound.top_hz, rate) / welch.STEP_HZ) + 1 :] = 0
         for kind in kinds:
-            statistics |= kind.values(cross)
+            statistics |= kind.values(welch_spectra)
     if "residual" in settings.classes:
-        statistics[residual.NAME] = residual.coefficients(settings, levelled())
-    if settings.tiles:
+        statistics[residual.NAME] = residual.coefficients(settings, blocks())
+    if settings.is_tight_frame:
         return statistics
-    # What these filters do not hear must not set the level, or no synthesis could match it.
-    return band_power.amplified(settings, statistics, RMS / np.sqrt(power.sum()))
+    # What these filters do not pass must not set the level, or no synthesis could match it.
+    total = statistics[band_power.NAME].sum()
+    return band_power.amplified(settings, statistics, RMS / np.sqrt(total))
 
 
 def _suits_one_transform(settings: Settings, sound: Sound, length: int) -> bool:
@@ -85,26 +120,8 @@ def _suits_one_transform(settings: Settings, sound: Sound, length: int) -> bool:
     if (
         frames <= ALWAYS_WHOLE
         or is_fast(frames)
-        or not windowed.follows_drift(settings, len(samples))
+        or not windowed.tracks_drift(settings, len(samples))
     ):
         return True
     pieces = samples[0, : sound.length // piece * piece].reshape(-1, piece)
     return bool(np.vecdot(pieces, pieces).min() < SILENT_POWER * piece * sound.rms**2)
-
-
-def _whole(
-    settings: Settings, samples: Array, top_hz: float, loop: bool
-) -> tuple[Array, Array, Stretch]:
-    """The spectra, the band powers and the envelopes."""
-    length = samples.shape[1]
-    ear = cochlea(settings, length, exact(settings) if settings.toolbox else MEASURING)
-    spectra = band_limited(samples.astype(ear.dtype, copy=False), top_hz / settings.sample_rate)
-    response = ear.hear(spectra, wrap=loop or not settings.toolbox)
-    steady, nyquist = np.mean(spectra[:, [0, -1]].real.astype(np.float64) ** 2, 0)
-    power = band_power.variance(
-        settings, response.power, length, steady, nyquist * (1 - length % 2)
-    )
-    tapered = settings.taper and not loop
-    weights = taper(np.arange(ear.frames), ear.frames, settings.toolbox) if tapered else None
-    filters = modulation_banks(settings, length, ear.dtype)
-    return spectra, power, Stretch(response.envelopes, filters, weights)

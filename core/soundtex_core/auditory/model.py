@@ -9,18 +9,19 @@ import numpy as np
 
 from soundtex_core import fields
 from soundtex_core.arrays import Array, MapFunction, Statistics
-from soundtex_core.auditory import agreement, descriptors, measuring, targets
-from soundtex_core.auditory.envelope_method import EnvelopeMethod
-from soundtex_core.auditory.objective import AuditoryObjective
+from soundtex_core.auditory import descriptors, masks, measuring
 from soundtex_core.auditory.settings import Settings
-from soundtex_core.auditory.spectral import residual
-from soundtex_core.auditory.spectral.classes import spectral_classes
+from soundtex_core.auditory.spectral import residual, spectral_classes
 from soundtex_core.auditory.statistics import band_power
-from soundtex_core.auditory.statistics.ensemble import Ensemble
-from soundtex_core.model import Objective, Statistic
+from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
+from soundtex_core.auditory.synthesis import targets
+from soundtex_core.auditory.synthesis.envelope_method import EnvelopeMethod
+from soundtex_core.auditory.synthesis.objective import AuditoryObjective
+from soundtex_core.model import Objective, Statistic, checked_statistics
 from soundtex_core.signals.sound import Sound
 
-BEYOND_ONE_ENVELOPE = frozenset({"rhythm", "fine_spectrum", "stereo"})
+SYNTHESIS_COST = 0.2  # of the default settings, in seconds for each second
+WAVEFORM_ONLY_CLASSES = frozenset({"rhythm", "fine_spectrum", "stereo"})
 
 
 @dataclass(frozen=True)
@@ -51,21 +52,30 @@ class AuditoryModel:
 
     @property
     def mixes_channels(self) -> bool:
-        return not self.settings.toolbox
+        return self.settings.rules.mixes_channels
 
     @property
     def max_seconds(self) -> float | None:
-        return measuring.TOOLBOX_SECONDS if self.settings.toolbox else None
+        return self.settings.rules.max_seconds
+
+    @property
+    def synthesis_cost(self) -> float:
+        default = Settings()
+        return SYNTHESIS_COST * max(
+            self.rate / default.sample_rate, self.settings.channels / default.channels
+        )
 
     @property
     def methods(self) -> tuple[str, ...]:
-        return ("waveform",) + ("envelope",) * BEYOND_ONE_ENVELOPE.isdisjoint(self.settings.classes)
+        return ("waveform",) + ("envelope",) * WAVEFORM_ONLY_CLASSES.isdisjoint(
+            self.settings.classes
+        )
 
     @cached_property
     def statistics(self) -> tuple[Statistic, ...]:
         settings = self.settings
         spectral = [s for kind in spectral_classes(settings) for s in kind.declare()]
-        optional = *Ensemble(settings).declare(), *spectral, residual.declare(settings)
+        optional = *EnvelopeStatistics(settings).declare(), *spectral, residual.declare(settings)
         return band_power.declare(settings), *(s for s in optional if s.group in settings.classes)
 
     def measure(self, sound: Sound, *, loop: bool = False) -> Statistics:
@@ -73,9 +83,9 @@ class AuditoryModel:
         return {statistic.name: measured[statistic.name] for statistic in self.statistics}
 
     def empty_channel_mask(self, sounds: Statistics) -> Statistics:
-        empty = agreement.empty_channels(sounds)
+        empty = masks.empty_channels(sounds)
         shaped = [s for s in self.statistics if s.group and s.name in sounds and empty.any()]
-        return {s.name: agreement.involving(self.settings, s, empty) for s in shaped}
+        return {s.name: masks.entries_involving(self.settings, s, empty) for s in shaped}
 
     def describe(self, sounds: Statistics) -> Statistics:
         return descriptors.describe(self.settings, sounds)
@@ -86,13 +96,17 @@ class AuditoryModel:
     def interpolate(self, first: Statistics, second: Statistics, share: float) -> Statistics:
         return targets.interpolate(self.settings, first, second, share)
 
-    def synthesis_target(self, measured: Statistics) -> Statistics:
-        return targets.synthesis_target(self.settings, measured)
+    def synthesis_target(self, measured: Mapping[str, Array]) -> Statistics:
+        return targets.synthesis_target(self.settings, checked_statistics(self, measured))
 
     def objective(
-        self, target: Statistics, samples: int, impose: frozenset[str], spread: MapFunction = map
+        self,
+        target: Statistics,
+        samples: int,
+        impose: frozenset[str],
+        map_function: MapFunction = map,
     ) -> Objective:
-        return AuditoryObjective(self.settings, target, samples, impose, spread)
+        return AuditoryObjective(self.settings, target, samples, impose, map_function)
 
     def impose_by(
         self,
@@ -106,15 +120,15 @@ class AuditoryModel:
 
     def snr(self, target: Statistics, got: Statistics) -> dict[str, float]:
         """Over the imposed entries of the channels within 30 dB of the target's strongest."""
-        strong, snr = agreement.strong_channels(target), {}
-        empty = agreement.empty_channels(target)
-        mono = agreement.is_mono(self.settings, target)
+        strong, snr = masks.strong_channels(target), {}
+        empty = masks.empty_channels(target)
+        mono = masks.is_mono(self.settings, target)
         for s in self.statistics:
-            entries = agreement.scored(self.settings, s, strong)
+            entries = masks.scored_entries(self.settings, s, strong)
             if (
                 self.rate > Settings().sample_rate
             ):  # beyond many recordings' range, and the textbook's
-                entries = entries & ~agreement.involving(self.settings, s, empty)
+                entries = entries & ~masks.entries_involving(self.settings, s, empty)
             snr[s.name] = s.snr_db(target[s.name][entries], got[s.name][entries])
             if mono and s.group == "stereo":  # matched by any mono sound, so no credit is due
                 snr[s.name] = np.nan

@@ -1,4 +1,4 @@
-"""A stretch of envelopes with its modulation bands, and the gradient that flows back to it."""
+"""Envelopes with their modulation bands, and the gradient that flows back to the envelopes."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
@@ -8,23 +8,24 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array, MapFunction
-from soundtex_core.auditory.filters import Filter, sidedness
-from soundtex_core.auditory.modulation_banks import design
+from soundtex_core.auditory.filters import Filter, bin_multiplicity
+from soundtex_core.auditory.modulation_banks import bank_design
 from soundtex_core.auditory.settings import FRAME_RATE, Settings
 from soundtex_core.signals.transforms import fast_size, is_fast, row_spectra
 
-# Room above a band for the spectrum of the weights, whose ramps last 1 s or half a short sound.
+# The margin above a band for the spectrum of the taper, whose ramps last 1 s or half a short sound.
 WEIGHTS_HZ, WEIGHTS_BINS = 8, 16
-WIDE_ROOMS = 3
+WIDE_BAND_MARGINS = 3
 SAMPLES_IN_A_CYCLE = 4  # of a correlated band's top frequency, since C2 doubles that
 MAX_HALVINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class ModulationBanks:
-    """The filters for one length of envelope, each with the number of samples that it needs.
+    """The modulation filters for one length of envelope, whose FFT has bins at `hz`.
 
-    A band of `power` needs none if it is so wide that weighting may come before filtering.
+    Each comes with the number of samples that its band needs. That is 0 for a band of `power` so
+    wide that the taper may be applied before filtering, which spares its inverse FFT.
     """
 
     power: list[tuple[Filter, int]]
@@ -38,6 +39,7 @@ class ModulationBanks:
 
 
 def power_response(filters: list[Filter], bins: int) -> Array:
+    """(filters, bins): each filter's squared gain."""
     response = np.zeros(
         (len(filters), max(bins, *(f.stop for f in filters))), filters[0].gain.dtype
     )
@@ -48,35 +50,41 @@ def power_response(filters: list[Filter], bins: int) -> Array:
 
 @lru_cache(maxsize=32)
 def modulation_banks(settings: Settings, samples: int, dtype: type) -> ModulationBanks:
-    frames, full_rate = round(samples / settings.frame), settings.toolbox
+    """The filters for the envelopes of a sound of `samples` samples."""
+    frames, full_rate = round(samples / settings.frame), settings.rules.exact
     hz = np.arange(frames // 2 + 1) * (settings.sample_rate / samples)
-    room = max(WEIGHTS_BINS, round(WEIGHTS_HZ * frames / FRAME_RATE))
-    whole = frames if full_rate or (is_fast(frames) and frames % 4 == 0) else fast_size(frames, 8)
+    margin_bins = max(WEIGHTS_BINS, round(WEIGHTS_HZ * frames / FRAME_RATE))
+    full_size = (
+        frames if full_rate or (is_fast(frames) and frames % 4 == 0) else fast_size(frames, 8)
+    )
 
-    def low_rate(band: Filter) -> int:
+    def power_size(band: Filter) -> int:
         if full_rate:
-            return whole
-        wide = len(band.gain) >= WIDE_ROOMS * room
-        return 0 if wide else min(whole, fast_size(2 * (band.stop + room), 4))
+            return full_size
+        wide = len(band.gain) >= WIDE_BAND_MARGINS * margin_bins
+        return 0 if wide else min(full_size, fast_size(2 * (band.stop + margin_bins), 4))
 
-    def halved(band: Filter) -> int:
-        size, least = whole, max(4 * room, SAMPLES_IN_A_CYCLE * (band.stop - 2))
+    def octave_size(band: Filter) -> int:
+        size, least = full_size, max(4 * margin_bins, SAMPLES_IN_A_CYCLE * (band.stop - 2))
         for _ in range(MAX_HALVINGS * (not full_rate)):
             size //= 2 if size % 2 == 0 and size >= 2 * least else 1
         return size
 
-    banks = design(settings)
+    banks = bank_design(settings)
     return ModulationBanks(
-        [(band.astype(dtype), low_rate(band)) for band in banks.power.filters(hz)],
-        [(f.analytic(frames).astype(dtype), halved(f)) for f in banks.correlated.filters(hz)],
+        [(band.astype(dtype), power_size(band)) for band in banks.power.filters(hz)],
+        [(f.analytic(frames).astype(dtype), octave_size(f)) for f in banks.correlated.filters(hz)],
         hz,
     )
 
 
-def taper(position: Array, frames: int, toolbox: bool = False) -> Array:
-    """Raised-cosine ends: 1 s each in the paper, 1 / (seconds + 1) of the sound in the toolbox."""
+def taper(position: Array, frames: int, proportional: bool = False) -> Array:
+    """The window w(t), unnormalised, at these positions in a sound of `frames` frames.
+
+    Its raised-cosine ramps last 1 s, or if `proportional`, 1 / (seconds + 1) of the sound.
+    """
     ramp, end = min(FRAME_RATE, frames // 2), frames
-    if toolbox:
+    if proportional:
         parts = int(frames / FRAME_RATE + 0.5) + 1
         ramp, end = frames // parts, frames // parts * parts
     rising = np.minimum(position + 1, ramp) / ramp
@@ -84,12 +92,12 @@ def taper(position: Array, frames: int, toolbox: bool = False) -> Array:
     return np.asarray(np.sin(np.pi / 2 * np.where(position < end - ramp, rising, falling)) ** 2)
 
 
-class Stretch:
-    """Envelopes, (channels, frames), with weights for averaging over time.
+class EnvelopeSegment:
+    """Envelopes, (channels, frames), with `weights` for averaging over time.
 
-    A loop has no `weights`: all of it counts equally. Sums are taken about `origin`, a value for
-    each channel near its mean; stretches that share one have sums that add. One that is not
-    `whole` is a window on a longer recording.
+    A loop has no `weights`: all of it counts equally. `deviation` is the envelopes less `origin`, a
+    value for each channel near its mean, so sums over segments that share an origin can be added.
+    A segment that is not `whole` is a window on a longer recording.
     """
 
     def __init__(
@@ -98,12 +106,12 @@ class Stretch:
         filters: ModulationBanks,
         weights: Array | None = None,
         origin: Array | None = None,
-        spread: MapFunction = map,
+        map_function: MapFunction = map,
         whole: bool = True,
     ) -> None:
         self.filters, self.frames, self.dtype = filters, envelopes.shape[1], envelopes.dtype
-        self.is_loop, self.spread, self.whole = weights is None, spread, whole
-        self.kept: dict[str, Any] = {}  # by a class of statistics, for its adjoint
+        self.is_loop, self.map_function, self.whole = weights is None, map_function, whole
+        self.saved: dict[str, Any] = {}  # by a class of statistics, for its adjoint
         self._weights = {} if weights is None else {self.frames: weights.astype(self.dtype)}
         if origin is None:
             origin = envelopes @ self.weights() / self.weights().sum()
@@ -111,7 +119,7 @@ class Stretch:
         self.deviation: Array = envelopes - origin[:, None]
 
     def weights(self, size: int | None = None) -> Array:
-        """The weights for the same stretch of time in `size` samples."""
+        """The weights, resampled to `size` samples with the same sum."""
         size = size or self.frames
         if size not in self._weights:
             if self.is_loop:
@@ -126,6 +134,7 @@ class Stretch:
 
     @cached_property
     def spectrum(self) -> Array:
+        """(channels, bins): the real FFT of `deviation`, with `norm="forward"`."""
         return row_spectra(self.deviation)
 
     def filtered(self, band: Filter, bins: int) -> Array:
@@ -136,42 +145,47 @@ class Stretch:
 
     @cached_property
     def octaves(self) -> list[Array]:
-        """The analytic octave bands, each (channels, its own size)."""
+        """The analytic octave bands, each (channels, the samples that it needs)."""
         spectra = [self.filtered(band, size) for band, size in self.filters.octaves]
-        return list(self.spread(partial(fft.ifft, norm="forward", overwrite_x=True), spectra))
+        return list(self.map_function(partial(fft.ifft, norm="forward", overwrite_x=True), spectra))
 
 
-class Gradient:
-    """A gradient on a loop's envelopes, gathered in whichever form each statistic finds natural."""
+class EnvelopeGradient:
+    """Accumulates the gradient with respect to a loop's envelopes.
 
-    def __init__(self, loop: Stretch) -> None:
-        self.loop = loop
-        self.mean = np.zeros(len(loop.deviation))
-        self.variance = np.zeros(len(loop.deviation))
-        self.deviation = np.zeros_like(loop.deviation)
+    Each statistic adds to whichever form it was computed from: the envelopes' `mean` or
+    `variance`, or the segment's `deviation`, `spectrum` or `octaves`.
+    """
+
+    def __init__(self, segment: EnvelopeSegment) -> None:
+        self.segment = segment
+        self.mean = np.zeros(len(segment.deviation))
+        self.variance = np.zeros(len(segment.deviation))
+        self.deviation = np.zeros_like(segment.deviation)
 
     @cached_property
     def spectrum(self) -> Array:
-        return np.zeros_like(self.loop.spectrum)
+        return np.zeros_like(self.segment.spectrum)
 
     @cached_property
     def octaves(self) -> list[Array]:
-        return [np.zeros_like(band) for band in self.loop.octaves]
+        return [np.zeros_like(band) for band in self.segment.octaves]
 
     def column(self, values: Array) -> Array:
-        """One value for each channel, ready to multiply the loop's arrays without widening them."""
-        dtype = self.loop.spectrum.dtype if np.iscomplexobj(values) else self.loop.dtype
+        """One value for each channel, as a column in the segment's precision."""
+        dtype = self.segment.spectrum.dtype if np.iscomplexobj(values) else self.segment.dtype
         return values.astype(dtype)[:, None]
 
-    def on_envelopes(self) -> Array:
-        loop, total = self.loop, self.deviation
+    def grad_envelopes(self) -> Array:
+        """Sum every form into the gradient with respect to the envelopes. Call it once."""
+        segment, total = self.segment, self.deviation
         if "octaves" in vars(self):
-            spectra = loop.spread(partial(fft.fft, overwrite_x=True), self.octaves)
-            for (band, _), on_band in zip(loop.filters.octaves, spectra, strict=True):
-                self.spectrum[:, band.bins] += on_band[:, band.bins] * band.gain.conj()
+            spectra = segment.map_function(partial(fft.fft, overwrite_x=True), self.octaves)
+            for (band, _), grad_band in zip(segment.filters.octaves, spectra, strict=True):
+                self.spectrum[:, band.bins] += grad_band[:, band.bins] * band.gain.conj()
         if "spectrum" in vars(self):
-            self.spectrum *= (1 / sidedness(loop.frames)).astype(loop.dtype)
-            total += fft.irfft(self.spectrum, loop.frames)
-        total += self.column(2 * self.variance / loop.frames) * loop.deviation
-        total += self.column(self.mean / loop.frames - total.mean(1))
+            self.spectrum *= (1 / bin_multiplicity(segment.frames)).astype(segment.dtype)
+            total += fft.irfft(self.spectrum, segment.frames)
+        total += self.column(2 * self.variance / segment.frames) * segment.deviation
+        total += self.column(self.mean / segment.frames - total.mean(1))
         return total

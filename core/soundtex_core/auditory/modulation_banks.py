@@ -31,8 +31,11 @@ class Bank:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """The bands whose power counts, and those for C1 and C2. C1 leaves out the first `c1_from`."""
+class BankDesign:
+    """The bank for modulation power, and the bank for C1 and C2.
+
+    C1 leaves out the first `c1_from` bands of `correlated`.
+    """
 
     power: Bank
     correlated: Bank
@@ -40,7 +43,8 @@ class Design:
 
 
 @lru_cache(maxsize=8)
-def design(settings: Settings) -> Design:
+def bank_design(settings: Settings) -> BankDesign:
+    """The banks that `settings.modulation_bank` names, for envelopes of any length."""
     match settings.modulation_bank:
         case "constant_q":
             power, correlated = Bank(CONSTANT_Q_HZ, _constant_q), Bank(OCTAVE_HZ, _octaves)
@@ -59,7 +63,7 @@ def design(settings: Settings) -> Design:
             power = correlated = _kaisers(np.array([settings.low_pass_hz]), 0, 1)
     if settings.minimum_phase:  # a band's power does not depend on its phase
         correlated = _minimum_phase(correlated)
-    return Design(power, correlated, int(settings.modulation_bank == "constant_q"))
+    return BankDesign(power, correlated, int(settings.modulation_bank == "constant_q"))
 
 
 def _constant_q(hz: Array) -> list[Filter]:

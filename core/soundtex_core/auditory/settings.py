@@ -29,6 +29,42 @@ CLASSES_OF_2011: tuple[Class, ...] = ("marginals", "env_corr", "mod_power", "mod
 
 
 @dataclass(frozen=True)
+class Convention:
+    """Every point on which the authors' MATLAB toolbox departs from their paper.
+
+    The defaults are the paper's.
+    """
+
+    max_seconds: int | None = None  # of a recording; the rest is ignored
+    mixes_channels: bool = True  # else only the first audio channel is measured
+    exact: bool = False  # float64, every band at its full rate, and one FFT of the whole sound
+    envelope_floor: float = ENVELOPE_FLOOR
+    circular_downsampling: bool = True  # else the envelopes' low-pass sees zeros beyond the ends
+    proportional_taper: bool = False  # ramps of 1 / (seconds + 1) of the sound, in place of 1 s
+    env_var_exponent: float = 1.0  # `env_var` is (variance / squared mean) to this power
+    weighted_normalisation: bool = True  # else correlations use unweighted means and deviations
+    analytic_c2: bool = True  # else C2 uses the real part of the lower band
+    min_env_var: float = 0.0  # under it, a channel is synthesized with the shape of noise
+
+
+CONVENTIONS = {
+    "paper": Convention(),
+    "toolbox": Convention(
+        max_seconds=7,
+        mixes_channels=False,
+        exact=True,
+        envelope_floor=0.0,
+        circular_downsampling=False,
+        proportional_taper=True,
+        env_var_exponent=0.5,
+        weighted_normalisation=False,
+        analytic_c2=False,
+        min_env_var=0.02,
+    ),
+}
+
+
+@dataclass(frozen=True)
 class Settings:
     """The fields of the model, which docs/models.md explains.
 
@@ -83,20 +119,20 @@ class Settings:
             (has("mod2_power") and self.modulation_bank != "kaiser", "classes", _NEEDS_KAISER),
             (has("residual") and not mono_rms, "classes", _NEEDS_FRAMES),
             (self.noise_marginals and not has("marginals"), "noise_marginals", "needs marginals"),
-            (self.toolbox and not as_in_2011, "convention", _NOT_IN_THE_TOOLBOX),
+            (self.convention == "toolbox" and not as_in_2011, "convention", _NOT_IN_THE_TOOLBOX),
         ]:
             if wrong:
                 refuse(field, reason)
 
     @property
-    def tiles(self) -> bool:
+    def is_tight_frame(self) -> bool:
         """Whether the cochlear filters' squares sum to one, from 0 Hz to the Nyquist frequency."""
         return self.cochlear_bank != "gammatone"
 
     @property
     def channels(self) -> int:
         """A bank that tiles has a low-pass and a high-pass beside its `cochlear_filters`."""
-        return (self.cochlear_filters - 1) * self.overcomplete + 1 + 2 * self.tiles
+        return (self.cochlear_filters - 1) * self.overcomplete + 1 + 2 * self.is_tight_frame
 
     @property
     def offsets(self) -> tuple[int, ...]:
@@ -108,8 +144,9 @@ class Settings:
         return self.sample_rate // FRAME_RATE
 
     @property
-    def toolbox(self) -> bool:
-        return self.convention == "toolbox"
+    def rules(self) -> Convention:
+        """What the field `convention` stands for."""
+        return CONVENTIONS[self.convention]
 
 
 _NEEDS_KAISER = "has mod2_power, which needs modulation_bank = 'kaiser'"

@@ -34,7 +34,7 @@ class BandGroup:
         return len(self.twiddle)
 
     def bands(self, spectrum: Array) -> Array:
-        """(channels, phases, frames) from a real FFT with `norm="forward"`."""
+        """The bands, (channels, phases, frames), of one real FFT with `norm="forward"`."""
         count, folds, frames = len(self.filters), self.unfold.shape[1], self.twiddle.shape[1]
         baseband = np.zeros((count, folds * frames), self.twiddle.dtype)
         for row, band in zip(baseband, self.filters, strict=True):
@@ -48,28 +48,35 @@ class BandGroup:
         return self._projected(fft.ifft(rows, norm="forward", overwrite_x=True))
 
     def _projected(self, bands: Array) -> Array:
+        """In a group of real bands, keep the real part, at the analytic band's power."""
         if self.real:
             bands.imag = 0
             bands *= 2**0.5
         return bands
 
     def adjoint(self, gradient: Array) -> Array:
-        """From a gradient on `bands`, which is used up, to one on their basebands."""
+        """The gradient with respect to the baseband spectra, from that with respect to `bands`.
+
+        It overwrites its argument. `sum_into_spectra` completes the adjoint.
+        """
         rows = fft.fft(self._projected(gradient), overwrite_x=True)
         rows *= self.twiddle.conj()
         pieces = rows.sum(1) if self.unfold.shape[1] == 1 else self.unfold.conj().T @ rows
         return np.asarray(pieces.reshape(len(rows), -1))
 
 
-def gathered(groups: list[BandGroup], basebands: Iterable[list[Array]], bins: int) -> Array:
-    """(sides, bins): the last step of the groups' adjoints, from each one's baseband for each side.
+def sum_into_spectra(groups: list[BandGroup], basebands: Iterable[list[Array]], bins: int) -> Array:
+    """The adjoint of filtering: filter each baseband spectrum again, and add it in at its bins.
 
-    It goes in order, as neighbouring bands share bins.
+    `basebands` has, for each group, an array for each audio channel. The result is
+    (audio_channels, bins). It goes in order, as neighbouring bands share bins.
     """
     spectra = np.zeros((0, bins))
-    for group, sides in zip(groups, basebands, strict=True):
-        spectra = spectra if len(spectra) else np.zeros((len(sides), bins), group.twiddle.dtype)
-        for spectrum, baseband in zip(spectra, sides, strict=True):
+    for group, audio_channels in zip(groups, basebands, strict=True):
+        spectra = (
+            spectra if len(spectra) else np.zeros((len(audio_channels), bins), group.twiddle.dtype)
+        )
+        for spectrum, baseband in zip(spectra, audio_channels, strict=True):
             for row, band in zip(baseband, group.filters, strict=True):
                 spectrum[band.bins] += row[: len(band.gain)] * band.gain.conj()
     return spectra
@@ -93,13 +100,14 @@ def band_groups(
         for part in np.array_split(members, parts):
             channels = slice(int(part[0]), int(part[-1]) + 1)
             # Complex gains, because NumPy would convert real ones at every product.
-            own = [band.astype(twiddles[count].dtype.type) for band in filters[channels]]
+            group_filters = [band.astype(twiddles[count].dtype.type) for band in filters[channels]]
             yield BandGroup(
-                channels, own, _twiddle(count, folds, 1, dtype), twiddles[count], is_real
+                channels, group_filters, _twiddle(count, folds, 1, dtype), twiddles[count], is_real
             )
 
 
 def _twiddle(phases: int, columns: int, frames: int, dtype: type) -> Array:
+    """(phases, columns): exp(2 pi i phase column / (phases frames))."""
     turns = np.outer(np.arange(phases), np.arange(columns) / (phases * frames))
     angle: Array = (2 * np.pi * turns).astype(dtype)
     return np.asarray(np.cos(angle) + 1j * np.sin(angle))

@@ -1,19 +1,24 @@
-"""A recording in overlapping windows, first of samples and then of envelopes.
+"""A long recording in overlapping windows, first of samples and then of envelopes.
 
-The windows go once round it, as if its end joined its start.
+The windows go once round it, as if its end joined its start. The lowest channel needs more: it
+reaches down to 0 Hz, so its analytic signal depends on drift that is minutes away.
 """
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
 from soundtex_core.arrays import Array
-from soundtex_core.auditory.cochlea import MEASURING, cochlea
+from soundtex_core.auditory.cochlea import LANES, MEASURING, Cochlea, cochlea_for
 from soundtex_core.auditory.cochlear_banks import centres_hz
-from soundtex_core.auditory.lowest_channel import Drift, lowest_envelope
-from soundtex_core.auditory.modulation import Stretch, modulation_banks, taper
+from soundtex_core.auditory.filters import Filter, bin_multiplicity
+from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks, taper
 from soundtex_core.auditory.settings import FRAME_RATE, Settings
 from soundtex_core.auditory.statistics import band_power
+from soundtex_core.auditory.subbands import band_groups
+from soundtex_core.signals.sound import PIECE
 from soundtex_core.signals.transforms import band_limited, fast_size
 from soundtex_core.signals.windows import circular_windows, faded
 
@@ -22,15 +27,19 @@ COCHLEAR_WINDOW, COCHLEAR_MARGIN = 16 * FRAME_RATE, FRAME_RATE // 8
 MODULATION_WINDOW, MODULATION_MARGIN = 80 * FRAME_RATE, 10 * FRAME_RATE
 CROSSFADE = 2 * FRAME_RATE
 
+DRIFT_HZ = 0.2  # anything much faster is within a window's reach
 
-def follows_drift(settings: Settings, sides: int) -> bool:
+
+def tracks_drift(settings: Settings, audio_channels: int) -> bool:
     """Whether the lowest band is a low-pass that fits under the frame rate, as one signal."""
     fits = centres_hz(settings)[settings.overcomplete] < FRAME_RATE / 2
-    return bool(fits and settings.tiles and settings.envelope == "hilbert" and sides == 1)
+    return bool(
+        fits and settings.is_tight_frame and settings.envelope == "hilbert" and audio_channels == 1
+    )
 
 
-class Listener:
-    """Turns samples into stretches of envelopes, and sums the bands' powers on the way."""
+class WindowedCochlea:
+    """Turns samples into segments of envelopes, and sums the bands' powers on the way."""
 
     def __init__(self, settings: Settings, length: int, top_hz: float) -> None:
         self.settings, self.length, self.top_hz = settings, length, top_hz
@@ -45,33 +54,33 @@ class Listener:
         frame, top = self.settings.frame, self.top_hz / self.settings.sample_rate
         margin = COCHLEAR_MARGIN * frame
         for window in circular_windows(blocks, COCHLEAR_WINDOW * frame - 2 * margin, margin):
-            sides, length = window.shape
+            audio_channels, length = window.shape
             offset = window.mean(1, keepdims=True)  # faded, it would turn into a slow swell
             padded = faded(window - offset, margin // 2, fast_size(length, 4 * frame))
             spectra = band_limited(padded.astype(np.float32), top)
             spectra[:, :1] += offset
             core = slice(COCHLEAR_MARGIN, length // frame - COCHLEAR_MARGIN)
-            ear = cochlea(self.settings, padded.shape[1], MEASURING)
-            response = ear.hear(spectra, core=core)
-            share = (length - 2 * margin) / self.length
-            self._power += share * response.power
-            if follows_drift(self.settings, sides):
-                response.envelopes[0] = ear.lowest_band(spectra[0])
+            cochlea = cochlea_for(self.settings, padded.shape[1], MEASURING)
+            response = cochlea.forward(spectra, core=core)
+            weight = (length - 2 * margin) / self.length
+            self._power += weight * response.power
+            if tracks_drift(self.settings, audio_channels):
+                response.envelopes[0] = cochlea.lowest_band(spectra[0])
                 lowest = response.envelopes[0, core].astype(np.float64)
-                moments = share * np.array([lowest.mean(), np.mean(lowest**2)])
+                moments = weight * np.array([lowest.mean(), np.mean(lowest**2)])
                 self._lowest = moments if self._lowest is None else self._lowest + moments
             else:
-                self._means = self._means + share * window[:, margin:-margin].mean(1, np.float64)
+                self._means = self._means + weight * window[:, margin:-margin].mean(1, np.float64)
             yield response.envelopes[:, core]
 
     def band_variance(self) -> Array:
-        steady = float(np.mean(self._means**2))
-        variance = band_power.variance(self.settings, self._power, self.length, steady)
+        dc_power = float(np.mean(self._means**2))
+        variance = band_power.variance(self.settings, self._power, self.length, dc_power)
         if self._lowest is not None:
             variance[0] = max(self._lowest[1] - self._lowest[0] ** 2, 0)
         return variance
 
-    def stretches(self, blocks: Iterable[Array], means: Array) -> Iterator[Stretch]:
+    def segments(self, blocks: Iterable[Array], means: Array) -> Iterator[EnvelopeSegment]:
         """Their weights add up to the taper of the whole. `means` is the sound's drift."""
         settings, frames = self.settings, self.length // self.settings.frame
         if frames <= MODULATION_WINDOW:
@@ -79,7 +88,9 @@ class Listener:
             if self._lowest is not None:
                 whole[0] = lowest_envelope(settings, whole[0])
             weights = taper(np.arange(frames), frames) if settings.taper else None
-            yield Stretch(whole, modulation_banks(settings, self.length, np.float32), weights)
+            yield EnvelopeSegment(
+                whole, modulation_banks(settings, self.length, np.float32), weights
+            )
             return
 
         margin, start, origin = MODULATION_MARGIN, COCHLEAR_MARGIN, None
@@ -88,7 +99,7 @@ class Listener:
         hop = MODULATION_WINDOW - 2 * margin
         for window in circular_windows(self._envelopes(blocks), hop, margin):
             length = window.shape[1]
-            share = _crossfade(position - margin) - _crossfade(position - (length - margin))
+            weight = _crossfade(position - margin) - _crossfade(position - (length - margin))
             ends = taper((start + position) % frames, frames) if settings.taper else 1
             mirrored = np.pad(position[:length], (0, MODULATION_WINDOW - length), "symmetric")
             padded = window.take(mirrored, 1)
@@ -96,11 +107,53 @@ class Listener:
                 padded[0] = lowest_envelope(
                     settings, padded[0], drift.at((start + mirrored) % frames)
                 )
-            stretch = Stretch(padded, filters, np.maximum(share, 0) * ends, origin, whole=False)
-            start, origin = start + length - 2 * margin, stretch.origin
-            yield stretch
+            segment = EnvelopeSegment(
+                padded, filters, np.maximum(weight, 0) * ends, origin, whole=False
+            )
+            start, origin = start + length - 2 * margin, segment.origin
+            yield segment
 
 
 def _crossfade(position: Array) -> Array:
     """A smooth step at 0. A sharp one would not survive at the modulation bands' low rates."""
     return np.asarray(np.sin(np.pi / 2 * np.clip(position / CROSSFADE + 0.5, 0, 1)) ** 2)
+
+
+class Drift:
+    """The analytic signal of a whole sound's slowest part, from the means of its pieces."""
+
+    def __init__(self, settings: Settings, means: Array, frames: int) -> None:
+        hz = fft.rfftfreq(len(means), PIECE / settings.sample_rate)
+        spectrum = fft.rfft(means) * np.exp(-((hz / DRIFT_HZ) ** 2)) * bin_multiplicity(len(means))
+        slow = fft.ifft(spectrum, len(means))
+        centres = (np.arange(len(means)) + 0.5) * PIECE / settings.frame
+        inside = centres < frames
+        self._slow = np.concatenate([slow[inside][-1:], slow[inside], slow[:1]])
+        self._at = np.concatenate(
+            [centres[inside][-1:] - frames, centres[inside], centres[:1] + frames]
+        )
+
+    def at(self, frames: Array) -> Array:
+        return np.asarray(np.interp(frames, self._at, self._slow))
+
+
+def lowest_envelope(settings: Settings, band: Array, drift: Array | None = None) -> Array:
+    """The lowest channel's envelope, from its real band at the frame rate.
+
+    `band` is either the whole sound, or a window that comes with the `drift` at its frames.
+    """
+    frames = len(band)
+    if drift is None:
+        spectrum = fft.rfft(band, norm="forward") * bin_multiplicity(frames)
+    else:
+        nearby = fft.ifft(fft.rfft(band - drift.real) * bin_multiplicity(frames), frames)
+        spectrum = fft.fftshift(fft.fft(nearby + drift, norm="forward"))  # which keeps its envelope
+    cochlea = _one_band(settings, frames, len(spectrum))
+    return np.asarray(cochlea.forward(spectrum.astype(np.complex64)[None]).envelopes[0])
+
+
+@lru_cache(maxsize=32)
+def _one_band(settings: Settings, frames: int, bins: int) -> Cochlea:
+    """A cochlea of one filter that passes everything."""
+    groups = list(band_groups([Filter(0, np.ones(bins))], [LANES], frames, np.float32))
+    return Cochlea(settings, frames * settings.frame, frames, np.float32, groups)

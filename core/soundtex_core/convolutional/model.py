@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from soundtex_core import fields
-from soundtex_core.arrays import MapFunction, Statistics
+from soundtex_core.arrays import Array, MapFunction, Statistics
 from soundtex_core.convolutional.architecture import AUTOCORRELATION, first_layers
 from soundtex_core.convolutional.objective import Loss, OnSpectrogram, OnWaveform
 from soundtex_core.convolutional.settings import Settings
@@ -25,6 +25,7 @@ class ConvolutionalModel:
     max_seconds = 10.0
     longest_seconds = 60.0
     storable = False
+    synthesis_cost = 20.0
     checkpoint_iterations = 5
     methods = ("waveform",)
 
@@ -62,6 +63,12 @@ class ConvolutionalModel:
             self._require(len(samples))
         return {RECORDING: (samples / sound.rms).astype(np.float32)}
 
+    def synthesis_target(self, measured: Mapping[str, Array]) -> Statistics:
+        samples = np.asarray(measured.get(RECORDING, ()), np.float32)
+        if samples.ndim != 1 or not np.isfinite(samples).all() or not samples.any():
+            raise SoundtexError(f"this model needs `{RECORDING}`: finite samples, not all zero")
+        return self.measure(Sound.of(samples))
+
     def _require(self, samples: int) -> None:
         least = max(
             own.window + (own.least_frames - 1) * own.window // self.settings.overlap
@@ -73,12 +80,16 @@ class ConvolutionalModel:
             )
 
     def objective(
-        self, target: Statistics, samples: int, impose: frozenset[str], spread: MapFunction = map
+        self,
+        target: Statistics,
+        samples: int,
+        impose: frozenset[str],
+        map_function: MapFunction = map,
     ) -> Objective:
         original = target[RECORDING].astype(np.float32)
         self._require(min(samples, len(original)))
         kind = OnWaveform if self.settings.impose_on == "waveform" else OnSpectrogram
-        return kind(self.settings, original, samples, impose, spread)
+        return kind(self.settings, original, samples, impose, map_function)
 
     def snr(self, target: Statistics, got: Statistics) -> dict[str, float]:
         names, original = [s.name for s in self.statistics], target[RECORDING].astype(np.float32)

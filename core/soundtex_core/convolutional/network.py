@@ -100,11 +100,11 @@ class Network:
             outcome = self._every_term(features)
         if self.layer.settings.activation == "relu":
             outcome.gradient *= features > 0
-        on_features, height = outcome.gradient, rows.stop - rows.start
+        grad_features, height = outcome.gradient, rows.stop - rows.start
         outcome.gradient = np.zeros_like(extended[: height + self.layer.reach[0] - 1])
         windows = self._windows(outcome.gradient, slice(0, height))
         for at, (bank, window) in enumerate(zip(self.layer.banks, windows, strict=True)):
-            window += bank.backward(on_features[:, at * count : (at + 1) * count])
+            window += bank.backward(grad_features[:, at * count : (at + 1) * count])
         return outcome
 
     def _every_term(self, features: Array) -> Outcome:

@@ -31,11 +31,11 @@ class Loss:
         original: Array,
         samples: int,
         impose: Collection[str],
-        spread: MapFunction,
+        map_function: MapFunction,
     ) -> None:
-        self._flat, self._spread, self.errors = (
+        self._flat, self._map_function, self.errors = (
             settings.frequency_as_depth,
-            spread,
+            map_function,
             dict[str, float](),
         )
         self.views = {
@@ -66,7 +66,7 @@ class Loss:
         ]
         pairs = list(zip(self._networks, extended, strict=True))
         tasks = [(network, own, i) for network, own in pairs for i in range(len(network.blocks))]
-        blocks = iter(self._spread(Network.block, *zip(*tasks, strict=True)))
+        blocks = iter(self._map_function(Network.block, *zip(*tasks, strict=True)))
         loss, gradients = 0.0, {size: np.zeros_like(own) for size, own in maps.items()}
         for (network, own), plain in zip(pairs, inputs, strict=True):
             outcome = network.finish(plain, own, islice(blocks, len(network.blocks)))
@@ -78,9 +78,9 @@ class Loss:
     def of_waveform(self, waveform: Array) -> tuple[float, Array]:
         spectra = {size: frames.transform(waveform) for size, frames in self.frames.items()}
         maps = {size: view.map_of(spectra[size]) for size, view in self.views.items()}
-        loss, on_maps = self.of_maps(maps)
+        loss, grad_maps = self.of_maps(maps)
         gradients = [
-            self.frames[size].adjoint(view.adjoint(spectra[size], maps[size], on_maps[size]))
+            self.frames[size].adjoint(view.adjoint(spectra[size], maps[size], grad_maps[size]))
             for size, view in self.views.items()
         ]
         return loss, np.sum(gradients, 0)
@@ -95,10 +95,10 @@ class OnWaveform:
         original: Array,
         samples: int,
         impose: Collection[str],
-        spread: MapFunction,
+        map_function: MapFunction,
     ) -> None:
         self.max_iterations, self._samples = settings.iterations, samples
-        self.loss = Loss(settings, original, samples, impose, spread)
+        self.loss = Loss(settings, original, samples, impose, map_function)
         view = self.loss.views[max(settings.windows)]
         magnitudes = np.abs(view.frames(len(original), False).transform(original))
         power = np.mean(magnitudes**2, 1) / np.mean(magnitudes**2)
@@ -128,7 +128,7 @@ class OnWaveform:
         return np.asarray(fft.irfft(fft.rfft(vector) * self._steps, self._samples))
 
     def review(self, iteration: int, stalled: bool) -> Verdict:
-        return Verdict.DONE if stalled else Verdict.GO_ON
+        return Verdict.DONE if stalled else Verdict.CONTINUE
 
     def waveform(self, variables: Array) -> Array:
         return variables.astype(np.float64)[None]

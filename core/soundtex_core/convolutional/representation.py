@@ -115,15 +115,15 @@ class Representation:
             return np.asarray(np.tanh(np.stack([scaled.real, scaled.imag], 1)))
         return np.asarray(np.log1p(self.gain * self._magnitudes(spectra))[:, None] / self._top)
 
-    def adjoint(self, spectra: Array, own: Array, on_map: Array) -> Array:
+    def adjoint(self, spectra: Array, own: Array, grad_map: Array) -> Array:
         """`own` is the map of these spectra."""
         if self.settings.representation == "ri":
-            parts = on_map * (1 - own**2)
+            parts = grad_map * (1 - own**2)
             return np.asarray((parts[:, 0] + 1j * parts[:, 1]) * self.gain)
-        on_magnitudes = (on_map * np.exp(-own * self._top))[:, 0] * (self.gain / self._top)
+        grad_magnitudes = (grad_map * np.exp(-own * self._top))[:, 0] * (self.gain / self._top)
         if self.settings.representation == "mel":
-            on_magnitudes = self._mel.T @ on_magnitudes
-        return np.asarray(on_magnitudes * ratio(spectra, np.abs(spectra)))
+            grad_magnitudes = self._mel.T @ grad_magnitudes
+        return np.asarray(grad_magnitudes * ratio(spectra, np.abs(spectra)))
 
     def magnitudes_of(self, own: Array) -> Array:
         """The inverse of `map_of`, for a plain spectrogram."""

@@ -35,6 +35,7 @@ def resample(blocks: Iterable[Array], rate: int, new_rate: int) -> Iterator[Arra
 
 
 def _between_silences(blocks: Iterable[Array], margin: int) -> Iterator[Array]:
+    """The stream, with `margin` zeros before and after it."""
     silence = None
     for block in blocks:
         if silence is None:

@@ -20,7 +20,7 @@ BACKTRACKS = 6
 FIRST_STEP = 0.25  # of the variables' norm
 
 
-class Curvature:
+class LbfgsHistory:
     """The last few steps, each with the change of gradient that it brought."""
 
     def __init__(
@@ -45,7 +45,7 @@ class Curvature:
             "steps": np.array(self.steps),
         }
 
-    def learn(self, step: Array, change: Array) -> None:
+    def update(self, step: Array, change: Array) -> None:
         curvature = float(step @ change)
         if curvature > 0:
             self.pairs.append((step, change, curvature))
@@ -55,13 +55,13 @@ class Curvature:
 
     def direction(self, gradient: Array) -> Array:
         """The two-loop recursion."""
-        vector, shares = -gradient, []
+        vector, alphas = -gradient, []
         for step, change, curvature in reversed(self.pairs):
-            shares.append(float(step @ vector) / curvature)
-            vector -= shares[-1] * change
+            alphas.append(float(step @ vector) / curvature)
+            vector -= alphas[-1] * change
         vector = self.objective.precondition(vector) * np.float32(self.scale)
         for step, change, curvature in self.pairs:
-            vector += (shares.pop() - float(change @ vector) / curvature) * step
+            vector += (alphas.pop() - float(change @ vector) / curvature) * step
         return vector
 
 
@@ -69,7 +69,7 @@ def descend(
     objective: Problem,
     variables: Array,
     done: int = 0,
-    curvature: Curvature | None = None,
+    history: LbfgsHistory | None = None,
     *,
     near: bool = False,
 ) -> Iterator[Array]:
@@ -77,7 +77,7 @@ def descend(
 
     From a start that is `near`, the first step is as long as would take the loss to 0.
     """
-    curvature = curvature or Curvature(objective, variables)
+    history = history or LbfgsHistory(objective, variables)
     loss, gradient = objective.evaluate(variables)
     stalled = False
     for iteration in range(done, objective.max_iterations):
@@ -87,27 +87,27 @@ def descend(
         if verdict is Verdict.LOSS_CHANGED:
             loss, gradient = objective.evaluate(variables)
 
-        direction = curvature.direction(gradient)
-        fresh = not curvature.pairs
-        if fresh and direction.any():
+        direction = history.direction(gradient)
+        first_step = not history.pairs
+        if first_step and direction.any():
             size = float(FIRST_STEP * np.linalg.norm(variables) / np.linalg.norm(direction))
             direction *= (
                 min(size, loss / max(-float(gradient @ direction), 1e-38)) if near else size
             )
         found = _line_search(objective, variables, direction, loss, float(gradient @ direction))
-        stalled = found is None and fresh
+        stalled = found is None and first_step
         if found is None:
-            curvature.pairs.clear()
+            history.pairs.clear()
             loss, gradient = objective.evaluate(variables)
         else:
             moved, loss, new_gradient = found
-            curvature.learn(moved - variables, new_gradient - gradient)
+            history.update(moved - variables, new_gradient - gradient)
             variables, gradient = moved, new_gradient
         yield variables
 
 
 @dataclass(frozen=True)
-class _Plain:
+class _Unpreconditioned:
     evaluate: Callable[[Array], tuple[float, Array]]
     max_iterations: int
 
@@ -115,12 +115,12 @@ class _Plain:
         return vector
 
     def review(self, iteration: int, stalled: bool) -> Verdict:
-        return Verdict.DONE if stalled else Verdict.GO_ON
+        return Verdict.DONE if stalled else Verdict.CONTINUE
 
 
 def minimise(evaluate: Callable[[Array], tuple[float, Array]], start: Array, steps: int) -> Array:
     """A few steps on a loss whose least is about 0."""
-    last = deque(descend(_Plain(evaluate, steps), start, near=True), maxlen=1)
+    last = deque(descend(_Unpreconditioned(evaluate, steps), start, near=True), maxlen=1)
     return last[0] if last else start
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model, storable
 from soundtex_core.signals.sound import Sound
-from soundtex_core.synthesis.lbfgs import Curvature, descend
+from soundtex_core.synthesis.lbfgs import LbfgsHistory, descend
 
 CONVERGED_DB = 20.0
 CEILING_DB = 40.0  # or one easy statistic would carry the mean
@@ -56,16 +56,16 @@ def synthesize(
         objective = model.objective(target, samples, impose, pool.map if threads > 1 else map)
         variables = saved["variables"] if saved else objective.start(noise)
         iterations = int(saved["iterations"]) if saved else 0
-        curvature = Curvature(objective, variables, saved)
-        for variables in descend(objective, variables, iterations, curvature):  # noqa: B020
+        history = LbfgsHistory(objective, variables, saved)
+        for variables in descend(objective, variables, iterations, history):  # noqa: B020
             iterations += 1
             if checkpoint and every and iterations % every == 0:
                 counts = {
                     "iterations": np.array(iterations),
                     "most": np.array(objective.max_iterations),
                 }
-                checkpoint.save({"variables": variables} | counts | curvature.state())
-        del curvature
+                checkpoint.save({"variables": variables} | counts | history.state())
+        del history
         waveform = objective.waveform(variables)
     return waveform / Sound.of(waveform).rms, iterations
 

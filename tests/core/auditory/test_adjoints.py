@@ -5,16 +5,15 @@ import pytest
 from scipy import fft
 
 from soundtex_core import presets
-from soundtex_core.auditory.cochlea import Resolution, cochlea
+from soundtex_core.auditory.cochlea import Resolution, cochlea_for
 from soundtex_core.auditory.cochlear_banks import cochlear_bank
-from soundtex_core.auditory.gate import GatedSpectrum
-from soundtex_core.auditory.modulation import Stretch, modulation_banks
-from soundtex_core.auditory.preconditioner import Preconditioner
+from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks
 from soundtex_core.auditory.settings import Settings
-from soundtex_core.auditory.spectral import welch
-from soundtex_core.auditory.spectral.classes import spectral_classes
-from soundtex_core.auditory.statistics.ensemble import Ensemble
-from soundtex_core.auditory.whitening import WhitenedSpectrum
+from soundtex_core.auditory.spectral import spectral_classes, welch
+from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
+from soundtex_core.auditory.synthesis.gate import GatedSpectrum
+from soundtex_core.auditory.synthesis.preconditioner import Preconditioner
+from soundtex_core.auditory.synthesis.variables import WhitenedSpectrum
 from soundtex_core.model import imposed_statistics
 from soundtex_core.signals.sound import Sound
 from tests.slopes import slope
@@ -35,21 +34,22 @@ from tests.sounds import STATISTICS, texture
 )
 def test_statistic(preset, name, frames):
     rng, settings = np.random.default_rng(0), presets.preset(preset).settings
-    ensemble = Ensemble(settings, [name])
+    envelope_stats = EnvelopeStatistics(settings, [name])
     filters = modulation_banks(settings, frames * settings.frame, np.float64)
     envelopes = rng.gamma(3, size=(settings.channels, frames)) + rng.gamma(2, size=frames)
-    loop = Stretch(envelopes, filters)
-    means = ensemble.means([loop])
-    on_values = {key: np.zeros_like(value) for key, value in ensemble.values(means).items()}
-    on_values[name] = rng.standard_normal(on_values[name].shape)
+    segment = EnvelopeSegment(envelopes, filters)
+    means = envelope_stats.means([segment])
+    grad_values = {key: np.zeros_like(value) for key, value in envelope_stats.values(means).items()}
+    grad_values[name] = rng.standard_normal(grad_values[name].shape)
 
     def loss(x):
         return np.vdot(
-            on_values[name], ensemble.values(ensemble.means([Stretch(x, filters)]))[name]
+            grad_values[name],
+            envelope_stats.values(envelope_stats.means([EnvelopeSegment(x, filters)]))[name],
         )
 
     direction = rng.standard_normal(envelopes.shape)
-    got = np.vdot(ensemble.gradient(loop, means, on_values).on_envelopes(), direction)
+    got = np.vdot(envelope_stats.gradient(segment, means, grad_values).grad_envelopes(), direction)
     assert got == pytest.approx(slope(loss, envelopes, direction, 1e-7), rel=1e-4)
 
 
@@ -59,7 +59,7 @@ def spectra_of(samples, rate, seeds):
 
 @pytest.mark.parametrize("part", ["envelopes", "power"])
 @pytest.mark.parametrize(
-    ("preset", "samples", "sides"),
+    ("preset", "samples", "audio_channels"),
     [
         ("mcdermott2011", 10_000, 1),
         ("mcdermott2011", 10_021, 1),
@@ -68,18 +68,22 @@ def spectra_of(samples, rate, seeds):
         ("studio", 24_000, 2),
     ],
 )
-def test_cochlea(preset, samples, sides, part):
+def test_cochlea(preset, samples, audio_channels, part):
     rng, settings = np.random.default_rng(0), presets.preset(preset).settings
-    ear = cochlea(settings, samples, Resolution(2, 1600, np.float64))
-    spectra, direction = np.split(spectra_of(samples, settings.sample_rate, range(2 * sides)), 2)
-    on_envelopes = rng.standard_normal((settings.channels, ear.frames)) * (part == "envelopes")
-    on_power = rng.standard_normal(settings.channels) * (part == "power")
+    cochlea = cochlea_for(settings, samples, Resolution(2, 1600, np.float64))
+    spectra, direction = np.split(
+        spectra_of(samples, settings.sample_rate, range(2 * audio_channels)), 2
+    )
+    grad_envelopes = rng.standard_normal((settings.channels, cochlea.frames)) * (
+        part == "envelopes"
+    )
+    grad_power = rng.standard_normal(settings.channels) * (part == "power")
 
     def loss(x):
-        response = ear.hear(x)
-        return np.vdot(on_envelopes, response.envelopes) + on_power @ response.power
+        response = cochlea.forward(x)
+        return np.vdot(grad_envelopes, response.envelopes) + grad_power @ response.power
 
-    gradient = ear.adjoint(ear.hear(spectra, trace=True), on_envelopes, on_power)
+    gradient = cochlea.adjoint(cochlea.forward(spectra, trace=True), grad_envelopes, grad_power)
     assert np.vdot(gradient, direction).real == pytest.approx(
         slope(loss, spectra, direction), rel=1e-5
     )
@@ -93,14 +97,17 @@ def test_spectral_statistic(name, samples):
     spectra[1] += 1j * spectra[0]
     spectra[:, -1] = direction[:, -1] = 0
     cross = welch.of_loop(spectra, samples, 48_000)
-    on_values, on_cross = {k: 0 * v for k, v in kind.values(cross).items()}, np.zeros_like(cross)
-    on_values[name] = np.random.default_rng(0).standard_normal(on_values[name].shape)
-    kind.adjoint(cross, on_values, on_cross)
+    grad_values, grad_cross = (
+        {k: 0 * v for k, v in kind.values(cross).items()},
+        np.zeros_like(cross),
+    )
+    grad_values[name] = np.random.default_rng(0).standard_normal(grad_values[name].shape)
+    kind.adjoint(cross, grad_values, grad_cross)
 
     def loss(x):
-        return np.vdot(on_values[name], kind.values(welch.of_loop(x, samples, 48_000))[name])
+        return np.vdot(grad_values[name], kind.values(welch.of_loop(x, samples, 48_000))[name])
 
-    got = np.vdot(welch.adjoint(spectra, samples, 48_000, on_cross), direction).real
+    got = np.vdot(welch.adjoint(spectra, samples, 48_000, grad_cross), direction).real
     assert got == pytest.approx(slope(loss, spectra, direction), rel=1e-4)
 
 
@@ -116,8 +123,8 @@ def test_gate():
 
     at = gated.start(rng) + rng.standard_normal(len(gated.start(rng)), np.float32)
     value, spectrum = loss(at), gated.spectrum(at)
-    on_spectrum = 2 * (weights - value) * spectrum / np.vdot(spectrum, spectrum).real
-    gradient = gated.adjoint(on_spectrum.astype(np.complex64))
+    grad_spectrum = 2 * (weights - value) * spectrum / np.vdot(spectrum, spectrum).real
+    gradient = gated.adjoint(grad_spectrum.astype(np.complex64))
     for part in (slice(20_002), slice(20_002, None)):  # the carrier's variables, and the gate's
         direction = np.zeros_like(at)
         direction[part] = gradient[part] / np.linalg.norm(gradient[part])
@@ -128,8 +135,10 @@ def test_gate():
 @pytest.mark.parametrize("name", ["mcdermott2011", "toolbox", "mcwalter2017", "kim2016", "studio"])
 def test_whole_loss_in_float32(name, impose):
     model = presets.preset(name)
-    sides = [texture(rate=model.rate, seed=seed) + 0.01 for seed in range(model.audio_channels)]
-    target = model.measure(Sound.of(np.cumsum(sides, 0)))
+    audio_channels = [
+        texture(rate=model.rate, seed=seed) + 0.01 for seed in range(model.audio_channels)
+    ]
+    target = model.measure(Sound.of(np.cumsum(audio_channels, 0)))
     objective = model.objective(target, model.rate, imposed_statistics(model, impose))
     at = objective.start(np.random.default_rng(0))
     at *= 1 + 0.3 * np.sin(np.arange(len(at), dtype=np.float32) / 500)  # away from the least
@@ -142,7 +151,7 @@ def test_whole_loss_in_float32(name, impose):
 def test_the_preconditioner_is_symmetric_and_positive():
     rng = np.random.default_rng(0)
     preconditioner = Preconditioner(Settings(), 20_000, cochlear_bank(Settings(), 20_000))
-    preconditioner.follow(rng.gamma(2, size=(32, 400)).astype(np.float32))
+    preconditioner.update(rng.gamma(2, size=(32, 400)).astype(np.float32))
     a, b = rng.standard_normal((2, 1, 20_002), np.float32).view(np.complex64)
     assert np.vdot(a, preconditioner(b)) == pytest.approx(np.vdot(preconditioner(a), b), rel=1e-3)
     assert np.vdot(a, preconditioner(a)).real > 0

@@ -19,9 +19,11 @@ DISTINCT = [
 
 
 def sound_for(model, seconds):
-    sides = np.stack([texture(seconds, model.rate, seed) for seed in range(model.audio_channels)])
-    sides[-1] += 0.7 * np.roll(sides[0], 3) * (len(sides) > 1)
-    return sides
+    audio_channels = np.stack(
+        [texture(seconds, model.rate, seed) for seed in range(model.audio_channels)]
+    )
+    audio_channels[-1] += 0.7 * np.roll(audio_channels[0], 3) * (len(audio_channels) > 1)
+    return audio_channels
 
 
 def agreement(model, audio, got):

@@ -34,9 +34,9 @@ def test_a_bank_correlates_and_has_its_adjoint(kind, shape, monkeypatch):
     )
     outputs = kind(weights).forward(inputs)
     np.testing.assert_allclose(outputs, correlated(inputs, weights), atol=1e-10)
-    on_outputs = rng.standard_normal(outputs.shape)
-    assert np.vdot(kind(weights).backward(on_outputs), inputs) == pytest.approx(
-        np.vdot(on_outputs, outputs)
+    grad_outputs = rng.standard_normal(outputs.shape)
+    assert np.vdot(kind(weights).backward(grad_outputs), inputs) == pytest.approx(
+        np.vdot(grad_outputs, outputs)
     )
 
 

@@ -106,7 +106,7 @@ def test_bursts_in_digital_silence_converge():
 
 
 def test_threads_do_not_change_the_samples(monkeypatch):
-    monkeypatch.setattr("soundtex_core.auditory.objective.THREADED_SAMPLES", 0)
+    monkeypatch.setattr("soundtex_core.auditory.synthesis.objective.THREADED_SAMPLES", 0)
     imposed = imposed_statistics(MODEL, ["env_var", "mod_c2"])
     one, three = (
         synthesize(MODEL, TARGET, 20_000, imposed, noise_source(0, None), threads=n)[0]
@@ -146,7 +146,7 @@ class Bowl:
         return vector * self.guess
 
     def review(self, iteration, stalled):
-        return Verdict.DONE if stalled else Verdict.GO_ON
+        return Verdict.DONE if stalled else Verdict.CONTINUE
 
 
 def test_the_optimiser_uses_its_preconditioner():

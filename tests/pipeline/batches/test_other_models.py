@@ -18,6 +18,7 @@ class Balance:
     """Knows a stereo sound by each side's share of the power."""
 
     storable = True
+    synthesis_cost = 0.01
     longest_seconds = 10
     rate = 8_000
     audio_channels = 2

@@ -59,12 +59,12 @@ class FineSpectrum:
         narrow, _, smooth = self._densities(welch)
         return {NAME: DB * np.log(narrow / smooth + DEEPEST_GAP)}
 
-    def adjoint(self, welch: Array, on_values: Statistics, gradient: Array) -> None:
+    def adjoint(self, welch: Array, grad_values: Statistics, gradient: Array) -> None:
         (_, counts, blending), channels = _entries(self.settings), channel_weights(self.settings)
         narrow, broad, smooth = self._densities(welch)
-        on_narrow = DB * on_values[NAME] / (narrow + DEEPEST_GAP * smooth)
-        on_broad = -blending @ (on_narrow * narrow) / broad
-        on_power = (on_broad / channels.sum(1)) @ channels
-        on_floor = MIN_DENSITY * on_broad.sum() / counts.sum()
-        on_power[FIRST_BIN:] += np.repeat(on_narrow / counts, counts) + on_floor
-        gradient[:2] += on_power
+        grad_narrow = DB * grad_values[NAME] / (narrow + DEEPEST_GAP * smooth)
+        grad_broad = -blending @ (grad_narrow * narrow) / broad
+        grad_power = (grad_broad / channels.sum(1)) @ channels
+        grad_floor = MIN_DENSITY * grad_broad.sum() / counts.sum()
+        grad_power[FIRST_BIN:] += np.repeat(grad_narrow / counts, counts) + grad_floor
+        gradient[:2] += grad_power

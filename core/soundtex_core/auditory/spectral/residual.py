@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array
-from soundtex_core.auditory.cochlea import MEASURING, cochlea
+from soundtex_core.auditory.cochlea import MEASURING, cochlea_for
 from soundtex_core.auditory.envelopes import overlap_add
 from soundtex_core.auditory.settings import FRAME_RATE, Settings
 from soundtex_core.model import Dimension, Statistic
@@ -15,7 +15,7 @@ from soundtex_core.signals.windows import circular_windows, faded
 
 NAME = "residual_ar"
 WINDOW, MARGIN = 16 * FRAME_RATE, FRAME_RATE // 8  # frames
-WHITE = 1e-6  # of the residual's power, added to keep the fit well posed
+WHITE_NOISE_FLOOR = 1e-6  # of the residual's power, added to keep the fit well posed
 SPECTRUM_SIZE = 2**15
 
 
@@ -50,16 +50,18 @@ def pieces(settings: Settings, blocks: Iterable[Array]) -> Iterator[Array]:
 
 
 def _flattened(settings: Settings, spectra: Array, size: int) -> Array:
-    ear = cochlea(settings, size, MEASURING)
-    gains = ear.hear(spectra).envelopes ** (-1 / settings.compression)
-    flat = ear.rescaled(spectra[0], lambda own, _: overlap_add(gains[own.channels], own.phases))
+    cochlea = cochlea_for(settings, size, MEASURING)
+    gains = cochlea.forward(spectra).envelopes ** (-1 / settings.compression)
+    flat = cochlea.rescaled(
+        spectra[0], lambda group, _: overlap_add(gains[group.channels], group.phases)
+    )
     return np.asarray(fft.irfft(flat, size, norm="forward"))
 
 
 def _fitted(correlation: Array) -> Array:
     from scipy.linalg import solve_toeplitz
 
-    correlation[0] *= 1 + WHITE
+    correlation[0] *= 1 + WHITE_NOISE_FLOOR
     return np.asarray(solve_toeplitz(correlation[:-1], -correlation[1:]))
 
 
@@ -71,5 +73,5 @@ def power_spectrum(coefficients: Array, samples: int) -> Array:
 
 def interpolate(first: Array, second: Array, share: float) -> Array:
     """By way of their spectra: a mean of two stable filters' coefficients can be unstable."""
-    one, other = (power_spectrum(own, SPECTRUM_SIZE) for own in (first, second))
+    one, other = (power_spectrum(coefficients, SPECTRUM_SIZE) for coefficients in (first, second))
     return _fitted(fft.irfft(one ** (1 - share) * other**share)[: len(first) + 1])

@@ -12,7 +12,10 @@ from soundtex_core.auditory.statistics import dimensions
 from soundtex_core.model import Statistic
 
 FILTERS = 110  # narrower than the cochlea's, as two sources on two sides can share a channel
-QUIETEST_SIDE, MAX_DB = 1e-6, 61  # of both sides' power; so a level difference stays under this
+MIN_POWER_FRACTION, MAX_DB = (
+    1e-6,
+    61,
+)  # of both sides' power; so a level difference stays under this
 
 
 @dataclass(frozen=True)
@@ -27,26 +30,26 @@ class Stereo:
         band = dimensions.in_hz("stereo_band", centres_hz(self.bank), "Centre of a narrow band")
         level = "Power of the band on the left over that on the right, in dB"
         coherence = "Correlation of the analytic band between left and right"
-        axes, every = (band, dimensions.PART), np.ones((len(band.labels), 2), bool)
+        axes, imposed = (band, dimensions.PART), np.ones((len(band.labels), 2), bool)
         return (
             Statistic(
                 "level_difference",
                 level,
                 (band,),
                 "stereo",
-                every[:, 0],
+                imposed[:, 0],
                 -MAX_DB,
                 MAX_DB,
                 typical=6,
             ),
-            Statistic("coherence", coherence, axes, "stereo", every, -1, 1, typical=0.5),
+            Statistic("coherence", coherence, axes, "stereo", imposed, -1, 1, typical=0.5),
         )
 
     def _parts(self, welch: Array) -> tuple[Array, Array, Array]:
         bands = (channel_weights(self.bank) @ welch.T).T
         left, right, cross = np.broadcast_to(bands, (3, bands.shape[1]))
         left, right = np.maximum(left.real, 0), np.maximum(right.real, 0)
-        floor = QUIETEST_SIDE * (left + right) + 1e-300
+        floor = MIN_POWER_FRACTION * (left + right) + 1e-300
         return left + floor, right + floor, cross / np.sqrt(left + floor) / np.sqrt(right + floor)
 
     def values(self, welch: Array) -> Statistics:
@@ -54,11 +57,14 @@ class Stereo:
         parts = np.clip(np.stack([coherence.real, coherence.imag], -1), -1, 1)
         return {"level_difference": DB * np.log(left / right), "coherence": parts}
 
-    def adjoint(self, welch: Array, on_values: Statistics, gradient: Array) -> None:
+    def adjoint(self, welch: Array, grad_values: Statistics, gradient: Array) -> None:
         left, right, coherence = self._parts(welch)
-        on_coherence, on_log = on_values["coherence"] @ [1, 1j], DB * on_values["level_difference"]
-        shrink = (on_coherence.conj() * coherence).real / 2
-        on_sides = np.array([(on_log - shrink) / left, (-on_log - shrink) / right])
-        on_sides += QUIETEST_SIDE * on_sides.sum(0)
-        on_bands = np.vstack([on_sides, on_coherence / np.sqrt(left) / np.sqrt(right)])
-        gradient += on_bands @ channel_weights(self.bank)
+        grad_coherence, grad_log = (
+            grad_values["coherence"] @ [1, 1j],
+            DB * grad_values["level_difference"],
+        )
+        shrink = (grad_coherence.conj() * coherence).real / 2
+        grad_powers = np.array([(grad_log - shrink) / left, (-grad_log - shrink) / right])
+        grad_powers += MIN_POWER_FRACTION * grad_powers.sum(0)
+        grad_bands = np.vstack([grad_powers, grad_coherence / np.sqrt(left) / np.sqrt(right)])
+        gradient += grad_bands @ channel_weights(self.bank)

@@ -13,7 +13,7 @@ from scipy import fft
 
 from soundtex_core.arrays import Array
 from soundtex_core.auditory.cochlear_banks import cochlear_bank
-from soundtex_core.auditory.filters import sidedness
+from soundtex_core.auditory.filters import bin_multiplicity
 from soundtex_core.auditory.modulation import power_response
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.signals.windows import circular_windows
@@ -21,7 +21,7 @@ from soundtex_core.signals.windows import circular_windows
 STEP_HZ = 1.25  # a third of an octave at 25 Hz is 6 Hz wide
 DB = float(10 / np.log(10))
 FIRST_BIN = 2  # a constant offset leaks into those below
-AS_A_LOOP = 5  # segments; a shorter sound has too few places for them to cover it evenly
+MIN_SEGMENTS = 5  # segments; a shorter sound has too few places for them to cover it evenly
 OVERLAPS, SEGMENTS_AT_ONCE = 4, 16
 
 
@@ -49,7 +49,7 @@ def _products(spectra: Array) -> Iterator[Array]:
 def of_recording(blocks: Iterable[Array], samples: int, rate: int) -> Array:
     """Up to a constant factor. Segments go round from its end to its start, as the filters do."""
     size = round(rate / STEP_HZ)
-    if samples < AS_A_LOOP * size:
+    if samples < MIN_SEGMENTS * size:
         return of_loop(fft.rfft(np.concatenate(list(blocks), 1), norm="forward"), samples, rate)
     hop, total, hann = size // OVERLAPS, np.zeros(1), _hann(size).astype(np.float32)
     margin = (size - hop) // 2
@@ -83,20 +83,26 @@ def of_loop(spectra: Array, samples: int, rate: int) -> Array:
     return np.array([smoothed(product) for product in _products(spectra)])
 
 
-def adjoint(spectra: Array, samples: int, rate: int, on_welch: Array) -> Array:
+def adjoint(spectra: Array, samples: int, rate: int, grad_welch: Array) -> Array:
     """The gradient on a loop's spectra."""
     size = round(rate / STEP_HZ)
 
-    def on_product(on_smoothed: Array) -> Array:
-        on_windowed = np.tile(fft.irfft(on_smoothed / sidedness(size), size, norm="forward"), 2)
-        on_correlation = np.bincount(_lags(size, samples), on_windowed * _lag_window(size), samples)
-        return np.asarray(fft.rfft(on_correlation).astype(spectra.dtype) * sidedness(samples))
+    def grad_product(grad_smoothed: Array) -> Array:
+        grad_windowed = np.tile(
+            fft.irfft(grad_smoothed / bin_multiplicity(size), size, norm="forward"), 2
+        )
+        grad_correlation = np.bincount(
+            _lags(size, samples), grad_windowed * _lag_window(size), samples
+        )
+        return np.asarray(
+            fft.rfft(grad_correlation).astype(spectra.dtype) * bin_multiplicity(samples)
+        )
 
     gradient = np.empty_like(spectra)
-    for own, spectrum, on_power in zip(gradient, spectra, on_welch, strict=False):
-        np.multiply(2 * on_product(on_power).real, spectrum, out=own)
+    for row, spectrum, grad_power in zip(gradient, spectra, grad_welch, strict=False):
+        np.multiply(2 * grad_product(grad_power).real, spectrum, out=row)
     if len(spectra) == 2:
-        on_cross = on_product(on_welch[2])
-        gradient[0] += on_cross * spectra[1]
-        gradient[1] += on_cross.conj() * spectra[0]
+        grad_cross = grad_product(grad_welch[2])
+        gradient[0] += grad_cross * spectra[1]
+        gradient[1] += grad_cross.conj() * spectra[0]
     return gradient

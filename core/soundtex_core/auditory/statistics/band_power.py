@@ -1,4 +1,10 @@
-"""The variance of each cochlear band: the sound's spectrum, as the model hears it."""
+"""The variance of each cochlear band: the sound's spectrum, as the model resolves it.
+
+    subband_var[k] = sum over t of (x_k(t) - mean of x_k)^2 / (samples - 1)
+
+x_k is the real band, with no window. This is not among the 1,515 statistics of McDermott &
+Simoncelli (2011), but their toolbox measures and imposes it.
+"""
 
 import numpy as np
 
@@ -15,16 +21,20 @@ def declare(settings: Settings) -> Statistic:
 
 
 def variance(
-    settings: Settings, power: Array, samples: int, steady: float = 0.0, nyquist: float = 0.0
+    settings: Settings,
+    power: Array,
+    samples: int,
+    dc_power: float = 0.0,
+    nyquist_power: float = 0.0,
 ) -> Array:
-    """From the power of the analytic bands, which counts everything twice but the two end bins.
+    """The variances, from the power of the analytic bands, which is twice theirs.
 
-    `steady` and `nyquist` are the sound's power in those bins.
+    The two end bins are not doubled: `dc_power` and `nyquist_power` are the sound's power there.
     """
     result = power / 2
-    if settings.tiles:
-        result[0] -= steady / (2 if settings.envelope == "hilbert" else 1)
-        result[-1] += nyquist / 2
+    if settings.is_tight_frame:
+        result[0] -= dc_power / (2 if settings.envelope == "hilbert" else 1)
+        result[-1] += nyquist_power / 2
     return np.asarray(np.maximum(result, 0) * samples / (samples - 1))
 
 
@@ -34,6 +44,6 @@ def amplified(settings: Settings, statistics: Statistics, gain: float) -> Statis
     return {name: value * gain ** powers.get(name, 0) for name, value in statistics.items()}
 
 
-def adjoint(on_variance: Array, samples: int) -> Array:
-    """The gradient on `power`."""
-    return np.asarray(on_variance * samples / (samples - 1) / 2)
+def adjoint(grad_variance: Array, samples: int) -> Array:
+    """The gradient with respect to the `power` of `variance`."""
+    return np.asarray(grad_variance * samples / (samples - 1) / 2)

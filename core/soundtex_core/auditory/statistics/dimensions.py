@@ -4,7 +4,7 @@ import numpy as np
 
 from soundtex_core.arrays import Array
 from soundtex_core.auditory.cochlear_banks import centres_hz
-from soundtex_core.auditory.modulation_banks import design
+from soundtex_core.auditory.modulation_banks import bank_design
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.model import Dimension, Statistic
 
@@ -26,7 +26,9 @@ def other_channel(settings: Settings) -> Dimension:
 
 
 def mod_rate(settings: Settings) -> Dimension:
-    return in_hz("mod_rate", design(settings).power.centres_hz, "Centre of the modulation band")
+    return in_hz(
+        "mod_rate", bank_design(settings).power.centres_hz, "Centre of the modulation band"
+    )
 
 
 def pairs(settings: Settings, offsets: tuple[int, ...]) -> Array:

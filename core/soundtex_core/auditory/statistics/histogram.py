@@ -1,6 +1,9 @@
 """The shape of each envelope's distribution, as a histogram whose bins are equally likely.
 
-Such bins need no range, and matching their means is what histogram matching does.
+    env_histogram[k, i] = E[(s_k - mu_k) / sigma_k, given that s_k lies in bin i]
+
+Such bins need no range, and matching their means is the histogram matching of McDermott &
+Simoncelli (2011), Experiments 1b and 1c.
 """
 
 from dataclasses import dataclass
@@ -8,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from soundtex_core.arrays import Array, Statistics, ratio
-from soundtex_core.auditory.modulation import Gradient, Stretch
+from soundtex_core.auditory.modulation import EnvelopeGradient, EnvelopeSegment
 from soundtex_core.auditory.settings import ENVELOPE_FLOOR, Settings
 from soundtex_core.auditory.statistics import dimensions
 from soundtex_core.auditory.statistics.marginals import variance
@@ -32,13 +35,13 @@ class Histogram:
         description = "Mean of the standardised envelope in each of its equally likely bins"
         return (Statistic("env_histogram", description, axes, "histogram", imposed),)
 
-    def sums(self, stretch: Stretch) -> Statistics:
-        weights, deviation = stretch.weights().astype(np.float64), stretch.deviation
-        if stretch.whole:
-            stretch.kept["order"] = order = np.argsort(deviation)
-            shares = weights[order]
-            return {"ranked": np.stack([shares, shares * np.take_along_axis(deviation, order, 1)])}
-        compressed = np.maximum(deviation + stretch.origin[:, None], 1e-30)
+    def sums(self, segment: EnvelopeSegment) -> Statistics:
+        weights, deviation = segment.weights().astype(np.float64), segment.deviation
+        if segment.whole:
+            segment.saved["order"] = order = np.argsort(deviation)
+            masses = weights[order]
+            return {"ranked": np.stack([masses, masses * np.take_along_axis(deviation, order, 1)])}
+        compressed = np.maximum(deviation + segment.origin[:, None], 1e-30)
         db = 20 * (np.log10(compressed) / self.settings.compression - np.log10(ENVELOPE_FLOOR))
         steps = np.clip(db * STEPS / SPAN_DB, 0, STEPS - 1).astype(int)
         ranked = [
@@ -48,18 +51,23 @@ class Histogram:
         return {"ranked": np.stack(ranked, 1)}
 
     def values(self, means: Statistics) -> Statistics:
-        shares, totals = np.pad(means["ranked"].cumsum(-1), [(0, 0), (0, 0), (1, 0)])
-        below = [np.interp(self._edges, *own) for own in zip(shares, totals, strict=True)]
+        masses, totals = np.pad(means["ranked"].cumsum(-1), [(0, 0), (0, 0), (1, 0)])
+        below = [np.interp(self._edges, *curve) for curve in zip(masses, totals, strict=True)]
         centred = np.diff(below) * self.settings.histogram_bins - means["moments"][0, :, None]
         return {"env_histogram": ratio(centred, np.sqrt(variance(means))[:, None])}
 
-    def adjoint(self, means: Statistics, on_values: Statistics, gradient: Gradient) -> None:
-        loop, on_bins = gradient.loop, on_values["env_histogram"]
-        on_log = (on_bins * self.values(means)["env_histogram"]).sum(1)
-        gradient.variance -= ratio(on_log, 2 * variance(means))
+    def adjoint(
+        self, means: Statistics, grad_values: Statistics, gradient: EnvelopeGradient
+    ) -> None:
+        """Add its gradient with respect to the envelopes, whose ranks are held fixed."""
+        segment, grad_bins = gradient.segment, grad_values["env_histogram"]
+        grad_log = (grad_bins * self.values(means)["env_histogram"]).sum(1)
+        gradient.variance -= ratio(grad_log, 2 * variance(means))
         below = np.pad(
-            ratio(on_bins, np.sqrt(variance(means))[:, None]).cumsum(1), [(0, 0), (1, 0)]
+            ratio(grad_bins, np.sqrt(variance(means))[:, None]).cumsum(1), [(0, 0), (1, 0)]
         )
-        ranks = np.linspace(0, 1, loop.frames + 1)
-        for row, order, own in zip(gradient.deviation, loop.kept["order"], below, strict=True):
-            row[order] += np.diff(np.interp(ranks, self._edges, own))
+        ranks = np.linspace(0, 1, segment.frames + 1)
+        for row, order, cumulative in zip(
+            gradient.deviation, segment.saved["order"], below, strict=True
+        ):
+            row[order] += np.diff(np.interp(ranks, self._edges, cumulative))

@@ -1,17 +1,26 @@
-"""The first four moments of each envelope."""
+"""The first four moments of each envelope.
+
+    env_mean[k] = mu_k = E[s_k]
+    env_var[k]  = sigma_k^2 / mu_k^2
+    env_skew[k] = E[(s_k - mu_k)^3] / sigma_k^3
+    env_kurt[k] = E[(s_k - mu_k)^4] / sigma_k^4
+
+They are M1 to M4 of McDermott & Simoncelli (2011), "Cochlear Marginal Statistics".
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from soundtex_core.arrays import Array, Statistics, ratio
-from soundtex_core.auditory.modulation import Gradient, Stretch
+from soundtex_core.auditory.modulation import EnvelopeGradient, EnvelopeSegment
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.statistics.dimensions import per_channel
 from soundtex_core.model import Statistic
 
 
 def variance(means: Statistics) -> Array:
+    """sigma_k^2, from the moments about the segments' origin."""
     first, second = means["moments"][:2]
     return np.asarray(np.maximum(second - first**2, 0))
 
@@ -20,13 +29,9 @@ def variance(means: Statistics) -> Array:
 class Marginals:
     settings: Settings
 
-    @property
-    def _spread_power(self) -> float:
-        """`env_var` is variance over squared mean to this power."""
-        return 0.5 if self.settings.toolbox else 1.0
-
     def declare(self) -> tuple[Statistic, ...]:
-        spread = "deviation over mean" if self.settings.toolbox else "variance over squared mean"
+        squared = self.settings.rules.env_var_exponent == 1
+        spread = "variance over squared mean" if squared else "deviation over mean"
         return tuple(
             per_channel(self.settings, name, description, "marginals", minimum)
             for name, description, minimum in [
@@ -37,37 +42,42 @@ class Marginals:
             ]
         )
 
-    def sums(self, stretch: Stretch) -> Statistics:
-        weights, deviation = stretch.weights(), stretch.deviation
+    def sums(self, segment: EnvelopeSegment) -> Statistics:
+        weights, deviation = segment.weights(), segment.deviation
         power, moments = deviation.copy(), [deviation @ weights]
         for _ in range(3):
             power *= deviation
             moments.append(power @ weights)
-        return {"origin": stretch.origin * np.float64(weights.sum()), "moments": np.stack(moments)}
+        return {"origin": segment.origin * np.float64(weights.sum()), "moments": np.stack(moments)}
 
     def values(self, means: Statistics) -> Statistics:
         m1, m2, m3, m4 = means["moments"]
-        mean, second = means["origin"] + m1, variance(means)
+        mean, env_variance = means["origin"] + m1, variance(means)
         third = m3 - 3 * m1 * m2 + 2 * m1**3
         fourth = np.maximum(m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4, 0)
         return {
             "env_mean": mean,
-            "env_var": ratio(second, mean**2) ** self._spread_power,
-            "env_skew": ratio(third, second**1.5),
-            "env_kurt": ratio(fourth, second**2),
+            "env_var": ratio(env_variance, mean**2) ** self.settings.rules.env_var_exponent,
+            "env_skew": ratio(third, env_variance**1.5),
+            "env_kurt": ratio(fourth, env_variance**2),
         }
 
-    def adjoint(self, means: Statistics, on_values: Statistics, gradient: Gradient) -> None:
-        values, second = self.values(means), variance(means)
-        on_log = {name: on_values[name] * value for name, value in values.items()}
-        on_spread = self._spread_power * on_log["env_var"]
-        gradient.mean += on_values["env_mean"] - 2 * ratio(on_spread, values["env_mean"])
-        on_shape = 1.5 * on_log["env_skew"] + 2 * on_log["env_kurt"]
-        gradient.variance += ratio(on_spread - on_shape, second)
+    def adjoint(
+        self, means: Statistics, grad_values: Statistics, gradient: EnvelopeGradient
+    ) -> None:
+        """Add the moments' gradient with respect to the envelopes' mean, variance and shape."""
+        values, env_variance = self.values(means), variance(means)
+        grad_log = {name: grad_values[name] * value for name, value in values.items()}
+        grad_log_var = self.settings.rules.env_var_exponent * grad_log["env_var"]
+        gradient.mean += grad_values["env_mean"] - 2 * ratio(grad_log_var, values["env_mean"])
+        grad_shape = 1.5 * grad_log["env_skew"] + 2 * grad_log["env_kurt"]
+        gradient.variance += ratio(grad_log_var - grad_shape, env_variance)
 
-        deviation, frames = gradient.loop.deviation, gradient.loop.frames
-        higher = deviation * gradient.column(ratio(4 * on_values["env_kurt"], frames * second**2))
-        higher += gradient.column(ratio(3 * on_values["env_skew"], frames * second**1.5))
+        deviation, frames = gradient.segment.deviation, gradient.segment.frames
+        higher = deviation * gradient.column(
+            ratio(4 * grad_values["env_kurt"], frames * env_variance**2)
+        )
+        higher += gradient.column(ratio(3 * grad_values["env_skew"], frames * env_variance**1.5))
         higher *= deviation
         higher *= deviation
         gradient.deviation += higher

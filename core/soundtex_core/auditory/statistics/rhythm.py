@@ -1,4 +1,10 @@
-"""The autocorrelation of the envelopes, averaged into a few broad bands."""
+"""The autocorrelation of the envelopes, averaged into a few broad bands.
+
+    env_autocorr[b, lag] = cov(m_b(t), m_b(t + lag)) / var(m_b)
+
+m_b is the mean envelope of a quarter of the channels. Each lag is averaged over its overlap, and
+does not wrap round. This statistic is soundtex's addition, for `studio`.
+"""
 
 from dataclasses import dataclass
 
@@ -6,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array, Statistics, ratio
-from soundtex_core.auditory.modulation import Gradient, Stretch
+from soundtex_core.auditory.modulation import EnvelopeGradient, EnvelopeSegment
 from soundtex_core.auditory.settings import FRAME_RATE, Settings
 from soundtex_core.auditory.statistics import dimensions
 from soundtex_core.model import Dimension, Statistic
@@ -23,7 +29,7 @@ class Rhythm:
 
     @property
     def _averaging(self) -> Array:
-        """(bands, channels)"""
+        """(bands, channels): the matrix that averages channels into broad bands."""
         member = np.arange(self.settings.channels) * BANDS // self.settings.channels
         inside = member == np.arange(BANDS)[:, None]
         return np.asarray(inside / inside.sum(1, keepdims=True))
@@ -38,13 +44,13 @@ class Rhythm:
             Statistic("env_autocorr", description, (band, lag), "rhythm", imposed, typical=0.1),
         )
 
-    def sums(self, stretch: Stretch) -> Statistics:
-        weights, size = stretch.weights(), fast_size(stretch.frames + LAGS[-1], 2)
-        bands = self._averaging @ stretch.deviation
-        if stretch.whole:
-            stretch.kept["broad"] = spectrum = fft.rfft(bands - bands.mean(1, keepdims=True), size)
+    def sums(self, segment: EnvelopeSegment) -> Statistics:
+        weights, size = segment.weights(), fast_size(segment.frames + LAGS[-1], 2)
+        bands = self._averaging @ segment.deviation
+        if segment.whole:
+            segment.saved["broad"] = spectrum = fft.rfft(bands - bands.mean(1, keepdims=True), size)
             products = fft.irfft(np.abs(spectrum) ** 2, size)[:, LAGS]
-            lagged = products * _per_overlap(stretch.frames) * weights.sum()
+            lagged = products * _per_overlap(segment.frames) * weights.sum()
             return {"lagged": lagged, "broad_mean": np.zeros(BANDS)}
         products = fft.irfft(fft.rfft(bands * weights, size).conj() * fft.rfft(bands, size), size)
         return {"lagged": products[:, LAGS], "broad_mean": bands @ weights}
@@ -53,14 +59,20 @@ class Rhythm:
         covariance = means["lagged"] - means["broad_mean"][:, None] ** 2
         return {"env_autocorr": ratio(covariance[:, 1:], covariance[:, :1])}
 
-    def adjoint(self, means: Statistics, on_values: Statistics, gradient: Gradient) -> None:
-        loop, on_lagged = gradient.loop, ratio(on_values["env_autocorr"], means["lagged"][:, :1])
-        on_variance = -(on_lagged * self.values(means)["env_autocorr"]).sum(1, keepdims=True)
-        spectrum = loop.kept["broad"]
+    def adjoint(
+        self, means: Statistics, grad_values: Statistics, gradient: EnvelopeGradient
+    ) -> None:
+        """Add its gradient with respect to the envelopes' deviations."""
+        segment, grad_lagged = (
+            gradient.segment,
+            ratio(grad_values["env_autocorr"], means["lagged"][:, :1]),
+        )
+        grad_variance = -(grad_lagged * self.values(means)["env_autocorr"]).sum(1, keepdims=True)
+        spectrum = segment.saved["broad"]
         kernel = np.zeros((BANDS, 2 * spectrum.shape[1] - 2))
-        kernel[:, LAGS] = np.hstack([on_variance, on_lagged]) * _per_overlap(loop.frames)
-        on_bands = fft.irfft(2 * fft.rfft(kernel).real * spectrum)[:, : loop.frames]
-        gradient.deviation += self._averaging.T @ on_bands
+        kernel[:, LAGS] = np.hstack([grad_variance, grad_lagged]) * _per_overlap(segment.frames)
+        grad_bands = fft.irfft(2 * fft.rfft(kernel).real * spectrum)[:, : segment.frames]
+        gradient.deviation += self._averaging.T @ grad_bands
 
 
 def _per_overlap(frames: int) -> Array:

@@ -1,4 +1,10 @@
-"""How each modulation band's own envelope is modulated (McWalter & Dau, 2017)."""
+"""How each modulation band's envelope is itself modulated.
+
+    mod2_power[k, n, m] = E[(g_m * e_kn)^2] / var(e_kn)
+
+e_kn(t) is the Hilbert envelope of modulation band n of channel k, less its mean, and g_m is a
+second-order modulation filter: McWalter & Dau (2017), "Third Level Statistics".
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -7,8 +13,13 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array, Statistics, ratio, squared_magnitude
-from soundtex_core.auditory.filters import Filter, sidedness
-from soundtex_core.auditory.modulation import Gradient, ModulationBanks, Stretch, power_response
+from soundtex_core.auditory.filters import Filter, bin_multiplicity
+from soundtex_core.auditory.modulation import (
+    EnvelopeGradient,
+    EnvelopeSegment,
+    ModulationBanks,
+    power_response,
+)
 from soundtex_core.auditory.modulation_banks import KAISER_HZ, SECOND_ORDER_HZ, kaiser_bank
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.statistics import dimensions
@@ -31,39 +42,48 @@ class SecondOrderPower:
         description = "Power in a second-order band, over the variance of what it filters"
         return (Statistic("mod2_power", description, axes, "mod2_power", imposed, 0),)
 
-    def sums(self, stretch: Stretch) -> Statistics:
-        total, parts, stretch.kept["second"] = stretch.weights().sum(), [], []
-        for band, size, response, steady in _bands(stretch.filters, stretch.frames):
-            signal = fft.ifft(stretch.filtered(band, size), norm="forward", overwrite_x=True)
-            envelope, weights = np.abs(signal), np.maximum(stretch.weights(size), 0)
+    def sums(self, segment: EnvelopeSegment) -> Statistics:
+        total, parts, segment.saved["second"] = segment.weights().sum(), [], []
+        for band, size, response, dc_gain in _bands(segment.filters, segment.frames):
+            signal = fft.ifft(segment.filtered(band, size), norm="forward", overwrite_x=True)
+            envelope, weights = np.abs(signal), np.maximum(segment.weights(size), 0)
             mean = envelope @ weights / weights.sum()
             spectrum = fft.rfft(
                 (envelope - mean[:, None]) * np.sqrt(weights * size), norm="forward"
             )
             powers = squared_magnitude(spectrum) @ response.T  # the last one is the variance
-            stretch.kept["second"].append((signal, envelope, spectrum))
-            # What lets the gaps between stretches' means count as modulation at 0 Hz.
+            segment.saved["second"].append((signal, envelope, spectrum))
+            # What lets the gaps between segments' means count as modulation at 0 Hz.
             level = mean.astype(np.float64)[:, None]
-            parts.append([powers, total * level * np.sqrt(steady), total * level**2 * steady])
+            parts.append([powers, total * level * np.sqrt(dc_gain), total * level**2 * dc_gain])
         return {"second": np.stack(parts, 2)}
 
     def values(self, means: Statistics) -> Statistics:
         power = _powers(means)
         return {"mod2_power": ratio(power[..., :-1], power[..., -1:])}
 
-    def adjoint(self, means: Statistics, on_values: Statistics, gradient: Gradient) -> None:
-        loop, on_share = gradient.loop, ratio(on_values["mod2_power"], _powers(means)[..., -1:])
-        on_variance = -(on_share * self.values(means)["mod2_power"]).sum(-1, keepdims=True)
-        on_powers = np.concatenate([on_share, on_variance], -1).astype(loop.dtype)
-        for index, (band, size, response, _) in enumerate(_bands(loop.filters, loop.frames)):
-            signal, envelope, spectrum = loop.kept["second"][index]
-            on_spectrum = spectrum * (on_powers[:, index] @ response * 2 / sidedness(size))
-            on_signal = signal * (fft.irfft(on_spectrum, size) / (envelope + 1e-30))
-            on_band = fft.fft(on_signal, overwrite_x=True)
-            gradient.spectrum[:, band.bins] += on_band[:, band.bins] * band.gain
+    def adjoint(
+        self, means: Statistics, grad_values: Statistics, gradient: EnvelopeGradient
+    ) -> None:
+        """Add its gradient with respect to the envelopes' spectrum."""
+        segment, grad_band_power = (
+            gradient.segment,
+            ratio(grad_values["mod2_power"], _powers(means)[..., -1:]),
+        )
+        grad_variance = -(grad_band_power * self.values(means)["mod2_power"]).sum(-1, keepdims=True)
+        grad_powers = np.concatenate([grad_band_power, grad_variance], -1).astype(segment.dtype)
+        for index, (band, size, response, _) in enumerate(_bands(segment.filters, segment.frames)):
+            signal, envelope, spectrum = segment.saved["second"][index]
+            grad_spectrum = spectrum * (
+                grad_powers[:, index] @ response * 2 / bin_multiplicity(size)
+            )
+            grad_signal = signal * (fft.irfft(grad_spectrum, size) / (envelope + 1e-30))
+            grad_band = fft.fft(grad_signal, overwrite_x=True)
+            gradient.spectrum[:, band.bins] += grad_band[:, band.bins] * band.gain
 
 
 def _powers(means: Statistics) -> Array:
+    """The second-order powers and, last, the variance: within segments plus between them."""
     within, level, squared_level = means["second"]
     between = squared_level - level**2
     return np.asarray(within + np.where(between > 1e-6 * squared_level, between, 0))
@@ -76,7 +96,7 @@ def _bands(filters: ModulationBanks, frames: int) -> list[tuple[Filter, int, Arr
     for (band, _), pairs in zip(filters.power, PAIRS, strict=True):
         size = min(frames, fast_size(max(SAMPLES_IN_A_CYCLE * band.stop, MIN_SIZE), 4))
         response = power_response(second, size // 2 + 1) * pairs[:, None]
-        response = np.vstack([response, np.ones(size // 2 + 1)]) * sidedness(size)
+        response = np.vstack([response, np.ones(size // 2 + 1)]) * bin_multiplicity(size)
         bands.append(
             (band.analytic(frames), size, response.astype(band.gain.dtype), response[:, 0])
         )

@@ -12,7 +12,7 @@ from soundtex.experiments.sections.section import Section, in_words
 from soundtex.figures.sounds import draw_residuals
 from soundtex.sources.recordings import Excerpt, mono_samples
 from soundtex_core.cochleagram import RATE
-from soundtex_core.residuals import Residual
+from soundtex_core.measures import Residual
 
 ORDERS, DRAWN_ORDERS = (10, 25, 50, 100, 150, 200, 300, 400), (100, 200)
 SHOWN = 10

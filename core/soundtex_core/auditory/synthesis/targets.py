@@ -12,7 +12,6 @@ from soundtex_core.auditory.statistics import band_power
 from soundtex_core.errors import SoundtexError
 from soundtex_core.signals.noise import reference_noise
 
-NEARLY_CONSTANT = 0.02  # an envelope's deviation over its mean
 MIN_OFFSET_POWER = 2e-4  # of the whole; a smaller shortfall may be rounding
 SAME_LEVEL = 1e-3
 MIN_SPREAD = 1e-8  # of an envelope that has a shape at all
@@ -24,16 +23,16 @@ def synthesis_target(settings: Settings, measured: Statistics) -> Statistics:
         raise SoundtexError(f"{band_power.NAME} is 0 in every channel, which is silence")
     if settings.noise_marginals:
         return _with_marginals_of_noise(settings, measured)
-    target = _as_the_toolbox_aims(settings, measured) if settings.toolbox else measured
-    at_level = levelled(settings, target)[0]  # if someone has edited the band powers
+    target = _with_constant_channels_as_noise(settings, measured)
+    at_level = normalise_level(settings, target)[0]  # if someone has edited the band powers
     same = np.allclose(at_level[band_power.NAME], target[band_power.NAME], SAME_LEVEL, 0)
     return target if same else at_level
 
 
-def _as_the_toolbox_aims(settings: Settings, measured: Statistics) -> Statistics:
+def _with_constant_channels_as_noise(settings: Settings, measured: Statistics) -> Statistics:
     """A nearly constant envelope has no shape worth imposing, so it takes that of noise."""
-    target = dict(measured)
-    if "env_var" in measured and (constant := measured["env_var"] < NEARLY_CONSTANT).any():
+    target, min_env_var = dict(measured), settings.rules.min_env_var
+    if "env_var" in measured and (constant := measured["env_var"] < min_env_var).any():
         for name in {"env_skew", "env_kurt", "mod_power"} & set(measured):
             target[name] = measured[name].copy()
             target[name][constant] = _of_noise(settings)[name][constant]
@@ -59,7 +58,7 @@ def _at_level(settings: Settings, target: Statistics) -> Statistics:
     return band_power.amplified(settings, target, RMS / np.sqrt(target[band_power.NAME].sum()))
 
 
-def levelled(settings: Settings, target: Statistics) -> tuple[Statistics, float]:
+def normalise_level(settings: Settings, target: Statistics) -> tuple[Statistics, float]:
     """The target at the model's level, and the constant offset of its sound.
 
     Band powers add up to the model's level, less what a recording has at 0 Hz. Where they have
@@ -67,7 +66,7 @@ def levelled(settings: Settings, target: Statistics) -> tuple[Statistics, float]
     """
     total = float(target[band_power.NAME].sum())
     shortfall = RMS**2 - total
-    known = settings.tiles and "env_mean" in target
+    known = settings.is_tight_frame and "env_mean" in target
     room = float(target["env_mean"][0]) ** (1 / settings.compression) if known else 0
     plausible = MIN_OFFSET_POWER * RMS**2 < shortfall < 2 * room**2
     offset = min(np.sqrt(shortfall), room) if plausible else 0.0

@@ -1,4 +1,4 @@
-"""A guess at the inverse Hessian of the auditory loss.
+"""An approximate inverse Hessian of the auditory loss, for L-BFGS to start from.
 
 Compression makes the loss stiff wherever a band is quiet. So a step is filtered into bands, scaled
 down in each where its envelope is low, and put together again.
@@ -12,41 +12,44 @@ from scipy import fft
 from soundtex_core.arrays import Array, MapFunction, ratio
 from soundtex_core.auditory.filters import Filter, coverage
 from soundtex_core.auditory.settings import FRAME_RATE, Settings
-from soundtex_core.auditory.subbands import BandGroup, band_groups, gathered
+from soundtex_core.auditory.subbands import BandGroup, band_groups, sum_into_spectra
 
 SMOOTHING_HZ = 60
 POWER = 1.2 / 0.7  # of a band's amplitude, times what compression takes away of it
 MIN_GAIN = 0.05
-ROOM_HZ = 60  # beside a band, for what scaling it adds
+MARGIN_HZ = 60  # beside a band, for what scaling it adds
 SKIRT = 0.06  # of a filter's gain; what lies below is left to its neighbours
 
 
 class Preconditioner:
+    """A symmetric, positive definite operator on spectra, (audio_channels, bins)."""
+
     def __init__(self, settings: Settings, samples: int, filters: list[Filter]) -> None:
         frames = round(samples / settings.frame)
-        if not settings.tiles:
+        if not settings.is_tight_frame:
             filters = [_without_skirts(band) for band in filters]
-            evening = (coverage(filters, samples // 2 + 1) + SKIRT) ** -0.5
-            filters = [band.times(evening) for band in filters]
-        phases = [ceil(len(band.gain) / frames + ROOM_HZ / FRAME_RATE) for band in filters]
+            flattening = (coverage(filters, samples // 2 + 1) + SKIRT) ** -0.5
+            filters = [band.times(flattening) for band in filters]
+        phases = [ceil(len(band.gain) / frames + MARGIN_HZ / FRAME_RATE) for band in filters]
         self._groups = list(band_groups(filters, phases, frames, np.float32))
         hz = fft.rfftfreq(frames, 1 / FRAME_RATE)
         self._smoothing = np.exp(-0.5 * (hz / SMOOTHING_HZ) ** 2).astype(np.float32)
         self._power = POWER * (1 - settings.compression) / settings.compression
         self._gain = np.ones((settings.channels, 1, frames), np.float32)
 
-    def follow(self, envelopes: Array) -> None:
+    def update(self, envelopes: Array) -> None:
+        """Set each band's gain over time from the synthesis's envelopes, (channels, frames)."""
         smooth = fft.irfft(fft.rfft(envelopes) * self._smoothing, envelopes.shape[1])
         relative = ratio(np.maximum(smooth, 0), smooth.mean(1, keepdims=True))
         gain = np.maximum(relative**self._power, MIN_GAIN)
         self._gain = gain[:, None] / envelopes.shape[1]
 
-    def __call__(self, spectra: Array, spread: MapFunction = map) -> Array:
+    def __call__(self, spectra: Array, map_function: MapFunction = map) -> Array:
         def scaled(group: BandGroup) -> list[Array]:
             gain = self._gain[group.channels] / group.phases
             return [group.adjoint(np.multiply(b, gain, out=b)) for b in map(group.bands, spectra)]
 
-        return gathered(self._groups, spread(scaled, self._groups), spectra.shape[1])
+        return sum_into_spectra(self._groups, map_function(scaled, self._groups), spectra.shape[1])
 
 
 def _without_skirts(band: Filter) -> Filter:

@@ -1,13 +1,16 @@
 """The distance between a synthesis's statistics and its target's."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from soundtex_core.arrays import Array, Statistics, ratio
-from soundtex_core.auditory import agreement
-from soundtex_core.auditory.modulation_banks import design
+from soundtex_core.auditory import masks
+from soundtex_core.auditory.cochlea import Resolution
+from soundtex_core.auditory.modulation_banks import bank_design
 from soundtex_core.auditory.settings import EMPTY_POWER, Settings
 from soundtex_core.auditory.statistics import band_power
-from soundtex_core.model import Statistic
+from soundtex_core.model import Statistic, Verdict
 
 # These were chosen by the evaluations that real textures need; see benchmarks/convergence.py.
 QUIET_WEIGHT = 0.3
@@ -27,14 +30,16 @@ class Loss:
         self.emphasis = {s.name: FIRST_EMPHASIS.get(s.name, 1.0) for s in statistics}
         self._scored: dict[Statistic, Array] = {}
         self._weights: Statistics = {}
-        strong, empty = agreement.strong_channels(target), agreement.empty_channels(target)
+        strong, empty = masks.strong_channels(target), masks.empty_channels(target)
         balance = _balance(settings, target["mod_power"]) if "mod_power" in self.emphasis else {}
         for statistic in statistics:
             name, wanted = statistic.name, target[statistic.name]
-            usable = ~agreement.involving(settings, statistic, empty)
-            self._scored[statistic] = loud = agreement.scored(settings, statistic, strong) & usable
-            weights = loud + QUIET_WEIGHT * (
-                agreement.in_rows(settings, statistic, ~strong) & usable
+            usable = ~masks.entries_involving(settings, statistic, empty)
+            self._scored[statistic] = scored = (
+                masks.scored_entries(settings, statistic, strong) & usable
+            )
+            weights = scored + QUIET_WEIGHT * (
+                masks.entries_in_rows(settings, statistic, ~strong) & usable
             )
             weights = weights * balance.get(name, 1)
             # A target of all zeros has no size of its own, so its errors count as they are.
@@ -42,9 +47,9 @@ class Loss:
             self._weights[name] = ratio(weights, size or weights.sum())
         # Beside the strongest channel's, a quiet one's power is nothing, so weigh it by itself.
         power = target[band_power.NAME]
-        own_scale = np.maximum(power, power.max() * EMPTY_POWER)
+        floored_power = np.maximum(power, power.max() * EMPTY_POWER)
         weight = 1 if "fine_spectrum" in self.emphasis else QUIET_POWER_WEIGHT
-        self._weights[band_power.NAME] += weight / len(power) / own_scale**2
+        self._weights[band_power.NAME] += weight / len(power) / floored_power**2
 
     def __call__(self, got: Statistics) -> tuple[float, Statistics]:
         """The loss, and its gradient on every statistic in `got`."""
@@ -81,14 +86,64 @@ def _balance(settings: Settings, mod_power: Array) -> Statistics:
     A band's power moves less, and its correlations more, the weaker that band is.
     """
     relative = ratio(mod_power, mod_power.mean(1, keepdims=True)) + 1e-6
-    banks = design(settings)
+    banks = bank_design(settings)
     apart = np.abs(np.log2(banks.power.centres_hz[:, None] / banks.correlated.centres_hz))
     overlap = np.maximum(1 - apart, 0) + (apart == apart.min(0)) * (apart.min(0) >= 1)
     octaves = relative @ overlap
     stiffness = octaves.mean(1, keepdims=True) / octaves
-    lower, upper, own = stiffness[:, :-1], stiffness[:, 1:], stiffness[:, banks.c1_from :]
+    lower, upper, c1_stiffness = stiffness[:, :-1], stiffness[:, 1:], stiffness[:, banks.c1_from :]
     return {
         "mod_power": (relative + 0.1) ** -POWER_BALANCE,
-        "mod_c1": (own[:, None] + own) ** -OCTAVE_BALANCE,
+        "mod_c1": (c1_stiffness[:, None] + c1_stiffness) ** -OCTAVE_BALANCE,
         "mod_c2": (4 * lower + upper)[..., None] ** -OCTAVE_BALANCE,  # doubling doubles phase
     }
+
+
+@dataclass(frozen=True)
+class Stage:
+    """It ends when every statistic reaches `goal_db`, at iteration `until`, or on a plateau."""
+
+    resolution: Resolution
+    goal_db: float
+    until: int
+
+
+# Coarse rates are half the cost, but the optimiser soon learns to exploit their aliasing.
+STAGES = (Stage(Resolution(1.75, 1600), 26, 240), Stage(Resolution(3.6, 3200), 31, 320))
+EMPHASIS_EVERY = 10
+PLATEAU_ITERATIONS, PLATEAU_DB = 40, 0.2
+
+
+class Schedule:
+    def __init__(self, loss: Loss) -> None:
+        self._loss, self._index = loss, 0
+        self._best: list[float] = []  # the best mean SNR so far, at each iteration of this stage
+
+    @property
+    def stage(self) -> Stage:
+        return STAGES[self._index]
+
+    def review(self, snr: dict[str, float], iteration: int, stalled: bool) -> Verdict:
+        mean = float(np.mean(np.minimum(list(snr.values()), self.stage.goal_db)))
+        self._best.append(max([mean, *self._best[-1:]]))
+        if stalled or self._is_over(min(snr.values()), iteration):
+            if self._index == len(STAGES) - 1:
+                return Verdict.DONE
+            self._index, self._best = self._index + 1, []
+            return Verdict.LOSS_CHANGED
+        if iteration and iteration % EMPHASIS_EVERY == 0:
+            self._loss.emphasise_worst(snr)
+            return Verdict.LOSS_CHANGED
+        return Verdict.CONTINUE
+
+    def _is_over(self, worst_db: float, iteration: int) -> bool:
+        if worst_db >= self.stage.goal_db or iteration >= self.stage.until:
+            return True
+        if len(self._best) <= PLATEAU_ITERATIONS:
+            return False
+        # Flat beside what is left to gain, so that one statistic just short of the goal goes on.
+        gained, left = (
+            self._best[-1] - self._best[-1 - PLATEAU_ITERATIONS],
+            self.stage.goal_db - self._best[-1],
+        )
+        return gained < min(PLATEAU_DB, left / 10)

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.auditory.agreement import strong_channels
-from soundtex_core.auditory.modulation import Stretch, modulation_banks
+from soundtex_core.auditory.masks import strong_channels
+from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks
 from soundtex_core.auditory.settings import Settings
-from soundtex_core.auditory.statistics.ensemble import Ensemble
+from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
 from soundtex_core.synthesis.lbfgs import minimise
 
 WEIGHTS = {
@@ -31,12 +31,12 @@ TOP_HZ, KNEE_HZ = 150, 10
 TRIES, FIRST_STEPS, LAST_STEPS = 10, 150, 250
 
 
-def helps(target: Statistics, impose: Collection[str]) -> bool:
+def needs_shared_envelope(target: Statistics, impose: Collection[str]) -> bool:
     if not all(name in impose for name in ("mod2_power", "mod_power", "env_corr", "env_var")):
         return False
     strong = strong_channels(target)
-    together = np.median(target["env_corr"][np.ix_(strong, strong)]) > COMODULATED
-    return bool(together and np.median(target["env_kurt"][strong]) < ON_AND_OFF)
+    comodulated = np.median(target["env_corr"][np.ix_(strong, strong)]) > COMODULATED
+    return bool(comodulated and np.median(target["env_kurt"][strong]) < ON_AND_OFF)
 
 
 def log_envelope(
@@ -56,7 +56,10 @@ def log_envelope(
     relative = power / power.mean()
     weights["mod_power"] = weights["mod_power"] / (relative + WEAK_BAND)
     weights["mod2_power"] = weights["mod2_power"] * (relative / (relative + 2 * WEAK_BAND))[:, None]
-    ensemble, banks = Ensemble(settings, wanted), modulation_banks(settings, samples, np.float32)
+    envelope_stats, banks = (
+        EnvelopeStatistics(settings, wanted),
+        modulation_banks(settings, samples, np.float32),
+    )
     frames = round(samples / settings.frame)
     response = ((banks.hz < TOP_HZ) / (1 + banks.hz / KNEE_HZ)).astype(np.float32)
 
@@ -65,12 +68,16 @@ def log_envelope(
 
     def evaluate(variables: Array) -> tuple[float, Array]:
         envelope = np.exp(np.clip(smooth(variables), -10, 10))
-        loop = Stretch(envelope[None], banks)
-        means = ensemble.means([loop])
-        errors = {name: got - wanted.get(name, got) for name, got in ensemble.values(means).items()}
-        on_values = {name: 2 * weights.get(name, 0) * error for name, error in errors.items()}
-        loss = sum(float(np.vdot(on_values[name], errors[name])) for name in errors) / 2
-        return loss, smooth(ensemble.gradient(loop, means, on_values).on_envelopes()[0] * envelope)
+        segment = EnvelopeSegment(envelope[None], banks)
+        means = envelope_stats.means([segment])
+        errors = {
+            name: got - wanted.get(name, got) for name, got in envelope_stats.values(means).items()
+        }
+        grad_values = {name: 2 * weights.get(name, 0) * error for name, error in errors.items()}
+        loss = sum(float(np.vdot(grad_values[name], errors[name])) for name in errors) / 2
+        return loss, smooth(
+            envelope_stats.gradient(segment, means, grad_values).grad_envelopes()[0] * envelope
+        )
 
     starts = rng.standard_normal((TRIES, frames), np.float32)
     best = min((minimise(evaluate, s, FIRST_STEPS) for s in starts), key=lambda v: evaluate(v)[0])

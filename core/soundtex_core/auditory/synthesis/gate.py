@@ -10,10 +10,10 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.auditory.agreement import strong_channels
-from soundtex_core.auditory.filters import sidedness
+from soundtex_core.auditory.filters import bin_multiplicity
+from soundtex_core.auditory.masks import strong_channels
 from soundtex_core.auditory.settings import Settings
-from soundtex_core.auditory.whitening import WhitenedSpectrum
+from soundtex_core.auditory.synthesis.variables import WhitenedSpectrum
 
 SPARSE = 0.05  # an envelope's variance over its squared mean; noise has 0.025, compressed by 0.3
 TOP_HZ, KNEE_HZ = 60, 2.0
@@ -23,14 +23,13 @@ MIN_ENVELOPE = 0.1
 MIN_SCALE = 0.01
 
 
-def helps(settings: Settings, target: Statistics, impose: Collection[str]) -> bool:
+def needs_gate(settings: Settings, target: Statistics, impose: Collection[str]) -> bool:
     """A gate modulates all channels slowly and together, so those must be things to impose."""
     if not all(name in impose for name in ("env_var", "env_corr", "mod_power")):
         return False
-    spread = np.median(target["env_var"][strong_channels(target)])
-    return bool(
-        (spread**2 if settings.toolbox else spread) > SPARSE * (settings.compression / 0.3) ** 2
-    )
+    env_var = np.median(target["env_var"][strong_channels(target)])
+    variance = env_var ** (1 / settings.rules.env_var_exponent)
+    return bool(variance > SPARSE * (settings.compression / 0.3) ** 2)
 
 
 class GatedSpectrum:
@@ -44,23 +43,30 @@ class GatedSpectrum:
         hz = np.arange(int(top_hz * seconds) + 1) / seconds
         shape = np.cos(np.pi / 2 * hz / top_hz) / (1 + hz / KNEE_HZ) * (hz > 0)
         self._scale = np.repeat(shape * STRIDE / np.sqrt(seconds), 2).astype(np.float32)
-        self._own = len(self._scale)
-        self._sides = sidedness(samples).astype(np.float32)
+        self._gate_size = len(self._scale)
+        self._multiplicity = bin_multiplicity(samples).astype(np.float32)
 
     def start(self, rng: np.random.Generator) -> Array:
         return np.concatenate([self._carrier.start(rng), np.zeros_like(self._scale)])
 
-    def shaped(self, variables: Array, log_envelope: Array) -> Array:
+    def with_envelope(self, variables: Array, log_envelope: Array) -> Array:
         """These variables, with a gate that gives about this compressed envelope."""
         log_gain = fft.rfft(log_envelope / self._settings.compression, norm="forward")
-        wanted, scale = log_gain.astype(np.complex64).view(np.float32)[: self._own], self._scale
-        own = wanted * scale / (scale**2 + (MIN_SCALE * scale.max()) ** 2)
-        return np.concatenate([variables[: -self._own], own])
+        wanted, scale = (
+            log_gain.astype(np.complex64).view(np.float32)[: self._gate_size],
+            self._scale,
+        )
+        gate = wanted * scale / (scale**2 + (MIN_SCALE * scale.max()) ** 2)
+        return np.concatenate([variables[: -self._gate_size], gate])
 
     def spectrum(self, variables: Array) -> Array:
-        spectra = np.zeros((self._carrier.sides + 1, len(self._sides)), np.complex64)
-        spectra[:-1] = self._carrier.spectrum(variables[: -self._own])
-        spectra[-1].view(np.float32)[: self._own] = variables[-self._own :] * self._scale
+        spectra = np.zeros(
+            (self._carrier.audio_channels + 1, len(self._multiplicity)), np.complex64
+        )
+        spectra[:-1] = self._carrier.spectrum(variables[: -self._gate_size])
+        spectra[-1].view(np.float32)[: self._gate_size] = (
+            variables[-self._gate_size :] * self._scale
+        )
         signals = fft.irfft(spectra, self._samples, norm="forward")
         self._gain = np.exp(np.maximum(signals[-1] - signals[-1].max(), MIN_LOG_GAIN))
         self._gated = signals[:-1] * self._gain
@@ -71,18 +77,18 @@ class GatedSpectrum:
     def adjoint(self, gradient: Array) -> Array:
         """For a loss that does not depend on level."""
         gradient[:, [0, -1]] = 0
-        on_gated = fft.irfft(gradient / self._sides, self._samples)
-        on_signals = np.vstack([on_gated * self._gain, (on_gated * self._gated).sum(0)])
-        on_spectra = fft.rfft(on_signals) * self._sides
-        on_gate = on_spectra[-1].view(np.float32)[: self._own] * self._scale
-        return np.concatenate([self._carrier.adjoint(on_spectra[:-1]), on_gate])
+        grad_gated = fft.irfft(gradient / self._multiplicity, self._samples)
+        grad_signals = np.vstack([grad_gated * self._gain, (grad_gated * self._gated).sum(0)])
+        grad_spectra = fft.rfft(grad_signals) * self._multiplicity
+        grad_gate = grad_spectra[-1].view(np.float32)[: self._gate_size] * self._scale
+        return np.concatenate([self._carrier.adjoint(grad_spectra[:-1]), grad_gate])
 
-    def follow(self, envelopes: Array) -> None:
+    def update_preconditioner(self, envelopes: Array) -> None:
         frames = envelopes.shape[1]
         gate = self._gain[np.arange(frames) * self._samples // frames] ** self._settings.compression
-        self._carrier.follow(envelopes / np.maximum(gate, MIN_ENVELOPE))
+        self._carrier.update_preconditioner(envelopes / np.maximum(gate, MIN_ENVELOPE))
 
     def precondition(self, vector: Array) -> Array:
         return np.concatenate(
-            [self._carrier.precondition(vector[: -self._own]), vector[-self._own :]]
+            [self._carrier.precondition(vector[: -self._gate_size]), vector[-self._gate_size :]]
         )

@@ -40,7 +40,7 @@ def is_mono(settings: Settings, statistics: Statistics) -> bool:
     return bool(np.all((np.abs(level) < 0.01) & same | empty))
 
 
-def in_rows(settings: Settings, statistic: Statistic, channels: Array) -> Array:
+def entries_in_rows(settings: Settings, statistic: Statistic, channels: Array) -> Array:
     """The imposed entries in these channels' rows. A pair of channels is in the rows of both."""
     entries = statistic.imposed
     if statistic.symmetric:
@@ -49,16 +49,18 @@ def in_rows(settings: Settings, statistic: Statistic, channels: Array) -> Array:
     return np.asarray(entries & rows.reshape(-1, *[1] * (entries.ndim - 1)))
 
 
-def scored(settings: Settings, statistic: Statistic, strong: Array) -> Array:
+def scored_entries(settings: Settings, statistic: Statistic, strong: Array) -> Array:
     """What counts in an SNR: the rows of the strong channels, or all if there are no such rows."""
-    entries = in_rows(settings, statistic, strong)
+    entries = entries_in_rows(settings, statistic, strong)
     return entries if entries.any() else statistic.imposed
 
 
-def involving(settings: Settings, statistic: Statistic, channels: Array) -> Array:
+def entries_involving(settings: Settings, statistic: Statistic, channels: Array) -> Array:
     """The entries that depend on any of these channels, of one sound or of many."""
     rows = _rows(settings, statistic, channels)
     if statistic.symmetric:
         rows = rows[..., None] | rows[..., None, :]
-    further = statistic.shape[1 + statistic.symmetric :]
-    return np.broadcast_to(rows.reshape(*rows.shape, *[1] * len(further)), (*rows.shape, *further))
+    other_axes = statistic.shape[1 + statistic.symmetric :]
+    return np.broadcast_to(
+        rows.reshape(*rows.shape, *[1] * len(other_axes)), (*rows.shape, *other_axes)
+    )

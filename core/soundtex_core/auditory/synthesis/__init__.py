@@ -1,0 +1,1 @@
+"""What only synthesis needs of the auditory model. Start at `objective`."""

@@ -1,0 +1,131 @@
+"""Synthesis with the auditory model, posed for the optimiser: descend on a loop's spectrum."""
+
+from functools import lru_cache, partial
+
+import numpy as np
+from scipy import fft
+
+from soundtex_core.arrays import Array, MapFunction, Statistics
+from soundtex_core.auditory.cochlea import cochlea_for
+from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks
+from soundtex_core.auditory.settings import Settings
+from soundtex_core.auditory.spectral import spectral_classes, welch
+from soundtex_core.auditory.spectral.stereo import Stereo
+from soundtex_core.auditory.statistics import band_power
+from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
+from soundtex_core.auditory.synthesis import envelope_method, gate, shared_envelope, targets
+from soundtex_core.auditory.synthesis.loss import STAGES, Loss, Schedule
+from soundtex_core.auditory.synthesis.variables import WhitenedSpectrum, equalise
+from soundtex_core.model import Verdict
+
+PRECONDITIONER_EVERY = 3  # iterations between refreshes of the preconditioner
+THREADED_SAMPLES = 600_000  # with fewer, threads wait for the interpreter more than they work
+
+
+class AuditoryObjective:
+    def __init__(
+        self,
+        settings: Settings,
+        target: Statistics,
+        samples: int,
+        impose: frozenset[str],
+        map_function: MapFunction,
+    ) -> None:
+        map_function = map_function if samples >= THREADED_SAMPLES else map
+        self.settings, self.samples, self._map_function = settings, samples, map_function
+        self.max_iterations = STAGES[-1].until
+        self._target, self._offset = targets.normalise_level(settings, target)
+        self._impose, self._envelope_stats = impose, EnvelopeStatistics(settings, impose)
+        self._whitened = whitened = WhitenedSpectrum(
+            settings, samples, self._target, impose, map_function
+        )
+        self._spectral = [
+            kind
+            for kind in spectral_classes(settings, impose)
+            if whitened.audio_channels == 2 or not isinstance(kind, Stereo)
+        ]
+        declared = [band_power.declare(settings), *self._envelope_stats.declare()]
+        declared += [statistic for kind in self._spectral for statistic in kind.declare()]
+        self._loss = Loss(settings, [s for s in declared if s.name in impose], self._target)
+        self._schedule = Schedule(self._loss)
+        self._cochlea = lru_cache(maxsize=1)(partial(cochlea_for, settings, samples))
+        self._modulation = modulation_banks(settings, samples, np.float32)
+        gated = gate.needs_gate(settings, self._target, impose)
+        self._shared = gated and shared_envelope.needs_shared_envelope(self._target, impose)
+        top_hz = shared_envelope.TOP_HZ if self._shared else gate.TOP_HZ
+        self._parametrisation = (
+            gate.GatedSpectrum(settings, samples, whitened, top_hz) if gated else whitened
+        )
+
+    def start(self, rng: np.random.Generator) -> Array:
+        """Noise; or for a model with a residual, Kim & Smith's one pass."""
+        variables = self._parametrisation.start(rng)
+        if self._shared and isinstance(self._parametrisation, gate.GatedSpectrum):
+            problem = self.settings, self.samples, self._target, self._impose
+            return self._parametrisation.with_envelope(
+                variables, shared_envelope.log_envelope(*problem, rng)
+            )
+        if "residual" in self.settings.classes:
+            method = envelope_method.EnvelopeMethod(
+                self.settings, self._target, self.samples, self._impose
+            )
+            first = self._whitened.variables(method.one_pass(rng))
+            variables[: len(first)] = first
+        return variables
+
+    def evaluate(self, variables: Array) -> tuple[float, Array]:
+        spectra, rate = self._parametrisation.spectrum(variables), self.settings.sample_rate
+        gain = self._whitened.normalise_level(spectra, self._offset)
+        cochlea = self._cochlea(self._schedule.stage.resolution)
+        response = cochlea.forward(spectra, trace=True, map_function=self._map_function)
+        segment = EnvelopeSegment(
+            response.envelopes, self._modulation, map_function=self._map_function
+        )
+        means = self._envelope_stats.means([segment])
+        self._envelopes, self._statistics = response.envelopes, self._envelope_stats.values(means)
+        power = band_power.variance(self.settings, response.power, self.samples, self._offset**2)
+        self._statistics[band_power.NAME] = power
+        welch_spectra = (
+            welch.of_loop(spectra, self.samples, rate) if self._spectral else np.zeros(0)
+        )
+        for kind in self._spectral:
+            self._statistics |= kind.values(welch_spectra)
+        loss, grad_values = self._loss(self._statistics)
+
+        grad_envelopes = self._envelope_stats.gradient(segment, means, grad_values).grad_envelopes()
+        grad_power = band_power.adjoint(grad_values[band_power.NAME], self.samples)
+        gradient = cochlea.adjoint(response, grad_envelopes, grad_power, self._map_function)
+        if self._spectral:
+            grad_welch = np.zeros_like(welch_spectra)
+            for kind in self._spectral:
+                kind.adjoint(welch_spectra, grad_values, grad_welch)
+            gradient += welch.adjoint(spectra, self.samples, rate, grad_welch)
+        spectra[:, 0] = 0
+        weighted = self._whitened.weighted_by_coverage(
+            spectra
+        )  # levelling undoes any step along the spectra themselves
+        gradient -= np.vdot(spectra, gradient).real / np.vdot(spectra, weighted).real * weighted
+        gradient *= gain
+        return loss, self._parametrisation.adjoint(gradient)
+
+    def precondition(self, vector: Array) -> Array:
+        return self._parametrisation.precondition(vector)
+
+    def review(self, iteration: int, stalled: bool) -> Verdict:
+        if iteration % PRECONDITIONER_EVERY == 0:
+            self._parametrisation.update_preconditioner(self._envelopes)
+        stage = self._schedule.stage
+        verdict = self._schedule.review(self._loss.snr(self._statistics), iteration, stalled)
+        if self._schedule.stage is not stage:
+            self._cochlea.cache_clear()
+        return verdict
+
+    def waveform(self, variables: Array) -> Array:
+        self._cochlea.cache_clear()
+        spectra = self._parametrisation.spectrum(variables)
+        if self._spectral:
+            equalise(
+                self.settings, spectra, self.samples, self._whitened, self._target, self._impose
+            )
+        self._whitened.normalise_level(spectra, self._offset)
+        return np.asarray(fft.irfft(spectra.astype(np.complex128), self.samples, norm="forward"))
