@@ -1,7 +1,7 @@
 """From a file or an array to the sound that a model hears, with what was noticed on the way."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -90,11 +90,34 @@ class DecodedSound:
 def open_recording(model: InputFormat, excerpt: Excerpt) -> Iterator[DecodedSound]:
     file = reader.reader_for(excerpt.path)
     try:
-        heard = _hear(model, file.read, file.rate, file.channels, excerpt.offset, excerpt.duration)
+        heard = _hear(
+            model,
+            file.read,
+            file.rate,
+            file.channels,
+            excerpt.offset,
+            excerpt.duration,
+            excerpt.channel,
+        )
         yield replace(heard, warnings=(*file.warnings, *heard.warnings))
     except BaseException:
         reader.release()  # a decoder that has raised cannot go on
         raise
+
+
+@dataclass(frozen=True)
+class AudioFormat:
+    """The length, sample rate and number of audio channels of a file."""
+
+    seconds: float | None
+    sample_rate: int
+    audio_channels: int
+
+
+def probe(path: Location, *, length: bool = True) -> AudioFormat:
+    """Look at a file without measuring it. The true `length` of a lossy file costs a decoding."""
+    with closing(reader.Reader(path)) as file:
+        return AudioFormat(file.seconds() if length else None, file.rate, file.channels)
 
 
 def mono_samples(excerpt: Excerpt, rate: int) -> Array:
@@ -151,15 +174,20 @@ def _hear(
     channels: int,
     offset: float,
     duration: float | None,
+    channel: int = 0,
 ) -> DecodedSound:
+    if not 0 <= channel <= channels:
+        raise SoundtexError(f"has no audio channel {channel}: it has {channels}")
+    chosen = slice(channel - 1, channel) if channel else slice(None)
     start = round(offset * rate)
     lengths = [round(s * rate) for s in (duration, model.max_seconds) if s is not None]
     stop = start + min(lengths) if lengths else None
-    survey = _Survey(rate, channels, start)
+    survey = _Survey(rate, 1 if channel else channels, start)
 
     def heard(mix: Callable[[Array], Array]) -> Sound:
         def blocks() -> Iterator[Array]:
-            return resample(map(mix, survey.watch(read(start, stop))), rate, model.rate)
+            decoded = (block[chosen] for block in read(start, stop))
+            return resample(map(mix, survey.watch(decoded)), rate, model.rate)
 
         return replace(Sound.survey(blocks, HELD_SECONDS * model.rate), top_hz=rate / 2)
 

@@ -15,6 +15,8 @@ import soundtex
 from soundtex import SoundtexError, SoundtexWarning
 from soundtex.sources.decoding import ffmpeg
 from soundtex.sources.decoding.reader import Reader
+from soundtex.sources.recordings import AudioFormat, Excerpt, measure_once, probe
+from soundtex_core.presets import preset
 from tests.reference import textbook
 from tests.sounds import arrays, encode, texture, write
 
@@ -321,3 +323,22 @@ def test_a_mangled_file_gives_statistics_or_an_error(
         assert path.name in str(error)  # noqa: PT017
     else:
         assert all(np.isfinite(values).all() for values in arrays(got).values())
+
+
+def test_a_tag_that_is_not_utf8_is_no_obstacle(tmp_path):
+    path = write(tmp_path / "a.ogg", STEREO, RATE)
+    tag = b"TIT2\0\0\0\5\0\0\3\xe9\xff\xfe\xfd"
+    mp3 = encode(tmp_path / "a.mp3", STEREO, RATE, "libmp3lame", id3v2_version="0")
+    path.write_bytes(b"ID3\4\0\0\0\0\0" + bytes([len(tag)]) + tag + mp3.read_bytes())
+    assert soundtex.measure(path).duration == pytest.approx(4, abs=0.06)
+
+
+def test_one_audio_channel_can_be_chosen(wav):
+    model = preset("mcdermott2011")
+    for channel in (1, 2):
+        got = measure_once(model, Excerpt(wav, channel=channel), "a")
+        expected = soundtex.measure(decoded(wav)[:, channel - 1], rate=RATE)
+        assert worst(expected, got.statistics) > 90
+    with pytest.raises(SoundtexError, match="has no audio channel 3: it has 2"):
+        measure_once(model, Excerpt(wav, channel=3), "a")
+    assert probe(wav) == AudioFormat(4, RATE, 2)

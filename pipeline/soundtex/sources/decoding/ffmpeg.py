@@ -7,6 +7,7 @@ import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import av
 from av.audio.frame import AudioFrame
@@ -24,6 +25,10 @@ CHANGES_FORMAT = "the sample rate or channels change midway; converted to the fi
 # Other containers guess their length from the bit rate.
 _KNOW_THEIR_LENGTH = frozenset({"flac", "mov", "aiff", "caf", "wv", "ape", "tta"})
 _LENGTH_TOLERANCE_SECONDS = 0.2
+# Before PyAV 19, a tag that is not UTF-8 is an error unless this is passed.
+_ANY_TAGS: dict[str, Any] = (
+    {"metadata_errors": "ignore"} if int(av.__version__.partition(".")[0]) < 19 else {}
+)
 
 
 class FFmpegStream:
@@ -31,11 +36,11 @@ class FFmpegStream:
         self.warnings: list[str] = []
         self._file = Tail(path)
         # With no protocol allowed, a playlist under an audio suffix can open no other file or URL.
-        options = {"protocol_whitelist": "none", "ignore_length": str(int(ignore_length))}
+        options = {"protocol_whitelist": "none"}
+        if ignore_length:
+            options["ignore_length"] = "1"
         try:
-            self._container = av.open(
-                self._file, "r", container_options=options, metadata_errors="ignore"
-            )
+            self._container = av.open(self._file, "r", container_options=options, **_ANY_TAGS)
         except (av.FFmpegError, ValueError) as error:
             self._file.close()
             raise SoundtexError(

@@ -43,7 +43,8 @@ def _decoder(path: Path, signature: bytes, samples: headers.Samples | None) -> S
             pass
     from soundtex.sources.decoding.ffmpeg import FFmpegStream
 
-    return FFmpegStream(path, ignore_length=samples is not None and samples.state == "unclosed")
+    unclosed = samples is not None and samples.state == "unclosed"
+    return FFmpegStream(path, ignore_length=unclosed and signature[8:12] == b"WAVE")
 
 
 def check_format(rate: int, channels: int) -> None:
