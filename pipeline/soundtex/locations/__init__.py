@@ -20,7 +20,7 @@ def is_url(text: object) -> bool:
 
 
 def location(given: AnyPath | Url) -> Location:
-    """As the user wrote it."""
+    """Return a path or URL as the user wrote it, with `~` expanded."""
     if isinstance(given, Url):
         return given
     text = os.fspath(given).removeprefix("file://")
@@ -28,6 +28,6 @@ def location(given: AnyPath | Url) -> Location:
 
 
 def absolute(given: AnyPath | Url) -> Location:
-    """Workers have other working directories, and one folder should have one name."""
+    """Resolve a path: workers have other working directories, and a folder needs one name."""
     found = location(given)
     return found if isinstance(found, Url) else Path(os.path.realpath(found))

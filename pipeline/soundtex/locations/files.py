@@ -1,76 +1,200 @@
-"""Writing files so that none is ever half there, and only in folders that are ours."""
+"""Writing, moving and removing files, on a disk or at a URL, so that none is ever half there."""
 
+import errno
 import os
 import re
 import shutil
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from soundtex.errors import OptionError, SoundtexError, writing_to
 from soundtex.locations import Location, Url
+from soundtex.locations.temporary import PARTIAL, partial_name, remove_abandoned, temporary_folder
+from soundtex.locations.url import PARALLEL_REQUESTS
 
-PARTIAL = ".partial"  # Zarr's suffix for the same purpose
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
 TABLE_SUFFIXES = (".csv", ".json", ".parquet")
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
-_CLUTTER = (".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")
+_SYSTEM_FILES = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|lost\+found|\.nfs[0-9A-Fa-f.]+")
+_PARTIAL_FILE = re.compile(r"\.[0-9a-f]+\.partial$")
 
 
-@contextmanager
-def _staging(path: Path, scratch: Path) -> Iterator[Path]:
-    partial = scratch / f".{os.getpid()}{threading.get_native_id()}{PARTIAL}"
+def is_system_file(name: str) -> bool:
+    """Tell whether a file is the system's: NFS keeps a deleted file that is open as `.nfsXXXX`."""
+    return bool(_SYSTEM_FILES.fullmatch(name))
+
+
+def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Map a function that waits on storage over the items, on threads, and keep their order.
+
+    The first error is raised once no call is running, and the calls not yet begun are dropped.
+    """
+    todo = list(items)
+    if len(todo) < 2:
+        return [function(item) for item in todo]
+    results: dict[int, Result] = {}
+    numbered, stopped = iter(enumerate(todo)), []
+
+    def work() -> None:
+        try:
+            while not stopped and (pair := next(numbered, None)):
+                results[pair[0]] = function(pair[1])
+        except BaseException:
+            stopped.append(True)
+            raise
+
+    count = min(PARALLEL_REQUESTS, len(todo))
+    with ThreadPoolExecutor(count) as threads:
+        try:
+            for future in [threads.submit(work) for _ in range(count)]:
+                future.result()
+        finally:
+            stopped.append(True)
+    return [results[index] for index in range(len(todo))]
+
+
+def list_names(folder: Location) -> list[str]:
+    """Return the sorted names of what a folder holds directly; none if it does not exist."""
     try:
-        yield partial
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+        return sorted(path.name for path in folder.iterdir())
+    except FileNotFoundError:
+        return []
 
 
-def write_atomically(path: Location, data: bytes, scratch: Location | None = None) -> None:
-    """The file gets its name once all of it is written. `scratch` is where it waits."""
-    if isinstance(path, Url):
-        path.write_bytes(data)
-        return
-    with _staging(path, scratch if isinstance(scratch, Path) else path.parent) as partial:
-        partial.write_bytes(data)
+def read_ranges(file: Location, ranges: Iterable[tuple[int, int]]) -> list[bytes]:
+    """Return the bytes of each (start, stop) range of a file; from a URL, in parallel."""
+    if isinstance(file, Url):
+        return in_parallel(lambda span: file.read_range(*span), ranges)
+    with file.open("rb", buffering=0) as opened:
+        return [opened.read(stop - opened.seek(start)) for start, stop in ranges]
 
 
-def remove_partials(folder: Location) -> None:
-    """Those that a killed run left."""
-    if isinstance(folder, Path):
-        for leftover in folder.glob(f"*{PARTIAL}"):
-            if re.search(r"\.[0-9a-f]+\.partial$", leftover.name):
-                leftover.unlink(missing_ok=True)
+def move_all(pairs: Iterable[tuple[Location, Location]]) -> None:
+    """Move each (source, target) file, in parallel, over any file that is there.
+
+    Each target changes in one step, and its folder must exist. An object store copies on the
+    server, and the sources are removed only once every copy is made.
+    """
+
+    def move(pair: tuple[Location, Location]) -> None:
+        source, target = pair
+        if isinstance(source, Path) and isinstance(target, Path):
+            source.replace(target)
+        else:
+            assert isinstance(source, Url) and isinstance(target, Url)  # noqa: PT018
+            source.copy_to(target)
+
+    moves = list(pairs)
+    in_parallel(move, moves)
+    remove_all(source for source, _ in moves if isinstance(source, Url))
+
+
+def remove_all(files: Iterable[Location]) -> None:
+    """Remove files, in parallel. One that is missing is no error."""
+    in_parallel(lambda file: file.unlink(missing_ok=True), files)
 
 
 def remove_tree(folder: Location) -> None:
+    """Remove a folder with all that it holds, if it exists.
+
+    NFS cannot remove a file that some process has open. A folder with such a file is renamed to a
+    temporary name, which frees its own, and a later run removes it.
+    """
     if isinstance(folder, Url):
-        for name in folder.files():
-            (folder / name).unlink(missing_ok=True)
-    elif folder.exists():
-        shutil.rmtree(folder)
+        remove_all(folder / name for name in folder.files())
+        return
+    shutil.rmtree(folder, ignore_errors=True)
+    if folder.exists():
+        try:
+            shutil.rmtree(folder)
+        except OSError as error:
+            if error.errno not in (errno.EBUSY, errno.ENOTEMPTY, errno.ENOENT):
+                raise
+            with suppress(FileNotFoundError):
+                folder.rename(folder.with_name(partial_name()))
+
+
+def remove_partials(folder: Location) -> None:
+    """Remove the half-written files of killed runs from a folder that this run has locked."""
+    if isinstance(folder, Path):
+        for leftover in folder.glob(f"*{PARTIAL}"):
+            if _PARTIAL_FILE.search(leftover.name):
+                if leftover.is_dir():
+                    shutil.rmtree(leftover, ignore_errors=True)
+                else:
+                    leftover.unlink(missing_ok=True)
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Somewhere to write a file that the user named, which takes its place if all goes well."""
-    if re.match(r"[a-z0-9]{2,}:/", path.as_posix()):
-        raise OptionError(f"{path.name}: only SOURCE, STORE and OUT can be URLs. Give a local file")
+def _renamed_when_done(path: Path, scratch: Path) -> Iterator[Path]:
+    partial = scratch / partial_name()
+    try:
+        yield partial
+        partial.replace(path)
+    except BaseException:
+        partial.unlink(missing_ok=True)
+        raise
+
+
+def write_atomically(path: Location, data: bytes, scratch: Location | None = None) -> None:
+    """Write a file that gets its name only once it is whole. Until then it is in `scratch`."""
+    if isinstance(path, Url):
+        path.write_bytes(data)
+        return
+    with _renamed_when_done(path, scratch if isinstance(scratch, Path) else path.parent) as partial:
+        partial.write_bytes(data)
+
+
+@contextmanager
+def replacing(path: Location) -> Iterator[Path]:
+    """Give a local path to write to, whose file takes the place of `path` if the block ends well.
+
+    For a URL the file is uploaded then. Half-written files that killed runs left are cleared.
+    """
+    if isinstance(path, Path) and re.match(r"[a-z0-9]{2,}:/", path.as_posix()):
+        raise OptionError(f"{path.name}: this file cannot be written to a URL. Give a local path")
     with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with _staging(path, path.parent) as partial:
+        if isinstance(path, Url):
+            with temporary_folder() as folder:
+                yield folder / PARTIAL
+                path.upload(folder / PARTIAL)
+            return
+        remove_abandoned(path.parent)
+        with _renamed_when_done(path, path.parent) as partial:
             yield partial
 
 
-def suffix_among(path: Path, suffixes: Sequence[str]) -> str:
+def upload_tree(local: Path, folder: Url, last: str | None = None) -> None:
+    """Upload every file under a local folder, in parallel, and the one named `last` after them."""
+    names = [
+        Path(parent, name).relative_to(local).as_posix()
+        for parent, _, inside in os.walk(local)
+        for name in inside
+    ]
+    for parent in {(folder / name).parent for name in names}:
+        parent.mkdir(parents=True, exist_ok=True)
+    for group in ([name for name in names if name != last], [last] if last else []):
+        in_parallel(lambda name: (folder / name).upload(local / name), group)
+
+
+def suffix_among(path: Location, suffixes: Sequence[str]) -> str:
+    """Return the path's suffix in lower case, and refuse one that is not among these."""
     if path.suffix.lower() not in suffixes:
         raise OptionError(f"{path}: the name must end in {' or '.join(suffixes)}")
     return path.suffix.lower()
 
 
 def require_vacant(folder: Location, what: str, lock: str) -> None:
-    """Refuse a place that holds anything but what a run leaves if it is killed as it starts."""
+    """Refuse a folder that holds anything but what a run leaves if it is killed as it starts.
+
+    `what` is the kind of folder that was expected, and `lock` the path of its lock file within it.
+    """
     if not folder.exists() and not folder.is_symlink():
         return
     if not folder.is_dir():
@@ -81,10 +205,8 @@ def require_vacant(folder: Location, what: str, lock: str) -> None:
         inside.remove(lock_file.parent)
         inside += lock_file.parent.iterdir()
     for path in sorted(inside, key=str):
-        ours = path == lock_file or (
-            path.suffix == PARTIAL and path.name[1 : -len(PARTIAL)].isdigit()
-        )
-        if not ours and path.name not in _CLUTTER:
+        is_lock = re.fullmatch(rf"{re.escape(str(lock_file))}(\.[0-9a-f]{{28}})?", str(path))
+        if not (is_lock or _PARTIAL_FILE.match(path.name) or is_system_file(path.name)):
             raise SoundtexError(
                 f"{folder}: holds other files ({path.name}) and is not {what}. "
                 "Choose a new or empty folder"

@@ -6,6 +6,7 @@ from fsspec's configuration, so a URL is safe to store and to print.
 
 import errno
 import hashlib
+import io
 import posixpath
 import stat
 from collections.abc import Callable, Iterator
@@ -19,10 +20,15 @@ from soundtex.errors import OptionError, SoundtexError
 from soundtex.locations.retrying import retried
 
 PIECE_BYTES = 2**24
+PARALLEL_REQUESTS = 32
 
 
 class Status(NamedTuple):
-    """A store that keeps whole seconds has a digest of the object's tag for the nanoseconds."""
+    """The part of `os.stat_result` that an object has.
+
+    Its time is in whole seconds, so a digest of its ETag stands for the nanoseconds: an object that
+    is replaced within a second still gets another `st_mtime_ns`.
+    """
 
     st_mode: int
     st_size: int
@@ -42,6 +48,8 @@ class Status(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Url:
+    """A location such as `s3://bucket/key`. Methods named as `Path`'s do what those do."""
+
     protocol: str
     key: str  # from the bucket or host on
 
@@ -83,32 +91,50 @@ class Url:
         return self.parent / name
 
     def within(self, folder: object) -> PurePosixPath | None:
-        """Its path from a folder that it lies in."""
+        """Return its path relative to `folder`, or None if it is not inside that."""
         inside = isinstance(folder, Url) and f"{self}/".startswith(f"{folder}/")
         return PurePosixPath(str(self)[len(str(folder)) + 1 :]) if inside else None
 
     @property
-    def system(self) -> Any:
-        import fsspec
+    def host(self) -> str:
+        """The bucket, or the server's name."""
+        return self.key.partition("/")[0]
 
-        host = self.key.partition("/")[0]
+    @property
+    def storage_options(self) -> dict[str, Any]:
+        """What fsspec is given beyond its own configuration, which holds any credentials."""
+        from fsspec.config import conf
+
+        options: dict[str, Any] = {"use_listings_cache": False}  # another run may be writing
+        if self.protocol == "s3":
+            configured = conf.get("s3", {}).get("config_kwargs") or {}
+            options["config_kwargs"] = {"max_pool_connections": PARALLEL_REQUESTS, **configured}
+        return options
+
+    @property
+    def system(self) -> Any:
+        """Its fsspec file system."""
+        from fsspec.core import url_to_fs
+
         try:
-            # Another run may be writing, so nothing is remembered.
-            return fsspec.core.url_to_fs(f"{self.protocol}://{host}", use_listings_cache=False)[0]
+            return url_to_fs(f"{self.protocol}://{self.host}", **self.storage_options)[0]
         except (ImportError, ValueError) as error:
             extra = "Install soundtex with its extra s3" if self.protocol == "s3" else error
             raise SoundtexError(f"cannot open {self.protocol}:// URLs. {extra}") from error
 
-    def _ask(self, method: str, *arguments: Any, **options: Any) -> Any:
-        request = getattr(self.system, method)
+    def _retried(self, request: Callable[[], Any], seconds: float | None = None) -> Any:
         try:
-            return retried(lambda: request(str(self), *arguments, **options))
+            return retried(request, self.host, seconds)
         except OSError as error:
             error.filename = str(self)
             raise
 
+    def _request(self, method: str, *arguments: Any, **options: Any) -> Any:
+        call = getattr(self.system, method)
+        return self._retried(lambda: call(str(self), *arguments, **options))
+
     def stat(self) -> Status:
-        return Status.of(self._ask("info"))
+        return Status.of(self._request("info"))
 
     def _mode(self) -> int:
         with suppress(FileNotFoundError):
@@ -128,10 +154,10 @@ class Url:
         return False
 
     def files(self) -> dict[str, Status]:
-        """Every object under it, by its path from here: one request for each thousand."""
+        """Return the status of every object under it, by relative path: one request a thousand."""
         prefix = self.system._strip_protocol(str(self)).rstrip("/") + "/"
         with suppress(FileNotFoundError):
-            found = self._ask("find", detail=True).items()
+            found = self._request("find", detail=True).items()
             named = (
                 (key.removeprefix(prefix), info) for key, info in found if key.startswith(prefix)
             )
@@ -145,30 +171,98 @@ class Url:
     def iterdir(self) -> Iterator["Url"]:
         with suppress(FileNotFoundError):
             own = self.system._strip_protocol(str(self)).rstrip("/")
-            keys = {key.rstrip("/") for key in self._ask("ls", detail=False)} - {own}
+            keys = {key.rstrip("/") for key in self._request("ls", detail=False)} - {own}
             yield from (self / posixpath.basename(key) for key in sorted(keys))
 
-    def read_bytes(self, most: int | None = None) -> bytes:
-        return bytes(self._ask("cat_file", **({"start": 0, "end": most} if most else {})))
+    def names_starting(self, prefix: str) -> list[str]:
+        """Return the names in this folder that start so. S3 finds them without listing the rest."""
+        if self.protocol != "s3":
+            return [path.name for path in self.iterdir() if path.name.startswith(prefix)]
+        return [posixpath.basename(key) for key in self._request("find", prefix=prefix)]
 
-    def download(self, file: Path, arrived: Callable[[], None] = lambda: None) -> None:
+    def read_bytes(self, most: int | None = None) -> bytes:
+        return bytes(self._request("cat_file", **({"start": 0, "end": most} if most else {})))
+
+    def read_range(self, start: int, stop: int) -> bytes:
+        """Return the bytes from `start` up to `stop`, which must be within the object."""
+        data = bytes(self._request("cat_file", start=start, end=stop))
+        if len(data) != stop - start:
+            problem = "it changed while it was being read, or its server cannot send a part of it"
+            raise OSError(errno.EIO, problem, str(self))
+        return data
+
+    def open(self, mode: str = "rb", buffering: int = 2**20) -> io.BufferedReader:
+        """Open it for reading and seeking. Each request fetches at least `buffering` bytes."""
+        assert mode == "rb"
+        return io.BufferedReader(_RangeReader(self), buffering)
+
+    def download(self, file: Path, after_piece: Callable[[], None] = lambda: None) -> None:
+        """Copy it to a local file, and call `after_piece` as each piece arrives."""
         size = self.stat().st_size
         with file.open("wb") as copy:
             for start in range(0, size, PIECE_BYTES):
-                copy.write(self._ask("cat_file", start=start, end=min(start + PIECE_BYTES, size)))
-                arrived()
-            if copy.tell() != size:
-                raise OSError(errno.EIO, "it changed while it was being fetched")
+                copy.write(self.read_range(start, min(start + PIECE_BYTES, size)))
+                after_piece()
 
-    def write_bytes(self, data: bytes, *, new: bool = False) -> None:
-        """An object appears whole or not at all. With `new`, one that exists is an error."""
-        self._ask("pipe_file", data, **({"mode": "create"} if new else {}))
+    def upload(self, file: Path) -> None:
+        """Replace it with a local file, which is sent in parts if it is large."""
+        if file.stat().st_size <= PIECE_BYTES:
+            self.write_bytes(file.read_bytes())
+        else:
+            self._retried(lambda: self.system.put_file(str(file), str(self)))
+
+    def write_bytes(self, data: bytes, *, retry_seconds: float | None = None) -> None:
+        """Write the object, which appears whole or not at all."""
+        write = self.system.pipe_file
+        self._retried(lambda: write(str(self), data), retry_seconds)
+
+    def copy_to(self, target: "Url") -> None:
+        """Copy it to another name on the same server, without fetching it if the server can."""
+        try:
+            self._request("cp_file", str(target))
+        except OSError as error:
+            unsupported = error.__cause__
+            if not isinstance(unsupported, NotImplementedError) and (
+                getattr(unsupported, "errno", None) != errno.ENOSYS
+            ):
+                raise
+            target.write_bytes(self.read_bytes())
 
     def mkdir(self, parents: bool = False, exist_ok: bool = False) -> None:
-        """Only where folders exist. Elsewhere this would make a bucket."""
+        """Make the folder where folders exist. In an object store this would make a bucket."""
         if not self.system.async_impl:
-            self._ask("makedirs", exist_ok=True)
+            self._request("makedirs", exist_ok=True)
 
     def unlink(self, missing_ok: bool = False) -> None:
         with suppress(*[FileNotFoundError] * missing_ok):
-            self._ask("rm_file")
+            self._request("rm_file")
+
+
+class _RangeReader(io.RawIOBase):
+    """An object as a file, in which each read is one request for a range of bytes."""
+
+    def __init__(self, url: Url) -> None:
+        self._url, self._size, self._position = url, url.stat().st_size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        position = offset + (0, self._position, self._size)[whence]
+        if position < 0:
+            raise OSError(errno.EINVAL, "Invalid argument")
+        self._position = position
+        return position
+
+    def readall(self) -> bytes:
+        return self.read(max(self._size - self._position, 0)) or b""
+
+    def readinto(self, buffer: Any) -> int:
+        count = max(min(len(buffer), self._size - self._position), 0)
+        if count:
+            buffer[:count] = self._url.read_range(self._position, self._position + count)
+            self._position += count
+        return count

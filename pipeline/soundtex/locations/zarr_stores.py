@@ -8,35 +8,38 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from soundtex.locations import Location, Url
-from soundtex.locations.retrying import pause_after, pauses
+from soundtex.locations.retrying import Attempts
 
 
 def zarr_store(path: Location) -> Store:
+    """Return a writable Zarr store. At a URL, its requests are retried as `Url`'s are."""
     if not isinstance(path, Url):
         return LocalStore(path)
-    options = {"use_listings_cache": False}
-    return _Retrying(FsspecStore.from_url(str(path), options, read_only=False))
+    return _RetryingStore(FsspecStore.from_url(str(path), path.storage_options, read_only=False))
 
 
-class _Retrying(WrapperStore[FsspecStore]):
-    async def _again(
+class _RetryingStore(WrapperStore[FsspecStore]):
+    async def _retried(
         self, request: Callable[..., Awaitable[Any]], *arguments: Any, **options: Any
     ) -> Any:
-        left = pauses()
+        attempts = Attempts(self._store.path.split("://")[-1].partition("/")[0])
         while True:
             try:
-                return await request(*arguments, **options)
+                result = await request(*arguments, **options)
             except Exception as error:
-                await asyncio.sleep(pause_after(error, left))
+                await asyncio.sleep(attempts.pause_after(error))
+            else:
+                attempts.succeeded()
+                return result
 
     async def get(self, *arguments: Any, **options: Any) -> Any:
-        return await self._again(self._store.get, *arguments, **options)
+        return await self._retried(self._store.get, *arguments, **options)
 
     async def set(self, *arguments: Any, **options: Any) -> None:
-        await self._again(self._store.set, *arguments, **options)
+        await self._retried(self._store.set, *arguments, **options)
 
     async def delete(self, *arguments: Any, **options: Any) -> None:
-        await self._again(self._store.delete, *arguments, **options)
+        await self._retried(self._store.delete, *arguments, **options)
 
     async def exists(self, *arguments: Any, **options: Any) -> bool:
-        return bool(await self._again(self._store.exists, *arguments, **options))
+        return bool(await self._retried(self._store.exists, *arguments, **options))

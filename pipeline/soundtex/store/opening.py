@@ -2,17 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 
 from soundtex import model_choice
 from soundtex.errors import SoundtexError, writing_to
-from soundtex.locations import Location, Url
-from soundtex.locations.files import remove_tree, require_vacant
-from soundtex.locations.locking import exclusive
+from soundtex.locations import Location
+from soundtex.locations.files import require_vacant
 from soundtex.locations.markers import STORE_MARKER
 from soundtex.store import schema
-from soundtex.store.pruning import swap_objects
-from soundtex.store.reading import Store, set_aside, stand_in
+from soundtex.store.pruning import locked_store
+from soundtex.store.reading import Store, stand_in
 from soundtex.store.schema import Header
 from soundtex.store.writing import StoreWriter, write_header
 
@@ -21,26 +19,17 @@ from soundtex.store.writing import StoreWriter, write_header
 def hold_store(path: Location, wanted: Header) -> Iterator[StoreWriter]:
     """A refusal comes before anything is written."""
     with writing_to(path), ExitStack() as held:
-        whole = stand_in(path)
-        if isinstance(whole, Path) and isinstance(path, Path):
-            still_held = held.enter_context(exclusive(whole / schema.LOCK, path))
-            whole.rename(path)
+        if stand_in(path) or (path / STORE_MARKER).exists():
+            _require_same(Store(path), wanted)
         else:
-            if whole or (path / STORE_MARKER).exists():
-                _require_same(Store(path), wanted)
-            else:
-                require_vacant(path, f"a soundtex store (it has no {STORE_MARKER})", schema.LOCK)
-            still_held = held.enter_context(exclusive(path / schema.LOCK, path))
-            if isinstance(path, Url) and stand_in(path):
-                swap_objects(path)
+            require_vacant(path, f"a soundtex store (it has no {STORE_MARKER})", schema.LOCK)
+        still_held = held.enter_context(locked_store(path))
         if not (path / STORE_MARKER).exists():
             write_header(path, wanted)
         store = StoreWriter(path, still_held)
         _require_same(store, wanted)
         store.check(store.read("status"))
         store.repair()
-        for role in ("old", "new"):
-            remove_tree(set_aside(path, role))
         try:
             yield store
         except BaseException:

@@ -9,7 +9,7 @@ import pytest
 
 import soundtex
 from soundtex import SoundtexError
-from soundtex.locations import Url, leases, location, retrying
+from soundtex.locations import Url, location, locking, retrying
 from tests.programs import run, start, wait_until
 from tests.servers import assert_same_rows, free_port, ok_rows, running
 from tests.sounds import snapshot, texture, write
@@ -83,7 +83,7 @@ def test_a_killed_run_resumes_and_a_live_one_keeps_others_out(bucket, library, t
     assert ok_rows(store) < 150
 
     with (
-        leases.leased(location(store) / "status/.lock"),
+        locking.exclusive(location(store) / "status/.lock", location(store)),
         pytest.raises(SoundtexError, match="in use"),
     ):
         soundtex.analyze(source, store)
@@ -97,15 +97,15 @@ def test_a_change_is_seen_and_a_killed_prune_loses_nothing(bucket, tmp_path, mon
     before = soundtex.analyze(source, store).load()
     location(f"{source}/a/s0.wav").write_bytes(location(f"{source}/a/s2.wav").read_bytes())
     location(f"{source}/b/s1.wav").unlink()
-    write_bytes = Url.write_bytes
+    copy_to = Url.copy_to
 
-    def dying(url, *arguments, **options):
-        if str(url).startswith(f"{store}/mod_c1/"):
+    def dying(url, target):
+        if str(target).startswith(f"{store}/mod_c1/") and ".new" in url.key:
             raise KeyboardInterrupt
-        write_bytes(url, *arguments, **options)
+        copy_to(url, target)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Url, "write_bytes", dying)
+        patch.setattr(Url, "copy_to", dying)
         assert run("analyze", source, store, "--prune").exit_code == 130
     assert soundtex.open_store(store).load().equals(before.drop_sel(sound="b/s1.wav"))
     after = soundtex.analyze(source, store)
@@ -113,17 +113,6 @@ def test_a_change_is_seen_and_a_killed_prune_loses_nothing(bucket, tmp_path, mon
         after.mod_c1.sel(sound="a/s0.wav").values == before.mod_c1.sel(sound="a/s2.wav").values
     ).all()
     assert [own.name for own in location(bucket).iterdir()] == ["library", "s.zarr"]
-
-
-def test_the_lease_of_a_run_elsewhere_goes_stale_and_its_holder_finds_out(bucket, monkeypatch):
-    for name, seconds in {"STALE_SECONDS": 0.3, "RENEW_SECONDS": 0.1, "SETTLE_SECONDS": 0}.items():
-        monkeypatch.setattr(leases, name, seconds)
-    file = location(f"{bucket}/.lock")
-    asleep = leases.Lease(file)
-    asleep.acquire()
-    with leases.leased(file), pytest.raises(SoundtexError, match="taken over"):
-        asleep.check()
-    assert not file.exists()
 
 
 def test_passing_errors_are_retried(bucket, monkeypatch):
