@@ -1,9 +1,9 @@
 """What a model declares and does. The pipeline knows models through this page alone."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any, Protocol, cast
+from typing import Any, Literal, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from soundtex_core.arrays import Array, MapFunction, Statistics
 from soundtex_core.errors import OptionError, SoundtexError
 from soundtex_core.signals.sound import Sound
 
+# Why a synthesis ended: every statistic was matched, progress stopped, or its iterations ran out.
+StopReason = Literal["matched", "plateau", "limit"]
+Progress = Callable[[float], None]  # is told the fraction of a synthesis that is done
 RECORDING = "recording"  # what a model that is not storable measures: the levelled samples
 
 
@@ -51,9 +54,19 @@ class Statistic:
     def shape(self) -> tuple[int, ...]:
         return tuple(len(dimension.labels) for dimension in self.dimensions)
 
-    def snr_db(self, wanted: Array, got: Array) -> float:
-        signal = max(np.sum(wanted**2), wanted.size * self.typical**2, 1e-300)
-        return float(10 * (np.log10(signal) - np.log10(max(np.sum((wanted - got) ** 2), 1e-300))))
+    def snr_db(self, target: Array, got: Array) -> float:
+        """The target's energy over the error's, in dB; NaN if the target has none."""
+        signal = max(np.sum(target**2), target.size * self.typical**2)
+        error = max(np.sum((target - got) ** 2), 1e-300)
+        return float(10 * (np.log10(signal) - np.log10(error))) if signal > 0 else np.nan
+
+
+class SynthesisResult(NamedTuple):
+    """A waveform, (audio_channels, samples), and how its optimisation went."""
+
+    audio: Array
+    iterations: int
+    stop_reason: StopReason
 
 
 class Verdict(Enum):
@@ -82,6 +95,13 @@ class Problem(Protocol):
 
 class Objective(Problem, Protocol):
     """One synthesis as a problem."""
+
+    @property
+    def stop_reason(self) -> StopReason:
+        """Why the descent ended, once it has."""
+
+    def fraction_done(self, iterations: int) -> float:
+        """An estimate from 0 to 1, after this many iterations."""
 
     def start(self, rng: np.random.Generator) -> Array:
         """The starting noise."""
@@ -184,8 +204,9 @@ class StorableModel(Model, Protocol):
         samples: int,
         impose: frozenset[str],
         noise: np.random.Generator,
-    ) -> tuple[Array, int]:
-        """For any method but the first: the waveform, and the iterations that it took."""
+        progress: Progress,
+    ) -> SynthesisResult:
+        """Synthesize by any method but the first. The waveform may have any level."""
 
 
 def storable(model: Model) -> StorableModel:

@@ -12,7 +12,7 @@ def describe(settings: Settings, sounds: Statistics) -> Statistics:
     """Each array has sounds along its first axis. Only the strong channels count."""
     power = sounds[band_power.NAME]
     strong = power > power.max(1, keepdims=True) * STRONG_POWER
-    found = {"brightness": ratio(power @ centres_hz(settings), power.sum(1))}
+    found = {"brightness": ratio((power * centres_hz(settings)).sum(1), power.sum(1))}
     if "env_var" in sounds:
         deviation_over_mean = sounds["env_var"] ** (0.5 / settings.rules.env_var_exponent)
         found["sparsity"] = _mean(deviation_over_mean, strong, 1)

@@ -17,7 +17,7 @@ from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatis
 from soundtex_core.auditory.synthesis import targets
 from soundtex_core.auditory.synthesis.envelope_method import EnvelopeMethod
 from soundtex_core.auditory.synthesis.objective import AuditoryObjective
-from soundtex_core.model import Objective, Statistic, checked_statistics
+from soundtex_core.model import Objective, Progress, Statistic, SynthesisResult, checked_statistics
 from soundtex_core.signals.sound import Sound
 
 SYNTHESIS_COST = 0.2  # of the default settings, in seconds for each second
@@ -115,8 +115,9 @@ class AuditoryModel:
         samples: int,
         impose: frozenset[str],
         noise: np.random.Generator,
-    ) -> tuple[Array, int]:
-        return EnvelopeMethod(self.settings, target, samples, impose).run(noise)
+        progress: Progress,
+    ) -> SynthesisResult:
+        return EnvelopeMethod(self.settings, target, samples, impose).run(noise, progress)
 
     def snr(self, target: Statistics, got: Statistics) -> dict[str, float]:
         """Over the imposed entries of the channels within 30 dB of the target's strongest."""

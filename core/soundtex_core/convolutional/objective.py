@@ -15,7 +15,7 @@ from soundtex_core.convolutional.architecture import first_layers
 from soundtex_core.convolutional.network import Network
 from soundtex_core.convolutional.representation import WHITENED_DOWN_TO, Representation
 from soundtex_core.convolutional.settings import Settings
-from soundtex_core.model import Verdict
+from soundtex_core.model import StopReason, Verdict
 
 QUIETEST = 1e-3  # of the mean power; the preconditioner lengthens steps no more below it
 EVENING = 0.25  # how much of the spectrum's range the preconditioner makes up for
@@ -98,6 +98,7 @@ class OnWaveform:
         map_function: MapFunction,
     ) -> None:
         self.max_iterations, self._samples = settings.iterations, samples
+        self.stop_reason: StopReason = "limit"
         self.loss = Loss(settings, original, samples, impose, map_function)
         view = self.loss.views[max(settings.windows)]
         magnitudes = np.abs(view.frames(len(original), False).transform(original))
@@ -128,7 +129,11 @@ class OnWaveform:
         return np.asarray(fft.irfft(fft.rfft(vector) * self._steps, self._samples))
 
     def review(self, iteration: int, stalled: bool) -> Verdict:
+        self.stop_reason = "plateau" if stalled else "limit"
         return Verdict.DONE if stalled else Verdict.CONTINUE
+
+    def fraction_done(self, iterations: int) -> float:
+        return iterations / self.max_iterations
 
     def waveform(self, variables: Array) -> Array:
         return variables.astype(np.float64)[None]

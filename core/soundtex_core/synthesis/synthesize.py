@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Model, storable
+from soundtex_core.model import Model, Progress, SynthesisResult, storable
 from soundtex_core.signals.sound import Sound
 from soundtex_core.synthesis.lbfgs import LbfgsHistory, descend
 
@@ -45,20 +45,25 @@ def synthesize(
     checkpoint: Checkpoint | None = None,
     threads: int = 1,
     method: str | None = None,
-) -> tuple[Array, int]:
-    """The waveform, (audio_channels, samples) with an RMS of 1, and the iterations that it took."""
+    progress: Progress = lambda fraction: None,
+) -> SynthesisResult:
+    """Give noise the statistics named in `impose`. The result is a loop with an RMS of 1.
+
+    After each iteration `progress` gets the estimated fraction done, which never falls.
+    """
     if method and method != model.methods[0]:
-        waveform, iterations = storable(model).impose_by(method, target, samples, impose, noise)
-        return waveform / Sound.of(waveform).rms, iterations
+        result = storable(model).impose_by(method, target, samples, impose, noise, progress)
+        return result._replace(audio=result.audio / Sound.of(result.audio).rms)
     every = model.checkpoint_iterations
     saved = checkpoint.load() if checkpoint and every else None
     with ThreadPoolExecutor(threads) as pool:
         objective = model.objective(target, samples, impose, pool.map if threads > 1 else map)
         variables = saved["variables"] if saved else objective.start(noise)
         iterations = int(saved["iterations"]) if saved else 0
-        history = LbfgsHistory(objective, variables, saved)
+        history, done = LbfgsHistory(objective, variables, saved), 0.0
         for variables in descend(objective, variables, iterations, history):  # noqa: B020
             iterations += 1
+            progress(done := max(done, objective.fraction_done(iterations)))
             if checkpoint and every and iterations % every == 0:
                 counts = {
                     "iterations": np.array(iterations),
@@ -67,7 +72,7 @@ def synthesize(
                 checkpoint.save({"variables": variables} | counts | history.state())
         del history
         waveform = objective.waveform(variables)
-    return waveform / Sound.of(waveform).rms, iterations
+    return SynthesisResult(waveform / Sound.of(waveform).rms, iterations, objective.stop_reason)
 
 
 def measure_fidelity(

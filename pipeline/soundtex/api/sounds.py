@@ -130,7 +130,7 @@ def synthesize(
     watched, shown = Watched(), progress and bool(chosen.checkpoint_iterations)
     with one_blas_thread(), bar("Synthesizing", 1, "sounds", shown, lambda: watched.share) as done:
         noise = core.noise_source(seed, sound)
-        audio, iterations = core.synthesize(
+        audio, iterations, _ = core.synthesize(
             chosen,
             known.statistics,
             options.samples,

@@ -17,7 +17,7 @@ def made(audio, preset, seconds=1.5, impose=None, method=None, **fields):
     model = presets.from_configuration(presets.preset(preset).configuration() | fields)
     target = checked_target(model, model.measure(Sound.of(audio)))
     names, samples = imposed_statistics(model, impose), round(seconds * model.rate)
-    waveform, _ = synthesize(model, target, samples, names, noise_source(0, None), method=method)
+    waveform, _, _ = synthesize(model, target, samples, names, noise_source(0, None), method=method)
     return waveform, measure_fidelity(model, target, waveform, names)
 
 

@@ -15,7 +15,7 @@ TARGET = textbook.measure(textbook.prepare(texture(5)))
 
 def make(target=TARGET, samples=60_000, impose=None, seed=0, model=MODEL):
     imposed = imposed_statistics(model, impose)
-    audio, _ = synthesize(model, target, samples, imposed, noise_source(seed, None))
+    audio, _, _ = synthesize(model, target, samples, imposed, noise_source(seed, None))
     return audio[0], measure_fidelity(model, target, audio, imposed)
 
 
@@ -128,6 +128,24 @@ def test_the_toolbox_convention_converges():
     target = textbook.measure(textbook.prepare(texture(5)), "toolbox")
     audio, _ = make(target, model=presets.preset("toolbox"))
     assert min(by_textbook(audio, target, "toolbox").values()) >= 30
+
+
+def test_progress_rises_to_the_end_and_the_result_says_why_it_stopped():
+    fractions, imposed = [], imposed_statistics(MODEL, ["marginals"])
+    result = synthesize(
+        MODEL, TARGET, 20_000, imposed, noise_source(0, None), progress=fractions.append
+    )
+    assert result.stop_reason == "matched"
+    assert len(fractions) == result.iterations
+    assert fractions == sorted(fractions)
+    assert 0 < fractions[0] < 0.5 < fractions[-1] <= 1
+
+
+def test_a_target_of_all_zeros_has_no_snr_and_does_not_count():
+    target = TARGET | {"mod_c2": 0 * TARGET["mod_c2"]}
+    _, fidelity = make(target, 20_000, ["marginals", "mod_c2"])
+    assert np.isnan(fidelity.snr["mod_c2"])
+    assert fidelity.converged
 
 
 class Bowl:

@@ -58,9 +58,13 @@ class Balance:
 
 class Balancing:
     max_iterations = 20
+    stop_reason = "limit"
 
     def __init__(self, share, samples):
         self.share, self.samples = share, samples
+
+    def fraction_done(self, iterations):
+        return iterations / self.max_iterations
 
     def start(self, rng):
         return rng.standard_normal(2 * self.samples, np.float32)

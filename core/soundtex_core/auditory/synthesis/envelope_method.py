@@ -20,6 +20,7 @@ from soundtex_core.auditory.subbands import BandGroup
 from soundtex_core.auditory.synthesis import targets
 from soundtex_core.auditory.synthesis.loss import STAGES, Loss
 from soundtex_core.auditory.synthesis.variables import WhitenedSpectrum
+from soundtex_core.model import Progress, SynthesisResult
 from soundtex_core.synthesis.lbfgs import minimise
 
 MAX_ITERATIONS, GOAL_DB = 60, 30.5
@@ -42,14 +43,15 @@ class EnvelopeMethod:
         declared = band_power.declare(settings), *self._envelope_stats.declare()
         self._loss = Loss(settings, [s for s in declared if s.name in impose], self._target)
 
-    def run(self, rng: np.random.Generator) -> tuple[Array, int]:
-        """The waveform, and the iterations that it took."""
+    def run(self, rng: np.random.Generator, progress: Progress) -> SynthesisResult:
+        """Kim & Smith's one pass if the model has a residual, or else the iterated method."""
         if "residual" in self.settings.classes:
-            spectra, iterations = self.one_pass(rng), 1
+            spectra, iterations, matched = self.one_pass(rng), 1, False
         else:
-            spectra, iterations = self._iterated(rng)
+            spectra, iterations, matched = self._iterated(rng, progress)
         self._whitened.normalise_level(spectra, self._offset)
-        return fft.irfft(spectra.astype(np.complex128), self.samples, norm="forward"), iterations
+        waveform = fft.irfft(spectra.astype(np.complex128), self.samples, norm="forward")
+        return SynthesisResult(waveform, iterations, "matched" if matched else "limit")
 
     def one_pass(self, rng: np.random.Generator) -> Array:
         """Envelopes made from one noise, on the residual of another."""
@@ -73,8 +75,8 @@ class EnvelopeMethod:
         found = minimise(evaluate, np.ravel(start / scale), STEPS_FOR_ALL).reshape(start.shape)
         return self._recombined(carrier, carrier_envelopes, np.maximum(found, MIN_ENVELOPE) * scale)
 
-    def _iterated(self, rng: np.random.Generator) -> tuple[Array, int]:
-        """The spectra of whichever iteration came closest."""
+    def _iterated(self, rng: np.random.Generator, progress: Progress) -> tuple[Array, int, bool]:
+        """The closest iteration's spectra, the iterations run, and whether the goal was met."""
         spectra = self._whitened.spectrum(self._whitened.start(rng))
         best = -np.inf, spectra
         for iteration in range(MAX_ITERATIONS + 1):
@@ -85,10 +87,11 @@ class EnvelopeMethod:
             snr = self._loss.snr(got | {band_power.NAME: power})
             if (mean := np.minimum(list(snr.values()), GOAL_DB).mean()) > best[0]:
                 best = mean, spectra
-            if min(snr.values()) >= GOAL_DB or iteration == MAX_ITERATIONS:
+            if (matched := min(snr.values()) >= GOAL_DB) or iteration == MAX_ITERATIONS:
                 break
             spectra = self._recombined(levelled, envelopes, self._one_at_a_time(envelopes))
-        return best[1], iteration
+            progress((iteration + 1) / MAX_ITERATIONS)
+        return best[1], iteration, matched
 
     def _analyse(self, spectra: Array) -> tuple[Array, Array, Array]:
         """The spectra at the model's level, their envelopes and their band powers."""

@@ -10,7 +10,7 @@ from soundtex_core.auditory.cochlea import Resolution
 from soundtex_core.auditory.modulation_banks import bank_design
 from soundtex_core.auditory.settings import EMPTY_POWER, Settings
 from soundtex_core.auditory.statistics import band_power
-from soundtex_core.model import Statistic, Verdict
+from soundtex_core.model import Statistic, StopReason, Verdict
 
 # These were chosen by the evaluations that real textures need; see benchmarks/convergence.py.
 QUIET_WEIGHT = 0.3
@@ -66,11 +66,11 @@ class Loss:
 
     def snr(self, got: Statistics) -> dict[str, float]:
         """In dB, over what is imposed in the strong channels."""
-        return {
+        snr = {
             s.name: s.snr_db(self.target[s.name][entries], got[s.name][entries])
             for s, entries in self._scored.items()
-            if s.typical or self.target[s.name][entries].any()
         }
+        return {name: db for name, db in snr.items() if not np.isnan(db)}
 
     def emphasise_worst(self, snr: dict[str, float]) -> None:
         worst = min(snr.values())
@@ -116,7 +116,8 @@ PLATEAU_ITERATIONS, PLATEAU_DB = 40, 0.2
 
 class Schedule:
     def __init__(self, loss: Loss) -> None:
-        self._loss, self._index = loss, 0
+        self._loss, self._index, self._worst_db = loss, 0, 0.0
+        self.stop_reason: StopReason = "limit"
         self._best: list[float] = []  # the best mean SNR so far, at each iteration of this stage
 
     @property
@@ -124,10 +125,12 @@ class Schedule:
         return STAGES[self._index]
 
     def review(self, snr: dict[str, float], iteration: int, stalled: bool) -> Verdict:
+        self._worst_db = min(snr.values())
         mean = float(np.mean(np.minimum(list(snr.values()), self.stage.goal_db)))
         self._best.append(max([mean, *self._best[-1:]]))
         if stalled or self._is_over(min(snr.values()), iteration):
             if self._index == len(STAGES) - 1:
+                self.stop_reason = "matched" if self._worst_db >= self.stage.goal_db else "plateau"
                 return Verdict.DONE
             self._index, self._best = self._index + 1, []
             return Verdict.LOSS_CHANGED
@@ -135,6 +138,11 @@ class Schedule:
             self._loss.emphasise_worst(snr)
             return Verdict.LOSS_CHANGED
         return Verdict.CONTINUE
+
+    def fraction_done(self, iterations: int) -> float:
+        """The iterations so far grow about as the worst statistic's SNR does, in amplitude."""
+        last = STAGES[-1]
+        return min(max(10 ** ((self._worst_db - last.goal_db) / 20), iterations / last.until), 1)
 
     def _is_over(self, worst_db: float, iteration: int) -> bool:
         if worst_db >= self.stage.goal_db or iteration >= self.stage.until:

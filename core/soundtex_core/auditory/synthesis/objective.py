@@ -16,7 +16,7 @@ from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatis
 from soundtex_core.auditory.synthesis import envelope_method, gate, shared_envelope, targets
 from soundtex_core.auditory.synthesis.loss import STAGES, Loss, Schedule
 from soundtex_core.auditory.synthesis.variables import WhitenedSpectrum, equalise
-from soundtex_core.model import Verdict
+from soundtex_core.model import StopReason, Verdict
 
 PRECONDITIONER_EVERY = 3  # iterations between refreshes of the preconditioner
 THREADED_SAMPLES = 600_000  # with fewer, threads wait for the interpreter more than they work
@@ -119,6 +119,13 @@ class AuditoryObjective:
         if self._schedule.stage is not stage:
             self._cochlea.cache_clear()
         return verdict
+
+    @property
+    def stop_reason(self) -> StopReason:
+        return self._schedule.stop_reason
+
+    def fraction_done(self, iterations: int) -> float:
+        return self._schedule.fraction_done(iterations)
 
     def waveform(self, variables: Array) -> Array:
         self._cochlea.cache_clear()

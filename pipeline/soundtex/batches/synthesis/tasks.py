@@ -79,7 +79,7 @@ def synthesize_job(options: SynthesisOptions, job: Job) -> tuple[dict[str, Any],
         source = TargetStatistics(measurement.statistics, measurement.rms)
     target = checked_target(model, source.statistics)
     noise = noise_source(job.seed, job.target.noise or job.target.sound)
-    audio, iterations = synthesize(
+    audio, iterations, _ = synthesize(
         model,
         target,
         options.samples,
