@@ -26,8 +26,8 @@ class _Count:
     def __post_init__(self) -> None:
         self._head_start = self.unfinished()
 
-    def advance(self) -> None:
-        self.done += 1
+    def advance(self, count: int = 1) -> None:
+        self.done += count
 
     def reached(self) -> float:
         return min(self.done + self.unfinished(), self.total)
@@ -49,7 +49,7 @@ class _Count:
 @contextmanager
 def progress(
     action: str, total: int, unit: str, show_progress: bool, unfinished: Callable[[], float] = float
-) -> Iterator[Callable[[], None]]:
+) -> Iterator[Callable[..., None]]:
     """Gives a function to call as each unit is done. `unfinished` adds up those under way."""
     count = _Count(total, unit, unfinished)
     if not show_progress or not total:
