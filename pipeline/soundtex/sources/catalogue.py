@@ -32,6 +32,18 @@ ENTRY_SCHEMA = pa.schema(
 )
 
 
+def entry_table(rows: int, **columns: pa.Array | pa.ChunkedArray) -> pa.Table:
+    """Make a table with `ENTRY_SCHEMA`. A column that is not given gets its default."""
+    defaults = {"offset": 0.0, "named": False, "channel": 0, "missing": False}
+    arrays = [
+        columns[own.name].cast(own.type)
+        if own.name in columns
+        else pa.repeat(pa.scalar(defaults.get(own.name), own.type), rows)
+        for own in ENTRY_SCHEMA
+    ]
+    return pa.table(arrays, schema=ENTRY_SCHEMA)
+
+
 @dataclass(frozen=True, slots=True)
 class Entry:
     """One row of a catalogue as a Python object, with the fields of `ENTRY_SCHEMA`."""

@@ -86,6 +86,11 @@ def _list_objects(folder: Url) -> Listing:
     return listing
 
 
+def is_hidden(path: str) -> bool:
+    """Tell whether a relative path, with `/`, is hidden or lies in a folder that is."""
+    return any(part[:1] == "." or part == "__MACOSX" for part in path.split("/"))
+
+
 def _check_count(listing: Listing) -> None:
     if len(listing.files) > limits.MAX_ROWS:
         raise SoundtexError(f"holds more than {limits.MAX_ROWS:,} recordings, the limit")

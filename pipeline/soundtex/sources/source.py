@@ -12,10 +12,14 @@ from soundtex.sources.manifests.manifest import read_manifest
 
 def read_source(
     source: AnyPath | Url,
-    root: AnyPath | Url | None,
-    path_column: str | None,
-    encoding: str | None,
+    root: AnyPath | Url | None = None,
+    path_column: str | None = None,
+    encoding: str | None = None,
     as_text: Collection[str] = (),
+    *,
+    start_column: str | None = None,
+    end_column: str | None = None,
+    defer_shards: bool = False,
 ) -> Catalogue:
     """A folder, a manifest, or one audio file. Columns in `as_text` are never numbers."""
     given = location(source)
@@ -26,7 +30,9 @@ def read_source(
         folder = absolute(given if given.is_dir() else given.parent)
         base = folder if root is None else absolute(root)
         if not given.is_dir() and not folders.is_audio(given):
-            return read_manifest(given, base, path_column, encoding, as_text)
+            return read_manifest(
+                given, base, path_column, encoding, as_text, start_column, end_column
+            )
         if path_column or encoding:
             raise OptionError(f"{given} is not a manifest, so it has no path column or encoding")
         if not given.is_dir():

@@ -6,6 +6,8 @@ import re
 from decimal import Decimal
 from typing import Any
 
+import pyarrow as pa
+
 from soundtex.sources.catalogue import Value
 from soundtex.sources.manifests.table import Table, Text
 
@@ -48,6 +50,13 @@ def typed_column(table: Table, name: str, text: bool = False) -> list[Value]:
     if values is None:
         return [str(cell) or None for cell in cells]
     return unified([values.get(cell) for cell in spelt])
+
+
+def stored_column(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Convert a column of any Arrow type to text, int64, float64 or booleans."""
+    values = [float(v) if isinstance(v, Decimal) else v for v in column.to_pylist()]
+    array = pa.array(unified(values))
+    return pa.chunked_array([array.cast(pa.string()) if array.null_count == len(array) else array])
 
 
 def unified(values: list[Any]) -> list[Value]:

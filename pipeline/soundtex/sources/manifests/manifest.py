@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Collection, Sequence
 
+import pyarrow as pa
+
 from soundtex import limits
-from soundtex.errors import SoundtexError
+from soundtex.errors import SoundtexError, suggest_name
 from soundtex.locations import Location
 from soundtex.sources import names
 from soundtex.sources.catalogue import Catalogue, Entry
@@ -55,12 +57,29 @@ def read_table(
     return table, column
 
 
+def read_labels(data: bytes, name: str) -> tuple[list[str], dict[str, pa.ChunkedArray]] | None:
+    """Read a table that labels files: the paths as it writes them, and its other columns."""
+    if data.startswith(b"PAR1"):
+        table = read_parquet(data)
+    else:
+        text, _ = encodings.decode(data, None, lambda _: 0)
+        is_json = name.lower().endswith((".jsonl", ".ndjson", ".json"))
+        table = read_json_lines(text) if is_json else read_delimited(text, PATH_COLUMNS)
+    if (paths := table.find(*PATH_COLUMNS)) is None:
+        return None
+    values = {own: cells.typed_column(table, own) for own in table.columns if own != paths}
+    arrays = {own: pa.chunked_array([pa.array(column)]) for own, column in values.items()}
+    return _texts(table, paths), {own: cells.stored_column(a) for own, a in arrays.items()}
+
+
 def read_manifest(
     path: Location,
     root: Location,
     path_column: str | None,
     encoding: str | None,
     as_text: Collection[str],
+    start_column: str | None,
+    end_column: str | None,
 ) -> Catalogue:
     finder = Finder(root)
 
@@ -74,6 +93,11 @@ def read_manifest(
         raise SoundtexError("lists no recordings")
     ids, offsets = table.find("id"), table.find("offset")
     durations = offsets and table.find("duration")  # alone, it only describes the file
+    for wanted in filter(None, (start_column, end_column)):
+        if table.find(wanted) is None:
+            raise SoundtexError(f"has no column {wanted!r}; {suggest_name(wanted, table.columns)}")
+    offsets = table.find(start_column) if start_column else offsets
+    durations = table.find(end_column) if end_column else durations
     entries = []
     for line, written, given_id, offset, duration in zip(
         table.lines,
@@ -83,6 +107,8 @@ def read_manifest(
         _seconds(table, durations),
         strict=True,
     ):
+        if end_column and duration is not None:
+            duration -= offset or 0
         file, problem = finder.find(written) if written else ("", f"line {line} names no file")
         sound = given_id or file or f"line {line}"
         if not given_id and (offset is not None or duration is not None):
