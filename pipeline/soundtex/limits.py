@@ -15,6 +15,10 @@ MAX_COLUMNS = 1000
 MAX_MANIFEST_BYTES = 2**31
 MIN_RATE, MAX_RATE = 1_000, 1_536_000
 MAX_AUDIO_CHANNELS = 256
+MAX_SHARDS = 1_000_000  # that a pattern spells out
+MAX_MEMBER_BYTES = 2**30  # of a file in a shard, where it must be held in memory
+MAX_LABEL_BYTES = 2**28  # of the labels in one shard
+MAX_INFLATION = 200  # of a whole shard, once it has inflated to more than its largest member may
 
 
 def number(name: str, value: object, least: float, most: float) -> float:

@@ -16,6 +16,7 @@ from soundtex.execution.threads import one_blas_thread
 from soundtex.locations import absolute, location
 from soundtex.model_choice import ModelChoice
 from soundtex.sources import names
+from soundtex.sources.paths import file_of
 from soundtex.sources.recordings import Excerpt, measure_once
 from soundtex.store import labelled
 
@@ -124,7 +125,7 @@ def run_synthesis(
         else:
             moved = None if root is None else absolute(root)
             pool.needs += islice(
-                (own.path for own in labelled.excerpts_of(rows, moved) if own.path.exists()), 1
+                (file_of(e.path) for e in labelled.excerpts_of(rows, moved) if e.path.exists()), 1
             )
             report = run(partial(targets.recorded_targets, rows, moved), options=options)
         report.skipped = skipped

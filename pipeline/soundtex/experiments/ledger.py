@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
-from soundtex.locations import Location
 from soundtex.locations.files import write_atomically
+from soundtex.sources.paths import AudioPath
 
 Job = TypeVar("Job")
 
@@ -19,7 +19,7 @@ def digest(*facts: object) -> str:
     return hashlib.sha256(repr(facts).encode("utf-8", "backslashreplace")).hexdigest()[:16]
 
 
-def stamp(path: Location) -> list[int] | None:
+def stamp(path: AudioPath) -> list[int] | None:
     """It changes when the file does."""
     try:
         status = path.stat()
@@ -41,7 +41,7 @@ class Ledger:
         action: str,
         function: Callable[[Job], Any],
         jobs: Mapping[str, Job],
-        inputs: Callable[[Job], Iterable[Location]],
+        inputs: Callable[[Job], Iterable[AudioPath]],
         cost: float,
         into: Path | None = None,
     ) -> dict[str, Any]:

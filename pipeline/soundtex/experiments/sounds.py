@@ -3,9 +3,9 @@
 import hashlib
 import re
 from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from pathlib import Path, PurePosixPath
-from tempfile import TemporaryDirectory
+from pathlib import PurePosixPath
 
 import pandas as pd
 
@@ -14,9 +14,10 @@ from soundtex.errors import OptionError, SoundtexError, suggest_name
 from soundtex.execution.pool import Failure
 from soundtex.experiments.ledger import Ledger, digest
 from soundtex.experiments.recipe import Workflow
-from soundtex.locations import Location, Url
+from soundtex.locations import Location
 from soundtex.sources.catalogue import Catalogue, Entry
-from soundtex.sources.paths import locate
+from soundtex.sources.decoding.reader import find_content
+from soundtex.sources.paths import AudioPath, locate
 from soundtex.sources.recordings import Excerpt
 
 LABELS = ("label", "category", "class", "scene_label")
@@ -142,14 +143,10 @@ def _joined(table: pd.DataFrame) -> list[str]:
     return list(names[pd.Series(own).groupby(parts).transform("min").to_numpy()])
 
 
-def _sha256(path: Location) -> str:
+def _sha256(path: AudioPath) -> str:
     if not path.is_file():
         raise SoundtexError("is not a file" if path.exists() else "file not found")
-    if isinstance(path, Url):
-        with TemporaryDirectory() as folder:
-            path.download(Path(folder, "sound"))
-            return _sha256(Path(folder, "sound"))
-    with path.open("rb") as file:
+    with ExitStack() as scratch, find_content(path, scratch).open() as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 

@@ -9,9 +9,8 @@ import numpy as np
 
 from soundtex import limits
 from soundtex.errors import OptionError, SoundtexError, errors_about
-from soundtex.locations import Location
-from soundtex.sources.decoding import reader
-from soundtex.sources.decoding.opening import check_format
+from soundtex.sources.decoding import ambisonics, reader
+from soundtex.sources.paths import AudioPath
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model
 from soundtex_core.signals.resampling import resample
@@ -31,7 +30,7 @@ class Excerpt:
     `channel` is the one audio channel to take, from 1; 0 mixes them as the model does.
     """
 
-    path: Location
+    path: AudioPath
     offset: float = 0.0
     duration: float | None = None
     channel: int = 0
@@ -89,6 +88,12 @@ class DecodedSound:
 @contextmanager
 def open_recording(model: InputFormat, excerpt: Excerpt) -> Iterator[DecodedSound]:
     file = reader.reader_for(excerpt.path)
+    channel = excerpt.channel or (0 if file.w_channel is None else file.w_channel + 1)
+    notes = []
+    if not channel and model.mixes_channels and ambisonics.fits_an_order(file.channels):
+        notes.append(
+            f"averaged {file.channels} audio channels; if they are ambisonic, use --channel 1"
+        )
     try:
         heard = _hear(
             model,
@@ -97,9 +102,9 @@ def open_recording(model: InputFormat, excerpt: Excerpt) -> Iterator[DecodedSoun
             file.channels,
             excerpt.offset,
             excerpt.duration,
-            excerpt.channel,
+            channel,
         )
-        yield replace(heard, warnings=(*file.warnings, *heard.warnings))
+        yield replace(heard, warnings=(*file.warnings, *notes, *heard.warnings))
     except BaseException:
         reader.release()  # a decoder that has raised cannot go on
         raise
@@ -114,7 +119,7 @@ class AudioFormat:
     audio_channels: int
 
 
-def probe(path: Location, *, length: bool = True) -> AudioFormat:
+def probe(path: AudioPath, *, length: bool = True) -> AudioFormat:
     """Look at a file without measuring it. The true `length` of a lossy file costs a decoding."""
     with closing(reader.Reader(path)) as file:
         return AudioFormat(file.seconds() if length else None, file.rate, file.channels)
@@ -150,7 +155,7 @@ def measure_samples(
             f"samples must be (samples, audio_channels), not {samples.shape}: transpose"
         )
     columns = samples if samples.ndim == 2 else samples[:, None]
-    check_format(rate, columns.shape[1])
+    reader.check_format(rate, columns.shape[1])
 
     def read(start: int, stop: int | None) -> Iterator[Array]:
         wanted, step = columns[start:stop], 2**19

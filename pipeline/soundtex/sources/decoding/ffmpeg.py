@@ -5,26 +5,33 @@ It only goes forward: a seek in a lossy file lands near a sample, not on it.
 
 import math
 import sys
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import av
+import numpy as np
 from av.audio.frame import AudioFrame
 from av.audio.resampler import AudioResampler
+from av.audio.stream import AudioStream
+from av.container import InputContainer
+from av.stream import Disposition
 
-from soundtex.errors import SoundtexError
-from soundtex.sources.decoding.headers import is_tag
-from soundtex.sources.decoding.stream import CUT_SHORT, Tail
+from soundtex.errors import SoundtexError, shortened
+from soundtex.sources.decoding.headers import Layout, is_tag
+from soundtex.sources.decoding.stream import CUT_SHORT, DAMAGED, WRONG_LENGTH, ContentFile
 from soundtex.sources.decoding.watch import pulse
 from soundtex_core.arrays import Array
 
-BLOCK_SAMPLES = 2**15
-DAMAGED = "parts of the file are damaged and were skipped"
+BLOCK_SAMPLES = 2**16
 CHANGES_FORMAT = "the sample rate or channels change midway; converted to the first part's"
 # Other containers guess their length from the bit rate.
 _KNOW_THEIR_LENGTH = frozenset({"flac", "mov", "aiff", "caf", "wv", "ape", "tta"})
 _LENGTH_TOLERANCE_SECONDS = 0.2
+# The least jump in the timestamps that means lost audio. Capture programs stamp by the clock.
+_GAP_SECONDS = {"flac": 0.001, "wv": 0.001}
+_OTHER_GAP_SECONDS = 0.1
+# Unless they are told to check, these decode a damaged frame to loud noise.
+_HAVE_CHECKSUMS = frozenset({"flac", "wavpack", "tta", "ape", "tak", "ac3", "eac3"})
 # Before PyAV 19, a tag that is not UTF-8 is an error unless this is passed.
 _ANY_TAGS: dict[str, Any] = (
     {"metadata_errors": "ignore"} if int(av.__version__.partition(".")[0]) < 19 else {}
@@ -32,76 +39,115 @@ _ANY_TAGS: dict[str, Any] = (
 
 
 class FFmpegStream:
-    def __init__(self, path: Path, ignore_length: bool) -> None:
+    """A `Stream` of the parts of a file, one after another."""
+
+    def __init__(self, layout: Layout) -> None:
         self.warnings: list[str] = []
-        self._file = Tail(path)
-        # With no protocol allowed, a playlist under an audio suffix can open no other file or URL.
-        options = {"protocol_whitelist": "none"}
-        if ignore_length:
-            options["ignore_length"] = "1"
-        try:
-            self._container = av.open(self._file, "r", container_options=options, **_ANY_TAGS)
-        except (av.FFmpegError, ValueError) as error:
-            self._file.close()
-            raise SoundtexError(
-                "not audio in any known format, or its header is damaged"
-            ) from error
-        try:
-            self._blocks = self._decode()
-            self._position, self._block = 0, next(self._blocks, None)
-            if self._block is None:
-                raise SoundtexError(
-                    "no audio can be decoded" if self.warnings else "holds no audio"
-                )
-        except BaseException:
-            self.close()
-            raise
+        self._layout = layout
+        self._frames = self._frames_of_parts()
+        self._blocks = self._float_blocks()
+        self._position, self._block = 0, next(self._blocks, None)
+        if self._block is None:
+            raise SoundtexError("no audio can be decoded" if self.warnings else "holds no audio")
         self.channels = len(self._block)
 
     def _warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
 
-    def _frames(self) -> Iterator[AudioFrame]:
-        if not self._container.streams.audio:
-            raise SoundtexError("holds no audio stream")
-        stream = self._container.streams.audio[0]
-        if stream.codec_context is None:
-            raise SoundtexError("its audio codec is unknown")
-        seconds, damaged_at = 0.0, math.inf
+    def _frames_of_parts(self) -> Generator[AudioFrame]:
+        for part in self._layout.parts:
+            try:
+                with part.open() as file, self._open(file) as container:
+                    yield from self._decode(container, self._choose_track(container))
+            except SoundtexError:
+                if len(self._layout.parts) == 1:
+                    raise
+                self._warn(DAMAGED)
+
+    def _open(self, file: ContentFile) -> InputContainer:
+        # With no protocol allowed, a playlist under an audio suffix can open no other file or URL.
+        options = {"protocol_whitelist": "none"}
+        if self._layout.raw_start is not None and file.read_at(8, 4) == b"WAVE":
+            options["ignore_length"] = "1"
         try:
-            for packet in self._container.demux(stream):
-                try:
-                    frames = stream.decode(packet)
-                except av.FFmpegError:
-                    if not is_tag(bytes(packet)):  # as between two files that were joined
-                        self._warn(DAMAGED)
-                        damaged_at = min(damaged_at, seconds)
-                    continue
-                for frame in frames:
-                    seconds += frame.samples / frame.sample_rate
-                    yield frame
-        except (av.FFmpegError, IndexError):  # IndexError: a stream appeared that the header lacks
-            self._warn(f"unreadable after {seconds:.1f} s; measured what comes before")
+            container: InputContainer = av.open(file, "r", container_options=options, **_ANY_TAGS)
+        except av.FFmpegError as error:
+            raise SoundtexError(
+                "not audio in any known format, or its header is damaged"
+            ) from error
+        return container
 
-        kind = self._container.format.name.split(",")[0]
-        has_header = kind in _KNOW_THEIR_LENGTH or (kind == "mp3" and stream.start_time)
-        if has_header and stream.duration and stream.time_base:
-            declared = float(stream.duration * stream.time_base)
-            if seconds < declared - _LENGTH_TOLERANCE_SECONDS:
-                self.warnings = [w for w in self.warnings if w != DAMAGED or damaged_at < seconds]
-                self._warn(CUT_SHORT)
+    def _choose_track(self, container: InputContainer) -> AudioStream:
+        """Take the track that a player would: the default one, or else the first."""
+        tracks = list(container.streams.audio)
+        if not tracks:
+            raise SoundtexError("holds no audio stream")
+        known = [track for track in tracks if track.codec_context is not None]
+        if not known:
+            raise SoundtexError("its audio codec is unknown")
+        chosen = next((t for t in known if t.disposition & Disposition.default), known[0])
+        if len(tracks) > 1:
+            labels = {track.index: _track_label(n, track) for n, track in enumerate(tracks, 1)}
+            measured, others = labels.pop(chosen.index), shortened(", ".join(labels.values()))
+            self._warn(f"has {len(tracks)} audio tracks; measured {measured}, and not {others}")
+        return chosen
 
-    def _converted(self) -> Iterator[AudioFrame]:
-        """Large float frames, all with the rate and channels of the first."""
+    def _decode(self, container: InputContainer, track: AudioStream) -> Iterator[AudioFrame]:
+        """Yield one track's frames, and warn of any audio that is lost on the way."""
+        kind, decoder = container.format.name.split(",")[0], track.codec_context
+        if decoder.name in _HAVE_CHECKSUMS:
+            decoder.options = {"err_detect": "crccheck+explode"}
+        # The pages of an Ogg file have been checked, which tells more than its timestamps.
+        least_gap = math.inf if kind == "ogg" else _GAP_SECONDS.get(kind, _OTHER_GAP_SECONDS)
+        tick = float(track.time_base or 0)
+        seconds, due, lost, damaged_last = 0.0, math.inf, 0.0, False
+        packets = container.demux(track)
+        while True:
+            try:
+                packet = next(packets, None)
+            except (av.FFmpegError, IndexError):  # IndexError: a stream that the header lacks
+                self._warn(f"unreadable after {seconds:.1f} s; measured what comes before")
+                return
+            if packet is None:
+                break
+            try:
+                frames = track.decode(packet)
+            except av.FFmpegError:
+                damaged_last |= not is_tag(bytes(packet))  # as between two files that were joined
+                continue
+            for frame in frames:
+                if frame.sample_rate <= 0:
+                    raise SoundtexError("its header gives no sample rate")
+                length, pts = frame.samples / frame.sample_rate, frame.pts
+                gap = 0 if pts is None else pts * tick - due
+                if damaged_last or gap > least_gap:
+                    self._warn(DAMAGED)
+                    lost, damaged_last = lost + max(gap, 0), False
+                due = (due if pts is None else pts * tick) + length
+                seconds += length
+                yield frame
+
+        declared = (track.duration or 0) * tick
+        if not (kind in _KNOW_THEIR_LENGTH or (kind == "mp3" and track.start_time)):
+            declared = _matroska_seconds(container) if kind == "matroska" else 0
+        if seconds + lost < declared - _LENGTH_TOLERANCE_SECONDS:
+            self._warn(CUT_SHORT)
+        elif damaged_last and CUT_SHORT not in self._layout.warnings:
+            self._warn(DAMAGED)
+        elif kind == "flac" and 0 < declared < seconds - 0.001:
+            self._warn(WRONG_LENGTH)
+
+    def _float_frames(self) -> Iterator[AudioFrame]:
+        """Yield large float frames, all with the rate and channels of the first."""
         converter, current, layout = None, None, None
-        for frame in self._frames():
-            if layout is None:
-                self.rate, layout = frame.sample_rate, frame.layout
+        for frame in self._frames:
             form = frame.sample_rate, frame.layout.name, frame.format.name
             if converter is None or form != current:
                 if converter is not None:
                     yield from converter.resample(None)
+                if layout is None:
+                    self.rate, layout = frame.sample_rate, frame.layout
                 if (frame.sample_rate, frame.layout.nb_channels) != (self.rate, layout.nb_channels):
                     self._warn(CHANGES_FORMAT)
                 converter, current = AudioResampler("flt", layout, self.rate, BLOCK_SAMPLES), form
@@ -110,12 +156,14 @@ class FFmpegStream:
         if converter is not None:
             yield from converter.resample(None)
 
-    def _decode(self) -> Iterator[Array]:
+    def _float_blocks(self) -> Iterator[Array]:
         try:
-            for frame in self._converted():
-                yield frame.to_ndarray().reshape(frame.samples, -1).T
+            for frame in self._float_frames():
+                yield np.ascontiguousarray(frame.to_ndarray().reshape(frame.samples, -1).T)
         except av.FFmpegError as error:
             raise SoundtexError(f"cannot be decoded: {error.strerror}") from error
+        finally:
+            self._frames.close()
 
     def read(self, start: int, stop: int | None) -> Iterator[Array]:
         stop = sys.maxsize if stop is None else stop
@@ -128,7 +176,7 @@ class FFmpegStream:
                 return
             self._position, self._block = end, next(self._blocks, None)
 
-    def behind(self, start: int) -> int | None:
+    def samples_before(self, start: int) -> int | None:
         return start - self._position if start >= self._position else None
 
     def length(self) -> int:
@@ -137,5 +185,16 @@ class FFmpegStream:
         return self._position
 
     def close(self) -> None:
-        self._container.close()
-        self._file.close()
+        self._frames.close()
+
+
+def _track_label(number: int, track: AudioStream) -> str:
+    title = track.metadata.get("title") or track.metadata.get("language", "und")
+    return f"track {number}" + (f" ({shortened(title, 40)!r})" if title != "und" else "")
+
+
+def _matroska_seconds(container: InputContainer) -> float:
+    """Return the file's declared length, if that is the length of its one track."""
+    if len(container.streams) > 1 or not container.duration:
+        return 0
+    return (container.duration - max(container.start_time or 0, 0)) / int(av.time_base)

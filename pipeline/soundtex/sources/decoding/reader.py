@@ -1,87 +1,144 @@
-"""Reading stretches of files without decoding each file from its start every time."""
+"""Reading stretches of a file, by the decoder that suits what it holds, whatever its suffix."""
 
+import stat
 import tempfile
 from collections.abc import Iterator
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from soundtex.locations import Location, Url
-from soundtex.sources.decoding.opening import open_stream
-from soundtex.sources.decoding.stream import Stream
+from soundtex import limits
+from soundtex.errors import SoundtexError
+from soundtex.locations import Url
+from soundtex.sources.decoding import ambisonics, headers
+from soundtex.sources.decoding.sndfile import SndfileStream, UnsuitedError
+from soundtex.sources.decoding.stream import DAMAGED, Content, Stream
 from soundtex.sources.decoding.watch import desk, pulse
+from soundtex.sources.paths import AudioPath, Member
 from soundtex_core.arrays import Array
 
 MAX_STREAMS = 3  # a long excerpt is read two or three times over
 
 
 class Reader:
-    """One file, with decoders left where they stopped for the next stretch to go on from."""
+    """One file, with decoders left where they stopped for the next stretch to go on from.
 
-    def __init__(self, path: Location) -> None:
-        self.path, self.version = path, _version(path)
+    `w_channel` is the index of the omnidirectional channel, if the file is ambisonic.
+    """
+
+    def __init__(self, path: AudioPath) -> None:
+        self.path, self.version = path, file_version(path)
+        self.warnings: list[str] = []
         self._streams: list[Stream] = []
-        self._scratch = None
+        self._fallbacks: list[Stream] = []  # FFmpeg's, for where libsndfile meets damage
+        self._scratch = ExitStack()
         try:
-            if isinstance(path, Url):  # decoders seek to and fro, so they get a local copy
-                self._scratch = tempfile.TemporaryDirectory(prefix="soundtex-")
-                self._file = Path(self._scratch.name, "audio" + path.suffix[:20])
-                path.download(self._file, pulse)
-            else:
-                self._file = path
-            self._streams.append(open_stream(self._file))
+            content = find_content(path, self._scratch)
+            if not content.size:
+                raise SoundtexError("the file is empty")
+            self._layout = headers.find_layout(content)
+            first = self._nearest(self._streams, 0)
+            self.rate, self.channels = first.rate, first.channels
+            check_format(self.rate, self.channels)
+            self.w_channel = ambisonics.find_w(self._layout.parts[0], self.channels)
         except BaseException:
             self.close()
             raise
-        self.rate, self.channels = self._streams[0].rate, self._streams[0].channels
-        self.warnings: list[str] = []
 
-    def _nearest(self, start: int) -> Stream:
-        gaps = {
-            stream: gap for stream in self._streams if (gap := stream.behind(start)) is not None
-        }
+    def _nearest(self, streams: list[Stream], start: int) -> Stream:
+        """Return the stream with the least to decode before `start`, or open another."""
+        gaps = {s: gap for s in streams if (gap := s.samples_before(start)) is not None}
         if gaps:
             return min(gaps, key=gaps.__getitem__)
-        if len(self._streams) == MAX_STREAMS:
-            self._streams.pop(0).close()
-        self._streams.append(open_stream(self._file))
-        return self._streams[-1]
+        if len(streams) == MAX_STREAMS:
+            streams.pop(0).close()
+        streams.append(open_stream(self._layout, may_seek=streams is self._streams))
+        return streams[-1]
 
     def read(self, start: int, stop: int | None) -> Iterator[Array]:
-        """Blocks of (audio_channels, samples). `warnings` is current once they have ended."""
-        stream = self._nearest(start)
-        for block in stream.read(start, stop):
-            pulse()
-            yield block
-        self.warnings = list(dict.fromkeys(stream.warnings))
+        """Yield blocks of (audio_channels, samples). `warnings` is current once they have ended."""
+        stream = self._nearest(self._streams, start)
+        try:
+            for block in stream.read(start, stop):
+                pulse()
+                start += block.shape[1]
+                yield block
+            found = stream.warnings
+        except UnsuitedError:
+            self._streams.pop().close()
+            stream = self._nearest(self._fallbacks, start)
+            if (stream.rate, stream.channels) != (self.rate, self.channels):
+                raise SoundtexError("its header and its audio disagree on the format") from None
+            yield from stream.read(start, stop)
+            found = stream.warnings or [DAMAGED] * (stop is not None)
+        self.warnings = list(dict.fromkeys([*self._layout.warnings, *found]))
 
     def seconds(self) -> float:
-        return self._streams[-1].length() / self.rate
+        stream = self._streams[-1] if self._streams else self._nearest(self._streams, 0)
+        return stream.length() / self.rate
 
     def close(self) -> None:
-        for stream in self._streams:
+        for stream in (*self._streams, *self._fallbacks):
             stream.close()
-        if self._scratch:
-            self._scratch.cleanup()
+        self._scratch.close()
 
 
-def _version(path: Location) -> tuple[int, int, int]:
+def find_content(path: AudioPath, scratch: ExitStack) -> Content:
+    """Find the bytes of a file. One at a URL is copied, for as long as `scratch` is open."""
+    if isinstance(path, Member):
+        from soundtex.sources.shards.opening import member_content
+
+        return member_content(path, file_version(path))
+    if isinstance(path, Url):  # decoders seek to and fro
+        folder = scratch.enter_context(tempfile.TemporaryDirectory(prefix="soundtex-"))
+        copy = Path(folder, "audio")
+        path.download(copy, pulse)
+        return Content(path.name, copy, 0, copy.stat().st_size)
+    status = path.stat()
+    if not stat.S_ISREG(status.st_mode):
+        raise SoundtexError("is a folder" if path.is_dir() else "is not an ordinary file")
+    return Content(path.name, path, 0, status.st_size)
+
+
+def open_stream(layout: headers.Layout, may_seek: bool) -> Stream:
+    if may_seek and layout.seekable:
+        with suppress(UnsuitedError):
+            return SndfileStream(layout)
+    from soundtex.sources.decoding.ffmpeg import FFmpegStream
+
+    return FFmpegStream(layout)
+
+
+def check_format(rate: int, channels: int) -> None:
+    if not limits.MIN_RATE <= rate <= limits.MAX_RATE:
+        span = f"{limits.MIN_RATE:,} to {limits.MAX_RATE:,} Hz"
+        raise SoundtexError(f"its sample rate, {rate:,} Hz, is outside the limits of {span}")
+    if channels > limits.MAX_AUDIO_CHANNELS:
+        raise SoundtexError(
+            f"has {channels:,} audio channels; the limit is {limits.MAX_AUDIO_CHANNELS}"
+        )
+
+
+def file_version(path: AudioPath) -> tuple[int, ...]:
+    """Return what changes when a file is replaced. A remote shard is not asked for each member."""
+    if isinstance(path, Member) and isinstance(path.shard, Url):
+        return ()
     status = path.stat()
     return status.st_ino, status.st_size, status.st_mtime_ns
 
 
-def reader_for(path: Location) -> Reader:
-    """A reader that stays open until this thread asks for another file, or calls `release`.
+def reader_for(path: AudioPath) -> Reader:
+    """Return a reader that stays open until this thread asks for another file or calls `release`.
 
     The segments of one long file reach a worker in many tasks. Were its reader not kept between
     them, each would decode all that comes before it, and the time would grow with length squared.
     """
     kept: Reader | None = desk().reader
-    if kept is None or kept.path != path or kept.version != _version(path):
-        release()
+    if kept is None or kept.path != path or kept.version != file_version(path):
+        desk().close_reader()
         desk().reader = kept = Reader(path)
     return kept
 
 
 def release() -> None:
-    kept, desk().reader = desk().reader, None
-    if kept:
-        kept.close()
+    """Close the file and the shards that this thread keeps open."""
+    desk().close()

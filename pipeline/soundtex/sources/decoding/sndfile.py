@@ -1,80 +1,89 @@
-"""libsndfile, for uncompressed files and sound FLAC: there it is exact, and seeks at no cost."""
+"""libsndfile, for uncompressed files and intact FLAC: there it is exact, and seeks at no cost."""
 
 import os
-import re
 from collections.abc import Iterator
 from contextlib import ExitStack
-from pathlib import Path
+from dataclasses import replace
 
+import numpy as np
 import soundfile
 
-from soundtex.errors import SoundtexError
-from soundtex.sources.decoding.headers import Samples
-from soundtex.sources.decoding.stream import BLOCK_VALUES, CUT_SHORT, Tail
+from soundtex.sources.decoding.headers import Layout
+from soundtex.sources.decoding.stream import CUT_SHORT, Content
 from soundtex_core.arrays import Array
 
-PLAIN_SUBTYPES = frozenset(
-    {"PCM_S8", "PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE", "ULAW", "ALAW"}
-)
-_SHORTER_THAN_DECLARED = re.compile(r"(?:data|riff|Data Size) *: (\d+) \(should be (\d+)\)")
+BLOCK_VALUES = 2**19  # samples times audio channels
+SAMPLE_BYTES = {"PCM_S8": 1, "PCM_U8": 1, "ULAW": 1, "ALAW": 1, "PCM_16": 2, "PCM_24": 3}
+SAMPLE_BYTES |= {"PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
 
 
 class UnsuitedError(Exception):
-    """libsndfile cannot read this file, or might misread it."""
+    """libsndfile cannot read this file, or cannot read on in it, or might misread it."""
 
 
 class SndfileStream:
-    def __init__(self, path: Path, samples: Samples | None) -> None:
+    """A `Stream` that can start at any sample."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.warnings: list[str] = []
         with ExitStack() as opened:
             try:
-                self._sound = self._open(opened, path, samples)
+                self._sound = self._open(opened, layout)
             except soundfile.SoundFileError as error:
                 raise UnsuitedError from error
             self._opened = opened.pop_all()
         self.rate, self.channels = int(self._sound.samplerate), int(self._sound.channels)
-        self._dtype = "float64" if self._sound.subtype in ("PCM_32", "DOUBLE") else "float32"
-        sizes = [] if samples else _SHORTER_THAN_DECLARED.findall(self._sound.extra_info)
-        self.warnings = [CUT_SHORT] if any(int(said) > int(has) for said, has in sizes) else []
+        subtype = self._sound.subtype
+        self._dtype = {"PCM_16": "int16", "PCM_32": "float64", "DOUBLE": "float64"}.get(subtype)
 
-    @staticmethod
-    def _open(opened: ExitStack, path: Path, samples: Samples | None) -> soundfile.SoundFile:
-        name = str(path) if os.name == "nt" else os.fsencode(path)
-        with path.open("rb") as file:  # soundfile takes a name that ends in .raw at its word
-            source = os.dup(file.fileno()) if path.suffix.lower() == ".raw" else name
-        sound = opened.enter_context(soundfile.SoundFile(source))
-        if sound.subtype not in PLAIN_SUBTYPES:
+    def _open(self, opened: ExitStack, layout: Layout) -> soundfile.SoundFile:
+        content = layout.parts[0]
+        file = opened.enter_context(content.open())
+        sound = opened.enter_context(soundfile.SoundFile(_file_name(content) or file))
+        if sound.subtype not in SAMPLE_BYTES:
             raise UnsuitedError
-        if samples and samples.state == "unclosed":
+        if layout.raw_start is not None:
+            samples = content.part(layout.raw_start)
+            if layout.blank_bytes:  # the last sample's own zero bytes were cut too
+                frame_bytes = SAMPLE_BYTES[sound.subtype] * sound.channels
+                samples = replace(samples, size=samples.size + -samples.size % frame_bytes)
             return opened.enter_context(
                 soundfile.SoundFile(
-                    opened.enter_context(Tail(path, samples.start)),
+                    opened.enter_context(samples.open()),
                     samplerate=sound.samplerate,
                     channels=sound.channels,
                     subtype=sound.subtype,
-                    endian=samples.byte_order,
+                    endian=layout.byte_order,
                     format="RAW",
                 )
             )
         if not sound.frames:
             raise UnsuitedError
-        sound.seek(sound.frames - 1)  # fails in a FLAC that is cut short or of unknown length
-        if not len(sound.read(1)):
-            raise UnsuitedError
+        if sound.format == "NIST":  # whose header is text, and counts samples
+            declared = file.read_at(0, 1024).partition(b"sample_count -i ")[2].partition(b"\n")[0]
+            if declared.isdigit() and int(declared) > sound.frames * sound.channels:
+                self.warnings.append(CUT_SHORT)
         return sound
 
     def read(self, start: int, stop: int | None) -> Iterator[Array]:
         stop = self.length() if stop is None else min(stop, self.length())
         step = BLOCK_VALUES // self.channels
         for position in range(start, stop, step):
+            count = min(step, stop - position)
             try:
-                self._sound.seek(position)
-                block = self._sound.read(min(step, stop - position), self._dtype, always_2d=True)
+                if self._sound.tell() != position:
+                    self._sound.seek(position)
+                block = self._sound.read(count, self._dtype or "float32", always_2d=True)
             except soundfile.LibsndfileError as error:
-                where = f"after {position / self.rate:.0f} s"
-                raise SoundtexError(f"damaged {where}: {error.error_string}") from error
-            yield block.T
+                raise UnsuitedError from error
+            if len(block) < count:
+                raise UnsuitedError
+            if self._dtype == "int16":  # NumPy converts several times as fast
+                yield np.multiply(block.T, np.float32(2**-15), order="C")
+            else:
+                yield np.ascontiguousarray(block.T)
 
-    def behind(self, start: int) -> int | None:
+    def samples_before(self, start: int) -> int | None:
         return 0
 
     def length(self) -> int:
@@ -82,3 +91,11 @@ class SndfileStream:
 
     def close(self) -> None:
         self._opened.close()
+
+
+def _file_name(content: Content) -> str | bytes | None:
+    """Return the name of a whole local file, which libsndfile reads with no calls into Python."""
+    path = content.source
+    if isinstance(path, bytes) or content.size != path.stat().st_size or content.suffix == ".raw":
+        return None
+    return str(path) if os.name == "nt" else os.fsencode(path)

@@ -1,14 +1,95 @@
-"""What every decoder offers."""
+"""What every decoder takes (`Content`) and what it offers (`Stream`)."""
 
 import io
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
 from soundtex_core.arrays import Array
 
-BLOCK_VALUES = 2**19  # samples times audio channels
 CUT_SHORT = "the file is cut short; measured what is there"
+DAMAGED = "parts of the file are damaged or missing, and were skipped"
+WRONG_LENGTH = "the header gives a wrong length; measured to the end of the file"
+
+
+@dataclass(frozen=True)
+class Content:
+    """The bytes of one audio file: `size` of them from `start`, in a local file or in memory."""
+
+    name: str
+    source: Path | bytes
+    start: int
+    size: int
+
+    @classmethod
+    def in_memory(cls, name: str, data: bytes) -> "Content":
+        return cls(name, data, 0, len(data))
+
+    @property
+    def suffix(self) -> str:
+        suffix = self.name.rpartition(".")[2].lower() if "." in self.name else ""
+        return f".{suffix}" if suffix.isascii() and suffix.isalnum() else ""
+
+    def part(self, start: int, stop: int | None = None) -> "Content":
+        stop = self.size if stop is None else min(stop, self.size)
+        return replace(self, start=self.start + start, size=max(stop - start, 0))
+
+    def open(self) -> "ContentFile":
+        return ContentFile(self)
+
+    def read_bytes(self) -> bytes:
+        with self.open() as file:
+            return file.read_at(0, self.size)
+
+
+class ContentFile(io.RawIOBase):
+    """A `Content` as a file object, under a name that holds only its suffix.
+
+    Decoders get this and never a path, which they might take for a URL or fail to encode.
+    """
+
+    def __init__(self, content: Content) -> None:
+        source = content.source
+        self._file = io.BytesIO(source) if isinstance(source, bytes) else io.FileIO(source)
+        self._start, self.size, self._position = content.start, content.size, 0
+        self.name = "audio" + content.suffix.replace(".raw", "")  # soundfile would believe that
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if self._position >= self.size:
+            return 0
+        self._file.seek(self._start + self._position)
+        count = self._file.readinto(memoryview(buffer)[: self.size - self._position]) or 0
+        self._position += count
+        return count
+
+    def read_at(self, position: int, count: int) -> bytes:
+        """Return up to `count` bytes from `position`, which may lie outside the file."""
+        if not 0 <= position < self.size or count <= 0:
+            return b""
+        self._file.seek(self._start + position)
+        return self._file.read(min(count, self.size - position))
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        position = offset + (0, self._position, self.size)[whence]
+        if not 0 <= position < 2**62:  # a damaged header's offset; C callers expect -1
+            return -1
+        self._position = position
+        return position
+
+    def tell(self) -> int:
+        return self._position
+
+    def close(self) -> None:
+        if hasattr(self, "_file"):
+            self._file.close()
+        super().close()
 
 
 class Stream(Protocol):
@@ -19,45 +100,12 @@ class Stream(Protocol):
     warnings: list[str]
 
     def read(self, start: int, stop: int | None) -> Iterator[Array]:
-        """The samples from `start` to `stop` or the end."""
+        """Yield the samples from `start` to `stop` or the end."""
 
-    def behind(self, start: int) -> int | None:
-        """How many samples it must decode to reach `start`; None if it cannot go back there."""
+    def samples_before(self, start: int) -> int | None:
+        """Count the samples that it must decode to reach `start`; None if it cannot go back."""
 
     def length(self) -> int:
-        """The true number of samples. It may use the stream up."""
+        """Return the true number of samples. It may use the stream up."""
 
     def close(self) -> None: ...
-
-
-class Tail(io.RawIOBase):
-    """A file from byte `start` on, under a name that holds only its suffix.
-
-    Decoders get this and never a path, which they might take for a URL or fail to encode.
-    """
-
-    def __init__(self, path: Path, start: int = 0) -> None:
-        self._file, self._start = io.FileIO(path), start
-        self._file.seek(start)
-        self.name = "audio" + (path.suffix.lower() if path.suffix[1:].isalnum() else "")
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int | None:
-        return self._file.readinto(buffer)
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        try:
-            offset += self._start if whence == io.SEEK_SET else 0
-            return self._file.seek(offset, whence) - self._start
-        except (OSError, OverflowError):  # a damaged header's offset; C callers expect -1
-            return -1
-
-    def close(self) -> None:
-        if hasattr(self, "_file"):
-            self._file.close()
-        super().close()

@@ -24,8 +24,19 @@ class Desk:
     """What one thread of work keeps from one file to the next, and when it last got on."""
 
     reader: Any = None
+    shards: dict[Any, Any] = field(default_factory=dict)  # by location, the last used last
     pulsed: float = field(default_factory=time.monotonic)
     abandoned: bool = False
+
+    def close_reader(self) -> None:
+        reader, self.reader = self.reader, None
+        if reader:
+            reader.close()
+
+    def close(self) -> None:
+        self.close_reader()
+        while self.shards:
+            self.shards.popitem()[1].close()
 
 
 _own = threading.local()
@@ -54,8 +65,8 @@ def watched(work: Callable[[], Result], seconds: float) -> Result:
             outcome.set_result(work())
         except BaseException as error:
             outcome.set_exception(error)
-        if own.abandoned and own.reader:
-            own.reader.close()
+        if own.abandoned:
+            own.close()
 
     own.pulsed = time.monotonic()
     threading.Thread(target=run, daemon=True).start()

@@ -1,0 +1,277 @@
+"""Listing the audio and labels of each shard, and making one catalogue of the listings."""
+
+import json
+import posixpath
+import re
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from soundtex import limits
+from soundtex.errors import SoundtexError, cause, shortened
+from soundtex.locations import Location
+from soundtex.sources import folders
+from soundtex.sources.catalogue import Catalogue, entry_table
+from soundtex.sources.decoding import headers
+from soundtex.sources.decoding.stream import Content
+from soundtex.sources.manifests.table import check_size
+from soundtex.sources.paths import (
+    MEMBER_SEPARATOR,
+    SHARD_SUFFIX,
+    Member,
+    is_shard_name,
+    relative_to,
+)
+from soundtex.sources.shards import labels
+from soundtex.sources.shards.archives import Item, Tar, Zip
+from soundtex.sources.shards.opening import Shard, open_shard
+
+LABEL_PREFIX = "label:"
+WHOLE_SHARD = ""  # the name of the row that stands for what could not be listed
+MAX_NOTES = 10
+SNIFFED_SUFFIXES = ("", ".audio", ".bin", ".dat")  # which do not say whether a member is audio
+METADATA_STEMS = ("metadata", "meta", "labels")
+_SHARD_SUFFIX = f"(?i){SHARD_SUFFIX}$"
+
+
+@dataclass
+class _Scan:
+    """What has been found in a shard so far."""
+
+    items: list[Item] = field(default_factory=list)
+    label_files: dict[str, bytes] = field(default_factory=dict)
+    columns: labels.Columns = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    mtime_ns: int = -1
+    failure: str | None = None
+
+
+def scan_shard(shard: Location, visit: Callable[[Member], None] | None = None) -> pa.Table:
+    """List the audio in a shard, with its labels, in one pass.
+
+    Parameters
+    ----------
+    shard
+        A tar, zip or Parquet file.
+    visit
+        Called with each readable member as it goes by. The member carries its bytes, so measuring
+        it reads nothing again.
+
+    Returns
+    -------
+    pyarrow.Table
+        A row for each member: `name`, `file_size`, `file_mtime_ns`, `problem`, and `label:NAME` for
+        each label. If the shard cannot be read to its end, a last row with no name says why.
+    """
+    scan = _Scan()
+    with closing(_members(shard, scan, read=visit is not None)) as members:
+        for member in members:
+            if visit:
+                visit(member)
+    if scan.items and scan.label_files:
+        try:
+            found = [item.name for item in scan.items]
+            scan.columns = labels.from_files_inside(found, scan.label_files, scan.notes)
+        except SoundtexError as error:
+            scan.failure = scan.failure or str(error)
+    items = scan.items + ([Item(WHOLE_SHARD, -1, scan.failure)] if scan.failure else [])
+    table = {
+        "name": pa.array([item.name for item in items], pa.string()),
+        "file_size": pa.array([-1 if item.problem else item.size for item in items], pa.int64()),
+        "file_mtime_ns": pa.array([-1 if i.problem else scan.mtime_ns for i in items], pa.int64()),
+        "problem": pa.array([item.problem for item in items], pa.string()),
+    }
+    for name, column in scan.columns.items():
+        chunks = [*column[: len(scan.items)].chunks, pa.nulls(bool(scan.failure), column.type)]
+        table[LABEL_PREFIX + name] = pa.chunked_array(chunks, column.type)
+    return pa.table(table, metadata={"notes": json.dumps(scan.notes)})
+
+
+def _members(location: Location, scan: _Scan, read: bool) -> Generator[Member]:
+    """Fill `scan`, and if `read`, yield each readable member with its bytes."""
+    try:
+        scan.mtime_ns = max(min(location.stat().st_mtime_ns, 2**63 - 1), -(2**63))
+        with open_shard(location) as shard:
+            if isinstance(shard, Tar | Zip):
+                items = _audio_in_archive(shard, scan)
+            else:
+                scan.columns = shard.labels(scan.notes)  # type: ignore[attr-defined]
+                items = ((item, None) for item in shard.items())
+            for item, content in items:
+                if read and not item.problem:
+                    try:
+                        content = content or shard.content(item.name)
+                    except SoundtexError as error:
+                        item = replace(item, problem=str(error))
+                scan.items.append(item)
+                check_size(len(scan.items), 0)
+                if read and not item.problem:
+                    yield Member(location, item.name, content)
+    except (SoundtexError, OSError) as error:
+        scan.failure = "file not found" if isinstance(error, FileNotFoundError) else cause(error)
+
+
+def _audio_in_archive(archive: Shard, scan: _Scan) -> Iterator[tuple[Item, Content | None]]:
+    """Yield the audio members, with any bytes already read, and keep the files that may label."""
+    passed_over: Counter[str] = Counter()
+    label_bytes = 0
+    try:
+        for item in archive.items():
+            suffix = posixpath.splitext(item.name)[1].lower()
+            if folders.is_hidden(item.name):
+                continue
+            if suffix[1:] in folders.AUDIO_SUFFIXES:
+                yield item, None
+            elif suffix in labels.SIDECAR_SUFFIXES + labels.TABLE_SUFFIXES:
+                if label_bytes + item.size > limits.MAX_LABEL_BYTES:
+                    passed_over[
+                        f"of labels past {limits.MAX_LABEL_BYTES >> 20} MiB, the limit"
+                    ] += 1
+                    continue
+                label_bytes += item.size
+                try:
+                    scan.label_files[item.name] = archive.content(item.name).read_bytes()
+                except SoundtexError:
+                    passed_over["of labels that cannot be read"] += 1
+            elif suffix in SNIFFED_SUFFIXES and (content := _if_audio(archive, item)):
+                yield item, content
+            else:
+                nested = is_shard_name(item.name)
+                passed_over["that are archives; unpack it" if nested else "that are not audio"] += 1
+    finally:
+        scan.notes += [f"passed over {count:,} file(s) {why}" for why, count in passed_over.items()]
+
+
+def _if_audio(archive: Shard, item: Item) -> Content | None:
+    with suppress(SoundtexError):
+        content = archive.content(item.name)
+        if headers.starts_audio(content.part(0, headers.SIGNATURE_BYTES).read_bytes()):
+            return content
+    return None
+
+
+def is_complete(listing: pa.Table) -> bool:
+    """Tell whether a shard was read to its end, so that its listing is worth keeping."""
+    return not len(listing) or listing["name"][-1].as_py() != WHOLE_SHARD
+
+
+def with_listings(catalogue: Catalogue, listings: Sequence[pa.Table]) -> Catalogue:
+    """Add the members of a catalogue's shards to it, given `scan_shard` of each, in order.
+
+    A member's id is its shard's path and then its own. Tables that lie beside the shards add their
+    labels, and with no `label` from anywhere, a member has that of its folder.
+    """
+    if not catalogue.shards:
+        return catalogue
+    paths = [relative_to(catalogue.root, shard) for shard in catalogue.shards]
+    check_size(len(catalogue.table) + sum(map(len, listings)), 0)
+    entries = [_entries(path, listing) for path, listing in zip(paths, listings, strict=True)]
+    table = pa.concat_tables([catalogue.table, *entries])
+    notes = _notes(paths, listings)
+    broken = {p: own for p, own in zip(paths, listings, strict=True) if not is_complete(own)}
+    if len(table) == len(broken):
+        first = [
+            f"{shortened(p)}: " * (len(paths) > 1) + str(t["problem"][-1])
+            for p, t in broken.items()
+        ]
+        raise SoundtexError(first[0] if first else "; ".join(["holds no audio files", *notes[:1]]))
+
+    parts = [(len(catalogue.table), catalogue.columns)]
+    parts += [(len(listing), _label_columns(listing)) for listing in listings]
+    names = dict.fromkeys(name for _, columns in parts for name in columns)
+    check_size(0, len(names))
+    columns = {}
+    for name in names:
+        pieces = labels.same_type(
+            part[name] if name in part else pa.chunked_array([pa.nulls(rows, pa.string())])
+            for rows, part in parts
+        )
+        columns[name] = pa.chunked_array([c for p in pieces for c in p.chunks], pieces[0].type)
+    _join_tables_beside(catalogue, table["sound"], columns, notes)
+    if not any(name.casefold() == "label" for name in columns):
+        folder = pc.replace_substring_regex(table["sound"], r"(?s)^(?:.*/)?([^/]*)/[^/]*$", r"\1")
+        columns = {"label": pc.replace_substring_regex(folder, _SHARD_SUFFIX, ""), **columns}
+    unreadable = (*catalogue.unreadable, *(path + MEMBER_SEPARATOR for path in broken))
+    return Catalogue(catalogue.root, table, columns, catalogue.notes + notes, unreadable)
+
+
+def with_members(catalogue: Catalogue) -> Catalogue:
+    """List a catalogue's shards in this process, and add their members to it."""
+    return with_listings(catalogue, [scan_shard(shard) for shard in catalogue.shards])
+
+
+def _entries(path: str, listing: pa.Table) -> pa.Table:
+    def joined(separator: str) -> pa.ChunkedArray:
+        whole = pc.binary_join_element_wise(path, listing["name"], separator)
+        return pc.if_else(pc.equal(listing["name"], WHOLE_SHARD), path, whole)
+
+    facts = {name: listing[name] for name in ("problem", "file_size", "file_mtime_ns")}
+    missing = pc.fill_null(pc.equal(listing["problem"], "file not found"), False)
+    return entry_table(
+        len(listing), sound=joined("/"), path=joined(MEMBER_SEPARATOR), missing=missing, **facts
+    )
+
+
+def _label_columns(listing: pa.Table) -> labels.Columns:
+    names = [name for name in listing.column_names if name.startswith(LABEL_PREFIX)]
+    return {name.removeprefix(LABEL_PREFIX): listing[name] for name in names}
+
+
+def _notes(paths: Sequence[str], listings: Sequence[pa.Table]) -> list[str]:
+    """Gather the shards' notes, and give one that many share only once."""
+    shards_by_note: dict[str, list[str]] = {}
+    for path, listing in zip(paths, listings, strict=True):
+        for note in json.loads((listing.schema.metadata or {}).get(b"notes", b"[]")):
+            shards_by_note.setdefault(note, []).append(path)
+    notes = [
+        f"{shortened(first)}{f' and {len(others):,} more' if others else ''}: {note}"
+        for note, (first, *others) in shards_by_note.items()
+    ]
+    more = len(notes) - MAX_NOTES
+    return notes[:MAX_NOTES] + [f"and {more:,} more notes on shards"] * (more > 0)
+
+
+def _join_tables_beside(
+    catalogue: Catalogue, ids: pa.ChunkedArray, columns: labels.Columns, notes: list[str]
+) -> None:
+    """A table counts if it is called `metadata` or after a shard, or names half of the members."""
+    shards = {_stem(shard): shard for shard in catalogue.shards}
+    index = None
+    for file in _tables_beside(catalogue):
+        shard = shards.get(_stem(file))
+        expected = shard is not None or _stem(file).name.lower() in METADATA_STEMS
+        if not expected and file.suffix.lower() == ".json":
+            continue
+        try:
+            if file.stat().st_size > limits.MAX_LABEL_BYTES:
+                raise SoundtexError(f"it is over {limits.MAX_LABEL_BYTES >> 20} MiB, the limit")
+            data = file.read_bytes()
+        except (SoundtexError, OSError) as error:
+            notes += [f"no labels from {shortened(file.name)}: {cause(error)}"] * expected
+            continue
+        index = index or labels.MemberIndex(ids.to_pylist())
+        folder = relative_to(catalogue.root, shard or file.parent)
+        least = 1 if expected else max(len(ids) // 2, 2)
+        name = relative_to(catalogue.root, file)
+        labels.join_table(columns, index, name, data, notes, folder, least)
+
+
+def _tables_beside(catalogue: Catalogue) -> Iterator[Location]:
+    for folder in dict.fromkeys([catalogue.root, *(shard.parent for shard in catalogue.shards)]):
+        with suppress(OSError):
+            suffixes = (*labels.TABLE_SUFFIXES, ".json")
+            found = [
+                f for f in folder.iterdir() if f.suffix.lower() in suffixes and f.name[0] != "."
+            ]
+            for file in sorted(found, key=str):
+                if file.suffix.lower() != ".parquet" or _stem(file).name.lower() in METADATA_STEMS:
+                    yield from [file] * file.is_file()
+
+
+def _stem(file: Location) -> Location:
+    stem = re.sub(_SHARD_SUFFIX, "", file.name)
+    return file.parent / (posixpath.splitext(stem)[0] if stem == file.name else stem)

@@ -1,0 +1,264 @@
+"""Parquet files with the audio inside, as Hugging Face's data sets have it."""
+
+import bisect
+import io
+import itertools
+import json
+import posixpath
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+import pyarrow as pa
+import soundfile
+from pyarrow import parquet
+
+from soundtex import limits
+from soundtex.errors import SoundtexError, shortened
+from soundtex.sources import folders
+from soundtex.sources.decoding import headers
+from soundtex.sources.decoding.stream import Content
+from soundtex.sources.decoding.watch import pulse
+from soundtex.sources.manifests.cells import stored_column
+from soundtex.sources.manifests.table import check_size
+from soundtex.sources.shards.archives import Item, past_limit, safe_name
+
+BATCH_BYTES = 2**20
+LEAST_AUDIO_BYTES = 512  # a column with fewer holds only paths
+MAX_LABEL_BYTES = 2**16  # a row, on average: a larger column holds data and not labels
+_ROW = re.compile(r"(?:(.*)/)?(\d{1,18})(?:-[^/]*)?", re.DOTALL)
+_AUDIO_NAMES = re.compile(r"audio|wav|waveform|flac|mp3|ogg|opus|sound", re.IGNORECASE)
+
+
+@contextmanager
+def _damage_as_error() -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno):
+            raise
+        why = shortened(str(error).partition("\n")[0])
+        raise SoundtexError(f"the Parquet file is cut short or damaged: {why}") from error
+
+
+class Parquet:
+    """A member is one cell of audio, named by its row from 0 and its file: `17-bark.flac`.
+
+    With several audio columns, the column comes first: `noisy/17-bark.flac`. A cell is the bytes of
+    a file, a struct of `bytes` and `path`, or a struct of `array` and `sampling_rate`.
+    """
+
+    def __init__(self, file: IO[bytes]) -> None:
+        with _damage_as_error():
+            self._file = parquet.ParquetFile(
+                file, buffer_size=BATCH_BYTES, pre_buffer=False, page_checksum_verification=True
+            )
+            self._schema = self._file.schema_arrow
+            metadata = self._file.metadata
+            check_size(metadata.num_rows, len(self._schema))
+            self._groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
+            self._leaves = {name: [] for name in self._schema.names}  # type: dict[str, list[int]]
+            for leaf, path in enumerate(self._file.reader.column_paths):
+                self._leaves.setdefault(path[0], []).append(leaf)
+            self._first_rows = [0, *itertools.accumulate(g.num_rows for g in self._groups)]
+            if self._first_rows != sorted(self._first_rows) or self.rows != metadata.num_rows:
+                raise SoundtexError("the Parquet file is damaged: its counts of rows disagree")
+            self._features = _features(self._schema)
+            # The cursor: a batch of cells, the row of its first, and the batches that follow it.
+            self._cursor: tuple[str, int] | None = None
+            self._batches: Iterator[pa.RecordBatch] = iter(())
+            self._cells, self._cells_row = pa.nulls(0), 0
+            self.audio_columns = [field.name for field in self._schema if self._holds_audio(field)]
+
+    @property
+    def rows(self) -> int:
+        return self._first_rows[-1]
+
+    def _bytes(self, column: str, group: int | None = None) -> tuple[int, int]:
+        """Return a column's size inflated and as stored, in one row group or in all."""
+        groups = self._groups if group is None else [self._groups[group]]
+        chunks = [group.column(leaf) for group in groups for leaf in self._leaves[column]]
+        inflated = sum(chunk.total_uncompressed_size for chunk in chunks)
+        return max(inflated, 0), sum(chunk.total_compressed_size for chunk in chunks)
+
+    def _holds_audio(self, field: pa.Field) -> bool:
+        parts = {part.name: part.type for part in field.type} if _is_struct(field) else {}
+        if {"array", "sampling_rate"} <= parts.keys():
+            return True
+        if not _is_binary(parts.get("bytes", field.type)):
+            return False
+        leaves = [g.column(leaf) for g in self._groups for leaf in self._leaves[field.name]]
+        data = [leaf for leaf in leaves if not parts or leaf.path_in_schema.endswith(".bytes")]
+        if sum(leaf.total_uncompressed_size for leaf in data) < LEAST_AUDIO_BYTES:
+            return False
+        declared = _feature(self._features, field.name).get("_type")
+        if declared in ("Audio", "Image") or _AUDIO_NAMES.fullmatch(field.name):
+            return declared != "Image"
+        for row in range(min(self.rows, 8)):
+            cell = self._cell(field.name, row).as_py()
+            cell = cell if isinstance(cell, dict) else {"bytes": cell}
+            suffix = str(cell.get("path")).rpartition(".")[2].lower()
+            if suffix in folders.AUDIO_SUFFIXES or headers.starts_audio(cell["bytes"] or b""):
+                return True
+        return False
+
+    def _group_problem(self, column: str, group: int) -> str | None:
+        """A row group is inflated a page at a time, and a page may be all of it."""
+        inflated, stored = self._bytes(column, group)
+        if inflated > limits.MAX_INFLATION * stored:
+            return past_limit(inflated)
+        return past_limit(inflated // max(self._groups[group].num_rows, 1))
+
+    def items(self) -> Iterator[Item]:
+        for column in self.audio_columns:
+            folder = f"{safe_name(column)}/" if len(self.audio_columns) > 1 else ""
+            paths = iter(self._paths(column))
+            for group, rows in enumerate(itertools.pairwise(self._first_rows)):
+                size = min(self._bytes(column, group)[0], 2**62) // max(rows[1] - rows[0], 1)
+                problem = self._group_problem(column, group)
+                for row in range(*rows):
+                    path = next(paths, None)
+                    name = f"-{posixpath.basename(safe_name(path))}" if path else ""
+                    yield Item(f"{folder}{row}{name}", size, problem)
+
+    def _paths(self, column: str) -> list[str | None]:
+        field = self._schema.field(column)
+        if not _is_struct(field) or field.type.get_field_index("path") < 0:
+            return []
+        with _damage_as_error():
+            cells = self._file.read([f"{column}.path"], use_threads=False).column(0).to_pylist()
+        paths = (cell and cell["path"] for cell in cells)
+        return [path if isinstance(path, str) else None for path in paths]
+
+    def labels(self, notes: list[str]) -> dict[str, pa.ChunkedArray]:
+        """Return the other columns, with a value for each item, and classes by their names."""
+        wanted = []
+        for field in self._schema:
+            if field.name in self.audio_columns or field.name.startswith("__index_level_"):
+                continue
+            size = self._bytes(field.name)[0]
+            if _has_binary(field.type) or size > MAX_LABEL_BYTES * self.rows or past_limit(size):
+                notes.append(f"left out the column {shortened(field.name)!r}, which holds data")
+            else:
+                wanted.append(field.name)
+        with _damage_as_error():
+            table = self._file.read(wanted, use_threads=False).select(wanted)
+            table.validate(full=True)
+            if wanted and len(table) != self.rows:
+                raise SoundtexError("the Parquet file is damaged: its counts of rows disagree")
+            named = {n: _with_class_names(table[n], _feature(self._features, n)) for n in wanted}
+            columns = {name: stored_column(column) for name, column in named.items()}
+        copies = len(self.audio_columns)
+        return {n: pa.chunked_array(c.chunks * copies, c.type) for n, c in columns.items()}
+
+    def _cell(self, column: str, row: int) -> pa.Scalar:
+        """Read on to a row. Only an earlier one starts its row group again."""
+        group = bisect.bisect_right(self._first_rows, row) - 1
+        if problem := self._group_problem(column, group):
+            raise SoundtexError(problem)
+        cursor, self._cursor = self._cursor, None
+        if cursor != (column, group) or row < self._cells_row:
+            row_bytes = self._bytes(column, group)[0] // self._groups[group].num_rows
+            size = min(1 + BATCH_BYTES // max(row_bytes, 1), 16)
+            self._batches = self._file.iter_batches(size, [group], [column], use_threads=False)
+            self._cells, self._cells_row = pa.nulls(0), self._first_rows[group]
+        while row >= self._cells_row + len(self._cells):
+            pulse()
+            batch = next(self._batches, None)
+            if batch is None:
+                raise SoundtexError("the Parquet file is damaged: it lacks rows")
+            self._cells, self._cells_row = batch.column(column), self._cells_row + len(self._cells)
+        self._cursor = column, group
+        return self._cells[row - self._cells_row]
+
+    def content(self, name: str) -> Content:
+        found = _ROW.fullmatch(name)
+        columns = [c for c in self.audio_columns if found and found[1] in (None, safe_name(c))]
+        if not found or not columns or int(found[2]) >= self.rows:
+            raise SoundtexError("is not in the Parquet file")
+        with _damage_as_error():
+            cell = self._cell(columns[0], int(found[2]))
+            if isinstance(cell, pa.StructScalar) and cell.is_valid:
+                if "array" in cell and cell["array"].is_valid:
+                    return Content.in_memory("audio.wav", _as_wav(cell))
+                cell = cell["bytes"] if "bytes" in cell else cell["array"]
+            if not cell.is_valid:
+                raise SoundtexError("its row holds no audio")
+            return Content.in_memory(name, cell.as_py())
+
+    def close(self) -> None:
+        self._batches = iter(())
+        self._file.close()
+
+
+def _is_struct(field: pa.Field) -> bool:
+    return bool(pa.types.is_struct(field.type))
+
+
+def _is_binary(kind: pa.DataType) -> bool:
+    return kind in (pa.binary(), pa.large_binary(), pa.binary_view())
+
+
+def _has_binary(kind: pa.DataType) -> bool:
+    return _is_binary(kind) or any(_has_binary(kind.field(i).type) for i in range(kind.num_fields))
+
+
+def _features(schema: pa.Schema) -> Any:
+    """Return Hugging Face's description of the columns, if there is one."""
+    with suppress(KeyError, TypeError, ValueError, RecursionError):
+        return json.loads(schema.metadata[b"huggingface"])["info"]["features"]
+    return {}
+
+
+def _feature(features: Any, name: str) -> dict[str, Any]:
+    """Return a column's description, or that of its items if it holds lists."""
+    found = features.get(name) if isinstance(features, dict) else None
+    if isinstance(found, list) and found:
+        found = found[0]
+    found = found.get("feature", found) if isinstance(found, dict) else None
+    return found if isinstance(found, dict) else {}
+
+
+def _with_class_names(column: pa.ChunkedArray, feature: dict[str, Any]) -> pa.ChunkedArray:
+    classes = feature.get("names")
+    if feature.get("_type") != "ClassLabel" or not isinstance(classes, list):
+        return column
+
+    def named(value: Any) -> Any:
+        if isinstance(value, list):
+            return [named(item) for item in value]
+        if value is None or value == -1:  # the mark of a row with no label
+            return None
+        return str(
+            classes[value] if isinstance(value, int) and 0 <= value < len(classes) else value
+        )
+
+    return pa.chunked_array([pa.array([named(value) for value in column.to_pylist()])])
+
+
+def _as_wav(cell: pa.StructScalar) -> bytes:
+    """Wrap samples that were stored decoded: one list, or one for each audio channel."""
+    rate, values, channels = (
+        cell["sampling_rate"].as_py(),
+        getattr(cell["array"], "values", None),
+        1,
+    )
+    if values is not None and hasattr(values.type, "value_type"):
+        if len({len(channel) if channel.is_valid else 0 for channel in values}) > 1:
+            raise SoundtexError("its audio channels differ in length")
+        channels, values = max(len(values), 1), values.flatten()
+    if values is None or not (
+        pa.types.is_floating(values.type) or pa.types.is_integer(values.type)
+    ):
+        raise SoundtexError("its array does not hold samples")
+    if not isinstance(rate, int | float) or not 1 <= rate < 2**31:
+        raise SoundtexError("its row gives no sample rate")
+    if channels > limits.MAX_AUDIO_CHANNELS:
+        raise SoundtexError(f"has {channels:,} lists of samples; each should be an audio channel")
+    samples = values.to_numpy(zero_copy_only=False).astype("float64").reshape(channels, -1).T
+    if pa.types.is_integer(values.type) and values.type.bit_width <= 32:
+        samples /= 2 ** (values.type.bit_width - 1)
+    file = io.BytesIO()
+    soundfile.write(file, samples, round(rate), "DOUBLE", format="WAV")
+    return file.getvalue()
