@@ -8,16 +8,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from math import ceil
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from soundtex_core.arrays import Array, MapFunction, squared_magnitude
+from soundtex_core.arrays import Array, MapFunction
 from soundtex_core.auditory.cochlear_banks import cochlear_bank
-from soundtex_core.auditory.envelopes import FrameRms, Hilbert
+from soundtex_core.auditory.envelopes import EnvelopeDetector
 from soundtex_core.auditory.filters import bin_multiplicity, coverage
 from soundtex_core.auditory.settings import FRAME_RATE, Settings
-from soundtex_core.auditory.subbands import BandGroup, band_groups, sum_into_spectra
+from soundtex_core.auditory.subbands import BandGroup, Group, Subbands, sum_into_spectra
 
 LANES = 4  # SciPy transforms this many rows for the price of one
 RIPPLE_HZ = 800  # a frame's RMS follows the waveform of a band that starts lower than this
@@ -48,25 +49,24 @@ class CochlearResponse:
 
     envelopes: Array  # (channels, frames)
     power: Array  # (channels,): the mean squared magnitude of each analytic band
-    trace: list[tuple[list[Array], Array]]  # for the adjoint: each group's bands and slopes
+    trace: list[tuple[Group, Any]]  # for the adjoint: what each group of bands kept
 
 
 @dataclass(frozen=True, eq=False)
 class Cochlea:
     """The cochlear filters for a sound of `samples` samples, whose envelopes have `frames`."""
 
-    settings: Settings
     samples: int
-    frames: int
-    dtype: type
-    groups: list[BandGroup]
+    subbands: Subbands
+    envelope_detector: EnvelopeDetector
 
     @property
-    def envelope_detector(self) -> Hilbert | FrameRms:
-        """The step from a band's squared magnitude to its compressed envelope."""
-        floor = max(self.settings.rules.envelope_floor**2, float(np.finfo(self.dtype).tiny))
-        kind = Hilbert if self.settings.envelope == "hilbert" else FrameRms
-        return kind(self.settings.compression, floor)
+    def frames(self) -> int:
+        return self.subbands.frames
+
+    @property
+    def dtype(self) -> type:
+        return self.subbands.dtype
 
     def forward(
         self,
@@ -83,26 +83,19 @@ class Cochlea:
         zeros beyond the ends. `trace` keeps what `adjoint` needs. `map_function` may run groups of
         bands at once.
         """
-        channels, envelope_detector = self.groups[-1].channels.stop, self.envelope_detector
-        envelopes: Array = np.empty((channels, self.frames), self.dtype)
-        power = np.empty(channels)
-
-        def group_forward(group: BandGroup) -> tuple[list[Array], Array] | None:
-            bands = [group.bands(spectrum) for spectrum in spectra]
-            squared = squared_magnitude(bands[0])
-            for other in bands[1:]:
-                squared += squared_magnitude(other)
-                squared /= 2
-            power[group.channels] = _means(squared[..., core])
-            envelopes[group.channels], slope = envelope_detector.forward(squared, wrap, trace)
-            return (bands, slope) if trace else None
-
-        traces = [traced for traced in map_function(group_forward, self.groups) if traced]
-        return CochlearResponse(np.maximum(envelopes, 0, out=envelopes), power, traces)
+        groups, detector = self.subbands.groups, self.envelope_detector
+        parts = map_function(lambda g: g.envelopes(spectra, detector, core, wrap, trace), groups)
+        smoothed, power, traces = zip(*parts, strict=True)
+        envelopes = np.concatenate(smoothed) if len(groups) > 1 else smoothed[0]
+        np.maximum(envelopes, 0, out=envelopes)  # the low-pass can ring below zero
+        if detector.outer != 1:
+            envelopes **= detector.outer
+        kept = list(zip(groups, traces, strict=True)) if trace else []
+        return CochlearResponse(envelopes, np.concatenate(power), kept)
 
     def lowest_band(self, spectrum: Array) -> Array:
         """The lowest channel's real signal, at the frame rate."""
-        band = self.groups[0].filters[0]
+        band = self.subbands.filters[0]
         real_band = spectrum[band.bins] * band.gain / bin_multiplicity(self.samples)[band.bins]
         return np.asarray(fft.irfft(real_band, self.frames, norm="forward"))
 
@@ -118,37 +111,33 @@ class Cochlea:
         `grad_envelopes` and `grad_power` are gradients with respect to the fields of `response`,
         whose trace this consumes.
         """
-        audio_channels, envelope_detector = len(response.trace[0][0]), self.envelope_detector
-        grad_envelopes = grad_envelopes * (response.envelopes > 0) / audio_channels
+        outer, envelopes = self.envelope_detector.outer, response.envelopes
+        slope = envelopes > 0 if outer == 1 else outer * envelopes ** (1 - 1 / outer)
+        grad_smoothed = np.multiply(grad_envelopes, slope, dtype=self.dtype)
 
-        def group_adjoint(group: BandGroup, traced: tuple[list[Array], Array]) -> list[Array]:
-            saved_bands, slope = traced
-            factor = envelope_detector.backward(grad_envelopes[group.channels], slope, group.phases)
-            from_power = (
-                grad_power[group.channels, None, None] * 2 / (factor[0].size * audio_channels)
-            )
-            factor += from_power.astype(self.dtype)
-            return [group.adjoint(np.multiply(bands, factor, out=bands)) for bands in saved_bands]
+        def group_adjoint(traced: tuple[Group, Any]) -> Array:
+            group, trace = traced
+            return group.adjoint(trace, grad_smoothed[group.channels], grad_power[group.channels])
 
-        traces = (response.trace.pop(0) for _ in self.groups)
-        return sum_into_spectra(
-            self.groups, map_function(group_adjoint, self.groups, traces), self.samples // 2 + 1
-        )
+        groups = [group for group, _ in response.trace]
+        parts = map_function(group_adjoint, (response.trace.pop(0) for _ in groups))
+        return sum_into_spectra(groups, parts, self.samples // 2 + 1)
 
     def rescaled(self, spectrum: Array, gain: Callable[[BandGroup, Array], Array]) -> Array:
         """Scale one spectrum's bands by `gain(group, bands)`, filter them again, and sum."""
 
-        def baseband(group: BandGroup) -> list[Array]:
+        def scaled(group: BandGroup) -> Array:
             bands = group.bands(spectrum)
             bands *= gain(group, bands) / bands[0].size
-            return [group.adjoint(bands)]
+            return group.bands_adjoint(bands)[None]
 
-        total = sum_into_spectra(self.groups, map(baseband, self.groups), len(spectrum))[0]
+        groups = self.subbands.numpy_groups
+        total = sum_into_spectra(groups, map(scaled, groups), len(spectrum))[0]
         return np.asarray(total * self._inverse_coverage)
 
     @cached_property
     def _inverse_coverage(self) -> Array:
-        total = coverage([band for g in self.groups for band in g.filters], self.samples // 2 + 1)
+        total = coverage(self.subbands.filters, self.samples // 2 + 1)
         return np.asarray(1 / np.maximum(total, MIN_COVERAGE * total.max()), self.dtype)
 
 
@@ -176,10 +165,15 @@ def _build_cochlea(settings: Settings, samples: int, resolution: Resolution) -> 
             min_phases + (1 + (k < real)) * band.width / frames for k, band in enumerate(filters)
         ]
     phases = [max(ceil(count / LANES) * LANES, min_phases) for count in wanted]
-    groups = list(band_groups(filters, phases, frames, resolution.dtype, real))
-    return Cochlea(settings, samples, frames, resolution.dtype, groups)
+    detector = envelope_detector(settings, resolution.dtype)
+    filters = [band.astype(resolution.dtype) for band in filters]
+    subbands = Subbands(filters, phases, frames, resolution.dtype, real, detector.low_pass)
+    return Cochlea(samples, subbands, detector)
 
 
-def _means(rows: Array) -> Array:
-    """Over phases and frames, as a product, which is several times quicker than `mean`."""
-    return np.asarray((rows @ np.ones(rows.shape[2], rows.dtype)).sum(1, np.float64) / rows[0].size)
+def envelope_detector(settings: Settings, dtype: type) -> EnvelopeDetector:
+    """The step from a band's squared magnitude to its compressed envelope."""
+    floor = max(settings.rules.envelope_floor**2, float(np.finfo(dtype).tiny))
+    if settings.envelope == "hilbert":
+        return EnvelopeDetector.hilbert(settings.compression, floor)
+    return EnvelopeDetector.frame_rms(settings.compression, floor)

@@ -11,7 +11,7 @@ from soundtex_core.arrays import Array, MapFunction
 from soundtex_core.auditory.filters import Filter, bin_multiplicity
 from soundtex_core.auditory.modulation_banks import bank_design
 from soundtex_core.auditory.settings import FRAME_RATE, Settings
-from soundtex_core.signals.transforms import fast_size, is_fast, row_spectra
+from soundtex_core.signals.transforms import fast_size, irfft, is_fast, rfft
 
 # The margin above a band for the spectrum of the taper, whose ramps last 1 s or half a short sound.
 WEIGHTS_HZ, WEIGHTS_BINS = 8, 16
@@ -135,7 +135,7 @@ class EnvelopeSegment:
     @cached_property
     def spectrum(self) -> Array:
         """(channels, bins): the real FFT of `deviation`, with `norm="forward"`."""
-        return row_spectra(self.deviation)
+        return rfft(self.deviation, norm="forward")
 
     def filtered(self, band: Filter, bins: int) -> Array:
         """The spectrum of a modulation band, padded to `bins`."""
@@ -185,7 +185,7 @@ class EnvelopeGradient:
                 self.spectrum[:, band.bins] += grad_band[:, band.bins] * band.gain.conj()
         if "spectrum" in vars(self):
             self.spectrum *= (1 / bin_multiplicity(segment.frames)).astype(segment.dtype)
-            total += fft.irfft(self.spectrum, segment.frames)
+            total += irfft(self.spectrum, segment.frames)
         total += self.column(2 * self.variance / segment.frames) * segment.deviation
         total += self.column(self.mean / segment.frames - total.mean(1))
         return total

@@ -11,13 +11,13 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array
-from soundtex_core.auditory.cochlea import LANES, MEASURING, Cochlea, cochlea_for
+from soundtex_core.auditory.cochlea import LANES, MEASURING, Cochlea, cochlea_for, envelope_detector
 from soundtex_core.auditory.cochlear_banks import centres_hz
 from soundtex_core.auditory.filters import Filter, bin_multiplicity
 from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks, taper
 from soundtex_core.auditory.settings import FRAME_RATE, Settings
 from soundtex_core.auditory.statistics import band_power
-from soundtex_core.auditory.subbands import band_groups
+from soundtex_core.auditory.subbands import Subbands
 from soundtex_core.signals.sound import PIECE
 from soundtex_core.signals.transforms import band_limited, fast_size
 from soundtex_core.signals.windows import circular_windows, faded
@@ -155,5 +155,5 @@ def lowest_envelope(settings: Settings, band: Array, drift: Array | None = None)
 @lru_cache(maxsize=32)
 def _one_band(settings: Settings, frames: int, bins: int) -> Cochlea:
     """A cochlea of one filter that passes everything."""
-    groups = list(band_groups([Filter(0, np.ones(bins))], [LANES], frames, np.float32))
-    return Cochlea(settings, frames * settings.frame, frames, np.float32, groups)
+    subbands = Subbands([Filter(0, np.ones(bins))], [LANES], frames)
+    return Cochlea(frames * settings.frame, subbands, envelope_detector(settings, np.float32))

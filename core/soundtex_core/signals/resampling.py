@@ -8,10 +8,9 @@ from collections.abc import Iterable, Iterator
 from math import gcd
 
 import numpy as np
-from scipy import fft
 
 from soundtex_core.arrays import Array
-from soundtex_core.signals.transforms import fast_size
+from soundtex_core.signals.transforms import fast_size, irfft, rfft
 from soundtex_core.signals.windows import faded, windows
 
 HOP_SECONDS = 14
@@ -28,10 +27,10 @@ def resample(blocks: Iterable[Array], rate: int, new_rate: int) -> Iterator[Arra
     for window in windows(_between_silences(blocks, margin), HOP_SECONDS * rate, margin):
         length = window.shape[1]
         size = fast_size(length, down)
-        spectrum = fft.rfft(faded(window, margin // 2, size), norm="forward", overwrite_x=True)
+        spectrum = rfft(faded(window, margin // 2, size), norm="forward")
         start = margin // down * up
         stop = start + (length - 2 * margin) * up // down
-        yield fft.irfft(spectrum, size // down * up, norm="forward")[:, start:stop]
+        yield irfft(spectrum, size // down * up, norm="forward")[:, start:stop]
 
 
 def _between_silences(blocks: Iterable[Array], margin: int) -> Iterator[Array]:

@@ -17,6 +17,7 @@ from soundtex.cli import clusters, experiments, jobs, listings, questions
 from soundtex.cli.printing import print_notice, print_result
 from soundtex.errors import OptionError, SoundtexError, SoundtexWarning, cause
 from soundtex.version import __version__
+from soundtex_core import compiled
 
 INTERRUPTED = 130
 
@@ -31,7 +32,7 @@ app = typer.Typer(
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print_result([f"soundtex {__version__}"])
+        print_result([f"soundtex {__version__}", compiled.describe()])
         raise typer.Exit
 
 
@@ -40,7 +41,7 @@ def soundtex(
     version: Annotated[
         bool,
         typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the version."
+            "--version", callback=_print_version, is_eager=True, help="Print the version and the kernels in use."
         ),
     ] = False,
 ) -> None:

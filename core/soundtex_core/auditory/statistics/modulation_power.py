@@ -17,7 +17,7 @@ from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.statistics import dimensions
 from soundtex_core.auditory.statistics.marginals import variance
 from soundtex_core.model import Statistic
-from soundtex_core.signals.transforms import row_spectra
+from soundtex_core.signals.transforms import rfft
 
 MIN_CARRIER_RATIO = 4  # McWalter & Dau impose a rate only in channels over this many times as high
 
@@ -36,7 +36,7 @@ class ModulationPower:
     def sums(self, segment: EnvelopeSegment) -> Statistics:
         if segment.is_loop:  # no taper, so Parseval's theorem spares the inverse FFTs
             return {"modulation": squared_magnitude(segment.spectrum) @ _response(segment).T}
-        weighted = row_spectra(segment.deviation * np.sqrt(segment.weights() * segment.frames))
+        weighted = rfft(segment.deviation * np.sqrt(segment.weights() / segment.frames))
         powers = squared_magnitude(weighted) @ _response(segment).T
         for index, (band, size) in enumerate(segment.filters.power):
             if size:  # too narrow for that: it is filtered first, and then weighted

@@ -12,7 +12,7 @@ from scipy import fft
 from soundtex_core.arrays import Array, MapFunction, ratio
 from soundtex_core.auditory.filters import Filter, coverage
 from soundtex_core.auditory.settings import FRAME_RATE, Settings
-from soundtex_core.auditory.subbands import BandGroup, band_groups, sum_into_spectra
+from soundtex_core.auditory.subbands import Subbands, sum_into_spectra
 
 SMOOTHING_HZ = 60
 POWER = 1.2 / 0.7  # of a band's amplitude, times what compression takes away of it
@@ -31,25 +31,23 @@ class Preconditioner:
             flattening = (coverage(filters, samples // 2 + 1) + SKIRT) ** -0.5
             filters = [band.times(flattening) for band in filters]
         phases = [ceil(len(band.gain) / frames + MARGIN_HZ / FRAME_RATE) for band in filters]
-        self._groups = list(band_groups(filters, phases, frames, np.float32))
+        self._subbands = Subbands(filters, phases, frames)
         hz = fft.rfftfreq(frames, 1 / FRAME_RATE)
         self._smoothing = np.exp(-0.5 * (hz / SMOOTHING_HZ) ** 2).astype(np.float32)
         self._power = POWER * (1 - settings.compression) / settings.compression
-        self._gain = np.ones((settings.channels, 1, frames), np.float32)
+        self._gain = np.ones((settings.channels, frames), np.float32)
 
     def update(self, envelopes: Array) -> None:
         """Set each band's gain over time from the synthesis's envelopes, (channels, frames)."""
         smooth = fft.irfft(fft.rfft(envelopes) * self._smoothing, envelopes.shape[1])
         relative = ratio(np.maximum(smooth, 0), smooth.mean(1, keepdims=True))
         gain = np.maximum(relative**self._power, MIN_GAIN)
-        self._gain = gain[:, None] / envelopes.shape[1]
+        self._gain = gain / envelopes.shape[1]
 
     def __call__(self, spectra: Array, map_function: MapFunction = map) -> Array:
-        def scaled(group: BandGroup) -> list[Array]:
-            gain = self._gain[group.channels] / group.phases
-            return [group.adjoint(np.multiply(b, gain, out=b)) for b in map(group.bands, spectra)]
-
-        return sum_into_spectra(self._groups, map_function(scaled, self._groups), spectra.shape[1])
+        groups = self._subbands.groups
+        parts = map_function(lambda g: g.scaled(spectra, self._gain[g.channels]), groups)
+        return sum_into_spectra(groups, parts, spectra.shape[1])
 
 
 def _without_skirts(band: Filter) -> Filter:

@@ -1,0 +1,335 @@
+// Cochlear bands, from a spectrum to their envelopes and back without leaving the cache.
+// auditory/subbands.py has the same computation in NumPy, and is the place to start reading.
+//
+// A band with P samples in each frame is P rows, one for each phase, and a row is one inverse FFT
+// of `frames` values. The rows of all channels are dealt out to the lanes, a batch at a time.
+
+class Bands {
+ public:
+  static constexpr int REACH = 10, TAPS = 2 * REACH;  // of the low-pass, in frames
+
+  // Channel c has gains[c] from bin starts[c] on. Its low-pass, (TAPS, phases), also says how many
+  // phases it has. The first `real` channels give real bands, of the analytic bands' power.
+  Bands(long frames, const std::vector<long>& starts,
+        const std::vector<Array<const complex64, 1>>& gains,
+        const std::vector<Array<const float, 2>>& low_passes, long real)
+      : frames(frames), channels(starts.size()), fft(frames) {
+    require(channels && gains.size() == starts.size() && low_passes.size() == starts.size(),
+            "each channel needs a start, gains and a low-pass");
+    first_bin = *std::min_element(starts.begin(), starts.end());
+    require(first_bin >= 0, "a filter starts below 0 Hz");
+    for (long c = 0, row = 0; c < channels; c++) {
+      const long width = gains[c].size(), phases = low_passes[c].shape(1);
+      require(low_passes[c].shape(0) == TAPS && phases > 0, "a low-pass has the wrong shape");
+      const size_t first_fold = folds.size();
+      add_folds(starts[c], reinterpret_cast<const Scalar*>(gains[c].data()), width);
+      for (long phase = 0; phase < phases; phase++, row++)
+        add_row(row % LANES, c, phase, phases, first_fold, low_passes[c].data(), c < real);
+      stop_bin = std::max(stop_bin, starts[c] + width);
+    }
+    for (Batch& batch : batches)
+      std::stable_sort(batch.terms.begin(), batch.terms.end(),
+                       [](const Term& a, const Term& b) { return a.length > b.length; });
+  }
+
+  // The floats that `envelopes` keeps for `adjoint`: each audio channel's bands, and a slope.
+  long trace_size(long sides) const {
+    return batches.size() * frames * (2 * sides + 1) * LANES + ALIGNMENT / sizeof(float);
+  }
+
+  // smoothed = low_pass((|band|^2 + floor)^exponent), with |band|^2 averaged over audio channels.
+  // power is the mean of |band|^2 from frame `first` to `stop`. Unless the low-pass may `wrap`, it
+  // sees zeros beyond the ends.
+  void envelopes(const Array<const complex64, 2>& spectra, float exponent, float floor, long first,
+                 long stop, bool wrap, const Array<float, 2>& smoothed,
+                 const Array<double, 1>& power, const std::optional<Array<float, 1>>& trace) const {
+    const long sides = spectra.shape(0);
+    require(has_shape(smoothed, channels, frames) && long(power.size()) == channels &&
+                (!trace || long(trace->size()) == trace_size(sides)),
+            "an output has the wrong shape");
+    require(0 <= first && first < stop && stop <= frames, "the frames are out of range");
+    const Buffer<Scalar> basebands = filtered(spectra);
+    const Buffer<Lanes> scratch(trace ? 0 : frames), work = fft.workspace();
+    const Buffer<Vector> padded(frames + TAPS + LANES, true);
+    Vector *values = padded + REACH, *kept = trace ? aligned<Vector>(trace->data()) : nullptr;
+    std::fill_n(smoothed.data(), smoothed.size(), 0);
+    std::fill_n(power.data(), channels, 0);
+
+    for (const Batch& batch : batches) {
+      const Vector re = batch.vectors[RE_WEIGHT] / float(sides), im = batch.vectors[IM_WEIGHT] / float(sides);
+      for (long side = 0; side < sides; side++) {
+        Lanes* x = kept ? reinterpret_cast<Lanes*>(kept) : scratch;
+        to_rows(batch, basebands + side * gain.size(), x, work);
+        for (long t = 0; t < frames; t++)
+          values[t] = (side ? values[t] : Vector{}) + re * x[t].re * x[t].re + im * x[t].im * x[t].im;
+        if (kept) kept += 2 * frames;
+      }
+      add_power(batch, values, first, stop, power.data());
+      compress(values, exponent, floor, kept);
+      if (kept) kept += frames;
+      if (wrap) wrap_ends(values);
+      add_low_passed(batch, values, smoothed.data());
+    }
+  }
+
+  // The gradient on the filters' bins, (audio channels, bins from the lowest to the highest), for
+  // `envelopes` that wrapped and counted every frame.
+  void adjoint(const Array<const float, 1>& trace, const Array<const float, 2>& grad_smoothed,
+               const Array<const double, 1>& grad_power, const Array<complex64, 2>& gradient) const {
+    const long sides = gradient.shape(0);
+    require(has_shape(grad_smoothed, channels, frames) && long(grad_power.size()) == channels &&
+                long(trace.size()) == trace_size(sides),
+            "an input has the wrong shape");
+    const Buffer<Scalar> basebands(sides * gain.size(), true);
+    const Buffer<Lanes> x(frames), work = fft.workspace();
+    const Buffer<Vector> padded(frames + TAPS + LANES, true);
+    Vector* values = padded + REACH;
+    const Vector* kept = aligned<Vector>(trace.data());
+
+    for (const Batch& batch : batches) {
+      const Vector re = batch.vectors[RE_WEIGHT] * (2.0f / sides), im = batch.vectors[IM_WEIGHT] * (2.0f / sides);
+      const Vector* slope = kept + 2 * sides * frames;
+      Vector taps[TAPS], evenly = {};
+      std::reverse_copy(&batch.vectors[LOW_PASS], &batch.vectors[LOW_PASS] + TAPS, taps);
+      for (const Part& part : batch.parts)
+        evenly += load(part.mask) * float(grad_power.data()[part.channel] / (part.phases * frames));
+      to_lanes(batch, grad_smoothed.data(), false, values);
+      wrap_ends(values);
+      // In place: the gradient on |band|^2 at frame t goes to padded[t], which is no longer needed.
+      for (long t = 0; t < frames; t += LANES) {
+        Vector sums[LANES];
+        correlate(taps, padded + t + 1, sums);
+        UNROLLED for (int i = 0; i < LANES; i++) padded[t + i] = sums[i];
+      }
+      for (long side = 0; side < sides; side++) {
+        const Lanes* band = reinterpret_cast<const Lanes*>(kept) + side * frames;
+        for (long t = 0; t < frames; t++) {
+          const Vector factor = padded[t] * slope[t] + evenly;
+          x[t] = {band[t].re * re * factor, band[t].im * im * factor};
+        }
+        add_from_rows(batch, x, basebands + side * gain.size(), work);
+      }
+      kept = slope + frames;
+    }
+    unfiltered(basebands, gradient);
+  }
+
+  // Each band, multiplied by gains[channel, frame] over its number of phases, and sent back through
+  // the adjoint of the filters. The result has the bins of `adjoint`'s.
+  void scaled(const Array<const complex64, 2>& spectra, const Array<const float, 2>& gains,
+              const Array<complex64, 2>& result) const {
+    const long sides = spectra.shape(0);
+    require(has_shape(gains, channels, frames) && long(result.shape(0)) == sides,
+            "an array has the wrong shape");
+    const Buffer<Scalar> before = filtered(spectra), after(sides * gain.size(), true);
+    const Buffer<Lanes> x(frames), work = fft.workspace();
+    const Buffer<Vector> factors(frames);
+    for (const Batch& batch : batches) {
+      to_lanes(batch, gains.data(), true, factors);
+      for (long side = 0; side < sides; side++) {
+        to_rows(batch, before + side * gain.size(), x, work);
+        for (long t = 0; t < frames; t++) x[t] = scale(x[t], factors[t]);
+        add_from_rows(batch, x, after + side * gain.size(), work);
+      }
+    }
+    unfiltered(after, result);
+  }
+
+ private:
+  // Up to `frames` bins of one filter. In `gain` and in a baseband they lie from `offset` on,
+  // followed by zeros up to a whole number of vectors.
+  struct Fold {
+    long bin, length, offset;
+  };
+  // What one fold adds to the spectra of a batch's rows: itself, times a phasor for each lane.
+  struct Term {
+    long length, offset;
+    float re[LANES], im[LANES];
+  };
+  // The lanes of a batch that belong to one channel: `mask` is 1 in them, and 0 in the others.
+  struct Part {
+    long channel, phases;
+    float mask[LANES];
+  };
+  enum { RE_WEIGHT, IM_WEIGHT, LOW_PASS };  // where these lie in a batch's `vectors`
+  static constexpr long FINE = 64;
+  struct Batch {
+    std::vector<Part> parts;
+    std::vector<Term> terms;  // the longest first
+    Buffer<Vector> vectors;
+    Buffer<Lanes> fine, coarse;  // bin j is delayed to its row's phase by fine[j % FINE] coarse[j / FINE]
+  };
+
+  const long frames, channels;
+  const Fft fft;
+  long first_bin, stop_bin = 0;
+  std::vector<Fold> folds;
+  std::vector<Scalar> gain;
+  std::vector<Batch> batches;
+
+  void add_folds(long start, const Scalar* own, long width) {
+    for (long at = 0; at < width; at += frames) {
+      const Fold fold = {start + at, std::min(frames, width - at), long(gain.size())};
+      gain.insert(gain.end(), own + at, own + at + fold.length);
+      gain.resize(round_up(gain.size(), HALF));
+      folds.push_back(fold);
+    }
+  }
+
+  void add_row(int lane, long channel, long phase, long phases, size_t first_fold,
+               const float* low_pass, bool real) {
+    const long steps = divide_up(frames, FINE), own_folds = folds.size() - first_fold;
+    if (lane == 0)
+      batches.push_back({{}, {}, Buffer<Vector>(LOW_PASS + TAPS, true), Buffer<Lanes>(FINE, true),
+                         Buffer<Lanes>(steps, true)});
+    Batch& batch = batches.back();
+    if (lane == 0 || phase == 0) {
+      batch.parts.push_back({channel, phases, {}});
+      for (size_t f = first_fold; f < folds.size(); f++)
+        batch.terms.push_back({folds[f].length, folds[f].offset, {}, {}});
+    }
+    batch.parts.back().mask[lane] = 1;
+    batch.vectors[RE_WEIGHT][lane] = real ? 2 : 1, batch.vectors[IM_WEIGHT][lane] = real ? 0 : 1;
+    for (int tap = 0; tap < TAPS; tap++)
+      batch.vectors[LOW_PASS + tap][lane] = low_pass[tap * phases + phase];
+    const double delay = double(phase) / phases;  // in frames
+    Term* terms = batch.terms.data() + batch.terms.size() - own_folds;
+    phasors(delay, own_folds, [&](long f, Scalar w) { terms[f].re[lane] = w.re, terms[f].im[lane] = w.im; });
+    phasors(delay / frames, FINE, [&](long j, Scalar w) { set_lane(batch.fine[j], lane, w); });
+    phasors(delay / frames * FINE, steps, [&](long j, Scalar w) { set_lane(batch.coarse[j], lane, w); });
+  }
+
+  // For each audio channel, every filter's bins times its gains.
+  Buffer<Scalar> filtered(const Array<const complex64, 2>& spectra) const {
+    const long sides = spectra.shape(0), bins = spectra.shape(1);
+    require(sides > 0 && bins >= stop_bin, "the spectra end before the filters do");
+    Buffer<Scalar> basebands(sides * gain.size());
+    for (long side = 0; side < sides; side++)
+      for (const Fold& fold : folds) {
+        const Scalar* from = reinterpret_cast<const Scalar*>(spectra.data()) + side * bins + fold.bin;
+        Scalar* to = basebands + side * gain.size() + fold.offset;
+        for (long j = 0; j < fold.length; j++) to[j] = from[j] * gain[fold.offset + j];
+        std::fill(to + fold.length, to + round_up(fold.length, HALF), Scalar{});
+      }
+    return basebands;
+  }
+
+  // The adjoint of `filtered`.
+  void unfiltered(const Scalar* basebands, const Array<complex64, 2>& spectra) const {
+    const long sides = spectra.shape(0), bins = spectra.shape(1);
+    require(bins == stop_bin - first_bin, "the output does not have the filters' bins");
+    std::memset(static_cast<void*>(spectra.data()), 0, spectra.nbytes());
+    for (long side = 0; side < sides; side++)
+      for (const Fold& fold : folds) {
+        const Scalar* from = basebands + side * gain.size() + fold.offset;
+        Scalar* to = reinterpret_cast<Scalar*>(spectra.data()) + side * bins + fold.bin - first_bin;
+        for (long j = 0; j < fold.length; j++) to[j] = to[j] + from[j] * conj(gain[fold.offset + j]);
+      }
+  }
+
+  // x[t] becomes the batch's samples in frame t.
+  void to_rows(const Batch& batch, const Scalar* baseband, Lanes* x, Lanes* work) const {
+    const int32_t* slot = fft.slot.data();
+    const Lanes *fine = batch.fine, *coarse = batch.coarse;
+    for (unsigned long j = 0, size = frames; j < size; j += HALF) {
+      Lanes sums[HALF];
+      UNROLLED for (int i = 0; i < HALF; i++) sums[i] = {Vector{}, Vector{}};
+      for (const Term& term : batch.terms) {
+        if (term.length <= long(j)) break;
+        const Vector re = load(term.re), im = load(term.im);
+        UNROLLED for (int i = 0; i < HALF; i++) {
+          const Scalar bin = baseband[term.offset + j + i];
+          sums[i] = {sums[i].re + re * bin.re - im * bin.im, sums[i].im + re * bin.im + im * bin.re};
+        }
+      }
+      UNROLLED for (int i = 0; i < HALF; i++)
+        if (j + i < size) x[slot[j + i]] = sums[i] * (fine[j % FINE + i] * coarse[j / FINE]);
+    }
+    fft.inverse(x, work);
+  }
+
+  // The adjoint of `to_rows`. It overwrites x.
+  void add_from_rows(const Batch& batch, Lanes* x, Scalar* baseband, Lanes* work) const {
+    fft.forward(x, work);
+    const int32_t* slot = fft.slot.data();
+    const Lanes *fine = batch.fine, *coarse = batch.coarse;
+    const unsigned long longest = batch.terms.empty() ? 0 : batch.terms[0].length;
+    for (unsigned long j = 0; j < longest; j += HALF) {
+      Lanes bins[HALF];  // any beyond the end fall on the padding of a fold
+      UNROLLED for (int i = 0; i < HALF; i++)
+        bins[i] = x[slot[std::min(j + i, longest - 1)]] * conj(fine[j % FINE + i] * coarse[j / FINE]);
+      for (const Term& term : batch.terms) {
+        if (term.length <= long(j)) break;
+        const Lanes back = {load(term.re), -load(term.im)};
+        Vector products[LANES];
+        UNROLLED for (int i = 0; i < HALF; i++) {
+          const Lanes product = bins[i] * back;
+          products[2 * i] = product.re, products[2 * i + 1] = product.im;
+        }
+        float* to = &baseband[term.offset + j].re;
+        store(to, load(to) + totals(products));
+      }
+    }
+  }
+
+  void add_power(const Batch& batch, const Vector* squared, long first, long stop, double* power) const {
+    constexpr long RUN = 256;  // a longer sum of floats would lose digits
+    for (long start = first; start < stop; start += RUN) {
+      Vector sum = {};
+      for (long t = start; t < std::min(start + RUN, stop); t++) sum += squared[t];
+      for (const Part& part : batch.parts)
+        power[part.channel] += total(sum * load(part.mask)) / (part.phases * (stop - first));
+    }
+  }
+
+  // values = (values + floor)^exponent, and its derivative if that is wanted.
+  void compress(Vector* values, float exponent, float floor, Vector* slope) const {
+    constexpr long RUN = 64;  // short loops let the processor overlap more of their turns
+    Vector logs[RUN];
+    for (long start = 0; start < frames; start += RUN) {
+      const long count = std::min(RUN, frames - start);
+      Vector* own = values + start;
+      for (long t = 0; t < count; t++) logs[t] = exponent * log2(own[t] + floor);
+      for (long t = 0; t < count; t++) {
+        const Vector compressed = exp2(logs[t]);
+        if (slope) slope[start + t] = exponent * compressed / (own[t] + floor);
+        own[t] = compressed;
+      }
+    }
+  }
+
+  void wrap_ends(Vector* values) const {
+    for (long t = 0; t < REACH; t++) values[-1 - t] = values[frames - 1 - t], values[frames + t] = values[t];
+  }
+
+  // sums[i] = the sum over k of taps[k] values[i + k], for LANES frames i.
+  static INLINE void correlate(const Vector* taps, const Vector* values, Vector* sums) {
+    UNROLLED for (int i = 0; i < LANES; i++) sums[i] = Vector{};
+    for (int k = 0; k < TAPS; k++) {
+      UNROLLED for (int i = 0; i < LANES; i++) sums[i] += taps[k] * values[i + k];
+    }
+  }
+
+  void add_low_passed(const Batch& batch, const Vector* values, float* smoothed) const {
+    for (long t = 0; t < frames; t += LANES) {
+      Vector sums[LANES];
+      correlate(&batch.vectors[LOW_PASS], values + t - REACH, sums);
+      for (const Part& part : batch.parts) {
+        Vector own[LANES];
+        UNROLLED for (int i = 0; i < LANES; i++) own[i] = sums[i] * load(part.mask);
+        float* to = smoothed + part.channel * frames + t;
+        store(to, load(to, frames - t) + totals(own), frames - t);
+      }
+    }
+  }
+
+  // Each lane gets its channel's row of (channels, frames), `shared` among its phases or whole.
+  void to_lanes(const Batch& batch, const float* rows, bool shared, Vector* values) const {
+    for (const Part& part : batch.parts) {
+      const Vector mask = load(part.mask) / float(shared ? part.phases : 1);
+      const float* row = rows + part.channel * frames;
+      const bool is_first = &part == batch.parts.data();
+      for (long t = 0; t < frames; t++) values[t] = (is_first ? Vector{} : values[t]) + mask * row[t];
+    }
+  }
+};

@@ -1,0 +1,27 @@
+// Every kernel for vectors of LANES floats, and its name in Python.
+//
+// Objects do not change once they are made, and each call has its own working memory. So any
+// number of threads may call at once, and none holds the GIL.
+
+#include "vectors.h"
+#include "fft.h"
+#include "bands.h"
+#include "transforms.h"
+
+void bind(nb::module_ module) {
+  const auto in = nb::arg();
+  const auto out = nb::arg().noconvert();
+  module.attr("LANES") = LANES;
+  nb::class_<Bands>(module, "Bands")
+      .def(nb::init<long, const std::vector<long>&, const std::vector<Array<const complex64, 1>>&,
+                    const std::vector<Array<const float, 2>>&, long>())
+      .def("trace_size", &Bands::trace_size)
+      .def("envelopes", &Bands::envelopes, in, in, in, in, in, in, out, out,
+           nb::arg().noconvert().none(), WithoutGil())
+      .def("adjoint", &Bands::adjoint, out, in, in, out, WithoutGil())
+      .def("scaled", &Bands::scaled, in, in, out, WithoutGil());
+  nb::class_<RealTransform>(module, "RealTransform")
+      .def(nb::init<long, bool>())
+      .def("forward", &RealTransform::forward, in, in, out, WithoutGil())
+      .def("inverse", &RealTransform::inverse, in, in, out, WithoutGil());
+}

@@ -1,0 +1,81 @@
+// The compiled kernels, once for each instruction set. docs/compiled.md is the guide to them.
+//
+// kernels.h is included in one namespace for each vector width, and becomes a submodule if this
+// processor can run it. Library headers come first, so that their code runs on any processor.
+
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/optional.h>
+#include <nanobind/stl/vector.h>
+
+#include <algorithm>
+#include <cmath>
+#include <complex>
+#include <cstdint>
+#include <cstring>
+#include <memory>
+#include <optional>
+#include <stdexcept>
+#include <utility>
+#include <vector>
+
+namespace nb = nanobind;
+
+#define PRAGMA(text) _Pragma(#text)
+#define INLINE inline __attribute__((always_inline))
+#ifdef __clang__
+#define UNROLLED PRAGMA(unroll)
+#define BEGIN_TARGET(features) \
+  PRAGMA(clang attribute push(__attribute__((target(features))), apply_to = function))
+#define END_TARGET PRAGMA(clang attribute pop)
+#else
+#define UNROLLED PRAGMA(GCC unroll 32)
+#define BEGIN_TARGET(features) PRAGMA(GCC push_options) PRAGMA(GCC target(features))
+#define END_TARGET PRAGMA(GCC pop_options)
+#endif
+
+// A C-ordered NumPy array. Any other type or layout of an output is refused, never copied.
+template <class T, int dimensions>
+using Array = nb::ndarray<T, nb::ndim<dimensions>, nb::c_contig, nb::device::cpu>;
+using complex64 = std::complex<float>;
+using WithoutGil = nb::call_guard<nb::gil_scoped_release>;
+
+static void require(bool condition, const char* message) {
+  if (!condition) throw std::invalid_argument(message);
+}
+
+template <class A>
+static bool has_shape(const A& array, long rows, long columns) {
+  return long(array.shape(0)) == rows && long(array.shape(1)) == columns;
+}
+
+namespace baseline {  // SSE2 on x86-64, and NEON on arm64
+constexpr int LANES = 4;
+#include "kernels.h"
+}
+
+#ifdef __x86_64__
+BEGIN_TARGET("avx2,fma")
+namespace avx2 {
+constexpr int LANES = 8;
+#include "kernels.h"
+}
+END_TARGET
+
+BEGIN_TARGET("avx512f,avx2,fma")
+namespace avx512 {
+constexpr int LANES = 16;
+#include "kernels.h"
+}
+END_TARGET
+#endif
+
+#define MODULE(name) NB_MODULE(name, module)  // expands the name, which the build defines
+MODULE(EXTENSION_NAME) {
+  baseline::bind(module.def_submodule("baseline"));
+#ifdef __x86_64__
+  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return;
+  avx2::bind(module.def_submodule("avx2"));
+  if (__builtin_cpu_supports("avx512f")) avx512::bind(module.def_submodule("avx512"));
+#endif
+}

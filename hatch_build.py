@@ -1,0 +1,117 @@
+"""Build the C++ kernels as part of an install, or record why that was not possible.
+
+``python hatch_build.py`` builds them again in a checkout. ``CXX`` chooses the compiler, and
+``CXXFLAGS`` adds options. With ``SOUNDTEX_KERNELS=numpy`` nothing is compiled.
+"""
+
+import os
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import nanobind
+from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+
+PACKAGE = Path(__file__).parent / "core" / "soundtex_core" / "compiled"
+NAME = runpy.run_path(str(PACKAGE / "naming.py"))["extension_name"]()
+EXTENSION = NAME + sysconfig.get_config_var("EXT_SUFFIX")
+NOT_BUILT = "_not_built.py"  # stands in for the extension, and holds the reason
+FLAGS = ["-std=c++17", "-fPIC", "-fvisibility=hidden", "-DNDEBUG", "-DNB_COMPACT_ASSERTIONS"]
+# The kernels round by adding a constant, which -ffast-math would optimise away.
+KERNEL_FLAGS = ["-fno-fast-math", "-ffp-contract=fast", "-fno-math-errno"]
+
+
+class BuildError(Exception):
+    """The extension cannot be built here."""
+
+
+def find_compiler() -> list[str]:
+    """Return the command of the C++ compiler."""
+    chosen = os.environ.get("CXX")
+    for command in [shlex.split(chosen)] if chosen else [["c++"], ["g++"], ["clang++"]]:
+        if command and shutil.which(command[0]):
+            return command
+    raise BuildError("no C++ compiler was found")
+
+
+def run(command: list[str | Path]) -> None:
+    """Run the compiler. If it fails, print its messages and raise the first error among them."""
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+    if done.returncode:
+        print(done.stderr, file=sys.stderr)
+        errors = [line.partition("error: ")[2] for line in done.stderr.splitlines()]
+        first = next(filter(None, errors), f"exit status {done.returncode}")
+        raise BuildError(f"{Path(command[0]).name} failed: {first[:200]}")
+
+
+def compile_extension(folder: Path) -> Path:
+    """Compile the extension in `folder`, and return its path."""
+    if os.environ.get("SOUNDTEX_KERNELS") == "numpy":
+        raise BuildError("SOUNDTEX_KERNELS was numpy")
+    compiler, library = find_compiler(), Path(nanobind.source_dir())
+    headers = Path(sysconfig.get_path("include"))
+    if not (headers / "Python.h").exists():
+        raise BuildError("Python's headers (python3-dev) were missing")
+    includes = headers, nanobind.include_dir(), library.parent / "ext" / "robin_map" / "include"
+    extra = shlex.split(f"{os.environ.get('ARCHFLAGS', '')} {os.environ.get('CXXFLAGS', '')}")
+    common = [*compiler, "-c", *FLAGS, *(f"-I{path}" for path in includes)]
+    objects = folder / "module.o", folder / "nanobind.o"
+    commands = [
+        [*common, "-O3", *extra, *KERNEL_FLAGS, f"-DEXTENSION_NAME={NAME}", PACKAGE / "module.cpp"],
+        [*common, "-O1", *extra, "-fno-strict-aliasing", library / "nb_combined.cpp"],
+    ]
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(lambda command, out: run([*command, "-o", out]), commands, objects))
+    shared = (
+        ["-bundle", "-undefined", "dynamic_lookup"] if sys.platform == "darwin" else ["-shared"]
+    )
+    extra += shlex.split(os.environ.get("LDFLAGS", ""))
+    run([*compiler, *shared, *objects, *extra, "-o", folder / EXTENSION])
+    return folder / EXTENSION
+
+
+def build(folder: Path) -> Path:
+    """Return the extension, or else a module that says why there is none."""
+    try:
+        return compile_extension(folder)
+    except (BuildError, OSError) as error:
+        print(f"soundtex will run on NumPy alone, and more slowly: {error}", file=sys.stderr)
+        (folder / NOT_BUILT).write_text(f"REASON = {str(error)!a}\n")
+        return folder / NOT_BUILT
+
+
+def put_in_checkout(built: Path) -> None:
+    """Replace the last build. The old file is unlinked first, as a process may be running it."""
+    for old in (*PACKAGE.glob(f"_kernels_*{EXTENSION.removeprefix(NAME)}"), PACKAGE / NOT_BUILT):
+        old.unlink(missing_ok=True)
+    shutil.copy(built, PACKAGE)
+
+
+class KernelsHook(BuildHookInterface):
+    """Put the extension in a wheel, or beside its sources for an editable install."""
+
+    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        self._scratch = tempfile.TemporaryDirectory()
+        built = build(Path(self._scratch.name))
+        if version == "editable":
+            put_in_checkout(built)
+            return
+        build_data["force_include"][str(built)] = f"soundtex_core/compiled/{built.name}"
+        if built.name == EXTENSION:
+            build_data.update(pure_python=False, infer_tag=True)
+
+    def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
+        self._scratch.cleanup()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        put_in_checkout(result := build(Path(scratch)))
+    sys.exit(result.name != EXTENSION)
