@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from soundtex.errors import OptionError, SoundtexError, errors_about
 from soundtex.sources.configuration import read_toml
-from soundtex_core import presets
+from soundtex_core import compiled, presets
 from soundtex_core.model import Model
 
 ModelChoice: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | None
@@ -16,6 +16,7 @@ ModelChoice: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | None
 
 def resolve(model: ModelChoice) -> Model:
     """A preset's name, a TOML file of fields, or those fields."""
+    compiled.describe()  # a misspelt SOUNDTEX_KERNELS is refused here, and not once for each file
     if isinstance(model, Mapping):
         return _from_fields(model)
     name = presets.DEFAULT if model is None else os.fspath(model)
