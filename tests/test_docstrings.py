@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import soundtex
-from soundtex.demonstration import textures
+from soundtex import demo_sounds
 from tests.sounds import REPOSITORY, write
 
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
@@ -39,9 +39,9 @@ def docstrings_with_examples():
 def examples_folder(tmp_path_factory):
     """Where examples run, and a copy to restore it from: the store records its place."""
     folder = tmp_path_factory.mktemp("examples") / "here"
-    for make in (textures.rain, textures.wind):
+    for make in (demo_sounds.rain, demo_sounds.wind):
         for take in (1, 2, 3):
-            audio = make(np.random.default_rng(take), take / 4)[: 3 * textures.RATE]
+            audio = make(np.random.default_rng(take), take / 4)[: 3 * demo_sounds.RATE]
             write(folder / f"recordings/{make.__name__}/{take}.wav", 0.04 * audio / audio.std())
     soundtex.analyze(folder / "recordings", folder / "library.zarr", workers=0, progress=False)
     return folder, shutil.copytree(folder, folder.with_name("untouched"))

@@ -1,4 +1,4 @@
-"""Syntheses against their originals."""
+"""Score syntheses against their originals."""
 
 import json
 import logging
@@ -11,11 +11,10 @@ import xarray as xr
 
 from soundtex.api import summaries
 from soundtex.api.arguments import AnyPath
-from soundtex.comparison.judging import judge_pair
-from soundtex.comparison.pairs import Pair, find_pairs
+from soundtex.comparison import Pair, compare_pair, find_pairs
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.execution.pool import Failure, Pool
-from soundtex.execution.progress import progress as bar
+from soundtex.execution.progress import progress as progress_bar
 from soundtex.locations import absolute, location
 from soundtex.sources.decoding import reader
 
@@ -23,7 +22,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 log = logging.getLogger("soundtex")
-SECONDS_FOR_A_PAIR = 0.25  # a rough cost on one core
+SECONDS_PER_PAIR = 0.25  # a rough cost on one core
 
 
 def compare(
@@ -36,11 +35,45 @@ def compare(
     client: "Client | None" = None,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Measure syntheses, by any method, against their originals. The result is along `synthetic`.
+    """Score syntheses, made by any method, against their originals.
 
-    `original` is an audio file, or a store, folder or manifest of them. `synthetic` is one or more
-    files or folders. Each gets `snr_<statistic>` under `mcdermott2011`, `rhythm`, `tone`, `impacts`
-    and `copy`. A pair that cannot be read is logged and left out.
+    It takes the first 60 s of each, at the lower of their sample rates and 20 kHz at most. A pair
+    that cannot be read is logged and left out.
+
+    Parameters
+    ----------
+    original : path or URL
+        An audio file, or a store, folder or manifest of them.
+    synthetic : path or iterable of paths
+        Audio files, or folders of them. An output folder of `synthesize_batch` is paired with the
+        originals by its manifest, and other files by name: `fire_RI.wav` goes with `fire.wav`.
+    root : path or URL, optional
+        What the originals' paths are relative to, if the library has moved.
+    workers, cluster, client
+        Where the work runs, as in `analyze`.
+    progress : bool
+        Show progress on standard error.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `synthetic`, with the coordinate `original`:
+
+        - `snr_<statistic>`: agreement in dB, under `mcdermott2011` (McDermott & Simoncelli 2011,
+          Experimental Procedures).
+        - `rhythm`: the autocorrelation of the envelope at the original's beat, which should be
+          near `rhythm_of_original`.
+        - `tone`: the correlation between the spectra's peaks; 1 is the same tones.
+        - `impacts`: the waveform's kurtosis over the original's, in dB; 0 is as sharp.
+        - `copy`: how well each half second matches some stretch of the original; 1 is a copy.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> others = ["recordings/rain/1.wav", "recordings/rain/2.wav"]
+    >>> scores = soundtex.compare("recordings/rain/1.wav", others, progress=False)
+    >>> (scores["copy"] > 0.9).values.tolist()
+    [True, False]
     """
     given = [synthetic] if isinstance(synthetic, str | os.PathLike) else list(synthetic)
     if not given:
@@ -49,39 +82,38 @@ def compare(
     pairs, unmatched = find_pairs(paths[0], paths[1:], None if root is None else absolute(root))
     pairs = list(dict.fromkeys(pairs))
     failures = dict.fromkeys(unmatched, "no one original has its name")
-    found: dict[Pair, dict[str, float]] = {}
+    scores: dict[Pair, dict[str, float]] = {}
     warnings: list[str] = []
     with (
         Pool(workers, client, cluster) as pool,
-        bar("Comparing", len(pairs), "sounds", progress) as advance,
+        progress_bar("Comparing", len(pairs), "sounds", progress) as advance,
     ):
         pool.callback(reader.release)
-        cost = SECONDS_FOR_A_PAIR
+        cost = SECONDS_PER_PAIR
         for pair, result in pool.map(
-            judge_pair, pairs, lambda _: cost, len(pairs), cost * len(pairs)
+            compare_pair, pairs, lambda _: cost, len(pairs), cost * len(pairs)
         ):
             if isinstance(result, Failure):
                 failures[pair.synthetic] = result.cause
             else:
-                found[pair] = result[0]
+                scores[pair] = result[0]
                 warnings += result[1]
             advance()
-    if not found:
+    if not scores:
         raise SoundtexError(failures[pairs[0].synthetic])
-    for line in (
-        *(f"warning: {w}" for w in dict.fromkeys(warnings)),
-        *summaries.listed("skipped", failures),
-    ):
+    for warning in dict.fromkeys(warnings):
+        log.warning(f"warning: {warning}")
+    for line in summaries.listed("skipped", failures):
         log.warning(line)
 
-    done = [pair for pair in pairs if pair in found]
+    done = [pair for pair in pairs if pair in scores]
     table = pd.DataFrame(
-        [found[pair] for pair in done],
+        [scores[pair] for pair in done],
         pd.Index([p.synthetic for p in done], object, name="synthetic"),
     )
     files = [
-        json.dumps([str(p.excerpt.path), str(p.file), p.excerpt.offset, p.excerpt.duration])
-        for p in done
+        json.dumps([str(e.path), str(file), e.offset, e.duration, *filter(None, [e.channel])])
+        for e, file in ((pair.excerpt, pair.file) for pair in done)
     ]
     labels = {
         "original": ("synthetic", [pair.original for pair in done]),

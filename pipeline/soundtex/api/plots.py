@@ -23,7 +23,7 @@ def plot(result: xr.Dataset, file: AnyPath) -> None:
     }
     kind = result.attrs.get("analysis")
     if kind == "compare":
-        from soundtex.figures.comparison import draw_comparison
+        from soundtex.figures.sounds import draw_comparison
 
         figures[kind] = draw_comparison
     if kind not in figures:

@@ -1,23 +1,25 @@
-"""The papers' experiments, on any corpus."""
+"""Regenerate the papers' experiments on any corpus, and run their tests with people."""
 
 import logging
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from soundtex import limits
 from soundtex.api.arguments import AnyPath, local
 from soundtex.errors import OptionError
 from soundtex.execution.pool import Pool
-from soundtex.experiments import artificial, reading
-from soundtex.experiments.sounds import Choice, Sounds, choose
-from soundtex.experiments.work import WORK, Layout
+from soundtex.experiments import artificial, recipe
+from soundtex.experiments.selection import Selection, select_sounds
+from soundtex.experiments.work_folder import WORK, WorkFolder
 from soundtex.locations import absolute
 from soundtex.locations.markers import STORE_MARKER
+from soundtex.locations.temporary import temporary_folder
+from soundtex.sources.decoding import reader
 from soundtex.sources.source import read_source
 from soundtex.store.datasets import of_store
 from soundtex.store.labelled import catalogue_of
@@ -30,11 +32,18 @@ log = logging.getLogger("soundtex")
 
 @dataclass(frozen=True)
 class Experiment:
-    """What a run of a workflow found.
+    """What a run of a workflow, or the scoring of people's answers, found.
 
-    `results` are the sentences at the top of its `page`, and `tables` are those in its folder
-    `tables`. `measured` and `synthesized` count this run's work, and not what it found done. A dry
-    run has no page, and one table, `plan`.
+    Attributes
+    ----------
+    page : pathlib.Path or None
+        The web page of the results. A dry run has none.
+    results : list of str
+        The findings in words, as at the top of the page.
+    tables : dict of str to pandas.DataFrame
+        Each CSV file in the folder `tables`, by its stem. A dry run has only `plan`.
+    measured, synthesized : int
+        How many sounds this run measured and synthesized, leaving out what it found done.
     """
 
     page: Path | None
@@ -45,8 +54,20 @@ class Experiment:
 
 
 def workflows() -> dict[str, str]:
-    """The built-in workflows, with their titles."""
-    return {name: reading.load(name).top.title for name in reading.built_in()}
+    """List the built-in workflows, each of which regenerates an experiment of a paper.
+
+    Returns
+    -------
+    dict of str to str
+        The title of each, by the name that `run_workflow` takes.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> "mcdermott-2a" in soundtex.workflows()
+    True
+    """
+    return {name: recipe.load_workflow(name).fields.title for name in recipe.built_in_recipes()}
 
 
 def run_workflow(
@@ -70,85 +91,144 @@ def run_workflow(
     client: "Client | None" = None,
     progress: bool = True,
 ) -> Experiment:
-    """Regenerate an experiment in the folder `out`. Run it again to do only what is missing.
+    """Regenerate an experiment: its stimuli, tables, figures and a page of results.
 
-    `workflow` is a name from `workflows`, or a recipe's file. `corpus` is a folder, a manifest or
-    a store. `limit` takes so many of its sounds, and `quick` shrinks every synthesis, for a trial.
-    `dry_run` writes nothing: it counts the work, and estimates its time on one core.
+    The built-in workflows follow McDermott & Simoncelli (2011), McWalter & Dau (2017), Kim & Smith
+    (2016) and Caracalla (2019); each page names its section. Run one again to do only what is
+    missing.
 
-    `seed` is the first seed, and `seeds` replaces the recipe's number. `work` is a folder of stores
-    and syntheses to share with other runs. `label` and `fold` are columns of the corpus: what a
-    sound is called, and which sounds come from one recording. The rest are as in `analyze`.
+    Parameters
+    ----------
+    workflow : str or path
+        A name from `workflows`, or a recipe's TOML file.
+    corpus : path or URL, optional
+        A folder, a manifest or a store. A workflow that makes its own sounds needs none.
+    out : path, optional
+        The local folder for the results. A dry run needs none.
+    limit : int, optional
+        Take only so many sounds, from each label in turn.
+    dry_run : bool
+        Write nothing: count the work, and estimate its seconds on one core.
+    quick : bool
+        Shorten every sound and shrink every network. That gives a trial, not a result.
+    seed : int
+        The first seed.
+    seeds : int, optional
+        How many exemplars to make of each sound, in place of the recipe's default.
+    work : path, optional
+        A folder of stores and syntheses to share with other runs; `out/work` by default.
+    label : str, optional
+        The corpus's column that says what each sound is called.
+    fold : str, optional
+        The corpus's column whose equal values mark sounds from one recording.
+    root, path_column, encoding
+        How to read the corpus, as in `analyze`.
+    workers, cluster, client
+        Where the work runs, as in `analyze`.
+    progress : bool
+        Show progress on standard error.
+
+    Returns
+    -------
+    Experiment
+        The page, the findings and the tables.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> run = soundtex.run_workflow("exemplars", "recordings", "run", limit=1, quick=True)
+    >>> run.page.name, run.synthesized
+    ('index.html', 2)
+    >>> run.tables["syntheses"]["seed"].tolist()
+    [0, 1]
     """
-    loaded, choice = reading.load(workflow, seed, seeds, quick), Choice(limit, label, fold)
-    own_sounds, pool = loaded.top.sounds != "corpus", Pool(workers, client, cluster)
-    if corpus is None and not own_sounds:
+    loaded = recipe.load_workflow(workflow, seed, seeds, quick)
+    if limit is not None:
+        limit = limits.whole_number("limit", limit, 1, limits.MAX_ROWS)
+    needs_corpus, pool = loaded.fields.sounds == "corpus", Pool(workers, client, cluster)
+    if corpus is None and needs_corpus:
         raise OptionError(f"{loaded.name} needs a corpus: give --corpus SOURCE")
     if out is None and not dry_run:
         raise OptionError("give a folder for the results: --out DIR")
-    chosen = None
-    if corpus is not None and not own_sounds:
+    selection = None
+    if corpus is not None and needs_corpus:
         if (absolute(corpus) / STORE_MARKER).exists():
-            catalogue = catalogue_of(
-                of_store(absolute(corpus)), None if root is None else absolute(root)
-            )
+            store = of_store(absolute(corpus))
+            catalogue = catalogue_of(store, None if root is None else absolute(root))
         else:
             catalogue = read_source(corpus, root, path_column, encoding)
-        chosen = choose(catalogue, loaded, choice)
+        selection = select_sounds(catalogue, loaded, limit, label, fold)
 
-    def sounds(home: Path) -> Sounds:
-        if chosen:
-            return chosen
-        artificial.write_set(loaded.top.sounds, home / "sounds")
-        made = choose(read_source(home / "sounds", None, None, None), loaded, Choice(limit))
-        unused = ["this workflow makes its own sounds, so the corpus is not used"]
-        return replace(made, notes=unused * (corpus is not None))
+    def select(folder: Path) -> Selection:
+        """Return the corpus's sounds, or write the workflow's artificial ones under `folder`."""
+        if selection:
+            return selection
+        artificial.write_set(loaded.fields.sounds, folder / "sounds")
+        made = select_sounds(
+            read_source(folder / "sounds", None, None, None), loaded, limit, None, None
+        )
+        unused = "this workflow makes its own sounds, so the corpus is not used"
+        return replace(made, notes=[] if corpus is None else [unused])
 
-    def layout(folder: Path) -> Layout:
-        return Layout(folder / WORK if work is None else local(work), loaded)
+    def work_folder(home: Path) -> WorkFolder:
+        return WorkFolder(home / WORK if work is None else local(work), loaded, pool, progress)
 
     if dry_run or out is None:
         from soundtex.experiments.estimate import estimate
 
-        with TemporaryDirectory() as scratch:
-            home = Path(scratch) if out is None else local(out)
-            plan = estimate(loaded, sounds(Path(scratch)), layout(home))
+        with temporary_folder() as scratch:
+            plan = estimate(select(scratch), work_folder(local(out or scratch)))
         return Experiment(None, [], {"plan": plan})
 
+    from soundtex.experiments.page import PAGE
     from soundtex.experiments.run import run
 
-    named = {"corpus": None if own_sounds else corpus, "root": root, "work": work}
-    options = {name: path and str(absolute(path)) for name, path in named.items()}
+    paths = {"corpus": corpus if needs_corpus else None, "root": root, "work": work}
+    options: dict[str, object] = {name: p and str(absolute(p)) for name, p in paths.items()}
+    options |= {
+        "limit": limit,
+        "quick": bool(quick),
+        "seed": int(seed),
+        "seeds": seeds and int(seeds),
+    }
+    options |= {"label": label, "fold": fold, "path_column": path_column, "encoding": encoding}
     with pool:
-        places = layout(local(out))
-        report = run(
-            places,
-            lambda: sounds(places.folder),
-            local(out),
-            options
-            | {"limit": limit and int(limit), "quick": bool(quick), "seed": int(seed)}
-            | {"seeds": seeds and int(seeds), "label": label, "fold": fold}
-            | {"path_column": path_column, "encoding": encoding},
-            pool,
-            progress,
-        )
-    for note in report.notes:
+        pool.callback(reader.release)
+        shared = work_folder(local(out))
+        sections, notes = run(shared, lambda: select(shared.folder), local(out), options)
+    for note in notes:
         log.warning(f"note: {note}")
-    return Experiment(
-        report.page,
-        [section.result for section in report.sections if section.result],
-        {name: table for section in report.sections for name, table in section.tables.items()},
-        report.measured,
-        report.synthesized,
-    )
+    results = [section.result for section in sections if section.result]
+    tables = {name: table for section in sections for name, table in section.tables.items()}
+    return Experiment(local(out) / PAGE, results, tables, shared.measured, shared.synthesized)
 
 
 def listening_test(run: AnyPath, site: AnyPath | None = None) -> Path:
-    """Build a run's listening test as static pages, by default in `run/site`. Returns its page.
+    """Build a run's listening test as static pages, which need no server.
 
-    Give participants that folder alone. The key to it goes into `run/keys`.
+    Give participants that folder alone. Its files have random names, and the key to them goes into
+    `run/keys`, which `score_answers` needs.
+
+    Parameters
+    ----------
+    run : path
+        A folder that `run_workflow` filled, from a recipe with a test.
+    site : path, optional
+        A new or empty folder for the pages; `run/site` by default.
+
+    Returns
+    -------
+    pathlib.Path
+        The page that a participant opens.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> _ = soundtex.run_workflow("mcdermott-4", "recordings", "run", limit=1, quick=True)
+    >>> soundtex.listening_test("run", "site").name
+    'index.html'
     """
-    from soundtex.experiments.people import build_test
+    from soundtex.experiments.participants import build_test
 
     folder = local(run) / "site" if site is None else local(site)
     build_test(local(run), folder)
@@ -156,16 +236,45 @@ def listening_test(run: AnyPath, site: AnyPath | None = None) -> Path:
 
 
 def score_answers(run: AnyPath, answers: AnyPath | Iterable[AnyPath]) -> Experiment:
-    """Score the files that participants saved, or folders of them, into `run/people`.
+    """Score the answers that participants saved, and write their page into `run/people`.
 
-    The table `people-scores` has each condition's mean, standard error and tests.
+    Parameters
+    ----------
+    run : path
+        The folder that the test was built from.
+    answers : path or iterable of paths
+        The JSON files that the test's last page saved, or folders of them.
+
+    Returns
+    -------
+    Experiment
+        Its table `people-scores` has each condition's mean, standard error and tests.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> _ = soundtex.run_workflow("mcdermott-4", "recordings", "run", limit=1, quick=True)
+    >>> page = soundtex.listening_test("run")
+
+    A participant opens that page, and saves a file. Here a stand-in rates everything 6:
+
+    >>> import json, pathlib
+    >>> key = json.loads(next(pathlib.Path("run/keys").iterdir()).read_text())
+    >>> saved = {"soundtex_format": 1, "test": key["test"], "participant": "p", "sitting": "s"}
+    >>> saved["answers"] = [
+    ...     {"trial": name, "heard": list(trial["audio"])[:1], "response": 6}
+    ...     for name, trial in key["trials"].items()
+    ... ]
+    >>> _ = pathlib.Path("p.json").write_text(json.dumps(saved))
+    >>> soundtex.score_answers("run", "p.json").tables["people-scores"]["mean"].tolist()
+    [6.0]
     """
-    from soundtex.experiments.people import score
+    from soundtex.experiments.participants import score_participants
 
     given = [answers] if isinstance(answers, str | os.PathLike) else list(answers)
     if not given:
         raise OptionError("give at least one file of answers")
-    section, notes, folder = score(local(run), [local(path) for path in given])
+    section, notes, folder = score_participants(local(run), [local(path) for path in given])
     for note in notes:
         log.warning(f"note: {note}")
     return Experiment(folder / "index.html", [section.result], dict(section.tables))

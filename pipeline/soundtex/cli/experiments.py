@@ -58,7 +58,7 @@ def run(
     from soundtex.errors import OptionError
     from soundtex.execution.progress import clock
     from soundtex.execution.threads import cores
-    from soundtex.experiments import reading
+    from soundtex.experiments.recipe import load_workflow
 
     if workflow is None:
         if corpus or out:
@@ -66,9 +66,9 @@ def run(
         print_result(aligned(list(workflows.workflows().items())))
         return
     if recipe:
-        print_result(reading.load(workflow).text.splitlines())
+        print_result(load_workflow(workflow).text.splitlines())
         return
-    found = workflows.run_workflow(
+    experiment = workflows.run_workflow(
         workflow,
         corpus,
         out,
@@ -87,16 +87,16 @@ def run(
         cluster=cluster,
     )
     if dry_run:
-        plan, count = found.tables["plan"], max(1, cores() if workers is None else workers)
+        plan, count = experiment.tables["plan"], max(1, cores() if workers is None else workers)
         total = plan["core_seconds"].sum()
         print_table(plan.round(1))
-        together = f", or {clock(total / count)} on {count}" * (count > 1)
+        in_parallel = f", or {clock(total / count)} on {count}" if count > 1 else ""
         print_result(
-            ["", f"About {clock(total)} on one core{together}, by timing a few sounds here."]
+            ["", f"About {clock(total)} on one core{in_parallel}, by timing a few sounds here."]
         )
         return
-    done = f"Measured {found.measured:,} and synthesized {found.synthesized:,}."
-    print_result([*found.results, "", f"{done} Open {found.page}"])
+    done = f"Measured {experiment.measured:,} and synthesized {experiment.synthesized:,}."
+    print_result([*experiment.results, "", f"{done} Open {experiment.page}"])
 
 
 class BuildByDefault(TyperGroup):
@@ -138,9 +138,9 @@ def score(
     from soundtex.api.workflows import score_answers
     from soundtex.outputs.frames import write_frames
 
-    found = score_answers(run, answers)
-    table = found.tables["people-scores"]
+    experiment = score_answers(run, answers)
+    table = experiment.tables["people-scores"]
     if out:
         write_frames([table], out)
     print_table(table.drop(columns=["listener", "measure", "title"]).dropna(axis=1, how="all"))
-    print_result(["", *found.results, f"Open {found.page}"])
+    print_result(["", *experiment.results, f"Open {experiment.page}"])

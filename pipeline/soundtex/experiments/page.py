@@ -1,115 +1,109 @@
-"""A result as a folder: its tables, its figures, and a page that needs no script or network."""
+"""A run's page, which needs no script or network, and the sections that analyses give it."""
 
 import re
-import struct
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from html import escape
-from importlib import resources
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
+import jinja2
 import pandas as pd
+from markupsafe import Markup, escape
+from matplotlib.figure import Figure
 
-from soundtex.experiments.sections.section import Section
+from soundtex.errors import SoundtexError
 from soundtex.figures import style
 from soundtex.locations.files import write_atomically
 from soundtex.outputs.frames import write_frames
 
 PAGE = "index.html"
-PIXELS_TO_A_DOT = 0.55
+FIGURE_SCALE = 0.55  # of a figure on the page, in CSS pixels for each of its PNG's
+
+
+class NotEnoughDataError(SoundtexError):
+    """The sounds that remain do not allow an analysis."""
 
 
 @dataclass(frozen=True)
-class Front:
-    """What a page says around its sections. `samples` has paths, by condition and sound."""
+class Section:
+    """One analysis's part of the page.
 
-    about: Mapping[str, str]  # the recipe's title, paper, finding and choices
-    warnings: Sequence[str] = ()
-    samples: pd.DataFrame | None = None
-    record: Mapping[str, str] = field(default_factory=dict)
+    `result` is set beside the paper's finding, and `method` says how it came about. Each of
+    `figures` and `tables` becomes a file of that name. The tables in `shown` are printed.
+    """
+
+    title: str
+    result: str = ""
+    method: str = ""
+    figures: Mapping[str, Callable[[], Figure]] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    shown: tuple[pd.DataFrame, ...] = ()
 
 
-def write_page(folder: Path, front: Front, sections: Sequence[Section]) -> list[str]:
-    """The files that it wrote."""
-    files = [PAGE]
+def format_values(values: pd.Series, template: str) -> str:
+    """Write a Series as text, such as "rain 0.52; fire 0.31"."""
+    return "; ".join(
+        f"{name} {'none' if pd.isna(value) else template.format(value)}"
+        for name, value in values.items()
+    )
+
+
+def by_condition(table: pd.DataFrame, titles: Mapping[str, str]) -> pd.DataFrame:
+    """Put a table that is indexed by conditions in the recipe's order, under their titles."""
+    ordered = table.reindex([name for name in titles if name in table.index])
+    return ordered.rename(index=titles).rename_axis("condition")
+
+
+def write_page(
+    folder: Path,
+    about: Mapping[str, Any],
+    sections: Sequence[Section],
+    warnings: Sequence[str],
+    record: Mapping[str, str],
+    samples: pd.DataFrame | None = None,
+) -> list[str]:
+    """Write the page with its sections' tables and figures, and return the files' names.
+
+    `about` has the recipe's title, paper, finding and choices. `record` is listed at the page's
+    foot. `samples` has a row for each condition: its title, and then paths of sounds to play.
+    """
+    files, widths = [PAGE], {}
     for section in sections:
         for name, table in section.tables.items():
             files.append(f"tables/{name}.csv")
             write_frames([table], folder / files[-1])
         for name, draw in section.figures.items():
-            files += [f"figures/{name}.png", f"figures/{name}.svg"]
-            style.save(draw, *(folder / file for file in files[-2:]))
-    text = "\n".join(_lines(folder, front, sections))
-    write_atomically(folder / PAGE, text.encode("utf-8", "backslashreplace"))
+            png, svg = f"figures/{name}.png", f"figures/{name}.svg"
+            style.save(draw, folder / png, folder / svg)
+            files += [png, svg]
+            png_width = int.from_bytes((folder / png).read_bytes()[16:20])  # from its header
+            widths[name] = round(png_width * FIGURE_SCALE)
+    templates = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    templates.filters |= {"prose": _prose, "cell": _cell, "url": _url}
+    html = templates.from_string(Path(__file__).with_name("page.html").read_text("utf-8")).render(
+        about=about,
+        sections=sections,
+        warnings=warnings,
+        record=record,
+        samples=samples,
+        widths=widths,
+    )
+    write_atomically(folder / PAGE, html.encode("utf-8", "backslashreplace"))
     return files
 
 
-def _paragraphs(texts: Iterable[str], kind: str = "") -> Iterator[str]:
-    for text in filter(None, texts):
-        marked = re.sub("`([^`]+)`", r"<code>\1</code>", escape(text))
-        yield f'<p class="{kind}">{marked}</p>'
+def _prose(text: str) -> Markup:
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
-def _lines(folder: Path, front: Front, sections: Sequence[Section]) -> Iterator[str]:
-    css = resources.files(__package__).joinpath("page.css").read_text()
-    about, title = front.about, escape(front.about["title"])
-    yield '<!doctype html><html lang="en"><head><meta charset="utf-8">'
-    yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
-    yield f'<title>{title}</title><link rel="icon" href="data:,">'
-    yield f"<style>{css}</style></head><body><h1>{title}</h1>"
-    yield from _paragraphs([about["paper"]], "hint")
-    yield from _paragraphs(front.warnings, "warning")
-    yield '<div class="beside">'
-    if about["finding"]:
-        yield "<section><h2>The paper found</h2>"
-        yield from _paragraphs(about["finding"].split("\n\n"))
-        yield "</section>"
-    yield "<section><h2>This run found</h2>"
-    yield from _paragraphs([own.result for own in sections if own.result] or ["See below."])
-    yield "</section></div>"
-    yield from _paragraphs([about["choices"] and f"Our choices: {about['choices']}"], "hint")
-    for section in sections:
-        yield from _section(folder, section)
-    if front.samples is not None:
-        yield "<h2>Listen</h2>"
-        yield from _table(front.samples, players=True)
-    yield "<h2>Record</h2><dl>"
-    yield from (f"<dt>{escape(k)}</dt><dd>{escape(v)}</dd>" for k, v in front.record.items())
-    yield "</dl></body></html>"
+def _cell(value: object) -> str:
+    if pd.isna(value):
+        return ""
+    if isinstance(value, float):
+        return f"{value:.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+    return str(value)
 
 
-def _section(folder: Path, section: Section) -> Iterator[str]:
-    yield f"<h2>{escape(section.title)}</h2>"
-    yield from _paragraphs([section.method])
-    for name in section.figures:
-        (dots,) = struct.unpack(">I", (folder / f"figures/{name}.png").read_bytes()[16:20])
-        width, alt = round(dots * PIXELS_TO_A_DOT), escape(section.title)
-        yield f'<img src="figures/{name}.png" width="{width}" alt="Figure: {alt}">'
-    for table in section.shown:
-        yield from _table(table)
-    files = [f"figures/{name}.svg" for name in section.figures]
-    files += [f"tables/{name}.csv" for name in section.tables]
-    links = " · ".join(f'<a href="{file}">{file.partition("/")[2]}</a>' for file in files)
-    yield f'<p class="hint">{links}</p>'
-
-
-def _table(table: pd.DataFrame, players: bool = False) -> Iterator[str]:
-    kinds = [' class="number"' * (kind.kind in "iuf") for kind in table.dtypes]
-
-    def cell(place: int, value: object) -> str:
-        if pd.isna(value):
-            return ""
-        if players and place:
-            source = quote(str(value), errors="surrogateescape")
-            return f'<audio controls preload="none" src="{source}"></audio>'
-        if isinstance(value, float):
-            return f"{value:.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
-        return escape(str(value))
-
-    heads = (f"<th{kind}>{escape(str(name))}</th>" for kind, name in zip(kinds, table, strict=True))
-    yield f'<div class="table"><table><tr>{"".join(heads)}</tr>'
-    for row in table.itertuples(index=False):
-        cells = (f"<td{kinds[place]}>{cell(place, value)}</td>" for place, value in enumerate(row))
-        yield f"<tr>{''.join(cells)}</tr>"
-    yield "</table></div>"
+def _url(path: str) -> str:
+    return quote(path, errors="surrogateescape")

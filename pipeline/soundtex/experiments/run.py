@@ -1,147 +1,197 @@
-"""One run of a workflow, from its sounds to its page."""
+"""One run of a workflow, from its sounds to its page, and its record in run.json."""
 
+import json
+import platform
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import asdict
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from soundtex.errors import SoundtexError
-from soundtex.execution.pool import Pool
-from soundtex.experiments import record
-from soundtex.experiments.ledger import Ledger
-from soundtex.experiments.material import STIMULI, Material, prepare
-from soundtex.experiments.page import PAGE, Front, write_page
-from soundtex.experiments.sections import ANALYSES, pictures
-from soundtex.experiments.sections.section import Section, TooLittleError
-from soundtex.experiments.sounds import Sounds, listing
-from soundtex.experiments.work import WORK, Layout, Work, held
+from soundtex.errors import SoundtexError, errors_about
+from soundtex.experiments.cache import StepCache
+from soundtex.experiments.page import PAGE, NotEnoughDataError, Section, write_page
+from soundtex.experiments.run_data import STIMULI, RunData, make_run_data
+from soundtex.experiments.sections import ANALYSES, syntheses
+from soundtex.experiments.selection import Selection, fingerprint, sounds_table
+from soundtex.experiments.work_folder import WORK, WorkFolder, locked_folder
 from soundtex.locations.files import remove_partials, write_atomically
 from soundtex.locations.markers import RUN_MARKER, WORK_MARKER
 from soundtex.outputs.frames import write_frames
 from soundtex.outputs.naming import MANIFEST
-from soundtex.sources.decoding import reader
+from soundtex.version import __version__
 
 CACHE, RECIPE = ".cache", "recipe.toml"
-SHOWN_LEFT_OUT, SAMPLES = 30, 4
-QUICK = "This run used --quick: short sounds and tiny networks. It is a trial, and not a result."
-
-
-@dataclass(frozen=True)
-class Report:
-    """`measured` and `synthesized` count this run's work, and not what it found done."""
-
-    page: Path
-    sections: list[Section]
-    notes: list[str]
-    measured: int
-    synthesized: int
+SHOWN_LEFT_OUT, SOUNDS_PLAYED = 30, 4
+QUICK_WARNING = (
+    "This run used --quick: short sounds and tiny networks. It is a trial, and not a result."
+)
+FORMAT_VERSION = 1
+RECORD = "run.json"
+LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "soundfile", "av", "dask", "zarr")
+PAGE_TEXTS = ("title", "paper", "finding", "choices")
 
 
 def run(
-    layout: Layout,
-    choose: Callable[[], Sounds],
-    out: Path,
-    options: Mapping[str, Any],
-    pool: Pool,
-    show_progress: bool,
-) -> Report:
-    """`choose` is called once the folders are held, as it may write the sounds into one."""
-    workflow = layout.workflow
-    before = record.read_record(out)
-    if before.get("workflow", workflow.name) != workflow.name:
+    work: WorkFolder, select: Callable[[], Selection], out: Path, options: Mapping[str, Any]
+) -> tuple[list[Section], list[str]]:
+    """Fill the folder `out`, and return its page's sections and notes.
+
+    `select` is called once the folders are locked, as it may write the sounds into one. `options`
+    are the caller's, for the record.
+    """
+    workflow, previous = work.workflow, read_record(out)
+    if previous.get("workflow", workflow.name) != workflow.name:
         raise SoundtexError(
-            f"{out}: holds a run of {before['workflow']}. Choose another folder; "
+            f"{out}: holds a run of {previous['workflow']}. Choose another folder; "
             f"--work {out / WORK} there will share this one's syntheses"
         )
-    with ExitStack() as stack:
-        stack.callback(reader.release)
-        stack.enter_context(held(out, RUN_MARKER, "a run of a workflow"))
-        stack.enter_context(held(layout.home, WORK_MARKER, "a folder of shared work"))
-        pool.needs += [out / RUN_MARKER, layout.home / WORK_MARKER]
+    with (
+        locked_folder(out, RUN_MARKER, "a run of a workflow"),
+        locked_folder(work.home, WORK_MARKER, "a folder of shared work"),
+    ):
+        work.pool.needs += [out / RUN_MARKER, work.home / WORK_MARKER]
         (out / CACHE).mkdir(exist_ok=True)
         for folder in (out, out / CACHE, out / "tables", out / "figures", out / STIMULI):
             remove_partials(folder)
-        record.write_record(out, record.begun(workflow.name, before))
+        record: dict[str, Any] = {
+            "soundtex_format": FORMAT_VERSION,
+            "workflow": workflow.name,
+            "ended": False,
+        }
+        record["files"] = old_files = previous.get("files", [])  # the page's, to remove if stale
+        _write_record(out, record)
         (out / PAGE).unlink(missing_ok=True)  # it is about to be untrue
 
-        work = Work(layout, pool, show_progress)
-        material = prepare(workflow, choose(), out, work, Ledger(out / CACHE, pool, show_progress))
-        if workflow.treatments:
-            write_frames([material.stimuli], out / STIMULI / MANIFEST)
-        notes = [*material.sounds.notes, *_notes(material)]
-        sections = [*_analysed(material, notes), _accounted(material)]
-        kept = record.ended(material, options)
-        kept["files"] = write_page(out, _front(material, kept, notes), sections)
-        for name in set(before.get("files", ())) - set(kept["files"]):
+        cache = StepCache(out / CACHE, work.pool, work.show_progress)
+        data = make_run_data(workflow, select(), out, work, cache)
+        if workflow.conditions:
+            write_frames([data.stimuli], out / STIMULI / MANIFEST)
+        notes, sections = [*data.sounds.notes, *_notes(data)], []
+        for name in dict.fromkeys(workflow.fields.analyses):
+            try:
+                sections.append(ANALYSES[name](data))
+            except NotEnoughDataError as error:
+                notes.append(f"no {name}: {error}")
+        sections.append(_sounds_section(data))
+
+        record |= _describe_run(data, options)
+        record["files"] = new_files = _write_run_page(out, data, record, sections, notes)
+        for name in set(old_files) - set(new_files):
             if (out / name).resolve().parent.parent == out.resolve():
                 (out / name).unlink(missing_ok=True)
         write_atomically(out / RECIPE, workflow.text.encode())
-        record.write_record(out, kept)
-    return Report(out / PAGE, sections, notes, work.measured, work.synthesized)
+        _write_record(out, record)
+    return sections, notes
 
 
-def _notes(material: Material) -> Iterator[str]:
-    workflow, stimuli = material.workflow, material.stimuli
-    if count := len(material.left_out):
+def _notes(data: RunData) -> Iterator[str]:
+    seconds = data.workflow.stimulus_format.seconds or 0
+    if count := len(data.left_out):
         yield f"{count:,} sound(s) or stimuli were left out; tables/left-out.csv lists them"
-    if warned := material.warnings:
+    if warned := data.warnings:
         sound, text = min(warned.items())
         yield f"{len(warned):,} sound(s) have a warning in tables/sounds.csv. {sound}: {text}"
-    if count := int((stimuli["seconds"] < (workflow.cutting.seconds or 0) - 0.01).sum()):
-        yield f"{count:,} original(s) are under {workflow.cutting.seconds:g} s, and play whole"
+    if count := int((data.stimuli["seconds"] < seconds - 0.01).sum()):
+        yield f"{count:,} original(s) are under {seconds:g} s, and play whole"
 
 
-def _analysed(material: Material, notes: list[str]) -> Iterator[Section]:
-    """One that the corpus does not allow says why, and the others go on."""
-    for name in dict.fromkeys(material.workflow.top.analyses):
-        try:
-            yield ANALYSES[name](material)
-        except TooLittleError as error:
-            notes.append(f"no {name}: {error}")
-
-
-def _accounted(material: Material) -> Section:
-    left_out, kept = material.left_out, material.workflow.top.keep_unconverged
-    sounds = listing(material.sounds)
-    words = f"Left out: {len(left_out):,}." if len(left_out) else "Nothing was left out."
-    words += " This recipe keeps syntheses that did not converge." * kept
-    words += f" The first {SHOWN_LEFT_OUT} are below." * (len(left_out) > SHOWN_LEFT_OUT)
+def _sounds_section(data: RunData) -> Section:
+    """List the sounds that were taken, and all that was left out."""
+    left_out, sounds = data.left_out, sounds_table(data.sounds)
+    method = f"Left out: {len(left_out):,}." if len(left_out) else "Nothing was left out."
+    if data.workflow.fields.keep_unconverged:
+        method += " This recipe keeps syntheses that did not converge."
+    if len(left_out) > SHOWN_LEFT_OUT:
+        method += f" The first {SHOWN_LEFT_OUT} are below."
     return Section(
         "The sounds, and what was left out",
-        method=f"{len(material.sounds.chosen):,} of the corpus's {material.sounds.in_corpus:,} "
-        f"sounds were taken. {words}",
+        method=f"{len(data.sounds.chosen):,} of the corpus's {data.sounds.in_corpus:,} "
+        f"sounds were taken. {method}",
         tables={
-            "sounds": sounds.assign(warning=sounds["id"].map(material.warnings)),
+            "sounds": sounds.assign(warning=sounds["id"].map(data.warnings)),
             "left-out": left_out,
         },
-        shown=(left_out[:SHOWN_LEFT_OUT],) * bool(len(left_out)),
+        shown=(left_out[:SHOWN_LEFT_OUT],) if len(left_out) else (),
     )
 
 
-def _front(material: Material, kept: Mapping[str, Any], notes: list[str]) -> Front:
-    workflow = material.workflow
+def _write_run_page(
+    out: Path, data: RunData, record: Mapping[str, Any], sections: list[Section], notes: list[str]
+) -> list[str]:
+    workflow = data.workflow
     facts = {
-        "workflow": f"{workflow.name}; {RECIPE} is a copy, and {record.RECORD} has all of this",
-        "options": _listed({k: v for k, v in kept["options"].items() if v is not None}),
-        "corpus's fingerprint": kept["corpus"]["fingerprint"],
-        "versions": _listed(kept["versions"]),
+        "workflow": f"{workflow.name}; {RECIPE} is a copy, and {RECORD} has all of this",
+        "options": _comma_list({k: v for k, v in record["options"].items() if v is not None}),
+        "corpus's fingerprint": record["corpus"]["fingerprint"],
+        "versions": _comma_list(record["versions"]),
     }
-    warnings = [QUICK] * workflow.quick + [f"Note: {note}." for note in notes]
-    return Front(kept, warnings, _samples(material), facts)
+    warnings = ([QUICK_WARNING] if workflow.quick else []) + [f"Note: {note}." for note in notes]
+    return write_page(out, record, sections, warnings, facts, _samples(data))
 
 
-def _listed(facts: Mapping[str, Any]) -> str:
+def _comma_list(facts: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} {value}" for name, value in facts.items())
 
 
-def _samples(material: Material) -> pd.DataFrame | None:
-    if not material.examples(1):
+def _samples(data: RunData) -> pd.DataFrame | None:
+    """Tabulate the paths of a few stimuli to play on the page, by condition and sound."""
+    if not data.example_sounds(1):
         return None
-    rows = pictures.examples(material, SAMPLES, 6).drop_duplicates(["title", "source"])
+    rows = syntheses.example_stimuli(data, SOUNDS_PLAYED, 6).drop_duplicates(["title", "source"])
     paths = rows.assign(path=f"{STIMULI}/" + rows["path"]).pivot(
         index="title", columns="source", values="path"
     )
     return paths.loc[rows["title"].unique()].rename_axis("").reset_index()
+
+
+def _describe_run(data: RunData, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Record what it takes to repeat a run, and to build its listening test."""
+    workflow, sounds, design = data.workflow, data.sounds, data.design
+    versions = {name: metadata.version(name) for name in LIBRARIES}
+    return {
+        "ended": True,
+        **{name: getattr(workflow.fields, name) for name in PAGE_TEXTS},
+        "options": dict(options),
+        "corpus": {
+            "fingerprint": fingerprint(sounds),
+            "sounds": sounds.in_corpus,
+            "chosen": len(sounds.chosen),
+        },
+        "seeds": {name: list(c.seeds) for name, c in workflow.conditions.items()},
+        "syntheses": {
+            name: {"model": synthesis.model.configuration(), **synthesis.options}
+            for name, synthesis in workflow.syntheses.items()
+        },
+        "versions": {"soundtex": __version__, "python": platform.python_version(), **versions},
+        "design": design and asdict(design),
+        "farthest": data.farthest,
+    }
+
+
+def _write_record(folder: Path, record: Mapping[str, Any]) -> None:
+    write_atomically(folder / RECORD, json.dumps(record, indent=1).encode())
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """Read a folder's run.json. It is empty if the folder has no run."""
+    if not ((folder / RUN_MARKER).exists() and (folder / RECORD).exists()):
+        return {}
+    with errors_about(folder / RECORD):
+        try:
+            record = dict(json.loads((folder / RECORD).read_bytes()))
+            newer = record["soundtex_format"] > FORMAT_VERSION
+            needed = (
+                ("options", "corpus", "design", "farthest", *PAGE_TEXTS) if record["ended"] else ()
+            )
+            if not newer and not {"workflow", "files", *needed} <= record.keys():
+                raise ValueError
+        except (ValueError, KeyError, TypeError) as error:
+            raise SoundtexError("is damaged. Delete it, and run the workflow again") from error
+        if newer:
+            raise SoundtexError(
+                "was written by a newer soundtex. Upgrade, or choose another folder"
+            )
+    return record

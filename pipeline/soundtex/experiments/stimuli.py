@@ -1,4 +1,4 @@
-"""What is played: each sound cut, ramped and brought to one level."""
+"""Stimuli: the sounds as they are played, each cut, ramped and brought to one level."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -11,9 +11,9 @@ import pandas as pd
 from soundtex.errors import SoundtexError
 from soundtex.execution.pool import Failure
 from soundtex.experiments.artificial import modulated_noise
-from soundtex.experiments.ledger import Ledger
-from soundtex.experiments.recipe import LONGEST_SECONDS, Cutting, Part, Treatment, Workflow
-from soundtex.experiments.sounds import Sounds
+from soundtex.experiments.cache import StepCache
+from soundtex.experiments.recipe import LONGEST_SECONDS, Condition, Part, StimulusFormat, Workflow
+from soundtex.experiments.selection import Selection
 from soundtex.outputs import wav
 from soundtex.outputs.naming import wav_name
 from soundtex.sources.recordings import Excerpt, mono_samples
@@ -23,16 +23,16 @@ from soundtex_core.synthesis.synthesize import noise_source
 
 ACTION = "Cutting stimuli"
 RMS = 0.01
-SILENT = 1e-3  # of the whole sound's RMS
+SILENCE_RATIO = 1e-3  # of the whole sound's RMS
 COLUMNS = ["path", "source", "label", "condition", "seed", "part", "seconds"]
-NOISE = "modulated noise"
+NOISE_LABEL = "modulated noise"
 
 
 @dataclass(frozen=True)
-class Job:
-    """`excerpt` is the sound itself, or the one whose spectrum a noise takes."""
+class StimulusJob:
+    """How to make one stimulus. `excerpt` is the sound, or the one whose spectrum a noise takes."""
 
-    cutting: Cutting
+    stimulus_format: StimulusFormat
     kind: str
     source: str
     seed: int | None
@@ -42,17 +42,17 @@ class Job:
     rates_hz: tuple[float, ...] = ()
 
 
-def cut(samples: Array, cutting: Cutting, part: Part) -> Array:
-    """A sound that is too short is taken whole."""
-    rate = cutting.sample_rate
-    size = min(len(samples), round((cutting.seconds or LONGEST_SECONDS) * rate))
+def cut(samples: Array, stimulus_format: StimulusFormat, part: Part) -> Array:
+    """Take a part of mono samples, ramp its ends and set its RMS. A short sound is taken whole."""
+    rate = stimulus_format.sample_rate
+    size = min(len(samples), round((stimulus_format.seconds or LONGEST_SECONDS) * rate))
     start = (len(samples) - size) * ("first", "middle", "last").index(part) // 2
     piece = samples[start : start + size].copy()
-    edge = min(round(cutting.ramp_seconds * rate), size // 2)
-    ramp = np.sin(np.pi / 2 * np.arange(edge) / max(edge, 1)) ** 2
-    piece[:edge] *= ramp
-    piece[size - edge :] *= ramp[::-1]
-    if piece.std() <= SILENT * samples.std():
+    ramp_samples = min(round(stimulus_format.ramp_seconds * rate), size // 2)
+    ramp = np.sin(np.pi / 2 * np.arange(ramp_samples) / max(ramp_samples, 1)) ** 2
+    piece[:ramp_samples] *= ramp
+    piece[size - ramp_samples :] *= ramp[::-1]
+    if piece.std() <= SILENCE_RATIO * samples.std():
         raise SoundtexError(f"its {part} {size / rate:g} s is silent")
     piece *= RMS / np.sqrt(np.mean(piece**2))
     if np.abs(piece).max() > wav.HIGHEST_PEAK:
@@ -60,9 +60,9 @@ def cut(samples: Array, cutting: Cutting, part: Part) -> Array:
     return piece
 
 
-def make(job: Job) -> tuple[float, bytes]:
-    """Its length, and its WAV."""
-    rate, rng = job.cutting.sample_rate, noise_source(job.seed or 0, job.source)
+def _make_stimulus(job: StimulusJob) -> tuple[float, bytes]:
+    """Return a stimulus's length in seconds, and the bytes of its WAV."""
+    rate, rng = job.stimulus_format.sample_rate, noise_source(job.seed or 0, job.source)
     size = round(job.seconds * rate)
     if job.excerpt is None:
         samples = modulated_noise(job.rates_hz, job.seed or 0, size, rate, rng)
@@ -70,51 +70,80 @@ def make(job: Job) -> tuple[float, bytes]:
         samples = mono_samples(job.excerpt, rate)
         if job.kind == "matched-noise":
             samples = matched_noise(samples, rate, size, rng)
-    piece = cut(samples, job.cutting, job.part)
+    piece = cut(samples, job.stimulus_format, job.part)
     return len(piece) / rate, wav.encode(wav.quantised(piece[None])[0], rate)
 
 
-def planned(
-    workflow: Workflow, sounds: Sounds, syntheses: Mapping[str, list[tuple[str, int, Path]]]
-) -> dict[str, Job]:
-    """By path, whose first folder is the condition. `syntheses` has each sound, seed and file."""
+def plan_stimuli(
+    workflow: Workflow, sounds: Selection, syntheses: Mapping[str, list[tuple[str, int, Path]]]
+) -> dict[str, StimulusJob]:
+    """List the stimuli by path, whose first folder is the condition.
+
+    `syntheses` has each condition's usable ones, as (sound, seed, file).
+    """
     jobs = {}
-    for name, own in workflow.treatments.items():
-        kind, rates, parts = own.condition.kind, own.condition.rates_hz or (), workflow.parts(name)
-        for source, seed, excerpt in _origins(workflow, own, sounds, syntheses.get(name, [])):
+    for name, condition in workflow.conditions.items():
+        kind, rates, parts = (
+            condition.fields.kind,
+            condition.fields.rates_hz or (),
+            workflow.parts(name),
+        )
+        for source, seed, excerpt in _sources_of(
+            workflow, condition, sounds, syntheses.get(name, [])
+        ):
             stem = wav_name(source, seed or 0).removesuffix(
                 ".seed0.wav" if seed is None else ".wav"
             )
             for part in parts:
                 path = f"{name}/{stem}{f'.{part}' * (len(parts) > 1)}.wav"
-                jobs[path] = Job(
-                    workflow.cutting, kind, source, seed, part, excerpt, own.seconds, rates
+                jobs[path] = StimulusJob(
+                    workflow.stimulus_format,
+                    kind,
+                    source,
+                    seed,
+                    part,
+                    excerpt,
+                    condition.seconds,
+                    rates,
                 )
     return jobs
 
 
-def _origins(
-    workflow: Workflow, own: Treatment, sounds: Sounds, syntheses: list[tuple[str, int, Path]]
+def _sources_of(
+    workflow: Workflow,
+    condition: Condition,
+    sounds: Selection,
+    syntheses: list[tuple[str, int, Path]],
 ) -> Iterator[tuple[str, int | None, Excerpt | None]]:
-    kind, whole = own.condition.kind, workflow.top.recording_seconds or LONGEST_SECONDS
+    """Yield the (sound, seed, excerpt) that each of a condition's stimuli is cut from."""
+    kind, whole = condition.fields.kind, workflow.fields.recording_seconds or LONGEST_SECONDS
     if kind == "original":
         yield from ((sound, None, sounds.excerpt(sound, whole)) for sound in sounds.chosen)
     elif kind == "synthesis":
         yield from ((sound, seed, Excerpt(file)) for sound, seed, file in syntheses)
     elif kind == "modulated-noise":
-        yield from ((f"{own.condition.name} noise {seed}", seed, None) for seed in own.seeds)
+        yield from (
+            (f"{condition.fields.name} noise {seed}", seed, None) for seed in condition.seeds
+        )
     else:
         for sound in sounds.chosen:
             excerpt = sounds.excerpt(sound, workflow.measured_seconds or whole)
-            yield from ((sound, seed, excerpt) for seed in own.seeds)
+            yield from ((sound, seed, excerpt) for seed in condition.seeds)
 
 
 def write_stimuli(
-    jobs: Mapping[str, Job], labels: Mapping[str, str], folder: Path, ledger: Ledger
+    jobs: Mapping[str, StimulusJob], labels: Mapping[str, str], folder: Path, cache: StepCache
 ) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
-    """Their table, and those that could not be made. An earlier run's others are removed."""
-    found = ledger.results(
-        ACTION, make, jobs, lambda job: [job.excerpt.path] if job.excerpt else [], 0.01, folder
+    """Write the stimuli, and remove an earlier run's others. Return their table and the
+    failures.
+    """
+    found = cache.results(
+        ACTION,
+        _make_stimulus,
+        jobs,
+        lambda job: [job.excerpt.path] if job.excerpt else [],
+        0.01,
+        folder,
     )
     rows, failed = [], []
     for path, job in jobs.items():
@@ -122,11 +151,11 @@ def write_stimuli(
         if isinstance(found[path], Failure):
             failed.append(row | {"cause": found[path].cause})
         else:
-            label = labels.get(job.source, NOISE)
+            label = labels.get(job.source, NOISE_LABEL)
             rows.append(
                 row | {"path": path, "label": label, "part": job.part, "seconds": found[path]}
             )
-    for path in ledger.saved(ACTION).keys() - {row["path"] for row in rows}:
+    for path in cache.saved(ACTION).keys() - {row["path"] for row in rows}:
         if (folder / path).resolve().is_relative_to(folder.resolve()):
             (folder / path).unlink(missing_ok=True)
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"seed": "Int64"})

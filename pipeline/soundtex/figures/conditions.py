@@ -1,4 +1,4 @@
-"""An experiment's conditions side by side."""
+"""Figures that set an experiment's conditions side by side."""
 
 from collections.abc import Mapping, Sequence
 
@@ -12,30 +12,30 @@ from soundtex_core.arrays import Array
 from soundtex_core.model import Statistic
 
 SIGNIFICANT = 0.01
-LISTED = 10
+MAX_LISTED = 10
 
 
-def _named(axis: Axes, titles: Sequence[str]) -> None:
+def _label_conditions(axis: Axes, titles: Sequence[str]) -> None:
     axis.set_xticks(range(len(titles)), [wrapped(title, 13) for title in titles])
     axis.set_xlim(-0.6, len(titles) - 0.4)
 
 
-def _wide(count: int, least: float = 5.0) -> Figure:
-    return Figure(figsize=(max(least, 1.2 + 0.95 * count), 3.7), layout="constrained")
+def _figure_for(conditions: int) -> Figure:
+    return Figure(figsize=(max(5.0, 1.2 + 0.95 * conditions), 3.7), layout="constrained")
 
 
 def draw_scores(summary: pd.DataFrame, heading: str, limits: tuple[float, float] | None) -> Figure:
-    """Bars with standard errors, from the table of `listening.scoring.summary`."""
+    """Draw bars with standard errors, from the table of `listening.scoring.summary`."""
     conditions = summary.drop_duplicates("condition")
-    figure, places = _wide(len(conditions)), pd.Index(conditions["condition"])
+    figure, order = _figure_for(len(conditions)), pd.Index(conditions["condition"])
     axis, subsets = figure.subplots(), summary.groupby("sounds", sort=False)
     width = 0.76 / len(subsets)
     for number, (sounds, rows) in enumerate(subsets):
-        at = places.get_indexer(rows["condition"]) + (number - (len(subsets) - 1) / 2) * width
+        positions = order.get_indexer(rows["condition"]) + (number - (len(subsets) - 1) / 2) * width
         errors, colour = rows["standard_error"].fillna(0), (INK, NOISE)[number]
-        axis.bar(at, rows["mean"], width, yerr=errors, color=colour, alpha=0.8, label=sounds)
+        axis.bar(positions, rows["mean"], width, yerr=errors, color=colour, alpha=0.8, label=sounds)
         for x, top, p in zip(
-            at, rows["mean"] + errors, rows["p_chance"].fillna(rows["p_sign"]), strict=True
+            positions, rows["mean"] + errors, rows["p_chance"].fillna(rows["p_sign"]), strict=True
         ):
             if np.isnan(top):
                 axis.text(x, 0.03, "none", ha="center", transform=axis.get_xaxis_transform())
@@ -49,13 +49,14 @@ def draw_scores(summary: pd.DataFrame, heading: str, limits: tuple[float, float]
         figure.legend(loc="outside upper right", ncols=2)
     if limits:
         axis.set_ylim(limits[0], limits[1] + 0.07 * (limits[1] - limits[0]))
-    _named(axis, conditions["title"].tolist())
+    _label_conditions(axis, conditions["title"].tolist())
     axis.set(title=heading, ylabel=wrapped(summary["measure"].iloc[0], 40), xlabel="; ".join(notes))
     return figure
 
 
 def draw_boxes(values: Mapping[str, Array], heading: str, measure: str, ranks: bool) -> Figure:
-    figure = _wide(len(values))
+    """Draw a box for each condition's judgements. With `ranks`, the lowest is at the top."""
+    figure = _figure_for(len(values))
     axis = figure.subplots()
     axis.boxplot(
         list(values.values()),
@@ -64,7 +65,7 @@ def draw_boxes(values: Mapping[str, Array], heading: str, measure: str, ranks: b
         medianprops={"color": INK, "linewidth": 2},
         flierprops={"marker": "+"},
     )
-    _named(axis, list(values))
+    _label_conditions(axis, list(values))
     axis.set(title=heading, ylabel=measure, xlabel="Every judgement: the median and the quartiles")
     if ranks:
         axis.invert_yaxis()
@@ -72,32 +73,35 @@ def draw_boxes(values: Mapping[str, Array], heading: str, measure: str, ranks: b
 
 
 def draw_by_sound(values: pd.Series, heading: str, measure: str, ratings: bool) -> Figure:
-    """A histogram, and the sounds at its two ends."""
+    """Draw a histogram, and the sounds at its two ends. `ratings` run from 1 to 7."""
     figure = Figure(figsize=(10, 3.2), layout="constrained")
     axes, ordered = figure.subplots(1, 3, width_ratios=[3, 2, 2]), values.sort_values(kind="stable")
     bins = np.arange(1, 7.1, 0.5).tolist() if ratings else 12
     axes[0].hist(ordered, bins, color=INK, alpha=0.8, edgecolor="white")
     axes[0].set(title=heading, xlabel=measure, ylabel="sounds")
     axes[0].yaxis.get_major_locator().set_params(integer=True)
-    count = min(LISTED, -(-len(ordered) // 2))
-    for axis, title, own in [(axes[1], "Highest", ordered[::-1]), (axes[2], "Lowest", ordered)]:
-        axis.barh(range(count), own[:count], color=INK, alpha=0.8)
-        axis.set_yticks(range(count), [short(name, 28) for name in own.index[:count]])
+    count = min(MAX_LISTED, -(-len(ordered) // 2))
+    for axis, title, ranked in [(axes[1], "Highest", ordered[::-1]), (axes[2], "Lowest", ordered)]:
+        axis.barh(range(count), ranked[:count], color=INK, alpha=0.8)
+        axis.set_yticks(range(count), [short(name, 28) for name in ranked.index[:count]])
         axis.set(title=title, xlim=(int(ratings), axes[0].get_xlim()[1]), ylim=(count - 0.4, -0.6))
     return figure
 
 
 def draw_measures(
-    table: pd.DataFrame, titles: Mapping[str, str], names: Mapping[str, str]
+    table: pd.DataFrame, titles: Mapping[str, str], meanings: Mapping[str, str]
 ) -> Figure:
-    """A dot for each stimulus, and a line at each condition's mean."""
+    """Draw a panel for each measure: a dot for each stimulus, and each condition's mean."""
     figure = Figure(figsize=(10, 1.1 + 0.36 * len(titles)), layout="constrained")
-    axes, places = figure.subplots(1, len(names), sharey=True), pd.Index(titles)
-    at = places.get_indexer(table["condition"])
-    jitter, rows = np.random.default_rng(0).uniform(-0.15, 0.15, len(at)), np.arange(len(places))
-    for axis, (name, meaning) in zip(axes, names.items(), strict=True):
-        axis.scatter(table[name], at + jitter, 9, INK, alpha=0.5, linewidths=0)
-        means = table.groupby("condition")[name].mean().reindex(places)
+    axes, order = figure.subplots(1, len(meanings), sharey=True), pd.Index(titles)
+    positions = order.get_indexer(table["condition"])
+    jitter, rows = (
+        np.random.default_rng(0).uniform(-0.15, 0.15, len(positions)),
+        np.arange(len(order)),
+    )
+    for axis, (name, meaning) in zip(axes, meanings.items(), strict=True):
+        axis.scatter(table[name], positions + jitter, 9, INK, alpha=0.5, linewidths=0)
+        means = table.groupby("condition")[name].mean().reindex(order)
         axis.vlines(means, rows - 0.35, rows + 0.35, "black")
         axis.set(title=name, xlabel=meaning)
     axes[0].set_yticks(rows, [short(title, 40) for title in titles.values()])
@@ -106,7 +110,10 @@ def draw_measures(
 
 
 def profiles(statistic: Statistic, values: Array) -> dict[str, pd.Series]:
-    """Along its last numeric axis, averaged over the others; one for each label of a text axis."""
+    """Reduce a statistic to a curve along its last numeric axis, by averaging over the others.
+
+    An axis of text labels, such as real and imaginary, gives a curve for each label.
+    """
     index = pd.MultiIndex.from_product(
         [d.labels for d in statistic.dimensions], names=statistic.dims
     )
@@ -122,7 +129,7 @@ def profiles(statistic: Statistic, values: Array) -> dict[str, pd.Series]:
 
 
 def draw_profiles(table: pd.DataFrame) -> Figure:
-    """A row for each sound and a column for each statistic. The first line is the original's."""
+    """Draw `profiles`: a row for each sound, a column for each statistic, the original in black."""
     sounds, panels = table["sound"].unique(), table["statistic"].unique()
     figure = Figure(figsize=(2.4 + 3.4 * len(panels), 0.5 + 2 * len(sounds)), layout="constrained")
     axes = figure.subplots(len(sounds), len(panels), squeeze=False, sharey="col")
@@ -130,9 +137,11 @@ def draw_profiles(table: pd.DataFrame) -> Figure:
     for (sound, panel), rows in table.groupby(["sound", "statistic"], sort=False):
         axis = axes[list(sounds).index(sound), list(panels).index(panel)]
         for number, name in enumerate(table["condition"].unique()):
-            own = rows[rows["condition"] == name]
+            rows_of_line = rows[rows["condition"] == name]
             style = (f"C{(number - 1) % 10}.-", 1) if number else ("k-", 2)
-            (lines[name],) = axis.plot(own["at"], own["value"], style[0], linewidth=style[1])
+            (lines[name],) = axis.plot(
+                rows_of_line["at"], rows_of_line["value"], style[0], linewidth=style[1]
+            )
         axis.set(title=f"{short(sound, 24)}: {panel}", xlabel=rows["along"].iloc[0])
         if rows["along"].iloc[0].endswith("(Hz)"):
             axis.set_xscale("log")

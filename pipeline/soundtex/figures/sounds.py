@@ -1,59 +1,69 @@
-"""Sounds as pictures: cochleagrams, and where one resembles another."""
+"""Figures of waveforms: cochleagrams, similarity matrices and residual spectra."""
 
+import json
 from collections.abc import Mapping, Sequence
+from pathlib import PurePath
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
+from soundtex.comparison import Recording
 from soundtex.figures.style import INK, NOISE, short, wrapped
+from soundtex.locations import location
+from soundtex.sources.recordings import Excerpt
 from soundtex_core import measures
 from soundtex_core.arrays import Array
 from soundtex_core.cochleagram import CENTRES_HZ, RATE, cochleagram
 
-Grid = Mapping[str, Mapping[str, Array]]  # mono samples at `RATE`, by sound and then by condition
-COSINE = "cosine between frames; a diagonal is a copy"
+SoundGrid = Mapping[
+    str, Mapping[str, Array]
+]  # mono samples at `RATE`, by sound and then by condition
+COSINE_LABEL = "cosine between frames; a diagonal is a copy"
+MAX_ORIGINALS, MAX_SYNTHESES, LONGEST_SECONDS = 3, 3, 10
 
 
-def brightest(sound: Array) -> float:
+def _envelope_ceiling(sound: Array) -> float:
     return float(np.quantile(cochleagram(sound), 0.999))
 
 
-def show_cochleagram(axis: Axes, sound: Array, top: float) -> None:
+def _show_cochleagram(axis: Axes, sound: Array, vmax: float) -> None:
     axis.set_axis_on()
     extent = 0, len(sound) / RATE, -0.5, len(CENTRES_HZ) - 0.5
     axis.imshow(
-        cochleagram(sound), "magma", aspect="auto", origin="lower", extent=extent, vmin=0, vmax=top
+        cochleagram(sound), "magma", aspect="auto", origin="lower", extent=extent, vmin=0, vmax=vmax
     )
     ticks = np.array([100, 1000, 8000])
     axis.set_yticks(np.interp(ticks, CENTRES_HZ, np.arange(len(CENTRES_HZ))), map(str, ticks))
 
 
-def darkest(sound: Array) -> float:
+def _cosine_floor(sound: Array) -> float:
     return float(np.quantile(measures.similarity_matrix(sound, sound, RATE), 0.1))
 
 
-def show_similarity(axis: Axes, up: Array, across: Array, low: float) -> AxesImage:
+def _show_similarity(axis: Axes, y_sound: Array, x_sound: Array, vmin: float) -> AxesImage:
+    """Show the cosine between each spectrogram frame of one sound and each of the other."""
     axis.set_axis_on()
-    matrix, extent = measures.similarity_matrix(up, across, RATE), _extent(up, across)
-    return axis.imshow(matrix, extent=extent, aspect="auto", vmin=low, vmax=1)
+    matrix, extent = measures.similarity_matrix(y_sound, x_sound, RATE), _extent(y_sound, x_sound)
+    return axis.imshow(matrix, extent=extent, aspect="auto", vmin=vmin, vmax=1)
 
 
-def _extent(up: Array, across: Array) -> tuple[float, float, float, float]:
-    return 0, len(across) / RATE, len(up) / RATE, 0
+def _extent(y_sound: Array, x_sound: Array) -> tuple[float, float, float, float]:
+    return 0, len(x_sound) / RATE, len(y_sound) / RATE, 0
 
 
-def draw_cochleagrams(grid: Grid, conditions: Sequence[str]) -> Figure:
-    """A column for each sound, on the scale of its first picture."""
+def draw_cochleagrams(grid: SoundGrid, conditions: Sequence[str]) -> Figure:
+    """Draw a column for each sound, on the colour scale of its first condition."""
     size = 1.4 + max(2.3 * len(grid), 6), 0.7 + 1.15 * len(conditions)
     figure = Figure(figsize=size, layout="constrained")
     axes = figure.subplots(len(conditions), len(grid), squeeze=False, sharey=True)
     for column, (name, sounds) in zip(axes.T, grid.items(), strict=True):
-        top = brightest(next(iter(sounds.values())))
+        vmax = _envelope_ceiling(next(iter(sounds.values())))
         for axis, condition in zip(column, conditions, strict=True):
             if condition in sounds:
-                show_cochleagram(axis, sounds[condition], top)
+                _show_cochleagram(axis, sounds[condition], vmax)
             else:
                 axis.text(0.5, 0.5, "left out", ha="center", transform=axis.transAxes)
                 axis.set_xticks([])
@@ -66,19 +76,19 @@ def draw_cochleagrams(grid: Grid, conditions: Sequence[str]) -> Figure:
 
 
 def draw_similarities(
-    originals: Mapping[str, Array], grid: Grid, conditions: Sequence[str]
+    originals: Mapping[str, Array], grid: SoundGrid, conditions: Sequence[str]
 ) -> Figure:
-    """Two rows for each sound: its matrices, and the best match in each of their columns."""
+    """Draw two rows for each sound: its similarity matrices, and each frame's best match."""
     columns = 1 + len(conditions)
     figure = Figure(figsize=(1 + 2.1 * columns, 3.9 * len(grid)), layout="constrained")
-    for part, (name, sounds) in zip(
+    for subfigure, (name, sounds) in zip(
         figure.subfigures(len(grid), squeeze=False).flat, grid.items(), strict=True
     ):
         original, axes = (
             originals[name],
-            part.subplots(2, columns, height_ratios=[3, 2], sharey=True),
+            subfigure.subplots(2, columns, height_ratios=[3, 2], sharey=True),
         )
-        low = darkest(original)
+        vmin = _cosine_floor(original)
         for (above, below), title in zip(axes.T, [None, *conditions], strict=True):
             above.set_title(wrapped(title or "itself", 26))
             sound = original if title is None else sounds.get(title)
@@ -86,35 +96,91 @@ def draw_similarities(
                 above.set_axis_off()
                 below.set_axis_off()
                 continue
-            image = show_similarity(above, original, sound, low)
-            matrix, (_, across, up, _) = np.asarray(image.get_array()), _extent(original, sound)
-            times = np.linspace(0, across, matrix.shape[1])
-            below.plot(times, matrix.argmax(0) * up / len(matrix), ".", color=INK, markersize=1.5)
+            image = _show_similarity(above, original, sound, vmin)
+            matrix, (_, x_seconds, y_seconds, _) = (
+                np.asarray(image.get_array()),
+                _extent(original, sound),
+            )
+            times = np.linspace(0, x_seconds, matrix.shape[1])
+            below.plot(
+                times, matrix.argmax(0) * y_seconds / len(matrix), ".", color=INK, markersize=1.5
+            )
             below.set(
-                xlim=(0, across), xlabel=f"s; best cosine {matrix.max(0).mean():.2f} on average"
+                xlim=(0, x_seconds), xlabel=f"s; best cosine {matrix.max(0).mean():.2f} on average"
             )
         axes[0, 0].set_ylabel(f"{short(name, 24)} (s)")
         axes[1, 0].set_ylabel("its best match (s)")
-        part.colorbar(image, ax=axes, label=COSINE, aspect=35)
+        subfigure.colorbar(image, ax=axes, label=COSINE_LABEL, aspect=35)
     return figure
 
 
 def draw_residuals(
     sounds: Mapping[str, tuple[Array, Mapping[int, Array]]], orders: Sequence[int], errors: Array
 ) -> Figure:
-    """Each sound's residual spectrum, in dB for each Hz, under some models; and their errors."""
-    shown = next(iter(sounds.values()))[1]
+    """Draw each sound's residual spectrum under its all-pole models, and their error by order.
+
+    `sounds` has the spectrum and each order's model, in dB at steps of 1 Hz. `errors` is
+    (sounds, orders), in dB.
+    """
+    first_models = next(iter(sounds.values()))[1]
     figure = Figure(figsize=(10, 0.6 + 1.6 * len(sounds)), layout="constrained")
-    axes = figure.subplots(len(sounds), len(shown) + 1, squeeze=False, sharex="col")
-    for row, (name, (spectrum, models)), own in zip(axes, sounds.items(), errors, strict=True):
+    axes = figure.subplots(len(sounds), len(first_models) + 1, squeeze=False, sharex="col")
+    for row, (name, (spectrum, models)), sound_errors in zip(
+        axes, sounds.items(), errors, strict=True
+    ):
         khz = np.arange(len(spectrum)) / 1000
         for axis, (order, modelled) in zip(row, models.items(), strict=False):
             axis.plot(khz, spectrum, color="0.75", linewidth=0.4)
             axis.plot(khz, modelled, color=NOISE, linewidth=0.8)
             axis.set(title=f"{short(name, 30)}: order {order}", ylabel="dB")
             axis.set_ylim(np.quantile(spectrum[50:9000], 0.01) - 5, 3)
-        row[-1].plot(orders, own, "o-", color=INK, markersize=3)
+        row[-1].plot(orders, sound_errors, "o-", color=INK, markersize=3)
         row[-1].set_ylabel("error (dB)")
     for axis in axes[-1]:
         axis.set_xlabel("order" if axis is axes[-1, -1] else "kHz")
+    return figure
+
+
+def draw_comparison(result: xr.Dataset) -> Figure:
+    """Draw a result of `compare`: a column for each sound, and three rows for each original."""
+    table = result.to_dataframe().reset_index()
+    groups = [rows[:MAX_SYNTHESES] for _, rows in table.groupby("original", sort=False)][
+        :MAX_ORIGINALS
+    ]
+    columns = 1 + max(map(len, groups))
+    figure = Figure(figsize=(2.9 * columns + 0.8, 7.2 * len(groups)), layout="constrained")
+    for subfigure, rows in zip(
+        figure.subfigures(len(groups), squeeze=False).flat, groups, strict=True
+    ):
+        files = json.loads(rows["files"].iloc[0])
+        excerpts = [
+            Excerpt(location(files[0]), *files[2:]),
+            *(Excerpt(location(json.loads(f)[1])) for f in rows["files"]),
+        ]
+        sounds = [Recording.read(excerpt).samples[: LONGEST_SECONDS * RATE] for excerpt in excerpts]
+        paths = [PurePath(name) for name in (rows["original"].iloc[0], *rows["synthetic"])]
+        parts = 1 + (len({path.name for path in paths}) < len(paths))  # a folder, if they clash
+        names = [short("/".join(path.parts[-parts:]), 26) for path in paths]
+        axes = subfigure.subplots(3, columns, height_ratios=[2, 3, 3])
+        for axis in axes.flat:
+            axis.set_axis_off()
+
+        vmax = _envelope_ceiling(sounds[0])
+        notes = [
+            "original",
+            *(f"impacts {r.impacts:+.1f} dB, copy {r.copy:.2f}" for r in rows.itertuples()),
+        ]
+        for axis, sound, name, note in zip(axes[0], sounds, names, notes, strict=False):
+            _show_cochleagram(axis, sound, vmax)
+            axis.set(title=f"{name}\n{note}", xlabel="s", ylabel="Hz")
+        with_original = [(axes[1, i], 0, i) for i in range(len(sounds))]
+        with_each_other = [
+            (axes[2, i], i - 1 or len(sounds) - 1, i)
+            for i in range(1 + (len(sounds) < 4), len(sounds))
+        ]
+        vmin = _cosine_floor(sounds[0])
+        for axis, y, x in with_original + with_each_other:
+            image = _show_similarity(axis, sounds[y], sounds[x], vmin)
+            axis.set(xlabel=f"{names[x]} (s)", ylabel=f"{names[y]} (s)")
+        subfigure.colorbar(image, ax=axes[1], label=COSINE_LABEL)
     return figure

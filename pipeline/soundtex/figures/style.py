@@ -1,4 +1,4 @@
-"""What the figures share, and how one is saved."""
+"""The colours, fonts and labels that all figures share, and how one is saved."""
 
 import textwrap
 import warnings
@@ -30,18 +30,20 @@ STYLE = {
 
 
 def save(draw: Callable[[], Figure], *paths: Path) -> None:
+    """Draw a figure in soundtex's style, and write it to each path, as its suffix says."""
     suffixes = [suffix_among(path, FIGURE_SUFFIXES) for path in paths]
     with mpl.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         figure = draw()
         for path, suffix in zip(paths, suffixes, strict=True):
             with replacing(path) as partial:
-                undated = {"Date": None} if suffix == ".svg" else None
-                figure.savefig(partial, format=suffix[1:], metadata=undated)
+                metadata = {"Date": None} if suffix == ".svg" else None
+                figure.savefig(partial, format=suffix[1:], metadata=metadata)
             figure.set_layout_engine("none")  # once is enough
 
 
 def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis with plain numbers, such as 20, 50 and 100."""
     low, high = sorted(axis.get_view_interval())
     steps = (1,) if high > 100 * low else (1, 2, 5) if high > 3 * low else range(1, 10)
     axis.set_major_locator(LogLocator(subs=tuple(steps), numticks=7))
@@ -50,9 +52,11 @@ def plain_log_ticks(axis: Axis) -> None:
 
 
 def wrapped(name: object, width: int) -> str:
+    """Break a label into about three lines at most."""
     return textwrap.fill(short(name, 3 * width), width)
 
 
-def short(name: object, most: int = 34) -> str:
+def short(name: object, max_length: int = 34) -> str:
+    """Make a label printable, and keep only the end of a long one."""
     text = "".join(c if c.isprintable() else " " for c in str(name))
-    return text if len(text) <= most else "…" + text[1 - most :]
+    return text if len(text) <= max_length else "…" + text[1 - max_length :]

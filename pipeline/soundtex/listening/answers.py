@@ -1,4 +1,4 @@
-"""Reading the answers that participants saved, by the keys of their tests."""
+"""Read the files that participants saved, and score each answer by its test's key."""
 
 import json
 import re
@@ -14,68 +14,74 @@ from soundtex.listening.design import Design, Procedure
 from soundtex.listening.site import FORMAT_VERSION
 from soundtex.sources.manifests import encodings
 
-LARGEST_BYTES = 2**27
+MAX_BYTES = 2**27
 RATINGS = range(1, 8)
 
 
 @dataclass(frozen=True)
 class Answers:
-    """`outcomes` has a row for each judgement; see `scoring.Outcomes`."""
+    """`judgements` is the table of `scoring.Judgements`. `notes` tell of incomplete files."""
 
     key: Mapping[str, Any]
     design: Design
-    outcomes: pd.DataFrame
+    judgements: pd.DataFrame
     notes: list[str]
 
 
 @dataclass(frozen=True)
 class _Sitting:
+    """One participant's pass through a test, of which `answered` trials are done."""
+
     file: Path
-    name: str
+    participant: str
     key: Mapping[str, Any]
-    outcomes: list[dict[str, Any]]
+    judgements: list[dict[str, Any]]
     answered: int
 
 
-def read_answers(keys: Path, given: Sequence[Path]) -> Answers:
-    """A sitting that was saved more than once counts once, at its fullest."""
+def read_answers(keys: Path, paths: Sequence[Path]) -> Answers:
+    """Read files of answers, or folders of them. A sitting saved twice counts at its fullest."""
     sittings: dict[str, _Sitting] = {}
-    known: dict[str, Any] = {}
-    for file in _files(given):
+    keys_by_test: dict[str, Any] = {}
+    for file in _answer_files(paths):
         with errors_about(file):
-            sitting, read = _sitting(file, keys, known)
-        if sitting not in sittings or read.answered >= sittings[sitting].answered:
-            sittings[sitting] = read
+            sitting_id, sitting = _read_sitting(file, keys, keys_by_test)
+        if sitting_id not in sittings or sitting.answered >= sittings[sitting_id].answered:
+            sittings[sitting_id] = sitting
     first, *others = sittings.values()
     for other in others:
         if other.key["design"] != first.key["design"]:
             raise SoundtexError(f"{other.file}: is for a test of another design than {first.file}")
     notes = [
-        f"{own.file}: {own.answered} of {len(own.key['trials'])} trials are answered"
-        for own in sittings.values()
-        if own.answered < len(own.key["trials"])
+        f"{sitting.file}: {sitting.answered} of {len(sitting.key['trials'])} trials are answered"
+        for sitting in sittings.values()
+        if sitting.answered < len(sitting.key["trials"])
     ]
-    names = pd.Series([own.name for own in sittings.values()]).value_counts()
+    names = pd.Series([sitting.participant for sitting in sittings.values()]).value_counts()
     notes += [
         f"{name} took the test {count} times, and counts as one participant"
         for name, count in names[names > 1].items()
     ]
-    rows = [{"participant": own.name} | row for own in sittings.values() for row in own.outcomes]
+    rows = [
+        {"participant": sitting.participant} | row
+        for sitting in sittings.values()
+        for row in sitting.judgements
+    ]
     if not rows:
         raise SoundtexError(f"{first.file}: holds no answers")
-    return Answers(first.key, Design.from_plain(first.key["design"]), pd.DataFrame(rows), notes)
+    return Answers(first.key, Design.from_json(first.key["design"]), pd.DataFrame(rows), notes)
 
 
-def _files(given: Sequence[Path]) -> Iterator[Path]:
-    for path in given:
+def _answer_files(paths: Sequence[Path]) -> Iterator[Path]:
+    for path in paths:
         found = sorted(path.glob("[!.]*.json")) if path.is_dir() else [path]
         if not found:
             raise SoundtexError(f"{path}: holds no .json files of answers")
         yield from found
 
 
-def _loaded(file: Path, what: str) -> Any:
-    if file.stat().st_size > LARGEST_BYTES or not file.is_file():
+def _read_json(file: Path, what: str) -> Any:
+    if file.stat().st_size > MAX_BYTES or not file.is_file():
         raise SoundtexError(f"is not {what}")
     try:
         record = json.loads(encodings.decode(file.read_bytes(), None, lambda _: 0)[0])
@@ -89,18 +95,23 @@ def _loaded(file: Path, what: str) -> Any:
     return record
 
 
-def _sitting(file: Path, keys: Path, known: dict[str, Any]) -> tuple[str, _Sitting]:
-    saved = _loaded(file, "a file of answers that a listening test saved")
+def _read_sitting(file: Path, keys: Path, keys_by_test: dict[str, Any]) -> tuple[str, _Sitting]:
+    """Return a file's sitting, with its id. A key that it needs is added to `keys_by_test`."""
+    saved = _read_json(file, "a file of answers that a listening test saved")
     test = saved["test"]
-    if test not in known:
+    if test not in keys_by_test:
         if not (keys / f"{test}.json").exists():
             raise SoundtexError(f"is for the test {test}, which was not built from {keys.parent}")
         with errors_about(keys / f"{test}.json"):
-            known[test] = _loaded(keys / f"{test}.json", "a test's key")
-    key = known[test]
-    procedure, outcomes, seen = Design.from_plain(key["design"]).procedure, [], set()
+            keys_by_test[test] = _read_json(keys / f"{test}.json", "a test's key")
+    key = keys_by_test[test]
+    procedure, judgements, seen = Design.from_json(key["design"]).procedure, [], set()
     try:
-        sitting, name, answers = str(saved["sitting"]), str(saved["participant"]), saved["answers"]
+        sitting_id, name, answers = (
+            str(saved["sitting"]),
+            str(saved["participant"]),
+            saved["answers"],
+        )
         numbered = list(enumerate(answers, 1))
     except (KeyError, TypeError) as error:
         raise SoundtexError("lacks its sitting, participant or answers") from error
@@ -109,19 +120,20 @@ def _sitting(file: Path, keys: Path, known: dict[str, Any]) -> tuple[str, _Sitti
             if answer["trial"] in seen:
                 raise ValueError
             seen.add(answer["trial"])
-            outcomes += _outcomes(procedure, key["trials"][answer["trial"]], answer)
+            judgements += _score_answer(procedure, key["trials"][answer["trial"]], answer)
         except (KeyError, TypeError, ValueError) as error:
             raise SoundtexError(f"answer {number} is not one that this test could give") from error
-    return sitting, _Sitting(file, name, key, outcomes, len(seen))
+    return sitting_id, _Sitting(file, name, key, judgements, len(seen))
 
 
-def _outcomes(
+def _score_answer(
     procedure: Procedure, trial: Mapping[str, Any], answer: Mapping[str, Any]
 ) -> list[dict[str, Any]]:
+    """Turn one answer into judgements. An answer that the page could not give raises."""
     common = {name: trial[name] for name in ("sound", "label", "condition")}
     response, audio, heard = answer["response"], trial["audio"], answer["heard"]
     roles = [audio[file]["role"] for file in heard]
-    if sorted(roles) != sorted({own["role"] for own in audio.values()}):
+    if sorted(roles) != sorted({entry["role"] for entry in audio.values()}):
         raise ValueError
     stimuli = {role: audio[file]["stimulus"] for role, file in zip(roles, heard, strict=True)}
     if procedure.kind == "hidden-reference":

@@ -1,28 +1,35 @@
-"""What a listening test compares, and how."""
+"""The design of a listening test: its procedure, its conditions, and the trials that follow."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
 
 from soundtex.errors import SoundtexError
 from soundtex_core.fields import between, from_mapping, refuse
 
-Kind = Literal["identification", "choice", "rating", "odd-one-out", "hidden-reference"]
+TestKind = Literal["identification", "choice", "rating", "odd-one-out", "hidden-reference"]
 
-QUESTIONS: dict[Kind, str] = {
+QUESTIONS: dict[TestKind, str] = {
     "identification": "Which of these did you hear?",
     "choice": "Which of the last two sounds is the more realistic example of the first?",
     "rating": "How much does the second sound seem another example of the first?",
     "odd-one-out": "Which sound differs from the other two: the first or the last?",
     "hidden-reference": "How believable is it that each was recorded moments after the original?",
 }
+OPTIONS_OFFERED = 5
+Exemplars = tuple[
+    str, ...
+]  # the paths of several versions of one stimulus, of which a participant hears one
 
 
 @dataclass(frozen=True)
 class Procedure:
-    """A recipe's table `test`. docs/workflows.md explains the fields."""
+    """A recipe's table `[test]`. docs/workflows.md explains the fields."""
 
-    kind: Kind
+    kind: TestKind
     reference: str | None = None
     question: str | None = None
     gap_seconds: float = 0.4
@@ -46,11 +53,12 @@ class Procedure:
 
 @dataclass(frozen=True)
 class Design:
-    """`titles` has the conditions that get a score, in order.
+    """What a test compares. It is saved under these names in run.json and in each test's key.
 
-    `against` names, for some of those, the condition that it is set against: in the trial itself
-    for a choice, and otherwise in the statistics. `blocks` keeps some conditions' trials together.
-    `names` has all that an identification may offer, each with its group of confusable ones.
+    `titles` has the conditions that get a score, in order. `against` names a condition's rival:
+    in the trial itself for a choice, and otherwise in the paired test. Conditions with one value
+    in `blocks` are heard together. `names` has every label that an identification may offer,
+    with its group of confusable ones.
     """
 
     procedure: Procedure
@@ -60,11 +68,85 @@ class Design:
     names: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def from_plain(cls, saved: Mapping[str, Any]) -> "Design":
-        """From what `asdict` gave, by way of JSON."""
+    def from_json(cls, saved: Mapping[str, Any]) -> "Design":
+        """Rebuild a design that `dataclasses.asdict` and JSON saved."""
         try:
             fields = dict(saved)
-            own = {name: v for name, v in fields.pop("procedure").items() if v is not None}
-            return cls(from_mapping(Procedure, own), **fields)
+            procedure = {name: v for name, v in fields.pop("procedure").items() if v is not None}
+            return cls(from_mapping(Procedure, procedure), **fields)
         except (AttributeError, KeyError, TypeError, ValueError, SoundtexError) as error:
             raise SoundtexError("its design is damaged") from error
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One question. `reference` is played first, and then `judged` in a random order.
+
+    `judged` is by condition or, for an odd one out, "same" and "odd". `options` are the labels
+    that an identification offers.
+    """
+
+    sound: str
+    label: str
+    condition: str | None  # None where one trial scores several
+    judged: dict[str, Exemplars]
+    reference: Exemplars = ()
+    options: list[str] = field(default_factory=list)
+    block: str = ""
+
+
+def draw_options(label: str, names: Mapping[str, str], rng: np.random.Generator) -> list[str]:
+    """Draw the right label and some wrong ones from outside its group, in alphabetical order."""
+    group = names[label]
+    wrong = [
+        name
+        for name, its_group in names.items()
+        if name != label and not (group and its_group == group)
+    ]
+    drawn = rng.choice(len(wrong), min(OPTIONS_OFFERED - 1, len(wrong)), replace=False)
+    return sorted([label, *(wrong[index] for index in drawn)])
+
+
+def make_trials(design: Design, stimuli: pd.DataFrame, rng: np.random.Generator) -> list[Trial]:
+    """Make the trials from a table of stimuli. One that lacks a stimulus is left out."""
+    trials: list[Trial] = []
+    for (sound, label), rows in stimuli.groupby(["source", "label"], sort=True):
+        trials += _trials_of_sound(design, sound, label, rows, rng)
+    return trials
+
+
+def _trials_of_sound(
+    design: Design, sound: str, label: str, rows: pd.DataFrame, rng: np.random.Generator
+) -> Iterator[Trial]:
+    procedure = design.procedure
+    files: dict[str, Exemplars] = {
+        name: tuple(group["path"]) for name, group in rows.groupby("condition")
+    }
+    present = [name for name in design.titles if name in files]
+    reference = files.get(procedure.reference or "", ())
+    if procedure.needs_reference and not reference:
+        return
+    if procedure.kind == "hidden-reference":
+        # A rank among fewer is not the same rank.
+        if len(present) >= (len(design.titles) if procedure.ranks else 1):
+            yield Trial(sound, label, None, {name: files[name] for name in present}, reference)
+        return
+    for name in present:
+        judged, block = {name: files[name]}, design.blocks.get(name, "")
+        if procedure.kind == "identification":
+            if len(options := draw_options(label, design.names, rng)) > 1:
+                yield Trial(sound, label, name, judged, options=options, block=block)
+        elif procedure.kind == "choice":
+            if (other := design.against[name]) in files:
+                yield Trial(
+                    sound, label, name, judged | {other: files[other]}, reference, block=block
+                )
+        elif procedure.kind == "rating":
+            for turn, file in enumerate(files[name]):
+                yield Trial(sound, label, name, {name: (file,)}, reference, block=f"{block}/{turn}")
+        else:
+            for _, parts in rows[rows["condition"] == name].groupby("seed"):
+                if len(parts) == 2:
+                    first, last = parts.sort_values("part")["path"]
+                    both: dict[str, Exemplars] = {"same": (first,), "odd": (last,)}
+                    yield Trial(sound, label, name, both, (first,), block=block)

@@ -13,8 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from soundtex.errors import SoundtexError, errors_about, writing_to
-from soundtex.listening.design import QUESTIONS, Design
-from soundtex.listening.trials import Files, Trial
+from soundtex.listening.design import QUESTIONS, Design, Exemplars, Trial
 from soundtex.locations.files import require_vacant, write_atomically
 from soundtex.locations.markers import TEST_MARKER
 
@@ -31,7 +30,7 @@ def build_site(
     keys: Path,
     record: Mapping[str, Any],
 ) -> None:
-    """The key goes into the folder `keys`, with `record`."""
+    """Write the test's pages and audio to `out`, and its key, with `record`, into `keys`."""
     if (out / TEST_MARKER).exists():
         raise SoundtexError(
             f"{out}: has a test already, which people may be taking. Choose another"
@@ -39,7 +38,7 @@ def build_site(
     require_vacant(out, "an empty folder", TEST_MARKER)
     procedure, test = design.procedure, secrets.token_hex(8)
     copies: dict[str, str] = {}
-    shown, hidden = _blinded(trials, copies)
+    public_trials, key_trials = _anonymise(trials, copies)
     page = {
         "soundtex_format": FORMAT_VERSION,
         "test": test,
@@ -48,9 +47,9 @@ def build_site(
         "gap": procedure.gap_seconds,
         "scale": procedure.scale,
         "practice": min(procedure.practice, int(PRACTICE_SHARE * len(trials))),
-        "trials": shown,
+        "trials": public_trials,
     }
-    key = {"soundtex_format": FORMAT_VERSION, "test": test, **record, "trials": hidden}
+    key = {"soundtex_format": FORMAT_VERSION, "test": test, **record, "trials": key_trials}
 
     staged = out.with_name(f".{out.name}.{test}")
     try:
@@ -62,8 +61,8 @@ def build_site(
                 (staged / "audio" / f"{name}.wav").write_bytes(data)
             (staged / "data.js").write_text(f"window.test = {json.dumps(page)};\n")
             for name in PAGE_FILES:
-                own = resources.files(__package__).joinpath("page", name)
-                (staged / name).write_bytes(own.read_bytes())
+                page_file = resources.files(__package__).joinpath("page", name)
+                (staged / name).write_bytes(page_file.read_bytes())
             (staged / TEST_MARKER).touch()
             keys.mkdir(exist_ok=True)
             write_atomically(keys / f"{test}.json", json.dumps(key).encode())
@@ -74,32 +73,35 @@ def build_site(
         shutil.rmtree(staged, ignore_errors=True)
 
 
-def _blinded(
+def _anonymise(
     trials: Sequence[Trial], copies: dict[str, str]
 ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
-    """What the page knows of each trial, and what only the key does. It fills `copies`."""
+    """Return what the page may know of each trial, and what only the key does.
+
+    It adds each random name to `copies`, with the path of the stimulus that it stands for.
+    """
     exemplars = max(len(files) for trial in trials for files in trial.judged.values())
     blocks = {trial.block: secrets.token_hex(8) for trial in trials}
 
-    def copied(files: Files, count: int) -> list[str]:
+    def random_names(files: Exemplars, count: int) -> list[str]:
         names = {secrets.token_hex(8): files[turn % len(files)] for turn in range(count)}
         copies.update(names)
         return sorted(names)
 
-    shown, hidden = [], {}
+    public_trials, key_trials = [], {}
     for trial in trials:
         name = secrets.token_hex(8)
-        judged = {role: copied(files, exemplars) for role, files in trial.judged.items()}
-        shown.append(
+        judged = {role: random_names(files, exemplars) for role, files in trial.judged.items()}
+        public_trials.append(
             {
                 "id": name,
                 "block": blocks[trial.block],
-                "given": copied(trial.given, min(len(trial.given), 1)),
+                "given": random_names(trial.reference, min(len(trial.reference), 1)),
                 "judged": sorted(judged.values()),
                 "options": trial.options,
             }
         )
-        hidden[name] = {
+        key_trials[name] = {
             "sound": trial.sound,
             "label": trial.label,
             "condition": trial.condition,
@@ -110,4 +112,4 @@ def _blinded(
                 for file in files
             },
         }
-    return sorted(shown, key=lambda trial: str(trial["id"])), hidden
+    return sorted(public_trials, key=lambda trial: str(trial["id"])), key_trials

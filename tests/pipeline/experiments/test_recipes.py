@@ -1,7 +1,7 @@
 import pytest
 
 import soundtex
-from soundtex.experiments import reading
+from soundtex.experiments.recipe import load_workflow
 from tests.experiments import recipe
 from tests.programs import run
 
@@ -13,29 +13,31 @@ def test_the_built_in_ones_are_listed_and_each_states_its_papers_finding():
     listed = [line.split()[0] for line in run("run").stdout.splitlines()]
     assert listed == list(soundtex.workflows())
     assert {"corpus", "exemplars", "mcdermott-2a", "kim-ratings"} <= set(listed)
-    assert all(reading.load(name).top.finding and reading.load(name).top.paper for name in listed)
+    assert all(
+        load_workflow(name).fields.finding and load_workflow(name).fields.paper for name in listed
+    )
 
 
 def test_a_printed_recipe_loads_as_the_built_in_one(tmp_path):
     (tmp_path / "own.toml").write_text(run("run", "mcdermott-3", "--recipe").stdout, "utf-16")
-    own, built_in = reading.load(tmp_path / "own.toml"), reading.load("mcdermott-3")
-    assert own.treatments == built_in.treatments
+    own, built_in = load_workflow(tmp_path / "own.toml"), load_workflow("mcdermott-3")
+    assert own.conditions == built_in.conditions
     assert "mod_c2" not in own.syntheses["linear-cochlea"].impose
 
 
 def test_a_table_of_fields_changes_the_recipes_own_model():
     models = {
         n: r.model.configuration()
-        for n, r in reading.load("caracalla-architecture").syntheses.items()
+        for n, r in load_workflow("caracalla-architecture").syntheses.items()
     }
     assert models["no-relu"] == models["reference"] | {"activation": "none"}
     assert models["reference"]["filters"] == 32
 
 
 def test_seeds_and_quick():
-    assert reading.load("mcdermott-1a", seed=5, seeds=3).treatments["full"].seeds == range(5, 8)
-    quick = reading.load("caracalla-realism", quick=True)
-    assert quick.cutting.seconds == quick.syntheses["ri"].seconds == 1
+    assert load_workflow("mcdermott-1a", seed=5, seeds=3).conditions["full"].seeds == range(5, 8)
+    quick = load_workflow("caracalla-realism", quick=True)
+    assert quick.stimulus_format.seconds == quick.syntheses["ri"].seconds == 1
     assert quick.syntheses["ri"].model.configuration()["filters"] == 2
 
 
@@ -95,8 +97,8 @@ def test_a_wrong_call(arguments, named):
 def test_a_code_page_is_guessed_only_for_comments(tmp_path):
     file, text = tmp_path / "own.toml", 'analyses = ["pca"] # дождь\ntitle = "{}"'
     file.write_text(text.format("rain"), "cp1251")
-    assert reading.load(file).top.title == "rain"
+    assert load_workflow(file).fields.title == "rain"
     for wrong, named in [(text.format("a # дождь"), "line 2 is not UTF-8"), ("", "is empty")]:
         file.write_text(wrong, "cp1251")
         with pytest.raises(soundtex.SoundtexError, match=named):
-            reading.load(file)
+            load_workflow(file)

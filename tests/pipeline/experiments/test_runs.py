@@ -119,8 +119,10 @@ def test_a_dry_run_counts_what_is_left_and_writes_nothing(home, first, tmp_path)
 
 
 def test_what_did_not_converge_is_left_out_and_listed(home, tmp_path, monkeypatch):
-    judge, verdicts = tasks.judge, iter([False, True, True, True])
-    monkeypatch.setattr(tasks, "judge", lambda *own: Fidelity(judge(*own).snr, next(verdicts)))
+    real, verdicts = tasks.measure_fidelity, iter([False, True, True, True])
+    monkeypatch.setattr(
+        tasks, "measure_fidelity", lambda *args: Fidelity(real(*args).snr, next(verdicts))
+    )
     file = recipe(tmp_path / "own.toml", "", {"power": POWER}, ["convergence"])
     found = soundtex.run_workflow(file, home / "corpus", tmp_path / "out", workers=0)
     (left,) = found.tables["left-out"].itertuples()

@@ -1,15 +1,15 @@
 import shutil
 
 from soundtex.execution.pool import Pool
-from soundtex.experiments import reading
-from soundtex.experiments.ledger import Ledger
-from soundtex.experiments.sounds import Choice, choose, with_contents
+from soundtex.experiments.cache import StepCache
+from soundtex.experiments.recipe import load_workflow
+from soundtex.experiments.selection import select_sounds, with_checksums
 from soundtex.sources.source import read_source
 
 
-def chosen(source, **choice):
-    return choose(
-        read_source(source, None, None, None), reading.load("mcdermott-1a"), Choice(**choice)
+def chosen(source, limit=None, fold=None):
+    return select_sounds(
+        read_source(source, None, None, None), load_workflow("mcdermott-1a"), limit, None, fold
     )
 
 
@@ -41,7 +41,7 @@ def test_takes_copies_and_folds_are_one_recording(tmp_path):
     rows = [f"{name},{fold}" for name, fold in zip(names, ["", "", 1, 2, 2, 3, 3], strict=True)]
     (tmp_path / "m.csv").write_text("\n".join(["path,take", *rows]))
     sounds = chosen(tmp_path / "m.csv", fold="take")
-    sounds, failed = with_contents(sounds, Ledger(tmp_path, Pool(0, None), False))
+    sounds, failed = with_checksums(sounds, StepCache(tmp_path, Pool(0, None), False))
     groups = sounds.table.groupby("recording").groups.values()
     assert sorted(map(sorted, groups)) == [names[:2], ["copy.wav", "x.wav", "y.wav"], ["z.wav"]]
     assert list(failed) == ["gone.wav"]

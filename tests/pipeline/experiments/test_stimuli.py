@@ -4,11 +4,11 @@ from scipy import signal
 
 from soundtex import SoundtexError
 from soundtex.experiments.artificial import modulated_noise
-from soundtex.experiments.recipe import Cutting
+from soundtex.experiments.recipe import StimulusFormat
 from soundtex.experiments.stimuli import cut
 from tests.sounds import texture
 
-FOUR = Cutting(seconds=4, ramp_seconds=0.01)
+FOUR = StimulusFormat(seconds=4, ramp_seconds=0.01)
 
 
 @pytest.mark.parametrize(("part", "start"), [("first", 0), ("middle", 10_000), ("last", 20_000)])

@@ -4,26 +4,25 @@ import pytest
 from scipy import stats
 
 from soundtex.listening import model_listener, scoring
-from soundtex.listening.design import Design, Procedure
-from soundtex.listening.trials import options_for
+from soundtex.listening.design import Design, Procedure, draw_options
 from soundtex_core import presets
 
 IDENTIFICATION = Procedure("identification")
 
 
-def outcomes(values):
+def judgements(values):
     """From (participants, conditions)."""
     names = [f"c{number}" for number in range(values.shape[1])]
     table = pd.DataFrame(values, columns=names).rename_axis("participant").reset_index()
     table = table.melt("participant", var_name="condition").assign(sound="s", label="l", chance=0.2)
-    return scoring.Outcomes(
+    return scoring.Judgements(
         "people", "", Design(IDENTIFICATION, dict(zip(names, names, strict=True))), table, {}
     )
 
 
 def test_the_tests_are_scipys_and_are_corrected():
     values = np.random.default_rng(0).normal([0.3, 0.4, 0.6], 0.08, (10, 3))
-    table = scoring.summary(outcomes(values))
+    table = scoring.summary(judgements(values))
     assert table["standard_error"].tolist() == pytest.approx(stats.sem(values))
     assert table["p_chance"].tolist() == pytest.approx(3 * stats.ttest_1samp(values, 0.2).pvalue)
     assert table["p_versus"][2] == pytest.approx(2 * stats.ttest_rel(*values.T[1:]).pvalue)
@@ -32,15 +31,15 @@ def test_the_tests_are_scipys_and_are_corrected():
 def test_with_two_conditions_f_is_t_squared():
     values = np.random.default_rng(1).normal([0.3, 0.4], 0.1, (10, 2))
     t = stats.ttest_rel(*values.T)
-    assert f"F(1.00, 9.00) = {t.statistic**2:.2f}, p = {t.pvalue:.2g}" in scoring.omnibus(
-        outcomes(values)
+    assert f"F(1.00, 9.00) = {t.statistic**2:.2f}, p = {t.pvalue:.2g}" in scoring.omnibus_test(
+        judgements(values)
     )
 
 
 def test_five_names_and_no_wrong_one_from_the_same_group():
     names = {"rain": "water", "stream": "water"} | dict.fromkeys("abcdef", "")
     for seed in range(10):
-        options = options_for("rain", names, np.random.default_rng(seed))
+        options = draw_options("rain", names, np.random.default_rng(seed))
         assert len(set(options)) == 5
         assert "rain" in options
         assert "stream" not in options
@@ -57,6 +56,6 @@ def test_the_classifier_never_hears_the_recording_that_it_judges(twins_apart, le
     sounds = pd.DataFrame({"label": labels, "recording": recordings}, ids)
     stimuli = pd.DataFrame({"path": ids, "source": ids, "label": labels, "condition": "c"})
     design = Design(IDENTIFICATION, {"c": "c"}, names=dict.fromkeys(labels, ""))
-    heard = model_listener.Hearing(ids, twice)
+    heard = model_listener.StatisticsById(ids, twice)
     table = model_listener.identify(model, design, sounds, heard, heard, stimuli)
     assert least <= table["value"].mean() <= most

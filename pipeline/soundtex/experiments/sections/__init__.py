@@ -2,21 +2,21 @@
 
 from collections.abc import Callable
 
-from soundtex.experiments.material import Material
+from soundtex.experiments.page import Section
 from soundtex.experiments.recipe import Analysis
-from soundtex.experiments.sections import corpus, listener, pictures, residuals, syntheses
-from soundtex.experiments.sections.section import Section
+from soundtex.experiments.run_data import RunData
+from soundtex.experiments.sections import corpus, listener, syntheses
 
-ANALYSES: dict[Analysis, Callable[[Material], Section]] = {
+ANALYSES: dict[Analysis, Callable[[RunData], Section]] = {
     "variation": corpus.variation,
     "pca": corpus.pca,
     "noise-distance": corpus.noise_distance,
     "predicted-realism": corpus.predicted_realism,
-    "residuals": residuals.residuals,
+    "residuals": corpus.residuals,
     "listener": listener.model_listener,
     "convergence": syntheses.convergence,
     "measures": syntheses.measures,
     "similarity": syntheses.similarity,
-    "cochleagrams": pictures.cochleagrams,
-    "statistics": pictures.statistics,
+    "cochleagrams": syntheses.cochleagrams,
+    "statistics": syntheses.statistics,
 }

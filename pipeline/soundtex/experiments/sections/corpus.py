@@ -1,4 +1,4 @@
-"""Analyses of the originals' statistics."""
+"""The sections about the original recordings: the corpus analyses, and residual spectra."""
 
 from functools import partial
 
@@ -11,39 +11,47 @@ from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.descriptors import noise_statistics
 from soundtex.analyses.pca import fit_pca
 from soundtex.analyses.variation import variation as variation_of
-from soundtex.experiments.material import Material
-from soundtex.experiments.sections.section import Section, TooLittleError, in_words
-from soundtex.experiments.sounds import listing
+from soundtex.experiments.cache import require_all
+from soundtex.experiments.page import NotEnoughDataError, Section, format_values
+from soundtex.experiments.recipe import LONGEST_SECONDS
+from soundtex.experiments.run_data import RunData
+from soundtex.experiments.selection import sounds_table
 from soundtex.figures.conditions import draw_by_sound
 from soundtex.figures.pca import draw_pca
 from soundtex.figures.rankings import draw_noise_distance
+from soundtex.figures.sounds import draw_residuals
 from soundtex.figures.variation import draw_variation
+from soundtex.sources.recordings import Excerpt, mono_samples
 from soundtex_core.arrays import Statistics
+from soundtex_core.cochleagram import RATE
+from soundtex_core.measures import Residual
 from soundtex_core.model import classes, imposed_statistics
 
-SHOWN, MIN_RATED = 10, 3
+ROWS_SHOWN, MIN_RATED = 10, 3
+ORDERS, DRAWN_ORDERS = (10, 25, 50, 100, 150, 200, 300, 400), (100, 200)
 
 
-def _several(material: Material) -> Corpus:
-    if len(listing(material.sounds).query("chosen").drop_duplicates(["sha256", "offset"])) < 2:
-        raise TooLittleError("it needs two different sounds or more")
-    return material.corpus
+def _require_two_sounds(data: RunData) -> Corpus:
+    if len(sounds_table(data.sounds).query("chosen").drop_duplicates(["sha256", "offset"])) < 2:
+        raise NotEnoughDataError("it needs two different sounds or more")
+    return data.corpus
 
 
-def variation(material: Material) -> Section:
-    corpus = _several(material)
+def variation(data: RunData) -> Section:
+    corpus = _require_two_sounds(data)
     result, noise = variation_of(corpus, None), noise_statistics(corpus.model)
     names = [s.name for s in corpus.model.statistics if s.group and len(s.dims) == 1]
 
-    def above(sounds: Statistics, _: slice) -> pd.Series:
+    def count_above_noise(sounds: Statistics, _: slice) -> pd.Series:
         excess = {name: np.nansum(sounds[name] - noise[name], 1) for name in names}
         return (pd.DataFrame(excess) > 0).sum()
 
-    shares = (corpus.sum(above, names) / len(corpus)).rename("share_above_pink_noise")
+    shares = (corpus.sum(count_above_noise, names) / len(corpus)).rename("share_above_pink_noise")
     return Section(
         "Variation across sounds",
-        f"Sounds above pink noise, by the mean over channels: {in_words(shares, '{:.1%}')}."
-        * bool(names),
+        f"Sounds above pink noise, by the mean over channels: {format_values(shares, '{:.1%}')}."
+        if names
+        else "",
         "Each statistic across the corpus, beside that of 30 s of pink noise.",
         {"variation": partial(draw_variation, result)},
         {
@@ -54,8 +62,8 @@ def variation(material: Material) -> Section:
     )
 
 
-def pca(material: Material) -> Section:
-    corpus = _several(material)
+def pca(data: RunData) -> Section:
+    corpus = _require_two_sounds(data)
     result = fit_pca(corpus, imposed_statistics(corpus.model, None), False, None)
     overview = tables.pca_overview(result, result.sizes["component"])
     total = overview["cumulative"].to_numpy()
@@ -67,72 +75,102 @@ def pca(material: Material) -> Section:
         "Of the imposed statistics, each z-scored across the sounds.",
         {"pca": partial(draw_pca, result)},
         {"pca": overview, "pca-scores": tables.pca_scores(result)},
-        (overview[:SHOWN],),
+        (overview[:ROWS_SHOWN],),
     )
 
 
-def _distances(material: Material) -> pd.DataFrame:
-    result = distances.noise_distance(material.corpus, material.corpus, None)
-    return tables.by_sound(result).set_index("sound")
-
-
-def _against_ratings(material: Material, values: pd.DataFrame) -> tuple[pd.Series, int]:
-    """Spearman's rho with the corpus's own ratings, and how many it has."""
-    rated = values.assign(rating=material.sounds.table["rating"]).dropna(subset="rating")
+def _correlate_with_ratings(data: RunData, values: pd.DataFrame) -> tuple[pd.Series, int]:
+    """Return each column's Spearman's rho with the corpus's ratings, and how many are rated."""
+    rated = values.assign(rating=data.sounds.table["rating"]).dropna(subset="rating")
     rho = rated.corr("spearman", min_periods=MIN_RATED)["rating"].drop("rating").dropna()
     return rho.rename("spearman_rho").rename_axis("class"), len(rated)
 
 
-def noise_distance(material: Material) -> Section:
-    corpus = material.corpus
+def noise_distance(data: RunData) -> Section:
+    corpus = data.corpus
     result = distances.noise_distance(corpus, corpus, None)
     table = tables.by_sound(result).sort_values("overall", ascending=False, kind="stable")
-    words, saved = (
-        f"Farthest from noise: {'; '.join(table['sound'][:3])}.",
-        {"noise-distance": table},
+    result_text = f"Farthest from noise: {'; '.join(table['sound'][:3])}."
+    saved = {"noise-distance": table}
+    rho, count = _correlate_with_ratings(
+        data, table.set_index("sound")[list(classes(corpus.model))]
     )
-    rho, count = _against_ratings(material, table.set_index("sound")[list(classes(corpus.model))])
     if len(rho):
-        words += (
+        result_text += (
             f" Spearman's ρ of distance with the column realism, in {count} sounds: "
-            f"{in_words(rho.sort_values(), '{:.2f}')}."
+            f"{format_values(rho.sort_values(), '{:.2f}')}."
         )
         saved["realism-and-distance"] = rho.reset_index()
     return Section(
         "Distance from noise",
-        words,
+        result_text,
         "Each class's Euclidean distance from 30 s of pink noise. If the corpus's manifest has "
         "ratings in a column called realism, they are set against it.",
         {"noise-distance": partial(draw_noise_distance, result)},
         saved,
-        (table[:SHOWN],),
+        (table[:ROWS_SHOWN],),
     )
 
 
-def predicted_realism(material: Material) -> Section:
-    if not realism.applies_to(material.corpus.model):
-        raise TooLittleError("realism is predicted for mcdermott2011 alone")
-    table = _distances(material)[[realism.NAME]]
-    values, (rho, count) = table[realism.NAME], _against_ratings(material, table)
-    words = (
+def predicted_realism(data: RunData) -> Section:
+    if not realism.applies_to(data.corpus.model):
+        raise NotEnoughDataError("realism is predicted for mcdermott2011 alone")
+    result = distances.noise_distance(data.corpus, data.corpus, None)
+    table = tables.by_sound(result).set_index("sound")[[realism.NAME]]
+    values, (rho, count) = table[realism.NAME], _correlate_with_ratings(data, table)
+    result_text = (
         f"Predicted ratings, which are a model's: {np.mean(values > 4):.0%} of the sounds are over "
         f"4, and {np.mean(values < 2):.0%} under 2."
     )
     if len(rho):
-        words += f" Spearman's ρ with the column realism is {rho.iloc[0]:.2f}, in {count} sounds."
+        result_text += (
+            f" Spearman's ρ with the column realism is {rho.iloc[0]:.2f}, in {count} sounds."
+        )
+    heading, measure = "A model's prediction, not people", "rating, from 1 to 7"
     return Section(
         "Predicted realism (a model's)",
-        words,
+        result_text,
         "A regression on each original's distances from noise. It was fitted to the ratings in the "
         "2011 paper's Table S1, so on those sounds it is no independent test.",
-        {
-            "model-predicted-realism": partial(
-                draw_by_sound,
-                values,
-                "A model's prediction, not people",
-                "rating, from 1 to 7",
-                True,
-            )
-        },
+        {"model-predicted-realism": partial(draw_by_sound, values, heading, measure, ratings=True)},
         {"model-predicted-realism": table.reset_index()},
+    )
+
+
+def _all_pole_errors(excerpt: Excerpt) -> list[float]:
+    residual = Residual.of(mono_samples(excerpt, RATE))
+    return [residual.error_db(order) for order in ORDERS]
+
+
+def residuals(data: RunData) -> Section:
+    """Fit all-pole models of several orders to each residual (Kim & Smith 2016, Figures 3 and
+    4).
+    """
+    seconds = data.workflow.measured_seconds or LONGEST_SECONDS
+    jobs = {sound: data.sounds.excerpt(sound, seconds) for sound in data.sounds.chosen}
+    found = data.cache.results("Fitting residuals", _all_pole_errors, jobs, lambda j: [j.path], 0.3)
+    errors = pd.DataFrame.from_dict(require_all(found), orient="index", columns=ORDERS).rename_axis(
+        "sound"
+    )
+    gain = (errors[100] - errors[200]).sort_values(ascending=False, kind="stable")
+    drawn = {}
+    for sound in dict.fromkeys([*gain.index[:2], *gain.index[-2:]]):
+        residual = Residual.of(mono_samples(jobs[sound], RATE))
+        drawn[sound] = (
+            residual.spectrum_db,
+            {order: residual.modelled_db(order) for order in DRAWN_ORDERS},
+        )
+    table = errors.loc[gain.index].add_prefix("order_").reset_index()
+    medians = format_values(errors.median().add_suffix(","), "{:.2f} dB")
+    return Section(
+        "Residuals and their order",
+        f"The median error by order: {medians}. "
+        f"From 100 to 200, {gain.index[0]} gains most ({gain.iloc[0]:.2f} dB), and the median "
+        f"sound {gain.median():.2f} dB.",
+        "A residual is what remains once each band is divided by its envelope. Its spectrum is "
+        "grey, and the all-pole model's is pink. The error is the standard deviation of their "
+        "difference from 50 Hz to 9 kHz. Drawn: those that gain most and least from order 200.",
+        {"residuals": partial(draw_residuals, drawn, ORDERS, errors.loc[list(drawn)].to_numpy())},
+        {"residuals": table},
+        (table[:ROWS_SHOWN],),
     )

@@ -1,4 +1,4 @@
-"""The result of a listening test: the model's, or people's."""
+"""The section about a listening test's result: the model listener's, or people's."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from soundtex.experiments.material import Material
-from soundtex.experiments.sections.section import Section, TooLittleError, by_condition, in_words
+from soundtex.experiments.page import NotEnoughDataError, Section, by_condition, format_values
+from soundtex.experiments.run_data import RunData
 from soundtex.figures.conditions import draw_boxes, draw_by_sound, draw_scores
 from soundtex.listening import model_listener as model
 from soundtex.listening import scoring
-from soundtex.listening.design import Design
-from soundtex.listening.scoring import Outcomes
-from soundtex.listening.trials import trials_of
+from soundtex.listening.design import Design, make_trials
+from soundtex.listening.scoring import Judgements
 
 CAUTION = (
     "These are a model's results, not people's. It hears through the very statistics that the "
@@ -25,7 +24,7 @@ CLASSIFIER = (
     "It is a logistic regression, trained on originals and never on the recording that it judges, "
     "and it picks the likeliest of the names on offer."
 )
-DISTANCE = (
+DISTANCE_METHOD = (
     "Its distance is each statistic's relative error, averaged in each class and then across them."
 )
 NO_CLASSIFIER = (
@@ -41,115 +40,137 @@ RELATIVE = (
     "to noise have the smallest statistics, and so the largest relative errors."
 )
 MARGINS = "Having no noise, it seldom wavers, so a second figure shows by how much it prefers."
-MODEL = "Model listener, not people"
+MODEL_HEADING = "Model listener, not people"
 MAX_LABELS = 12
 
 
-def model_listener(material: Material) -> Section:
-    design = material.design
+def model_listener(data: RunData) -> Section:
+    """Let the model take the recipe's test, and score it as people would be scored."""
+    design = data.design
     assert design
-    if material.stimuli.empty:
-        raise TooLittleError("every stimulus was left out")
-    measure, method, table = _judgements(material, design)
+    if data.stimuli.empty:
+        raise NotEnoughDataError("every stimulus was left out")
+    measure, method, table = _take_test(data, design)
     if table.empty:
-        raise TooLittleError("no trial has all its stimuli")
-    outcomes = Outcomes("model", measure, design, table, material.farthest)
-    section = scored(outcomes)
+        raise NotEnoughDataError("no trial has all its stimuli")
+    judgements = Judgements("model", measure, design, table, data.farthest)
+    section = scores_section(judgements)
     if "margin" in table:
-        section, method = _with_margins(section, outcomes), f"{method} {MARGINS}"
+        section, method = _with_margins(section, judgements), f"{method} {MARGINS}"
     return replace(section, method=f"{CAUTION} {method} {section.method}")
 
 
-def _with_margins(section: Section, outcomes: Outcomes) -> Section:
-    table = outcomes.table.assign(value=outcomes.table["margin"], chance=np.nan)
-    margins, name = replace(outcomes, measure=model.MARGIN, table=table), "model-margins"
+def _with_margins(section: Section, judgements: Judgements) -> Section:
+    """Add to a choice's section by how much the model preferred what it chose."""
+    table = judgements.table.assign(value=judgements.table["margin"], chance=np.nan)
+    margins, name = replace(judgements, measure=model.MARGIN, table=table), "model-margins"
     summary = scoring.summary(margins)
     return replace(
         section,
-        result=f"{section.result} Its {model.MARGIN}:{_means(summary)}",
-        figures={**section.figures, name: _figure(margins, summary, MODEL)},
+        result=f"{section.result} Its {model.MARGIN}:{_means_in_words(summary)}",
+        figures={**section.figures, name: _figure(margins, summary, MODEL_HEADING)},
         tables={**section.tables, name: summary},
     )
 
 
-def _means(summary: pd.DataFrame) -> str:
+def _means_in_words(summary: pd.DataFrame) -> str:
     return "".join(
-        f" The {sounds}:" * (sounds != scoring.ALL)
-        + f" {in_words(rows.set_index('title')['mean'], '{:.2f}')}."
+        ("" if sounds == scoring.ALL else f" The {sounds}:")
+        + f" {format_values(rows.set_index('title')['mean'], '{:.2f}')}."
         for sounds, rows in summary.groupby("sounds", sort=False)
     )
 
 
-def _judgements(material: Material, design: Design) -> tuple[str, str, pd.DataFrame]:
-    ear, stimuli, kind = material.workflow.ear, material.stimuli, design.procedure.kind
-    heard, method = material.heard, DISTANCE
+def _take_test(data: RunData, design: Design) -> tuple[str, str, pd.DataFrame]:
+    """Return the name of what the model's values are, its method in words, and its judgements."""
+    analysis_model, stimuli, kind = (
+        data.workflow.analysis_model,
+        data.stimuli,
+        design.procedure.kind,
+    )
+    presented, method = data.stimulus_statistics, DISTANCE_METHOD
     if kind == "identification":
-        table = model.identify(ear, design, material.sounds.table, material.known, heard, stimuli)
+        table = model.identify(
+            analysis_model, design, data.sounds.table, data.original_statistics, presented, stimuli
+        )
         if not table.empty:
-            return scoring.measure_of(design), CLASSIFIER, table
-        method = f"{NO_CLASSIFIER} {DISTANCE}"
-        found = model.distances(ear, material.known, heard, stimuli)
-        table = stimuli.assign(sound=stimuli["source"], value=stimuli["path"].map(found))
+            return scoring.measure_name(design), CLASSIFIER, table
+        method = f"{NO_CLASSIFIER} {DISTANCE_METHOD}"
+        distances = model.distances_to_originals(
+            analysis_model, data.original_statistics, presented, stimuli
+        )
+        table = stimuli.assign(sound=stimuli["source"], value=stimuli["path"].map(distances))
         return model.DISTANCE, method, table[["sound", "label", "condition", "value"]]
     unranked = replace(design, procedure=replace(design.procedure, ranks=False))  # so none is lost
-    trials = trials_of(unranked, stimuli, np.random.default_rng(0))
+    trials = make_trials(unranked, stimuli, np.random.default_rng(0))
     if kind == "odd-one-out":
         return (
             model.DISTANCE_APART,
-            f"{DISTANCE} Higher is easier to tell.",
-            model.tell_apart(ear, trials, heard),
+            f"{DISTANCE_METHOD} Higher is easier to tell.",
+            model.discriminate(analysis_model, trials, presented),
         )
-    found = model.distances(ear, material.known, heard, stimuli)
+    distances = model.distances_to_originals(
+        analysis_model, data.original_statistics, presented, stimuli
+    )
     if kind == "choice":
-        method = f"It prefers the version that is nearer to the original. {DISTANCE}"
-        return scoring.measure_of(design), method, model.choose(design, trials, found)
-    return model.DISTANCE, f"{DISTANCE} {RELATIVE}", model.judge_by_distance(trials, found)
+        method = f"It prefers the version that is nearer to the original. {DISTANCE_METHOD}"
+        return scoring.measure_name(design), method, model.choose(design, trials, distances)
+    return model.DISTANCE, f"{DISTANCE_METHOD} {RELATIVE}", model.rate(trials, distances)
 
 
-def scored(outcomes: Outcomes) -> Section:
-    summary, who, table = scoring.summary(outcomes), outcomes.listener, outcomes.table
-    people = table["participant"].nunique() if who == "people" else 0
-    heading = f"{people} participant{'s' * (people != 1)}" if people else MODEL
-    words = f"{heading}; {outcomes.measure}:{_means(summary)}"
-    if omnibus := scoring.omnibus(outcomes):
-        words += f" {omnibus}."
+def scores_section(judgements: Judgements) -> Section:
+    """Tabulate, test and draw the judgements of people or of the model."""
+    summary, listener, table = scoring.summary(judgements), judgements.listener, judgements.table
+    people = table["participant"].nunique() if listener == "people" else 0
+    heading = f"{people} participant{'s' * (people != 1)}" if people else MODEL_HEADING
+    result_text = f"{heading}; {judgements.measure}:{_means_in_words(summary)}"
+    if omnibus := scoring.omnibus_test(judgements):
+        result_text += f" {omnibus}."
 
-    tables = {f"{who}-scores": summary}
-    tables |= {f"{who}-by-{column}": scoring.by(outcomes, column) for column in ("sound", "label")}
-    tables[f"{who}-judgements"] = table.drop(columns="options", errors="ignore").assign(
-        listener=who
+    tables = {f"{listener}-scores": summary}
+    tables |= {
+        f"{listener}-by-{column}": scoring.means_by(judgements, column)
+        for column in ("sound", "label")
+    }
+    tables[f"{listener}-judgements"] = table.drop(columns="options", errors="ignore").assign(
+        listener=listener
     )
     printed = summary.drop(columns=["listener", "measure", "condition"]).dropna(axis=1, how="all")
     shown = [
-        printed.replace({"versus": outcomes.design.titles}).rename(columns={"title": "condition"})
+        printed.replace({"versus": judgements.design.titles}).rename(columns={"title": "condition"})
     ]
     if "options" in table:
-        shown.append(scoring.confusions(outcomes))
+        shown.append(scoring.confusions(judgements))
     if 1 < table["label"].nunique() <= min(MAX_LABELS, table["sound"].nunique() - 1):
         means = table.pivot_table("value", "condition", "label").round(2)
-        shown.append(by_condition(means, outcomes.design.titles).reset_index())
+        shown.append(by_condition(means, judgements.design.titles).reset_index())
     return Section(
         "People" if people else "The model listener",
-        words,
-        f"Errors and tests are across {outcomes.unit}s. {TESTS}",
-        {f"{who}-scores": _figure(outcomes, summary, heading)},
+        result_text,
+        f"Errors and tests are across {judgements.unit}s. {TESTS}",
+        {f"{listener}-scores": _figure(judgements, summary, heading)},
         tables,
         tuple(shown),
     )
 
 
-def _figure(outcomes: Outcomes, summary: pd.DataFrame, heading: str) -> Callable[[], Figure]:
-    procedure, table, measure = outcomes.design.procedure, outcomes.table, outcomes.measure
-    as_people_do = measure == scoring.measure_of(outcomes.design)
+def _figure(judgements: Judgements, summary: pd.DataFrame, heading: str) -> Callable[[], Figure]:
+    """Choose the figure that suits the test: a histogram, boxes or bars."""
+    procedure, table, measure = judgements.design.procedure, judgements.table, judgements.measure
+    on_peoples_scale = measure == scoring.measure_name(judgements.design)
     if procedure.kind == "rating" and len(summary) == 1:
         return partial(
-            draw_by_sound, table.groupby("sound")["value"].mean(), heading, measure, as_people_do
+            draw_by_sound,
+            table.groupby("sound")["value"].mean(),
+            heading,
+            measure,
+            on_peoples_scale,
         )
     if procedure.kind == "hidden-reference":
         values = {
             title: table["value"][table["condition"] == name].dropna().to_numpy()
-            for name, title in outcomes.design.titles.items()
+            for name, title in judgements.design.titles.items()
         }
-        return partial(draw_boxes, values, heading, measure, procedure.ranks and as_people_do)
+        return partial(draw_boxes, values, heading, measure, procedure.ranks and on_peoples_scale)
     limits = (1.0, 7.0) if procedure.kind == "rating" else (0.0, 1.0)
-    return partial(draw_scores, summary, heading, limits if as_people_do else None)
+    return partial(draw_scores, summary, heading, limits if on_peoples_scale else None)

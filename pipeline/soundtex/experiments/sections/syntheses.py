@@ -1,4 +1,4 @@
-"""How well the syntheses came out, and how far they differ from their originals and each other."""
+"""The sections about the syntheses: how they converged, what they miss, and how they look."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -7,16 +7,14 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from soundtex.comparison.judging import Recording, judge_pair
-from soundtex.comparison.pairs import Pair
-from soundtex.errors import SoundtexError
-from soundtex.execution.pool import Failure
-from soundtex.experiments.material import Material
-from soundtex.experiments.sections import pictures
-from soundtex.experiments.sections.section import Section, TooLittleError, by_condition, in_words
-from soundtex.figures.conditions import draw_measures
-from soundtex.figures.sounds import draw_similarities
-from soundtex.sources.recordings import Excerpt
+from soundtex.comparison import Pair, Recording, compare_pair
+from soundtex.experiments.cache import require_all
+from soundtex.experiments.page import NotEnoughDataError, Section, by_condition, format_values
+from soundtex.experiments.run_data import RunData
+from soundtex.figures.conditions import draw_measures, draw_profiles, profiles
+from soundtex.figures.sounds import SoundGrid, draw_cochleagrams, draw_similarities
+from soundtex.sources.recordings import Excerpt, mono_samples
+from soundtex_core.arrays import Array
 from soundtex_core.cochleagram import RATE
 from soundtex_core.measures import copy
 
@@ -27,113 +25,124 @@ MEASURES = {
     "copy": "1 is a copy",
 }
 FEW_CONDITIONS, MAX_NAMED = 3, 4
+MAX_SOUNDS, MAX_ROWS, SECONDS_DRAWN = 4, 12, 10
 
 
-def convergence(material: Material) -> Section:
-    workflow, table = material.workflow, material.syntheses
+def convergence(data: RunData) -> Section:
+    """Tabulate each condition's SNRs, beside the paper's where the recipe gives them."""
+    workflow, table = data.workflow, data.syntheses
     if table.empty:
-        raise TooLittleError("no synthesis could be made")
+        raise NotEnoughDataError("no synthesis could be made")
     table = table.drop(columns=["target", "gain"]).assign(mean_snr=np.nan, folder="")
-    for name, recipe in workflow.syntheses.items():
-        imposed = [s for s in recipe.model.statistics if s.name in recipe.impose]
-        counted, own = [s for s in imposed if s.group] or imposed, table["condition"] == name
-        snr = table.loc[own].reindex(columns=[f"snr_{s.name}" for s in counted]).astype(float)
-        table.loc[own, "mean_snr"] = snr.mean(axis=1)
-        table.loc[own, "folder"] = material.work.layout.syntheses(recipe).name
+    for name, options in workflow.syntheses.items():
+        imposed = [s for s in options.model.statistics if s.name in options.impose]
+        counted, rows = [s for s in imposed if s.group] or imposed, table["condition"] == name
+        snr = table.loc[rows].reindex(columns=[f"snr_{s.name}" for s in counted]).astype(float)
+        table.loc[rows, "mean_snr"] = snr.mean(axis=1)
+        table.loc[rows, "folder"] = data.work.output_folder(options).name
     summary = table.groupby("condition").agg(
         syntheses=("converged", "size"),
         converged=("converged", "sum"),
         iterations=("iterations", "mean"),
         mean_snr=("mean_snr", "mean"),
     )
-    paper = pd.Series(
-        {n: own.condition.paper_snr for n, own in workflow.treatments.items()}, dtype=float
-    )
-    words = f"{summary['converged'].sum():,} of {len(table):,} syntheses converged."
-    if 0 < len(others := table[~table["converged"]]) <= MAX_NAMED:
-        words += f" Not: {'; '.join(others['source'] + ' in ' + others['condition'])}."
+    paper = pd.Series({n: c.fields.paper_snr for n, c in workflow.conditions.items()}, dtype=float)
+    result_text = f"{summary['converged'].sum():,} of {len(table):,} syntheses converged."
+    if 0 < len(unconverged := table[~table["converged"]]) <= MAX_NAMED:
+        result_text += (
+            f" Not: {'; '.join(unconverged['source'] + ' in ' + unconverged['condition'])}."
+        )
     if paper.notna().any():
         summary["paper_snr"] = paper
-        both = by_condition(summary.dropna(), material.titles).itertuples()
-        pairs = (f"{own.Index} {own.mean_snr:.1f} ({own.paper_snr:.1f})" for own in both)
-        words += f" Mean SNR in dB, with the paper's in brackets: {'; '.join(pairs)}."
-    names = [f"snr_{s.name}" for s in workflow.ear.statistics if f"snr_{s.name}" in table]
-    each = table[names].astype(float).groupby(table["condition"]).mean().dropna(how="all")
-    for name in (f"snr_{name}" for name in workflow.top.statistics if f"snr_{name}" in each):
-        values = by_condition(each, material.titles)[name]
-        words += f" The SNR of {name[4:]}: {in_words(values, '{:.1f} dB')}."
-    shown = [summary, each.rename(columns=lambda name: name[4:]).round(1)][: 1 + (not each.empty)]
+        both = by_condition(summary.dropna(), data.titles).itertuples()
+        pairs = (f"{row.Index} {row.mean_snr:.1f} ({row.paper_snr:.1f})" for row in both)
+        result_text += f" Mean SNR in dB, with the paper's in brackets: {'; '.join(pairs)}."
+    names = [
+        f"snr_{s.name}" for s in workflow.analysis_model.statistics if f"snr_{s.name}" in table
+    ]
+    snr_by_statistic = (
+        table[names].astype(float).groupby(table["condition"]).mean().dropna(how="all")
+    )
+    for name in (
+        f"snr_{name}" for name in workflow.fields.statistics if f"snr_{name}" in snr_by_statistic
+    ):
+        values = by_condition(snr_by_statistic, data.titles)[name]
+        result_text += (
+            f" The SNR of {name.removeprefix('snr_')}: {format_values(values, '{:.1f} dB')}."
+        )
+    shown = [summary]
+    if not snr_by_statistic.empty:
+        shown.append(
+            snr_by_statistic.rename(columns=lambda name: name.removeprefix("snr_")).round(1)
+        )
     return Section(
         "Convergence",
-        words,
+        result_text,
         "mean_snr is over the imposed statistics, in dB. An auditory synthesis stops once each is "
         "past 30 dB, and a convolutional one after a set number of iterations. Either counts as "
         "converged from a mean of 20 dB. Any second table has each statistic, imposed or not.",
         tables={
-            "convergence": summary.join(each).reindex(list(workflow.syntheses)).reset_index(),
+            "convergence": summary.join(snr_by_statistic)
+            .reindex(list(workflow.syntheses))
+            .reset_index(),
             "syntheses": table,
         },
-        shown=tuple(by_condition(own, material.titles).reset_index() for own in shown),
+        shown=tuple(by_condition(frame, data.titles).reset_index() for frame in shown),
     )
 
 
-def _original(material: Material, sound: str) -> Excerpt:
-    return material.sounds.excerpt(sound, material.workflow.measured_seconds)
+def _original(data: RunData, sound: str) -> Excerpt:
+    return data.sounds.excerpt(sound, data.workflow.measured_seconds)
 
 
-def _compared(
-    material: Material, action: str, function: Callable[[Pair], object], pairs: Mapping[str, Pair]
+def _compare_stimuli(
+    data: RunData, action: str, function: Callable[[Pair], object], pairs: Mapping[str, Pair]
 ) -> pd.DataFrame:
-    """The stimuli that `pairs` names, each with the numbers that the function gives."""
-    found = material.ledger.results(
-        action, function, pairs, lambda p: [p.excerpt.path, p.file], 0.25
-    )
-    for path, result in found.items():
-        if isinstance(result, Failure):
-            raise SoundtexError(f"{path}: {result.cause}")
-    about = material.stimuli.set_index("path")[["source", "condition", "seed"]]
-    return about.join(pd.DataFrame.from_dict(found, orient="index"), how="inner").rename_axis(
-        "path"
-    )
+    """Tabulate the numbers that `function` gives for each pair, by its stimulus's path."""
+    found = data.cache.results(action, function, pairs, lambda p: [p.excerpt.path, p.file], 0.25)
+    about = data.stimuli.set_index("path")[["source", "condition", "seed"]]
+    scores = pd.DataFrame.from_dict(require_all(found), orient="index")
+    return about.join(scores, how="inner").rename_axis("path")
 
 
-def _judged(pair: Pair) -> dict[str, float]:
-    return judge_pair(pair)[0]
+def _pair_scores(pair: Pair) -> dict[str, float]:
+    return compare_pair(pair)[0]
 
 
-def _measures(material: Material) -> pd.DataFrame:
+def _scores_against_originals(data: RunData) -> pd.DataFrame:
     pairs = {
-        own.path: Pair(
-            own.source, own.path, _original(material, own.source), material.folder / own.path, False
+        row.path: Pair(
+            row.source, row.path, _original(data, row.source), data.folder / row.path, False
         )
-        for own in material.stimuli.itertuples()
-        if own.source in material.sounds.table.index
+        for row in data.stimuli.itertuples()
+        if row.source in data.sounds.table.index
     }
     if not pairs:
-        raise TooLittleError("every stimulus was left out")
-    return _compared(material, "Comparing", _judged, pairs)
+        raise NotEnoughDataError("every stimulus was left out")
+    return _compare_stimuli(data, "Comparing", _pair_scores, pairs)
 
 
-def measures(material: Material) -> Section:
-    table = _measures(material)
-    means = by_condition(table.groupby("condition")[list(MEASURES)].mean(), material.titles)
-    titles = {
-        name: title for name, title in material.titles.items() if name in set(table["condition"])
-    }
-    name, shown = material.workflow.top.measure, means
-    form = "{:+.1f} dB" if name == "impacts" else "{:.2f}"
-    words = f"The mean of the measure `{name}`: {in_words(means[name], form)}."
-    if len(material.sounds.chosen) <= pictures.MAX_SOUNDS and len(titles) <= FEW_CONDITIONS:
-        each = {
-            sound: by_condition(own.groupby("condition")[list(MEASURES)].mean(), titles)
-            for sound, own in table.groupby("source")
+def measures(data: RunData) -> Section:
+    """Score each stimulus's rhythm, tones, impacts and copying against its original."""
+    table = _scores_against_originals(data)
+    means = by_condition(table.groupby("condition")[list(MEASURES)].mean(), data.titles)
+    titles = {name: title for name, title in data.titles.items() if name in set(table["condition"])}
+    name, shown = data.workflow.fields.measure, means
+    template = "{:+.1f} dB" if name == "impacts" else "{:.2f}"
+    result_text = f"The mean of the measure `{name}`: {format_values(means[name], template)}."
+    if len(data.sounds.chosen) <= MAX_SOUNDS and len(titles) <= FEW_CONDITIONS:
+        by_sound = {
+            sound: by_condition(rows.groupby("condition")[list(MEASURES)].mean(), titles)
+            for sound, rows in table.groupby("source")
         }
-        shown = pd.concat(each, names=["sound"])
-        words = f"The measure `{name}`."
-        words += "".join(f" {sound}: {in_words(own[name], form)}." for sound, own in each.items())
+        shown = pd.concat(by_sound, names=["sound"])
+        result_text = f"The measure `{name}`."
+        result_text += "".join(
+            f" {sound}: {format_values(rows[name], template)}." for sound, rows in by_sound.items()
+        )
     return Section(
         "What the statistics miss",
-        words,
+        result_text,
         "Each stimulus against the recording that was measured, as `soundtex compare` does it.",
         {"measures": partial(draw_measures, table, titles, MEASURES)},
         {"measures": table.reset_index()},
@@ -141,39 +150,120 @@ def measures(material: Material) -> Section:
     )
 
 
-def _copy(pair: Pair) -> dict[str, float]:
-    one, other = (Recording.of(own).samples for own in (pair.excerpt, Excerpt(pair.file)))
+def _copy_score(pair: Pair) -> dict[str, float]:
+    one, other = (Recording.read(excerpt).samples for excerpt in (pair.excerpt, Excerpt(pair.file)))
     return {"copy_of_another_seed": copy(one, other, RATE)}
 
 
-def similarity(material: Material) -> Section:
-    folder, table = material.folder, _measures(material)[["source", "condition", "seed", "copy"]]
+def similarity(data: RunData) -> Section:
+    """Show how far each synthesis copies its original, or another seed's (Caracalla 2019, 7.3)."""
+    folder, table = (
+        data.folder,
+        _scores_against_originals(data)[["source", "condition", "seed", "copy"]],
+    )
     table = table[table["seed"].notna()]
     pairs = {
         second: Pair(first, second, Excerpt(folder / first), folder / second, False)
-        for _, own in table.groupby(["source", "condition"])
-        for first, second in pairwise(own.index)
+        for _, exemplars in table.groupby(["source", "condition"])
+        for first, second in pairwise(exemplars.index)
     }
-    between = _compared(material, "Comparing seeds", _copy, pairs)
+    between = _compare_stimuli(data, "Comparing seeds", _copy_score, pairs)
     table = table.join(between.drop(columns=["source", "condition", "seed"]))
     means = table.drop(columns=["source", "seed"]).groupby("condition").mean()
-    means = by_condition(means, material.titles)
-    rows = pictures.examples(material, 2, 5)
+    means = by_condition(means, data.titles)
+    rows = example_stimuli(data, 2, 5)
     rows = rows[rows["seed"].notna()]
     if rows.empty:
-        raise TooLittleError("every synthesis was left out")
-    grid, seconds = pictures.grid_of(material, rows), pictures.LONGEST_SECONDS
-    originals = {s: Recording.of(_original(material, s)).samples[: seconds * RATE] for s in grid}
-    words = f"Correlation with the original's waveform: {in_words(means['copy'], '{:.2f}')}."
+        raise NotEnoughDataError("every synthesis was left out")
+    grid, seconds = _read_stimuli(data, rows), SECONDS_DRAWN
+    originals = {s: Recording.read(_original(data, s)).samples[: seconds * RATE] for s in grid}
+    result_text = (
+        f"Correlation with the original's waveform: {format_values(means['copy'], '{:.2f}')}."
+    )
     if pairs:
-        words += f" With another seed's: {in_words(means['copy_of_another_seed'], '{:.2f}')}."
+        result_text += (
+            f" With another seed's: {format_values(means['copy_of_another_seed'], '{:.2f}')}."
+        )
     return Section(
         "Variability",
-        words,
+        result_text,
         "Each matrix has the cosines between the original's spectrogram frames and a synthesis's. "
         "Under it is the place in the original that each frame is most like. The numbers are the "
         "measure copy: how well each half second matches the best stretch of the other waveform.",
         {"similarity": partial(draw_similarities, originals, grid, list(rows["title"].unique()))},
         {"similarity": table.reset_index()},
         (means.round(2).reset_index(),),
+    )
+
+
+def example_stimuli(data: RunData, max_sounds: int, max_rows: int = MAX_ROWS) -> pd.DataFrame:
+    """Pick a few sounds' stimuli, each with a `title`: of every seed, if that fits `max_rows`."""
+    sounds, stimuli = data.example_sounds(max_sounds), data.stimuli
+    if not sounds:
+        raise NotEnoughDataError("every stimulus was left out")
+    rows = stimuli[stimuli["source"].isin(sounds)].drop_duplicates(["source", "condition", "seed"])
+    rows = rows.assign(
+        order=pd.Index(data.titles).get_indexer(rows["condition"]),
+        column=pd.Index(sounds).get_indexer(rows["source"]),
+        title=rows["condition"].map(data.titles),
+    ).sort_values(["order", "seed", "column"])
+    if len(rows.drop_duplicates(["condition", "seed"])) > max_rows:
+        return rows.drop_duplicates(["source", "condition"])
+    several = rows.groupby("condition")["seed"].transform("nunique") > 1
+    return rows.assign(
+        title=rows["title"].mask(several, rows["title"] + ", seed " + rows["seed"].astype(str))
+    )
+
+
+def _read_stimuli(data: RunData, rows: pd.DataFrame) -> SoundGrid:
+    def samples(path: str) -> Array:
+        return mono_samples(Excerpt(data.folder / path, 0, SECONDS_DRAWN), RATE)
+
+    return {
+        of_sound["source"].iloc[0]: dict(
+            zip(of_sound["title"], map(samples, of_sound["path"]), strict=True)
+        )
+        for _, of_sound in rows.groupby("column")
+    }
+
+
+def cochleagrams(data: RunData) -> Section:
+    rows = example_stimuli(data, MAX_SOUNDS, 6)
+    draw = partial(draw_cochleagrams, _read_stimuli(data, rows), list(rows["title"].unique()))
+    return Section(
+        "Cochleagrams",
+        method="The compressed envelopes of the default model's channels, for a few sounds.",
+        figures={"cochleagrams": draw},
+    )
+
+
+def statistics(data: RunData) -> Section:
+    """Draw the recipe's `statistics` for a few originals and their syntheses."""
+    rows, wanted = example_stimuli(data, MAX_SOUNDS, 0), data.workflow.fields.statistics
+    synthetic = rows[rows["seed"].notna()]
+    lines = [(s, "the original", data.original_statistics.of(s)) for s in rows["source"].unique()]
+    lines += [
+        (row.source, row.title, data.stimulus_statistics.of(row.path))
+        for row in synthetic.itertuples()
+    ]
+    frames = []
+    for statistic in (s for s in data.workflow.analysis_model.statistics if s.name in wanted):
+        units = {d.name: f" ({d.units})" if d.units else "" for d in statistic.dimensions}
+        for sound, title, values in lines:
+            for panel, line in profiles(statistic, values[statistic.name]).items():
+                along = f"{line.index.name}{units[line.index.name]}"
+                about = {"sound": sound, "condition": title, "statistic": panel, "along": along}
+                frames.append(pd.DataFrame(about | {"at": line.index, "value": line.to_numpy()}))
+    table = pd.concat(frames, ignore_index=True)
+    first = table[table["condition"] == "the original"]
+    means = first.pivot_table("value", "sound", "statistic", sort=False)
+    per_sound = [f"{s}: " + " and ".join(f"{v:.2f}" for v in row) for s, row in means.iterrows()]
+    return Section(
+        "Statistics",
+        f"The originals' mean {' and '.join(means.columns)}. {'; '.join(per_sound)}."
+        if means.size > 1
+        else "",
+        "Of the originals and of their syntheses, averaged over each statistic's other axes.",
+        {"statistics": partial(draw_profiles, table)},
+        {"statistics": table},
     )

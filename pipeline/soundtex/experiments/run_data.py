@@ -1,4 +1,4 @@
-"""Making all that a workflow's analyses look at."""
+"""Measure, synthesize and cut all the sounds that a workflow's analyses look at."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,13 +13,13 @@ from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.noise_distance import noise_distance
 from soundtex.batches.synthesis.run import rough_seconds
 from soundtex.errors import SoundtexError
-from soundtex.experiments import stimuli as cutting
-from soundtex.experiments.ledger import Ledger
+from soundtex.experiments.cache import StepCache
 from soundtex.experiments.recipe import Workflow
-from soundtex.experiments.sounds import Sounds, with_contents
-from soundtex.experiments.work import Work, name_for
+from soundtex.experiments.selection import Selection, with_checksums
+from soundtex.experiments.stimuli import plan_stimuli, write_stimuli
+from soundtex.experiments.work_folder import WorkFolder, folder_name
 from soundtex.listening.design import Design
-from soundtex.listening.model_listener import Hearing
+from soundtex.listening.model_listener import StatisticsById
 from soundtex.sources import names
 from soundtex.sources.catalogue import Catalogue, Entry
 from soundtex.sources.recordings import without_early_end_warning
@@ -27,32 +27,36 @@ from soundtex.store.labelled import statistics_of
 from soundtex_core.model import Model
 
 STIMULI = "stimuli"
-LEFT_OUT = ["source", "condition", "seed", "cause"]
+LEFT_OUT_COLUMNS = ["source", "condition", "seed", "cause"]
 
 
 @dataclass
-class Material:
-    """`originals` has every sound's statistics, and `syntheses` every manifest's rows."""
+class RunData:
+    """What a run made.
+
+    `originals` has every sound's statistics, and `syntheses` the rows of every condition's
+    manifest. `stimuli` lists the files that are played, and `left_out` those that could not be.
+    """
 
     workflow: Workflow
-    sounds: Sounds
+    sounds: Selection
     originals: xr.Dataset
     syntheses: pd.DataFrame
     stimuli: pd.DataFrame
     left_out: pd.DataFrame
     folder: Path  # of the stimuli
-    work: Work
-    ledger: Ledger
+    work: WorkFolder
+    cache: StepCache
 
     @cached_property
     def corpus(self) -> Corpus:
-        """The chosen sounds."""
+        """The statistics of the chosen sounds."""
         rows = self.originals.get_index("sound").isin(self.sounds.chosen)
         return Corpus.of(self.originals if rows.all() else self.originals.isel(sound=rows))
 
     @cached_property
     def warnings(self) -> dict[str, str]:
-        """What reading the recordings noticed. Ending before the recipe's seconds is no fault."""
+        """The warnings of each recording. Being shorter than the recipe asks is no fault."""
         messages = zip(
             *(self.originals[name].to_numpy() for name in ("sound", "message")), strict=True
         )
@@ -64,15 +68,20 @@ class Material:
 
     @cached_property
     def titles(self) -> dict[str, str]:
-        return {name: own.title for name, own in self.workflow.treatments.items()}
+        return {name: condition.title for name, condition in self.workflow.conditions.items()}
 
     @cached_property
     def design(self) -> Design | None:
+        """The design of the listening test, if the recipe has one."""
         procedure = self.workflow.procedure
         if procedure is None:
             return None
-        conditions = {name: own.condition for name, own in self.workflow.treatments.items()}
-        against = {name: own.against for name, own in conditions.items() if own.against}
+        conditions = {
+            name: condition.fields for name, condition in self.workflow.conditions.items()
+        }
+        against = {
+            name: condition.against for name, condition in conditions.items() if condition.against
+        }
         scored = (
             against if procedure.kind == "choice" else conditions.keys() - {procedure.reference}
         )
@@ -81,14 +90,16 @@ class Material:
             procedure,
             {name: title for name, title in self.titles.items() if name in scored},
             against,
-            {name: own.block for name, own in conditions.items() if own.block},
+            {name: condition.block for name, condition in conditions.items() if condition.block},
             groups.to_dict() if procedure.kind == "identification" else {},
         )
 
     @cached_property
     def farthest(self) -> dict[str, list[str]]:
         """For each condition that asks, the sounds farthest from noise in its class."""
-        wanted = {name: own.condition.farthest for name, own in self.workflow.treatments.items()}
+        wanted = {
+            name: condition.fields.farthest for name, condition in self.workflow.conditions.items()
+        }
         return {
             name: noise_distance(self.corpus, self.corpus, group)["sound"].to_numpy().tolist()
             for name, group in wanted.items()
@@ -96,49 +107,54 @@ class Material:
         }
 
     @cached_property
-    def known(self) -> Hearing:
-        return _hearing(self.originals, self.workflow.ear)
+    def original_statistics(self) -> StatisticsById:
+        return _sorted_by_id(self.originals, self.workflow.analysis_model)
 
     @cached_property
-    def heard(self) -> Hearing:
+    def stimulus_statistics(self) -> StatisticsById:
         """The statistics of the stimuli, by path."""
-        ear, paths = self.workflow.ear, self.stimuli["path"]
+        model, paths = self.workflow.analysis_model, self.stimuli["path"]
         catalogue = Catalogue.of(
             self.folder, [Entry(path, names.escape(path), named=True) for path in paths], {}
         )
-        store = self.ledger.folder / f"heard-{name_for(ear)}.zarr"
-        dataset, failures = self.work.measure(catalogue, store, ear)
+        store = self.cache.folder / f"heard-{folder_name(model)}.zarr"
+        dataset, failures = self.work.measure(catalogue, store, model)
         for path, why in failures.items():
             raise SoundtexError(f"{self.folder / path}: {why}")
-        return _hearing(dataset, ear)
+        return _sorted_by_id(dataset, model)
 
-    def examples(self, most: int) -> list[str]:
-        """Sounds to show: the first of those with stimuli in the most conditions."""
+    def example_sounds(self, count: int) -> list[str]:
+        """Pick sounds to show: the first of those with stimuli in the most conditions."""
         counts = self.stimuli.groupby("source")["condition"].nunique()
         present = [sound for sound in self.sounds.chosen if sound in counts]
-        return sorted(present, key=lambda sound: -counts[sound])[:most]
+        return sorted(present, key=lambda sound: -counts[sound])[:count]
 
 
-def _hearing(dataset: xr.Dataset, model: Model) -> Hearing:
-    """In the order of the ids, so that no result depends on which run stored which."""
+def _sorted_by_id(dataset: xr.Dataset, model: Model) -> StatisticsById:
+    """Sort the rows, so that no result depends on which run stored which."""
     order = np.argsort(ids := dataset["sound"].to_numpy())
     statistics = statistics_of(dataset, model, "sound")
-    return Hearing(pd.Index(ids[order]), {name: own[order] for name, own in statistics.items()})
+    return StatisticsById(
+        pd.Index(ids[order]), {name: values[order] for name, values in statistics.items()}
+    )
 
 
-def prepare(
-    workflow: Workflow, sounds: Sounds, folder: Path, work: Work, ledger: Ledger
-) -> Material:
-    lacking = work.layout.lacking(sounds.chosen)
+def make_run_data(
+    workflow: Workflow, sounds: Selection, folder: Path, work: WorkFolder, cache: StepCache
+) -> RunData:
+    """Do whatever is missing of a run's work, and write its stimuli into `folder`."""
+    missing = work.count_missing(sounds.chosen)
     seconds = sum(
-        count * rough_seconds(workflow.syntheses[name]) for name, count in lacking.items()
+        count * rough_seconds(workflow.syntheses[name]) for name, count in missing.items()
     )
     if seconds:
-        work.pool.expect(max(lacking.values()), seconds)
+        work.pool.expect(max(missing.values()), seconds)
 
-    sounds, failed = with_contents(sounds, ledger)
+    sounds, failed = with_checksums(sounds, cache)
     if sounds.chosen:
-        originals, unread = work.statistics(sounds, list(sounds.table.index), workflow.ear)
+        originals, unread = work.statistics(
+            sounds, list(sounds.table.index), workflow.analysis_model
+        )
         sounds, failed = sounds.without(unread), failed | unread
     if not sounds.chosen:
         sound = min(failed)
@@ -146,31 +162,33 @@ def prepare(
     left_out: list[dict[str, Any]] = [{"source": s, "cause": why} for s, why in failed.items()]
 
     rows, usable = [], dict[str, list[tuple[str, int, Path]]]()
-    for number, (name, recipe) in enumerate(workflow.syntheses.items(), 1):
+    for number, (name, options) in enumerate(workflow.syntheses.items(), 1):
         action = f"Synthesizing {name} ({number} of {len(workflow.syntheses)})"
-        batch = work.synthesize(sounds, recipe, workflow.treatments[name].seeds, action)
-        home, usable[name] = work.layout.syntheses(recipe), []
+        batch = work.synthesize(sounds, options, workflow.conditions[name].seeds, action)
+        home, usable[name] = work.output_folder(options), []
         left_out += [
             {"source": s, "condition": name, "cause": c} for s, c in batch.failures.items()
         ]
         for row in batch.rows:
             rows.append({"condition": name} | row)
-            if row["converged"] or workflow.top.keep_unconverged:
+            if row["converged"] or workflow.fields.keep_unconverged:
                 usable[name].append((row["source"], row["seed"], home / row["path"]))
             else:
                 left_out.append(rows[-1] | {"cause": "the synthesis did not converge"})
 
-    jobs, labels = cutting.planned(workflow, sounds, usable), sounds.table["label"].to_dict()
-    stimuli, uncut = cutting.write_stimuli(jobs, labels, folder / STIMULI, ledger)
-    left = pd.DataFrame([*left_out, *uncut], columns=LEFT_OUT).astype({"seed": "Int64"})
-    return Material(
+    jobs, labels = plan_stimuli(workflow, sounds, usable), sounds.table["label"].to_dict()
+    stimuli, failed_stimuli = write_stimuli(jobs, labels, folder / STIMULI, cache)
+    left = pd.DataFrame([*left_out, *failed_stimuli], columns=LEFT_OUT_COLUMNS).astype(
+        {"seed": "Int64"}
+    )
+    return RunData(
         workflow,
         sounds,
         originals,
         pd.DataFrame(rows),
         stimuli,
-        left.sort_values(LEFT_OUT[:3], ignore_index=True),
+        left.sort_values(LEFT_OUT_COLUMNS[:3], ignore_index=True),
         folder / STIMULI,
         work,
-        ledger,
+        cache,
     )

@@ -1,4 +1,4 @@
-"""The stores and syntheses that conditions share, and workflows too if they share the folder."""
+"""A workflow's folder of stores and syntheses, which its conditions and other runs can share."""
 
 import json
 from collections.abc import Iterator
@@ -16,9 +16,9 @@ from soundtex.batches.synthesis.targets import stored_targets
 from soundtex.batches.synthesis.tasks import Target
 from soundtex.errors import writing_to
 from soundtex.execution.pool import Pool
-from soundtex.experiments.ledger import digest
+from soundtex.experiments.cache import digest
 from soundtex.experiments.recipe import Workflow
-from soundtex.experiments.sounds import Sounds
+from soundtex.experiments.selection import Selection
 from soundtex.locations.files import require_vacant
 from soundtex.locations.locking import exclusive
 from soundtex.outputs.folder import SynthesisOptions
@@ -33,8 +33,8 @@ WORK = "work"  # in a run's folder, unless it shares one
 
 
 @contextmanager
-def held(folder: Path, marker: str, what: str) -> Iterator[None]:
-    """For this run alone. The marker says that the folder is ours."""
+def locked_folder(folder: Path, marker: str, what: str) -> Iterator[None]:
+    """Lock a folder for this run. Unless it has the file `marker`, it must be empty."""
     lock = f"{marker}.lock"
     with writing_to(folder):
         if not (folder / marker).exists():
@@ -44,33 +44,40 @@ def held(folder: Path, marker: str, what: str) -> Iterator[None]:
         yield
 
 
-def name_for(model: Model, *more: object) -> str:
-    """The same for the same settings, whatever a recipe calls them."""
+def folder_name(model: Model, *more: object) -> str:
+    """Name a folder by its settings, so that equal ones share it whatever a recipe calls them."""
     configuration = json.dumps(model.configuration(), sort_keys=True)
     return f"{presets.name_of(model)}-{digest(configuration, *more)[:8]}"
 
 
-@dataclass(frozen=True)
-class Layout:
+@dataclass
+class WorkFolder:
+    """The folder `home`, as one workflow uses it. It counts what it measures and synthesizes."""
+
     home: Path
     workflow: Workflow
+    pool: Pool
+    show_progress: bool
+    measured: int = 0
+    synthesized: int = 0
+    _stores: dict[Model, tuple[xr.Dataset, dict[str, str]]] = field(default_factory=dict)
 
     @property
     def folder(self) -> Path:
-        return self.home / self.workflow.top.sounds
+        return self.home / self.workflow.fields.sounds
 
-    def store(self, model: Model) -> Path:
-        return self.folder / "stores" / f"{name_for(model, self.workflow.measured_seconds)}.zarr"
+    def store_path(self, model: Model) -> Path:
+        return self.folder / "stores" / f"{folder_name(model, self.workflow.measured_seconds)}.zarr"
 
-    def syntheses(self, recipe: SynthesisOptions) -> Path:
-        name = name_for(recipe.model, self.workflow.measured_seconds, recipe.options)
+    def output_folder(self, options: SynthesisOptions) -> Path:
+        name = folder_name(options.model, self.workflow.measured_seconds, options.options)
         return self.folder / "syntheses" / name
 
-    def lacking(self, ids: list[str]) -> dict[str, int]:
-        """For each condition, the syntheses that have no file and are no earlier condition's."""
+    def count_missing(self, ids: list[str]) -> dict[str, int]:
+        """Count each condition's syntheses that have no file and are no earlier condition's."""
         counts, seen = {}, set()
-        for name, recipe in self.workflow.syntheses.items():
-            folder, seeds = self.syntheses(recipe), self.workflow.treatments[name].seeds
+        for name, options in self.workflow.syntheses.items():
+            folder, seeds = self.output_folder(options), self.workflow.conditions[name].seeds
             new = [seed for seed in seeds if (folder, seed) not in seen]
             seen |= {(folder, seed) for seed in new}
             counts[name] = sum(
@@ -78,20 +85,10 @@ class Layout:
             )
         return counts
 
-
-@dataclass
-class Work:
-    layout: Layout
-    pool: Pool
-    show_progress: bool
-    measured: int = 0
-    synthesized: int = 0
-    _opened: dict[Model, tuple[xr.Dataset, dict[str, str]]] = field(default_factory=dict)
-
     def measure(
         self, catalogue: Catalogue, store: Path, model: Model
     ) -> tuple[xr.Dataset, dict[str, str]]:
-        """The catalogue's rows that are ok, in the store's order, and why the others are not."""
+        """Update a store. Return the catalogue's rows that are ok, and the others' causes."""
         report = analyze_catalogue(
             catalogue,
             store,
@@ -107,13 +104,13 @@ class Work:
         return (dataset if rows.all() else dataset.isel(sound=rows)), report.failures
 
     def statistics(
-        self, sounds: Sounds, ids: list[str], model: Model
+        self, sounds: Selection, ids: list[str], model: Model
     ) -> tuple[xr.Dataset, dict[str, str]]:
-        """The first call for a model must name every sound that a later one does."""
-        if model not in self._opened:
-            catalogue = sounds.catalogue(ids, self.layout.workflow.measured_seconds)
-            self._opened[model] = self.measure(catalogue, self.layout.store(model), model)
-        dataset, failures = self._opened[model]
+        """Measure originals. The first call for a model must name all that a later one does."""
+        if model not in self._stores:
+            catalogue = sounds.catalogue(ids, self.workflow.measured_seconds)
+            self._stores[model] = self.measure(catalogue, self.store_path(model), model)
+        dataset, failures = self._stores[model]
         rows, wanted = dataset.get_index("sound").isin(ids), set(ids)
         return (
             dataset if rows.all() else dataset.isel(sound=rows),
@@ -121,20 +118,21 @@ class Work:
         )
 
     def synthesize(
-        self, sounds: Sounds, recipe: SynthesisOptions, seeds: range, action: str
+        self, sounds: Selection, options: SynthesisOptions, seeds: range, action: str
     ) -> Batch:
-        seconds, failures = self.layout.workflow.measured_seconds, dict[str, str]()
-        if recipe.model.storable:
-            dataset, failures = self.statistics(sounds, sounds.chosen, recipe.model)
-            targets = partial(stored_targets, dataset, recipe.model)
+        """Make what is missing of one condition's syntheses. `action` names the progress bar."""
+        seconds, failures = self.workflow.measured_seconds, dict[str, str]()
+        if options.model.storable:
+            dataset, failures = self.statistics(sounds, sounds.chosen, options.model)
+            targets = partial(stored_targets, dataset, options.model)
         else:
             targets = partial(iter, [Target(s, sounds.excerpt(s, seconds)) for s in sounds.chosen])
-        folder = self.layout.syntheses(recipe)
+        folder = self.output_folder(options)
         batch = synthesize_targets(
             targets,
             seeds,
             folder,
-            recipe,
+            options,
             self.pool,
             show_progress=self.show_progress,
             action=action,

@@ -1,1 +1,0 @@
-"""Judging syntheses against their originals, whichever method made them."""

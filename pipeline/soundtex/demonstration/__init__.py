@@ -1,1 +1,0 @@
-"""A small library of made-up textures, for trying soundtex with no download."""
