@@ -1,4 +1,4 @@
-# Workers as SGE jobs. See what it would submit with `soundtex cluster show FILE`.
+# Workers as Grid Engine jobs. See what it would submit with `soundtex cluster show FILE`.
 soundtex:
   adapt: {minimum: 1, maximum: 16} # workers, by the work that is left; or a fixed `workers: 16`
 
@@ -11,6 +11,7 @@ jobqueue:
     queue: null
     project: null
     resource-spec: null # SGE does not take this from `memory`: such as m_mem_free=2G
+    job-extra-directives: null # for several cores, your parallel environment: such as ["-pe smp 4"]
     walltime: "01:00:00"
     interface: null # such as ib0
     job-script-prologue: null # such as ["module load python"]

@@ -1,34 +1,43 @@
-"""Whether a worker can do a run's work: the same soundtex, and the same files in reach."""
+"""Whether a worker can do a run's work: it needs the same soundtex, and the same files in reach."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Any
 
-from soundtex.errors import SoundtexError
+from soundtex.errors import SoundtexError, cause
 from soundtex.locations import location
+from soundtex.locations.retrying import NO_ANSWER
 from soundtex.version import __version__
 
-_reached: set[str] = set()
+UNANSWERED = "gets no answer from"
+_reached: set[str] = set()  # by this process, which does not look at them again
 
 
-def out_of_reach(needs: Sequence[str]) -> str | None:
-    for need in (own for own in needs if own not in _reached):
-        if not reaches(need):
-            return need
+def access_problem(need: str) -> str | None:
+    """Return why this process cannot reach a path or URL, or None if it can."""
+    try:
+        if location(need).exists():
+            return None
+    except (OSError, SoundtexError) as error:
+        if getattr(error, "errno", None) == NO_ANSWER:
+            return f"{UNANSWERED} {need}: {cause(error)}"
+        return f"cannot reach {need}: {cause(error)}"
+    return f"cannot reach {need}. Share that path with it, or give it credentials"
+
+
+def first_problem(needs: Sequence[str]) -> tuple[str, str] | None:
+    """Return the problem with the first of these paths that is out of reach, and that path."""
+    for need in needs:
+        if need not in _reached and (problem := access_problem(need)):
+            return problem, need
         _reached.add(need)
     return None
 
 
-def reaches(need: str) -> bool:
-    with suppress(OSError, SoundtexError):
-        return location(need).exists()
-    return False
-
-
 def guard(needs: Sequence[str]) -> Callable[[bytes | None], tuple[str | None, Any]]:
-    """A function for workers, that gives what is wrong, or else the result of a pickled call.
+    """Return a function for workers, which checks its worker and then makes a pickled call.
 
-    It travels by value and uses nothing of this module, as a worker may have no soundtex at all.
+    That returns (None, the call's result), or else (the problem, its path or None).
+    It is sent by value and uses nothing of this module, as a worker may have no soundtex at all.
     """
     version, needs = __version__, list(needs)
 
@@ -36,15 +45,15 @@ def guard(needs: Sequence[str]) -> Callable[[bytes | None], tuple[str | None, An
         import pickle
 
         try:
-            from soundtex.version import __version__ as own
+            from soundtex.version import __version__ as theirs
         except ImportError as error:
             return f"cannot import soundtex {version} ({error}). Install it there", None
-        if own != version:
-            return f"has soundtex {own}, and this is {version}. Install the same one there", None
+        if theirs != version:
+            return f"has soundtex {theirs}, and this is {version}. Install the same one there", None
         from soundtex.execution import fitness
 
-        if need := fitness.out_of_reach(needs):
-            return f"cannot reach {need}. Share that path with it, or give it credentials", need
-        return None, pickle.loads(call)() if call else None
+        if not hasattr(fitness, "first_problem"):
+            return f"has an older build of soundtex {version}. Install the same one there", None
+        return fitness.first_problem(needs) or (None, pickle.loads(call)() if call else None)
 
     return guarded

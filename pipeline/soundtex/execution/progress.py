@@ -1,5 +1,6 @@
-"""Progress on standard error: a bar in a terminal, and plain lines elsewhere."""
+"""Progress: a bar in a terminal, and elsewhere lines through the logger `soundtex.progress`."""
 
+import logging
 import sys
 import threading
 import time
@@ -7,10 +8,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from soundtex.execution.site import connected_workers
+
 FIRST_LINE_SECONDS, LONGEST_SILENCE_SECONDS = 2.0, 60.0
+
+log = logging.getLogger("soundtex.progress")
+if log.level == logging.NOTSET:  # progress is logged only for a caller who asks for it
+    log.setLevel(logging.INFO)
 
 
 def clock(seconds: float) -> str:
+    """Write a duration as H:MM:SS."""
     minutes, seconds = divmod(round(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
@@ -24,7 +32,7 @@ class _Count:
     start: float = field(default_factory=time.monotonic)
 
     def __post_init__(self) -> None:
-        self._head_start = self.unfinished()
+        self._done_before = self.unfinished()
 
     def advance(self, count: int = 1) -> None:
         self.done += count
@@ -33,24 +41,29 @@ class _Count:
         return min(self.done + self.unfinished(), self.total)
 
     def __str__(self) -> str:
-        elapsed = time.monotonic() - self.start
+        elapsed = max(time.monotonic() - self.start, 1e-6)
         count = f"{self.done:,}/{self.total:,} {self.unit}"
         reached = self.reached()
         count += f" ({reached / self.total:.0%})" * (reached > self.done)
-        if reached <= self._head_start and self.done < self.total:
-            return f"{count}, {clock(elapsed)} so far"
-        rate = max(reached - self._head_start, 1e-3) / elapsed
+        workers = connected_workers()
+        on = "" if workers is None else f", {workers:,} worker{'s' * (workers != 1)}"
+        if reached <= self._done_before and self.done < self.total:
+            return f"{count}, {clock(elapsed)} so far{on}"
+        rate = max(reached - self._done_before, 1e-3) / elapsed
         left = f"{clock((self.total - reached) / rate)} left"
         end = f"took {clock(elapsed)}" if self.done == self.total else left
         speed = f"{rate:.{2 if rate < 10 else 0}f}/s" if rate > 0.1 else f"{1 / rate:.0f} s each"
-        return f"{count}, {speed}, {end}"
+        return f"{count}, {speed}, {end}{on}"
 
 
 @contextmanager
 def progress(
     action: str, total: int, unit: str, show_progress: bool, unfinished: Callable[[], float] = float
 ) -> Iterator[Callable[..., None]]:
-    """Gives a function to call as each unit is done. `unfinished` adds up those under way."""
+    """Show the progress of `total` units, and give a function `advance(count=1)` to count them.
+
+    `unfinished()` is the sum of the finished fractions of the units that are under way.
+    """
     count = _Count(total, unit, unfinished)
     if not show_progress or not total:
         yield count.advance
@@ -75,6 +88,13 @@ def _bar(action: str, count: _Count) -> Iterator[None]:
         yield
 
 
+def _log_line(line: str) -> None:
+    if log.hasHandlers():
+        log.info(line)
+    elif log.isEnabledFor(logging.INFO):  # Python's handler of last resort takes only warnings
+        print(line, file=sys.stderr, flush=True)
+
+
 @contextmanager
 def _lines(action: str, count: _Count) -> Iterator[None]:
     ended = threading.Event()
@@ -82,7 +102,7 @@ def _lines(action: str, count: _Count) -> Iterator[None]:
     def report() -> None:
         wait = FIRST_LINE_SECONDS
         while not ended.wait(wait):
-            print(f"{action}: {count}", file=sys.stderr, flush=True)
+            _log_line(f"{action}: {count}")
             wait = min(1.5 * wait, LONGEST_SILENCE_SECONDS)
 
     reporter = threading.Thread(target=report, daemon=True)
@@ -92,4 +112,4 @@ def _lines(action: str, count: _Count) -> Iterator[None]:
     finally:
         ended.set()
         reporter.join()
-    print(f"{action}: {count}", file=sys.stderr, flush=True)
+    _log_line(f"{action}: {count}")

@@ -1,10 +1,10 @@
-"""Watching over a cluster for the length of a run, on a thread of its own."""
+"""Watching a Dask cluster for the length of a run: counting, checking and replacing its workers."""
 
 import logging
 import platform
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
@@ -17,113 +17,163 @@ if TYPE_CHECKING:
     from distributed import Client
 
 log = logging.getLogger("soundtex")
-ROUND_SECONDS, EAGER_ROUND_SECONDS = 0.5, 0.05
+FIRST_WORKER_POLL_SECONDS, POLL_SECONDS = 0.05, 0.5
+POLL_SECONDS_PER_WORKER, LONGEST_POLL_SECONDS = 0.01, 5.0  # so that a poll's cost does not grow
 FIRST_NOTE_SECONDS, NOTE_SECONDS = 2, 60
+CHECK_SECONDS = 60  # for new workers to answer; and for which they may get no answer from a URL
+
+_watched: set["Site"] = set()
+
+
+def connected_workers() -> int | None:
+    """Return how many workers this process's run has, or None if it runs on no cluster."""
+    return max((len(site.jobs) for site in list(_watched)), default=None)
 
 
 class Site:
-    """`wanted` is how many workers the work calls for, and `threads` how many there are."""
+    """The cluster that a run works on.
+
+    The run sets `wanted` to the number of workers that its work calls for, and reads in `threads`
+    how many there are. Unless they are `trusted`, workers must reach each path in `needs`.
+    """
 
     def __init__(
         self, client: "Client", fleet: Fleet | None, needs: list[Location], trusted: bool
     ) -> None:
         self.client, self._fleet, self._needs, self._trusted = client, fleet, needs, trusted
         self.wanted, self.threads = 1, 0
-        self._checked: set[str] = set()
-        self._error: SoundtexError | None = None
+        self.jobs: dict[str, str] = {}  # the fleet's name for each worker's job, by its address
+        self._error: BaseException | None = None
         self._note_due = time.monotonic() + FIRST_NOTE_SECONDS
+        self._unanswered = (float("-inf"), float("-inf"))  # first and last complaint in a series
 
     @property
     def needs(self) -> list[str]:
+        """The paths that each task must check."""
         return [] if self._trusted else [str(need) for need in self._needs]
 
     @property
     def expected_threads(self) -> int:
-        coming = min(self.wanted, self._fleet.most) if self._fleet else 0
+        """As many as there are, or will be once the fleet has grown."""
+        coming = min(self.wanted, self._fleet.maximum) if self._fleet else 0
         return max(self.threads, coming, 1)
 
     def raise_any_error(self) -> None:
+        """Raise whatever has made the cluster unusable."""
         if self._error:
             raise self._error
 
     def wait_for_a_worker(self) -> None:
-        """One that has been checked, with all the others that were there."""
+        """Wait until a worker has joined and been checked."""
         while not self.threads:
             self.raise_any_error()
-            time.sleep(EAGER_ROUND_SECONDS)
+            time.sleep(FIRST_WORKER_POLL_SECONDS)
 
     def refuse(self, worker: str, problem: str, need: str | None) -> None:
-        """Unless what it cannot reach is a file that has since gone for everyone."""
-        if need is None or fitness.reaches(need):
-            raise SoundtexError(f"{worker} {problem}")
-        self._needs[:] = [own for own in self._needs if str(own) != need]
+        """End the run for a worker's problem, unless the fault lies with the path `need` itself."""
+        asked = time.monotonic()
+        if need is not None and fitness.access_problem(need):  # it has gone for everyone
+            self._needs[:] = [path for path in self._needs if str(path) != need]
+            return
+        if problem.startswith(fitness.UNANSWERED):  # its server may only just have come back
+            now, (first, last) = time.monotonic(), self._unanswered
+            if now - last > CHECK_SECONDS or now - asked > CHECK_SECONDS / 6:
+                first = now
+            self._unanswered = first, now
+            if now - first < CHECK_SECONDS:
+                return
+        raise SoundtexError(f"{worker} {problem}")
 
     @contextmanager
     def watched(self) -> Iterator[None]:
+        """Watch on threads. The fleet has its own, as a batch system can take minutes to answer."""
         ended = threading.Event()
 
-        def watch() -> None:
+        def repeat(step: Callable[[], None]) -> None:
             try:
-                while not ended.is_set():
-                    self._round()
-                    ended.wait(ROUND_SECONDS if self.threads else EAGER_ROUND_SECONDS)
-            except SoundtexError as error:
-                self._error = error
+                while not ended.is_set() and not self._error:
+                    step()
+                    pause = min(len(self.jobs) * POLL_SECONDS_PER_WORKER, LONGEST_POLL_SECONDS)
+                    ended.wait(
+                        max(pause, POLL_SECONDS) if self.threads else FIRST_WORKER_POLL_SECONDS
+                    )
             except Exception as error:
-                self._error = SoundtexError(f"the Dask cluster failed: {cause(error)}")
+                if not ended.is_set():
+                    self._fail(error)
 
-        watcher = threading.Thread(target=watch, daemon=True)
-        watcher.start()
+        steps = [self._count_workers, *[self._adjust_fleet] * bool(self._fleet)]
+        threads = [threading.Thread(target=repeat, args=[step], daemon=True) for step in steps]
+        for thread in threads:
+            thread.start()
+        _watched.add(self)
         try:
             yield
+        except Exception:
+            self.raise_any_error()  # which is the cause of the other
+            raise
         finally:
+            _watched.discard(self)
             ended.set()
-            watcher.join(NOTE_SECONDS / 6)
+            for thread in threads:
+                thread.join(2)
 
-    def _round(self) -> None:
-        if self.client.status in ("closed", "closing") or not self.client.scheduler:
-            raise SoundtexError("the Dask scheduler has gone. Run the same command again to go on")
-        workers: dict[str, Any] = self.client.sync(self.client.scheduler.identity, n_workers=-1)[
-            "workers"
-        ]
-        if not self._trusted and (new := sorted(set(workers) - self._checked)):
-            self._check(new)
-        self.threads = sum(worker["nthreads"] for worker in workers.values())
-        note = None if workers else "the scheduler has no workers yet"
-        if self._fleet:
-            launch_of = {
-                address: str(own["name"]).split("-")[0] for address, own in workers.items()
-            }
+    def _fail(self, error: Exception) -> None:
+        if not isinstance(error, SoundtexError):
+            error, error.__cause__ = (
+                SoundtexError(f"the Dask cluster failed: {cause(error)}"),
+                error,
+            )
+        self._error = self._error or error
+        if self._fleet:  # or Dask's own graphs would wait for ever for workers that will not come
+            with suppress(Exception):
+                self.client.close()
 
-            def busy() -> set[str]:
-                return {
-                    launch_of.get(own, "") for own, keys in self.client.processing().items() if keys
-                }
-
-            self._fleet.tend(set(launch_of.values()), busy, self.wanted)
-            absent = set(self._fleet.launches) - set(launch_of.values())
-            note = self._fleet.launcher.waiting(len(absent)) if absent else None
+    def _note(self, note: str | None) -> None:
         if note and time.monotonic() >= self._note_due:
             log.warning("note: %s", note)
             self._note_due = time.monotonic() + NOTE_SECONDS
 
+    def _count_workers(self) -> None:
+        if self.client.status in ("closed", "closing") or not self.client.scheduler:
+            raise SoundtexError("the Dask scheduler has gone. Run the same command again to go on")
+        threads: dict[str, int] = self.client.nthreads()
+        jobs = {address: self.jobs[address] for address in threads if address in self.jobs}
+        if len(jobs) < len(threads):  # only then is the scheduler's long answer needed
+            workers = self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
+            new = sorted((threads.keys() - jobs.keys()) & workers.keys())
+            jobs |= {address: str(workers[address]["name"]).split("-")[0] for address in new}
+            self.jobs = jobs
+            if new and not self._trusted:
+                self._check(new)
+        self.jobs, self.threads = jobs, sum(threads[address] for address in jobs)
+        if not (threads or self._fleet):
+            self._note("the scheduler has no workers yet")
+
+    def _adjust_fleet(self) -> None:
+        assert self._fleet
+
+        def busy() -> set[str]:
+            processing = self.client.processing()
+            return {self.jobs.get(address, "") for address, keys in processing.items() if keys}
+
+        awaited = self._fleet.adjust(set(self.jobs.values()), busy, self.wanted)
+        if awaited and time.monotonic() >= self._note_due:
+            self._note(self._fleet.launcher.waiting_note(awaited))
+
     def _check(self, workers: list[str]) -> None:
-        """A worker that dies meanwhile is no matter. Each task checks its own worker again."""
+        """A worker that dies or falls silent meanwhile is no matter: each task checks its own."""
         ours = platform.python_version_tuple()[:2]
+        options: dict[str, Any] = {
+            "workers": workers,
+            "on_error": "ignore",
+            "callback_timeout": CHECK_SECONDS,
+        }
         with suppress(OSError, KeyError):
-            for worker, theirs in self.client.run(
-                platform.python_version_tuple, workers=workers, on_error="ignore"
-            ).items():
+            for worker, theirs in self.client.run(platform.python_version_tuple, **options).items():
                 if tuple(theirs[:2]) != ours:
-                    self.refuse(
-                        f"the worker at {worker}",
-                        f"has Python {'.'.join(theirs[:2])}, and this is {'.'.join(ours)}",
-                        None,
-                    )
-            found = self.client.run(
-                fitness.guard(self.needs), None, workers=workers, on_error="ignore"
-            )
-            for worker, (problem, need) in found.items():
+                    problem = f"has Python {'.'.join(theirs[:2])}, and this is {'.'.join(ours)}"
+                    self.refuse(f"the worker at {worker}", problem, None)
+            answers = self.client.run(fitness.guard(self.needs), None, **options)
+            for worker, (problem, need) in answers.items():
                 if problem:
                     self.refuse(f"the worker at {worker}", problem, need)
-        self._checked.update(workers)

@@ -13,6 +13,7 @@ PAUSES_SECONDS = (0.2, 1, 3, 5)  # the last one repeats
 # A server that has never answered is probably misnamed, so the user hears of that sooner.
 FIRST_CONTACT_SECONDS, OUTAGE_SECONDS = 13.0, 600.0
 NOTE_SECONDS = 60
+NO_ANSWER = errno.EHOSTUNREACH  # the `errno` of a request that was given up
 _PERMANENT = (
     FileNotFoundError,
     FileExistsError,
@@ -44,8 +45,10 @@ class Attempts:
         if isinstance(error, _PERMANENT):
             raise type(error)(error.errno, error.strerror or str(error)) from error
         now, message = time.monotonic(), " ".join(str(error).split())[:200] or type(error).__name__
-        if _is_refusal(error) or now - self._start >= self._seconds:
+        if _is_refusal(error):
             raise OSError(errno.EIO, message) from error
+        if now - self._start >= self._seconds:
+            raise OSError(NO_ANSWER, message) from error
         waited = now - self._start > FIRST_CONTACT_SECONDS
         if waited and now - _noted.get(self._server, -NOTE_SECONDS) >= NOTE_SECONDS:
             _noted[self._server] = now

@@ -11,8 +11,6 @@ import psutil
 import pytest
 
 import soundtex
-from soundtex import SoundtexError
-from soundtex.execution.clusters.fleet import Fleet
 from soundtex.execution.clusters.jobs import wall_seconds
 from tests.programs import run, wait_until
 from tests.servers import assert_same_rows, free_port, running
@@ -46,7 +44,9 @@ def test_each_queue_has_its_own_way_to_write_a_wall_time():
     ("text", "words"),
     [
         ("jobqueue: {slurm: {cors: 1}}", "did you mean 'cores'"),
-        ("jobqueue: {slurm: {cores: 1, memory: 1GB, walltime: 1:00:00}}", "in quotes"),
+        ("jobqueue: {slurm: {cores: 1, memory: 1GB, walltime: long}}", "such as 01:00:00"),
+        ("jobqueue: {slurm: {cores: '1.5', memory: 1GB}}", "cores must be"),
+        ("jobqueue: {slurm: {cores: 1, memory: 2000}}", "as in 2GB"),
         ("jobqueue: {slurm: {cores: 1, memory: lots}}", "jobqueue.slurm is wrong"),
         ("local: {}\nssh: {}", "just one"),
         ("local: {}\nsoundtex: {workers: 0}", "workers must be"),
@@ -61,46 +61,17 @@ def test_a_mistake_in_a_profile_is_named(tmp_path, text, words):
     assert words in result.stderr
 
 
-class Queue:
-    workers_each, asking_seconds, tries = 2, 0, 1
-
-    def __init__(self):
-        self.jobs = set()
-        self.start, self.is_alive = self.jobs.add, self.jobs.__contains__
-
-    def stop(self, name):
-        self.jobs.discard(name)
-        return "no module named dask"
-
-
-def test_a_fleet_follows_the_work_and_gives_up_on_jobs_that_never_arrive():
-    queue = Queue()
-    fleet = Fleet(queue, 2, 8)
-    fleet.tend([], set, 100)
-    assert len(queue.jobs) == 4
-    fleet.tend(["soundtex0", "soundtex3"], lambda: ["soundtex3"], 1)
-    assert queue.jobs == {"soundtex3"}
-
-    def every_job_dies():
-        for _ in range(10):
-            queue.jobs.clear()
-            fleet.tend([], set, 1)
-
-    with pytest.raises(SoundtexError, match="no module named dask"):
-        every_job_dies()
-
-
-def test_a_fleet_goes_on_under_a_queues_cap(caplog):
-    queue = Queue()
-
-    def start(name):
-        if queue.jobs:
-            raise SoundtexError("the limit is one job")
-        queue.jobs.add(name)
-
-    queue.start = start
-    Fleet(queue, 8, 8).tend([], set, 8)
-    assert (len(queue.jobs), caplog.text.count("the limit is one job")) == (1, 1)
+def test_numbers_mean_the_same_with_and_without_quotes(tmp_path):
+    scripts = []
+    for q in ("", '"'):
+        (tmp_path / "p.yaml").write_text(
+            f"soundtex: {{workers: {q}8{q}}}\njobqueue:\n  slurm:\n    cores: {q}4{q}\n"
+            f"    memory: 8GB\n    account: {q}0123{q}\n    walltime: {q}2:00:00{q}\n"
+        )
+        scripts.append(run("cluster", "show", tmp_path / "p.yaml").stdout)
+    assert scripts[0] == scripts[1]
+    for words in ("-A 0123", "-t 2:00:00", "--cpus-per-task=4", "--nworkers 4"):
+        assert words in scripts[0]
 
 
 @pytest.fixture

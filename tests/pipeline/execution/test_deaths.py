@@ -2,6 +2,7 @@ import time
 from contextlib import suppress
 
 import psutil
+import pytest
 
 import soundtex
 from soundtex.sources.decoding import reader
@@ -9,6 +10,7 @@ from tests.programs import start, wait_until
 from tests.servers import assert_same_rows, ok_rows
 
 
+@pytest.mark.slow
 def test_workers_killed_again_and_again_lose_nothing(job, tmp_path):
     store, kills = tmp_path / "s.zarr", 0
     process = start("analyze", job, store, "--workers", "2")
@@ -16,7 +18,7 @@ def test_workers_killed_again_and_again_lose_nothing(job, tmp_path):
     while process.poll() is None and kills < 20:
         with suppress(psutil.Error, IndexError):
             children = psutil.Process(process.pid).children()
-            workers = [own for own in children if "spawn_main" in str(own.cmdline())]
+            workers = [own for own in children if "soundtex worker" in str(own.cmdline())]
             workers[kills % 3 > 0].kill()  # the older one, or one that is still starting
             kills += 1
         time.sleep(2)
@@ -29,7 +31,9 @@ def test_a_file_that_hangs_fails_alone(library, tmp_path, monkeypatch):
     open_stream = reader.open_stream
     monkeypatch.setenv("SOUNDTEX_HANG_SECONDS", "1.5")
     monkeypatch.setattr(
-        reader, "open_stream", lambda p: time.sleep(9 * (p.name == "s0.wav")) or open_stream(p)
+        reader,
+        "open_stream",
+        lambda p, **o: time.sleep(9 * (p.name == "s0.wav")) or open_stream(p, **o),
     )
     store = soundtex.analyze(library, tmp_path / "s.zarr", workers=0)
     assert store.status.values.tolist() == ["failed", "ok", "ok"]

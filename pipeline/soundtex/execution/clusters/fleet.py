@@ -1,107 +1,197 @@
-"""Keeping as many workers as the work calls for, whatever starts them."""
+"""Keeping as many workers as the work calls for, whatever starts them.
+
+A *job* here is whatever starts workers and can be stopped: a batch job, an SSH connection or a
+local process. Its workers bear its name. dask-jobqueue's own cluster classes cannot stand in for
+this: they never ask the batch system about a job, so they wait for ever for one that has failed.
+"""
 
 import logging
+import os
 import time
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import count
-from typing import Protocol
+from typing import IO, Protocol
 
-from soundtex.errors import SoundtexError
+from soundtex.errors import SoundtexError, shortened
 
 log = logging.getLogger("soundtex")
-AFTER_A_REFUSAL_SECONDS = 300
-STARTED_AT_ONCE, ASKED_AT_ONCE = 20, 4
+STARTED_AT_ONCE = 20
+FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 5.0, 120.0
+# How long a run with no job at all goes on trying to start one. The index counts two signs that
+# this may help: the refusal looks temporary, and an earlier job of the run was accepted.
+PATIENCE_SECONDS = (0.0, 60.0, 3600.0)
+# They choose the arithmetic, and so the last digit of a result.
+_ARITHMETIC_VARIABLES = (
+    "SOUNDTEX_KERNELS",
+    "OPENBLAS_CORETYPE",
+    "MKL_CBWR",
+    "NPY_DISABLE_CPU_FEATURES",
+)
+
+
+class RefusedError(SoundtexError):
+    """A job could not be started. With `temporary`, trying again later may help."""
+
+    def __init__(self, message: str, temporary: bool = False) -> None:
+        super().__init__(message)
+        self.temporary = temporary
 
 
 class Launcher(Protocol):
-    """A launch is a batch job, an SSH connection or a process. Its workers bear its name."""
+    """Starts and stops jobs of one kind."""
 
     @property
-    def workers_each(self) -> int: ...
+    def workers_per_job(self) -> int: ...
 
     @property
-    def asking_seconds(self) -> float:
-        """How often it may be asked whether a launch is alive."""
+    def spare_starts(self) -> int:
+        """How many jobs in a row may end with no worker, beyond one for each that is wanted."""
 
     @property
-    def tries(self) -> int:
-        """How many launches in a row may end with no worker, beyond one for each that is wanted."""
+    def rejoin_seconds(self) -> float:
+        """How long a job that has lost its workers may take to bring them back."""
 
-    def start(self, name: str) -> None: ...
+    def start(self, name: str) -> None:
+        """Start a job whose workers are called `name`, or raise `RefusedError`."""
 
-    def is_alive(self, name: str) -> bool: ...
+    def poll(self, names: Collection[str]) -> dict[str, str | None]:
+        """Return why each of these jobs has ended, or None for one that is queued or running.
 
-    def stop(self, name: str) -> str:
-        """Returns its last words."""
+        A job about which nothing is known at this moment is left out.
+        """
 
-    def waiting(self, launches: int) -> str | None:
-        """What to tell a user who waits for this many."""
+    def stop(self, names: Collection[str]) -> None:
+        """Stop these jobs if they have not ended, and forget them."""
+
+    def describe(self, name: str) -> str:
+        """Name a job for the user, as in "job 1234"."""
+
+    def waiting_note(self, names: Collection[str]) -> str | None:
+        """Return what to tell a user who waits for the workers of these jobs."""
+
+
+RETIRED = "it retired before its wall time"  # the one reason for ending that is no fault
 
 
 @dataclass
-class _Launch:
-    asked: float = field(default_factory=time.monotonic)
-    has_worked: bool = False
+class _Job:
+    last_connected: float | None = None
 
 
 class Fleet:
-    def __init__(self, launcher: Launcher, least: int, most: int) -> None:
-        self.launcher, self.least, self.most = launcher, least, most
-        self.launches: dict[str, _Launch] = {}
-        self._numbers, self._stillborn, self._last_words = count(), 0, ""
-        self._refused_until = 0.0
+    """Between `minimum` and `maximum` workers, from one launcher."""
 
-    def tend(
+    def __init__(self, launcher: Launcher, minimum: int, maximum: int) -> None:
+        self.launcher, self.minimum, self.maximum = launcher, minimum, maximum
+        self._jobs: dict[str, _Job] = {}
+        self._numbers = count()
+        self._failed_starts, self._last_failure = 0, ""  # jobs in a row that brought no worker
+        self._accepted_any = False
+        self._refused_since: float | None = None
+        self._retry_at, self._retry_seconds = 0.0, FIRST_RETRY_SECONDS
+
+    def adjust(
         self, connected: Collection[str], busy: Callable[[], Collection[str]], wanted: int
-    ) -> None:
-        """`connected` and `busy` are names of launches. `wanted` counts workers."""
-        size = -(-min(max(wanted, self.least), self.most) // self.launcher.workers_each)
-        for name, launch in self.launches.items():
-            if name in connected and not launch.has_worked:
-                launch.has_worked, self._stillborn = True, 0
-        self._drop_the_dead(connected)
-        if self._stillborn < size + self.launcher.tries:
-            for _ in range(min(size - len(self.launches), STARTED_AT_ONCE)):
+    ) -> list[str]:
+        """Replace the jobs that have ended, and start or stop others to have `wanted` workers.
+
+        `connected` names the jobs that have a worker, and `busy()` those that have a task.
+        Returns the names of the jobs whose workers are still awaited.
+        """
+        now = time.monotonic()
+        for name in self._jobs.keys() & connected:
+            if self._jobs[name].last_connected is None:
+                self._failed_starts = 0
+            self._jobs[name].last_connected = now
+        self._drop_ended([name for name in self._jobs if name not in connected])
+
+        size = -(-min(max(wanted, self.minimum), self.maximum) // self.launcher.workers_per_job)
+        if self._failed_starts < size + self.launcher.spare_starts:
+            for _ in range(min(size - len(self._jobs), STARTED_AT_ONCE)):
                 self._start()
-        elif not self.launches:
-            said = f" The last one said: {self._last_words}" if self._last_words else ""
-            raise SoundtexError(f"workers keep ending before they reach the scheduler.{said}")
-        if len(self.launches) > size:
-            idle = sorted(set(self.launches).difference(busy()), key=connected.__contains__)
-            for name in idle[: len(self.launches) - size]:
-                self.launcher.stop(name)
-                del self.launches[name]
+        elif not self._jobs:
+            raise SoundtexError(
+                f"workers keep ending before they reach the scheduler. {self._last_failure}"
+            )
+        if (excess := len(self._jobs) - size) > 0:
+            idle = sorted(self._jobs.keys() - busy(), key=connected.__contains__)
+            self._stop(idle[:excess])
+        return [
+            name
+            for name, job in self._jobs.items()
+            if name not in connected and job.last_connected is None
+        ]
+
+    def _stop(self, names: Collection[str]) -> None:
+        self.launcher.stop(names)
+        for name in names:
+            del self._jobs[name]
 
     def _start(self) -> None:
         """A queue may cap a user's jobs, so a refusal ends the run only if it has none."""
-        if self.launches and time.monotonic() < self._refused_until:
+        if time.monotonic() < self._retry_at:
             return
         name = f"soundtex{next(self._numbers)}"
         try:
             self.launcher.start(name)
-        except SoundtexError as error:
-            if not self.launches:
+        except RefusedError as error:
+            now = time.monotonic()
+            if self._jobs or self._refused_since is None:
+                self._refused_since = now
+            patience = PATIENCE_SECONDS[error.temporary + self._accepted_any]
+            if not self._jobs and now - self._refused_since >= patience:
                 raise
-            log.warning("note: going on with %d job(s), as %s", len(self.launches), error)
-            self._refused_until = time.monotonic() + AFTER_A_REFUSAL_SECONDS
+            wait = self._retry_seconds
+            log.warning(
+                "note: %s. Going on with %d job(s); next try in %d s", error, len(self._jobs), wait
+            )
+            self._retry_at, self._retry_seconds = now + wait, min(2 * wait, LONGEST_RETRY_SECONDS)
         else:
-            self.launches[name] = _Launch()
+            self._jobs[name], self._accepted_any = _Job(), True
+            self._refused_since, self._retry_seconds = None, FIRST_RETRY_SECONDS
 
-    def _drop_the_dead(self, connected: Collection[str]) -> None:
-        now = time.monotonic()
-        absent = sorted(
-            (own.asked, name) for name, own in self.launches.items() if name not in connected
-        )
-        for asked, name in absent[:ASKED_AT_ONCE]:
-            if now - asked >= self.launcher.asking_seconds:
-                self.launches[name].asked = now
-                if not self.launcher.is_alive(name):
-                    self._last_words = self.launcher.stop(name) or self._last_words
-                    self._stillborn += not self.launches.pop(name).has_worked
+    def _drop_ended(self, absent: Collection[str]) -> None:
+        """Only a job with no worker is asked about, and one is kept while no answer comes."""
+        ended = []
+        for name, reason in self.launcher.poll(absent).items():
+            last_connected = self._jobs[name].last_connected
+            if reason is None:
+                silent_seconds = time.monotonic() - (last_connected or float("inf"))
+                if silent_seconds < self.launcher.rejoin_seconds:
+                    continue
+                reason = f"its workers have been out of touch for {silent_seconds:.0f} s"
+            job = self.launcher.describe(name)
+            if last_connected is None:
+                self._failed_starts += 1
+                self._last_failure = f"The last was {job}: {reason}"
+            if reason == RETIRED:
+                log.info("note: %s retired before its wall time", job)
+            else:
+                log.warning("note: lost %s: %s", job, reason)
+            ended.append(name)
+        self._stop(ended)
+
+
+def worker_environment() -> dict[str, str]:
+    """Return the environment variables to set for a worker on another host."""
+    return {
+        # Dask's nanny would have glibc hand freed memory back at once, and each array would then
+        # pay for its pages anew.
+        "MALLOC_TRIM_THRESHOLD_": str(2**26),
+        "MALLOC_MMAP_THRESHOLD_": str(2**25),
+        "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+        **{name: os.environ[name] for name in _ARITHMETIC_VARIABLES if name in os.environ},
+    }
+
+
+def read_tail(file: IO[bytes]) -> str:
+    """Return the last 16 kB of a log."""
+    file.seek(max(file.seek(0, os.SEEK_END) - 2**14, 0))
+    return file.read().decode(errors="replace")
 
 
 def last_line(text: str) -> str:
-    """The last one that is not Dask's routine chatter."""
-    lines = [line for line in text.splitlines() if line.strip() and " - INFO - " not in line]
-    return lines[-1].strip()[:300] if lines else ""
+    """Return the last line of a log that is not one of Dask's routine ones."""
+    lines = [line.strip() for line in text.splitlines() if " - INFO - " not in line]
+    return shortened(next(filter(None, reversed(lines)), ""), 300)

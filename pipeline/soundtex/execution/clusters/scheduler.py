@@ -16,9 +16,13 @@ from soundtex.errors import SoundtexError, cause
 
 LOOPBACK = "127.0.0.1"
 OPTIONS = ("host", "interface", "port", "contact-address")
+TLS_FLAGS = ("--tls-ca-file", "--tls-cert", "--tls-key")
+# Workers' HTTP servers would otherwise listen everywhere, with no TLS.
+WORKER_FLAGS = ("--protocol", "tls", "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0")
 
 
 def temporary_credentials() -> Security:
+    """Return a new TLS key and certificate, which exist only in memory."""
     try:
         return Security.temporary()  # type: ignore[no-any-return]
     except ImportError as error:
@@ -29,6 +33,7 @@ def temporary_credentials() -> Security:
 def running_scheduler(
     options: Mapping[str, Any], security: Security | None
 ) -> Iterator[LocalCluster]:
+    """Run a scheduler with no workers. `options` has any of `OPTIONS`."""
     try:
         cluster = LocalCluster(
             n_workers=0,
@@ -51,10 +56,6 @@ def running_scheduler(
 
 
 def credential_texts(security: Security) -> dict[str, str]:
-    """By the worker's flag for each one's file."""
-    own = security.get_tls_config_for_role("worker")
-    return {"--tls-ca-file": own["ca_file"], "--tls-cert": own["cert"], "--tls-key": own["key"]}
-
-
-# Their HTTP servers would otherwise listen everywhere, with no TLS.
-WORKER_FLAGS = ("--protocol", "tls", "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0")
+    """Return the contents of each file that a worker needs, by the flag that names it."""
+    texts = security.get_tls_config_for_role("worker")
+    return {flag: texts[flag.removeprefix("--tls-").replace("-", "_")] for flag in TLS_FLAGS}
