@@ -11,7 +11,7 @@ Statistics: TypeAlias = dict[str, Array]
 MapFunction: TypeAlias = Callable[..., Iterable[Any]]  # `map`, or a thread pool's
 
 
-def ratio(top: Array, bottom: Array | np.floating[Any]) -> Array:
+def ratio(top: Array | np.floating[Any], bottom: Array | np.floating[Any]) -> Array:
     """`top / bottom`, and 0 where `bottom` is not positive: a band with nothing in it."""
     return np.asarray(top / np.where(bottom > 0, bottom, np.inf))
 

@@ -9,7 +9,9 @@ from scipy import fft
 from soundtex_core import compiled, presets
 from soundtex_core.auditory.cochlea import Resolution, cochlea_for
 from soundtex_core.auditory.cochlear_banks import cochlear_bank
+from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks, taper
 from soundtex_core.auditory.settings import Settings
+from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
 from soundtex_core.auditory.subbands import Subbands, sum_into_spectra
 from soundtex_core.errors import SoundtexError
 from soundtex_core.signals import transforms
@@ -53,12 +55,18 @@ def noise_spectra(audio_channels, samples, seed=0):
 
 
 @pytest.mark.parametrize("rows", [1, 5, 19])
-def test_real_transforms_of_any_size(kernels, rows):
+def test_transforms_of_any_size(kernels, rows):
     rng = np.random.default_rng(0)
     for size in [*range(1, 70), 462, 2 * 13 * 13, 2 * 211, 2800, 2 * 9001, 17_640]:
         signals = rng.standard_normal((rows, size), np.float32)
         spectra = fft.rfft(signals.astype(float))
         assert snr(spectra, transforms.rfft(signals)) > 115
+        for inverse, expected in [
+            (False, fft.fft(spectra)),
+            (True, fft.ifft(spectra, norm="forward")),
+        ]:
+            got = transforms.unscaled_dft(spectra.astype(np.complex64), inverse=inverse)
+            assert snr(expected, got) > 110
         for other in (size, 2 * size + 2, size // 4 * 2 + 2):  # which pad and cut the spectra
             got = transforms.irfft(spectra.astype(np.complex64), other, norm="forward")
             assert snr(fft.irfft(spectra, other, norm="forward"), got) > 110
@@ -107,6 +115,40 @@ def test_the_preconditioners_gains(kernels, frames):
         return sum_into_spectra(groups, [g.scaled(x, gain[g.channels]) for g in groups], x.shape[1])
 
     assert snr(scaled(np.float64, spectra), scaled(np.float32, spectra.astype(np.complex64))) > 110
+
+
+@pytest.mark.parametrize("loop", [True, False])
+@pytest.mark.parametrize(
+    ("preset", "channels", "frames"),
+    [
+        ("mcdermott2011", 32, 1200),
+        ("mcdermott2011", 1, 100),
+        ("mcdermott2011-minimum-phase", 19, 799),
+        ("mcdermott2011-linear-modulation", 9, 400),
+        ("toolbox", 5, 422),
+        ("mcwalter2017-first-order", 36, 422),
+        ("mcwalter2017-low-pass-150", 3, 400),
+    ],
+)
+def test_modulation_statistics_and_their_adjoint(kernels, preset, channels, frames, loop):
+    rng, settings = np.random.default_rng(0), presets.preset(preset).settings
+    envelopes = rng.gamma(3, size=(channels, frames)) + rng.gamma(2, size=frames)
+    envelope_stats, weights = EnvelopeStatistics(settings), taper(np.arange(frames), frames)
+
+    def results(dtype):
+        banks = modulation_banks(settings, frames * settings.frame, dtype)
+        segment = EnvelopeSegment(envelopes.astype(dtype), banks, None if loop else weights)
+        means = envelope_stats.means([segment])
+        values = envelope_stats.values(means)
+        yield from values.values()
+        for name in values if loop else ():
+            grad_values = {other: np.zeros(value.shape) for other, value in values.items()}
+            grad_values[name] = np.random.default_rng(1).standard_normal(values[name].shape)
+            if channels > 1 or name not in ("env_corr", "mod_c1"):  # which would be constant
+                yield envelope_stats.gradient(segment, means, grad_values).grad_envelopes()
+
+    for expected, got in zip(results(np.float64), results(np.float32), strict=True):
+        assert snr(expected, got) > 80
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,18 @@
 """Envelopes with their modulation bands, and the gradient that flows back to the envelopes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from soundtex_core import compiled
 from soundtex_core.arrays import Array, MapFunction
 from soundtex_core.auditory.filters import Filter, bin_multiplicity
 from soundtex_core.auditory.modulation_banks import bank_design
 from soundtex_core.auditory.settings import FRAME_RATE, Settings
-from soundtex_core.signals.transforms import fast_size, irfft, is_fast, rfft
+from soundtex_core.signals.transforms import fast_size, irfft, is_fast, rfft, unscaled_dft
 
 # The margin above a band for the spectrum of the taper, whose ramps last 1 s or half a short sound.
 WEIGHTS_HZ, WEIGHTS_BINS = 8, 16
@@ -31,6 +32,24 @@ class ModulationBanks:
     power: list[tuple[Filter, int]]
     octaves: list[tuple[Filter, int]]  # the analytic bands of C1 and C2; each size divides the next
     hz: Array
+    analytic_c2: bool
+    _compiled: dict[object, Any] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def narrow(self) -> dict[int, tuple[Filter, int]]:
+        """The bands of `power` that need samples, by their index, as analytic filters."""
+        return {n: (f.analytic(size), size) for n, (f, size) in enumerate(self.power) if size}
+
+    def kernel(self, name: Literal["narrow", "octaves"]) -> Any:
+        """Those bands for compiled/modulation.h, or None if NumPy is to do the work."""
+        bands = self.octaves if name == "octaves" else self.narrow.values()
+        if not bands or not (kernels := compiled.kernels(self.power[0][0].gain.dtype)):
+            return None
+        if (kernels, name) not in self._compiled:
+            rows = ((f.start, f.gain.astype(np.complex64), size) for f, size in bands)
+            columns = zip(*rows, strict=True)
+            self._compiled[kernels, name] = kernels.ModulationBands(*columns, self.analytic_c2)
+        return self._compiled[kernels, name]
 
     @cached_property
     def power_response(self) -> Array:
@@ -75,6 +94,7 @@ def modulation_banks(settings: Settings, samples: int, dtype: type) -> Modulatio
         [(band.astype(dtype), power_size(band)) for band in banks.power.filters(hz)],
         [(f.analytic(frames).astype(dtype), octave_size(f)) for f in banks.correlated.filters(hz)],
         hz,
+        settings.rules.analytic_c2,
     )
 
 
@@ -90,6 +110,13 @@ def taper(position: Array, frames: int, proportional: bool = False) -> Array:
     rising = np.minimum(position + 1, ramp) / ramp
     falling = np.maximum(end - 1 - position, 0) / ramp
     return np.asarray(np.sin(np.pi / 2 * np.where(position < end - ramp, rising, falling)) ** 2)
+
+
+class OctaveSums(NamedTuple):
+    """What C1 and C2 need of the octave bands: see `sums` in statistics/correlations.py."""
+
+    c1: Array  # (bands, channels, channels)
+    c2: Array  # (channels, bands - 1, 4)
 
 
 class EnvelopeSegment:
@@ -147,14 +174,29 @@ class EnvelopeSegment:
     def octaves(self) -> list[Array]:
         """The analytic octave bands, each (channels, the samples that it needs)."""
         spectra = [self.filtered(band, size) for band, size in self.filters.octaves]
-        return list(self.map_function(partial(fft.ifft, norm="forward", overwrite_x=True), spectra))
+        return list(self.map_function(partial(unscaled_dft, inverse=True), spectra))
+
+    @cached_property
+    def octave_sums(self) -> OctaveSums | None:
+        """The compiled shortcut past `octaves`, or None where there is none."""
+        if (kernel := self.filters.kernel("octaves")) is None:
+            return None
+        channels, bands = len(self.deviation), len(self.filters.octaves)
+        shapes = (bands, channels, channels), (channels, bands - 1, 4)
+        sums = OctaveSums(*(np.empty(shape, np.float32) for shape in shapes))
+        weights = [self.weights(size) for _, size in self.filters.octaves]
+        trace = np.empty(kernel.trace_size(channels), np.float32)
+        kernel.correlate(self.spectrum, weights, trace, *sums)
+        if self.is_loop:
+            self.saved["octave_adjoint"] = partial(kernel.adjoint, trace)
+        return sums
 
 
 class EnvelopeGradient:
     """Accumulates the gradient with respect to a loop's envelopes.
 
     Each statistic adds to whichever form it was computed from: the envelopes' `mean` or
-    `variance`, or the segment's `deviation`, `spectrum` or `octaves`.
+    `variance`, or the segment's `deviation`, `spectrum`, `octaves` or `octave_sums`.
     """
 
     def __init__(self, segment: EnvelopeSegment) -> None:
@@ -171,6 +213,10 @@ class EnvelopeGradient:
     def octaves(self) -> list[Array]:
         return [np.zeros_like(band) for band in self.segment.octaves]
 
+    @cached_property
+    def octave_sums(self) -> OctaveSums:
+        return OctaveSums(*map(np.zeros_like, self.segment.octave_sums or ()))
+
     def column(self, values: Array) -> Array:
         """One value for each channel, as a column in the segment's precision."""
         dtype = self.segment.spectrum.dtype if np.iscomplexobj(values) else self.segment.dtype
@@ -180,9 +226,11 @@ class EnvelopeGradient:
         """Sum every form into the gradient with respect to the envelopes. Call it once."""
         segment, total = self.segment, self.deviation
         if "octaves" in vars(self):
-            spectra = segment.map_function(partial(fft.fft, overwrite_x=True), self.octaves)
+            spectra = segment.map_function(unscaled_dft, self.octaves)
             for (band, _), grad_band in zip(segment.filters.octaves, spectra, strict=True):
                 self.spectrum[:, band.bins] += grad_band[:, band.bins] * band.gain.conj()
+        if "octave_sums" in vars(self):
+            segment.saved["octave_adjoint"](*self.octave_sums, self.spectrum)
         if "spectrum" in vars(self):
             self.spectrum *= (1 / bin_multiplicity(segment.frames)).astype(segment.dtype)
             total += irfft(self.spectrum, segment.frames)

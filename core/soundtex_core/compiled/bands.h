@@ -22,7 +22,7 @@ class Bands {
       const long width = gains[c].size(), phases = low_passes[c].shape(1);
       require(low_passes[c].shape(0) == TAPS && phases > 0, "a low-pass has the wrong shape");
       const size_t first_fold = folds.size();
-      add_folds(starts[c], reinterpret_cast<const Scalar*>(gains[c].data()), width);
+      add_folds(starts[c], scalars(gains[c]), width);
       for (long phase = 0; phase < phases; phase++, row++)
         add_row(row % LANES, c, phase, phases, first_fold, low_passes[c].data(), c < real);
       stop_bin = std::max(stop_bin, starts[c] + width);
@@ -206,7 +206,7 @@ class Bands {
     Buffer<Scalar> basebands(sides * gain.size());
     for (long side = 0; side < sides; side++)
       for (const Fold& fold : folds) {
-        const Scalar* from = reinterpret_cast<const Scalar*>(spectra.data()) + side * bins + fold.bin;
+        const Scalar* from = scalars(spectra) + side * bins + fold.bin;
         Scalar* to = basebands + side * gain.size() + fold.offset;
         for (long j = 0; j < fold.length; j++) to[j] = from[j] * gain[fold.offset + j];
         std::fill(to + fold.length, to + round_up(fold.length, HALF), Scalar{});
@@ -222,7 +222,7 @@ class Bands {
     for (long side = 0; side < sides; side++)
       for (const Fold& fold : folds) {
         const Scalar* from = basebands + side * gain.size() + fold.offset;
-        Scalar* to = reinterpret_cast<Scalar*>(spectra.data()) + side * bins + fold.bin - first_bin;
+        Scalar* to = scalars(spectra) + side * bins + fold.bin - first_bin;
         for (long j = 0; j < fold.length; j++) to[j] = to[j] + from[j] * conj(gain[fold.offset + j]);
       }
   }

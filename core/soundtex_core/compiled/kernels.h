@@ -7,6 +7,7 @@
 #include "fft.h"
 #include "bands.h"
 #include "transforms.h"
+#include "modulation.h"
 
 void bind(nb::module_ module) {
   const auto in = nb::arg();
@@ -20,6 +21,16 @@ void bind(nb::module_ module) {
            nb::arg().noconvert().none(), WithoutGil())
       .def("adjoint", &Bands::adjoint, out, in, in, out, WithoutGil())
       .def("scaled", &Bands::scaled, in, in, out, WithoutGil());
+  nb::class_<ModulationBands>(module, "ModulationBands")
+      .def(nb::init<const std::vector<long>&, const std::vector<Array<const complex64, 1>>&,
+                    const std::vector<long>&, bool>())
+      .def("powers", &ModulationBands::powers, in, in, out, WithoutGil())
+      .def("trace_size", &ModulationBands::trace_size)
+      .def("correlate", &ModulationBands::correlate, in, in, out, out, out, WithoutGil())
+      .def("adjoint", &ModulationBands::adjoint, out, in, in, out, WithoutGil());
+  nb::class_<Transform>(module, "Transform")
+      .def(nb::init<long, bool>())
+      .def("apply", &Transform::apply, in, in, out, WithoutGil());
   nb::class_<RealTransform>(module, "RealTransform")
       .def(nb::init<long, bool>())
       .def("forward", &RealTransform::forward, in, in, out, WithoutGil())

@@ -44,9 +44,10 @@ static void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
 }
 
-template <class A>
-static bool has_shape(const A& array, long rows, long columns) {
-  return long(array.shape(0)) == rows && long(array.shape(1)) == columns;
+template <class A, class... Sizes>
+static bool has_shape(const A& array, Sizes... sizes) {
+  size_t axis = 0;
+  return ((long(array.shape(axis++)) == long(sizes)) && ...);
 }
 
 namespace baseline {  // SSE2 on x86-64, and NEON on arm64

@@ -41,6 +41,14 @@ class Transform {
       phasors(-double(group * LANES) / size, down.size, [&](long k, Scalar w) { coarse[group * down.size + k] = w; });
   }
 
+  // to = fft(from), or size * ifft(from)
+  void apply(const Array<const complex64, 2>& from, bool inverse, const Array<complex64, 2>& to) const {
+    const long rows = from.shape(0);
+    require(has_shape(from, rows, size) && has_shape(to, rows, size), "an array has the wrong shape");
+    if (inverse) run<true>(scalars(from), size, rows, scalars(to), size);
+    else run<false>(scalars(from), size, rows, scalars(to), size);
+  }
+
   template <bool inverse>
   void run(const Scalar* from, long from_stride, long rows, Scalar* to, long to_stride) const {
     if (groups) {
@@ -115,7 +123,7 @@ class RealTransform {
   void forward(const Array<const float, 2>& signals, float factor, const Array<complex64, 2>& spectra) const {
     const long rows = signals.shape(0);
     require(has_shape(signals, rows, 2 * half) && has_shape(spectra, rows, half + 1), "an array has the wrong shape");
-    Scalar* to = reinterpret_cast<Scalar*>(spectra.data());
+    Scalar* to = scalars(spectra);
     transform.run<false>(reinterpret_cast<const Scalar*>(signals.data()), half, rows, to, half + 1);
     for (long row = 0; row < rows; row++, to += half + 1) {
       const Scalar first = to[0];
@@ -128,7 +136,7 @@ class RealTransform {
   void inverse(const Array<const complex64, 2>& spectra, float factor, const Array<float, 2>& signals) const {
     const long rows = signals.shape(0);
     require(has_shape(signals, rows, 2 * half) && has_shape(spectra, rows, half + 1), "an array has the wrong shape");
-    const Scalar* from = reinterpret_cast<const Scalar*>(spectra.data());
+    const Scalar* from = scalars(spectra);
     Scalar* to = reinterpret_cast<Scalar*>(signals.data());
     for (long row = 0; row < rows; row++, from += half + 1) {
       untangle<true>(from, factor, to + row * half);

@@ -42,6 +42,22 @@ INLINE Complex<T> times_i(const Complex<T>& a) {
   return {-a.im, a.re};
 }
 
+// The real part of a times conj(b).
+INLINE Vector dot(const Lanes& a, const Lanes& b) { return a.re * b.re + a.im * b.im; }
+
+template <class... Options>
+const Scalar* scalars(const nb::ndarray<const complex64, Options...>& array) {
+  return reinterpret_cast<const Scalar*>(array.data());
+}
+
+template <class... Options>
+Scalar* scalars(const nb::ndarray<complex64, Options...>& array) {
+  return reinterpret_cast<Scalar*>(array.data());
+}
+
+// The lanes of vectors, as they lie in memory.
+INLINE const float* floats(const void* vectors) { return static_cast<const float*>(vectors); }
+
 // exp(2 pi i turns)
 inline Complex<double> phasor(double turns) {
   return {std::cos(2 * M_PI * turns), std::sin(2 * M_PI * turns)};
@@ -99,6 +115,23 @@ INLINE void store(float* to, Vector value, long count = LANES) {
   if (__builtin_expect(count >= LANES, 1)) return void(std::memcpy(to, &value, sizeof value));
   const Vector part = value;
   if (count > 0) std::memcpy(to, &part, count * sizeof(float));
+}
+
+// As `load` and `store`, for floats that lie `stride` apart.
+inline Vector gather(const float* from, long count, long stride) {
+  Vector value = {};
+  for (long lane = 0; lane < count && lane < LANES; lane++) value[lane] = from[lane * stride];
+  return value;
+}
+
+inline void scatter(Vector value, long count, float* to, long stride) {
+  for (long lane = 0; lane < count && lane < LANES; lane++) to[lane * stride] = value[lane];
+}
+
+INLINE Vector sqrt(Vector x) {
+  Vector root;  // compilers make one instruction of this loop
+  for (int lane = 0; lane < LANES; lane++) root[lane] = __builtin_sqrtf(x[lane]);
+  return root;
 }
 
 INLINE double total(Vector value) {

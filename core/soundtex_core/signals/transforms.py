@@ -1,4 +1,4 @@
-"""FFT sizes, and real FFTs that use the compiled kernels where those apply."""
+"""FFT sizes, and FFTs that use the compiled kernels where those apply."""
 
 from functools import lru_cache
 from types import ModuleType
@@ -60,16 +60,26 @@ def irfft(spectra: Array, size: int, *, norm: Norm = "backward") -> Array:
     return signals.reshape(*leading, size)
 
 
-def _transform(array: Array, size: int) -> Any:
+def unscaled_dft(rows: Array, *, inverse: bool = False) -> Array:
+    """`scipy.fft.fft` of complex rows, or `ifft` times their size. It may overwrite `rows`."""
+    if (transform := _transform(rows, rows.shape[1], real=False)) is None:
+        function, norm = (fft.ifft, "forward") if inverse else (fft.fft, "backward")
+        return np.asarray(function(rows, norm=norm, overwrite_x=True))
+    rows = np.ascontiguousarray(rows)
+    transform.apply(rows, inverse, rows)
+    return rows
+
+
+def _transform(array: Array, size: int, real: bool = True) -> Any:
     """The compiled transform for this array's rows, or None if SciPy is to do the work."""
     kernels = compiled.kernels(array.dtype)
-    if kernels is None or size % 2 or not size or not array.size:
+    if kernels is None or (real and size % 2) or not size or not array.size:
         return None
     rows = array.size // array.shape[-1]
     plan = _plan if size <= MAX_CACHED_ROW else _plan.__wrapped__
-    return plan(kernels, size, size > LONG_ROW or rows < 4)
+    return plan(kernels, size, size > LONG_ROW or rows < 4, real)
 
 
 @lru_cache(maxsize=64)
-def _plan(kernels: ModuleType, size: int, split: bool) -> Any:
-    return kernels.RealTransform(size, split)
+def _plan(kernels: ModuleType, size: int, split: bool, real: bool) -> Any:
+    return (kernels.RealTransform if real else kernels.Transform)(size, split)

@@ -54,7 +54,7 @@ class EnvelopeCorrelation:
     ) -> None:
         """Add C's gradient with respect to the envelopes' deviations."""
         covariance, signals = self._covariance(means), gradient.segment.deviation
-        gradient.deviation += _adjoint(covariance, grad_values["env_corr"], signals)
+        gradient.deviation += _mixed(_grad_products(covariance, grad_values["env_corr"]), signals)
 
 
 @dataclass(frozen=True)
@@ -85,21 +85,26 @@ class C1:
         )
 
     def sums(self, segment: EnvelopeSegment) -> Statistics:
+        if (segment.is_loop or self.settings.rules.weighted_normalisation) and segment.octave_sums:
+            return {"c1_products": segment.octave_sums.c1[None, self.first :]}
         bands = (np.ascontiguousarray(band.real) for band in segment.octaves[self.first :])
-        return {"c1_products": np.stack([_products(b, segment, self.settings) for b in bands])}
+        return {"c1_products": np.stack([_products(b, segment, self.settings) for b in bands], 1)}
 
     def values(self, means: Statistics) -> Statistics:
-        matrices = [_correlation(products) for products in means["c1_products"]]
-        return {"mod_c1": np.clip(np.stack(matrices, -1), *bounds(self.settings))}
+        matrices = _correlation(means["c1_products"]).transpose(1, 2, 0)
+        return {"mod_c1": np.ascontiguousarray(matrices).clip(*bounds(self.settings))}
 
     def adjoint(
         self, means: Statistics, grad_values: Statistics, gradient: EnvelopeGradient
     ) -> None:
         """Add C1's gradient with respect to the real parts of the octave bands."""
-        for index, products in enumerate(means["c1_products"]):
-            signals = np.ascontiguousarray(gradient.segment.octaves[index + self.first].real)
-            grad_matrix = grad_values["mod_c1"][..., index]
-            gradient.octaves[index + self.first].real += _adjoint(products, grad_matrix, signals)
+        matrices = _grad_products(means["c1_products"], grad_values["mod_c1"].transpose(2, 0, 1))
+        if gradient.segment.octave_sums:
+            gradient.octave_sums.c1[self.first :] += matrices
+            return
+        for index, matrix in enumerate(matrices, self.first):
+            signals = np.ascontiguousarray(gradient.segment.octaves[index].real)
+            gradient.octaves[index].real += _mixed(matrix, signals)
 
 
 def bounds(settings: Settings) -> tuple[float, float]:
@@ -119,18 +124,29 @@ def _products(signals: Array, segment: EnvelopeSegment, settings: Settings) -> A
     return np.stack([(signals * weights) @ signals.T, signals @ signals.T * weights.mean()])
 
 
+def _inverse_deviations(products: Array) -> Array:
+    variance = np.maximum(products[-1].diagonal(0, -2, -1), 0)
+    return ratio(np.float64(1), np.sqrt(variance))
+
+
 def _correlation(products: Array) -> Array:
-    deviation = np.sqrt(np.maximum(np.diagonal(products[-1]), 0))
-    return ratio(products[0], np.outer(deviation, deviation))
+    """(..., channels, channels), from `_products`, which may have an axis of bands second."""
+    scale = _inverse_deviations(products)
+    return np.asarray(products[0] * scale[..., None] * scale[..., None, :])
 
 
-def _adjoint(products: Array, grad_correlation: Array, signals: Array) -> Array:
-    """The gradient with respect to `signals`, from that with respect to their correlations."""
-    variance = np.maximum(np.diagonal(products[-1]), 0)
-    symmetric = grad_correlation + grad_correlation.T
-    mixing = ratio(symmetric, np.sqrt(np.outer(variance, variance)))
-    mixing -= np.diag(ratio((symmetric * _correlation(products)).sum(1), variance))
-    return np.asarray((mixing / signals.shape[1]).astype(signals.dtype) @ signals)
+def _grad_products(products: Array, grad_correlation: Array) -> Array:
+    """The gradient with respect to a loop's `products`, plus its transpose."""
+    scale, channels = _inverse_deviations(products), np.arange(products.shape[-1])
+    matrix = grad_correlation + grad_correlation.swapaxes(-1, -2)
+    matrix = matrix * scale[..., None] * scale[..., None, :]
+    matrix[..., channels, channels] -= np.vecdot(matrix, products[0]) * scale**2
+    return np.asarray(matrix)
+
+
+def _mixed(grad_products: Array, signals: Array) -> Array:
+    """The gradient with respect to `signals`, from `_grad_products`."""
+    return np.asarray((grad_products / signals.shape[1]).astype(signals.dtype) @ signals)
 
 
 @dataclass(frozen=True)
@@ -164,30 +180,39 @@ class C2:
         return band if self.settings.rules.analytic_c2 else band.real
 
     def sums(self, segment: EnvelopeSegment) -> Statistics:
-        products, powers = [], []
+        """(channels, pairs, 4): the two parts of conj(d) a, then |d|^2 and |a|^2."""
+        if segment.octave_sums:
+            return {"c2_sums": segment.octave_sums.c2}
+        sums = []
         for _, doubled, upper in self._pairs(segment):
             weights = segment.weights(upper.shape[1])
-            products.append(np.vecdot(doubled * weights, upper))
-            powers.append(
-                [squared_magnitude(b) @ weights for b in (doubled, self._convention_part(upper))]
+            product = np.vecdot(doubled * weights, upper)
+            powers = (
+                squared_magnitude(b) @ weights for b in (doubled, self._convention_part(upper))
             )
-        return {"c2_products": np.stack(products, -1), "c2_powers": np.stack(powers, -1)}
+            sums.append(np.stack([product.real, product.imag, *powers], -1))
+        return {"c2_sums": np.stack(sums, 1)}
 
     def values(self, means: Statistics) -> Statistics:
-        c2 = ratio(means["c2_products"], _norm(means))
-        return {"mod_c2": np.clip(np.stack([c2.real, c2.imag], -1), *bounds(self.settings))}
+        c2 = ratio(means["c2_sums"][..., :2], _norm(means["c2_sums"]))
+        return {"mod_c2": c2.clip(*bounds(self.settings))}
 
     def adjoint(
         self, means: Statistics, grad_values: Statistics, gradient: EnvelopeGradient
     ) -> None:
         """Add C2's gradient with respect to the analytic octave bands."""
-        grad_product = ratio(grad_values["mod_c2"] @ np.array([1, 1j]), _norm(means))
-        grad_powers = -ratio((grad_product.conj() * means["c2_products"]).real, means["c2_powers"])
+        sums = means["c2_sums"]
+        grad_parts = ratio(grad_values["mod_c2"], _norm(sums))
+        # Twice the gradient with respect to the powers, as that of |z|^2 is 2 z.
+        grad_powers = -ratio(np.vecdot(grad_parts, sums[..., :2])[..., None], sums[..., 2:])
+        if gradient.segment.octave_sums:
+            gradient.octave_sums.c2[:] += np.concatenate([grad_parts, grad_powers], -1)
+            return
         for index, (phasor, doubled, upper) in enumerate(self._pairs(gradient.segment)):
             size = upper.shape[1]
-            grad_pair = gradient.column(grad_product[:, index] / size)
+            grad_pair = gradient.column(grad_parts[:, index] @ [1, 1j] / size)
             grad_lower_power, grad_upper_power = map(
-                gradient.column, grad_powers[..., index] / size
+                gradient.column, grad_powers[:, index].T / size
             )
             grad_upper = gradient.octaves[index + 1]
             grad_upper[:, :: grad_upper.shape[1] // size] += (
@@ -203,5 +228,5 @@ class C2:
             gradient.octaves[index] += polar
 
 
-def _norm(means: Statistics) -> Array:
-    return np.asarray(np.sqrt(np.maximum(means["c2_powers"], 0).prod(0)))
+def _norm(c2_sums: Array) -> Array:
+    return np.asarray(np.sqrt(np.maximum(c2_sums[..., 2:], 0).prod(-1, keepdims=True)))

@@ -38,11 +38,8 @@ class ModulationPower:
             return {"modulation": squared_magnitude(segment.spectrum) @ _response(segment).T}
         weighted = rfft(segment.deviation * np.sqrt(segment.weights() / segment.frames))
         powers = squared_magnitude(weighted) @ _response(segment).T
-        for index, (band, size) in enumerate(segment.filters.power):
-            if size:  # too narrow for that: it is filtered first, and then weighted
-                signal = fft.irfft(segment.filtered(band, size // 2 + 1), size, norm="forward")
-                signal *= signal
-                powers[:, index] = signal @ segment.weights(size)
+        if segment.filters.narrow:  # too narrow for that: they are filtered first, then weighted
+            powers[:, list(segment.filters.narrow)] = _narrow_powers(segment)
         dc_gain = segment.filters.power_response[:, 0] * segment.weights().sum()
         return {"modulation": powers, "dc_gain": dc_gain}
 
@@ -62,6 +59,21 @@ class ModulationPower:
         gradient.spectrum += segment.spectrum * (
             (2 * grad_power).astype(segment.dtype) @ _response(segment)
         )
+
+
+def _narrow_powers(segment: EnvelopeSegment) -> Array:
+    """(channels, narrow bands): the weighted sum of each band's square."""
+    bands = segment.filters.narrow
+    weights = [segment.weights(size) for _, size in bands.values()]
+    powers = np.empty((len(segment.deviation), len(bands)), segment.dtype)
+    if kernel := segment.filters.kernel("narrow"):
+        kernel.powers(segment.spectrum, weights, powers)
+        return powers
+    for column, index in enumerate(bands):
+        band, size = segment.filters.power[index]
+        signal = fft.irfft(segment.filtered(band, size // 2 + 1), size, norm="forward")
+        powers[:, column] = np.square(signal, out=signal) @ weights[column]
+    return powers
 
 
 def _response(segment: EnvelopeSegment) -> Array:

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from soundtex_core.arrays import Array, Statistics, ratio, squared_magnitude
 from soundtex_core.auditory.filters import Filter, bin_multiplicity
@@ -24,7 +23,7 @@ from soundtex_core.auditory.modulation_banks import KAISER_HZ, SECOND_ORDER_HZ, 
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.statistics import dimensions
 from soundtex_core.model import Statistic
-from soundtex_core.signals.transforms import fast_size
+from soundtex_core.signals.transforms import fast_size, irfft, rfft, unscaled_dft
 
 SAMPLES_IN_A_CYCLE = 4  # of a band's top frequency
 MIN_SIZE = 64
@@ -45,12 +44,10 @@ class SecondOrderPower:
     def sums(self, segment: EnvelopeSegment) -> Statistics:
         total, parts, segment.saved["second"] = segment.weights().sum(), [], []
         for band, size, response, dc_gain in _bands(segment.filters, segment.frames):
-            signal = fft.ifft(segment.filtered(band, size), norm="forward", overwrite_x=True)
+            signal = unscaled_dft(segment.filtered(band, size), inverse=True)
             envelope, weights = np.abs(signal), np.maximum(segment.weights(size), 0)
             mean = envelope @ weights / weights.sum()
-            spectrum = fft.rfft(
-                (envelope - mean[:, None]) * np.sqrt(weights * size), norm="forward"
-            )
+            spectrum = rfft((envelope - mean[:, None]) * np.sqrt(weights * size), norm="forward")
             powers = squared_magnitude(spectrum) @ response.T  # the last one is the variance
             segment.saved["second"].append((signal, envelope, spectrum))
             # What lets the gaps between segments' means count as modulation at 0 Hz.
@@ -77,8 +74,8 @@ class SecondOrderPower:
             grad_spectrum = spectrum * (
                 grad_powers[:, index] @ response * 2 / bin_multiplicity(size)
             )
-            grad_signal = signal * (fft.irfft(grad_spectrum, size) / (envelope + 1e-30))
-            grad_band = fft.fft(grad_signal, overwrite_x=True)
+            grad_signal = signal * (irfft(grad_spectrum, size) / (envelope + 1e-30))
+            grad_band = unscaled_dft(grad_signal)
             gradient.spectrum[:, band.bins] += grad_band[:, band.bins] * band.gain
 
 
