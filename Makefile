@@ -1,16 +1,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+KERNELS = core/soundtex_core/compiled
 PYTEST = $(BIN)/python -m pytest -n 2 --dist loadfile
 
 # Tests start many processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-all coverage lint bench bench-all
+.PHONY: install demo test test-slow test-all coverage lint bench bench-all
 
 install: $(VENV)/installed
 
-$(VENV)/installed: pyproject.toml
+$(VENV)/installed: pyproject.toml hatch_build.py $(wildcard $(KERNELS)/*.h $(KERNELS)/*.cpp)
 	@$(PYTHON) -c 'import sys; sys.exit("soundtex needs Python 3.11 or later; try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
@@ -21,6 +22,9 @@ demo: install
 
 test: install
 	$(PYTEST) -m "not slow"
+
+test-slow: install
+	$(PYTEST) -m slow
 
 test-all: install
 	$(PYTEST)
