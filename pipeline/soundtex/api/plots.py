@@ -11,7 +11,17 @@ from soundtex.errors import OptionError
 def plot(result: xr.Dataset, file: AnyPath) -> None:
     """Draw a result of `variation`, `pca`, `noise_distance`, `similar` or `compare`.
 
-    The file is .png, .svg or .pdf.
+    Parameters
+    ----------
+    result : xarray.Dataset
+        What one of those functions returned, with its attributes.
+    file : path
+        The figure to write: .png, .svg or .pdf.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> soundtex.plot(soundtex.pca("library.zarr"), "pca.png")
     """
     from soundtex.figures import pca, rankings, style, variation
 
