@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -36,8 +37,9 @@ class StatisticsById:
 def distance(model: Model, target: Statistics, measured: Statistics) -> float:
     """Average each statistic's relative error within each class, and then across the classes."""
     errors = {name: 10 ** (-db / 20) for name, db in model.snr(target, measured).items()}
-    means = [np.mean([errors[name] for name in names]) for names in classes(model).values()]
-    return float(np.nanmean(means))
+    by_class = [[errors[name] for name in names] for names in classes(model).values()]
+    # An SNR is NaN where its target has no energy.
+    return float(np.mean([np.nanmean(each) for each in by_class if not np.isnan(each).all()]))
 
 
 def distances_to_originals(
@@ -64,18 +66,15 @@ def choose(
     design: Design, trials: Sequence[Trial], distance_by_path: Mapping[str, float]
 ) -> pd.DataFrame:
     """Answer a choice: prefer the nearer of the two, in every pairing of their exemplars."""
-    return pd.DataFrame(
-        _trial_columns(trial)
-        | {
-            "value": (1 + np.sign(distance_by_path[path] - distance_by_path[rival_path])) / 2,
-            "chance": 0.5,
-        }
-        | {"margin": distance_by_path[path] - distance_by_path[rival_path]}
-        for trial in trials
-        if trial.condition
-        for path in trial.judged[trial.condition]
-        for rival_path in trial.judged[design.against[trial.condition]]
-    )
+    rows = []
+    for trial in trials:
+        assert trial.condition
+        rival = design.against[trial.condition]
+        for path, rival_path in product(trial.judged[trial.condition], trial.judged[rival]):
+            margin = distance_by_path[path] - distance_by_path[rival_path]
+            answer = {"value": (1 + np.sign(margin)) / 2, "chance": 0.5, "margin": margin}
+            rows.append(_trial_columns(trial) | answer)
+    return pd.DataFrame(rows)
 
 
 def discriminate(model: Model, trials: Sequence[Trial], presented: StatisticsById) -> pd.DataFrame:
@@ -121,12 +120,8 @@ def identify(
         ]
         if len(held_out) and len(set(labels[in_training])) > 1:
             features = testing[presented.ids.get_indexer(held_out["path"])]
-            rows += _identifications(
-                design,
-                held_out,
-                _label_scores(training[in_training], labels[in_training], features),
-                fold,
-            )
+            scores = _label_scores(training[in_training], labels[in_training], features)
+            rows += _identifications(design, held_out, scores, fold)
     return pd.DataFrame(rows)
 
 

@@ -44,10 +44,13 @@ def test_a_statistic_is_read_only_when_named(usable):
 
 
 def test_where_takes_descriptors_and_subqueries(path):
-    condition = (
-        "sparsity > 0 AND sound IN (SELECT sound FROM env_var WHERE value > 0) AND score < 0"
-    )
-    assert soundtex.info(path, where=condition)["sounds"] == 3
+    """Of eight sounds, the four that pulse have the higher variances. One of them scores -1.5."""
+    sparse = "sparsity > (SELECT median(sparsity) FROM sounds)"
+    varying = "sound IN (SELECT sound FROM env_var GROUP BY 1 ORDER BY avg(value) DESC LIMIT 4)"
+    for condition in (sparse, varying):
+        assert soundtex.info(path, where=condition)["sounds"] == 4
+        found = soundtex.query(path, "SELECT sound FROM sounds", where=f"{condition} AND score < 0")
+        assert found.sound.values.tolist() == ["pulsing1.wav"]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import time
 
 import psutil
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from soundtex.execution.pool import Failure, Pool
 
@@ -50,10 +50,11 @@ def test_items_are_drawn_only_as_there_is_room(client):
 
 def test_a_small_job_stays_in_this_process_on_one_blas_thread():
     def place(_):
-        return os.getpid(), min(library["num_threads"] for library in threadpool_info())
+        return os.getpid(), {i["num_threads"] for i in threadpool_info() if i["user_api"] == "blas"}
 
-    with Pool(None, None) as pool:
-        assert list(pool.map(place, [0], lambda _: 1, 1, 1)) == [(0, (os.getpid(), 1))]
+    with threadpool_limits(2), Pool(None, None) as pool:
+        assert list(pool.map(place, [0], lambda _: 1, 1, 1)) == [(0, (os.getpid(), {1}))]
+        assert place(None)[1] == {2}
 
 
 def test_local_clusters_listen_on_loopback_only(client):

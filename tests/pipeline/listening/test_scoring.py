@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,15 +10,17 @@ from soundtex.listening.design import Design, Procedure, draw_options
 from soundtex_core import presets
 
 IDENTIFICATION = Procedure("identification")
+RANKING = Procedure("hidden-reference", reference="original", ranks=True)
 
 
-def judgements(values):
+def judgements(values, procedure=IDENTIFICATION):
     """From (participants, conditions)."""
+    values = np.asarray(values, float)
     names = [f"c{number}" for number in range(values.shape[1])]
     table = pd.DataFrame(values, columns=names).rename_axis("participant").reset_index()
     table = table.melt("participant", var_name="condition").assign(sound="s", label="l", chance=0.2)
     return scoring.Judgements(
-        "people", "", Design(IDENTIFICATION, dict(zip(names, names, strict=True))), table, {}
+        "people", "", Design(procedure, dict(zip(names, names, strict=True))), table, {}
     )
 
 
@@ -34,6 +38,58 @@ def test_with_two_conditions_f_is_t_squared():
     assert f"F(1.00, 9.00) = {t.statistic**2:.2f}, p = {t.pvalue:.2g}" in scoring.omnibus_test(
         judgements(values)
     )
+
+
+def test_f_is_corrected_for_sphericity_as_in_pingouin():
+    """pingouin 0.7's rm_anova gives F = 3.585419, epsilon = 0.688137 and p = 0.064675.
+
+    Without the correction, p would be 0.039.
+    """
+    values = [[3, 4, 7, 6], [2, 4, 3, 7], [5, 5, 6, 4], [1, 3, 7, 7], [4, 4, 2, 6], [3, 5, 6, 5]]
+    expected = f"F({3 * 0.688137:.2f}, {15 * 0.688137:.2f}) = 3.59, p = 0.065,"
+    assert expected in scoring.omnibus_test(judgements(values))
+
+
+def test_ranks_get_friedmans_test():
+    """Seven people's ranks sum to 8, 15 and 19. With 2 degrees of freedom, p is exp(-χ² / 2)."""
+    ranks = [[1, 2, 3]] * 4 + [[1, 3, 2]] * 2 + [[2, 1, 3]]
+    chi_squared = 12 / (7 * 3 * 4) * (8**2 + 15**2 + 19**2) - 3 * 7 * 4
+    expected = f"Friedman's χ²(2) = {chi_squared:.1f}, p = {np.exp(-chi_squared / 2):.2g}"
+    assert scoring.omnibus_test(judgements(ranks, RANKING)) == expected
+
+
+def test_a_pair_of_ranks_gets_wilcoxons_test():
+    """The exact p counts the ways to sign the ranks 1 to 7 whose negatives sum to 2 or less."""
+    differences = np.array([0.1, -0.2, 0.3, 0.4, 0.5, 0.6, 0.9])
+    as_extreme = sum(np.dot(signs, range(1, 8)) <= 2 for signs in product((0, 1), repeat=7))
+    table = scoring.summary(judgements(np.c_[np.ones(7), 1 + differences], RANKING))
+    assert table["p_versus"][1] == pytest.approx(2 * as_extreme / 2**7)
+
+
+def test_the_sign_test_is_two_sided_and_drops_ties_with_chance():
+    """Of nine who differ from chance, 0 or 1 fall below it in 1 + 9 of the 2**9 ways."""
+    values = [[0.9, 0.9]] * 5 + [[0.3, 0.1]] * 3 + [[0.1, 0.1], [0.2, 0.1]]
+    table = scoring.summary(judgements(values))
+    assert table["p_sign"].tolist() == pytest.approx([2 * (2 * 10 / 2**9), 1])  # two conditions
+
+
+def test_a_condition_is_tested_against_the_rival_that_it_names():
+    values = np.random.default_rng(2).normal([0.3, 0.4, 0.6], 0.08, (6, 3))
+    given = judgements(values)
+    given.design.against["c2"] = "c0"
+    last = scoring.summary(given).iloc[2]
+    assert last["versus"] == "c0"
+    assert last["p_versus"] == pytest.approx(2 * stats.ttest_rel(*values.T[::2]).pvalue)
+
+
+def test_the_models_distance_weighs_classes_equally_and_passes_over_a_missing_snr():
+    model = presets.preset(presets.DEFAULT)
+    target = {s.name: np.ones(s.shape) for s in model.statistics}
+    measured = target | {"mod_power": 1.5 * target["mod_power"]}
+    assert model_listener.distance(model, target, measured) == pytest.approx(0.5 / 5, abs=1e-4)
+    empty = {"env_skew": np.zeros(32)}
+    found = model_listener.distance(model, target | empty, measured | empty)
+    assert found == pytest.approx(0.5 / 5, abs=1e-4)
 
 
 def test_five_names_and_no_wrong_one_from_the_same_group():
