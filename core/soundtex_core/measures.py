@@ -16,8 +16,10 @@ from soundtex_core.auditory.spectral import residual
 from soundtex_core.cochleagram import RATE, envelopes
 
 BEAT_SECONDS = 0.2, 2.0
+NEAR_TIE = 0.9  # of the highest peak of an autocorrelation
 TONE_SEGMENT, TONE_MEDIAN, TONE_BINS = 4096, 101, slice(40, 1701)
 IMPACT_SECONDS, IMPACT_HZ = 0.016, (500, 7000)
+FADE_SECONDS = 0.02
 PIECE_SECONDS = 0.5
 FRAME_SECONDS, MAX_FRAMES = 512 / 22_050, 900  # of a similarity matrix
 MIN_POWER = 1e-12  # of the greatest
@@ -27,11 +29,22 @@ JUDGED_HZ = 50, 9000  # inside the band-pass filters
 
 
 def rhythm(original: Array, synthetic: Array) -> float:
-    """The autocorrelation of the mean envelope, at the lag where the original's is highest."""
+    """The autocorrelation of the synthesis's mean envelope, at the period of the original's beat.
+
+    The period is the lag of the highest peak in the original's autocorrelation. Multiples of a
+    period are about as high as the period itself, so of peaks that nearly tie it is the shortest.
+    """
     wanted, got = (_autocorrelation(envelopes(x).mean(0)) for x in (original, synthetic))
     first, last = (round(seconds * FRAME_RATE) for seconds in BEAT_SECONDS)
     last = min(last, len(wanted) // 2, len(got) // 2)
-    return float(got[first + wanted[first : last + 1].argmax()]) if last >= first else np.nan
+    if last < first:
+        return np.nan
+    heights = wanted[first : last + 1]
+    # Ripples on the flank of a peak are not peaks, so each must be the highest near it.
+    is_peak = (wanted == ndimage.maximum_filter1d(wanted, first + 1))[first : last + 1]
+    highest = heights[is_peak].max(initial=0)
+    tied = np.flatnonzero(is_peak & (heights >= NEAR_TIE * highest))
+    return float(got[first + (tied[0] if len(tied) else heights.argmax())])
 
 
 def _autocorrelation(x: Array) -> Array:
@@ -56,9 +69,13 @@ def tone(original: Array, synthetic: Array) -> float:
 
 
 def impacts(original: Array, synthetic: Array, rate: int) -> float:
-    """The whitened waveform's kurtosis over the original's, in dB. 0 is as sharp."""
+    """The whitened waveform's kurtosis over the original's, in dB. 0 is as sharp.
+
+    Whitening is circular, so both ends are faded: the step between them would count as an impact.
+    """
 
     def kurtosis(x: Array) -> float:
+        x = x * signal.windows.tukey(len(x), 2 * FADE_SECONDS * rate / len(x))
         coarse_hz, power = signal.welch(x, rate, nperseg=round(IMPACT_SECONDS * rate))
         hz = fft.rfftfreq(len(x), 1 / rate)
         gain = (np.interp(hz, coarse_hz, power) + MIN_POWER * power.max()) ** -0.5

@@ -33,3 +33,18 @@ def test_impacts_falls_when_clicks_are_smeared():
 def test_copy_is_1_for_a_shifted_copy_and_small_for_other_noise():
     assert measures.copy(NOISE, -3 * NOISE[1234:], 20_000) == pytest.approx(1)
     assert measures.copy(NOISE, OTHER, 20_000) < 0.06
+
+
+def test_rhythm_is_taken_at_the_period_and_not_at_a_multiple_that_nearly_ties():
+    def pulses(period, gains):
+        index = np.arange(100_000)
+        return NOISE * (0.01 + (index % period < 1000) * np.resize(gains, 100)[index // period])
+
+    original = pulses(8000, [1, 0.8])  # so that two periods correlate slightly better than one
+    assert measures.rhythm(original, pulses(8000, [1])) > 0.9
+    assert measures.rhythm(original, pulses(16_000, [1])) < 0.1
+
+
+def test_impacts_ignores_the_step_between_the_two_ends():
+    hum = 300 * np.cos(2 * np.pi * 20.1 * np.arange(100_000) / 20_000)  # ends half a cycle out
+    assert measures.impacts(NOISE + hum, OTHER, 20_000) == pytest.approx(0, abs=0.3)
