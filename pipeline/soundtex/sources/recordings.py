@@ -10,6 +10,7 @@ import numpy as np
 from soundtex import limits
 from soundtex.errors import OptionError, SoundtexError, errors_about
 from soundtex.sources.decoding import ambisonics, reader
+from soundtex.sources.decoding.stream import check_format
 from soundtex.sources.paths import AudioPath
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model
@@ -155,7 +156,7 @@ def measure_samples(
             f"samples must be (samples, audio_channels), not {samples.shape}: transpose"
         )
     columns = samples if samples.ndim == 2 else samples[:, None]
-    reader.check_format(rate, columns.shape[1])
+    check_format(rate, columns.shape[1])
 
     def read(start: int, stop: int | None) -> Iterator[Array]:
         wanted, step = columns[start:stop], 2**19

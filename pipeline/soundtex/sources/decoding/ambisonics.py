@@ -12,7 +12,7 @@ from soundtex.sources.decoding.stream import Content, ContentFile
 _AMB_SUBFORMAT = bytes.fromhex("2107d3118644c8c1ca000000")  # the end of a WAVE_FORMAT_EXTENSIBLE
 _CAF_LAYOUTS = (107, 190, 191)  # B-format; ACN with SN3D, and with N3D
 _CAF_W_LABELS = (200, 2 << 16, 3 << 16)  # likewise
-_OPUS_HEAD = re.compile(rb"OpusHead.{10}[\2\3]", re.DOTALL)  # channel mapping families 2 and 3
+_OPUS_HEAD = re.compile(rb"(?:OpusHead\x01|dOps\0).{9}[\2\3]", re.DOTALL)  # mapping family 2 or 3
 _MP4_BOX = re.compile(rb"\0\0..SA3D\0", re.DOTALL)
 _TEXT_CHUNKS = (b"bext", b"iXML", b"axml", b"LIST", b"id3 ", b"ID3 ", b"info", b"uuid", b"ANNO")
 _TRACK_NAME = re.compile(rb"(?:TRK\d+=|<NAME>)([^<\r\n\0]{0,64})")  # in bext, and in iXML

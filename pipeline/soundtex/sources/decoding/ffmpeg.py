@@ -18,7 +18,7 @@ from av.stream import Disposition
 
 from soundtex.errors import SoundtexError, shortened
 from soundtex.sources.decoding.headers import Layout, is_tag
-from soundtex.sources.decoding.stream import CUT_SHORT, DAMAGED, WRONG_LENGTH, ContentFile
+from soundtex.sources.decoding.stream import LFS_POINTER, ONLY_A_POINTER, CUT_SHORT, DAMAGED, WRONG_LENGTH, ContentFile, check_format
 from soundtex.sources.decoding.watch import pulse
 from soundtex_core.arrays import Array
 
@@ -32,6 +32,12 @@ _GAP_SECONDS = {"flac": 0.001, "wv": 0.001}
 _OTHER_GAP_SECONDS = 0.1
 # Unless they are told to check, these decode a damaged frame to loud noise.
 _HAVE_CHECKSUMS = frozenset({"flac", "wavpack", "tta", "ape", "tak", "ac3", "eac3"})
+_MAX_FAILURES_IN_A_ROW = 1000  # in each, the Ogg demuxer searches 64 kB for a page
+_MPEG_KILOBITS = {  # a second, by a header's code: for MPEG-2, and for MPEG-1's layers 2 and 3
+    0: (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0),
+    2: (0, 32, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 0),
+    3: (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0),
+}
 # Before PyAV 19, a tag that is not UTF-8 is an error unless this is passed.
 _ANY_TAGS: dict[str, Any] = (
     {"metadata_errors": "ignore"} if int(av.__version__.partition(".")[0]) < 19 else {}
@@ -73,9 +79,12 @@ class FFmpegStream:
         try:
             container: InputContainer = av.open(file, "r", container_options=options, **_ANY_TAGS)
         except av.FFmpegError as error:
-            raise SoundtexError(
-                "not audio in any known format, or its header is damaged"
-            ) from error
+            why = "not audio in any known format, or its header is damaged"
+            if file.read_at(4, 4) == b"ftyp":
+                why = "its index is missing or damaged, as when an MP4 file is cut short"
+            elif file.read_at(0, len(LFS_POINTER)) == LFS_POINTER:
+                why = ONLY_A_POINTER
+            raise SoundtexError(why) from error
         return container
 
     def _choose_track(self, container: InputContainer) -> AudioStream:
@@ -102,24 +111,21 @@ class FFmpegStream:
         least_gap = math.inf if kind == "ogg" else _GAP_SECONDS.get(kind, _OTHER_GAP_SECONDS)
         tick = float(track.time_base or 0)
         seconds, due, lost, damaged_last = 0.0, math.inf, 0.0, False
-        packets = container.demux(track)
-        while True:
-            try:
-                packet = next(packets, None)
-            except (av.FFmpegError, IndexError):  # IndexError: a stream that the header lacks
-                self._warn(f"unreadable after {seconds:.1f} s; measured what comes before")
-                return
+        is_mpeg, cut_frame = decoder.name.startswith(("mp2", "mp3")), False
+        for packet in _packets(container, track):
             if packet is None:
-                break
+                damaged_last = True
+                continue
+            if is_mpeg and packet.size and (cut_frame := _is_part_of_frame(bytes(packet))):
+                damaged_last = True  # it would decode to a loud click
+                continue
             try:
                 frames = track.decode(packet)
             except av.FFmpegError:
                 damaged_last |= not is_tag(bytes(packet))  # as between two files that were joined
                 continue
             for frame in frames:
-                if frame.sample_rate <= 0:
-                    raise SoundtexError("its header gives no sample rate")
-                length, pts = frame.samples / frame.sample_rate, frame.pts
+                length, pts = frame.samples / (frame.sample_rate or 1), frame.pts
                 gap = 0 if pts is None else pts * tick - due
                 if damaged_last or gap > least_gap:
                     self._warn(DAMAGED)
@@ -131,7 +137,8 @@ class FFmpegStream:
         declared = (track.duration or 0) * tick
         if not (kind in _KNOW_THEIR_LENGTH or (kind == "mp3" and track.start_time)):
             declared = _matroska_seconds(container) if kind == "matroska" else 0
-        if seconds + lost < declared - _LENGTH_TOLERANCE_SECONDS:
+        falls_short = seconds + lost < declared - _LENGTH_TOLERANCE_SECONDS
+        if cut_frame or (falls_short and DAMAGED not in self.warnings):
             self._warn(CUT_SHORT)
         elif damaged_last and CUT_SHORT not in self._layout.warnings:
             self._warn(DAMAGED)
@@ -144,6 +151,7 @@ class FFmpegStream:
         for frame in self._frames:
             form = frame.sample_rate, frame.layout.name, frame.format.name
             if converter is None or form != current:
+                check_format(frame.sample_rate, frame.layout.nb_channels)
                 if converter is not None:
                     yield from converter.resample(None)
                 if layout is None:
@@ -186,6 +194,34 @@ class FFmpegStream:
 
     def close(self) -> None:
         self._frames.close()
+
+
+def _packets(container: InputContainer, track: AudioStream) -> Iterator[Any]:
+    """Yield a track's packets, and None for each stretch that the demuxer could not read."""
+    failures = 0
+    while failures < _MAX_FAILURES_IN_A_ROW:
+        try:
+            for packet in container.demux(track):
+                failures = 0 if packet.size else failures
+                yield packet
+        except (av.FFmpegError, IndexError):  # IndexError: a stream that the header lacks
+            failures += 1
+            yield None
+        else:
+            return
+
+
+def _is_part_of_frame(packet: bytes) -> bool:
+    """Tell whether an MP2 or MP3 packet is shorter than its own header says (ISO 11172-3)."""
+    if len(packet) < 4 or packet[0] != 0xFF:
+        return False
+    version, layer, rate_code = packet[1] >> 3 & 3, 4 - (packet[1] >> 1 & 3), packet[2] >> 2 & 3
+    if layer not in (2, 3) or version == 1 or rate_code == 3:
+        return False
+    kilobits = _MPEG_KILOBITS[layer if version == 3 else 0][packet[2] >> 4]
+    rate = (44_100, 48_000, 32_000)[rate_code] >> (2, 0, 1, 0)[version]
+    samples = 576 if layer == 3 and version != 3 else 1152
+    return len(packet) < samples * 125 * kilobits // rate
 
 
 def _track_label(number: int, track: AudioStream) -> str:

@@ -19,12 +19,16 @@ COMPRESSED = re.compile(
 )
 SIGNATURE_BYTES = 16
 
-_VIDEO_CONTAINERS = re.compile(rb"....ftyp|\x1a\x45\xdf\xa3", re.DOTALL)
+_OTHER_CONTAINERS = re.compile(  # MP4, Matroska, AVI, Windows Media, VOC
+    rb"....ftyp|\x1a\x45\xdf\xa3|RIFF....AVI |0&\xb2u|Creative Voice", re.DOTALL
+)
 _MPEG_FRAME = re.compile(rb"\xff[\xe2\xe3\xf1-\xfd]")
 _CHUNK_NAME = re.compile(rb"[\w ]{4}")
 _TAGS = (b"ID3", b"TAG", b"APETAGEX", b"LIST", b"id3 ", b"bext", b"iXML", b"cue ")
 _UNKNOWN_SIZES = (0, 0x7FFFFFFF, 0x7FFFF000, 0xFFFFFFFF, 2**63 - 1, 2**64 - 1)
 _PADDING_BYTES = 4096  # writers pad a file to a disk block
+_ID3V1_BYTES = 128
+_PLACEHOLDER_SIZE = 0x7F000000  # recorders declare about 2 or 4 GiB until they close a file
 _MAX_CHUNKS = 1000
 _MAX_PARTS = 10_000
 _PIECE_BYTES = 2**20
@@ -72,7 +76,10 @@ def find_layout(content: Content) -> Layout:
             return _flac_layout(content, file)
         if signature.startswith(b"OggS"):
             return _ogg_layout(content, file)
-    return Layout([content])
+        declared = int.from_bytes(signature[4:8], "little") if signature[8:12] == b"AVI " else 0
+        cut_short = file.size < declared and declared not in _UNKNOWN_SIZES
+        tag_bytes = _ID3V1_BYTES * (file.read_at(file.size - _ID3V1_BYTES, 3) == b"TAG")
+    return Layout([content.part(0, content.size - tag_bytes)], [CUT_SHORT] * cut_short)
 
 
 def is_tag(data: bytes) -> bool:
@@ -85,7 +92,7 @@ def starts_audio(start: bytes) -> bool:
 
 
 def _has_signature(start: bytes) -> bool:
-    return any(kind.match(start) for kind in (UNCOMPRESSED, COMPRESSED, _VIDEO_CONTAINERS))
+    return any(kind.match(start) for kind in (UNCOMPRESSED, COMPRESSED, _OTHER_CONTAINERS))
 
 
 def _misplaced_tag_bytes(file: ContentFile) -> int:
@@ -185,17 +192,19 @@ def _first_uncompressed(content: Content, file: ContentFile) -> tuple[Layout, in
         return whole, end
     if data.size and _starts_chunk(file, end, signature):
         joined = _next_file(file, end, following)
-        return replace(whole, parts=[content.part(0, joined)]), joined
+        stop = end if signature.startswith(b"riff") else joined  # libsndfile reads Wave64 on
+        return replace(whole, parts=[content.part(0, stop)]), joined
     if data.size not in _UNKNOWN_SIZES:
         # Some writers give the samples the size of the whole file, or of its outer chunk.
         for stop in (end - start, end - start + 8):
             if stop > start and (stop == file.size or is_tag(file.read_at(stop, 8))):
                 return replace(whole, parts=[content.part(0, stop)]), file.size
-        if end > file.size:
-            return replace(whole, warnings=[CUT_SHORT]), file.size
     stop = _end_of_recording(file, start)
-    if end <= file.size and data.size and stop - end < _PADDING_BYTES:
-        return whole, file.size
+    is_placeholder = data.size >= _PLACEHOLDER_SIZE and stop < file.size
+    if end > file.size and data.size not in _UNKNOWN_SIZES and not is_placeholder:
+        return replace(whole, warnings=[CUT_SHORT]), file.size
+    if start < end <= file.size and stop - end < _PADDING_BYTES:
+        return replace(whole, parts=[content.part(0, end)]), file.size
     warning, blank = WRONG_LENGTH, file.size - stop
     if blank:
         warning = "the header was never closed; measured up to the blank space that ends the file"
@@ -286,7 +295,7 @@ def _ogg_layout(content: Content, file: ContentFile) -> Layout:
     searched_whole = file.size <= _MAX_SEARCHED_BYTES
     position = 0 if searched_whole else _next_ogg_page(file, file.size - _PIECE_BYTES)
     next_numbers: dict[bytes, int] = {}  # by the stream's serial number
-    starts, damaged, flags = [], False, 2
+    starts, damaged, flags, end = [], False, 2, file.size
     while position < file.size:
         page = _ogg_page(file, position)
         if page is None:
@@ -298,8 +307,9 @@ def _ogg_layout(content: Content, file: ContentFile) -> Layout:
         flags, serial, number = page[5], page[14:18], int.from_bytes(page[18:22], "little")
         damaged |= next_numbers.get(serial, number) != number
         next_numbers[serial] = number + 1
-        position += len(page)
-    return Layout(_split(content, starts), [DAMAGED] * damaged + [CUT_SHORT] * (not flags & 4))
+        position = end = position + len(page)
+    warnings = [DAMAGED] * damaged + [CUT_SHORT] * (not flags & 4)
+    return Layout(_split(content.part(0, end), starts), warnings)
 
 
 def _ogg_page(file: ContentFile, position: int) -> bytes | None:

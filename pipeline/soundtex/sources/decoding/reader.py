@@ -2,21 +2,23 @@
 
 import stat
 import tempfile
+import time
+from functools import lru_cache
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from soundtex import limits
 from soundtex.errors import SoundtexError
 from soundtex.locations import Url
 from soundtex.sources.decoding import ambisonics, headers
 from soundtex.sources.decoding.sndfile import SndfileStream, UnsuitedError
-from soundtex.sources.decoding.stream import DAMAGED, Content, Stream
+from soundtex.sources.decoding.stream import DAMAGED, Content, Stream, check_format
 from soundtex.sources.decoding.watch import desk, pulse
 from soundtex.sources.paths import AudioPath, Member
 from soundtex_core.arrays import Array
 
 MAX_STREAMS = 3  # a long excerpt is read two or three times over
+REMOTE_CHECK_SECONDS = 2
 
 
 class Reader:
@@ -108,22 +110,17 @@ def open_stream(layout: headers.Layout, may_seek: bool) -> Stream:
     return FFmpegStream(layout)
 
 
-def check_format(rate: int, channels: int) -> None:
-    if not limits.MIN_RATE <= rate <= limits.MAX_RATE:
-        span = f"{limits.MIN_RATE:,} to {limits.MAX_RATE:,} Hz"
-        raise SoundtexError(f"its sample rate, {rate:,} Hz, is outside the limits of {span}")
-    if channels > limits.MAX_AUDIO_CHANNELS:
-        raise SoundtexError(
-            f"has {channels:,} audio channels; the limit is {limits.MAX_AUDIO_CHANNELS}"
-        )
-
-
 def file_version(path: AudioPath) -> tuple[int, ...]:
     """Return what changes when a file is replaced. A remote shard is not asked for each member."""
     if isinstance(path, Member) and isinstance(path.shard, Url):
-        return ()
+        return _recent_version(path.shard, time.monotonic() // REMOTE_CHECK_SECONDS)
     status = path.stat()
     return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+@lru_cache(4)
+def _recent_version(shard: Url, _period: float) -> tuple[int, ...]:
+    return file_version(shard)
 
 
 def reader_for(path: AudioPath) -> Reader:

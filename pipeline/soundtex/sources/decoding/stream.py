@@ -6,11 +6,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
+from soundtex import limits
+from soundtex.errors import SoundtexError
 from soundtex_core.arrays import Array
 
 CUT_SHORT = "the file is cut short; measured what is there"
 DAMAGED = "parts of the file are damaged or missing, and were skipped"
 WRONG_LENGTH = "the header gives a wrong length; measured to the end of the file"
+LFS_POINTER = b"version https://git-lfs"
+ONLY_A_POINTER = "is only a Git LFS pointer; fetch the file with `git lfs pull`"
 
 
 @dataclass(frozen=True)
@@ -90,6 +94,16 @@ class ContentFile(io.RawIOBase):
         if hasattr(self, "_file"):
             self._file.close()
         super().close()
+
+
+def check_format(rate: int, channels: int) -> None:
+    if not limits.MIN_RATE <= rate <= limits.MAX_RATE:
+        span = f"{limits.MIN_RATE:,} to {limits.MAX_RATE:,} Hz"
+        raise SoundtexError(f"its sample rate, {rate:,} Hz, is outside the limits of {span}")
+    if channels > limits.MAX_AUDIO_CHANNELS:
+        raise SoundtexError(
+            f"has {channels:,} audio channels; the limit is {limits.MAX_AUDIO_CHANNELS}"
+        )
 
 
 class Stream(Protocol):

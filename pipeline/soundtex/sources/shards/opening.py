@@ -10,7 +10,7 @@ from typing import IO, Protocol
 
 from soundtex.errors import SoundtexError
 from soundtex.locations import Location, Url
-from soundtex.sources.decoding.stream import Content
+from soundtex.sources.decoding.stream import LFS_POINTER, ONLY_A_POINTER, Content
 from soundtex.sources.decoding.watch import desk
 from soundtex.sources.paths import COMPRESSED_TAR_SUFFIXES, Member, is_shard_name
 from soundtex.sources.shards.archives import Item, Tar, Zip
@@ -67,8 +67,8 @@ def open_shard(location: Location) -> Iterator[Shard]:
         shard: Shard
         if not signature:
             raise SoundtexError("the file is empty")
-        if signature.startswith(b"version https://git-lfs"):
-            raise SoundtexError("is only a Git LFS pointer; fetch the file with `git lfs pull`")
+        if signature.startswith(LFS_POINTER):
+            raise SoundtexError(ONLY_A_POINTER)
         if signature.startswith(b"PAR1\x15") or location.name.lower().endswith(".parquet"):
             from soundtex.sources.shards.parquet import Parquet
 
