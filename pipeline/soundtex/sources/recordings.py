@@ -15,7 +15,7 @@ from soundtex.sources.paths import AudioPath
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model
 from soundtex_core.signals.resampling import resample
-from soundtex_core.signals.sound import Sound, energy
+from soundtex_core.signals.sound import Sound
 
 HELD_SECONDS = 80  # a longer sound is decoded twice rather than kept in memory
 RELIABLE_SECONDS = 2
@@ -238,8 +238,13 @@ class _Survey:
     def __init__(self, rate: int, channels: int, start: int) -> None:
         self.rate, self.start = rate, start
         self.length = self.sounding = self.over_full_scale = 0
-        self.peak, self.varies, self.done = 0.0, False, False
+        self.lowest, self.highest = np.full(channels, np.inf), np.full(channels, -np.inf)
+        self.done = False
         self.channel_energy, self.average_energy = np.zeros(channels), 0.0
+
+    @property
+    def peak(self) -> float:
+        return float(np.maximum(self.highest, -self.lowest).max())
 
     def watch(self, blocks: Iterable[Array]) -> Iterator[Array]:
         for block in blocks:
@@ -249,23 +254,22 @@ class _Survey:
         self.done = True
 
     def _note(self, block: Array) -> None:
-        peak = float(np.maximum(block.max(), -block.min()))
+        self.highest = np.maximum(self.highest, block.max(1))
+        self.lowest = np.minimum(self.lowest, block.min(1))
+        peak = self.peak
         if not peak <= LARGEST_SAMPLE:
             index = np.flatnonzero(~(np.abs(block) <= LARGEST_SAMPLE).all(0))[0]
             value = np.abs(block[:, index]).max()
             what = f"a sample of {value:.3g}" if np.isfinite(value) else "NaN or infinity"
             at = (self.start + self.length + index) / self.rate
             raise SoundtexError(f"holds {what} at {at:.3f} s, which is not sound")
-        if not self.length:
-            self.first = block[:, :1].copy()
-        self.varies = self.varies or bool((block != self.first).any())
         self.length += block.shape[1]
-        self.peak = max(self.peak, peak)
         self.sounding += int(np.count_nonzero(block != 0))
         self.over_full_scale += int(np.count_nonzero(np.abs(block) > 1)) if peak > 1 else 0
         if len(block) > 1:
-            self.channel_energy += [energy(channel) for channel in block]
-            self.average_energy += energy(_average(block))
+            self.channel_energy += [channel @ channel for channel in block]
+            average = _average(block)
+            self.average_energy += float(average @ average)
 
     def check(self) -> None:
         if not self.length:
@@ -276,7 +280,7 @@ class _Survey:
                 f"too short: {self.length / self.rate:.3f} s, and the least is "
                 f"{limits.MIN_SECONDS} s"
             )
-        if not self.varies:
+        if (self.lowest == self.highest).all():
             raise SoundtexError("holds only silence")
         # A float file may be on an integer's scale throughout. A few wild samples are damage.
         if self.peak > SPIKE and self.over_full_scale < 0.01 * self.sounding:

@@ -6,10 +6,12 @@ It only goes forward: a seek in a lossy file lands near a sample, not on it.
 import math
 import sys
 from collections.abc import Generator, Iterator
+from itertools import groupby
 from typing import Any
 
 import av
 import numpy as np
+from av.audio.fifo import AudioFifo
 from av.audio.frame import AudioFrame
 from av.audio.resampler import AudioResampler
 from av.audio.stream import AudioStream
@@ -74,7 +76,7 @@ class FFmpegStream:
     def _open(self, file: ContentFile) -> InputContainer:
         # With no protocol allowed, a playlist under an audio suffix can open no other file or URL.
         options = {"protocol_whitelist": "none"}
-        if self._layout.raw_start is not None and file.read_at(8, 4) == b"WAVE":
+        if self._layout.unclosed and file.read_at(8, 4) == b"WAVE":
             options["ignore_length"] = "1"
         try:
             container: InputContainer = av.open(file, "r", container_options=options, **_ANY_TAGS)
@@ -145,29 +147,25 @@ class FFmpegStream:
         elif kind == "flac" and 0 < declared < seconds - 0.001:
             self._warn(WRONG_LENGTH)
 
-    def _float_frames(self) -> Iterator[AudioFrame]:
-        """Yield large float frames, all with the rate and channels of the first."""
-        converter, current, layout = None, None, None
-        for frame in self._frames:
-            form = frame.sample_rate, frame.layout.name, frame.format.name
-            if converter is None or form != current:
-                check_format(frame.sample_rate, frame.layout.nb_channels)
-                if converter is not None:
-                    yield from converter.resample(None)
-                if layout is None:
-                    self.rate, layout = frame.sample_rate, frame.layout
-                if (frame.sample_rate, frame.layout.nb_channels) != (self.rate, layout.nb_channels):
-                    self._warn(CHANGES_FORMAT)
-                converter, current = AudioResampler("flt", layout, self.rate, BLOCK_SAMPLES), form
-            frame.pts = None
-            yield from converter.resample(frame)
-        if converter is not None:
-            yield from converter.resample(None)
-
     def _float_blocks(self) -> Iterator[Array]:
+        """Yield large blocks, all with the rate and channels of the first frame."""
+        layout = None
         try:
-            for frame in self._float_frames():
-                yield np.ascontiguousarray(frame.to_ndarray().reshape(frame.samples, -1).T)
+            for (rate, channels, _, kind), frames in groupby(self._frames, _frame_format):
+                check_format(rate, channels)
+                converter = None
+                for frame in _gathered(frames):
+                    if layout is None:
+                        self.rate, layout = rate, frame.layout
+                    if (rate, channels) != (self.rate, layout.nb_channels):
+                        self._warn(CHANGES_FORMAT)
+                    elif kind == "fltp" and channels < 8:  # older PyAV miscounts more planes
+                        yield frame.to_ndarray()
+                        continue
+                    converter = converter or AudioResampler("flt", layout, self.rate)
+                    yield from map(_deinterleaved, converter.resample(frame))
+                if converter:
+                    yield from map(_deinterleaved, converter.resample(None))
         except av.FFmpegError as error:
             raise SoundtexError(f"cannot be decoded: {error.strerror}") from error
         finally:
@@ -209,6 +207,26 @@ def _packets(container: InputContainer, track: AudioStream) -> Iterator[Any]:
             yield None
         else:
             return
+
+
+def _frame_format(frame: AudioFrame) -> tuple[int, int, str, str]:
+    return frame.sample_rate, frame.layout.nb_channels, frame.layout.name, frame.format.name
+
+
+def _gathered(frames: Iterator[AudioFrame]) -> Iterator[AudioFrame]:
+    """Join frames of one format, as converting each costs more than decoding it."""
+    queue = AudioFifo()
+    for frame in frames:
+        frame.pts = None
+        queue.write(frame)
+        if queue.samples >= BLOCK_SAMPLES and (joined := queue.read()):
+            yield joined
+    if joined := queue.read():
+        yield joined
+
+
+def _deinterleaved(frame: AudioFrame) -> Array:
+    return np.ascontiguousarray(frame.to_ndarray().reshape(frame.samples, -1).T)
 
 
 def _is_part_of_frame(packet: bytes) -> bool:

@@ -43,8 +43,9 @@ class Layout:
     """Where a file's audio really is.
 
     `parts` are the files that were joined to make it: usually one. `seekable` says that libsndfile
-    may be trusted with it. Where the header ends the samples too soon, `raw_start` is the byte at
-    which they start, in `byte_order`, and `blank_bytes` of unused space were cut from the end.
+    may be trusted with it. Uncompressed samples start at the byte `raw_start`, in `byte_order`.
+    `unclosed` says that the header gives them a wrong size, and that they run to the end, from
+    which `blank_bytes` of unused space were cut.
     """
 
     parts: list[Content]
@@ -52,6 +53,7 @@ class Layout:
     seekable: bool = False
     raw_start: int | None = None
     byte_order: ByteOrder = "little"
+    unclosed: bool = False
     blank_bytes: int = 0
 
 
@@ -187,6 +189,7 @@ def _first_uncompressed(content: Content, file: ContentFile) -> tuple[Layout, in
         start += 8 + int.from_bytes(file.read_at(start, 4))
     elif signature.startswith(b"caff"):
         start += 4  # the edit count
+    whole = replace(whole, raw_start=start, byte_order=order)
 
     if end == file.size:
         return whole, end
@@ -208,7 +211,7 @@ def _first_uncompressed(content: Content, file: ContentFile) -> tuple[Layout, in
     warning, blank = WRONG_LENGTH, file.size - stop
     if blank:
         warning = "the header was never closed; measured up to the blank space that ends the file"
-    return Layout([content.part(0, stop)], [warning], True, start, order, blank), file.size
+    return Layout([content.part(0, stop)], [warning], True, start, order, True, blank), file.size
 
 
 def _starts_chunk(file: ContentFile, end: int, signature: bytes) -> bool:

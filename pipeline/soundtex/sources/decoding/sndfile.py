@@ -35,14 +35,16 @@ class SndfileStream:
         self.rate, self.channels = int(self._sound.samplerate), int(self._sound.channels)
         subtype = self._sound.subtype
         self._dtype = {"PCM_16": "int16", "PCM_32": "float64", "DOUBLE": "float64"}.get(subtype)
+        is_wav = self._sound.format in ("WAV", "WAVEX", "RF64") and layout.byte_order == "little"
+        self._start_of_24_bits = layout.raw_start if is_wav and subtype == "PCM_24" else None
 
     def _open(self, opened: ExitStack, layout: Layout) -> soundfile.SoundFile:
         content = layout.parts[0]
-        file = opened.enter_context(content.open())
+        self._file = file = opened.enter_context(content.open())
         sound = opened.enter_context(soundfile.SoundFile(_file_name(content) or file))
         if sound.subtype not in SAMPLE_BYTES:
             raise UnsuitedError
-        if layout.raw_start is not None:
+        if layout.unclosed and layout.raw_start is not None:
             samples = content.part(layout.raw_start)
             if layout.blank_bytes:  # the last sample's own zero bytes were cut too
                 frame_bytes = SAMPLE_BYTES[sound.subtype] * sound.channels
@@ -70,18 +72,33 @@ class SndfileStream:
         step = BLOCK_VALUES // self.channels
         for position in range(start, stop, step):
             count = min(step, stop - position)
-            try:
-                if self._sound.tell() != position:
-                    self._sound.seek(position)
-                block = self._sound.read(count, self._dtype or "float32", always_2d=True)
-            except soundfile.LibsndfileError as error:
-                raise UnsuitedError from error
-            if len(block) < count:
-                raise UnsuitedError
-            if self._dtype == "int16":  # NumPy converts several times as fast
-                yield np.multiply(block.T, np.float32(2**-15), order="C")
+            if self._start_of_24_bits:
+                yield self._unpack_24_bits(self._start_of_24_bits, position, count)
             else:
-                yield np.ascontiguousarray(block.T)
+                yield self._decode(position, count)
+
+    def _decode(self, position: int, count: int) -> Array:
+        try:
+            if self._sound.tell() != position:
+                self._sound.seek(position)
+            block = self._sound.read(count, self._dtype or "float32", always_2d=True)
+        except soundfile.LibsndfileError as error:
+            raise UnsuitedError from error
+        if len(block) < count:
+            raise UnsuitedError
+        if self._dtype == "int16":  # NumPy converts several times as fast
+            return np.asarray(np.multiply(block.T, np.float32(2**-15), order="C"))
+        return np.ascontiguousarray(block.T)
+
+    def _unpack_24_bits(self, start: int, position: int, count: int) -> Array:
+        """Read each sample as an int32 that takes in the byte before it: faster than libsndfile."""
+        frame_bytes = 3 * self.channels
+        data = self._file.read_at(start + position * frame_bytes - 1, count * frame_bytes + 1)
+        if len(data) <= count * frame_bytes:
+            raise UnsuitedError
+        words = np.ndarray((self.channels, count), "<i4", data, strides=(3, frame_bytes))
+        samples = np.right_shift(words, 8, order="C")
+        return np.asarray(np.multiply(samples, np.float32(2**-23), dtype=np.float32))
 
     def samples_before(self, start: int) -> int | None:
         return 0

@@ -1,7 +1,6 @@
 """Tar and zip files as lists of members whose bytes can be read, with nothing unpacked."""
 
 import bz2
-import gzip
 import io
 import lzma
 import posixpath
@@ -20,6 +19,7 @@ from soundtex.errors import SoundtexError, shortened
 from soundtex.sources import names
 from soundtex.sources.decoding.stream import Content
 from soundtex.sources.decoding.watch import pulse
+from soundtex.sources.shards.files import SeekableGzip
 
 PIECE_BYTES = 2**22
 MAX_HEADER_BYTES = 2**20  # of a tar member's long name and attributes
@@ -27,7 +27,7 @@ MAX_ZERO_BYTES = 2**26  # between joined tar files, or after the last
 MAX_NAME_LENGTH = 1000
 CUT_SHORT = "the archive is cut short"
 _DECOMPRESSORS: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.open,
+    b"\x1f\x8b": lambda file: io.BufferedReader(SeekableGzip(file)),
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
@@ -80,7 +80,7 @@ def _damage_as_error() -> Iterator[None]:
     except EOFError as error:
         raise SoundtexError(CUT_SHORT) from error
     except (zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError) as error:
-        if isinstance(error, OSError) and error.errno:  # gzip and bz2 give no number
+        if isinstance(error, OSError) and error.errno:  # bz2 gives no number
             raise
         raise SoundtexError(f"the archive is damaged: {shortened(str(error))}") from error
 

@@ -180,21 +180,14 @@ def with_listings(catalogue: Catalogue, listings: Sequence[pa.Table]) -> Catalog
         ]
         raise SoundtexError(first[0] if first else "; ".join(["holds no audio files", *notes[:1]]))
 
-    parts = [(len(catalogue.table), catalogue.columns)]
-    parts += [(len(listing), _label_columns(listing)) for listing in listings]
-    names = dict.fromkeys(name for _, columns in parts for name in columns)
-    check_size(0, len(names))
-    columns = {}
-    for name in names:
-        pieces = labels.same_type(
-            part[name] if name in part else pa.chunked_array([pa.nulls(rows, pa.string())])
-            for rows, part in parts
-        )
-        columns[name] = pa.chunked_array([c for p in pieces for c in p.chunks], pieces[0].type)
-    _join_tables_beside(catalogue, table["sound"], columns, notes)
+    ids = table["sound"][len(catalogue.table) :]
+    columns = _stacked([(len(listing), _label_columns(listing)) for listing in listings])
+    _join_tables_beside(catalogue, ids, columns, notes)
     if not any(name.casefold() == "label" for name in columns):
-        folder = pc.replace_substring_regex(table["sound"], r"(?s)^(?:.*/)?([^/]*)/[^/]*$", r"\1")
+        folder = pc.replace_substring_regex(ids, r"(?s)^(?:.*/)?([^/]*)/[^/]*$", r"\1")
         columns = {"label": pc.replace_substring_regex(folder, _SHARD_SUFFIX, ""), **columns}
+    if len(catalogue.table):
+        columns = _stacked([(len(catalogue.table), catalogue.columns), (len(ids), columns)])
     unreadable = (*catalogue.unreadable, *(path + MEMBER_SEPARATOR for path in broken))
     return Catalogue(catalogue.root, table, columns, catalogue.notes + notes, unreadable)
 
@@ -202,6 +195,20 @@ def with_listings(catalogue: Catalogue, listings: Sequence[pa.Table]) -> Catalog
 def with_members(catalogue: Catalogue) -> Catalogue:
     """List a catalogue's shards in this process, and add their members to it."""
     return with_listings(catalogue, [scan_shard(shard) for shard in catalogue.shards])
+
+
+def _stacked(parts: Sequence[tuple[int, labels.Columns]]) -> labels.Columns:
+    """Put columns end to end, given each part's rows and columns. One that a part lacks is null."""
+    names = dict.fromkeys(name for _, columns in parts for name in columns)
+    check_size(0, len(names))
+    stacked = {}
+    for name in names:
+        pieces = labels.same_type(
+            part[name] if name in part else pa.chunked_array([pa.nulls(rows, pa.string())])
+            for rows, part in parts
+        )
+        stacked[name] = pa.chunked_array([c for p in pieces for c in p.chunks], pieces[0].type)
+    return stacked
 
 
 def _entries(path: str, listing: pa.Table) -> pa.Table:

@@ -14,7 +14,7 @@ from soundtex.sources.decoding.stream import LFS_POINTER, ONLY_A_POINTER, Conten
 from soundtex.sources.decoding.watch import desk
 from soundtex.sources.paths import COMPRESSED_TAR_SUFFIXES, Member, is_shard_name
 from soundtex.sources.shards.archives import Item, Tar, Zip
-from soundtex.sources.shards.remote import RemoteFile
+from soundtex.sources.shards.files import RemoteFile
 
 MAX_OPEN_SHARDS = 2  # for each thread
 

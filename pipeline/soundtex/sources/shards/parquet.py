@@ -79,7 +79,8 @@ class Parquet:
         """Return a column's size inflated and as stored, in one row group or in all."""
         groups = self._groups if group is None else [self._groups[group]]
         chunks = [group.column(leaf) for group in groups for leaf in self._leaves[column]]
-        inflated = sum(chunk.total_uncompressed_size for chunk in chunks)
+        # Runs of one value take almost no room until they are decoded.
+        inflated = sum(max(chunk.total_uncompressed_size, 2 * chunk.num_values) for chunk in chunks)
         return max(inflated, 0), sum(chunk.total_compressed_size for chunk in chunks)
 
     def _holds_audio(self, field: pa.Field) -> bool:

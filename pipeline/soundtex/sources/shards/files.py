@@ -1,13 +1,16 @@
-"""A file at a URL as a seekable file object, fetched piece by piece and never stored."""
+"""Seekable file objects for a shard at a URL and for a gzipped one. Neither is ever stored."""
 
+import bisect
 import io
-from typing import Any
+import zlib
+from typing import IO, Any, NamedTuple
 
 from soundtex.locations import Url
 from soundtex.locations.retrying import retried
 from soundtex.sources.decoding.watch import pulse
 
 SMALLEST_PIECE, LARGEST_PIECE = 2**17, 2**23  # bytes
+MAX_CHECKPOINTS = 256  # of about 100 kB each
 
 
 class RemoteFile(io.RawIOBase):
@@ -102,3 +105,77 @@ class RemoteFile(io.RawIOBase):
     def close(self) -> None:
         self._disconnect()
         super().close()
+
+
+class _Checkpoint(NamedTuple):
+    position: int
+    stored_position: int  # of the next compressed byte
+    inflater: Any
+
+
+class SeekableGzip(io.RawIOBase):
+    """The inflated bytes of a gzip file, with checkpoints from which a jump can go on.
+
+    `gzip.open` starts again at each jump back, so that reading members out of order, as a report
+    does, would take a time that grows with the square of the shard's size.
+    """
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._wanted, self._spacing = file, 0, 2**20
+        self._checkpoints = [_Checkpoint(0, 0, zlib.decompressobj(31))]
+        self._go_to(self._checkpoints[0])
+
+    def _go_to(self, checkpoint: _Checkpoint) -> None:
+        self._position, self._inflater = checkpoint.position, checkpoint.inflater.copy()
+        self._file.seek(checkpoint.stored_position)
+        self._input = b""
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._wanted = offset + (0, self._wanted)[whence]
+        return self._wanted
+
+    def readinto(self, buffer: Any) -> int:
+        index = bisect.bisect_right(self._checkpoints, self._wanted, key=lambda c: c.position) - 1
+        if not self._checkpoints[index].position <= self._position <= self._wanted:
+            self._go_to(self._checkpoints[index])
+        while self._position < self._wanted:
+            pulse()
+            if not self._inflate(self._wanted - self._position):
+                return 0
+        data = self._inflate(len(buffer))
+        buffer[: len(data)] = data
+        self._wanted = self._position
+        return len(data)
+
+    def _inflate(self, most: int) -> bytes:
+        """Return up to `most` more bytes, and none only at the end."""
+        data = b""
+        while not data:
+            self._input = stored = self._input or self._file.read(2**16)
+            if self._inflater.eof:  # another stream may follow, as bgzip and `cat` write them
+                self._input = stored.lstrip(b"\0")
+                if not stored:
+                    break
+                if self._input:
+                    self._inflater = zlib.decompressobj(31)
+                continue
+            data = self._inflater.decompress(stored, min(most, 2**20))
+            ended = self._inflater.eof
+            self._input = self._inflater.unused_data if ended else self._inflater.unconsumed_tail
+            if not (data or stored or ended):
+                raise EOFError
+        self._position += len(data)
+        if self._position >= self._checkpoints[-1].position + self._spacing:
+            stored_position = self._file.tell() - len(self._input)
+            self._checkpoints.append(
+                _Checkpoint(self._position, stored_position, self._inflater.copy())
+            )
+            if len(self._checkpoints) > MAX_CHECKPOINTS:
+                self._checkpoints, self._spacing = self._checkpoints[::2], 2 * self._spacing
+        return data
