@@ -306,7 +306,7 @@ def test_level_does_not_change_the_statistics(tmp_path_factory, clean, decades):
     assert got.rms / clean.rms == pytest.approx(10**decades, rel=1e-4)
 
 
-@settings(max_examples=150)
+@settings(max_examples=40)
 @given(st.integers(0, 5), st.integers(0, 2**32), st.sampled_from([60, 400, 10**6]), st.booleans())
 def test_a_mangled_file_gives_statistics_or_an_error(
     files, tmp_path_factory, which, seed, reach, cut

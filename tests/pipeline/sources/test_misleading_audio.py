@@ -245,7 +245,8 @@ def named_tracks(folder):
 
 def spatial_video(folder):
     path = mux(folder / "a.mov", [from_behind()], "pcm_s16le", "4.0")
-    path.write_bytes(path.read_bytes() + b"\0\0\0\x10SA3D\0\0\0\0\0\1\0\0")
+    box = struct.pack(">I4s2xI2x5I", 36, b"SA3D", 1, 4, 0, 1, 2, 3)  # first order, and its channels
+    path.write_bytes(path.read_bytes() + box)
     return path
 
 

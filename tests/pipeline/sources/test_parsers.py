@@ -66,7 +66,10 @@ def sounds(folder):
     four = np.stack([SOUND] * 4, 1)
     plain = ("wav", "wavex", "rf64", "w64", "aiff", "caf", "au", "nist", "flac")
     made = [write(folder / f"a.{suffix}", four, 8000, "PCM_24") for suffix in plain]
-    made += [write(folder / "b.wav", SOUND, 8000, "IMA_ADPCM"), write(folder / "a.ogg", SOUND, 8000)]
+    made += [
+        write(folder / "b.wav", SOUND, 8000, "IMA_ADPCM"),
+        write(folder / "a.ogg", SOUND, 8000),
+    ]
     lossy = {"mp3": "libmp3lame", "opus": "libopus", "m4a": "aac", "aac": "aac", "mka": "flac"}
     made += [encode(folder / f"a.{suffix}", SOUND, 8000, codec) for suffix, codec in lossy.items()]
     return [(file.name, file.read_bytes()) for file in made]
@@ -128,7 +131,9 @@ def test_a_mangled_shard_gives_rows_or_a_short_error(folder, archives, seed):
     assert len(seen) == listing["problem"].null_count
     assert not name.endswith(".zip") or set(seen) <= {audio, b""}
     try:
-        found = shards.with_listings(Catalogue(folder, entry_table(0), {}, shards=(path,)), [listing])
+        found = shards.with_listings(
+            Catalogue(folder, entry_table(0), {}, shards=(path,)), [listing]
+        )
         messages = [*found.notes, *found.table["problem"].drop_null().to_pylist()]
         assert all(len(column) == len(listing) for column in found.columns.values())
     except SoundtexError as error:

@@ -120,7 +120,9 @@ def test_webdataset_sidecars_become_columns(tmp_path):
 @pytest.mark.parametrize("where", ["inside", "metadata.csv", "s.csv", "esc50.csv"])
 def test_a_table_inside_or_beside_a_shard_gives_its_labels(tmp_path, where):
     table = b"filename,fold\nc.wav,3\na.wav,1\nelsewhere.wav,9\n"
-    path = write_shard(tmp_path / "s.zip", FILES | ({"meta/t.csv": table} if where == "inside" else {}))
+    path = write_shard(
+        tmp_path / "s.zip", FILES | ({"meta/t.csv": table} if where == "inside" else {})
+    )
     if where != "inside":
         (tmp_path / where).write_bytes(table)
     assert columns_of(listed(path)) == {"label": ["dog", "dog", "rain"], "fold": [1, None, 3]}
@@ -260,7 +262,10 @@ def test_going_back_in_a_gzipped_tar_does_not_start_it_again(tmp_path, long_file
 def test_patterns_name_shards_by_braces_and_wildcards(tmp_path):
     for name in ("a/s-08.tar", "a/s-10.tar", "b/s-09.tar"):
         write_shard(tmp_path / name, {})
-    assert patterns.expand(tmp_path / "*" / "s-?[89].tar") == (tmp_path, ["a/s-08.tar", "b/s-09.tar"])
+    assert patterns.expand(tmp_path / "*" / "s-?[89].tar") == (
+        tmp_path,
+        ["a/s-08.tar", "b/s-09.tar"],
+    )
     spelt = ["s-08.tar", "s-09.tar", "s-10.tar"]
     assert patterns.expand(tmp_path / "a" / "s-{08..10}.tar") == (tmp_path / "a", spelt)
     for pattern in ("{0..99999999999}", "{1..2000}{1..2000}", "{a,b}" * 30):
@@ -286,7 +291,9 @@ def gzipped_zeros(path, size):
 
 
 def zipped_zeros(path, size, declared):
-    with zipfile.ZipFile(write_shard(path, {"a.wav": wav(0)}), "a", zipfile.ZIP_DEFLATED, True, 1) as file:
+    with zipfile.ZipFile(
+        write_shard(path, {"a.wav": wav(0)}), "a", zipfile.ZIP_DEFLATED, True, 1
+    ) as file:
         with file.open("huge.wav", "w") as member:
             for _ in range(size // 2**24):
                 member.write(bytes(2**24))

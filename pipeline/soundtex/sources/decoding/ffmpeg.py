@@ -20,7 +20,15 @@ from av.stream import Disposition
 
 from soundtex.errors import SoundtexError, shortened
 from soundtex.sources.decoding.headers import Layout, is_tag
-from soundtex.sources.decoding.stream import LFS_POINTER, ONLY_A_POINTER, CUT_SHORT, DAMAGED, WRONG_LENGTH, ContentFile, check_format
+from soundtex.sources.decoding.stream import (
+    CUT_SHORT,
+    DAMAGED,
+    LFS_POINTER,
+    ONLY_A_POINTER,
+    WRONG_LENGTH,
+    ContentFile,
+    check_format,
+)
 from soundtex.sources.decoding.watch import pulse
 from soundtex_core.arrays import Array
 

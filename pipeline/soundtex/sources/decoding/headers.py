@@ -199,7 +199,7 @@ def _first_uncompressed(content: Content, file: ContentFile) -> tuple[Layout, in
         return replace(whole, parts=[content.part(0, stop)]), joined
     if data.size not in _UNKNOWN_SIZES:
         # Some writers give the samples the size of the whole file, or of its outer chunk.
-        for stop in (end - start, end - start + 8):
+        for stop in (data.size, data.size + 8):
             if stop > start and (stop == file.size or is_tag(file.read_at(stop, 8))):
                 return replace(whole, parts=[content.part(0, stop)]), file.size
     stop = _end_of_recording(file, start)

@@ -3,9 +3,9 @@
 import stat
 import tempfile
 import time
-from functools import lru_cache
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from functools import lru_cache
 from pathlib import Path
 
 from soundtex.errors import SoundtexError
