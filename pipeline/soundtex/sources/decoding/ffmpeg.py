@@ -167,7 +167,7 @@ class FFmpegStream:
                         self.rate, layout = rate, frame.layout
                     if (rate, channels) != (self.rate, layout.nb_channels):
                         self._warn(CHANGES_FORMAT)
-                    elif kind == "fltp" and channels < 8:  # older PyAV miscounts more planes
+                    elif kind == "fltp":
                         yield frame.to_ndarray()
                         continue
                     converter = converter or AudioResampler("flt", layout, self.rate)
