@@ -49,7 +49,7 @@ def textures(store):
 def neighbours(store):
     corpus = Corpus.of(store)
     space, labels = Space.of(corpus), store.label.values
-    parts = corpus.map(lambda sounds, _: space.directions(sounds), space.layout.names)
+    parts = corpus.map(lambda sounds, _: space.directions(sounds))
     directions = np.concatenate(parts)
     folds = np.array([Path(sound).name[0] for sound in store.sound.values])
     similarity = np.where(folds[:, None] != folds, directions @ directions.T, -np.inf)

@@ -21,9 +21,9 @@ if TYPE_CHECKING:
         pca_statistics,
         query,
         report,
-        similar,
         variation,
     )
+    from soundtex.api.search import build_index, duplicates, outliers, similar
     from soundtex.api.sounds import Synthesis, measure, synthesize
     from soundtex.api.workflows import (
         Experiment,
@@ -40,8 +40,10 @@ __all__ = [
     "Synthesis",
     "__version__",
     "analyze",
+    "build_index",
     "compare",
     "demo",
+    "duplicates",
     "export",
     "info",
     "listening_test",
@@ -51,6 +53,7 @@ __all__ = [
     "noise_distance",
     "open_cluster",
     "open_store",
+    "outliers",
     "pca",
     "pca_statistics",
     "plot",
@@ -80,9 +83,9 @@ _HOMES = {
         "pca_statistics",
         "query",
         "report",
-        "similar",
         "variation",
     ),
+    "search": ("build_index", "duplicates", "outliers", "similar"),
     "presets": ("models",),
     "sounds": ("Synthesis", "measure", "synthesize"),
     "workflows": ("Experiment", "listening_test", "run_workflow", "score_answers", "workflows"),

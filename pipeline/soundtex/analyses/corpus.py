@@ -1,61 +1,76 @@
-"""The usable rows of a Dataset, a chunk at a time on Dask."""
+"""The rows that a question is about: their columns, their descriptors and their statistics.
+
+A store's columns and descriptors are read directly. xarray and Dask, which take longer to import
+than such a question takes to answer, load only for work that goes through the statistics.
+"""
 
 import operator
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
-from typing import Any, TypeVar
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-import xarray as xr
-from dask import config
-from dask.base import compute
-from dask.delayed import delayed
 
 from soundtex import model_choice
+from soundtex.analyses import realism
+from soundtex.analyses.descriptors import describe_rows, descriptor_names, distance_name
 from soundtex.analyses.vectors import masked
 from soundtex.errors import SoundtexError
-from soundtex.store.labelled import checked_array, with_ids
+from soundtex.store.reading import Store
+from soundtex.store.rows import DatasetRows, Rows, StoreRows
 from soundtex.store.schema import CHUNK_ROWS, OK
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Model, StorableModel, storable
+from soundtex_core.model import Model, StorableModel, classes
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Result = TypeVar("Result")
-Task = Callable[[Statistics, slice], Result]  # a chunk's statistics, and its place among the rows
+Task = Callable[[Statistics, slice], Result]  # some sounds, and which of the corpus's they are
 FAN_IN = 4
 PIECE_VALUES = 4_500_000  # a chunk of the default model; one of a wider model goes in pieces
+CHUNKS_PER_THREAD = 8  # that `stream` computes at a time
 
 
 @dataclass(frozen=True, eq=False)
 class Corpus:
-    """`used` marks the rows of `dataset` that count; `skipped` those asked for but not `ok`."""
+    """Some usable rows of a store or a Dataset.
 
-    dataset: xr.Dataset
-    model: StorableModel
+    `used` marks them among all the `rows`. `skipped` counts those asked for that are not `ok`.
+    """
+
+    rows: Rows
+    ok: Array
     used: Array
     skipped: int
 
     @classmethod
-    def of(cls, dataset: xr.Dataset) -> "Corpus":
-        dataset = with_ids(dataset)
-        if "model_config" not in dataset.attrs:
-            raise SoundtexError("the Dataset has lost the attributes that name its model")
-        everything = np.ones(dataset.sizes["sound"], bool)
-        model = storable(model_choice.from_attributes(dataset.attrs))
-        return cls(dataset, model, everything, 0).among(everything)
+    def of(cls, sounds: "xr.Dataset | Store") -> "Corpus":
+        rows = StoreRows(sounds) if isinstance(sounds, Store) else DatasetRows(sounds)
+        ok = rows.read("status") == OK if "status" in rows.columns else np.ones(rows.count, bool)
+        return cls(rows, ok, ok, int(np.sum(~ok)))
 
-    def among(self, rows: Array) -> "Corpus":
-        """The usable ones of these rows of `dataset`."""
-        ok = self.dataset["status"].to_numpy() == OK if "status" in self.dataset else rows
-        return replace(self, used=rows & ok, skipped=int(np.sum(rows & ~ok)))
+    def among(self, chosen: Array) -> "Corpus":
+        """Keep the usable rows of those that a mask over all the rows chooses."""
+        return replace(self, used=chosen & self.ok, skipped=int(np.sum(chosen & ~self.ok)))
 
     def __len__(self) -> int:
-        return int(self.used.sum())
+        return int(np.count_nonzero(self.used))
 
     @property
     def name(self) -> str:
-        return str(self.dataset.encoding.get("source", "the Dataset"))
+        return self.rows.name
+
+    @property
+    def model(self) -> StorableModel:
+        return self.rows.model
+
+    @property
+    def dataset(self) -> "xr.Dataset":
+        """All the rows, used or not."""
+        return self.rows.dataset
 
     def require(self, least: int, purpose: str) -> None:
         if len(self) < least:
@@ -64,74 +79,107 @@ class Corpus:
             )
 
     def column(self, name: str) -> Array:
-        return np.asarray(self.dataset[name].to_numpy()[self.used])
+        return np.asarray(self.rows.read(name)[self.used])
+
+    def descriptor(self, name: str) -> Array:
+        """One of `descriptor_names`: as stored, or else computed from the statistics."""
+        if name == realism.NAME:  # the fit may be newer than the store
+            return realism.predict(self.noise_distances())
+        stored = self.rows.stored_descriptor(name)
+        return self._computed_descriptors[name] if stored is None else stored[self.used]
+
+    def noise_distances(self) -> Statistics:
+        """Each class's distance from pink noise."""
+        return {group: self.descriptor(distance_name(group)) for group in classes(self.model)}
+
+    @cached_property
+    def _computed_descriptors(self) -> Statistics:
+        model = self.model
+        parts = self.map(lambda sounds, _: describe_rows(model, sounds), raw=True)
+        return {
+            name: np.concatenate([np.empty(0), *(part[name] for part in parts)])
+            for name in descriptor_names(model)
+        }
 
     def attributes(self, analysis: str) -> dict[str, Any]:
-        """For a result."""
+        """The attributes of a result."""
         counts = {"analysis": analysis, "sounds": len(self), "skipped": self.skipped}
         return model_choice.as_attributes(self.model) | counts
 
-    def map(self, task: Task[Result], names: Iterable[str]) -> list[Result]:
-        return [piece for chunk in _computed(self._tasks(task, names)) for piece in chunk]
+    def map(
+        self, task: Task[Result], names: Iterable[str] | None = None, *, raw: bool = False
+    ) -> list[Result]:
+        """Run a task on each chunk of the named statistics, or of all, on Dask.
 
-    def sum(self, task: Task[Result], names: Iterable[str]) -> Result:
-        """Added in a tree, so that few results wait in memory."""
+        The task gets NaN for the entries of empty channels, unless `raw`.
+        """
+        return [piece for chunk in _compute(self._tasks(task, names, raw)) for piece in chunk]
+
+    def sum(self, task: Task[Result], names: Iterable[str] | None = None) -> Result:
+        """Add up the results of `map` in a tree, so that few of them wait in memory."""
+        from dask.delayed import delayed
+
         level = self._tasks(task, names, summed=True)
         while len(level) > 1:
             level = [
                 delayed(_total)(*level[at : at + FAN_IN]) for at in range(0, len(level), FAN_IN)
             ]
-        result: Result = _computed(level)[0]
+        result: Result = _compute(level)[0]
         return result
 
+    def stream(self, task: Task[Result], names: Iterable[str] | None = None) -> Iterator[Result]:
+        """Yield the results of `map` in order, for results too large to hold together."""
+        tasks, step = self._tasks(task, names), CHUNKS_PER_THREAD * _threads()
+        for at in range(0, len(tasks), step):
+            for chunk in _compute(tasks[at : at + step]):
+                yield from chunk
+
     def each(
-        self, task: Task[Result], names: Iterable[str], *, raw: bool = False
+        self, task: Task[Result], names: Iterable[str] | None = None, *, raw: bool = False
     ) -> Iterator[Result]:
-        """One chunk after another, in this thread, for results too large to hold together."""
+        """Like `stream`, but in this thread, and reading no chunk before it is asked for."""
         for chunk in self._tasks(task, names, raw):
             yield from chunk.compute(scheduler="synchronous")
 
     def _tasks(
-        self, task: Task[Result], names: Iterable[str], raw: bool = False, summed: bool = False
+        self, task: Task[Any], names: Iterable[str] | None, raw: bool = False, summed: bool = False
     ) -> list[Any]:
-        """Tasks get NaN for what is only rounding noise, unless `raw`."""
-        wanted = set(names)
-        sizes = self.dataset.sizes["sound"]
-        chunks = {}
-        for statistic in self.model.statistics:
-            if statistic.name in wanted or statistic.group is None:
-                array = checked_array(self.dataset, statistic, "sound")
-                whole = dict.fromkeys(statistic.dims, -1) | {"sound": CHUNK_ROWS}
-                chunks[statistic.name] = array.variable.chunk(whole).data.to_delayed().ravel()
-        tasks, first = [], 0
-        run = delayed(_Run(task, None if raw else self.model, self.name, summed), traverse=False)
-        for index, start in enumerate(range(0, sizes, CHUNK_ROWS)):
+        from dask.delayed import delayed
+
+        named = {s.name for s in self.model.statistics} if names is None else set(names)
+        # Those in no class, such as band power, say which channels are empty.
+        wanted = [s for s in self.model.statistics if s.name in named or not s.group]
+        chunk_at = self.rows.chunk_reader(wanted)
+        run = _ChunkTask(task, None if raw else self.model, self.name, summed)
+        tasks, first, lazy_run = [], 0, delayed(run, traverse=False)
+        for start in range(0, self.rows.count, CHUNK_ROWS):
             used = self.used[start : start + CHUNK_ROWS]
             if count := int(used.sum()):
-                arrays = {name: parts[index] for name, parts in chunks.items()}
-                tasks.append(run(arrays, used, first))
+                # As an argument, `run` goes to each worker once, and not with every task.
+                tasks.append(delayed(operator.call)(lazy_run, chunk_at(start, used), used, first))
                 first += count
         return tasks
 
 
-class _Run:
-    """A task with its chunk made ready. A plain class, so that Dask does not look inside it."""
+class _ChunkTask:
+    """Runs a task on a chunk's used rows. A plain class, so that Dask does not look inside it."""
 
     def __init__(self, task: Task[Any], model: Model | None, name: str, summed: bool) -> None:
         self.task, self.model, self.name, self.summed = task, model, name, summed
 
     def __call__(self, arrays: Statistics, used: Array, first: int) -> Any:
-        """The results of its pieces, or their sum."""
-        places = np.flatnonzero(used)
+        """Return the results of the chunk's pieces, or their sum."""
+        indices = np.flatnonzero(used)
         step = max(1, PIECE_VALUES // sum(values[0].size for values in arrays.values()))
-        if step >= len(used) == len(places):
+        if step >= len(used) == len(indices):
             whole = self._piece(arrays, first)
             return whole if self.summed else [whole]
         results = (
             self._piece(
-                {name: own[places[at : at + step]] for name, own in arrays.items()}, first + at
+                {name: values[indices[at : at + step]] for name, values in arrays.items()},
+                first + at,
             )
-            for at in range(0, len(places), step)
+            for at in range(0, len(indices), step)
         )
         return reduce(operator.add, results) if self.summed else list(results)
 
@@ -143,10 +191,28 @@ class _Run:
         return self.task(masked(self.model, sounds) if self.model else sounds, rows)
 
 
-def _computed(tasks: list[Any]) -> list[Any]:
-    """On the user's Dask client, if there is one. Dask would import `distributed` to look."""
-    default = "distributed" in sys.modules or config.get("scheduler", None)
-    return list(compute(*tasks, scheduler=None if default else "threads"))
+def _compute(tasks: list[Any]) -> list[Any]:
+    """Compute on the user's Dask client, if there is one. Dask imports `distributed` to look."""
+    from dask import config
+    from dask.base import compute
+
+    if "distributed" not in sys.modules:
+        return list(compute(*tasks, scheduler=config.get("scheduler", None) or "threads"))
+    # The reference of `outliers` is tens of MB, and does belong in the graph.
+    with config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
+        return list(compute(*tasks))
+
+
+def _threads() -> int:
+    """Count the threads that `_compute` has."""
+    from dask.system import CPU_COUNT
+
+    if "distributed" in sys.modules:
+        try:
+            return max(1, sum(sys.modules["distributed"].get_client().nthreads().values()))
+        except ValueError:  # there is no client
+            pass
+    return int(CPU_COUNT)
 
 
 def _total(*results: Any) -> Any:

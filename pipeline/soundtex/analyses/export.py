@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.sound_table import sound_table
+from soundtex.analyses.sound_table import SoundTable
 from soundtex.analyses.vectors import Layout
 from soundtex.errors import SoundtexError
+from soundtex.locations import Location
 from soundtex.locations.files import replacing, suffix_among
 from soundtex.outputs.frames import write_frames
 from soundtex.store.schema import dimensions, labels
@@ -22,10 +23,11 @@ SUFFIXES = (".csv", ".parquet", ".nc", ".mat")
 LARGEST_MATLAB_BYTES = 2**31  # of one array in a version 5 file
 
 
-def export(whole: Corpus, chosen: Corpus, path: Path) -> None:
+def export(whole: Corpus, chosen: Corpus, path: Location) -> None:
+    """Write the `chosen` rows in the format that the path's suffix names."""
     suffix = suffix_among(path, SUFFIXES)
     chosen.require(1, "export")
-    table = sound_table(whole)[chosen.used].reset_index(drop=True)
+    table = pd.DataFrame({name: own[chosen.used] for name, own in SoundTable(whole).items()})
     if suffix in (".csv", ".parquet"):
         write_frames(_wide(chosen, table), path)
         return
@@ -34,10 +36,10 @@ def export(whole: Corpus, chosen: Corpus, path: Path) -> None:
 
 
 def entry_names(statistic: Statistic) -> Iterator[str]:
-    """Such as `mod_power_1002Hz_4.548Hz`, for each imposed entry."""
-    for place in np.argwhere(statistic.imposed):
+    """Name each imposed entry, as in `mod_power_1002Hz_4.548Hz`."""
+    for indices in np.argwhere(statistic.imposed):
         parts = [statistic.name]
-        for dimension, index in zip(statistic.dimensions, place, strict=True):
+        for dimension, index in zip(statistic.dimensions, indices, strict=True):
             label = dimension.labels[index]
             if not isinstance(label, str):
                 label = np.format_float_positional(label, 4, fractional=False, trim="-")

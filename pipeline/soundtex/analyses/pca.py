@@ -1,24 +1,26 @@
 """Principal components of the z-scored statistics: the 2011 paper's "metastatistics"."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from soundtex import model_choice
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.moments import Moments, z_scores
-from soundtex.analyses.vectors import Layout, as_batch
+from soundtex.analyses.vectors import Layout, Moments, as_batch, z_scores
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.store.datasets import coordinates
+from soundtex.store.labelled import model_of, statistics_of
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Model
+from soundtex_core.model import Model, storable
 
 FORMAT_VERSION = 1
 MAX_SCORES = 20_000_000  # sounds times components, unless more are asked for
 MIN_VARIANCE = 1e-10  # of the whole; a component with less is rounding
 TINY = 1e-20
+MIN_SHARE = 0.02  # of its starting value, for a statistic that has to stay positive
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class Fit:
 def fit_pca(
     corpus: Corpus, names: Collection[str], equal_classes: bool, components: int | None
 ) -> xr.Dataset:
+    """Fit components to the named statistics and score the sounds, in three passes."""
     corpus.require(2, "PCA")
     model, everything = corpus.model, Layout(corpus.model.statistics, every_entry=True)
     layout = Layout.of_classes(model, names)
@@ -92,7 +95,7 @@ def fit_pca(
 
 
 def _decompose(corpus: Corpus, layout: Layout, mean: Array, scale: Array) -> tuple[Array, Array]:
-    """Exact, from the products of whichever are fewer, sounds or entries."""
+    """Find exact variances and loadings, from the products of the sounds or entries if fewer."""
 
     def z(sounds: Statistics, _: slice) -> Array:
         return z_scores(layout.flat(sounds), mean, scale)
@@ -114,7 +117,7 @@ def _decompose(corpus: Corpus, layout: Layout, mean: Array, scale: Array) -> tup
 
 
 def _score(corpus: Corpus, fit: Fit, variances: Array) -> tuple[Array, dict[str, xr.Variable]]:
-    """The scores, and how the logarithm of each statistic that is in no class goes with them.
+    """Score the sounds, and regress the logarithm of each statistic in no class on the scores.
 
     Band power takes no part in the fit, but a sound moved along a component needs it to follow.
     """
@@ -138,7 +141,7 @@ def _score(corpus: Corpus, fit: Fit, variances: Array) -> tuple[Array, dict[str,
 
 
 def apply_pca(corpus: Corpus, saved: xr.Dataset) -> xr.Dataset:
-    """The fit, with the scores of these sounds in place of its own."""
+    """Return the fit, with the scores of these sounds in place of its own."""
     fit, model = Fit.read(saved)
     if difference := model_choice.difference(model, corpus.model):
         raise SoundtexError(f"{corpus.name}: the fit does not suit it: {difference}")
@@ -147,3 +150,60 @@ def apply_pca(corpus: Corpus, saved: xr.Dataset) -> xr.Dataset:
     result = saved.drop_dims("sound", errors="ignore").assign_coords(sound=corpus.column("sound"))
     result["scores"] = ("sound", "component"), np.concatenate(parts)
     return result.assign_attrs(corpus.attributes("pca"))
+
+
+def statistics_at(
+    saved: xr.Dataset, scores: xr.DataArray | Mapping[int, ArrayLike], start: xr.Dataset | None
+) -> xr.Dataset:
+    """Move one sound's statistics, or the corpus's mean, along the components by `scores`."""
+    fit, model = Fit.read(saved)
+    scores = _as_array(scores, saved)
+    steps = np.atleast_2d(scores.transpose(..., "component").to_numpy()).astype(np.float64)
+    if start is None:
+        base = {s.name: saved[f"mean_{s.name}"].to_numpy() for s in model.statistics}
+    elif model_of(start) not in (None, model):
+        raise OptionError("start was measured with another model than the fit")
+    else:
+        base = statistics_of(start, model)
+
+    moves = fit.layout.shaped(steps @ fit.loadings * fit.scale)
+    moved = {}
+    for s in model.statistics:
+        move = moves.get(s.name, np.zeros((len(steps), *s.shape)))
+        values = base[s.name] + (move + move.swapaxes(1, 2) if s.symmetric else move)
+        if f"log_slope_{s.name}" in saved:
+            centre = np.exp(saved[f"log_mean_{s.name}"].to_numpy()) if start is None else values
+            values = centre * np.exp(
+                np.tensordot(steps, saved[f"log_slope_{s.name}"].to_numpy(), 1)
+            )
+        elif s.minimum == 0:
+            values = np.where(values > 0, values, MIN_SHARE * base[s.name])
+        moved[s.name] = np.clip(values, s.minimum, s.maximum)
+    moved = storable(model).clip_to_valid(moved)
+    variables = {s.name: (("sound", *s.dims), moved[s.name]) for s in model.statistics}
+    result = xr.Dataset(variables, coordinates(model), model_choice.as_attributes(model))
+    if start is not None and "rms" in start:
+        result["rms"] = "sound", np.full(len(steps), float(start["rms"]))
+    if scores.ndim == 1:
+        return result.isel(sound=0)
+    return result.assign_coords(sound=scores["sound"].to_numpy())
+
+
+def _as_array(scores: xr.DataArray | Mapping[int, ArrayLike], saved: xr.Dataset) -> xr.DataArray:
+    """Spread scores over all the fit's components, with 0 for those not given."""
+    if not isinstance(scores, xr.DataArray):
+        values = np.stack(np.broadcast_arrays(*(np.asarray(v, float) for v in scores.values())), -1)
+        coords: dict[str, Sequence[object]] = {"component": list(scores)}
+        if values.ndim > 1:
+            names = [
+                "_".join(f"pc{c}={v:+.4g}" for c, v in zip(scores, row, strict=True))
+                for row in values
+            ]
+            coords = {"sound": names, **coords}
+        scores = xr.DataArray(values, coords)
+    if "component" not in scores.dims or not set(scores.dims) <= {"sound", "component"}:
+        raise OptionError("scores must have the dimension component, and may have sound")
+    known = saved["component"].to_numpy()
+    if not np.isin(scores["component"].to_numpy(), known).all() or not np.isfinite(scores).all():
+        raise OptionError(f"scores must be finite, and on components {known[0]} to {known[-1]}")
+    return scores.reindex(component=known, fill_value=0)

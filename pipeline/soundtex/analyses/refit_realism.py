@@ -7,7 +7,6 @@ STORE needs a column `realism`: listeners' ratings, from 1 to 7, of each sound's
 
 import json
 import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,9 @@ from scipy import stats
 
 from soundtex.analyses import realism
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.noise_distance import distances_of
 from soundtex.errors import SoundtexError
-from soundtex.store.datasets import of_store
+from soundtex.locations import absolute
+from soundtex.store.reading import Store
 from soundtex_core.arrays import Array, Statistics
 
 MIN_RATED = 20
@@ -34,11 +33,11 @@ def fit(distances: Statistics, ratings: Array) -> dict[str, Any]:
 
 
 def refit(corpus: Corpus) -> dict[str, Any]:
-    if "realism" not in corpus.dataset or corpus.dataset["realism"].dtype.kind not in "if":
+    if "realism" not in corpus.rows.columns or corpus.rows.read("realism").dtype.kind not in "if":
         raise SoundtexError(f"{corpus.name}: has no column of numbers called realism")
-    rated = corpus.among(np.isfinite(corpus.dataset["realism"].to_numpy()))
+    rated = corpus.among(np.isfinite(corpus.rows.read("realism")))
     rated.require(MIN_RATED, "the fit")
-    distances, ratings = distances_of(rated), rated.column("realism")
+    distances, ratings = rated.noise_distances(), rated.column("realism")
 
     def rows(chosen: Array) -> Statistics:
         return {group: values[chosen] for group, values in distances.items()}
@@ -65,6 +64,6 @@ if __name__ == "__main__":
     if len(sys.argv) != 2 or sys.argv[1].startswith("-"):
         sys.exit(__doc__)
     try:
-        print(json.dumps(refit(Corpus.of(of_store(Path(sys.argv[1])))), indent=2))
+        print(json.dumps(refit(Corpus.of(Store(absolute(sys.argv[1])))), indent=2))
     except SoundtexError as error:
         sys.exit(f"error: {error}")

@@ -1,15 +1,21 @@
-"""Which sounds are alike."""
+"""How alike two sounds are: the cosine between their standardised statistics."""
 
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.moments import Moments, z_scores
-from soundtex.analyses.vectors import Layout, as_batch, log_features, masked
-from soundtex.store.labelled import user_columns
+from soundtex.analyses.vectors import (
+    Layout,
+    Moments,
+    as_batch,
+    log_features,
+    masked,
+    unit_rows,
+    z_scores,
+)
 from soundtex_core.arrays import Array, Statistics, ratio
+from soundtex_core.model import Model
 
 SQUASH = 2.0  # z-scores; no few wild entries should decide
 SAMPLED, DAMPED = 1024, 32  # rows that find the leading components, and how many of those
@@ -26,62 +32,77 @@ class Space:
     """
 
     layout: Layout
-    moments: Moments
+    mean: Array  # (entries,), of the corpus's `log_features`
+    std: Array
     damping: Array  # (components, entries)
 
     @classmethod
     def of(cls, corpus: Corpus) -> "Space":
+        return cls.with_sample(corpus)[0]
+
+    @classmethod
+    def with_sample(cls, corpus: Corpus) -> tuple["Space", Array]:
+        """Fit the space in one pass. Also return the vectors of an evenly spaced sample of rows."""
         layout = Layout(corpus.model.statistics)
         step = -(-len(corpus) // SAMPLED)
 
-        def surveyed(sounds: Statistics, rows: slice) -> _Survey:
+        def summed(sounds: Statistics, rows: slice) -> _Sums:
             features = log_features(layout, sounds)
-            return _Survey(Moments.of(features), [features[-rows.start % step :: step].copy()])
+            return _Sums(Moments.of(features), [features[-rows.start % step :: step].copy()])
 
-        survey = corpus.sum(surveyed, layout.names)
-        z = _standardised(layout, survey.moments, np.concatenate(survey.sample))
+        sums = corpus.sum(summed)
+        sample = np.concatenate(sums.sample)
+        space = cls.fit(layout, sums.moments, sample)
+        return space, space.directions_of(sample)
+
+    @classmethod
+    def fit(cls, layout: Layout, moments: Moments, sample: Array) -> "Space":
+        """Make the space from the moments of a corpus's `log_features`, and some rows of them."""
+        mean, std = moments.mean, moments.std
+        z = _standardised(layout, sample, mean, std)
         variances, vectors = (part[..., -DAMPED:] for part in np.linalg.eigh(z @ z.T))
         variances = np.maximum(variances, 0)
         knee = np.sum(z**2) * max(KNEE_SHARE, KNEE_SOUNDS / len(z))
         removed = 1 - (1 + ratio(variances, knee)) ** -0.5
-        return cls(layout, survey.moments, (vectors * np.sqrt(ratio(removed, variances))).T @ z)
+        return cls(layout, mean, std, (vectors * np.sqrt(ratio(removed, variances))).T @ z)
 
     def directions(self, sounds: Statistics) -> Array:
-        z = _standardised(self.layout, self.moments, log_features(self.layout, sounds))
+        """Make the unit vectors, (sounds, entries), of statistics that are already `masked`."""
+        return self.directions_of(log_features(self.layout, sounds))
+
+    def directions_of(self, features: Array) -> Array:
+        z = _standardised(self.layout, features, self.mean, self.std)
         z -= z @ self.damping.T @ self.damping
-        return ratio(z, np.linalg.norm(z, axis=1, keepdims=True))
+        return unit_rows(z)
+
+    def direction(self, model: Model, sound: Statistics) -> Array:
+        """Make the unit vector of one sound."""
+        return np.asarray(self.directions(masked(model, as_batch(sound)))[0])
 
 
 @dataclass(frozen=True)
-class _Survey:
+class _Sums:
     moments: Moments
     sample: list[Array]
 
-    def __add__(self, other: "_Survey") -> "_Survey":
-        return _Survey(self.moments + other.moments, self.sample + other.sample)
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(self.moments + other.moments, self.sample + other.sample)
 
 
-def _standardised(layout: Layout, moments: Moments, features: Array) -> Array:
-    z = z_scores(features, moments.mean, moments.std)
-    return np.asarray(np.tanh(z / SQUASH) * layout.equal_class_weights())
+def _standardised(layout: Layout, features: Array, mean: Array, std: Array) -> Array:
+    z = z_scores(features, mean, std * SQUASH)
+    np.tanh(z, out=z)
+    z *= layout.equal_class_weights()
+    return z
 
 
-def nearest(whole: Corpus, candidates: Corpus, sound: Statistics, top: int) -> xr.Dataset:
-    """The `whole` sets the scale, so that a choice of candidates changes no similarity."""
-    whole.require(2, "similarity")
-    candidates.require(1, "similarity, besides the sound itself,")
+def nearest(whole: Corpus, candidates: Corpus, sound: Statistics, top: int) -> tuple[Array, Array]:
+    """Compare a sound with every candidate. Return the best rows, and their similarities.
+
+    The `whole` sets the scale, so that a choice of candidates changes no similarity.
+    """
     space = Space.of(whole)
-    wanted = space.directions(masked(whole.model, as_batch(sound)))[0]
-    parts = candidates.map(lambda sounds, _: space.directions(sounds) @ wanted, space.layout.names)
-    similarity = np.concatenate(parts)
+    wanted = space.direction(whole.model, sound)
+    similarity = np.concatenate(candidates.map(lambda sounds, _: space.directions(sounds) @ wanted))
     best = np.argsort(-similarity, kind="stable")[:top]
-    rows = candidates.dataset.isel(sound=np.flatnonzero(candidates.used)[best])
-    columns = {
-        "meta_" + name if name == "similarity" else name: ("sound", rows[name].to_numpy())
-        for name in user_columns(rows)
-    }
-    return xr.Dataset(
-        {"similarity": ("sound", similarity[best])} | columns,
-        {"sound": rows["sound"].to_numpy()},
-        candidates.attributes("similar"),
-    )
+    return np.flatnonzero(candidates.used)[best], similarity[best]

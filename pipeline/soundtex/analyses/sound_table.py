@@ -1,57 +1,92 @@
-"""A row for each sound: its columns, and descriptors that people can think in."""
+"""The table `sounds`: a row for each sound, with its columns and its descriptors."""
+
+from collections.abc import Iterator, Mapping
 
 import numpy as np
-import pandas as pd
 
-from soundtex.analyses import realism
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.descriptors import describe_rows, distance_name
-from soundtex.analyses.noise_distance import with_overall
-from soundtex.store.labelled import user_columns
-from soundtex.store.schema import FACTS
-from soundtex_core.arrays import Statistics
-from soundtex_core.model import StorableModel, classes
+from soundtex.analyses.descriptors import DISTANCE, descriptor_names, distance_name
+from soundtex.errors import OptionError, SoundtexError, shortened, suggest_name
+from soundtex_core.arrays import Array, ratio
+from soundtex_core.model import classes
 
-DISTANCE = "noise_distance"
+NO_VALUE = "(none)"
 
 
-def descriptor_names(model: StorableModel) -> list[str]:
-    none = {s.name: np.empty((0, *s.shape)) for s in model.statistics}
-    return [*model.describe(none), DISTANCE, *([realism.NAME] if realism.applies_to(model) else [])]
+class SoundTable(Mapping[str, Array]):
+    """Columns over every row, each read when it is asked for. Unusable rows' descriptors are NaN.
+
+    A user's column keeps its name, and a descriptor of the same name gets `soundtex_` before it.
+    """
+
+    def __init__(self, whole: Corpus) -> None:
+        self._corpus = whole
+        by_class = set(map(distance_name, classes(whole.model)))
+        shown = (DISTANCE if name in by_class else name for name in descriptor_names(whole.model))
+        taken = {name.casefold() for name in whole.rows.columns}
+        self._descriptors = {f"soundtex_{name}" if name in taken else name: name for name in shown}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(dict.fromkeys([*self._corpus.rows.columns, *self._descriptors]))
+
+    def __len__(self) -> int:
+        return len(list(iter(self)))
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._descriptors or name in self._corpus.rows.columns
+
+    def __getitem__(self, name: str) -> Array:
+        corpus = self._corpus
+        if name not in self._descriptors:
+            return corpus.rows.read(name)
+        name, column = self._descriptors[name], np.full(corpus.rows.count, np.nan)
+        if len(corpus):
+            column[corpus.used] = (
+                overall_distance(corpus) if name == DISTANCE else corpus.descriptor(name)
+            )
+        return column
 
 
-def sound_table(corpus: Corpus, *, described: bool = True) -> pd.DataFrame:
-    """Every row of the Dataset. Descriptors read all the statistics; unusable rows have NaN."""
-    dataset = corpus.dataset
-    declared = {statistic.name for statistic in corpus.model.statistics}
-    present = [
-        str(n) for n, v in dataset.variables.items() if v.dims == ("sound",) and n not in declared
-    ]
-    names = [
-        name
-        for name in dict.fromkeys(["sound", *user_columns(dataset), *FACTS, *present])
-        if name in present
-    ]
-    table = pd.DataFrame({name: dataset[name].to_numpy() for name in names})
-    if described:
-        values = _descriptors(corpus) if len(corpus) else {}
-        for name in descriptor_names(corpus.model):
-            column = np.full(len(table), np.nan)
-            column[corpus.used] = values.get(name, np.nan)
-            taken = name.casefold() in map(str.casefold, names)  # the user's column keeps its name
-            table[f"soundtex_{name}" if taken else name] = column
+def overall_distance(corpus: Corpus) -> Array:
+    """Average the classes' distances from noise, each divided by its median in the corpus."""
+    distances = corpus.noise_distances().values()
+    return np.asarray(np.mean([ratio(values, np.median(values)) for values in distances], 0))
+
+
+def group_by(corpus: Corpus, column: str, most: int) -> tuple[Array, Array, Array]:
+    """Return each used row's group, the groups' labels, and whether each row has a value.
+
+    The rows that have none are the last group, `NO_VALUE`.
+    """
+    import pandas as pd
+
+    table = SoundTable(corpus.among(corpus.ok))
+    if column not in table:
+        raise OptionError(
+            f"{corpus.name} has no column {shortened(column)!r}: {suggest_name(column, table)}"
+        )
+    values = table[column][corpus.used]
+    if values.dtype.kind in "OUT":
+        values = np.where(values == "", np.nan, values.astype(object))
+    groups, labels = pd.factorize(values, sort=True)
+    if not (has_value := groups >= 0).all():
+        groups[~has_value], labels = len(labels), np.array([*map(str, labels), NO_VALUE], object)
+    if len(labels) > most:
+        raise SoundtexError(f"{column} has {len(labels):,} values; the limit is {most:,} groups")
+    return groups, labels, has_value
+
+
+def even_sample(groups: Array, size: int) -> Array:
+    """Mark a seeded sample of `size` rows, as many from each group as that group can give."""
+    order = np.random.default_rng(0).permutation(len(groups))
+    order = order[np.argsort(groups[order], kind="stable")]
+    rank_in_group = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return np.isin(np.arange(len(groups)), order[np.argsort(rank_in_group, kind="stable")[:size]])
+
+
+def with_user_columns(corpus: Corpus, rows: Array, own: Mapping[str, Array]) -> dict[str, Array]:
+    """Make a result's table: the ids of these rows, its own columns, and then the user's."""
+    table = {"sound": corpus.rows.take("sound", rows), **own}
+    for name in corpus.rows.user_columns:
+        table[f"meta_{name}" if name in table else name] = corpus.rows.take(name, rows)
     return table
-
-
-def _descriptors(corpus: Corpus) -> Statistics:
-    model = corpus.model
-
-    def described(sounds: Statistics, _: slice) -> Statistics:
-        return describe_rows(model, sounds)
-
-    parts = corpus.map(described, [statistic.name for statistic in model.statistics])
-    values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    distances = with_overall(
-        corpus, {group: values[distance_name(group)] for group in classes(model)}
-    )
-    return values | distances | {DISTANCE: distances["overall"]}

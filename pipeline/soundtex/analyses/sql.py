@@ -1,19 +1,21 @@
-"""SQL over a corpus, by DuckDB, with no way out to files or the network."""
+"""SQL over a corpus, by DuckDB, with no way out to files or the network.
+
+Nothing here imports pandas, which takes longer to load than most queries take to run.
+"""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import duckdb
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.sound_table import descriptor_names, sound_table
-from soundtex.errors import OptionError, SoundtexError
-from soundtex.store.schema import labels
+from soundtex.analyses.sound_table import SoundTable
+from soundtex.errors import OptionError, SoundtexError, shortened, suggest_name
+from soundtex.store.schema import dimensions, labels
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Statistic
 
@@ -28,64 +30,132 @@ SEALING = (
     "SET temp_directory = ''; SET enable_external_access = false; SET lock_configuration = true"
 )
 BATCH_VALUES = 2**20
-_NAMES_ITS_COLUMNS = re.compile(r"\s*select\b(?!.*(\*|\bcolumns\b))", re.IGNORECASE | re.DOTALL)
+ROW_NUMBER = "soundtex row"  # a column that only `rows_where` has
+# In DuckDB's syntax tree, the ways to use a column without naming it.
+_UNNAMED_COLUMNS = re.compile(
+    r'"error":true|"(STAR|POSITIONAL_REFERENCE|NATURAL|TABLE_FUNCTION|SHOW_REF|PIVOT)"'
+    r'|"(column_name_alias|aliases)":\["|information_schema|pg_catalog|duckdb_|pragma_'
+)
+_UNKNOWN_COLUMN = re.compile(
+    r'column (?:named )?"(.*?)"(?: not found| was not found|$)', re.I | re.M
+)
 
 
-def query(whole: Corpus, rows: Array, sql: str) -> pd.DataFrame:
-    """On these rows of the Dataset."""
-    with _database(whole, rows, sql) as database:
+def query(whole: Corpus, rows: Array, sql: str) -> dict[str, Array]:
+    """Run SQL on the rows that a mask chooses. NULL comes back as NaN, NaT or None."""
+    with _database(whole, rows, sql, {}) as database:
         if not database.extract_statements(sql):
             raise OptionError("the SQL is empty; try SELECT * FROM sounds")
-        return database.execute(sql).df()
+        found = database.execute(sql).fetchnumpy()
+    return {name: _unmasked(values) for name, values in found.items()}
 
 
 def rows_where(whole: Corpus, condition: str) -> Array:
-    """Which rows of the Dataset meet a condition on the table `sounds`."""
-    sql = f"SELECT sound FROM sounds WHERE (\n{condition}\n)"
-    with _database(whole, np.ones(len(whole.used), bool), sql) as database:
+    """Mark the rows that meet a condition on the table `sounds`."""
+    sql = f'SELECT "{ROW_NUMBER}" FROM sounds WHERE (\n{condition}\n)'
+    numbers = np.arange(whole.rows.count)
+    with _database(whole, np.ones(len(numbers), bool), sql, {ROW_NUMBER: numbers}) as database:
         if len(database.extract_statements(sql)) != 1:
             raise OptionError("where takes one condition, such as \"label = 'rain'\"")
-        found = database.execute(sql).df()["sound"]
-    return np.asarray(whole.dataset.indexes["sound"].isin(found))
+        return np.isin(numbers, database.execute(sql).fetchnumpy()[ROW_NUMBER])
 
 
 @contextmanager
-def _database(whole: Corpus, rows: Array, sql: str) -> Iterator[duckdb.DuckDBPyConnection]:
-    named = _NAMES_ITS_COLUMNS.match(re.sub(r"(?i)count\s*\(\s*\*\s*\)", "", sql))
-    described = not named or any(name in sql.lower() for name in descriptor_names(whole.model))
+def _database(
+    whole: Corpus, rows: Array, sql: str, more: Mapping[str, Array]
+) -> Iterator[duckdb.DuckDBPyConnection]:
+    sounds = SoundTable(whole)
     tables = [_LongTable(whole.among(rows), statistic) for statistic in whole.model.statistics]
     with duckdb.connect(config=SEALED) as database:
-        sounds = sound_table(whole, described=described)[rows].replace({"": None})
-        database.register(
-            "sounds", pa.Table.from_pandas(sounds, _schema(sounds), preserve_index=False)
-        )
-        for table in tables:
-            database.register(table.statistic.name, table)
         database.execute(SEALING)
         try:
+            needed = _columns_used(database, sql, sounds) or ([] if more else ["sound"])
+            columns = {name: sounds[name][rows] for name in needed} | dict(more)
+            database.register("sounds", _Columns(columns))
+            for table in tables:
+                database.register(table.statistic.name, table)
             yield database
         except (duckdb.Error, UnicodeError) as error:
             for table in tables:
                 if table.error:
                     raise table.error from error
-            raise OptionError(f"the SQL failed: {_first_lines(error)}") from error
+            known = [*sounds, *(d.name for d in dimensions(whole.model)), "value"]
+            raise OptionError(f"the SQL failed: {_explained(error, known)}") from error
         except RuntimeError as error:
             if "interrupted" in str(error):  # DuckDB's word for Ctrl-C
                 raise KeyboardInterrupt from error
             raise
 
 
-def _schema(frame: pd.DataFrame) -> pa.Schema:
-    """A column of text is text even when it is all empty."""
-    numeric = {name: kind for name, kind in frame.dtypes.items() if kind.kind in "biufM"}
-    kinds = [
-        pa.from_numpy_dtype(numeric[name]) if name in numeric else pa.string() for name in frame
-    ]
-    return pa.schema(list(zip(frame.columns, kinds, strict=True)))
+def _columns_used(
+    database: duckdb.DuckDBPyConnection, sql: str, names: Collection[str]
+) -> list[str]:
+    """Find the columns that the SQL may use, so that no others are read. In doubt, all of them."""
+    sql.encode()  # a lone surrogate is the user's mistake, and DuckDB would call it a TypeError
+    quoted = sql.replace("'", "''")
+    tree = database.execute(f"SELECT json_serialize_sql('{quoted}')").fetchall()[0][0]
+    tables = set(re.findall(r'"(?:table_name|alias)":("[^"]+")', tree.lower()))
+    aliases = set(re.findall(r'"base_table","alias":("[^"]+")', tree.lower()))
+    referred = set(re.findall(r'"column_names":\[[^\]]*?("[^"]+")\]', tree.lower()))
+    if _UNNAMED_COLUMNS.search(tree) or referred & tables & (aliases | {'"sounds"'}):
+        return list(names)  # a table's own name stands for its whole row
+    text = sql.lower().replace('""', '"')
+    return [n for n in names if re.search(rf"(?<![a-z_]){re.escape(n.lower())}(?![a-z_])", text)]
 
 
-def _first_lines(error: Exception) -> str:
-    return " ".join(str(error).split("\n\nLINE")[0].split())[:400]
+def _explained(error: Exception, columns: list[str]) -> str:
+    """Shorten DuckDB's message. Its own suggestions would know only the columns that were read."""
+    text = str(error).split("\n\nLINE")[0]
+    unknown = _UNKNOWN_COLUMN.search(text) if isinstance(error, duckdb.BinderException) else None
+    if unknown and unknown[1] not in columns:
+        return f'no column is called "{shortened(unknown[1])}": {suggest_name(unknown[1], columns)}'
+    return shortened(" ".join(text.split()), 400)
+
+
+def _unmasked(values: Any) -> Array:
+    if not np.ma.is_masked(values):
+        return np.asarray(values)
+    kind = values.dtype.kind
+    plain = np.array(values.data, float if kind in "iu" else object if kind == "b" else None)
+    plain[values.mask] = np.nan if kind in "iuf" else None
+    return plain
+
+
+def _to_arrow(values: Array) -> pa.Array:
+    """Convert NaN and empty text to NULL. `pyarrow.array` would import pandas."""
+    if values.dtype.kind in "iuf":
+        values = np.ascontiguousarray(values)
+        kind, valid, buffers = pa.from_numpy_dtype(values.dtype), values == values, [values]
+    elif values.dtype.kind in "bMm":
+        return pa.array(values, from_pandas=True)
+    else:
+        texts = [
+            (cell if isinstance(cell, str) else "" if _is_missing(cell) else str(cell)).encode()
+            for cell in values.tolist()
+        ]
+        sizes = np.fromiter(map(len, texts), np.int64, len(texts))
+        offsets, data = np.append(0, sizes.cumsum()), np.frombuffer(b"".join(texts), np.uint8)
+        kind, valid, buffers = pa.large_string(), sizes > 0, [offsets, data]
+    bitmap = np.packbits(valid, bitorder="little")
+    return pa.Array.from_buffers(kind, len(values), list(map(pa.py_buffer, [bitmap, *buffers])))
+
+
+def _is_missing(cell: object) -> bool:
+    return cell is None or str(cell) in ("nan", "<NA>", "NaT")
+
+
+class _Columns:
+    """A table that DuckDB sees only as a stream. Given Arrow's own, it would import pandas."""
+
+    def __init__(self, columns: Mapping[str, Array]) -> None:
+        table = pa.Table.from_arrays(list(map(_to_arrow, columns.values())), list(columns))
+        self._table = pa.Table.from_batches(table.to_batches(2**17), table.schema)
+
+    def __arrow_c_schema__(self) -> object:
+        return self._table.schema.__arrow_c_schema__()
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self._table.__arrow_c_stream__(requested_schema)
 
 
 class _LongTable:
@@ -94,7 +164,7 @@ class _LongTable:
     def __init__(self, corpus: Corpus, statistic: Statistic) -> None:
         self.corpus, self.statistic = corpus, statistic
         self.error: SoundtexError | None = None
-        self._labels = {d.name: pa.array(labels(d)) for d in statistic.dimensions}
+        self._labels = {d.name: _to_arrow(labels(d)) for d in statistic.dimensions}
         axes = [(name, values.type) for name, values in self._labels.items()]
         self._schema = pa.schema(
             [("sound", pa.dictionary(pa.int32(), pa.string())), *axes, ("value", pa.float64())]
@@ -108,25 +178,25 @@ class _LongTable:
         return reader.__arrow_c_stream__(requested_schema)
 
     def _batches(self) -> Iterator[pa.RecordBatch]:
-        name, ids = self.statistic.name, self.corpus.column("sound")
-        step = max(1, BATCH_VALUES // self.statistic.imposed.size)
+        name, step = self.statistic.name, max(1, BATCH_VALUES // self.statistic.imposed.size)
 
-        def values_of(sounds: Statistics, rows: slice) -> tuple[Array, Array]:
-            return ids[rows], sounds[name]
+        def values_of(sounds: Statistics, rows: slice) -> tuple[slice, Array]:
+            return rows, sounds[name]
 
         try:
-            for own, values in self.corpus.each(values_of, [name]):
-                for at in range(0, len(own), step):
-                    yield self._batch(own[at : at + step], values[at : at + step])
+            ids = self.corpus.column("sound")
+            for rows, values in self.corpus.each(values_of, [name]):
+                for at in range(0, len(values), step):
+                    yield self._batch(ids[rows][at : at + step], values[at : at + step])
         except SoundtexError as error:  # DuckDB would bury it in an error of its own
             self.error = error
             raise
 
     def _batch(self, ids: Array, values: Array) -> pa.RecordBatch:
-        sound, *places = (index.ravel() for index in np.indices(values.shape, np.int32))
+        sound, *indices = (index.ravel() for index in np.indices(values.shape, np.int32))
         axes = [
-            known.take(place) for known, place in zip(self._labels.values(), places, strict=True)
+            known.take(index) for known, index in zip(self._labels.values(), indices, strict=True)
         ]
         sounds = pa.DictionaryArray.from_arrays(sound, pa.array(ids, pa.string()))
-        numbers = pa.array(values.ravel().astype(np.float64), from_pandas=True)
+        numbers = _to_arrow(values.ravel().astype(np.float64))
         return pa.record_batch([sounds, *axes, numbers], schema=self._schema)

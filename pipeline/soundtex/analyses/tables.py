@@ -13,8 +13,8 @@ def variation_entries(result: xr.Dataset) -> pd.DataFrame:
     model, frames = model_choice.from_attributes(result.attrs), []
     groups = result["group"].to_numpy() if "group" in result.dims else [None]
     for statistic in model.statistics:
-        places = zip(statistic.dimensions, np.nonzero(statistic.imposed), strict=True)
-        where = {dimension.name: labels(dimension)[place] for dimension, place in places}
+        indices = zip(statistic.dimensions, np.nonzero(statistic.imposed), strict=True)
+        where = {dimension.name: labels(dimension)[index] for dimension, index in indices}
         values = result[statistic.name].to_numpy()[..., statistic.imposed]
         for group, summaries in zip(
             groups, values.reshape(len(groups), *values.shape[-2:]), strict=True
@@ -70,4 +70,5 @@ def pca_needed(result: xr.Dataset) -> dict[int, int]:
 
 
 def by_sound(result: xr.Dataset) -> pd.DataFrame:
+    """A row for each sound of a result along `sound`."""
     return pd.DataFrame({name: result[name].to_numpy() for name in ("sound", *result.data_vars)})

@@ -10,9 +10,8 @@ import xarray as xr
 
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.descriptors import noise_statistics
-from soundtex.analyses.moments import CONSTANT, Moments
-from soundtex.analyses.vectors import Layout, as_batch
-from soundtex.errors import OptionError, SoundtexError, suggest_name
+from soundtex.analyses.sound_table import even_sample, group_by
+from soundtex.analyses.vectors import CONSTANT, Layout, Moments, as_batch
 from soundtex.store.datasets import coordinates
 from soundtex_core.arrays import Array, Statistics, ratio
 
@@ -20,7 +19,6 @@ QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 SUMMARIES = ("mean", "std", *QUANTILES, "pink_noise", "count")
 MAX_GROUPS = 250
 MAX_SAMPLED, MAX_SAMPLED_VALUES = 12_000, 10**8  # held for the quantiles: rows, and 400 MB
-NO_VALUE = "(none)"
 
 
 @dataclass(frozen=True)
@@ -39,11 +37,14 @@ class _Part:
 
 
 def variation(corpus: Corpus, by: str | None) -> xr.Dataset:
+    """Summarize every entry of every statistic, for the corpus or for each group, in one pass."""
     corpus.require(2, "variation")
     layout = Layout(corpus.model.statistics, every_entry=True)
-    groups, labels = _groups(corpus, by)
+    groups, labels = np.zeros(len(corpus), int), np.array([""])
+    if by is not None:
+        groups, labels, _ = group_by(corpus, by, MAX_GROUPS)
     width = sum(statistic.imposed.size for statistic in layout.statistics)
-    sampled = _sample(groups, min(MAX_SAMPLED, MAX_SAMPLED_VALUES // width))
+    sampled = even_sample(groups, min(MAX_SAMPLED, MAX_SAMPLED_VALUES // width))
 
     def summed(sounds: Statistics, rows: slice) -> _Part:
         values, own, kept = layout.flat(sounds), groups[rows], sampled[rows]
@@ -72,46 +73,15 @@ def variation(corpus: Corpus, by: str | None) -> xr.Dataset:
     return result
 
 
-def _groups(corpus: Corpus, by: str | None) -> tuple[Array, Array]:
-    """Each row's group, and the groups' labels."""
-    if by is None:
-        return np.zeros(len(corpus), int), np.array([""])
-    declared = {statistic.name for statistic in corpus.model.statistics}
-    columns = [str(n) for n, v in corpus.dataset.variables.items() if v.dims == ("sound",)]
-    if by not in columns or by in declared:
-        raise OptionError(f"{corpus.name} has no column {by!r}: {suggest_name(by, columns)}")
-    values = corpus.column(by)
-    if values.dtype.kind in "OUT":
-        values = np.where(values == "", np.nan, values.astype(object))
-    groups, labels = pd.factorize(values, sort=True)
-    if (groups < 0).any():
-        groups, labels = (
-            np.where(groups < 0, len(labels), groups),
-            np.array([*map(str, labels), NO_VALUE], object),
-        )
-    if len(labels) > MAX_GROUPS:
-        raise SoundtexError(f"{by} has {len(labels):,} values; the limit is {MAX_GROUPS} groups")
-    return groups, labels
-
-
-def _sample(groups: Array, room: int) -> Array:
-    """Every row, or as many from each group as the room allows."""
-    if len(groups) <= room:
-        return np.ones(len(groups), bool)
-    order = np.random.default_rng(0).permutation(len(groups))
-    turn = pd.Series(groups[order]).groupby(groups[order]).cumcount().to_numpy()
-    return np.isin(np.arange(len(groups)), order[np.argsort(turn, kind="stable")[:room]])
-
-
 def _summary(moments: Moments, samples: list[Array], noise: Array) -> Array:
     rows = np.concatenate(samples)
     rows.sort(0)  # NaN goes last; `nanquantile` would take each entry in turn
-    place = np.outer(list(QUANTILES.values()), np.maximum(np.sum(~np.isnan(rows), 0) - 1, 0))
+    position = np.outer(list(QUANTILES.values()), np.maximum(np.sum(~np.isnan(rows), 0) - 1, 0))
     below, above = (
-        np.take_along_axis(rows, at(place).astype(int), 0) for at in (np.floor, np.ceil)
+        np.take_along_axis(rows, at(position).astype(int), 0) for at in (np.floor, np.ceil)
     )
     known = np.where(moments.count > 0, [moments.mean, moments.std], np.nan)
-    return np.vstack([known, below + (above - below) * (place % 1), noise, moments.count])
+    return np.vstack([known, below + (above - below) * (position % 1), noise, moments.count])
 
 
 def _ranking(layout: Layout, groups: list[Moments]) -> dict[str, xr.DataArray]:

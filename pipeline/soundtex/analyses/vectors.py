@@ -1,4 +1,4 @@
-"""Statistics as rows of a matrix, and back."""
+"""Statistics as the rows of a matrix, and the means and deviations of its columns."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from soundtex_core.arrays import Array, Statistics
+from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.model import Model, Statistic, storable
 
 MIN_SHARE = 1e-8  # of a statistic's largest entry: an empty channel, or a band too slow
+CONSTANT = 1e-6  # a standard deviation this small beside the mean is float32's rounding
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Layout:
 
     @classmethod
     def of_classes(cls, model: Model, names: Collection[str] | None = None) -> "Layout":
-        """Band power is in no class, and so is left out."""
+        """Choose the named statistics, or all. Band power is in no class, and so is left out."""
         chosen = (s for s in model.statistics if s.group and (names is None or s.name in names))
         return cls(tuple(chosen))
 
@@ -34,11 +35,11 @@ class Layout:
         return [np.flatnonzero(s.imposed | self.every_entry) for s in self.statistics]
 
     def for_each_entry(self, values: Collection[object]) -> Array:
-        """One value for each statistic, repeated over its entries."""
+        """Repeat one value for each statistic over that statistic's entries."""
         return np.repeat(np.array(list(values)), [len(entries) for entries in self._entries])
 
     def flat(self, sounds: Statistics) -> Array:
-        """(sounds, entries) in float64, from arrays with sounds along their first axis."""
+        """Make (sounds, entries) in float64 from arrays with sounds along their first axis."""
         wholes = (sounds[s.name].reshape(-1, s.imposed.size) for s in self.statistics)
         parts = [
             own if len(entries) == own.shape[1] else own.take(entries, 1)
@@ -47,7 +48,7 @@ class Layout:
         return np.concatenate(parts, 1, dtype=np.float64)
 
     def shaped(self, rows: Array) -> Statistics:
-        """The last axis in the statistics' own shapes, with 0 for entries that it leaves out."""
+        """Undo `flat` along the last axis, with 0 for the entries that the layout leaves out."""
         arrays, start = {}, 0
         for statistic, entries in zip(self.statistics, self._entries, strict=True):
             array = np.zeros((*rows.shape[:-1], statistic.imposed.size), rows.dtype)
@@ -57,14 +58,14 @@ class Layout:
         return arrays
 
     def equal_class_weights(self) -> Array:
-        """Weights under which each class of z-scores has the same total variance."""
+        """Return weights under which each class of z-scores has the same total variance."""
         groups = self.for_each_entry([str(s.group) for s in self.statistics])
         _, group, sizes = np.unique(groups, return_inverse=True, return_counts=True)
         return np.asarray(np.sqrt(sizes.mean() / sizes[group]))
 
 
 def log_features(layout: Layout, sounds: Statistics) -> Array:
-    """The imposed entries, with positive statistics as logarithms."""
+    """Make (sounds, entries) of the imposed entries, with positive statistics as logarithms."""
     parts = []
     for statistic in layout.statistics:
         values = Layout((statistic,)).flat(sounds)
@@ -76,7 +77,7 @@ def log_features(layout: Layout, sounds: Statistics) -> Array:
 
 
 def masked(model: Model, sounds: Statistics) -> Statistics:
-    """With NaN for whatever describes only rounding noise."""
+    """Put NaN in the entries of empty channels, which describe only rounding noise."""
     noise = storable(model).empty_channel_mask(sounds)
     return {
         name: np.where(noise[name], np.nan, values) if name in noise else values
@@ -86,3 +87,50 @@ def masked(model: Model, sounds: Statistics) -> Statistics:
 
 def as_batch(statistics: Statistics) -> Statistics:
     return {name: values[None] for name, values in statistics.items()}
+
+
+def unit_rows(rows: Array) -> Array:
+    """Scale each row to a length of 1. A row of zeros stays as it is."""
+    return ratio(rows, np.sqrt(np.einsum("...i,...i->...", rows, rows))[..., None])
+
+
+@dataclass(frozen=True)
+class Moments:
+    """For each entry: how many sounds have it, their mean, and their summed squared deviation.
+
+    NaN is passed over. Adding two gives the moments of both sets of sounds together.
+    """
+
+    count: Array
+    mean: Array
+    squares: Array
+
+    @classmethod
+    def of(cls, rows: Array) -> "Moments":
+        count, mean = np.full(rows.shape[1], len(rows)), rows.mean(0)
+        deviations = rows - mean
+        if (gaps := np.flatnonzero(np.isnan(mean))).size:
+            own = rows[:, gaps]
+            count[gaps] = np.sum(~np.isnan(own), 0)
+            mean[gaps] = ratio(np.nansum(own, 0), count[gaps])
+            deviations[:, gaps] = np.nan_to_num(own - mean[gaps])
+        return cls(count, mean, np.einsum("ij,ij->j", deviations, deviations))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        count, step = self.count + other.count, other.mean - self.mean
+        share = ratio(other.count, count)
+        squares = self.squares + other.squares + step**2 * self.count * share
+        return Moments(count, self.mean + step * share, squares)
+
+    @property
+    def std(self) -> Array:
+        """The standard deviation, which is 0 for an entry that is constant."""
+        std = np.sqrt(ratio(self.squares, self.count))
+        return np.where(std > CONSTANT * np.abs(self.mean), std, 0)
+
+
+def z_scores(rows: Array, mean: Array, scale: Array) -> Array:
+    """Standardise rows. NaN, and an entry whose scale is 0, become 0: the corpus's mean."""
+    z = ratio(rows - mean, scale)
+    z[np.isnan(z)] = 0
+    return z

@@ -84,13 +84,14 @@ def open_store(store: AnyPath) -> "xr.Dataset":
 
 def info(store: AnyPath, *, where: str | None = None) -> dict[str, Any]:
     """A store's model, options, counts of rows and first failures, as plain data."""
+    from soundtex.analyses import search_index
+    from soundtex.api.questions import select
     from soundtex.store.overview import overview
 
-    if where is None:
-        return overview(absolute(store), None)
-    from soundtex.api.questions import select
-
-    return overview(absolute(store), select(store, where)[1])
+    facts = overview(absolute(store), None if where is None else select(store, where)[1])
+    indexed = (absolute(store) / search_index.PATH).exists()
+    state = search_index.state(select(store, None)[0]) if indexed else search_index.ABSENT
+    return facts | {"index": state}
 
 
 def synthesize_batch(

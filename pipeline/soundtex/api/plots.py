@@ -9,7 +9,7 @@ from soundtex.errors import OptionError
 
 
 def plot(result: xr.Dataset, file: AnyPath) -> None:
-    """Draw a result of `variation`, `pca`, `noise_distance`, `similar` or `compare`.
+    """Draw a result of `variation`, `pca`, `noise_distance`, `similar`, `outliers` or `compare`.
 
     Parameters
     ----------
@@ -30,6 +30,7 @@ def plot(result: xr.Dataset, file: AnyPath) -> None:
         "pca": pca.draw_pca,
         "noise_distance": rankings.draw_noise_distance,
         "similar": rankings.draw_similar,
+        "outliers": rankings.draw_outliers,
     }
     kind = result.attrs.get("analysis")
     if kind == "compare":
@@ -38,6 +39,6 @@ def plot(result: xr.Dataset, file: AnyPath) -> None:
         figures[kind] = draw_comparison
     if kind not in figures:
         raise OptionError(
-            "plot takes a result of variation, pca, noise_distance, similar or compare"
+            "plot takes a result of variation, pca, noise_distance, similar, outliers or compare"
         )
     style.save(lambda: figures[kind](result), Path(file).expanduser())

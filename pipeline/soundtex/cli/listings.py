@@ -34,6 +34,7 @@ def info(store: Store, where: Where = None, as_json: Json = False) -> None:
         ("Sounds", f"{facts['sounds']:,}: {states}"),
         ("Measured", f"{clock(facts['seconds'])} of audio"),
         ("Columns", ", ".join(facts["columns"]) or "none"),
+        ("Index", facts["index"]),
     ]
     print_result([*aligned(rows), "Statistics"])
     print_result(

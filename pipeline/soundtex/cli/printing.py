@@ -3,58 +3,57 @@
 import json
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from soundtex_core.arrays import Array
+
+Table: TypeAlias = "pd.DataFrame | Mapping[str, Array]"
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
-def _inert(line: str) -> str:
-    """A file's name must not move the cursor or recolour the terminal."""
+def _escaped(line: str) -> str:
+    """Escape control characters: a file's name must not move the cursor or recolour the text."""
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], line)
 
 
 def print_result(lines: Iterable[str]) -> None:
     for line in lines:
-        print(_inert(line))
+        print(_escaped(line))
 
 
 def print_notice(lines: Iterable[str]) -> None:
     for line in lines:
-        print(_inert(line), file=sys.stderr)
+        print(_escaped(line), file=sys.stderr)
 
 
 def print_json(data: object) -> None:
     print(json.dumps(data, indent=2))
 
 
-def print_table(table: "pd.DataFrame", most: int | None = None) -> None:
-    """Text to the left and numbers to the right."""
-    columns = []
-    for name, values in table[:most].items():
-        cells = [_inert(cell) for cell in (str(name), *map(_cell, values.tolist()))]
+def print_table(table: Table, most: int | None = None) -> None:
+    """Print up to `most` rows in columns, with text to the left and numbers to the right."""
+    columns, unprinted = [], 0
+    for name, values in table.items():
+        shown = values[:most].tolist()
+        cells = [_escaped(cell) for cell in (str(name), *map(_cell, shown))]
         width, pad = max(map(len, cells)), str.rjust if values.dtype.kind in "iuf" else str.ljust
         columns.append([pad(cell, width) for cell in cells])
+        unprinted = len(values) - len(shown)
     print_result("  ".join(row).rstrip() for row in zip(*columns, strict=True))
-    if most is not None and len(table) > most:
-        print_notice(
-            [f"note: {len(table) - most:,} more rows are not printed; --out FILE has them all"]
-        )
+    if unprinted:
+        print_notice([f"note: {unprinted:,} more rows are not printed; --out FILE has them all"])
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return (
-            "" if value != value else f"{value:.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
-        )
-    return (
-        ""
-        if value is None or (str(value) in ("<NA>", "NaT") and not isinstance(value, str))
-        else str(value)
-    )
+    """Format a value: a number to four digits, and a missing one as nothing."""
+    if isinstance(value, float) and value == value:
+        return f"{value:.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+    missing = not isinstance(value, str) and str(value) in ("None", "nan", "<NA>", "NaT")
+    return "" if missing else str(value)
 
 
 def aligned(rows: Sequence[Sequence[object]], indent: str = "") -> Iterator[str]:

@@ -1,34 +1,33 @@
 """The commands that ask about a store, or about syntheses."""
 
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from soundtex.cli.options import Cluster, Out, Plot, Root, Store, Where, Workers
-from soundtex.cli.printing import print_result, print_table
+from soundtex.cli.printing import Table, print_notice, print_result, print_table
 
 if TYPE_CHECKING:
-    import pandas as pd
+    import xarray as xr
 
 SHOWN_COMPONENTS, SHOWN_SOUNDS, SHOWN_ROWS = 10, 20, 1000
 
 
-def _on(store: str, workers: int | None, cluster: str | None) -> AbstractContextManager[object]:
-    """By default these commands run on this process's threads."""
-    if not workers and cluster is None:
-        return nullcontext()
-    from soundtex.api.clusters import open_cluster
-
-    return open_cluster(cluster or "local", workers=workers, needs=store)
-
-
-def _write(table: "pd.DataFrame", out: Path | None) -> None:
+def _write(table: Table, out: Path | None) -> None:
     if out:
+        import pandas as pd
+
         from soundtex.outputs.frames import write_frames
 
-        write_frames([table], out)
+        write_frames([pd.DataFrame(table)], out)
+
+
+def _draw(result: "xr.Dataset", plot: Path | None) -> None:
+    if plot:
+        from soundtex.api import plots
+
+        plots.plot(result, plot)
 
 
 def variation(
@@ -45,13 +44,11 @@ def variation(
 ) -> None:
     """How each statistic varies across sounds, beside pink noise."""
     from soundtex.analyses import tables
-    from soundtex.api import plots, questions
+    from soundtex.api import questions
 
-    with _on(store, workers, cluster):
-        result = questions.variation(store, by=by, where=where)
+    result = questions.variation(store, by=by, where=where, workers=workers, cluster=cluster)
     _write(tables.variation_entries(result), out)
-    if plot:
-        plots.plot(result, plot)
+    _draw(result, plot)
     print_result([f"{result.attrs['sounds']:,} sounds; means over each statistic's entries", ""])
     print_table(tables.variation_overview(result))
     if by:
@@ -71,9 +68,9 @@ def pca(
     components: Annotated[
         int | None, typer.Option(metavar="N", help="Keep no more than this many.")
     ] = None,
-    save: Annotated[Path | None, typer.Option(metavar="FILE.nc", help="Save the fit.")] = None,
+    save: Annotated[str | None, typer.Option(metavar="FILE.nc", help="Save the fit.")] = None,
     fit: Annotated[
-        Path | None, typer.Option(metavar="FILE.nc", help="Score the sounds on a saved fit.")
+        str | None, typer.Option(metavar="FILE.nc", help="Score the sounds on a saved fit.")
     ] = None,
     where: Where = None,
     out: Out = None,
@@ -83,21 +80,21 @@ def pca(
 ) -> None:
     """Principal components of the statistics. --out gets each sound's scores."""
     from soundtex.analyses import tables
-    from soundtex.api import plots, questions
+    from soundtex.api import questions
 
-    with _on(store, workers, cluster):
-        result = questions.pca(
-            store,
-            classes=classes,
-            equal_classes=equal_classes,
-            components=components,
-            fit=fit,
-            save=save,
-            where=where,
-        )
+    result = questions.pca(
+        store,
+        classes=classes,
+        equal_classes=equal_classes,
+        components=components,
+        fit=fit,
+        save=save,
+        where=where,
+        workers=workers,
+        cluster=cluster,
+    )
     _write(tables.pca_scores(result), out)
-    if plot:
-        plots.plot(result, plot)
+    _draw(result, plot)
     if fit:
         print_result(
             [f"The shares of variance are those of the sounds that {fit} was fitted to.", ""]
@@ -123,23 +120,34 @@ def noise_distance(
 ) -> None:
     """Rank sounds by distance from pink noise, with a prediction of their syntheses' realism."""
     from soundtex.analyses import tables
-    from soundtex.api import plots, questions
+    from soundtex.api import questions
 
-    with _on(store, workers, cluster):
-        result = questions.noise_distance(store, farthest=farthest, where=where)
+    result = questions.noise_distance(
+        store, farthest=farthest, where=where, workers=workers, cluster=cluster
+    )
     table = tables.by_sound(result).sort_values(
         farthest or "overall", ascending=False, kind="stable"
     )
     _write(table, out)
-    if plot:
-        plots.plot(result, plot)
+    _draw(result, plot)
     print_table(table, top)
+
+
+def index(store: Store, workers: Workers = None, cluster: Cluster = None) -> None:
+    """Build a search index, with which `similar` answers in seconds on millions of rows."""
+    from soundtex.api import search
+
+    count = search.build_index(store, workers=workers, cluster=cluster)
+    print_result([f"{store}: the index of its {count:,} sounds is up to date"])
 
 
 def similar(
     store: Store,
     sound: Annotated[str, typer.Argument(metavar="ID|AUDIO", help="A row's id, or an audio file.")],
     top: Annotated[int, typer.Option(metavar="K", help="How many.")] = 10,
+    exact: Annotated[
+        bool, typer.Option("--exact", help="Compare every row, even if there is an index.")
+    ] = False,
     where: Where = None,
     out: Out = None,
     plot: Plot = None,
@@ -147,15 +155,63 @@ def similar(
     cluster: Cluster = None,
 ) -> None:
     """The sounds nearest to a row or to a new file."""
-    from soundtex.analyses import tables
-    from soundtex.api import plots, questions
+    from soundtex.api import search
 
-    with _on(store, workers, cluster):
-        result = questions.similar(store, sound, top=top, where=where)
-    _write(tables.by_sound(result), out)
+    table, attributes = search.similar_table(store, sound, top, exact, where, workers, cluster)
+    _write(table, out)
     if plot:
-        plots.plot(result, plot)
-    print_table(tables.by_sound(result))
+        _draw(search.along_sound(table, attributes), plot)
+    print_table(table)
+
+
+def duplicates(
+    store: Store,
+    threshold: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="The least similarity of a copy; 0.55 for most models."),
+    ] = None,
+    where: Where = None,
+    out: Out = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
+) -> None:
+    """Group copies of one recording, across gain, codec, sample rate and small trims."""
+    from soundtex.api import search
+
+    result = search.duplicates(
+        store, threshold=threshold, where=where, workers=workers, cluster=cluster
+    )
+    table = {name: result[name].to_numpy() for name in ("group", "sound", "similarity")}
+    _write(table, out)
+    print_table(table, SHOWN_ROWS)
+    copies = result.sizes["sound"] - int(table["group"].max(initial=0))
+    print_notice([f"Copies of an earlier row: {copies:,} of {result.attrs['sounds']:,} sounds."])
+
+
+def outliers(
+    store: Store,
+    by: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="Also look for wrong labels in this column."),
+    ] = None,
+    top: Annotated[
+        int | None, typer.Option(metavar="K", help="How many; by default 20, and all for --out.")
+    ] = None,
+    where: Where = None,
+    out: Out = None,
+    plot: Plot = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
+) -> None:
+    """Rank the sounds least like the corpus or their label: broken files and wrong labels."""
+    from soundtex.analyses import tables
+    from soundtex.api import search
+
+    result = search.outliers(store, by=by, top=top, where=where, workers=workers, cluster=cluster)
+    table = tables.by_sound(result)
+    _write(table, out)
+    _draw(result, plot)
+    print_table(table, top or SHOWN_SOUNDS)
 
 
 def query(
@@ -165,12 +221,9 @@ def query(
     out: Out = None,
 ) -> None:
     """Run SQL on the table `sounds`, and on a table for each statistic."""
-    import pandas as pd
-
     from soundtex.api import questions
 
-    result = questions.query(store, sql, where=where)
-    table = pd.DataFrame({name: values.to_numpy() for name, values in result.variables.items()})
+    table, _ = questions.query_table(store, sql, where=where)
     _write(table, out)
     print_table(table, SHOWN_ROWS)
 
@@ -178,16 +231,15 @@ def query(
 def export(
     store: Store,
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A .csv, .parquet, .nc or .mat file.")
+        str, typer.Argument(metavar="FILE", help="A .csv, .parquet, .nc or .mat file, or its URL.")
     ],
     where: Where = None,
 ) -> None:
     """Write the columns and statistics for other tools."""
     from soundtex.api import questions, summaries
 
-    print_result(
-        [f"{file}: {summaries.counted(questions.export(store, file, where=where), 'sound')}"]
-    )
+    count = questions.export(store, file, where=where)
+    print_result([f"{file}: {summaries.counted(count, 'sound')}"])
 
 
 def compare(
@@ -205,22 +257,23 @@ def compare(
     cluster: Cluster = None,
 ) -> None:
     """Measure syntheses, by any method, against their originals."""
-    from soundtex.api import plots
     from soundtex.api.compare import compare as run_comparison
 
     result = run_comparison(original, synthetic, root=root, workers=workers, cluster=cluster)
     table = result.to_dataframe().reset_index()[["original", "synthetic", *result.data_vars]]
     _write(table, out)
-    if plot:
-        plots.plot(result, plot)
+    _draw(result, plot)
     print_table(table.round(2), SHOWN_ROWS)
 
 
 def report(
     store: Store,
-    out: Annotated[str, typer.Argument(metavar="OUT", help="The folder for the report.")],
+    out: Annotated[str, typer.Argument(metavar="OUT", help="The folder or URL for the report.")],
     syntheses: Annotated[
         str | None, typer.Option(metavar="DIR", help="A folder that synthesize filled.")
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The labels to check; label by default.")
     ] = None,
     limit: Annotated[
         int, typer.Option(metavar="N", help="The most sounds in the atlas; more are sampled.")
@@ -237,6 +290,7 @@ def report(
         store,
         out,
         syntheses=syntheses,
+        by=by,
         limit=limit,
         root=root,
         where=where,

@@ -49,3 +49,19 @@ def draw_similar(result: xr.Dataset) -> Figure:
     axis.set(title=f"Nearest to {short(result.attrs['to'])}", xlabel="similarity (cosine)")
     axis.set_xlim(right=1)
     return figure
+
+
+def draw_outliers(result: xr.Dataset) -> Figure:
+    first = result.isel(sound=slice(2 * SHOWN))
+    figure = Figure(figsize=(7, 1.2 + 0.2 * first.sizes["sound"]), layout="constrained")
+    axis = figure.subplots()
+    _bars(axis, first["score"].to_series())
+    notes = first["reason"].to_numpy().tolist()
+    for index, label in enumerate(first["nearest_label"].to_numpy() if "by" in first.attrs else []):
+        notes[index] = notes[index].replace("another label", short(label, 24))
+    axis.bar_label(axis.containers[0], notes, padding=3)  # type: ignore[arg-type]
+    axis.margins(x=0.3, y=0.01)
+    axis.set(
+        title="The most unusual sounds", xlabel="score (0 is typical; 1 is the 90th percentile)"
+    )
+    return figure

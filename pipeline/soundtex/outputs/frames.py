@@ -1,17 +1,17 @@
 """Writing a table as CSV, JSON or Parquet, by its file's suffix."""
 
 from collections.abc import Iterable
-from pathlib import Path
 from typing import BinaryIO
 
 import pandas as pd
 
+from soundtex.locations import Location
 from soundtex.locations.files import TABLE_SUFFIXES, replacing, suffix_among
 from soundtex.sources.manifests.cells import as_text
 from soundtex.sources.manifests.table import guard
 
 
-def write_frames(frames: Iterable[pd.DataFrame], path: Path) -> None:
+def write_frames(frames: Iterable[pd.DataFrame], path: Location) -> None:
     """One table, from pieces that have the same columns."""
     writers = {".csv": _write_csv, ".json": _write_json, ".parquet": _write_parquet}
     write = writers[suffix_among(path, TABLE_SUFFIXES)]

@@ -2,20 +2,19 @@
 
 import io
 import json
-import shutil
+from contextlib import ExitStack
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib import image
 
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.descriptors import noise_statistics
 from soundtex.analyses.noise_distance import noise_distance
 from soundtex.analyses.pca import fit_pca
-from soundtex.analyses.sound_table import sound_table
+from soundtex.analyses.sound_table import SoundTable
 from soundtex.analyses.variation import variation
 from soundtex.errors import SoundtexError, writing_to
 from soundtex.execution.pool import Failure, Pool
@@ -23,14 +22,15 @@ from soundtex.execution.progress import progress
 from soundtex.figures import style
 from soundtex.figures.rankings import draw_noise_distance
 from soundtex.figures.variation import draw_variation
-from soundtex.locations import Location
-from soundtex.locations.files import require_vacant
+from soundtex.locations import Location, Url
+from soundtex.locations.files import remove_tree, require_vacant, upload_tree
 from soundtex.locations.locking import exclusive
 from soundtex.locations.markers import REPORT_MARKER
+from soundtex.locations.temporary import temporary_folder
 from soundtex.reporting import content, media
 from soundtex.sources.decoding import reader
 from soundtex.sources.recordings import Excerpt
-from soundtex.store.labelled import excerpts_of, user_columns
+from soundtex.store.labelled import excerpts_of
 from soundtex.store.schema import FAILED, PENDING
 from soundtex.version import __version__
 
@@ -42,68 +42,82 @@ LOCK = ".lock"
 def build_report(
     whole: Corpus,
     rows: np.ndarray,
-    path: Path,
+    path: Location,
     *,
+    by: str | None,
     limit: int,
     syntheses: Location | None,
     root: Location | None,
     pool: Pool,
     show_progress: bool,
 ) -> None:
-    """On these rows of the Dataset. Past `limit`, the atlas has a seeded sample of them."""
+    """Write the report on the rows that a mask chooses. `index.html` comes last."""
     chosen = whole.among(rows)
     chosen.require(2, "a report")
     if not (path / REPORT_MARKER).exists():
         require_vacant(path, "a report of soundtex", LOCK)
-    places = np.random.default_rng(0).permutation(np.flatnonzero(chosen.used))[:limit]
-    atlas = whole.among(np.isin(np.arange(len(rows)), places))
     made = content.syntheses(syntheses) if syntheses else {}
-    table = sound_table(whole)
-    page = _page(whole, chosen, atlas, table, rows)
+    page, atlas = _page(whole, rows, by or content.label_column(chosen), limit)
+    page["synthesized"] = [sound in made for sound in page["ids"]]
 
-    with writing_to(path), exclusive(path / LOCK, path):
-        (path / REPORT_MARKER).touch()
+    with writing_to(path), exclusive(path / LOCK, path), ExitStack() as scratch:
+        (path / REPORT_MARKER).write_bytes(b"")
         (path / "index.html").unlink(missing_ok=True)  # so that no half-made report opens
-        if (path / "media").exists():
-            shutil.rmtree(path / "media")
-        (path / "media").mkdir()
-        style.save(lambda: draw_variation(variation(chosen, None)), path / "variation.svg")
+        remove_tree(path / "media")
+        folder = path if isinstance(path, Path) else scratch.enter_context(temporary_folder())
+        (folder / "media").mkdir()
+        style.save(lambda: draw_variation(variation(chosen, None)), folder / "variation.svg")
         style.save(
             lambda: draw_noise_distance(noise_distance(whole, chosen, None)),
-            path / "noise-distance.svg",
+            folder / "noise-distance.svg",
         )
-        _write_details(atlas, path, _write_media(atlas, made, root, path, pool, show_progress))
-        page["synthesized"] = [sound in made for sound in page["ids"]]
-        (path / "data.js").write_text(f"window.corpus = {json.dumps(page)};\n")
+        _write_details(atlas, folder, _write_media(atlas, made, root, folder, pool, show_progress))
+        (folder / "data.js").write_text(f"window.corpus = {json.dumps(page)};\n")
         for name in ("report.css", "atlas.js", "charts.js", "report.js", "index.html"):
-            (path / name).write_bytes(
-                resources.files(__package__).joinpath("page", name).read_bytes()
-            )
+            (folder / name).write_bytes((resources.files(__package__) / "page" / name).read_bytes())
+        if isinstance(path, Url):
+            upload_tree(folder, path, last="index.html")
 
 
 def _page(
-    whole: Corpus, chosen: Corpus, atlas: Corpus, table: pd.DataFrame, rows: np.ndarray
-) -> dict[str, Any]:
+    whole: Corpus, rows: np.ndarray, by: str | None, limit: int
+) -> tuple[dict[str, Any], Corpus]:
+    """Return the page's data, and the sounds of its atlas."""
+    chosen, table, ids = whole.among(rows), SoundTable(whole), whole.rows.read("sound")
+    mislabelled = content.unusual(chosen, by) if by else []
+    outliers, duplicates = content.unusual(chosen, None), content.copies(chosen)
+    named = [*outliers, *mislabelled, *(m for g in duplicates["listed"] for m in g["members"])]
+    # So that they can be heard, the sounds that the page names take up to a quarter of a sample.
+    first = set(list(dict.fromkeys(sound["id"] for sound in named))[: limit // 4])
+    shuffled = np.random.default_rng(0).permutation(np.flatnonzero(chosen.used)).tolist()
+    sample = sorted(shuffled, key=lambda row: ids[row] not in first)[:limit]
+    atlas = whole.among(np.isin(np.arange(len(rows)), sample))
+
     fit = fit_pca(chosen, [s.name for s in whole.model.statistics], False, COMPONENTS)
     scores = fit["scores"].to_numpy()[atlas.used[chosen.used]]
-    status = table["status"].to_numpy() if "status" in table else np.full(len(table), "")
-    failed = table[rows & (status == FAILED)]
-    return {
+    status = table["status"] if "status" in table else np.full(len(rows), "")
+    failed = np.flatnonzero(rows & (status == FAILED))
+    page = {
         "title": Path(whole.name).name.encode(errors="replace").decode(),
         "version": __version__,
         "model": chosen.attributes("report")["model"],
         "usable": len(chosen),
         "pending": int(np.sum(rows & (status == PENDING))),
         "failed": len(failed),
-        "failures": [(row.sound, row.message) for row in failed[:MAX_FAILURES].itertuples()],
+        "failures": [(ids[row], table["message"][row]) for row in failed[:MAX_FAILURES]],
         "ids": atlas.column("sound").tolist(),
-        "columns": content.columns(table[atlas.used]),
-        "own": user_columns(whole.dataset),
+        "columns": content.columns(table, atlas.used),
+        "own": whole.rows.user_columns,
         "shares": content.numbers(fit["explained_variance_ratio"].to_numpy()),
         "scores": [content.numbers(component) for component in scores.T],
         "neighbours": content.neighbours(whole, atlas),
         "statistics": content.declarations(whole.model, noise_statistics(whole.model)),
+        "duplicates": duplicates,
+        "outliers": outliers,
+        "by": by,
+        "mislabelled": mislabelled,
     }
+    return page, atlas
 
 
 def _write_media(
@@ -114,7 +128,7 @@ def _write_media(
     pool: Pool,
     show_progress: bool,
 ) -> list[list[dict[str, Any]]]:
-    """For each sound, its original and then its syntheses: where each is, or why it is not."""
+    """Write each sound's original and syntheses. Return where each is, or why it is missing."""
     ids = atlas.column("sound")
     try:
         originals: list[Excerpt | None] = list(
@@ -166,10 +180,10 @@ def _write_media(
 
 
 def _write_details(atlas: Corpus, path: Path, tracks: list[list[dict[str, Any]]]) -> None:
-    """A script for each sound, since a page opened from disk may load scripts but not fetch."""
+    """Write a script for each sound: a page opened from disk may load scripts, but not fetch."""
     declared = atlas.model.statistics
     for sounds, rows in atlas.each(lambda sounds, rows: (sounds, rows), [s.name for s in declared]):
-        for place, row in enumerate(range(rows.start, rows.stop)):
-            statistics = [content.drawable(s, sounds[s.name][place]) for s in declared]
+        for index, row in enumerate(range(rows.start, rows.stop)):
+            statistics = [content.drawable(s, sounds[s.name][index]) for s in declared]
             details = json.dumps({"tracks": tracks[row], "statistics": statistics})
             (path / "media" / f"{row}.js").write_text(f"window.showDetails({row}, {details});\n")

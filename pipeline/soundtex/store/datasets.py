@@ -50,15 +50,17 @@ def _template(model: Model) -> xr.Dataset:
     return xr.Dataset(variables, coordinates(model), model_choice.as_attributes(model))
 
 
-def of_store(path: Location) -> xr.Dataset:
+def of_store(path: Location | Store) -> xr.Dataset:
     """Statistics are Dask arrays. Other variables load when first used, and so can index."""
-    store = Store(path)
+    store = path if isinstance(path, Store) else Store(path)
     dataset = xr.open_dataset(uuid.uuid4().hex, engine=_Backend, store=store)
-    dataset.encoding["source"] = str(path)
+    dataset.encoding["source"] = str(store.path)
     if not store.header.rows:
         return dataset
     names = store.header.statistics
-    return dataset.assign(dataset[names].chunk(sound=CHUNK_ROWS).data_vars)
+    dataset = dataset.assign(dataset[names].chunk(sound=CHUNK_ROWS).data_vars)
+    dataset.encoding["dask_names"] = {name: dataset[name].data.name for name in names}  # for `rows`
+    return dataset
 
 
 class _Backend(BackendEntrypoint):

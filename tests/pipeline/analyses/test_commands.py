@@ -34,7 +34,7 @@ def test_each_prints_a_table_and_writes_it_and_a_figure(
     ("arguments", "status", "words"),
     [
         (("query", "SELEC 1"), 2, "syntax error"),
-        (("query", "SELECT knd FROM sounds"), 2, '"kind"'),
+        (("query", "SELECT knd FROM sounds"), 2, "did you mean 'kind'"),
         (("query", " "), 2, "empty"),
         (("pca", "--where", "kind = "), 2, "syntax error"),
         (("pca", "--where", "kind = 'none'"), 1, "no row meets"),

@@ -45,7 +45,7 @@ def test_a_large_corpus_is_sampled_and_a_lost_recording_is_explained(home, tmp_p
     index = soundtex.report(home / "store.zarr", tmp_path / "report", limit=3, root=tmp_path)
     with watched_page() as page:
         page.goto(index.as_uri())
-        expect(page.locator("#summary")).to_contain_text("random sample of 3")
+        expect(page.locator("#summary")).to_contain_text("a sample of 3")
         page.locator("#matches button").first.click()
         expect(page.locator("#details")).to_contain_text("Original cannot be played")
 

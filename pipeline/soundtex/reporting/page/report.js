@@ -78,7 +78,7 @@ function describe() {
   document.title = `${corpus.title}: soundtex report`;
   byId("title").textContent = corpus.title;
   const sampled = corpus.ids.length < corpus.usable
-    ? ` The atlas, its search and its neighbours cover a random sample of ${count(corpus.ids.length)}; the components and figures use them all.`
+    ? ` The atlas, its search and its neighbours cover a sample of ${count(corpus.ids.length)}: the first duplicates and outliers, and the rest at random. All else uses every sound.`
     : "";
   const pending = corpus.pending ? `, ${count(corpus.pending)} pending` : "";
   byId("summary").textContent =
@@ -87,6 +87,43 @@ function describe() {
   const cut = corpus.failures.length < corpus.failed ? `; here are the first ${count(corpus.failures.length)}` : "";
   byId("failed-count").textContent = corpus.failed ? `${count(corpus.failed)} failed${cut}.` : "None.";
   byId("failures").append(...corpus.failures.map(([id, cause]) => tableRow(id, cause)));
+}
+
+// A sound that a list names. It can be chosen if the atlas has it.
+function soundLink(id) {
+  const row = corpus.ids.indexOf(id);
+  if (row < 0) return id;
+  const button = element("button", { type: "button" }, id);
+  button.addEventListener("click", () => {
+    choose(row);
+    byId("details").scrollIntoView({ block: "nearest" });
+  });
+  return button;
+}
+
+function listDuplicates({ sounds, groups, listed }) {
+  const cut = listed.length < groups ? ` Here are the ${listed.length} largest.` : "";
+  byId("duplicate-count").textContent = groups
+    ? `${count(sounds)} sounds are copies of ${count(groups)} recording${groups > 1 ? "s" : ""}. ` +
+      `Each number is the similarity to the first of its group.${cut}`
+    : "None.";
+  for (const { size, members } of listed) {
+    const items = members.map(({ id, similarity }, i) =>
+      element("li", {}, soundLink(id), element("span", { class: "hint" }, i ? ` ${similarity.toFixed(2)}` : "")),
+    );
+    if (size > members.length) items.push(element("li", { class: "hint" }, `and ${count(size - members.length)} more`));
+    byId("groups").append(element("ul", {}, ...items));
+  }
+}
+
+function listOutliers(title, sounds, moreColumns = []) {
+  if (!sounds.length) return;
+  const line = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+  const heading = line("th", ["sound", "score", "reason", ...moreColumns.map((name) => name.replace("_", " "))]);
+  const lines = sounds.map((sound) =>
+    line("td", [soundLink(sound.id), sound.score.toFixed(1), sound.reason, ...moreColumns.map((name) => sound[name])]),
+  );
+  byId("rankings").append(element("div", {}, element("h3", {}, title), element("table", {}, heading, ...lines)));
 }
 
 function offer(id, names, first, onChange) {
@@ -105,6 +142,9 @@ const firstColour = [
 ].map((test) => corpus.columns.findIndex(test)).find((index) => index >= 0) ?? 0;
 
 describe();
+listDuplicates(corpus.duplicates);
+listOutliers("Least like the corpus", corpus.outliers);
+listOutliers(`Least like their ${corpus.by}`, corpus.mislabelled, ["label", "nearest_label"]);
 offer("across", components, 0, place);
 offer("up", components, Math.min(1, components.length - 1), place);
 offer("colour", corpus.columns.map((column) => column.name), firstColour, colour);

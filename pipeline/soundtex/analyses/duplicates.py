@@ -1,0 +1,153 @@
+"""Finding copies of one recording.
+
+Two recordings of rain have the same statistics but for their sampling error, which shows as small
+differences from one cochlear channel to the next. A copy has the same sampling error too, whatever
+its gain, codec or sample rate, and keeps most of it when it is trimmed. So a sound's fingerprint
+is those differences, and unrelated sounds' fingerprints have a cosine near 0.
+
+Pairs worth comparing are found by locality-sensitive hashing (Charikar 2002): a row's signature is
+the signs of random projections of its fingerprint, and rows are sorted again and again by a few
+random bits of it. Copies soon land side by side.
+"""
+
+import math
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from soundtex.analyses.corpus import Corpus
+from soundtex.analyses.vectors import unit_rows
+from soundtex.errors import writing_to
+from soundtex.locations.temporary import temporary_folder
+from soundtex_core.arrays import Array, Statistics, ratio
+from soundtex_core.model import Model, Statistic
+
+THRESHOLD = 0.55  # of the cosine; 98 % of copies are over 0.7, and unrelated sounds under 0.45
+CHANCE_DEVIATIONS = 8  # a model with few statistics needs more, to stand clear of chance
+# Channels count by how surely a copy keeps them: fully within the band of a telephone.
+CHANNEL_WEIGHTS = ((0, 79, 80, 3400, 3401, 7000, 7001), (0.1, 0.1, 1, 1, 0.3, 0.3, 0.1))
+FADE_DB = -70, -50  # re the strongest channel; a codec drops what is weaker than this
+SIGNATURE_BITS = 512
+WINDOW = 16  # rows that follow a row in each order, and are compared with it
+SURE_COSINE = 0.8  # there are enough orders to find 95 % of the pairs that are only this alike
+MIN_ORDERS = 64
+BLOCK = 8192  # rows or pairs at a time, to stay in the cache
+
+
+def duplicates(corpus: Corpus, threshold: float | None) -> tuple[Array, Array, Array]:
+    """Return the groups' members as (row, group, cosine with the group's first member).
+
+    Fingerprints wait in a temporary file, a byte an entry, and only signatures are in memory.
+    """
+    corpus.require(1, "finding duplicates")
+    model = corpus.model
+    blank = fingerprints(model, {s.name: np.ones((1, *s.shape)) for s in model.statistics})
+    width = blank.shape[1]
+    threshold = threshold or min(max(THRESHOLD, CHANCE_DEVIATIONS / math.sqrt(width)), 0.95)
+
+    def encoded(sounds: Statistics, rows: slice) -> tuple[Array, Array]:
+        prints = fingerprints(model, sounds)
+        planes = np.random.default_rng(0).integers(0, 2, (width, SIGNATURE_BITS), np.int8) * 2 - 1
+        signs = prints @ planes.astype(np.float32) > 0
+        return np.rint(prints * 127).astype(np.int8), np.packbits(signs, 1)
+
+    with temporary_folder() as folder:
+        signatures = []
+        with writing_to(folder), (folder / "fingerprints").open("wb") as file:
+            for prints, signature in corpus.stream(encoded):
+                file.write(prints.tobytes())
+                signatures.append(signature)
+        stored = np.memmap(folder / "fingerprints", np.int8, "r", shape=(len(corpus), width))
+        first = first_copies(np.concatenate(signatures), stored, threshold)
+        members = np.flatnonzero(np.bincount(first)[first] > 1)
+        similarity = _cosines(stored, members, first[members])
+        del stored  # Windows cannot remove a file that is mapped
+    similarity[members == first[members]] = 1
+    group = np.unique(first[members], return_inverse=True)[1] + 1
+    order = np.lexsort((-similarity, members != first[members], group))
+    return np.flatnonzero(corpus.used)[members[order]], group[order], similarity[order]
+
+
+def fingerprints(model: Model, sounds: Statistics) -> Array:
+    """Make (sounds, entries) from -1 to 1, from the statistics that have a row for each channel."""
+    band_power = next(s for s in model.statistics if s.group is None)
+    channel = band_power.dimensions[0]
+    prior, power = np.interp(np.array(channel.labels), *CHANNEL_WEIGHTS), sounds[band_power.name]
+    share = ratio(power, (power * prior).max(1, keepdims=True))
+    weights = prior * np.interp(10 * np.log10(np.maximum(share, 1e-30)), FADE_DB, (0, 1))
+    weights = np.minimum(weights[:, 1:], weights[:, :-1]).astype(np.float32)
+    parts = []
+    for statistic in (s for s in model.statistics if s.dimensions[0] == channel):
+        detail = _channel_differences(statistic, sounds[statistic.name], weights)
+        detail[~np.isfinite(detail)] = 0
+        # Squashed, or a few large steps in a tonal sound's spectrum would outweigh the rest.
+        parts.append(np.tanh(ratio(detail, np.abs(detail).mean(1, keepdims=True))))
+    return np.concatenate(parts, 1, dtype=np.float32)
+
+
+def _channel_differences(statistic: Statistic, values: Array, weights: Array) -> Array:
+    """Subtract each imposed entry from that of the next channel, and weigh the differences."""
+    imposed = statistic.imposed
+    if statistic.symmetric:  # a pair of channels moves up together
+        kept = imposed[1:, 1:] & imposed[:-1, :-1]
+        first, second = np.nonzero(kept)[:2]
+        above, below = values[:, 1:, 1:][:, kept], values[:, :-1, :-1][:, kept]
+        return np.asarray((above - below) * np.minimum(weights[:, first], weights[:, second]))
+    if statistic.minimum >= 0:
+        values = np.log(np.maximum(values, 1e-30))
+    detail, kept = np.diff(values, axis=1), imposed[1:] & imposed[:-1]
+    if statistic.minimum >= 0 and imposed.ndim > 1:  # a spectrum is smooth along its own axis too
+        detail, kept = np.diff(detail, axis=2), kept[:, 1:] & kept[:, :-1]
+    return np.asarray(detail[:, kept] * weights[:, np.nonzero(kept)[0]])
+
+
+def first_copies(signatures: Array, prints: Array, threshold: float) -> Array:
+    """For each row, find the first row that a chain of pairs over the threshold joins it to."""
+    count, rng = len(signatures), np.random.default_rng(0)
+    same_bit = 1 - math.acos(SURE_COSINE) / math.pi
+    orders = max(MIN_ORDERS, round(3 / same_bit ** math.log2(max(count / WINDOW, 1))))
+    flipped = math.acos(threshold) / math.pi
+    most_bits = SIGNATURE_BITS * flipped + 3 * math.sqrt(SIGNATURE_BITS * flipped * (1 - flipped))
+    words, groups = signatures.view(np.uint64), np.arange(count)
+    key_bytes = np.ascontiguousarray(signatures.T)
+    for _ in range(orders):
+        key = np.zeros(count, np.uint32)
+        for byte in rng.permutation(len(key_bytes))[:4]:
+            key = key << 8 | key_bytes[byte]
+        order = np.argsort(key)
+        bits, partners = _nearest_followers(words[order], groups[order])
+        near = np.flatnonzero(bits <= most_bits)
+        ones, others = order[near], order[partners[near]]
+        alike = _cosines(prints, ones, others) >= threshold
+        if alike.any():
+            ends = groups[ones[alike]], groups[others[alike]]
+            links = coo_array((np.ones(len(ends[0]), bool), ends), (count, count))
+            groups = connected_components(links, directed=False)[1][groups]
+    _, first, group = np.unique(groups, return_index=True, return_inverse=True)
+    return np.asarray(first[group])
+
+
+def _nearest_followers(words: Array, groups: Array) -> tuple[Array, Array]:
+    """Find, of the `WINDOW` rows after each, the one in another group with the nearest signature.
+
+    Returns how many bits differ, and that row. So no row costs more than one pair in each order.
+    """
+    best = np.full(len(words), np.iinfo(np.uint16).max, np.uint16)  # bits * WINDOW + step - 1
+    for start in range(0, len(words), BLOCK):
+        rows = slice(start, start + BLOCK + WINDOW)
+        block, group = np.ascontiguousarray(words[rows].T), groups[rows]
+        for step in range(1, min(WINDOW + 1, len(group))):
+            bits = np.bitwise_count(block[:, step:] ^ block[:, :-step]).sum(0, np.uint16)
+            bits[group[step:] == group[:-step]] = 2 * SIGNATURE_BITS
+            found = best[start : start + len(bits)]
+            np.minimum(found, bits * WINDOW + (step - 1), out=found)
+    return best // WINDOW, np.arange(len(words)) + best % WINDOW + 1
+
+
+def _cosines(prints: Array, ones: Array, others: Array) -> Array:
+    cosines = np.empty(len(ones))
+    for at in range(0, len(ones), BLOCK):
+        pair = (prints[rows[at : at + BLOCK]].astype(np.float32) for rows in (ones, others))
+        cosines[at : at + BLOCK] = np.einsum("ij,ij->i", *map(unit_rows, pair))
+    return np.minimum(cosines, 1)

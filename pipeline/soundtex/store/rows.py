@@ -1,0 +1,160 @@
+"""One way to read rows, whether they are in a store or in a Dataset that a user hands over."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from soundtex.errors import SoundtexError
+from soundtex.locations import location
+from soundtex.store import labelled
+from soundtex.store.reading import Store
+from soundtex.store.schema import CHUNK_ROWS, COLUMN_ROWS, FACTS
+from soundtex_core.arrays import Array, Statistics
+from soundtex_core.model import Model, Statistic, StorableModel, storable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+PREFIX = "soundtex_"
+ChunkReader = Callable[[int, Array], Any]  # (first row, mask of used rows) -> delayed statistics
+
+
+class Rows(ABC):
+    """`store` is set only if the statistics are exactly that store's, row for row.
+
+    Only then do its descriptors and its search index hold for these rows.
+    """
+
+    name: str
+    model: StorableModel
+    count: int
+    store: Store | None
+    user_columns: list[str]
+    columns: list[str]  # every variable with one value for each row, but for statistics
+
+    @property
+    @abstractmethod
+    def dataset(self) -> "xr.Dataset": ...
+
+    @abstractmethod
+    def read(self, column: str) -> Array: ...
+
+    def take(self, column: str, indices: Array) -> Array:
+        """Read a column at these row numbers."""
+        return np.asarray(self.read(column)[indices])
+
+    def stored_descriptor(self, name: str) -> Array | None:
+        if self.store is None or PREFIX + name not in _descriptor_variables(self.store.attributes):
+            return None
+        return self.store.read(PREFIX + name)
+
+    def statistics_at(self, row: int) -> Statistics:
+        if self.store is None:
+            return labelled.statistics_of(self.dataset.isel(sound=row), self.model)
+        names = [statistic.name for statistic in self.model.statistics]
+        found = read_statistics(self.store, names, row, np.ones(1, bool))
+        return {name: values[0] for name, values in found.items()}
+
+    def chunk_reader(self, statistics: Sequence[Statistic]) -> ChunkReader:
+        """Make a function that gives the Dask task which reads these statistics of one chunk."""
+        from dask.delayed import delayed
+
+        if self.store is not None:
+            store, names = delayed(self.store, traverse=False), [s.name for s in statistics]
+            return lambda start, used: delayed(read_statistics)(store, names, start, used)
+        chunks = {}
+        for statistic in statistics:
+            array = labelled.checked_array(self.dataset, statistic, "sound")
+            sizes = dict.fromkeys(statistic.dims, -1) | {"sound": CHUNK_ROWS}
+            chunks[statistic.name] = array.variable.chunk(sizes).data.to_delayed().ravel()
+        return lambda start, _: {name: own[start // CHUNK_ROWS] for name, own in chunks.items()}
+
+
+class StoreRows(Rows):
+    store: Store
+
+    def __init__(self, store: Store) -> None:
+        header = store.header
+        self.store, self.name, self.count = store, str(store.path), header.rows
+        self.model, self.user_columns = storable(header.model), list(header.user_columns)
+        facts = [n for n in header.facts if n not in _descriptor_variables(store.attributes)]
+        self.columns = list(dict.fromkeys(["sound", *self.user_columns, *facts]))
+        self._read: dict[str, Array] = {}
+
+    @cached_property
+    def dataset(self) -> "xr.Dataset":
+        from soundtex.store.datasets import of_store
+
+        return of_store(self.store)
+
+    def read(self, column: str) -> Array:
+        if column not in self._read:
+            empty = not self.count and column not in FACTS  # its array may be yet to come
+            self._read[column] = np.empty(0, np.float32) if empty else self.store.read(column)
+        return self._read[column]
+
+    def take(self, column: str, indices: Array) -> Array:
+        """Read only the chunks that hold these rows, if they are few."""
+        if column in self._read or not 0 < len(indices) < self.count // COLUMN_ROWS:
+            return super().take(column, indices)
+        return np.concatenate([self.store.read(column, slice(i, i + 1)) for i in indices.tolist()])
+
+
+class DatasetRows(Rows):
+    def __init__(self, dataset: "xr.Dataset") -> None:
+        self._dataset, model = labelled.with_ids(dataset), labelled.model_of(dataset)
+        if model is None:
+            raise SoundtexError("the Dataset has lost the attributes that name its model")
+        self.name = str(dataset.encoding.get("source", "the Dataset"))
+        self.model, self.store = storable(model), _unchanged_store(dataset, model)
+        self.count, self.user_columns = self._dataset.sizes["sound"], labelled.user_columns(dataset)
+        hidden = {s.name for s in model.statistics} | _descriptor_variables(dataset.attrs)
+        present = [
+            str(name)
+            for name, variable in self._dataset.variables.items()
+            if variable.dims == ("sound",) and name not in hidden
+        ]
+        ordered = dict.fromkeys(["sound", *self.user_columns, *FACTS, *present])
+        self.columns = [name for name in ordered if name in present]
+
+    @property
+    def dataset(self) -> "xr.Dataset":
+        return self._dataset
+
+    def read(self, column: str) -> Array:
+        return self._dataset[column].to_numpy()
+
+
+def _descriptor_variables(attributes: Mapping[str, Any]) -> set[str]:
+    return {PREFIX + name for name in json.loads(attributes.get("descriptors", "[]"))}
+
+
+def _unchanged_store(dataset: "xr.Dataset", model: Model) -> Store | None:
+    """Find the store that `open_store` made this Dataset of, if neither has changed since.
+
+    A Dask array's name changes with any slicing or arithmetic, and a loaded array has none.
+    """
+    opened = dataset.encoding.get("dask_names", {})
+    if "status" not in dataset or not all(
+        s.name in dataset and opened.get(s.name) == getattr(dataset[s.name].data, "name", "")
+        for s in model.statistics
+    ):
+        return None
+    store = Store(location(dataset.encoding["source"]))
+    same_rows = np.array_equal(store.read("status"), dataset["status"].to_numpy())
+    return store if same_rows and store.header.model == model else None
+
+
+def read_statistics(store: Store, names: Sequence[str], start: int, ok: Array) -> Statistics:
+    """Read `len(ok)` rows from `start`, with NaN wherever a row is not `ok`."""
+    found = {}
+    for name in names:
+        found[name] = values = store.read(name, slice(start, start + len(ok)))
+        if np.isnan(values[(ok, *[0] * (values.ndim - 1))]).any():
+            raise store.damaged(f"{name} has no values for rows that are ok")
+        values[~ok] = np.nan
+    return found
