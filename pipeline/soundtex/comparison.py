@@ -115,7 +115,8 @@ def _list_syntheses(path: Location) -> Iterator[tuple[Location, str, str | None]
             (path / row["path"], row["path"], row["source"]) for row in listed_syntheses(path)
         )
     elif path.is_dir():
-        yield from ((path / name, name, None) for name in folders.list_audio(path).files)
+        files = map(names.unescape, folders.list_audio(path).files.to_pylist())
+        yield from ((path / name, name, None) for name in files)
     else:
         yield path, path.name, None
 

@@ -84,7 +84,7 @@ def _read_json(file: Path, what: str) -> Any:
     if file.stat().st_size > MAX_BYTES or not file.is_file():
         raise SoundtexError(f"is not {what}")
     try:
-        record = json.loads(encodings.decode(file.read_bytes(), None, lambda _: 0)[0])
+        record = json.loads(encodings.decode(file.read_bytes())[0])
         newer = record["soundtex_format"] > FORMAT_VERSION
         if not re.fullmatch("[0-9a-f]{16}", record["test"]):
             raise ValueError

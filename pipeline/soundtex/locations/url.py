@@ -168,6 +168,31 @@ class Url:
             }
         return {}
 
+    def pages(self, prefix: str, nested: bool) -> Iterator[tuple[dict[str, Status], list[str]]]:
+        """Yield `files` a request at a time, from the subfolder `prefix`, which ends with `/`.
+
+        Unless `nested`, S3 gives the subfolders there, second in each pair, and not their files.
+        """
+        if self.protocol != "s3":
+            yield {n: status for n, status in self.files().items() if n.startswith(prefix)}, []
+            return
+        own = f"{self.key}/".partition("/")[2]
+        query = {"Bucket": self.host, "Prefix": own + prefix} | (
+            {} if nested else {"Delimiter": "/"}
+        )
+        query |= self.system.req_kw  # who pays
+        while True:
+            page = self._retried(lambda: self.system.call_s3("list_objects_v2", **query))
+            files = {
+                info["Key"][len(own) :]: Status.of(info | {"type": "file", "size": info["Size"]})
+                for info in page.get("Contents", ())
+                if not info["Key"].endswith("/")
+            }
+            yield files, [info["Prefix"][len(own) :] for info in page.get("CommonPrefixes", ())]
+            if not page.get("IsTruncated"):
+                return
+            query["ContinuationToken"] = page["NextContinuationToken"]
+
     def iterdir(self) -> Iterator["Url"]:
         with suppress(FileNotFoundError):
             own = self.system._strip_protocol(str(self)).rstrip("/")

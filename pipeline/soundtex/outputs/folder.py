@@ -17,7 +17,7 @@ from soundtex.outputs.checkpoints import CheckpointFile
 from soundtex.outputs.naming import MANIFEST
 from soundtex.outputs.tables import as_csv
 from soundtex.sources.manifests import cells
-from soundtex.sources.manifests.manifest import read_table
+from soundtex.sources.manifests.manifest import ManifestOptions, read_table
 from soundtex.version import __version__
 from soundtex_core.model import Model
 
@@ -63,16 +63,14 @@ class OutputFolder:
         self._folded = {name.casefold(): name for name in self.rows if self._ignores_case}
 
     def _read_manifest(self) -> None:
-        table, _ = read_table(
-            self.path / MANIFEST, ["path"], None, lambda p: (self.path / p).exists()
-        )
+        table = read_table(self.path / MANIFEST, ManifestOptions(path_column="path"))
         ours = {table.find(name): name for name in self.columns}
         if None in ours:
             raise SoundtexError(f"has lost the column {ours[None]}. Restore it, or delete the file")
         columns = {
             ours.get(name, name): cells.typed_column(
                 table, name, ours.get(name) in ("path", "source")
-            )
+            ).to_pylist()
             for name in table.columns
         }
         self.columns = list(columns)

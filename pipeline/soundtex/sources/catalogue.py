@@ -1,40 +1,56 @@
-"""What a SOURCE lists: an entry for each sound, and the user's columns beside them."""
+"""What a source lists: an entry for each sound, the facts of its file, and the user's columns."""
 
 import errno
+import os
+import posixpath
+import stat
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields, replace
-from functools import cached_property
-from pathlib import PurePosixPath
+from functools import cached_property, partial
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from soundtex.errors import SoundtexError, cause
-from soundtex.locations import Location
-from soundtex.sources import folders, names
-from soundtex.sources.paths import locate, relative_to
+from soundtex.locations import Location, Url
+from soundtex.sources import folders, names, texts
+from soundtex.sources.paths import MEMBER_SEPARATOR, SHARD_SUFFIX, locate_file, relative_to
+from soundtex.sources.texts import TEXT
 
 Value = str | int | float | bool | None
+FileFacts = tuple[int, int, str | None]
 
-
+NOT_FOUND, DANGLING, A_FOLDER = (
+    "file not found",
+    "is a link to a file that is missing",
+    "is a folder",
+)
+URL_PATTERN = r"^[A-Za-z][A-Za-z0-9+.-]+://"
+LISTED_PER_REQUEST = 100  # objects that cost as much to list as one costs to ask about
 ENTRY_SCHEMA = pa.schema(
     [
-        ("sound", pa.string()),  # the id
-        ("path", pa.string()),  # escaped, and relative to the root where it can be
+        ("sound", TEXT),  # the id
+        ("path", TEXT),  # escaped, and relative to the root where it can be
         ("offset", pa.float64()),  # seconds
         ("duration", pa.float64()),  # seconds; null is up to the end
-        ("problem", pa.string()),  # why the path names no one readable file, or null
-        ("named", pa.bool_()),  # whether the user gave the id
+        ("problem", TEXT),  # why the entry cannot be measured, or null
+        ("named", pa.bool_()),  # whether the id says more than the path and offset do
         ("channel", pa.int64()),  # the one audio channel to measure, from 1; 0 mixes them
         ("file_size", pa.int64()),  # bytes; -1 with a problem; null until the file is looked at
         ("file_mtime_ns", pa.int64()),  # likewise
         ("missing", pa.bool_()),  # whether the problem is that the file does not exist
     ]
 )
+FACTS_SCHEMA = folders.FACTS_SCHEMA.append(pa.field("problem", TEXT))
 
 
 def entry_table(rows: int, **columns: pa.Array | pa.ChunkedArray) -> pa.Table:
     """Make a table with `ENTRY_SCHEMA`. A column that is not given gets its default."""
     defaults = {"offset": 0.0, "named": False, "channel": 0, "missing": False}
+    if "problem" in columns and "missing" not in columns:
+        columns["missing"] = pc.is_in(columns["problem"], pa.array([NOT_FOUND, DANGLING], TEXT))
     arrays = [
         columns[own.name].cast(own.type)
         if own.name in columns
@@ -79,55 +95,137 @@ class Catalogue:
         """Make a catalogue from Python objects, which suits only a short list."""
         table = pa.Table.from_pylist([asdict(entry) for entry in entries], ENTRY_SCHEMA)
         arrays = {name: pa.array(values) for name, values in columns.items()}
-        typed = {n: a.cast(pa.string()) if a.type == pa.null() else a for n, a in arrays.items()}
+        typed = {n: a.cast(TEXT) if a.type == pa.null() else a for n, a in arrays.items()}
         return cls(root, table, {name: pa.chunked_array([own]) for name, own in typed.items()})
 
     @cached_property
     def entries(self) -> list[Entry]:
-        """The rows as Python objects, for callers that take them one at a time."""
+        """The rows as Python objects, for callers that take them one at a time.
+
+        What is wrong with a file is no `problem` here, as whoever opens the file finds it.
+        """
         rows = self.table.select([own.name for own in fields(Entry)]).to_pylist()
-        return [Entry(**row) for row in rows]
+        unopened = (NOT_FOUND, DANGLING, A_FOLDER)
+        return [Entry(**r | ({"problem": None} if r["problem"] in unopened else {})) for r in rows]
+
+
+def from_files(
+    folder: Location, files: pa.Array, root: Location, facts: pa.Table | None = None
+) -> Catalogue:
+    """Make a catalogue of files, whose paths from `folder` are their ids.
+
+    Each is labelled with the name of the folder that it is in.
+    """
+    prefix = relative_to(root, folder).rstrip("/") + "/"
+    paths = files if folder == root else texts.joined(prefix, files)
+    parents = texts.file_names(pc.utf8_rtrim(texts.split_paths(files)[0], "/"))
+    top = pa.scalar(names.escape(folder.name), TEXT)
+    labels = pa.chunked_array([pc.if_else(pc.equal(parents, ""), top, parents)])
+    known = {name: facts[name] for name in facts.column_names} if facts else {}
+    table = entry_table(len(files), sound=files, path=paths, **known)
+    return Catalogue(root, table, {"label": labels} if len(files) else {})
 
 
 def with_file_facts(catalogue: Catalogue) -> Catalogue:
     """Fill in the size and time of each file that has none yet, or else its problem."""
-    rows = catalogue.table.to_pylist()
-    for row in rows:
-        row["missing"] = bool(row["missing"])
-        if row["file_size"] is not None:
-            continue
-        row["file_size"] = row["file_mtime_ns"] = -1
-        if row["problem"]:
-            continue
-        path = locate(catalogue.root, row["path"])
-        try:
-            status = path.stat()
-        except OSError as error:
-            row["missing"] = error.errno in (errno.ENOENT, errno.ENOTDIR)
-            row["problem"] = "file not found" if row["missing"] else cause(error)
-            if row["missing"] and path.is_symlink():
-                row["problem"] = "is a link to a file that is missing"
-        else:
-            row["file_size"] = status.st_size
-            row["file_mtime_ns"] = max(min(status.st_mtime_ns, 2**63 - 1), -(2**63))
-    return replace(catalogue, table=pa.Table.from_pylist(rows, ENTRY_SCHEMA))
+    table = catalogue.table
+    if not table["file_size"].null_count:
+        return catalogue
+    columns = {name: texts.in_one_piece(table[name]) for name in table.column_names}
+    todo = texts.as_numpy(pc.and_(table["file_size"].is_null(), table["problem"].is_null()))
+    paths = columns["path"] if todo.all() else columns["path"].filter(todo)
+    facts = file_facts(catalogue.root, paths)
+    for name in facts.column_names:
+        own = texts.replaced(columns[name], todo, texts.in_one_piece(facts[name]))
+        columns[name] = own if name == "problem" else own.fill_null(-1)
+    del columns["missing"]
+    return replace(catalogue, table=entry_table(len(table), **columns))
 
 
-def from_folder(folder: Location, root: Location) -> Catalogue:
-    listing = folders.list_audio(folder)
-    if not listing.files:
-        raise SoundtexError("holds no audio files")
-    notes = [f"cannot look into {names.escape(f)}: {why}" for f, why in listing.unreadable.items()]
-    if listing.not_audio:
-        notes.append(f"passed over {listing.not_audio:,} file(s) that are not audio")
-    unreadable = tuple(relative_to(root, folder / name) + "/" for name in listing.unreadable)
-    catalogue = from_files(folder, listing.files, root)
-    catalogue.notes, catalogue.unreadable = notes, unreadable
-    return catalogue
+def file_facts(root: Location, paths: pa.Array) -> pa.Table:
+    """Look at the file that each stored path names, once each. The result has `FACTS_SCHEMA`."""
+    if pc.any(pc.match_substring(paths, MEMBER_SEPARATOR)).as_py():  # a member has its shard's
+        paths = pc.replace_substring_regex(
+            paths, f"(?is)({SHARD_SUFFIX}){MEMBER_SEPARATOR}.*", r"\1"
+        )
+    encoded = paths.dictionary_encode()
+    files = encoded.dictionary
+    remote = texts.matches(files, URL_PATTERN)
+    if isinstance(root, Url):
+        remote = remote | ~texts.matches(files, "^/")
+    local = files.filter(~remote) if remote.any() else files
+    escaped = texts.matches(local, names.ESCAPE_PATTERN).any()
+    ask = partial(_local_facts, os.fsencode(str(root)) + b"/")
+    tables = [_facts_table([])]
+    for block in texts.blocks(local if escaped else local.cast(pa.large_binary())):
+        spelt = [os.fsencode(names.unescape(path)) for path in block] if escaped else block
+        tables.append(_facts_table(folders.map_requests(ask, spelt)))
+    if not remote.any():
+        return pa.concat_tables(tables).take(encoded.indices)
+    tables.append(_remote_facts(root, files.filter(remote)))
+    order = np.argsort(np.argsort(remote, kind="stable"))
+    return pa.concat_tables(tables).take(order).take(encoded.indices)
 
 
-def from_files(folder: Location, files: list[str], root: Location) -> Catalogue:
-    prefix = "" if folder == root else relative_to(root, folder).rstrip("/") + "/"
-    ids = [names.escape(name) for name in files]
-    labels: list[Value] = [PurePosixPath(i).parent.name or names.escape(folder.name) for i in ids]
-    return Catalogue.of(root, [Entry(sound, prefix + sound) for sound in ids], {"label": labels})
+def _facts_table(rows: Sequence[FileFacts]) -> pa.Table:
+    return pa.table(list(zip(*rows, strict=True)) or [()] * 3, schema=FACTS_SCHEMA)
+
+
+def _local_facts(root: bytes, path: bytes) -> FileFacts:
+    if path[:1] != b"/" and not (os.name == "nt" and os.path.isabs(path)):  # noqa: PTH117
+        path = root + path
+    absent = NOT_FOUND
+    try:
+        status = os.lstat(path)
+        if stat.S_ISLNK(status.st_mode):
+            absent = DANGLING
+            status = os.stat(path)  # noqa: PTH116
+    except OSError as error:
+        return -1, -1, absent if error.errno in (errno.ENOENT, errno.ENOTDIR) else cause(error)
+    except ValueError:  # a zero byte in the path
+        return -1, -1, NOT_FOUND
+    if stat.S_ISDIR(status.st_mode):
+        return -1, -1, A_FOLDER
+    time = status.st_mtime_ns
+    return status.st_size, time if abs(time) < 2**63 else 2**63 - 1 if time > 0 else -(2**63), None
+
+
+def _remote_facts(root: Location, paths: pa.Array) -> pa.Table:
+    """List the folder that the objects share, while that is quicker than asking about each."""
+    relative = ~texts.matches(paths, URL_PATTERN)
+    urls = texts.replaced(paths, relative, texts.joined(f"{root}/", paths.filter(relative)))
+    buckets = pc.replace_substring_regex(urls, r"(?s)^([^/]*//[^/]*).*", r"\1").dictionary_encode()
+    rows, tables = [], []
+    for index, bucket in enumerate(buckets.dictionary.to_pylist()):
+        own = np.flatnonzero(texts.as_numpy(buckets.indices) == index)
+        wanted, most = urls.take(own), LISTED_PER_REQUEST * len(own)
+        ends = pc.min_max(wanted).as_py()
+        shared = posixpath.commonprefix(list(ends.values())).rpartition("/")[0]
+        if (
+            bucket.startswith("s3:")
+            and len(own) > folders.TRIAL_CALLS
+            and len(shared) >= len(bucket)
+        ):
+            with suppress(PermissionError, FileNotFoundError):  # some may be read, but not listed
+                listed = folders.object_table(Url.of(names.unescape(shared)), most)
+                places = pc.index_in(wanted, texts.joined(shared + "/", listed["path"]))
+                known = texts.as_numpy(places.is_valid()) | (len(listed) <= most)
+                found = listed.take(places.filter(known))
+                problems = pc.if_else(found["path"].is_null(), pa.scalar(NOT_FOUND, TEXT), None)
+                facts = [found[name].fill_null(-1) for name in folders.FACTS_SCHEMA.names]
+                tables.append(pa.table([*facts, problems], schema=FACTS_SCHEMA))
+                rows.append(own[known])
+                own = own[~known]
+        rows.append(own)
+        for block in texts.blocks(paths.take(own)):
+            tables.append(_facts_table(folders.map_requests(partial(_object_facts, root), block)))
+    return pa.concat_tables(tables).take(np.argsort(np.concatenate(rows)))
+
+
+def _object_facts(root: Location, path: str) -> FileFacts:
+    try:
+        status = locate_file(root, path).stat()
+    except (OSError, SoundtexError) as error:
+        return -1, -1, NOT_FOUND if isinstance(error, FileNotFoundError) else cause(error)
+    is_folder = stat.S_ISDIR(status.st_mode)
+    return (-1, -1, A_FOLDER) if is_folder else (status.st_size, status.st_mtime_ns, None)

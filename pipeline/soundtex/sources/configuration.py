@@ -16,7 +16,7 @@ def read_text(path: Path) -> str:
     """In any encoding that the file marks. A code page can only be guessed, so only in comments."""
     if path.stat().st_size > LARGEST_BYTES or not path.is_file():
         raise SoundtexError("is not a file of settings")
-    text, guessed = encodings.decode(path.read_bytes(), None, lambda _: 0)
+    text, guessed = encodings.decode(path.read_bytes())
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if not text.strip():
         raise SoundtexError("is empty")

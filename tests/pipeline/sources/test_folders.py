@@ -39,7 +39,7 @@ def test_hidden_files_and_files_that_are_not_audio_get_no_row(library):
     (library / "notes.txt").write_text("rain")
     (library / "code.ts").write_text("G" * 600)
     listing = list_audio(library)
-    assert listing.files == ["a/s0.wav", "a/s2.wav", "b/s1.wav", "no_suffix"]
+    assert listing.files.to_pylist() == ["a/s0.wav", "a/s2.wav", "b/s1.wav", "no_suffix"]
     assert listing.not_audio == 2
 
 

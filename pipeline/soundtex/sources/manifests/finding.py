@@ -1,79 +1,235 @@
-"""From a path as a manifest writes it to the file that it means."""
+"""From the paths that a manifest writes to the files that they mean."""
 
 import os
 import posixpath
 import unicodedata
-from collections import defaultdict
-from functools import cached_property
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property, partial
 
-from soundtex.errors import OptionError
-from soundtex.locations import Location, Url, absolute, is_url
-from soundtex.sources import folders, names
-from soundtex.sources.paths import locate, relative_to
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from soundtex.errors import OptionError, shortened
+from soundtex.locations import Location, Url, absolute
+from soundtex.sources import folders, names, texts
+from soundtex.sources.catalogue import DANGLING, URL_PATTERN, file_facts
+from soundtex.sources.paths import locate_file, relative_to
+from soundtex.sources.texts import TEXT, as_numpy, matches
+from soundtex_core.arrays import Array
+
+SAMPLE_PATHS = 200
+_ABSOLUTE = r"^(/|[A-Za-z]:/)"
+_NOT_NORMAL = r"(^|/)\.\.?(/|$)|//|/$|^/|^[A-Za-z]:|\x00" + r"|\\" * (os.sep == "\\")
+
+
+def stored_paths(root: Location, paths: pa.Array, keep_absolute: bool = False) -> pa.Array:
+    """Give escaped paths the one spelling that a store has for their files.
+
+    That is relative to the root where it can be, unless an absolute path is to be kept so.
+    """
+    prefix = names.escape(root.as_posix()).rstrip("/") + "/"
+    inside = as_numpy(pc.starts_with(paths, prefix))
+    relative = pc.utf8_ltrim(pc.utf8_slice_codeunits(paths.filter(inside), len(prefix)), "/")
+    stored = texts.replaced(paths, inside, relative)
+    if (odd := matches(stored, _NOT_NORMAL)).any():
+        parents, files = texts.split_paths(stored.filter(odd))
+        parents = texts.mapped(lambda parent: _stored_path(root, parent + "x")[:-1], parents)
+        whole = matches(stored, r"(^|/)\.{0,2}$|\x00" + r"|\\" * (os.sep == "\\")) & odd
+        normal = texts.replaced(stored, odd, texts.joined(parents, files))
+        some = texts.mapped(partial(_stored_path, root), stored.filter(whole))
+        stored = texts.replaced(normal, whole, some)
+    if keep_absolute:
+        lost = matches(paths, _ABSOLUTE) & ~matches(stored, _ABSOLUTE)
+        stored = texts.replaced(stored, lost, texts.joined(prefix, stored.filter(lost)))
+    return stored
+
+
+def _stored_path(root: Location, escaped: str) -> str:
+    path = locate_file(root, escaped.replace("\0", ""))
+    if isinstance(path, Url) or isinstance(root, Url):
+        return relative_to(root, path)
+    if ".." in path.parts or not path.is_relative_to(root):
+        path = absolute(path.parent) / path.name
+    return relative_to(root, path)
 
 
 class Finder:
+    """Finds the files of a manifest under one root, which is listed only if some must be sought."""
+
     def __init__(self, root: Location) -> None:
         self.root = root
-        self._found: dict[str, tuple[str, str | None]] = {}
-
-    def find(self, written: str) -> tuple[str, str | None]:
-        """The path for the store, and what is wrong if it names no one file."""
-        if written not in self._found:
-            self._found[written] = self._search(written)
-        return self._found[written]
-
-    def _search(self, written: str) -> tuple[str, str | None]:
-        if is_url(written):
-            try:
-                return relative_to(self.root, Url.of(written)), None
-            except OptionError as error:
-                return "", str(error)
-        slashed = written.replace("\\", "/")
-        for spelling in dict.fromkeys((written, names.unescape(written), slashed)):
-            if self.has(spelling):
-                return self._stored(spelling), None
-        matches = self._index.get(_loosely(posixpath.normpath(slashed)), [])
-        exact = [m for m in matches if slashed in _ways_to_name(m)]
-        matches = exact or matches
-        if len(matches) == 1:
-            return names.escape(matches[0]), None
-        path = self._stored(slashed)
-        if matches:
-            listed = ", ".join(map(names.escape, matches[:3]))
-            return path, f"{len(matches)} files have this name ({listed}); give its whole path"
-        return path, None
-
-    def has(self, path: str) -> bool:
-        if isinstance(self.root, Url):
-            return path in self.listing.statuses
-        return os.path.lexists(self.root / path) and not os.path.isdir(self.root / path)  # noqa: PTH112
-
-    def _stored(self, spelling: str) -> str:
-        if isinstance(self.root, Url):
-            return relative_to(self.root, locate(self.root, names.escape(spelling)))
-        path = self.root / spelling.replace("\0", "")
-        if ".." in path.parts or not path.is_relative_to(self.root):
-            return relative_to(self.root, absolute(path.parent) / path.name)
-        return relative_to(self.root, path)
+        self.notes: list[str] = []
 
     @cached_property
-    def listing(self) -> folders.Listing:
-        return folders.list_audio(self.root)
+    def files(self) -> pa.Array:
+        """The audio files under the root."""
+        return folders.list_audio(self.root).files
 
-    @cached_property
-    def _index(self) -> dict[str, list[str]]:
-        index = defaultdict(list)
-        for file in self.listing.files:
-            for name in set(map(_loosely, _ways_to_name(file))):
-                index[name].append(file)
-        return index
+    def find(self, written: pa.Array, moved: bool = False) -> dict[str, pa.Array]:
+        """Return the `path` to store for each written one, and its file's facts or its `problem`.
+
+        A path is tried as it is written, then without the spaces round it, then with slashes for
+        backslashes. Failing those, it is sought by name. With `moved`, relative paths may start in
+        a folder that is not the root, as they do where another program wrote them.
+        """
+        encoded = written.dictionary_encode()
+        padded = encoded.dictionary
+        suspect = matches(padded, rf"^\s*{URL_PATTERN[1:]}.*[@?]")  # of holding a credential
+        refusals = texts.mapped(
+            _refusal, pc.utf8_ltrim_whitespace(pc.if_else(suspect, padded, None))
+        )
+        padded = (
+            pc.if_else(refusals.is_valid(), "", padded)
+            if refusals.null_count < len(padded)
+            else padded
+        )
+        plain = pc.utf8_trim_whitespace(padded)
+        plain = padded if plain.equals(padded) else plain
+        is_url = matches(plain, URL_PATTERN)
+        backslashes = as_numpy(pc.match_substring(plain, "\\")) & ~is_url
+        slashed = texts.replaced(
+            plain, backslashes, pc.replace_substring(plain.filter(backslashes), "\\", "/")
+        )
+
+        result = self._look(slashed)
+        found = _exists(result)
+
+        def prefer(mask: Array, paths: pa.Array, if_exists: bool = True) -> None:
+            if mask.any():
+                other, mask = self._look(paths), mask.copy()
+                better = _exists(other) | (not if_exists)
+                mask[mask] = better
+                found[mask] = True
+                for name, column in other.items():
+                    result[name] = texts.replaced(result[name], mask, column.filter(better))
+
+        prefer(backslashes, plain.filter(backslashes))  # as the escapes of a stored path
+        escapes = matches(plain, names.ESCAPE_PATTERN)
+        prefer(escapes, texts.mapped(names.escape, plain.filter(escapes)))
+        spaces = as_numpy(pc.not_equal(padded, plain)) & ~is_url
+        prefer(spaces, padded.filter(spaces))
+
+        lost = ~found & ~is_url & as_numpy(pc.not_equal(plain, ""))
+        ambiguous = pa.nulls(len(plain), TEXT)
+        if (sought := lost & ~matches(slashed, _ABSOLUTE)).any():
+            files, problems = self.search(slashed.filter(sought))
+            ambiguous = texts.replaced(ambiguous, sought, problems)
+            sought[sought] = as_numpy(files.is_valid())
+            prefer(sought, files.drop_null(), if_exists=False)
+        if lost.any() and not found.any():
+            files = self._relocated(slashed.filter(lost), moved)
+            lost[lost] = as_numpy(files.is_valid())
+            prefer(lost, files.drop_null(), if_exists=False)
+        result["problem"] = pc.coalesce(refusals, ambiguous, result["problem"])
+        if len(plain) == len(written):
+            return result
+        return {name: column.take(encoded.indices) for name, column in result.items()}
+
+    def _look(self, paths: pa.Array) -> dict[str, pa.Array]:
+        stored = stored_paths(self.root, paths)
+        facts = file_facts(self.root, stored)
+        return {"path": stored} | {n: texts.in_one_piece(facts[n]) for n in facts.column_names}
+
+    def search(self, wanted: pa.Array) -> tuple[pa.Array, pa.Array]:
+        """Seek each among the `files`, by path or by name, with or without its suffix.
+
+        Return the one file that it means, and a problem if it could mean several.
+        """
+        files, problems = self._matching(wanted, loose=False)
+        if (rest := as_numpy(pc.and_(files.is_null(), problems.is_null()))).any():
+            others = wanted.filter(rest)
+            others = texts.mapped(posixpath.normpath, others, matches(others, _NOT_NORMAL))
+            more_files, more_problems = self._matching(_loose_column(others), loose=True)
+            files = texts.replaced(files, rest, more_files)
+            problems = texts.replaced(problems, rest, more_problems)
+        return files, problems
+
+    def _matching(self, wanted: pa.Array, loose: bool) -> tuple[pa.Array, pa.Array]:
+        keys, count = wanted.dictionary_encode(), max(len(self.files), 1)
+        pairs = []
+        for way in _ways_to_name_column(self.files):
+            key = pc.index_in(_loose_column(way) if loose else way, keys.dictionary).fill_null(-1)
+            file = np.flatnonzero(as_numpy(key) >= 0)
+            pairs.append(as_numpy(key)[file].astype(np.int64) * count + file)
+        ordered = np.sort(np.concatenate(pairs))
+        key, file = np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], count)
+        counts = np.bincount(key, minlength=len(keys.dictionary))
+        first = np.cumsum(counts) - counts
+        only = pa.array(np.append(file, 0)[first], mask=counts != 1)
+
+        def problem(index: int) -> str:
+            some = self.files.take(file[first[index] :][: min(counts[index], 3)]).to_pylist()
+            listed = ", ".join(map(shortened, some))
+            return f"{counts[index]:,} files have this name ({listed}); give its whole path"
+
+        problems = texts.mapped(problem, pa.array(np.arange(len(counts)), mask=counts < 2))
+        return self.files.take(only).take(keys.indices), problems.take(keys.indices)
+
+    def _relocated(self, paths: pa.Array, moved: bool) -> pa.Array:
+        """Find files under the root that were listed in another folder, or on another machine.
+
+        All paths lose the same leading folders, the fewest that will do, so two never come to mean
+        one file. Names alone are used only if no two paths share one.
+        """
+        sample = paths.take(np.unique(np.linspace(0, len(paths) - 1, SAMPLE_PATHS).astype(int)))
+        foreign = matches(sample, _ABSOLUTE).all() or moved
+        own_name = f"/{names.escape(self.root.name)}/"
+        cuts = [
+            (path[: end + 1], path[end + 1 :])
+            for path in sample.to_pylist()
+            for end in [end for end, character in enumerate(path) if character == "/"][:64]
+            if foreign or f"/{path[: end + 1]}".endswith(own_name)
+        ]
+        nothing = pa.nulls(len(paths), TEXT)
+        if not cuts:
+            return nothing
+        exists = pc.is_in(pa.array([rest for _, rest in cuts], TEXT), self.files).to_pylist()
+        hits = [cut for cut, yes in zip(cuts, exists, strict=True) if yes]
+        bare = texts.file_names(paths)
+        votes = Counter(prefix for prefix, _ in hits)
+        named = [prefix for prefix in votes if f"/{prefix}".endswith(own_name)]
+        if named or any("/" in rest for _, rest in hits):
+            prefix = min(named or votes, key=lambda own: (own.count("/"), -votes[own]))
+            rests = pc.utf8_slice_codeunits(paths, len(prefix))
+            files = pc.if_else(
+                pc.and_(pc.starts_with(paths, prefix), pc.is_in(rests, self.files)), rests, None
+            )
+            how = f"{shortened(prefix)} is taken for"
+        elif foreign and len(pc.unique(bare)) == len(paths):
+            files, how = self.search(bare)[0], "they were sought by name under"
+        else:
+            return nothing
+        if files.null_count < len(files):
+            self.notes.append(f"no file is where it says, so {how} {self.root}")
+        return files
+
+
+def _exists(facts: dict[str, pa.Array]) -> Array:
+    dangling = as_numpy(pc.equal(facts["problem"], DANGLING).fill_null(False))
+    return np.asarray((as_numpy(facts["file_size"]) >= 0) | dangling)
+
+
+def _refusal(written: str) -> str | None:
+    try:
+        Url.of(written)
+    except OptionError as error:
+        return shortened(str(error))
+    return None
 
 
 def _ways_to_name(file: str) -> tuple[str, ...]:
-    """A path and its bare name, each with and without its suffix."""
+    """Return a path and its bare name, each with and without its suffix."""
     stem = posixpath.splitext(file)[0]
     return file, stem, posixpath.basename(file), posixpath.basename(stem)
+
+
+def _ways_to_name_column(files: pa.Array) -> Iterator[pa.Array]:
+    for paths in (files, texts.file_names(files)):
+        yield paths
+        stems = pc.list_element(pc.split_pattern(paths, ".", max_splits=1, reverse=True), 0)
+        yield pc.if_else(matches(files, r"\.[^/]*$"), stems, paths)
 
 
 def could_mean(written: str, file: str) -> bool:
@@ -81,10 +237,15 @@ def could_mean(written: str, file: str) -> bool:
 
 
 def loose_stems(path: str) -> set[str]:
-    """Keys that two paths share whenever one `could_mean` the other."""
+    """Return keys that two paths share whenever one `could_mean` the other."""
     return set(map(_loosely, _ways_to_name(path)[2:]))
 
 
 def _loosely(name: str) -> str:
     """Windows and macOS tell neither case nor the two spellings of an accent apart."""
-    return unicodedata.normalize("NFC", name).casefold()
+    return unicodedata.normalize("NFC", name).casefold().strip(" ")
+
+
+def _loose_column(paths: pa.Array) -> pa.Array:
+    lower = pc.ascii_trim(pc.ascii_lower(paths), " ")
+    return texts.mapped(_loosely, lower, ~as_numpy(pc.string_is_ascii(lower)))

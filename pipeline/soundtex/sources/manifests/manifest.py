@@ -1,165 +1,273 @@
 """A manifest as a catalogue of sounds."""
 
-from collections.abc import Callable, Collection, Sequence
+import io
+import re
+from collections.abc import Collection, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import cache
+from typing import IO, Any
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from soundtex import limits
-from soundtex.errors import SoundtexError, suggest_name
-from soundtex.locations import Location
-from soundtex.sources import names
-from soundtex.sources.catalogue import Catalogue, Entry
-from soundtex.sources.manifests import cells, encodings
-from soundtex.sources.manifests.delimited import no_path_column, read_delimited
-from soundtex.sources.manifests.finding import Finder
-from soundtex.sources.manifests.table import PATH_COLUMNS, Table
-from soundtex.sources.manifests.typed import read_json_lines, read_parquet
+from soundtex.errors import OptionError, SoundtexError, errors_about, shortened
+from soundtex.locations import Location, Url, absolute
+from soundtex.sources import names, texts
+from soundtex.sources.catalogue import Catalogue, entry_table
+from soundtex.sources.manifests import cells, encodings, events, headers, typed, workbooks
+from soundtex.sources.manifests.delimited import read_delimited
+from soundtex.sources.manifests.finding import SAMPLE_PATHS, Finder, stored_paths
+from soundtex.sources.manifests.table import Table, check_size, header_key
+from soundtex.sources.paths import relative_to
+from soundtex.sources.texts import TEXT, as_numpy
+from soundtex_core.arrays import Array
 
-SCORED_PATHS = 200
+JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
 
 
-def read_table(
-    path: Location, path_names: Sequence[str], encoding: str | None, exists: Callable[[str], bool]
-) -> tuple[Table, str]:
-    """The table in a file of any format, and the name of its path column."""
+@dataclass(frozen=True)
+class ManifestOptions:
+    """What the user said about a manifest. `read_source` describes each."""
+
+    path_column: str | None = None
+    start_column: str | None = None
+    end_column: str | None = None
+    encoding: str | None = None
+    as_text: Collection[str] = ()
+    recording: str | None = None  # under the root, for a table of events that names none
+
+    def refuse_if_given(self, source: object) -> None:
+        """Refuse these options for a source that is not a manifest."""
+        if self.recording:
+            raise OptionError(f"{source} is not a table of events, so the root must be a folder")
+        if self.path_column or self.start_column or self.end_column or self.encoding:
+            raise OptionError(
+                f"{source} is not a manifest, so it has no columns or encoding to name"
+            )
+
+    def layout(self, table: Table) -> events.Layout:
+        return events.find_layout(table, self.path_column, self.start_column, self.end_column)
+
+
+def read_table(path: Location, options: ManifestOptions, finder: Finder | None = None) -> Table:
+    """Read a file of any format. The files that `finder` finds tell a code page."""
     if not path.is_file():
         raise SoundtexError("is not an ordinary file")
     if path.stat().st_size > limits.MAX_MANIFEST_BYTES:
         raise SoundtexError(f"is over the limit of {limits.MAX_MANIFEST_BYTES >> 30} GiB")
+    with io.BytesIO(path.read_bytes()) if isinstance(path, Url) else path.open("rb") as file:
+        return _parse(file, path.name, options, finder or Finder(path.parent))
 
-    def parse(text: str) -> Table:
-        if text.lstrip()[:1] == "{" or path.suffix.lower() in (".jsonl", ".ndjson", ".json"):
-            return read_json_lines(text)
-        return read_delimited(text, path_names)
 
-    def score(text: str) -> int:
+def _parse(file: IO[bytes], name: str, options: ManifestOptions, finder: Finder | None) -> Table:
+    times = [own for own in (options.start_column, options.end_column) if own]
+    signature = file.read(4)
+    if signature == b"PAR1":
+        return typed.read_parquet(file)
+    if signature == b"PK\3\4" and workbooks.is_workbook(file):
+        return workbooks.read_workbook(file, options.path_column, times)
+
+    def parse(file: IO[bytes], encoding: str) -> Table:
+        with encodings.opened(file, encoding) as text:
+            looks_like_json = re.match(r'\s*(\{|\[\s*[{"\]])', text.read(1000))
+        if looks_like_json or name.lower().endswith(JSON_SUFFIXES):
+            return typed.read_json(file, encoding)
+        return read_delimited(file, encoding, options.path_column, times)
+
+    @cache
+    def count_found(paths: tuple[str, ...]) -> int:
+        found = finder.find(pa.array(paths, TEXT))["problem"].null_count if finder and paths else 0
+        return int(found)
+
+    def score(start: str) -> int:
         try:
-            table = parse(text[: text.find("\n", 2**20) + 1 or None])
+            table = parse(io.BytesIO(start.encode()), "utf-8")
         except SoundtexError:
             return -1
-        paths = map(cells.as_text, table.columns.get(table.find(*path_names) or "", []))
-        return sum(map(exists, [p for p in paths if not p.isascii()][:SCORED_PATHS]))
+        column = table.find(*headers.path_names(options.path_column))
+        paths = cells.text_column(table, column).to_pylist() if column else []
+        return count_found(tuple([path for path in paths if not path.isascii()][:SAMPLE_PATHS]))
 
-    data = path.read_bytes()
-    if data.startswith(b"PAR1"):
-        table = read_parquet(data)
-    else:
-        text, notes = encodings.decode(data, encoding, score)
-        table = parse(text)
-        table.notes += notes
-    column = table.find(*path_names)
-    if column is None:
-        raise (
-            no_path_column(path_names, list(table.columns))
-            if table.lines
-            else SoundtexError("is empty")
-        )
-    return table, column
+    encoding, notes = encodings.detect(file, options.encoding, score)
+    table = parse(file, encoding)
+    table.notes += notes
+    return table
 
 
 def read_labels(data: bytes, name: str) -> tuple[list[str], dict[str, pa.ChunkedArray]] | None:
     """Read a table that labels files: the paths as it writes them, and its other columns."""
-    if data.startswith(b"PAR1"):
-        table = read_parquet(data)
-    else:
-        text, _ = encodings.decode(data, None, lambda _: 0)
-        is_json = name.lower().endswith((".jsonl", ".ndjson", ".json"))
-        table = read_json_lines(text) if is_json else read_delimited(text, PATH_COLUMNS)
-    if (paths := table.find(*PATH_COLUMNS)) is None:
+    table = _parse(io.BytesIO(data), name, ManifestOptions(), None)
+    if (paths := table.find(*headers.path_names(None))) is None:
         return None
-    values = {own: cells.typed_column(table, own) for own in table.columns if own != paths}
-    arrays = {own: pa.chunked_array([pa.array(column)]) for own, column in values.items()}
-    return _texts(table, paths), {own: cells.stored_column(a) for own, a in arrays.items()}
+    columns = {own: cells.typed_column(table, own) for own in table.columns if own != paths}
+    return cells.text_column(table, paths).to_pylist(), columns
 
 
-def read_manifest(
-    path: Location,
-    root: Location,
-    path_column: str | None,
-    encoding: str | None,
-    as_text: Collection[str],
-    start_column: str | None,
-    end_column: str | None,
+def read_manifests(
+    paths: Sequence[Location], root: Location, options: ManifestOptions
 ) -> Catalogue:
-    finder = Finder(root)
-
-    def exists(written: str) -> bool:
-        return finder.has(names.unescape(finder.find(written)[0]))
-
-    table, paths = read_table(
-        path, [path_column] if path_column else PATH_COLUMNS, encoding, exists
-    )
-    if not table.lines:
+    """Read one manifest, or several with one layout, such as a table for each recording."""
+    finder, tables, files, rows = Finder(root), [], [], 0
+    for path in paths:
+        file = relative_to(root, absolute(path.parent) / path.name)
+        with errors_about(file) if len(paths) > 1 else nullcontext():
+            if len(paths) > 1 and not path.stat().st_size:  # a recording with no events
+                continue
+            table = read_table(path, options, finder)
+            if not table.columns and not len(table) and len(paths) == 1:
+                raise SoundtexError("is empty")
+            if len(table):
+                options.layout(table)
+                check_size(rows := rows + len(table), 0)
+                tables.append(table)
+                files.append(file)
+    if not tables:
         raise SoundtexError("lists no recordings")
-    ids, offsets = table.find("id"), table.find("offset")
-    durations = offsets and table.find("duration")  # alone, it only describes the file
-    for wanted in filter(None, (start_column, end_column)):
-        if table.find(wanted) is None:
-            raise SoundtexError(f"has no column {wanted!r}; {suggest_name(wanted, table.columns)}")
-    offsets = table.find(start_column) if start_column else offsets
-    durations = table.find(end_column) if end_column else durations
-    entries = []
-    for line, written, given_id, offset, duration in zip(
-        table.lines,
-        _texts(table, paths),
-        _texts(table, ids),
-        _seconds(table, offsets),
-        _seconds(table, durations),
-        strict=True,
-    ):
-        if end_column and duration is not None:
-            duration -= offset or 0
-        file, problem = finder.find(written) if written else ("", f"line {line} names no file")
-        sound = given_id or file or f"line {line}"
-        if not given_id and (offset is not None or duration is not None):
-            sound = names.at_offset(sound, offset or 0)
-        entries.append(Entry(sound, file, offset or 0.0, duration, problem, bool(given_id)))
-    _refuse_repeats(entries, table.lines)
-
-    own = [name for name in table.columns if name not in (paths, ids, offsets, durations)]
-    columns = {
-        cells.as_text(name): cells.typed_column(table, name, name in as_text) for name in own
-    }
-    catalogue = Catalogue.of(root, entries, columns)
-    catalogue.notes = [f"{path}: {note}" for note in table.notes]
+    table = tables.pop() if len(tables) == 1 else _concatenated(tables, files, options)
+    table.files, finder.notes = files, []
+    catalogue = _catalogue(table, finder, options)
+    subject = paths[0] if len(paths) == 1 else f"{len(paths):,} tables"
+    catalogue.notes = [f"{subject}: {note}" for note in catalogue.notes[: limits.MAX_NOTES]]
     return catalogue
 
 
-def _texts(table: Table, column: str | None) -> list[str]:
-    if column is None:
-        return [""] * len(table.lines)
-    return [cells.as_text(cell).strip() for cell in table.columns[column]]
+def _concatenated(tables: list[Table], files: list[str], options: ManifestOptions) -> Table:
+    def meaning(table: Table) -> list[str]:
+        layout = options.layout(table)
+        own = layout.path, layout.start, layout.end, layout.duration
+        return [header_key(name or "") for name in own]
 
-
-def _seconds(table: Table, column: str | None) -> list[float | None]:
-    texts = _texts(table, column)
-    present = {text for text in texts if text.casefold() not in cells.MISSING}
-    values = cells.numbers(present, table, expected=True)
-    if values is None or not all(
-        0 <= value <= limits.MAX_OFFSET_SECONDS for value in values.values()
-    ):
-        rows = [
-            (line, text) for line, text in zip(table.lines, texts, strict=True) if text in present
-        ]
-        line, text = next((row for row in rows if not _is_seconds(row[1], table)), rows[0])
-        raise SoundtexError(
-            f"line {line}: cannot tell what {column} {text!r} means. "
-            "Write the whole column as seconds, such as 12.5"
+    for table, file in zip(tables, files, strict=True):
+        if meaning(table) != meaning(tables[0]):
+            raise SoundtexError(f"{file} has other columns of paths or times than {files[0]}")
+    spellings = {header_key(name): name for table in tables for name in table.columns}
+    lines = np.concatenate([table.lines for table in tables])
+    check_size(len(lines), len(spellings))
+    columns = {
+        name: pa.concat_arrays(
+            [
+                cells.text_column(table, own, strip=False)
+                if (own := table.find(name))
+                else pa.repeat(pa.scalar("", TEXT), len(table))
+                for table in tables
+            ]
         )
-    return [float(values[text]) if text in values else None for text in texts]
+        for name in spellings.values()
+    }
+    first, notes = tables[0], dict.fromkeys(note for table in tables for note in table.notes)
+    index = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
+    return Table(columns, lines, False, first.delimiter, first.unit, {}, list(notes), files, index)
 
 
-def _is_seconds(text: str, table: Table) -> bool:
-    plain = Table({}, [], table.typed, table.delimiter)  # so that each cell costs the same
-    values = cells.numbers({text}, plain, expected=True)
-    return values is not None and 0 <= values[text] <= limits.MAX_OFFSET_SECONDS
+def from_frame(frame: Any, root: Location | None, options: ManifestOptions) -> Catalogue:
+    """Read a DataFrame as a manifest. With no root, paths start in the working directory."""
+    if options.encoding:
+        raise OptionError("a DataFrame has no encoding to name")
+    table = typed.read_frame(frame)
+    if not len(table):
+        raise SoundtexError("lists no recordings")
+    return _catalogue(table, Finder(root or absolute(".")), options, keep_absolute=root is None)
 
 
-def _refuse_repeats(entries: list[Entry], lines: list[int]) -> None:
-    first: dict[str, int] = {}
-    for entry, line in zip(entries, lines, strict=True):
-        if first.setdefault(entry.sound, line) != line:
-            raise SoundtexError(
-                f"lines {first[entry.sound]} and {line} both have the id {entry.sound!r}. "
-                "Remove one, or tell them apart in a column called id"
-            )
+def _catalogue(
+    table: Table, finder: Finder, options: ManifestOptions, keep_absolute: bool = False
+) -> Catalogue:
+    layout, id_column = options.layout(table), table.find("id")
+    events.drop_other_rows(table, layout)
+    excerpts = events.read_excerpts(table, layout)
+    written = events.written_paths(table, layout, finder, options.recording)
+    given_ids = cells.text_column(table, id_column) if id_column else None
+    for what, column in (("a path", written), ("an id", given_ids)):
+        _check_lengths(table, column, what)
+    used = {layout.path, id_column, *excerpts.used}
+    columns = {
+        name: cells.typed_column(table, name, name in options.as_text)
+        for name in table.columns
+        if name not in used
+    }
+    table.columns.clear()
+
+    found = finder.find(written, moved=layout.of_events)
+    ids, nameless = found["path"], as_numpy(pc.equal(found["path"], ""))
+    if keep_absolute:  # so that ids do not depend on the working directory
+        whole = texts.matches(written, "^/") & as_numpy(found["problem"].is_null())
+        ids = texts.replaced(ids, whole, stored_paths(finder.root, written.filter(whole), True))
+    if nameless.any():
+        lines = texts.joined("line ", pa.array(table.lines[nameless]).cast(TEXT))
+        ids = texts.replaced(ids, nameless, lines)
+    unwritten = as_numpy(pc.equal(pc.utf8_trim_whitespace(written), ""))
+    for mask, problem in (
+        (excerpts.duration < 0, "ends before it starts"),
+        (unwritten, "names no file"),
+    ):
+        problems = (f"{table.where(int(row))} {problem}" for row in np.flatnonzero(mask))
+        found["problem"] = texts.replaced(found["problem"], mask, pa.array(problems, TEXT))
+
+    offset = np.nan_to_num(excerpts.offset)
+    is_excerpt = ~(np.isnan(excerpts.offset) & np.isnan(excerpts.duration))
+    suffixes = texts.mapped(lambda own: names.at_offset("", own), pa.array(offset[is_excerpt]))
+    ids = texts.replaced(ids, is_excerpt, texts.joined(ids.filter(is_excerpt), suffixes))
+    named = np.full(len(table), layout.of_events)
+    if layout.of_events:
+        ids = _numbered(ids)
+    if given_ids is not None:
+        has_id = as_numpy(pc.not_equal(given_ids, ""))
+        ids, named = texts.replaced(ids, has_id, given_ids.filter(has_id)), named | has_id
+    _refuse_repeats(ids, table)
+
+    failed = found["problem"].is_valid()
+    entries = entry_table(
+        len(table),
+        sound=ids,
+        path=found["path"],
+        offset=pa.array(offset),
+        duration=pa.array(np.maximum(excerpts.duration, 0), mask=np.isnan(excerpts.duration)),
+        problem=found["problem"],
+        named=pa.array(named),
+        channel=pa.array(excerpts.channel),
+        file_size=pc.if_else(failed, -1, found["file_size"]),
+        file_mtime_ns=pc.if_else(failed, -1, found["file_mtime_ns"]),
+    )
+    return Catalogue(finder.root, entries, columns, table.notes + finder.notes)
+
+
+def _check_lengths(table: Table, column: pa.Array | None, what: str) -> None:
+    if (
+        column is not None
+        and (long := as_numpy(pc.utf8_length(column)) > limits.MAX_PATH_CHARACTERS).any()
+    ):
+        row, limit = int(long.argmax()), f"{limits.MAX_PATH_CHARACTERS:,} characters"
+        cell = shortened(column[row].as_py(), 40)
+        raise SoundtexError(f"{table.where(row)}: {cell!r} is past the limit for {what}, {limit}")
+
+
+def _times_seen(ids: pa.Array) -> Array:
+    """Count, for each id, the rows before it that have the same."""
+    groups = as_numpy(ids.dictionary_encode().indices)
+    order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
+    seen = np.empty(len(ids), np.int64)
+    seen[order] = np.arange(len(ids)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return seen
+
+
+def _numbered(ids: pa.Array) -> pa.Array:
+    """Add `#2`, `#3`... to the ids of events that start together."""
+    seen = _times_seen(ids)
+    numbers = pa.array(seen[seen > 0] + 1).cast(TEXT)
+    return texts.replaced(ids, seen > 0, texts.joined(ids.filter(seen > 0), "#", numbers))
+
+
+def _refuse_repeats(ids: pa.Array, table: Table) -> None:
+    if (seen := _times_seen(ids)).any():
+        second = int((seen > 0).argmax())
+        first = pc.index(ids, ids[second]).as_py()
+        both = f"{table.unit}s {table.lines[first]} and {table.lines[second]}"
+        if table.file_index is not None:
+            both = f"{table.where(first)} and {table.where(second)}"
+        raise SoundtexError(
+            f"{both} both have the id {shortened(ids[second].as_py())!r}. Remove one, or tell "
+            "them apart in a column called id. For events, give --start-column and --end-column"
+        )

@@ -1,46 +1,59 @@
 """A table as read from any format, and the way that text stays text in a CSV file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 from soundtex import limits
-from soundtex.errors import SoundtexError
+from soundtex.errors import SoundtexError, shortened
+from soundtex_core.arrays import Array
 
-PATH_COLUMNS = (
-    "path",
-    "audio_filepath",
-    "filepath",
-    "file_path",
-    "audio_path",
-    "slice_file_name",
-    "filename",
-    "file_name",
-    "fname",
-    "file",
-)
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
-
-
-class Text(str):
-    """A cell that was marked as text, and stays so whatever it looks like."""
-
-    __slots__ = ()
+GUARDED_PATTERN = r"^'([=+\-@'])"
 
 
 @dataclass
 class Table:
-    """`typed` says that the format has its own types; otherwise every cell is a string."""
+    """Columns by name, before any has a meaning.
 
-    columns: dict[str, list[Any]]
-    lines: list[int]  # where each row is in the file, from 1
+    If the format is not `typed`, every cell is text as it was written, and an empty one is "".
+    Otherwise a column holds text, int64, float64 or booleans, with nulls. One that holds the text
+    of its values, so as to keep their spelling, has its true type in `types`.
+    """
+
+    columns: dict[str, "pa.Array"]
+    lines: Array  # where each row is in its file, from 1
     typed: bool
     delimiter: str = ""
+    unit: str = "line"  # what `lines` counts
+    types: dict[str, "pa.DataType"] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    files: Sequence[str] = ()  # that it was read from, as stored paths
+    file_index: Array | None = None  # of each row, if there are several
+
+    def __len__(self) -> int:
+        return len(self.lines)
 
     def find(self, *names: str) -> str | None:
-        """The column with the first of these names that the table has, in any case."""
+        """Return the column with the first of these names that the table has, in any case."""
         own = {header_key(name): name for name in self.columns}
         return next((own[key] for key in map(header_key, names) if key in own), None)
+
+    def where(self, row: int) -> str:
+        """Name a row for a message, as in "line 7"."""
+        file = "" if self.file_index is None else f" of {self.files[self.file_index[row]]}"
+        return f"{self.unit} {self.lines[row]}{file}"
+
+    def keep(self, mask: Array) -> None:
+        """Drop the rows that are not in `mask`."""
+        if not mask.all():
+            self.lines = self.lines[mask]
+            self.file_index = None if self.file_index is None else self.file_index[mask]
+            for name, column in self.columns.items():
+                self.columns[name] = column.filter(mask)
 
 
 def header_key(name: str) -> str:
@@ -52,23 +65,22 @@ def check_size(rows: int, columns: int) -> None:
         raise SoundtexError(f"has more than {limits.MAX_ROWS:,} rows, the limit; split it")
     if columns > limits.MAX_COLUMNS:
         raise SoundtexError(f"has {columns:,} columns; the limit is {limits.MAX_COLUMNS:,}")
+    if rows * columns > limits.MAX_CELLS:
+        raise SoundtexError(f"has more than {limits.MAX_CELLS:,} cells, the limit; split it")
 
 
-def column_names(header: list[str]) -> list[str]:
-    names = [name.strip() or f"column_{place}" for place, name in enumerate(header, 1)]
-    check_size(0, len(names))
+def column_names(header: Sequence[str]) -> list[str]:
+    """Strip the names in a header, number those that are empty, and refuse any that repeats."""
+    check_size(0, len(header))
+    names = [name.strip() or f"column_{number}" for number, name in enumerate(header, 1)]
     seen: set[str] = set()
     for name in names:
         if header_key(name) in seen:
-            raise SoundtexError(f"has two columns called {name!r}; rename one")
+            raise SoundtexError(f"has two columns called {shortened(name, 60)!r}; rename one")
         seen.add(header_key(name))
     return names
 
 
 def guard(text: str) -> str:
-    """Keep a spreadsheet from running text as a formula."""
+    """Keep a spreadsheet from running text as a formula. `GUARDED_PATTERN` finds the result."""
     return "'" + text if text.startswith(_FORMULA_STARTS) else text
-
-
-def unguard(cell: str) -> str:
-    return Text(cell[1:]) if cell[:1] == "'" and cell[1:].startswith(_FORMULA_STARTS) else cell
