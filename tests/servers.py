@@ -46,3 +46,26 @@ def assert_same_rows(one, other):
     first, second = (soundtex.open_store(own).drop_vars("file_mtime_ns") for own in (one, other))
     assert (first.status == "ok").any()
     assert first.load().equals(second.load())
+
+
+SLOWED = """
+import os, time
+from soundtex.execution import tasks
+
+def slowly(*arguments, usual=tasks.watched):
+    if os.path.exists("{switch}"):
+        time.sleep({seconds})
+    return usual(*arguments)
+
+tasks.watched = slowly
+"""
+
+
+def slowed(folder, seconds):
+    """Return a Dask preload that adds so many seconds to each sound, and a function to end that.
+
+    So a run lasts for as long as a test needs, and takes no more of the processor.
+    """
+    (switch := folder / "slowed.on").touch()
+    (folder / "slowed.py").write_text(SLOWED.format(seconds=seconds, switch=switch))
+    return str(folder / "slowed.py"), switch.unlink

@@ -4,6 +4,7 @@ import errno
 import os
 import re
 import shutil
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -20,7 +21,10 @@ Result = TypeVar("Result")
 
 TABLE_SUFFIXES = (".csv", ".json", ".parquet")
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
-_SYSTEM_FILES = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|lost\+found|\.nfs[0-9A-Fa-f.]+")
+_SYSTEM_FILES = re.compile(
+    r"\.DS_Store|Thumbs\.db|desktop\.ini|lost\+found"
+    r"|\.(nfs|fuse_hidden|__afs|smbdelete)[0-9A-Fa-f.]+"
+)
 _PARTIAL_FILE = re.compile(r"\.[0-9a-f]+\.partial$")
 
 
@@ -38,14 +42,14 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
     if len(todo) < 2:
         return [function(item) for item in todo]
     results: dict[int, Result] = {}
-    numbered, stopped = iter(enumerate(todo)), []
+    numbered, stopped = enumerate(todo), threading.Event()
 
     def work() -> None:
         try:
-            while not stopped and (pair := next(numbered, None)):
+            while not stopped.is_set() and (pair := next(numbered, None)):
                 results[pair[0]] = function(pair[1])
         except BaseException:
-            stopped.append(True)
+            stopped.set()
             raise
 
     count = min(PARALLEL_REQUESTS, len(todo))
@@ -54,7 +58,7 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
             for future in [threads.submit(work) for _ in range(count)]:
                 future.result()
         finally:
-            stopped.append(True)
+            stopped.set()
     return [results[index] for index in range(len(todo))]
 
 

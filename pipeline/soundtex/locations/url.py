@@ -6,7 +6,6 @@ from fsspec's configuration, so a URL is safe to store and to print.
 
 import errno
 import hashlib
-import io
 import posixpath
 import stat
 from collections.abc import Callable, Iterator
@@ -216,13 +215,18 @@ class Url:
             raise OSError(errno.EIO, problem, str(self))
         return data
 
-    def open(self, mode: str = "rb", buffering: int = 2**20) -> io.BufferedReader:
-        """Open it for reading and seeking. Each request fetches at least `buffering` bytes."""
-        assert mode == "rb"
-        return io.BufferedReader(_RangeReader(self), buffering)
-
     def download(self, file: Path, after_piece: Callable[[], None] = lambda: None) -> None:
         """Copy it to a local file, and call `after_piece` as each piece arrives."""
+
+        def stream() -> None:
+            with self.system.open(str(self), block_size=0) as source, file.open("wb") as copy:
+                while piece := source.read(PIECE_BYTES):
+                    copy.write(piece)
+                    after_piece()
+
+        if self.protocol in ("http", "https"):  # whose servers need not send ranges, or a size
+            self._retried(stream)
+            return
         size = self.stat().st_size
         with file.open("wb") as copy:
             for start in range(0, size, PIECE_BYTES):
@@ -261,33 +265,3 @@ class Url:
     def unlink(self, missing_ok: bool = False) -> None:
         with suppress(*[FileNotFoundError] * missing_ok):
             self._request("rm_file")
-
-
-class _RangeReader(io.RawIOBase):
-    """An object as a file, in which each read is one request for a range of bytes."""
-
-    def __init__(self, url: Url) -> None:
-        self._url, self._size, self._position = url, url.stat().st_size, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        position = offset + (0, self._position, self._size)[whence]
-        if position < 0:
-            raise OSError(errno.EINVAL, "Invalid argument")
-        self._position = position
-        return position
-
-    def readall(self) -> bytes:
-        return self.read(max(self._size - self._position, 0)) or b""
-
-    def readinto(self, buffer: Any) -> int:
-        count = max(min(len(buffer), self._size - self._position), 0)
-        if count:
-            buffer[:count] = self._url.read_range(self._position, self._position + count)
-            self._position += count
-        return count

@@ -19,39 +19,11 @@ def job(tmp_path_factory):
     return home / "m.csv"
 
 
-SLOWED = """
-import os, time
-from soundtex.execution import tasks
-
-def slowly(*arguments, usual=tasks.watched):
-    if os.path.exists(__file__ + ".on"):
-        time.sleep({seconds})
-    return usual(*arguments)
-
-tasks.watched = slowly
-"""
-
-
-@pytest.fixture
-def slowed(tmp_path):
-    """Gives a Dask preload that makes each sound take so many seconds, and a function to end that.
-
-    So a run lasts for as long as a test needs, and takes no more of the processor.
-    """
-
-    def preload(seconds):
-        (tmp_path / "slowed.py").write_text(SLOWED.format(seconds=seconds))
-        (tmp_path / "slowed.py.on").touch()
-        return tmp_path / "slowed.py", (tmp_path / "slowed.py.on").unlink
-
-    return preload
-
-
 @pytest.fixture
 def cluster_commands(library, store, tmp_path):
     """A command line for every command that takes `--cluster`."""
     a, b, out = library / "a/s0.wav", library / "b/s1.wav", tmp_path / "out"
-    workflow = recipe(tmp_path / "w.toml", "", {"a": ""}, analyses=())
+    workflow = recipe(tmp_path / "w.toml", "", {"a": 'impose = ["subband_var"]'}, ["convergence"])
     arguments = {
         "demo": [out / "demo"],
         "analyze": [library, out / "s.zarr"],

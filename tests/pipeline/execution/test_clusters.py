@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import psutil
@@ -14,6 +15,7 @@ import soundtex
 from soundtex.execution.clusters.jobs import wall_seconds
 from tests.programs import run, wait_until
 from tests.servers import assert_same_rows, free_port, running
+from tests.sounds import REPOSITORY
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 SSHD = shutil.which("sshd", path=f"{os.defpath}:/usr/sbin")
@@ -157,3 +159,25 @@ def test_ssh_gives_the_same_store_over_tls_and_leaves_nothing(library, store, tm
     assert_same_rows(tmp_path / "far.zarr", store)
     refused = run("analyze", library, tmp_path / "new.zarr", "--cluster", tmp_path / "ssh.yaml")
     assert "Connection refused" in refused.stderr.splitlines()[-1]
+
+
+def test_what_the_dockerfile_copies_builds_a_whole_wheel(tmp_path):
+    lines = (REPOSITORY / "cluster/kubernetes/Dockerfile").read_text().splitlines()
+    for *names, target in (line.split()[1:] for line in lines if re.match("COPY [^-]", line)):
+        for source in (REPOSITORY / name for name in names):
+            if source.is_dir():
+                shutil.copytree(source, tmp_path / target, ignore=lambda *_: ["__pycache__"])
+            else:
+                shutil.copy(source, tmp_path / target)
+    build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel"]
+    subprocess.run(build, cwd=tmp_path, env=os.environ | {"SOUNDTEX_KERNELS": "numpy"}, check=True)
+    with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
+        names = " ".join(wheel.namelist())
+    for part in ("soundtex/profiles/slurm.yaml", "soundtex/recipes/", "compiled/module.cpp"):
+        assert part in names
+
+
+def test_progress_without_a_terminal_goes_through_logging(library, client, tmp_path, caplog):
+    soundtex.analyze(library, tmp_path / "s.zarr", client=client)
+    lines = [record.message for record in caplog.records if record.name == "soundtex.progress"]
+    assert re.fullmatch(r"Measuring: 3/3 sounds, .*, took [\d:]+, 2 workers", lines[-1])

@@ -1,10 +1,12 @@
-"""Against a real batch system: run pytest under `.ci/with-slurm`, or another such script."""
+"""Against a real batch system: run pytest under `.ci/with-slurm`, or `.ci/with-sge`."""
 
 import os
 import shutil
 import signal
 import subprocess
+import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -12,7 +14,7 @@ import pytest
 import yaml
 
 from tests.programs import finish, run, start, wait_until
-from tests.servers import assert_same_rows, ok_rows
+from tests.servers import assert_same_rows, ok_rows, running, slowed
 from tests.sounds import snapshot
 
 KIND = os.environ.get("SOUNDTEX_TEST_BATCH_SYSTEM")
@@ -20,15 +22,13 @@ OUTAGE_SECONDS = float(os.environ.get("SOUNDTEX_TEST_OUTAGE_SECONDS", 25))
 LIST = {
     "slurm": "squeue --noheader --format=%i",
     "sge": "qstat | awk 'NR > 2 {print $1}'",
-    "htcondor": "condor_q -af ClusterId",
 }
-CANCEL = {"slurm": "scancel", "sge": "qdel", "htcondor": "condor_rm"}
-HELD = {"slurm": ["--hold"], "sge": ["-h"], "htcondor": {"hold": True}}
+CANCEL = {"slurm": "scancel", "sge": "qdel"}
+HELD = {"slurm": ["--hold"], "sge": ["-h"]}
 # A setting for which a job is refused, and the system's own words for that.
 REFUSED = {
     "slurm": ({"queue": "nowhere"}, "invalid partition specified: nowhere"),
     "sge": ({"queue": "nowhere"}, 'requests unknown queue "nowhere"'),
-    "htcondor": ({"job_extra_directives": {"universe": "nowhere"}}, "'nowhere' universe"),
 }
 
 pytestmark = [
@@ -42,10 +42,10 @@ def profile(tmp_path):
     """Gives `--cluster` with an edited copy of the built-in profile. No run may leave anything."""
     shared = tmp_path / "shared"
 
-    def edited(**settings):
+    def edited(host="127.0.0.1", **settings):
         config = yaml.safe_load(run("cluster", "profile", KIND).stdout)
         settings |= {
-            "scheduler_options": {"host": "127.0.0.1"},
+            "scheduler_options": {"host": host},
             "shared_temp_directory": str(shared),
         }
         config["jobqueue"][KIND] |= {key.replace("_", "-"): v for key, v in settings.items()}
@@ -57,12 +57,12 @@ def profile(tmp_path):
 
 
 def queue():
-    return subprocess.check_output(LIST[KIND], shell=True, text=True).split()
+    return shell(LIST[KIND]).split()
 
 
-def test_analysis_survives_a_cancelled_job(job, profile, slowed, tmp_path):
-    preload, hurry = slowed(0.5)
-    store, cluster = tmp_path / "s.zarr", profile(worker_extra_args=["--preload", str(preload)])
+def test_analysis_survives_a_cancelled_job(job, profile, tmp_path):
+    preload, hurry = slowed(tmp_path, 0.5)
+    store, cluster = tmp_path / "s.zarr", profile(worker_extra_args=["--preload", preload])
     process = start("analyze", job, store, *cluster, "--workers", "1")
     wait_until(lambda: ok_rows(store))
     (cancelled,) = queue()
@@ -108,15 +108,15 @@ def test_jobs_that_cannot_run_end_the_run_with_their_log(library, profile, tmp_p
 
 
 @pytest.mark.skipif(KIND != "slurm", reason="stops SLURM's controller")
-def test_a_run_outlasts_the_controller(job, profile, slowed, tmp_path, monkeypatch):
+def test_a_run_outlasts_the_controller(job, profile, tmp_path, monkeypatch):
     """Of three jobs, one runs throughout, one dies in the outage, and one waits for its place."""
     calls = tmp_path / "calls"
     for name in ("squeue", "scancel", "sbatch"):
         logged = f'echo "$(date +%s.%N) {name} $*" >>{calls}; exec {shutil.which(name)} "$@"'
         (tmp_path / name).write_text(f"#!/bin/sh\n{logged}\n")
         (tmp_path / name).chmod(0o755)
-    preload, hurry = slowed(max(OUTAGE_SECONDS / 100, 1))
-    store, cluster = tmp_path / "s.zarr", profile(worker_extra_args=["--preload", str(preload)])
+    preload, hurry = slowed(tmp_path, max(OUTAGE_SECONDS / 100, 1))
+    store, cluster = tmp_path / "s.zarr", profile(worker_extra_args=["--preload", preload])
     variables = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
     with (tmp_path / "log").open("w") as log:
         process = start(
@@ -151,6 +151,55 @@ def test_a_run_outlasts_the_controller(job, profile, slowed, tmp_path, monkeypat
     assert {job_id for call in made if call[1] == "scancel" for job_id in call[2:]} <= {dying}
     assert most <= 8
     assert_same_rows(store, job.parent / "calm.zarr")
+
+
+@pytest.mark.skipif(KIND != "slurm", reason="one batch system is enough")
+def test_a_worker_is_cut_off_and_comes_back(job, profile, tmp_path):
+    """The first job has a network namespace of its own. It can reach the store all the while."""
+    with running("unshare", "--net", "sleep", "infinity") as holder:
+        there, network = f"nsenter --net=/proc/{holder.pid}/ns/net", "/proc/{}/ns/net".format
+        wait_until(lambda: not Path(network(holder.pid)).samefile(network("self")))
+        shell(
+            f"ip link add name near type veth peer name far netns {holder.pid}",
+            "ip address add 10.99.0.1/24 dev near && ip link set near up",
+            f"{there} ip address add 10.99.0.2/24 dev far",
+            f"{there} ip link set lo up && {there} ip link set far up",
+        )
+        python = f"$(mkdir {tmp_path}/first && echo {there}) {sys.executable}"
+        preload, hurry = slowed(tmp_path, 1)
+        cluster = profile("10.99.0.1", python=python, worker_extra_args=["--preload", preload])
+        store, log = tmp_path / "s.zarr", tmp_path / "log"
+        with log.open("w") as file:
+            process = start("analyze", job, store, *cluster, "--workers", "2", stderr=file)
+        wait_until(lambda: ok_rows(store) and len(workers()) == 2, 120)
+        (far,) = (
+            id for id, pid in workers().items() if Path(network(pid)).samefile(network(holder.pid))
+        )
+
+        shell(f"{there} ip link set far down", "sleep 5", f"{there} ip link set far up", "sleep 5")
+        assert far in workers()
+        frozen = psutil.Process(workers()[far]).children()
+        shell(f"{there} ip link set far down")
+        for child in frozen:  # so that it goes on with its task only after that has gone to another
+            child.suspend()
+        wait_until(
+            lambda: time.sleep(1) or not shell("ss -Htn state established dst 10.99.0.2"), 200
+        )
+        time.sleep(5)
+        shell(f"{there} ip link set far up")
+        for child in frozen:
+            with suppress(psutil.NoSuchProcess):
+                child.resume()
+        wait_until(lambda: time.sleep(1) or f"lost job {far}: " in log.read_text(), 200)
+        hurry()
+        process.communicate(timeout=120)
+    print(log.read_text())
+    assert (process.returncode, log.read_text().count("lost job")) == (0, 1)
+    assert_same_rows(store, job.parent / "calm.zarr")
+
+
+def shell(*commands):
+    return subprocess.check_output(" && ".join(commands), shell=True, text=True)
 
 
 def workers():

@@ -1,4 +1,4 @@
-"""Against moto's S3 server."""
+"""Against moto's S3 server, made to refuse a conditional PUT as some servers do."""
 
 import json
 import sys
@@ -15,13 +15,26 @@ from tests.servers import assert_same_rows, free_port, ok_rows, running
 from tests.sounds import snapshot, texture, write
 
 SECRET = "a-secret-for-this-test"
+SERVER = """
+import sys
+from moto.server import create_backend_app
+from werkzeug.serving import run_simple
+
+def server(request, respond, moto=create_backend_app("s3")):
+    if request["REQUEST_METHOD"] != "GET" and {"HTTP_IF_MATCH", "HTTP_IF_NONE_MATCH"} & {*request}:
+        respond("501 Not Implemented", [("Content-Type", "application/xml")])
+        return [b"<Error><Code>NotImplemented</Code><Message>No conditions</Message></Error>"]
+    return moto(request, respond)
+
+run_simple("127.0.0.1", int(sys.argv[1]), server, threaded=True)
+"""
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 
 
 @pytest.fixture(scope="module")
 def endpoint():
     port = free_port()
-    server = running(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port, port=port)
+    server = running(sys.executable, "-c", SERVER, port, port=port)
     with server, pytest.MonkeyPatch.context() as patch:
         for name, value in {
             "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
@@ -115,6 +128,20 @@ def test_a_change_is_seen_and_a_killed_prune_loses_nothing(bucket, tmp_path, mon
     assert [own.name for own in location(bucket).iterdir()] == ["library", "s.zarr"]
 
 
+def test_a_second_writer_is_refused_with_no_conditional_put(bucket, monkeypatch):
+    monkeypatch.setattr(locking, "RENEW_SECONDS", 0.1)
+    with pytest.raises(OSError, match="No conditions"):
+        fsspec.filesystem("s3").pipe_file(f"{bucket}/new", b"1", mode="create")
+    folder = location(bucket) / "out"
+    with (
+        locking.exclusive(folder / ".lock", folder),
+        pytest.raises(SoundtexError, match="in use by another soundtex run"),
+        locking.exclusive(folder / ".lock", folder),
+    ):
+        pass
+    assert not folder.files()
+
+
 def test_passing_errors_are_retried(bucket, monkeypatch):
     from s3fs import S3FileSystem
 
@@ -130,6 +157,18 @@ def test_passing_errors_are_retried(bucket, monkeypatch):
     monkeypatch.setattr(retrying, "PAUSES_SECONDS", (0, 0, 0, 0))
     store = soundtex.analyze(f"{bucket}/library", f"{bucket}/s.zarr")
     assert store.status.values.tolist() == ["ok"] * 4
+
+
+def test_a_web_server_that_sends_no_ranges_gives_a_whole_file(library, tmp_path, monkeypatch):
+    monkeypatch.setattr("soundtex.locations.url.PIECE_BYTES", 1000)
+    port = free_port()
+    with running(
+        sys.executable, "-m", "http.server", port, "-b", "127.0.0.1", port=port, cwd=library
+    ):
+        location(f"http://127.0.0.1:{port}/a/s0.wav").download(tmp_path / "copy")
+        with pytest.raises(FileNotFoundError):
+            location(f"http://127.0.0.1:{port}/missing.wav").download(tmp_path / "other")
+    assert (tmp_path / "copy").read_bytes() == (library / "a/s0.wav").read_bytes()
 
 
 def test_mistakes_get_one_line_with_no_credential(bucket, library):

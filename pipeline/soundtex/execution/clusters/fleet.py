@@ -181,6 +181,8 @@ def worker_environment() -> dict[str, str]:
         "MALLOC_TRIM_THRESHOLD_": str(2**26),
         "MALLOC_MMAP_THRESHOLD_": str(2**25),
         "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+        # A worker near its memory limit would pause, for good if it has no results to spill.
+        "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False",
         **{name: os.environ[name] for name in _ARITHMETIC_VARIABLES if name in os.environ},
     }
 

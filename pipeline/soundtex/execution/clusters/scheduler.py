@@ -15,6 +15,7 @@ from distributed.security import Security
 from soundtex.errors import SoundtexError, cause
 
 LOOPBACK = "127.0.0.1"
+HEARTBEATS_A_SECOND, LONGEST_HEARTBEAT_SECONDS = 10, 30
 OPTIONS = ("host", "interface", "port", "contact-address")
 TLS_FLAGS = ("--tls-ca-file", "--tls-cert", "--tls-key")
 # Workers' HTTP servers would otherwise listen everywhere, with no TLS.
@@ -45,6 +46,7 @@ def running_scheduler(
             security=security,
             dashboard_address=f"{LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},
+            scheduler_sync_interval=60,
             silence_logs=logging.CRITICAL,
         )
     except (OSError, RuntimeError, TypeError, ValueError) as error:
@@ -52,7 +54,26 @@ def running_scheduler(
             f"the scheduler cannot start: {cause(error.__cause__ or error)}"
         ) from error
     with cluster:
+        _slow_heartbeats(cluster.scheduler)
         yield cluster
+
+
+def _slow_heartbeats(scheduler: Any) -> None:
+    """Dask has no setting for this, and asks a large cluster for up to 200 heartbeats a second.
+
+    They carry only metrics and a sign of life: a task's end is reported at once.
+    """
+    usual = scheduler.handlers["heartbeat_worker"]
+
+    def heartbeat(**message: Any) -> Any:
+        reply = usual(**message)
+        if "heartbeat-interval" in reply:
+            seconds = min(len(scheduler.workers) / HEARTBEATS_A_SECOND, LONGEST_HEARTBEAT_SECONDS)
+            reply["heartbeat-interval"] = max(reply["heartbeat-interval"], seconds)
+        return reply
+
+    if scheduler.worker_ttl is None or scheduler.worker_ttl >= 4 * LONGEST_HEARTBEAT_SECONDS:
+        scheduler.handlers["heartbeat_worker"] = heartbeat
 
 
 def credential_texts(security: Security) -> dict[str, str]:

@@ -1,15 +1,14 @@
 """Reading stretches of a file, by the decoder that suits what it holds, whatever its suffix."""
 
 import stat
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from functools import lru_cache
-from pathlib import Path
 
 from soundtex.errors import SoundtexError
 from soundtex.locations import Url
+from soundtex.locations.temporary import temporary_folder
 from soundtex.sources.decoding import ambisonics, headers
 from soundtex.sources.decoding.sndfile import SndfileStream, UnsuitedError
 from soundtex.sources.decoding.stream import DAMAGED, Content, Stream, check_format
@@ -91,8 +90,7 @@ def find_content(path: AudioPath, scratch: ExitStack) -> Content:
 
         return member_content(path, file_version(path))
     if isinstance(path, Url):  # decoders seek to and fro
-        folder = scratch.enter_context(tempfile.TemporaryDirectory(prefix="soundtex-"))
-        copy = Path(folder, "audio")
+        copy = scratch.enter_context(temporary_folder()) / "audio"
         path.download(copy, pulse)
         return Content(path.name, copy, 0, copy.stat().st_size)
     status = path.stat()

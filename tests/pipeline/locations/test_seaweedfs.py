@@ -1,0 +1,118 @@
+"""Against a real S3 server: run pytest under `.ci/isolate`, with SeaweedFS's `weed` on the PATH."""
+
+import json
+import os
+import shutil
+import time
+from contextlib import ExitStack
+
+import fsspec
+import pytest
+
+import soundtex
+from soundtex.locations import location
+from tests.programs import run, start, wait_until
+from tests.servers import assert_same_rows, ok_rows, running, slowed
+from tests.sounds import snapshot, texture, write
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning"),
+    pytest.mark.skipif(
+        not (shutil.which("weed") and "SOUNDTEX_NODE_HOME" in os.environ),
+        reason="needs SeaweedFS, and the host with only loopback that .ci/isolate makes",
+    ),
+]
+SOURCE, STORE, OUT = (f"s3://sounds/{name}" for name in ("library", "s.zarr", "out"))
+FLAGS = (
+    "-ip=127.0.0.1 -master.telemetry=false -master.volumeSizeLimitMB=100 -volume.max=100 "
+    "-s3 -s3.port=8333 -s3.port.iceberg=0"
+)
+
+
+@pytest.fixture
+def restart(tmp_path, monkeypatch):
+    """Starts the server, and gives a function that kills it and starts it again."""
+    key = {"accessKey": "someone", "secretKey": "a-secret-for-this-test"}
+    identity = {"name": "tests", "credentials": [key], "actions": ["Admin"]}
+    (home := tmp_path / "weed").mkdir()
+    (home / "s3.json").write_text(json.dumps({"identities": [identity]}))
+    for name, value in {
+        "AWS_ENDPOINT_URL": "http://127.0.0.1:8333",
+        "AWS_ACCESS_KEY_ID": key["accessKey"],
+        "AWS_SECRET_ACCESS_KEY": key["secretKey"],
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "NO_PROXY": "127.0.0.1",
+        "no_proxy": "127.0.0.1",
+    }.items():
+        monkeypatch.setenv(name, value)
+    files = "-dir=. -s3.config=s3.json -filer.localSocket=filer -s3.localSocket=s3"
+    command = f"weed server {FLAGS} {files}".split()
+
+    with ExitStack() as server:
+
+        def start_again():
+            server.close()
+            time.sleep(5)
+            server.enter_context(running(*command, cwd=home))
+
+        server.enter_context(running(*command, cwd=home, port=8333))
+        fsspec.filesystem("s3").mkdir("sounds")
+        yield start_again
+
+
+def test_nothing_is_lost_when_the_server_restarts(restart, tmp_path):
+    library, local = tmp_path / "library", tmp_path / "s.zarr"
+    for index in range(60):
+        file = write(library / f"{index:02}.wav", texture(2, seed=index))
+        location(f"{SOURCE}/{file.name}").write_bytes(file.read_bytes())
+    soundtex.analyze(library, local, workers=0)
+    preload, hurry = slowed(tmp_path, 1)
+    (profile := tmp_path / "slowed.yaml").write_text(
+        f"local: {{}}\nsoundtex: {{workers: 1}}\ndistributed: {{worker: {{preload: [{preload}]}}}}"
+    )
+
+    killed = start("analyze", SOURCE, STORE, "--cluster", profile)
+    wait_until(lambda: time.sleep(0.5) or ok_rows(STORE), 120)
+    killed.kill()
+    killed.communicate()
+    saved = ok_rows(STORE)
+    resumed = start("analyze", SOURCE, STORE, "--cluster", profile)
+    wait_until(lambda: time.sleep(0.5) or ok_rows(STORE) > saved, 120)
+    assert ok_rows(STORE) < 60
+    restart()
+    hurry()
+    _, err = resumed.communicate(timeout=300)
+    print(err)
+    assert resumed.returncode == 0
+    assert_same_rows(STORE, local)
+
+    for index in range(0, 60, 3):
+        (library / f"{index:02}.wav").unlink()
+        location(f"{SOURCE}/{index:02}.wav").unlink()
+    assert soundtex.analyze(SOURCE, STORE, prune=True).sizes["sound"] == 40
+    soundtex.analyze(library, local, prune=True)
+    assert_same_rows(STORE, local)
+    sql = "select sound, env_mean[3] from sounds order by 2"
+    answers = [run("query", store, sql).stdout for store in (STORE, local)]
+    assert answers[0] == answers[1]
+    assert "59.wav" in answers[0]
+
+    options = ("--seconds", "0.5", "--impose", "env_var")
+    synthesis = start("synthesize", STORE, OUT, *options, "--workers", "1")
+    wait_until(lambda: time.sleep(0.1) or wavs(OUT), 120)
+    assert synthesis.poll() is None
+    restart()
+    _, err = synthesis.communicate(timeout=300)
+    print(err)
+    assert synthesis.returncode == 0
+    run("synthesize", local, tmp_path / "out", *options, "--workers", 0)
+    expected = {str(name): data for name, data in snapshot(tmp_path / "out").items()}
+    assert len(wavs(OUT)) == 40
+    for name in [*wavs(OUT), "manifest.csv"]:
+        assert location(f"{OUT}/{name}").read_bytes() == expected[name]
+
+
+def wavs(folder):
+    return [name for name in location(folder).files() if name.endswith(".wav")]
