@@ -5,40 +5,55 @@ import shutil
 import signal
 import subprocess
 import tempfile
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import soundfile
 
 import soundtex
 from benchmarks.bench import command, heading, peak_memory, recordings, row, run, seconds_of
+from soundtex.execution.pool import Pool
+from tests.programs import wait_until
 from tests.sounds import STATISTICS, snapshot
 
-KILLS = 20
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
-def killed_again_and_again(arguments, seconds, folder, states, same):
-    """Each kill is at a random moment of the `seconds` that a whole run takes.
+def ends_within(process, seconds):
+    with suppress(subprocess.TimeoutExpired):
+        assert process.wait(seconds) == 0
+    return process.returncode is not None
+
+
+def killed_again_and_again(arguments, seconds, folder, states, same, kills):
+    """Kill a worker, and then the run, at random moments of the `seconds` that a whole run takes.
 
     `states` looks at what a kill left. A run that ends is compared, and the next starts afresh.
     """
-    rng, kills, seen, ends = np.random.default_rng(0), 0, set(), []
-    while kills < KILLS:
+    rng, of_runs, of_workers, seen, ends = np.random.default_rng(0), 0, 0, set(), []
+    while of_runs + of_workers < kills:
         process = subprocess.Popen(command(*arguments), start_new_session=True, **QUIET)
-        try:
-            assert process.wait(rng.uniform(0.1, 1) * seconds) == 0
-            ends.append(same())
-            shutil.rmtree(folder)
-        except subprocess.TimeoutExpired:
+        for pause in np.diff(np.sort([0, *rng.uniform(0.1, 1, 3) * seconds])):
+            if ends_within(process, pause):
+                ends.append(same())
+                shutil.rmtree(folder)
+                break
+            with suppress(psutil.Error, ValueError):  # it has no worker yet
+                rng.choice(psutil.Process(process.pid).children()).kill()
+                of_workers += 1
+        else:
             os.killpg(process.pid, signal.SIGKILL)
             process.wait()
-            kills += 1
+            of_runs += 1
             seen.add(states())
     run(*arguments)
     ends.append(same())
-    found = f"{kills} kills left {len(seen)} states; {sum(ends)} of {len(ends)} ends are the same"
-    row(f"`{arguments[0]}` under `kill -9`", found, "all")
+    found = f"{len(seen)} states were left; {sum(ends)} of {len(ends)} ends are the same"
+    what = f"`{arguments[0]}` under `kill -9`, {of_runs} times the run and {of_workers} a worker"
+    row(what, found, "all")
 
 
 def analysis(library, home):
@@ -56,9 +71,47 @@ def analysis(library, home):
         return len(done)
 
     def same():
-        return soundtex.open_store(store).load().identical(expected)
+        return snapshot(store) == snapshot(calm)
 
-    killed_again_and_again(("analyze", library, store, *options), seconds, store, rows_done, same)
+    arguments = "analyze", library, store, *options
+    killed_again_and_again(arguments, seconds, store, rows_done, same, 200)
+
+
+def woken_workers(clips, home, rounds=10):
+    """Freeze workers in mid-task, kill their run, give each id another recording, and run again.
+
+    They have a scheduler of their own, so they finish their tasks when they wake during that run.
+    """
+    manifests, store, same = [home / "first.csv", home / "second.csv"], home / "woken.zarr", 0
+    for manifest, paths in zip(manifests, (clips, clips[::-1]), strict=True):
+        manifest.write_text("id,path\n" + "".join(f"{i},{p}\n" for i, p in enumerate(paths)))
+    arguments = "analyze", manifests[1], store, "--workers", 1
+    seconds, rng = seconds_of(lambda: run(*arguments)), np.random.default_rng(0)
+    expected = snapshot(store)
+    with Pool(2, None, "local") as pool, pool.as_default() as client:
+        client.wait_for_workers(2)
+        workers, address = client.run(os.getpid).values(), client.scheduler.address
+        for _ in range(rounds):
+            shutil.rmtree(store)
+            first = command("analyze", manifests[0], store, "--cluster", address)
+            with subprocess.Popen(first, **QUIET) as killed:
+                wait_until(lambda: any(client.processing().values()))
+                time.sleep(rng.uniform(0.1, 0.3) * seconds)
+                for worker in workers:
+                    os.kill(worker, signal.SIGSTOP)
+                assert any(client.processing().values())
+                killed.kill()
+            with subprocess.Popen(command(*arguments), **QUIET) as later:
+                for worker in workers:
+                    time.sleep(rng.uniform(0.1, 0.5) * seconds)
+                    os.kill(worker, signal.SIGCONT)
+            wait_until(lambda: not any(client.run(busy).values()))
+            same += later.returncode == 0 and snapshot(store) == expected
+    row("Workers frozen, and woken during a later run", f"{same} of {rounds} are the same", "all")
+
+
+def busy(dask_worker):
+    return dask_worker.state.executing_count
 
 
 def synthesis(dataset, home):
@@ -73,7 +126,9 @@ def synthesis(dataset, home):
         return len(wavs)
 
     arguments = "synthesize", dataset, out, *options
-    killed_again_and_again(arguments, seconds, out, wavs_done, lambda: snapshot(out) == expected)
+    killed_again_and_again(
+        arguments, seconds, out, wavs_done, lambda: snapshot(out) == expected, 30
+    )
 
 
 def long_recording(clips, home, minutes):
@@ -113,6 +168,7 @@ def main():
             "1 GB, 1.2",
         )
         analysis(library, home)
+        woken_workers(clips, home)
         run("analyze", textures[0].parent, home / "textures.zarr", "--duration", 5)
         synthesis(home / "textures.zarr", home)
 

@@ -3,6 +3,7 @@
 import difflib
 import errno
 import inspect
+import logging
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,9 +14,11 @@ __all__ = [
     "OptionError",
     "SoundtexError",
     "SoundtexWarning",
+    "bug_report",
     "cause",
     "errors_about",
     "is_expected",
+    "log_bug",
     "shortened",
     "suggest_name",
     "warn",
@@ -52,6 +55,18 @@ def cause(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror[0].lower() + error.strerror[1:]
     return shortened(" ".join(f"{type(error).__name__}: {error}".split()).rstrip(":"), 400)
+
+
+def bug_report(error: BaseException) -> str:
+    """Describe an unexpected exception as ours, so that nobody looks for a fault in their file."""
+    return f"a bug in soundtex, not in your input: {cause(error)}"
+
+
+def log_bug(report: str, traceback: str) -> None:
+    """Log an error, which makes a command exit with 1. Its traceback goes to the debug level."""
+    log = logging.getLogger("soundtex")
+    log.error("error: %s. Please report it, with what `soundtex --debug ...` prints", report)
+    log.debug("%s", traceback)
 
 
 def suggest_name(wanted: str, known: Iterable[str]) -> str:

@@ -1,11 +1,14 @@
 """Whole libraries."""
 
 import logging
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from soundtex.api import summaries
 from soundtex.api.arguments import AnyPath, Impose
 from soundtex.api.runs import run_analysis, run_synthesis
+from soundtex.batches.analysis.excerpts import ChannelChoice
+from soundtex.batches.synthesis.plan import Estimate
 from soundtex.batches.synthesis.run import Batch
 from soundtex.errors import SoundtexError
 from soundtex.locations import absolute
@@ -16,19 +19,24 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
+    from soundtex.sources.source import Source
+
 log = logging.getLogger("soundtex")
 
 
 def analyze(
-    source: AnyPath,
+    source: "Source",
     store: AnyPath,
     *,
     model: ModelChoice = None,
     offset: float | None = None,
     duration: float | None = None,
     segment: float | None = None,
+    channel: ChannelChoice = "mix",
     root: AnyPath | None = None,
     path_column: str | None = None,
+    start_column: str | None = None,
+    end_column: str | None = None,
     encoding: str | None = None,
     prune: bool = False,
     strict: bool = False,
@@ -37,18 +45,57 @@ def analyze(
     client: "Client | None" = None,
     progress: bool = True,
 ) -> "xr.Dataset":
-    """Measure every sound of a folder or manifest into a Zarr store, and open that store.
+    """Measure every sound of a library into a Zarr store, and open that store.
 
-    On a store that exists, it does only what is missing. A file that cannot be read fails its own
-    row, and is logged; with `strict`, that is an error once the rest is done.
+    On a store that exists it does only what is missing, so a run that was killed goes on where it
+    stopped. A file that cannot be read fails its own row, and is logged.
 
-    `offset` and `duration` take an excerpt of each recording, and `segment` gives a row for each
-    so many seconds. `root` is what paths are relative to. `path_column` and `encoding` are for a
-    manifest that does not make them plain. `prune` drops rows whose files are gone.
+    Parameters
+    ----------
+    source : path, URL, pandas.DataFrame or list of paths
+        A folder of recordings, a manifest or a table of events, or shards: tar, zip or Parquet
+        files with the audio inside. A table's other columns are kept with the rows.
+    store : path or URL
+        The store to make or update.
+    model : str, path or mapping, optional
+        As in `measure`.
+    offset, duration : float, optional
+        The start and the greatest length of an excerpt of each recording, in seconds.
+    segment : float, optional
+        Give a row for each so many seconds of a recording.
+    channel : {"mix", "each"} or int
+        Mix the audio channels, give each its own row, or take the one with this number, from 1.
+    root : path or URL, optional
+        The folder that the recordings' paths are relative to.
+    path_column, start_column, end_column : str, optional
+        A table's columns of paths, and of the times at which events start and end, where their
+        names do not make them plain.
+    encoding : str, optional
+        A table's code page, such as "cp1251", where it cannot be told.
+    prune : bool
+        Drop the rows and columns that are gone from `source`.
+    strict : bool
+        Raise an error if any row fails, once the rest is done.
+    workers : int, optional
+        How many Dask workers; 0 is this process. By default the size of the job decides.
+    cluster : str or path, optional
+        A cluster profile's name or file, or the address of a Dask scheduler.
+    client : distributed.Client, optional
+        Any Dask client, in place of `workers` and `cluster`.
+    progress : bool
+        Whether to show progress, on standard error.
 
-    `workers` is a number of local Dask workers, 0 for this process; by default the size of the job
-    decides. Or give a `cluster`, which is a profile's name or file or a scheduler's address, or any
-    Dask `client`. `source`, `store` and `root` may be fsspec URLs.
+    Returns
+    -------
+    xarray.Dataset
+        The store, as from `open_store`.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> library = soundtex.analyze("recordings", "seconds.zarr", segment=1.5, progress=False)
+    >>> library["env_mean"].sizes
+    Frozen({'sound': 12, 'channel': 32})
     """
     report = run_analysis(
         source,
@@ -57,8 +104,11 @@ def analyze(
         offset=offset,
         duration=duration,
         segment=segment,
+        channel=channel,
         root=root,
         path_column=path_column,
+        start_column=start_column,
+        end_column=end_column,
         encoding=encoding,
         prune=prune,
         workers=workers,
@@ -76,14 +126,55 @@ def analyze(
 
 
 def open_store(store: AnyPath) -> "xr.Dataset":
-    """A store as a lazy Dataset along `sound`, even if the run that wrote it was killed."""
+    """Open a store, even if the run that wrote it was killed or is still going.
+
+    Parameters
+    ----------
+    store : path or URL
+        A store that `analyze` made.
+
+    Returns
+    -------
+    xarray.Dataset
+        A row for each `sound`, read only when it is used. Statistics are float32 Dask arrays, which
+        are NaN where `status` is not "ok". Beside them are each row's facts and your own columns.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> library = soundtex.open_store("library.zarr")
+    >>> library["env_mean"].groupby(library["label"].load()).mean().shape
+    (2, 32)
+    """
     from soundtex.store.datasets import of_store
 
     return of_store(absolute(store))
 
 
 def info(store: AnyPath, *, where: str | None = None) -> dict[str, Any]:
-    """A store's model, options, counts of rows and first failures, as plain data."""
+    """Check a store, and say what it holds.
+
+    Parameters
+    ----------
+    store : path or URL
+        A store that `analyze` made.
+    where : str, optional
+        An SQL condition on the table `sounds` of `query`. Only the rows that meet it are counted.
+
+    Returns
+    -------
+    dict
+        Plain data: the model and options, how many `sounds` there are and how many are `ok`,
+        `failed` and `pending`, their length in `seconds`, the first failures and warnings, and the
+        state of its search `index`.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> about = soundtex.info("library.zarr")
+    >>> about["model"], about["ok"], about["seconds"]
+    ('mcdermott2011', 6, 18.0)
+    """
     from soundtex.analyses import search_index
     from soundtex.api.questions import select
     from soundtex.store.overview import overview
@@ -106,19 +197,55 @@ def synthesize_batch(
     method: str | None = None,
     where: str | None = None,
     root: AnyPath | None = None,
+    dry_run: bool = False,
     workers: int | None = None,
     cluster: AnyPath | None = None,
     client: "Client | None" = None,
     progress: bool = True,
 ) -> "pd.DataFrame":
-    """Write a WAV to `out` for each sound and each of `seeds` seeds from `seed` on.
+    """Write a 24-bit WAV for each sound and seed, and a manifest of them.
 
-    `source` is a Dataset of statistics, a store, or one audio file. What `out` has already is not
-    made again. Returns the rows of `out/manifest.csv` that were asked for; failures are logged.
+    What `out` has already is not made again. A synthesis that fails is logged.
 
-    `where` is an SQL condition on the table `sounds` of `query`. `impose` and `method` are as in
-    `synthesize`. A `model` other than the store's measures each recording afresh, under `root` if
-    the library has moved. `workers`, `cluster` and `client` are as in `analyze`.
+    Parameters
+    ----------
+    source : xarray.Dataset, path or URL
+        Statistics, a store, or one audio file. Workers read a store for themselves, while a
+        Dataset's statistics pass through this process.
+    out : path or URL
+        The folder for the WAVs and `manifest.csv`.
+    seeds, seed : int
+        How many to make of each sound, and the first one's seed.
+    seconds : float
+        The length of each.
+    model : str, path or mapping, optional
+        As in `measure`. One other than the store's measures each row's recording afresh.
+    impose, method
+        As in `synthesize`.
+    where : str, optional
+        An SQL condition on the table `sounds` of `query`, which chooses rows.
+    root : path or URL, optional
+        Where the recordings are now, if they are needed and the library has moved.
+    dry_run : bool
+        Write nothing, and only estimate the run, by timing a few of its syntheses here.
+    workers, cluster, client, progress
+        As in `analyze`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows of `manifest.csv` that were asked for: each WAV's `path` within `out`, its `source`
+        and `seed`, whether it `converged`, and each statistic's SNR in dB. With `dry_run`, one row:
+        `sounds`, `to_make`, `already_there`, `core_seconds`, `workers`, `seconds` and `bytes`.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> made = soundtex.synthesize_batch(
+    ...     "library.zarr", "new", where="sound = 'rain/1.wav'", seeds=2, seconds=1, progress=False
+    ... )
+    >>> made["path"].tolist()
+    ['rain/1.wav.seed0.wav', 'rain/1.wav.seed1.wav']
     """
     report = run_synthesis(
         source,
@@ -131,6 +258,7 @@ def synthesize_batch(
         method=method,
         where=where,
         root=root,
+        dry_run=dry_run,
         workers=workers,
         cluster=cluster,
         client=client,
@@ -139,9 +267,12 @@ def synthesize_batch(
     return manifest_of(report, out)
 
 
-def manifest_of(report: Batch, out: AnyPath) -> "pd.DataFrame":
+def manifest_of(report: Batch | Estimate, out: AnyPath) -> "pd.DataFrame":
+    """Log a run's problems, and give its result as a table."""
     import pandas as pd
 
+    if isinstance(report, Estimate):
+        return pd.DataFrame([asdict(report)])
     for line in summaries.batch_problems(report):
         log.warning(line)
     if not report.rows:

@@ -11,7 +11,7 @@ from soundtex import limits, model_choice
 from soundtex.api.arguments import AnyPath, Impose, seed_range, synthesis_options
 from soundtex.api.library import manifest_of
 from soundtex.batches.synthesis.run import synthesize_targets
-from soundtex.batches.synthesis.tasks import DEFAULT_RMS, Target, TargetStatistics
+from soundtex.batches.synthesis.targets import DEFAULT_RMS, Target, TargetStatistics
 from soundtex.errors import OptionError, errors_about
 from soundtex.execution.pool import Pool
 from soundtex.execution.threads import one_blas_thread
@@ -45,11 +45,38 @@ def morph(
     client: "Client | None" = None,
     progress: bool = True,
 ) -> "pd.DataFrame":
-    """Write `steps` WAVs whose statistics go evenly from those of `a` to those of `b`.
+    """Write WAVs whose statistics go evenly from those of one sound to those of another.
 
-    Each is an audio file or the statistics of one sound. The first and last steps are the two ends.
-    Returns the manifest, whose column `share` is how much of `b` each step has. The other options
-    are as in `synthesize_batch`.
+    Parameters
+    ----------
+    a, b : path or xarray.Dataset
+        The two ends: each an audio file, or the statistics of one sound.
+    out : path or URL
+        The folder for the WAVs and `manifest.csv`.
+    steps : int
+        How many WAVs. The first and the last are the two ends.
+    seed : int
+        Chooses the noise that every step starts from.
+    seconds : float
+        The length of each.
+    model : str, path or mapping, optional
+        As in `measure`. The default is that of the statistics, or else `mcdermott2011`.
+    impose, method
+        As in `synthesize`.
+    workers, cluster, client, progress
+        As in `analyze`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The manifest, as from `synthesize_batch`. Its column `share` is how much of `b` a step has.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> ends = "recordings/rain/1.wav", "recordings/wind/1.wav"
+    >>> soundtex.morph(*ends, "morph", steps=3, seconds=1, progress=False)["share"].tolist()
+    [0.0, 0.5, 1.0]
     """
     steps, pool = (
         limits.whole_number("steps", steps, 2, limits.MAX_STEPS),

@@ -3,40 +3,48 @@
 import os
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from soundtex import model_choice
 from soundtex.api.arguments import AnyPath, Impose, seed_range, synthesis_options
+from soundtex.batches.analysis.excerpts import ChannelChoice, ExcerptOptions
 from soundtex.batches.synthesis import targets
+from soundtex.batches.synthesis.plan import Estimate, Targets, estimate
 from soundtex.batches.synthesis.run import Batch, synthesize_targets
-from soundtex.batches.synthesis.tasks import Target, TargetStatistics
+from soundtex.batches.synthesis.targets import Target, TargetStatistics
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.execution.pool import Pool
 from soundtex.execution.threads import one_blas_thread
-from soundtex.locations import absolute, location
+from soundtex.locations import Location, absolute, location
 from soundtex.model_choice import ModelChoice
+from soundtex.outputs.folder import look_at_output
 from soundtex.sources import names
 from soundtex.sources.paths import file_of
 from soundtex.sources.recordings import Excerpt, measure_once
 from soundtex.store import labelled
+from soundtex_core.model import Model
 
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
     from soundtex.batches.analysis.run import Analysis
+    from soundtex.sources.source import Source
 
 
 def run_analysis(
-    source: AnyPath,
+    source: "Source",
     store: AnyPath,
     *,
     model: ModelChoice = None,
     offset: float | None = None,
     duration: float | None = None,
     segment: float | None = None,
+    channel: ChannelChoice = None,
     root: AnyPath | None = None,
     path_column: str | None = None,
+    start_column: str | None = None,
+    end_column: str | None = None,
     encoding: str | None = None,
     prune: bool = False,
     workers: int | None = None,
@@ -44,20 +52,29 @@ def run_analysis(
     client: "Client | None" = None,
     progress: bool = True,
 ) -> "Analysis":
-    from soundtex.batches.analysis.rows import ExcerptOptions
+    """The work of `analyze`, without opening the store, which would load xarray."""
     from soundtex.batches.analysis.run import analyze_catalogue
     from soundtex.sources.source import read_source
 
-    chosen, cuts = model_choice.resolve(model), ExcerptOptions.checked(offset, duration, segment)
+    chosen = model_choice.resolve(model)
+    options = ExcerptOptions.checked(offset, duration, segment, channel)
     if not chosen.storable:
         raise OptionError(
             f"the statistics of {model} are too large to store. Analyze with the default model; "
             f"then give --model {model} to synthesize, which takes them from each row's recording"
         )
     with Pool(workers, client, cluster) as pool:
-        catalogue = read_source(source, root, path_column, encoding)
+        catalogue = read_source(
+            source,
+            root,
+            path_column,
+            encoding,
+            start_column=start_column,
+            end_column=end_column,
+            defer_shards=True,
+        )
         return analyze_catalogue(
-            catalogue, absolute(store), chosen, cuts, pool, prune=prune, show_progress=progress
+            catalogue, absolute(store), chosen, options, pool, prune=prune, show_progress=progress
         )
 
 
@@ -73,60 +90,78 @@ def run_synthesis(
     method: str | None = None,
     where: str | None = None,
     root: AnyPath | None = None,
+    dry_run: bool = False,
     workers: int | None = None,
     cluster: AnyPath | None = None,
     client: "Client | None" = None,
     progress: bool = True,
-) -> Batch:
+) -> Batch | Estimate:
+    """The work of `synthesize_batch`, without building a DataFrame."""
     wanted, pool = seed_range(seed, seeds), Pool(workers, client, cluster)
-    options = synthesis_options(
-        model_choice.resolve(model), seconds, None, None
-    )  # to refuse before any reading
-    run = partial(
-        synthesize_targets, seeds=wanted, path=absolute(out), pool=pool, show_progress=progress
-    )
+    chosen = model_choice.resolve(model)
+    synthesis_options(chosen, seconds, None, None)  # to refuse before any reading
+    warnings, skipped = dict[str, str](), 0
     with pool:
         if isinstance(source, str | os.PathLike) and absolute(source).is_file():
             if where is not None:
                 raise OptionError(f"where chooses rows of a store, and {source} is one file")
-            options = synthesis_options(options.model, seconds, impose, method)
-            sound, excerpt = names.escape(location(source).name), Excerpt(absolute(source))
-            with one_blas_thread():
-                measurement = measure_once(options.model, excerpt, os.fspath(source))
-            known = TargetStatistics(measurement.statistics, measurement.rms)
-            report = run(
-                lambda: [Target(sound, known if options.model.storable else excerpt)],
-                options=options,
-            )
-            if measurement.warnings:
-                report.warnings[sound] = "; ".join(measurement.warnings)
-            return report
-
-        from soundtex.store.datasets import of_store
-
-        dataset = of_store(absolute(source)) if isinstance(source, str | os.PathLike) else source
-        own = labelled.model_of(dataset)
-        chosen = own if model is None else options.model
-        if chosen is None:
-            raise labelled.no_model()
-        options = synthesis_options(chosen, seconds, impose, method)
-        if where is not None:
-            from soundtex.api.questions import select
-
-            whole, met = select(
-                dataset.assign_attrs(model_choice.as_attributes(own or chosen)), where
-            )
-            dataset = whole.dataset.isel(sound=met)
-        rows, skipped = targets.usable_rows(dataset)
-        if not rows.sizes["sound"]:
-            raise SoundtexError(f"{dataset.encoding.get('source', 'the Dataset')}: no row is ok")
-        if own in (None, chosen):
-            report = run(partial(targets.stored_targets, rows, chosen), options=options)
+            options = synthesis_options(chosen, seconds, impose, method)
+            sounds, warnings = _targets_of_file(source, chosen)
         else:
-            moved = None if root is None else absolute(root)
-            pool.needs += islice(
-                (file_of(e.path) for e in labelled.excerpts_of(rows, moved) if e.path.exists()), 1
-            )
-            report = run(partial(targets.recorded_targets, rows, moved), options=options)
-        report.skipped = skipped
-        return report
+            from soundtex.store.datasets import of_store
+
+            store = absolute(source) if isinstance(source, str | os.PathLike) else None
+            dataset = of_store(store) if store else cast("xr.Dataset", source)
+            named = labelled.model_of(dataset) if model is None else chosen
+            if named is None:
+                raise labelled.no_model()
+            options = synthesis_options(named, seconds, impose, method)
+            sounds, skipped = _targets_of_rows(dataset, store, named, where, root, pool)
+        if dry_run:
+            return estimate(sounds, wanted, look_at_output(absolute(out), options), options, pool)
+        report = synthesize_targets(
+            sounds, wanted, absolute(out), options, pool, show_progress=progress
+        )
+    report.warnings, report.skipped = warnings, skipped
+    return report
+
+
+def _targets_of_file(file: AnyPath, model: Model) -> tuple[Targets, dict[str, str]]:
+    """One recording as a target, and any warning about it, by its id."""
+    sound, excerpt = names.escape(location(file).name), Excerpt(absolute(file))
+    with one_blas_thread():
+        measurement = measure_once(model, excerpt, os.fspath(file))
+    known = TargetStatistics(measurement.statistics, measurement.rms)
+    warnings = {sound: "; ".join(measurement.warnings)} if measurement.warnings else {}
+    return lambda: [Target(sound, known if model.storable else excerpt)], warnings
+
+
+def _targets_of_rows(
+    dataset: "xr.Dataset",
+    store: Location | None,
+    model: Model,
+    where: str | None,
+    root: AnyPath | None,
+    pool: Pool,
+) -> tuple[Targets, int]:
+    """The rows that meet `where` and are ok, and how many are not ok. `store` holds them as is."""
+    from soundtex.store.reading import Store
+
+    own, chosen = labelled.model_of(dataset), dataset
+    if where is not None:
+        from soundtex.api.questions import select
+
+        whole, met = select(dataset.assign_attrs(model_choice.as_attributes(own or model)), where)
+        chosen = whole.dataset.isel(sound=met)
+    rows, skipped = targets.usable_rows(chosen)
+    if not rows.sizes["sound"]:
+        raise SoundtexError(f"{dataset.encoding.get('source', 'the Dataset')}: no row is ok")
+    if own not in (None, model):
+        moved = None if root is None else absolute(root)
+        files = (file_of(excerpt.path) for excerpt in labelled.excerpts_of(rows, moved))
+        pool.needs += islice((file for file in files if file.exists()), 1)
+        return partial(targets.recorded_targets, rows, moved), skipped
+    if store is None or (opened := Store(store)).rechunked():
+        return partial(targets.stored_targets, rows, model), skipped
+    row_index = dataset.get_index("sound").get_indexer(rows.get_index("sound"))
+    return partial(targets.store_rows, rows, opened.path, row_index), skipped

@@ -1,7 +1,6 @@
 """One sound at a time."""
 
 import os
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,28 +9,42 @@ from numpy.typing import ArrayLike
 
 from soundtex import limits, model_choice
 from soundtex.api.arguments import AnyPath, Impose, seed_range, synthesis_options
-from soundtex.batches.analysis.rows import ExcerptOptions
-from soundtex.batches.synthesis.tasks import DEFAULT_RMS, TargetStatistics
-from soundtex.errors import OptionError, SoundtexError, SoundtexWarning, errors_about
+from soundtex.batches.analysis.excerpts import ChannelChoice, ExcerptOptions
+from soundtex.batches.synthesis.plan import rough_seconds
+from soundtex.batches.synthesis.targets import DEFAULT_RMS, TargetStatistics
+from soundtex.errors import OptionError, SoundtexError, errors_about, warn
 from soundtex.execution.progress import progress as bar
 from soundtex.execution.threads import one_blas_thread, spare_threads
 from soundtex.locations import absolute
 from soundtex.model_choice import ModelChoice
-from soundtex.outputs.checkpoints import Watched
 from soundtex.sources.recordings import Excerpt, measure_once, measure_samples
 from soundtex.store import datasets, labelled, schema
 from soundtex_core.arrays import Array
-from soundtex_core.model import checked_target
+from soundtex_core.model import StopReason, checked_target
 from soundtex_core.synthesis import synthesize as core
+
+LONG_SECONDS = 4  # of work, past which a synthesis shows its progress
 
 
 @dataclass(frozen=True, eq=False)
 class Synthesis:
     """A new sound, which loops without a click.
 
-    `audio` is (samples,), or (samples, audio_channels), at the level of its source; a loud one can
-    pass full scale. `snr` has each statistic's agreement with its target in dB, and `converged`
-    says whether the imposed ones average 20 dB or more.
+    Attributes
+    ----------
+    audio : numpy.ndarray
+        (samples,), or (samples, audio_channels), at the level of its source. A loud one can pass
+        full scale.
+    rate : int
+        The sample rate, in Hz.
+    snr : dict
+        Each statistic's agreement with its target, in dB, from measuring `audio` afresh.
+    converged : bool
+        Whether the imposed statistics average 20 dB or more.
+    iterations : int
+        How many steps the optimiser took.
+    stop_reason : {"matched", "plateau", "limit"}
+        Why it ended: every statistic was matched, progress had stopped, or its steps ran out.
     """
 
     audio: Array = field(repr=False)
@@ -39,6 +52,7 @@ class Synthesis:
     snr: dict[str, float]
     converged: bool
     iterations: int
+    stop_reason: StopReason = "matched"
 
 
 def measure(
@@ -48,32 +62,62 @@ def measure(
     model: ModelChoice = None,
     offset: float | None = None,
     duration: float | None = None,
+    channel: ChannelChoice = None,
 ) -> xr.Dataset:
-    """The texture statistics of one sound (McDermott & Simoncelli, 2011), in float64.
+    """Measure the texture statistics of one sound.
 
-    `sound` is an audio file, or samples with their `rate` in Hz: (samples,) or (samples,
-    audio_channels). `offset` and `duration` take an excerpt, in seconds. `model` is a preset's
-    name, a TOML file or a mapping of fields; the default is `mcdermott2011`. The result has the
-    variables of a store's row: the statistics, `duration`, `sample_rate`, `audio_channels` and
-    `rms`. A convolutional model's statistics are too many, so `recording` stands in for them.
+    Parameters
+    ----------
+    sound : path, URL or array
+        An audio file, or samples as (samples,) or (samples, audio_channels).
+    rate : int, optional
+        The sample rate of an array, in Hz. A file has its own.
+    model : str, path or mapping, optional
+        A preset's name (see `models`), a TOML file of fields, or a mapping of them. The default is
+        `mcdermott2011`.
+    offset, duration : float, optional
+        The start and the greatest length of an excerpt, in seconds.
+    channel : int, optional
+        The one audio channel to measure, from 1. By default they are mixed.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of a store's row, in float64: each statistic, labelled by the centres of its
+        filters in Hz, and `duration`, `sample_rate`, `audio_channels` and `rms`. A convolutional
+        model's statistics are too many, so `recording` stands in for them.
+
+    References
+    ----------
+    McDermott & Simoncelli (2011), Neuron 71: "Auditory Model" and "Statistics", in the
+    Experimental Procedures.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> rain = soundtex.measure("recordings/rain/1.wav")
+    >>> rain["env_mean"].shape, float(rain["duration"])
+    ((32,), 3.0)
     """
-    chosen, cuts = model_choice.resolve(model), ExcerptOptions.checked(offset, duration)
+    chosen, options = (
+        model_choice.resolve(model),
+        ExcerptOptions.checked(offset, duration, None, channel),
+    )
+    if options.channel == "each":
+        raise OptionError("measure takes one audio channel at a time; analyze takes each")
+    excerpt = options.offset or 0.0, options.duration, options.channel or 0
     with one_blas_thread():
         if isinstance(sound, str | os.PathLike):
             if rate is not None:
                 raise OptionError("rate is for samples; a file has its own")
             subject = os.fspath(sound)
-            measurement = measure_once(
-                chosen, Excerpt(absolute(sound), cuts.offset or 0, cuts.duration), subject
-            )
+            measurement = measure_once(chosen, Excerpt(absolute(sound), *excerpt), subject)
         else:
             subject, hz = "the sound", _whole_hz(rate)
             with errors_about(subject):
-                measurement = measure_samples(
-                    chosen, np.asarray(sound), hz, cuts.offset or 0, cuts.duration
-                )
+                measurement = measure_samples(chosen, np.asarray(sound), hz, *excerpt)
     for warning in measurement.warnings:
-        warnings.warn(f"{subject}: {warning}", SoundtexWarning, stacklevel=2)
+        warn(f"{subject}: {warning}")
     return datasets.of_one_sound(chosen, measurement)
 
 
@@ -96,13 +140,42 @@ def synthesize(
     model: ModelChoice = None,
     progress: bool = True,
 ) -> Synthesis:
-    """Give noise the statistics of one sound: a result of `measure`, or a row of a store.
+    """Make a new sound by giving noise the statistics of one.
 
-    `impose` names classes or single statistics; the default is all, and band power always is.
-    `method` is "waveform" or, for most auditory models, "envelope". The noise depends on `seed` and
-    on the row's id, if it has one. The statistics may have been edited or averaged. `model` is
-    needed only for a Dataset that has lost its attributes. `progress` is shown only for the
-    convolutional models, which take minutes.
+    Parameters
+    ----------
+    statistics : xarray.Dataset
+        A result of `measure`, or one row of a store. They may have been edited or averaged.
+    seconds : float
+        The length of the new sound.
+    seed : int
+        Chooses the starting noise, together with the row's id if it has one.
+    impose : str or iterable of str, optional
+        Classes of statistics, or single ones. The default is all. Band power is always imposed.
+    method : {"waveform", "envelope"}, optional
+        Whether to adjust the whole waveform at once, which is the default, or each band's envelope
+        in turn, as the 2011 paper does.
+    model : str, path or mapping, optional
+        As in `measure`. It is needed only for a Dataset that has lost its attributes.
+    progress : bool
+        Whether to show progress, on standard error, if the synthesis will take more than a few
+        seconds.
+
+    Returns
+    -------
+    Synthesis
+
+    References
+    ----------
+    McDermott & Simoncelli (2011), Neuron 71: "Imposition Algorithm", in the Experimental
+    Procedures.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> new = soundtex.synthesize(soundtex.measure("recordings/rain/1.wav"), seconds=2, seed=1)
+    >>> new.audio.shape, new.rate, new.converged
+    ((40000,), 20000, True)
     """
     if not isinstance(statistics, xr.Dataset):
         raise OptionError("synthesize takes a Dataset of statistics: call measure first")
@@ -127,20 +200,19 @@ def synthesize(
     known = TargetStatistics(
         checked_target(chosen, labelled.statistics_of(statistics, chosen)), level
     )
-    watched, shown = Watched(), progress and bool(chosen.checkpoint_iterations)
-    with one_blas_thread(), bar("Synthesizing", 1, "sounds", shown, lambda: watched.share) as done:
-        noise = core.noise_source(seed, sound)
-        audio, iterations, _ = core.synthesize(
+    fractions, shown = [0.0], progress and rough_seconds(options) > LONG_SECONDS
+    with one_blas_thread(), bar("Synthesizing", 1, "sounds", shown, lambda: fractions[-1]) as done:
+        audio, iterations, stop_reason = core.synthesize(
             chosen,
             known.statistics,
             options.samples,
             options.impose,
-            noise,
-            watched,
-            spare_threads(),
-            options.method,
+            core.noise_source(seed, sound),
+            threads=spare_threads(),
+            method=options.method,
+            progress=fractions.append,
         )
         fidelity = core.measure_fidelity(chosen, known.statistics, audio, options.impose)
         done()
     audio = (audio[0] if len(audio) == 1 else audio.T) * known.rms
-    return Synthesis(audio, chosen.rate, fidelity.snr, fidelity.converged, iterations)
+    return Synthesis(audio, chosen.rate, fidelity.snr, fidelity.converged, iterations, stop_reason)

@@ -3,7 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
+from soundtex.batches.synthesis.plan import Estimate
 from soundtex.batches.synthesis.run import Batch
+from soundtex.errors import shortened
+from soundtex.execution.progress import clock
 
 if TYPE_CHECKING:
     from soundtex.batches.analysis.run import Analysis
@@ -18,7 +21,7 @@ def counted(count: int, noun: str) -> str:
 def listed(kind: str, messages: Mapping[str, str], total: int | None = None) -> Iterator[str]:
     total = len(messages) if total is None else total
     for sound in sorted(messages)[:LISTED]:
-        yield f"{kind}: {sound}: {messages[sound]}"
+        yield f"{kind}: {shortened(sound)}: {messages[sound]}"
     if total > LISTED:
         yield f"{kind}: {total - LISTED:,} more"
 
@@ -29,9 +32,9 @@ def skipped(count: int) -> str:
 
 def analysis_problems(report: "Analysis") -> Iterator[str]:
     yield from (f"note: {note}" for note in report.notes)
-    yield from listed("warning", report.warnings)
-    yield from listed("failed", report.failures)
-    if max(len(report.warnings), len(report.failures)) > LISTED:
+    yield from listed("warning", report.warnings, report.warned)
+    yield from listed("failed", report.failures, report.failed)
+    if max(report.warned, report.failed) > LISTED:
         yield "note: the store's variable `message` has them all"
 
 
@@ -50,6 +53,7 @@ def analysis_summary(report: "Analysis") -> Iterator[str]:
 
 
 def batch_problems(report: Batch) -> Iterator[str]:
+    yield from (f"note: {note}" for note in report.notes)
     if report.skipped:
         yield skipped(report.skipped)
     yield from listed("warning", report.warnings)
@@ -61,3 +65,15 @@ def batch_summary(report: Batch) -> Iterator[str]:
     failed = f", {len(report.failures):,} failed" if report.failures else ""
     yield f"{counted(len(report.rows), 'WAV')}, {converged:,} converged{failed}"
     yield f"Made {report.made:,}; {len(report.rows) - report.made:,} already there."
+
+
+def estimate_summary(estimate: Estimate) -> Iterator[str]:
+    sounds, there = counted(estimate.sounds, "sound"), f"{estimate.already_there:,} already there"
+    yield f"would make {counted(estimate.to_make, 'WAV')} of {sounds}; {there}"
+    if estimate.to_make:
+        workers, in_all = counted(estimate.workers, "worker"), clock(estimate.core_seconds)
+        yield f"Time: about {clock(estimate.seconds)} on {workers} ({in_all} of one core)."
+        size, unit = (
+            (estimate.bytes / 1e9, "GB") if estimate.bytes >= 1e9 else (estimate.bytes / 1e6, "MB")
+        )
+        yield f"Disk: {size:,.1f} {unit}."

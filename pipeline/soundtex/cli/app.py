@@ -5,6 +5,7 @@ import io
 import logging
 import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,11 +16,12 @@ import typer
 
 from soundtex.cli import clusters, experiments, jobs, listings, questions
 from soundtex.cli.printing import print_notice, print_result
-from soundtex.errors import OptionError, SoundtexError, SoundtexWarning, cause
+from soundtex.errors import OptionError, SoundtexWarning, bug_report, cause, is_expected, log_bug
 from soundtex.version import __version__
 from soundtex_core import compiled
 
 INTERRUPTED = 130
+log = logging.getLogger("soundtex")
 
 app = typer.Typer(
     add_completion=False,
@@ -44,13 +46,21 @@ def soundtex(
             "--version", callback=_print_version, is_eager=True, help="Print the version."
         ),
     ] = False,
+    debug: Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")] = False,
 ) -> None:
     """Measure the texture statistics of a sound library, and synthesize new sounds from them."""
+    log.setLevel(logging.DEBUG if debug else logging.NOTSET)
 
 
-class _Notes(logging.Handler):
+class _Notices(logging.Handler):
+    """Prints what soundtex logs. A logged error is a bug of ours, which a run went on past."""
+
+    has_seen_an_error = False
+
     def emit(self, record: logging.LogRecord) -> None:
-        print_notice([record.getMessage()])
+        text = record.getMessage()
+        print_notice(text.splitlines() if record.levelno == logging.DEBUG else [text])
+        self.has_seen_an_error |= record.levelno >= logging.ERROR
 
 
 @contextmanager
@@ -72,24 +82,29 @@ def _warnings_as_notices() -> Iterator[None]:
 def _without_tracebacks(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(*arguments: Any, **options: Any) -> None:
-        notes = _Notes()
-        logging.getLogger("soundtex").addHandler(notes)
+        log.addHandler(notices := _Notices())
         try:
             with _warnings_as_notices():
                 command(*arguments, **options)
-        except SoundtexError as error:
-            print_notice([f"error: {error}"])
-            raise typer.Exit(2 if isinstance(error, OptionError) else 1) from None
-        except OSError as error:
-            if not error.filename:
-                raise
-            print_notice([f"error: {error.filename}: {cause(error)}"])
-            raise typer.Exit(1) from None
         except KeyboardInterrupt:
             print_notice(["Stopped. Finished work is kept; run the same command to go on."])
             raise typer.Exit(INTERRUPTED) from None
+        except (BrokenPipeError, typer.Exit, typer.Abort, typer.BadParameter):
+            raise
+        except Exception as error:
+            if is_expected(error):
+                file = getattr(error, "filename", None)
+                log.debug("%s", traceback.format_exc())
+                print_notice(
+                    [f"error: {file}: {cause(error)}" if file else f"error: {cause(error)}"]
+                )
+            else:
+                log_bug(bug_report(error), traceback.format_exc())
+            raise typer.Exit(2 if isinstance(error, OptionError) else 1) from None
         finally:
-            logging.getLogger("soundtex").removeHandler(notes)
+            log.removeHandler(notices)
+        if notices.has_seen_an_error:
+            raise typer.Exit(1)
 
     return run
 

@@ -47,7 +47,8 @@ def analyze(
         str,
         typer.Argument(
             metavar="SOURCE",
-            help="A folder of recordings, or a manifest (CSV, TSV, JSON Lines, Parquet).",
+            help="A folder of recordings, a manifest or table of events, or shards (tar, zip, "
+            "Parquet).",
         ),
     ],
     store: Annotated[
@@ -63,8 +64,20 @@ def analyze(
     segment: Annotated[
         float | None, typer.Option(metavar="S", help="Give a row for each S seconds.")
     ] = None,
+    channel: Annotated[
+        str,
+        typer.Option(
+            metavar="mix|each|N", help="Mix the audio channels, give each a row, or take the Nth."
+        ),
+    ] = "mix",
     root: Root = None,
     path_column: PathColumn = None,
+    start_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The table's column of events' start times.")
+    ] = None,
+    end_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The table's column of events' end times.")
+    ] = None,
     encoding: Encoding = None,
     prune: Annotated[
         bool, typer.Option("--prune", help="Drop the rows and columns that are gone from SOURCE.")
@@ -85,8 +98,11 @@ def analyze(
         offset=offset,
         duration=duration,
         segment=segment,
+        channel=channel,
         root=root,
         path_column=path_column,
+        start_column=start_column,
+        end_column=end_column,
         encoding=encoding,
         prune=prune,
         workers=workers,
@@ -112,6 +128,9 @@ def synthesize(
     method: Method = None,
     where: Where = None,
     root: Root = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only say how many, how long and how much disk.")
+    ] = False,
     workers: Workers = None,
     cluster: Cluster = None,
 ) -> None:
@@ -121,6 +140,7 @@ def synthesize(
     """
     from soundtex.api import summaries
     from soundtex.api.runs import run_synthesis
+    from soundtex.batches.synthesis.plan import Estimate
 
     report = run_synthesis(
         source,
@@ -133,9 +153,14 @@ def synthesize(
         method=method,
         where=where,
         root=root,
+        dry_run=dry_run,
         workers=workers,
         cluster=cluster,
     )
+    if isinstance(report, Estimate):
+        first, *rest = summaries.estimate_summary(report)
+        print_result([f"{out}: {first}", *rest])
+        return
     print_notice(summaries.batch_problems(report))
     first, *rest = summaries.batch_summary(report)
     print_result([f"{out}: {first}", *rest])

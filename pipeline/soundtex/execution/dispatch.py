@@ -1,143 +1,150 @@
-"""Feeding items to Dask workers, a few tasks ahead, and doing again what is lost with one.
+"""Feeding tasks to Dask workers, a few ahead, and doing again what is lost with a worker.
 
-Dask blames every task on a worker that dies. So a lost task's items go again one to a task, and an
-item that is lost again waits for the end, where it is tried with nothing else running.
+Dask blames every task on a worker that dies. So a lost task goes again in smaller pieces, and a
+single item that is lost twice waits for the end, where it is tried with nothing else running.
 """
 
 import math
 import queue
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Generic
+from typing import Any
 
 import cloudpickle
 from distributed import Future, KilledWorker
 
 from soundtex.errors import SoundtexError, cause
 from soundtex.execution import fitness
+from soundtex.execution.pacing import TaskSizer
 from soundtex.execution.site import Site
-from soundtex.execution.tasks import Failure, Item, Result, run_items
+from soundtex.execution.tasks import Outcome, Task, run_task
 
-TASK_SECONDS = 0.5  # a task costs Dask about 3 ms
-MAX_IN_A_TASK = 32
 TASKS_FOR_A_THREAD = 2  # one running, one waiting
 SECONDS_FOR_A_WORKER = 30  # an adaptive cluster asks for one for each so many that are left
-MIN_TRIALS, MAX_TRIALS = 5, 25
+PIECES_OF_A_LOST_TASK = 8
+MIN_TRIALS, MAX_TRIALS = 5, 25  # of an item alone, before it is blamed for the workers' deaths
 POLL_SECONDS = 0.5
 
 
-@dataclass(eq=False)
-class _Task(Generic[Item]):
-    items: list[Item]
-    losses: int = 0
-    hangs: int = 0
+@dataclass(frozen=True)
+class _Attempt:
+    task: Task
+    losses: int = 0  # since it was down to one item
+    has_hung: bool = False
 
 
-class Dispatcher(Generic[Item, Result]):
-    def __init__(
-        self,
-        site: Site,
-        function: Callable[[Item], Result],
-        cost: Callable[[Item], float],
-        hang_seconds: float | None,
-    ) -> None:
-        self._site, self._function, self._cost, self._hang_seconds = (
-            site,
-            function,
-            cost,
-            hang_seconds,
-        )
-        self._again: deque[_Task[Item]] = deque()
-        self._suspects: deque[_Task[Item]] = deque()
-        self._running: dict[Future[Any], _Task[Item]] = {}
+def _fail_as_crashing(item: object) -> None:
+    raise SoundtexError("crashed every worker that tried it; memory may be short")
+
+
+class Dispatcher:
+    """Runs the tasks of one job on the workers of a `Site`."""
+
+    def __init__(self, site: Site, hang_seconds: float | None) -> None:
+        self._site, self._hang_seconds = site, hang_seconds
+        self._retries: deque[_Attempt] = deque()
+        self._suspects: deque[_Attempt] = deque()
+        self._running: dict[Future[Any], _Attempt] = {}
         self._finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-        self._acquitted = 0  # items that died alone and then succeeded: workers die by themselves
+        self._cleared_suspects = 0  # which show that workers also die by themselves
 
     def run(
-        self, items: Iterable[Item], count: int, seconds: float
-    ) -> Generator[tuple[Item, Result | Failure], None, None]:
-        site, each = self._site, seconds / max(count, 1)
-        site.wanted = min(count, math.ceil(seconds / SECONDS_FOR_A_WORKER))
+        self,
+        next_task: Callable[[float], Task | None],
+        count: int,
+        cost: float,
+        meanwhile: Callable[[], None],
+    ) -> Generator[tuple[Task, Outcome], None, None]:
+        """Yield each task, or each piece of one, as it ends. The arguments are `Pool.run`'s."""
+        site = self._site
+        site.wanted = min(count, math.ceil(cost / SECONDS_FOR_A_WORKER))
         site.wait_for_a_worker()
-        threads = max(site.expected_threads, 2)
-        fresh = self._tasks(items, min(TASK_SECONDS, seconds / (2 * TASKS_FOR_A_THREAD * threads)))
+        sizer = TaskSizer(cost)
         try:
-            while self._fill(fresh):
+            while self._submit_more(next_task, sizer):
                 site.raise_any_error()
+                meanwhile()
                 try:
                     future = self._finished.get(timeout=POLL_SECONDS)
                 except queue.Empty:
                     continue
-                for done in self._collect(future):
-                    count -= 1
-                    yield done
-                site.wanted = min(count, math.ceil(count * each / SECONDS_FOR_A_WORKER))
+                if ended := self._receive(future):
+                    task, outcome = ended
+                    sizer.finished(task.cost, outcome.seconds)
+                    count -= 0 if task.urgent else outcome.done
+                    worth = math.ceil(sizer.seconds_left / SECONDS_FOR_A_WORKER)
+                    site.wanted = max(1, min(count, worth))
+                    yield ended
         finally:
             for future in self._running:
                 future.release()
 
-    def _tasks(self, items: Iterable[Item], seconds: float) -> Iterator[_Task[Item]]:
-        batch: list[Item] = []
-        spent = 0.0
-        for item in items:
-            if batch and (spent + self._cost(item) > seconds or len(batch) == MAX_IN_A_TASK):
-                yield _Task(batch)
-                batch, spent = [], 0.0
-            batch.append(item)
-            spent += self._cost(item)
-        if batch:
-            yield _Task(batch)
-
-    def _fill(self, fresh: Iterator[_Task[Item]]) -> bool:
-        """Whether anything is running. Tasks wait here and not on the scheduler."""
-        while len(self._running) < TASKS_FOR_A_THREAD * max(self._site.threads, 1):
-            task = self._again.popleft() if self._again else next(fresh, None)
-            if task is None and self._suspects and not self._running:
-                task = self._suspects.popleft()
-            if task is None:
+    def _submit_more(self, next_task: Callable[[float], Task | None], sizer: TaskSizer) -> bool:
+        """Return whether anything is running. Work waits here, and not on the scheduler."""
+        site = self._site
+        while len(self._running) < TASKS_FOR_A_THREAD * max(site.threads, 1):
+            if self._retries:
+                attempt = self._retries.popleft()
+            elif task := next_task(sizer.next_cost(max(site.expected_threads, 2))):
+                sizer.sent(task.cost)
+                attempt = _Attempt(task)
+            elif self._suspects and not self._running:
+                attempt = self._suspects.popleft()
+            else:
                 break
-            call = cloudpickle.dumps(
-                partial(run_items, self._function, task.items, self._hang_seconds)
+            call = partial(run_task, attempt.task, self._hang_seconds, not attempt.has_hung)
+            future = site.client.submit(
+                fitness.guard(site.needs),
+                cloudpickle.dumps(call),
+                pure=False,
+                priority=int(attempt.task.urgent),
             )
-            future = self._site.client.submit(fitness.guard(self._site.needs), call, pure=False)
-            self._running[future] = task
+            self._running[future] = attempt
             future.add_done_callback(self._finished.put)
         return bool(self._running)
 
-    def _collect(self, future: "Future[Any]") -> Iterator[tuple[Item, Result | Failure]]:
-        task = self._running[future]
+    def _receive(self, future: "Future[Any]") -> tuple[Task, Outcome] | None:
+        """Return the part of a task that is done, if any, and queue the rest."""
         try:
             # Its worker may have died with the result, which Dask then works out again.
-            problem, results = future.result(timeout=POLL_SECONDS)
+            problem, outcome = future.result(timeout=POLL_SECONDS)
         except TimeoutError:
             future.add_done_callback(self._finished.put)
-            return
+            return None
         except KilledWorker:
-            del self._running[future]
-            yield from self._lost(task)
-            return
+            self._retry_lost(self._running.pop(future))
+            return None
         except Exception as error:
             self._site.raise_any_error()
+            if future.status == "error":  # raised by the task's `collect`, and not by Dask
+                raise
             raise SoundtexError(f"the Dask cluster failed: {cause(error)}") from error
-        del self._running[future]
+        attempt = self._running.pop(future)
         if problem:
-            self._site.refuse("a worker", problem, results)
-            self._again.append(task)
-            return
-        self._acquitted += task.losses > 2
-        for item, result in zip(task.items, results, strict=True):
-            if isinstance(result, Failure) and result.hung and not task.hangs:
-                self._again.append(_Task([item], hangs=1))
-            else:
-                yield item, result
+            self._site.refuse("a worker", problem, outcome)
+            self._retries.append(attempt)
+            return None
+        task, rest = attempt.task, outcome.done
+        self._cleared_suspects += attempt.losses > 2 and task.function is not _fail_as_crashing
+        if outcome.next_item_hung:  # another worker's mount may be alive
+            self._retries.append(_Attempt(task.part(rest, rest + 1), has_hung=True))
+            rest += 1
+        self._retry_in_pieces(task.part(rest), max(outcome.done, 1))
+        return (task.part(0, outcome.done), outcome) if outcome.done else None
 
-    def _lost(self, task: _Task[Item]) -> Iterator[tuple[Item, Failure]]:
-        task.losses += 1
-        if task.losses == 1:
-            self._again += [_Task([item], 1, task.hangs) for item in task.items]
-        elif task.losses < 2 + min(MIN_TRIALS + 3 * self._acquitted, MAX_TRIALS):
-            self._suspects.append(task)
+    def _retry_in_pieces(self, task: Task, size: int) -> None:
+        starts = range(0, len(task.items), size)
+        self._retries += (_Attempt(task.part(start, start + size)) for start in starts)
+
+    def _retry_lost(self, attempt: _Attempt) -> None:
+        task, again = attempt.task, replace(attempt, losses=attempt.losses + 1)
+        if len(task.items) > 1:
+            self._retry_in_pieces(task, math.ceil(len(task.items) / PIECES_OF_A_LOST_TASK))
+        elif again.losses == 1:
+            self._retries.append(again)
+        elif again.losses < 2 + min(MIN_TRIALS + 3 * self._cleared_suspects, MAX_TRIALS):
+            self._suspects.append(again)
         else:
-            yield task.items[0], Failure("crashed every worker that tried it; memory may be short")
+            self._suspects.append(replace(again, task=replace(task, function=_fail_as_crashing)))

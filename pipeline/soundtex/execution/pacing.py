@@ -1,27 +1,61 @@
-"""How often to save."""
+"""How large to make tasks, and how often to save.
+
+Both start small, so that a short job shows progress at once, and grow as the run goes on, so that a
+long one costs the coordinator little. Their limits keep what a kill loses to about a minute.
+"""
 
 import time
-from collections.abc import Callable
 
-from soundtex.execution.interrupts import uninterrupted
-
-MIN_SECONDS = 0.5
-TIME_SHARE = 0.03
+FIRST_TASK_SECONDS, LAST_TASK_SECONDS, LONGEST_TASK_SECONDS = 0.5, 0.2, 15.0
+DISPATCH_SECONDS = 0.005  # of the coordinator and the scheduler, for one task
+FIRST_SAVE_SECONDS, LONGEST_SAVE_SECONDS = 1.0, 15.0
 
 
-class PacedSaving:
-    """Calls `save` as often as it can without taking more than a small share of the time."""
+class TaskSizer:
+    """Chooses the cost of each next task, in the units of the caller's guesses.
 
-    def __init__(self, save: Callable[[], None]) -> None:
-        self._save, self._due = save, time.monotonic() + MIN_SECONDS
+    Tasks are large while much is left, and small toward the end, so that workers end together.
+    """
 
-    def now(self) -> None:
-        start = time.monotonic()
-        with uninterrupted():
-            self._save()
-        end = time.monotonic()
-        self._due = end + max(MIN_SECONDS, (end - start) / TIME_SHARE)
+    def __init__(self, total_cost: float, longest_seconds: float = LONGEST_TASK_SECONDS) -> None:
+        self._total = self._unsent = self._unfinished = total_cost
+        self._longest, self._start = longest_seconds, time.monotonic()
+        self._guessed = self._taken = 1.0  # seconds, over the last few tasks
 
-    def if_due(self) -> None:
-        if time.monotonic() >= self._due:
-            self.now()
+    @property
+    def seconds_left(self) -> float:
+        """On one core."""
+        return max(self._unfinished, 0) * self._taken / self._guessed
+
+    def next_cost(self, threads: int) -> float:
+        scale, crowd = self._taken / self._guessed, threads * DISPATCH_SECONDS
+        grown = max(FIRST_TASK_SECONDS, 2 * crowd, (time.monotonic() - self._start) / 4)
+        smallest = min(max(LAST_TASK_SECONDS, 2 * crowd) / scale, self._total / (2 * threads))
+        share = self._unsent / (4 * threads) if threads > 1 else self._unsent + 1
+        return min(min(grown, self._longest) / scale, max(share, smallest))
+
+    def sent(self, cost: float) -> None:
+        self._unsent -= cost
+
+    def finished(self, cost: float, seconds: float) -> None:
+        if cost:
+            self._unfinished -= cost
+            self._guessed = 0.8 * self._guessed + cost
+            self._taken = 0.8 * self._taken + seconds
+
+
+class SaveTimer:
+    """Says when finished work has waited long enough to be saved."""
+
+    def __init__(self) -> None:
+        self._start = self._last = time.monotonic()
+
+    @property
+    def interval(self) -> float:
+        return min(max(FIRST_SAVE_SECONDS, self._last - self._start), LONGEST_SAVE_SECONDS)
+
+    def is_due(self) -> bool:
+        """True once in each interval."""
+        if due := time.monotonic() - self._last >= self.interval:
+            self._last = time.monotonic()
+        return due

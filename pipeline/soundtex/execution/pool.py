@@ -1,17 +1,19 @@
 """Mapping a function over many items, on Dask workers or in this process."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from itertools import islice
 from multiprocessing import current_process
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from soundtex import limits
-from soundtex.errors import OptionError
+from soundtex.errors import OptionError, log_bug
 from soundtex.execution.clusters import profiles
+from soundtex.execution.pacing import TaskSizer
 from soundtex.execution.site import Site
-from soundtex.execution.tasks import Failure, Item, Result, run_items
+from soundtex.execution.tasks import Failure, Outcome, Task, run_task
 from soundtex.execution.threads import cores
 from soundtex.locations import AnyPath, Location
 
@@ -20,6 +22,11 @@ if TYPE_CHECKING:
 
 __all__ = ["Failure", "Pool"]
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+MAX_ITEMS_IN_A_TASK = 512
+LONGEST_TASK_HERE_SECONDS = 2  # which is what Ctrl-C loses
 WORTH_A_CLUSTER_SECONDS = 8  # workers take 2 to 4 s to start
 GRAPH_FAILURES = 3
 HANG_SECONDS, HANG_VARIABLE = 120, "SOUNDTEX_HANG_SECONDS"
@@ -45,6 +52,7 @@ class Pool(ExitStack):
         self._profile = None if cluster is None else profiles.load(cluster, workers)
         self._workers, self._client, self._hang_seconds = workers, client, _hang_seconds()
         self._site: Site | None = None
+        self._has_met_a_bug = False
         self.needs: list[Location] = []
 
     def __enter__(self) -> Self:
@@ -59,24 +67,71 @@ class Pool(ExitStack):
         seconds: float,
         *,
         watch: bool = False,
+        meanwhile: Callable[[], None] = lambda: None,
     ) -> Iterator[tuple[Item, Result | Failure]]:
-        """Each item with its result, in any order. Items are drawn only as there is room.
+        """Yield each item with its result, in any order. Items are drawn only as there is room.
 
-        `cost` guesses an item's time on one core; `seconds` is that of all `count` items. With
-        `watch`, the work is reading files, and an item fails if its file stops bringing audio.
+        `cost` guesses one item's seconds on one core. The other arguments are as in `run`.
+        """
+        left = iter(items)
+
+        def next_task(wanted: float) -> Task | None:
+            batch, total = [], 0.0
+            for item in islice(left, MAX_ITEMS_IN_A_TASK if self.has_workers else 1):
+                batch.append(item)
+                total += (own := cost(item))
+                if total + own > wanted:
+                    break
+            return Task(function, batch, total) if batch else None
+
+        for task, results in self.run(next_task, count, seconds, watch=watch, meanwhile=meanwhile):
+            yield from zip(task.items, results, strict=True)
+
+    def run(
+        self,
+        next_task: Callable[[float], Task | None],
+        count: int,
+        seconds: float,
+        *,
+        watch: bool = False,
+        meanwhile: Callable[[], None] = lambda: None,
+    ) -> Iterator[tuple[Task, Any]]:
+        """Yield each task with its value as it ends. One may end in several pieces.
+
+        `next_task(cost)` gives a task of about that cost, or None if there is none for now. The job
+        ends when it gives None and nothing is running. There are `count` items in all, which take
+        about `seconds` on one core. With `watch`, the work is reading files, and an item fails if
+        its file stops bringing audio. `meanwhile` is called between tasks and while waiting.
         """
         hang_seconds = self._hang_seconds if watch else None
         self.expect(count, seconds)
-        if not count or not (self._profile or self._client):
-            return ((item, run_items(function, [item], hang_seconds)[0]) for item in items)
+        if count and self.has_workers:
+            from soundtex.execution.dispatch import Dispatcher
 
-        from soundtex.execution.dispatch import Dispatcher
+            ended = Dispatcher(self._opened(), hang_seconds).run(
+                next_task, count, seconds, meanwhile
+            )
+        else:
+            ended = _run_here(next_task, seconds, hang_seconds, meanwhile)
+        self.callback(ended.close)
+        for task, outcome in ended:
+            for bug in outcome.bugs:
+                if not self._has_met_a_bug:
+                    log_bug(bug.cause, bug.traceback or "")
+                self._has_met_a_bug = True
+            yield task, outcome.value
 
-        results = Dispatcher(self._opened(), function, cost, hang_seconds).run(
-            items, count, seconds
-        )
-        self.callback(results.close)
-        return results
+    @property
+    def has_workers(self) -> bool:
+        """Whether work goes to other processes. `expect` may change it to true."""
+        return bool(self._profile or self._client)
+
+    def size_for(self, count: int, seconds: float) -> int:
+        """How many of `count` items, which take `seconds` in all, would be worked on at once."""
+        self.expect(count, seconds)
+        if self._client:
+            return max(1, min(count, sum(self._client.nthreads().values())))
+        return max(1, min(count, (self._profile.maximum or cores()) if self._profile else 1))
 
     def expect(self, count: int, seconds: float) -> None:
         """Choose local workers if so much work, in one map or in many, is worth their start."""
@@ -115,6 +170,22 @@ class Pool(ExitStack):
         with site.client.as_current(), dask.config.set(scheduler=site.client):
             yield site.client
         site.raise_any_error()
+
+
+def _run_here(
+    next_task: Callable[[float], Task | None],
+    seconds: float,
+    hang_seconds: float | None,
+    meanwhile: Callable[[], None],
+) -> Generator[tuple[Task, Outcome], None, None]:
+    sizer, rest = TaskSizer(seconds, LONGEST_TASK_HERE_SECONDS), None
+    while task := rest or next_task(sizer.next_cost(1)):
+        outcome = run_task(task, hang_seconds)
+        done = task.part(0, outcome.done)
+        rest = task.part(outcome.done) if outcome.done < len(task.items) else None
+        sizer.finished(done.cost, outcome.seconds)
+        yield done, outcome
+        meanwhile()
 
 
 def _hang_seconds() -> float:

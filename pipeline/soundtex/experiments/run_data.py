@@ -11,7 +11,7 @@ import xarray as xr
 
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.noise_distance import noise_distance
-from soundtex.batches.synthesis.run import rough_seconds
+from soundtex.batches.synthesis.plan import rough_seconds
 from soundtex.errors import SoundtexError
 from soundtex.experiments.cache import StepCache
 from soundtex.experiments.recipe import Workflow

@@ -9,11 +9,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from soundtex.batches.analysis.rows import ExcerptOptions
+from soundtex.batches.analysis.excerpts import ExcerptOptions
 from soundtex.batches.analysis.run import analyze_catalogue
 from soundtex.batches.synthesis.run import Batch, synthesize_targets
-from soundtex.batches.synthesis.targets import stored_targets
-from soundtex.batches.synthesis.tasks import Target
+from soundtex.batches.synthesis.targets import Target, stored_targets
 from soundtex.errors import writing_to
 from soundtex.execution.pool import Pool
 from soundtex.experiments.cache import digest

@@ -16,7 +16,7 @@ class CheckpointFile:
     path: Location
 
     @property
-    def _share(self) -> Location:
+    def _fraction(self) -> Location:
         """Beside it, and small enough to read every few seconds."""
         return self.path.with_name(f"{self.path.name}.share")
 
@@ -33,30 +33,14 @@ class CheckpointFile:
         np.savez(buffer, **state)  # type: ignore[arg-type]
         self.path.parent.mkdir(exist_ok=True)
         write_atomically(self.path, buffer.getvalue())
-        write_atomically(self._share, str(share_done(state)).encode())
+        write_atomically(self._fraction, str(float(state["iterations"] / state["most"])).encode())
 
     def remove(self) -> None:
-        for file in (self._share, self.path):
+        for file in (self._fraction, self.path):
             file.unlink(missing_ok=True)
 
-    def share_done(self) -> float:
+    def fraction_done(self) -> float:
         try:
-            return float(self._share.read_bytes())
+            return float(self._fraction.read_bytes())
         except (OSError, ValueError):
             return 0.0
-
-
-class Watched:
-    """Keeps nothing but how far the synthesis is."""
-
-    share = 0.0
-
-    def load(self) -> None:
-        return None
-
-    def save(self, state: dict[str, Array]) -> None:
-        self.share = share_done(state)
-
-
-def share_done(state: dict[str, Array]) -> float:
-    return float(state["iterations"] / state["most"])

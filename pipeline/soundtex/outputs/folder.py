@@ -2,19 +2,27 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 from soundtex import model_choice
 from soundtex.errors import SoundtexError, errors_about, writing_to
 from soundtex.locations import Location, Url
-from soundtex.locations.files import remove_partials, require_vacant, write_atomically
+from soundtex.locations.files import (
+    in_parallel,
+    list_names,
+    remove_partials,
+    remove_tree,
+    require_vacant,
+    write_atomically,
+)
 from soundtex.locations.locking import exclusive
 from soundtex.locations.markers import OUTPUT_MARKER
 from soundtex.outputs.checkpoints import CheckpointFile
-from soundtex.outputs.naming import MANIFEST
+from soundtex.outputs.naming import MANIFEST, require_free, wav_name
 from soundtex.outputs.tables import as_csv
 from soundtex.sources.manifests import cells
 from soundtex.sources.manifests.manifest import ManifestOptions, read_table
@@ -23,7 +31,8 @@ from soundtex_core.model import Model
 
 FORMAT_VERSION = 1
 LOCK = ".lock"
-CHECKPOINTS = ".checkpoints"
+CHECKPOINTS, JOURNAL, UNCOMMITTED = ".checkpoints", ".journal", ".uncommitted"
+SMALL_MANIFEST_ROWS = 2000
 Row = dict[str, Any]
 
 
@@ -47,18 +56,26 @@ class SynthesisOptions:
 
 
 class OutputFolder:
-    """`rows` is the manifest, by path. Columns that a user has added to it are kept."""
+    """`rows` is the manifest, by path. Columns that a user has added to it are kept.
+
+    A large manifest is not written again for every few WAVs. Their rows go into files of `JOURNAL`,
+    which count as part of it until it is next written.
+    """
 
     def __init__(self, path: Location, model: Model, still_held: Callable[[], None]) -> None:
         self.path, self._still_held = path, still_held
-        self._objects = set(path.files()) if isinstance(path, Url) else None
         snr = [f"snr_{statistic.name}" for statistic in model.statistics]
         self.columns = ["path", "source", "seed", "gain", "converged", "iterations", *snr, "target"]
         self.rows: dict[str, Row] = {}
-        self._changed = False
+        self._unsaved: list[Row] = []
+        self._changes = 0  # since the manifest was written
         if (path / MANIFEST).exists():
             with errors_about(path / MANIFEST):
                 self._read_manifest()
+            for name in filter(str.isdecimal, list_names(path / JOURNAL)):
+                with suppress(ValueError):  # then its WAVs are made again
+                    for row in json.loads((path / JOURNAL / name).read_bytes()):
+                        self.add(row)
         self._ignores_case = (path / OUTPUT_MARKER.upper()).exists()
         self._folded = {name.casefold(): name for name in self.rows if self._ignores_case}
 
@@ -78,77 +95,106 @@ class OutputFolder:
             row = dict(zip(columns, values, strict=True))
             self.rows[str(row["path"])] = row
 
-    def has(self, name: str, target: str) -> bool:
-        if self.rows.get(name, {}).get("target") != target:
-            return False
-        return (self.path / name).is_file() if self._objects is None else name in self._objects
+    def name_of(self, sound: str, seed: int) -> str:
+        """The path of a sound's WAV. One that is here under an earlier release's name keeps it."""
+        name = wav_name(sound, seed)
+        if "~" in name and (earlier := wav_name(sound, seed, for_windows=False)) in self.rows:
+            return earlier
+        return name
+
+    def existing(self, names: list[str]) -> set[str]:
+        """Those of these files that are there."""
+        if isinstance(self.path, Url):
+            return set(names) & set(self.path.files() if names else ())
+        return set(compress(names, in_parallel(lambda name: (self.path / name).is_file(), names)))
 
     def checkpoint(self, name: str, target: str) -> CheckpointFile:
         digest = hashlib.sha256(f"{name} {target}".encode()).hexdigest()[:32]
         return CheckpointFile(self.path / CHECKPOINTS / f"{digest}.npz")
 
-    def obstacle(self, name: str) -> str | None:
-        """Why no WAV can have this name here."""
-        if isinstance(self.path, Url):
-            return None
-        file = self.path / name
-        if not file.parent.resolve().is_relative_to(self.path):
-            return f"a link in the output folder would lead {name} outside it"
-        if file.is_dir() or any(parent.is_file() for parent in file.parents):
-            return f"another file or folder is in the way of {name}"
-        if self._ignores_case and self._folded.setdefault(name.casefold(), name) != name:
-            return f"this disk cannot tell {name} from {self._folded[name.casefold()]}"
+    def claim(self, name: str) -> None:
+        """Refuse a name that differs from another only in case, on a disk that ignores case."""
+        if self._ignores_case and (other := self._folded.setdefault(name.casefold(), name)) != name:
+            raise SoundtexError(f"this disk cannot tell {name} from {other}")
+
+    def write(self, name: str, wav: bytes) -> str | None:
+        """Write a WAV, or return why none can have this name."""
+        try:
+            require_free(self.path, name)
+        except SoundtexError as error:
+            return str(error)
+        self._still_held()
+        (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(self.path / name, wav, scratch=self.path)
         return None
 
-    def add(self, row: Row, wav: bytes) -> None:
-        self._still_held()
-        file = self.path / row["path"]
-        if self._objects is not None:
-            self._objects.add(row["path"])
-        file.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(file, wav, scratch=self.path)
+    def add(self, row: Row) -> None:
+        """List a WAV that has been written."""
         self.rows[row["path"]] = self.rows.get(row["path"], {}) | row
         self.columns += [name for name in row if name not in self.columns]
-        self._changed = True
+        self._unsaved.append(row)
+        self._changes += 1
 
-    def forget(self, name: str) -> None:
-        """Its row no longer vouches for a WAV that is about to be replaced."""
-        if name in self.rows:
-            self.rows[name]["target"], self._changed = None, True
+    def forget(self, names: Iterable[str]) -> None:
+        """Stop vouching for WAVs that are about to be replaced, and save that."""
+        for name in filter(self.rows.__contains__, names):
+            self.rows[name]["target"] = None
+            self._changes += 1
+        self.save()
 
-    def save(self) -> None:
-        if self._changed:
-            self._still_held()
+    def save(self, *, whole: bool = True) -> None:
+        """Write the manifest. Unless `whole`, a large one waits until it has doubled."""
+        if not (self._changes if whole else self._unsaved):
+            return
+        self._still_held()
+        if whole or len(self.rows) <= max(SMALL_MANIFEST_ROWS, 2 * self._changes):
             rows = sorted(self.rows.values(), key=lambda row: (row["source"], row["seed"] or 0))
-            cells_by_row = ([row.get(column) for column in self.columns] for row in rows)
+            cells_by_row = (map(row.get, self.columns) for row in rows)
             write_atomically(self.path / MANIFEST, as_csv(self.columns, cells_by_row))
-            self._changed = False
+            remove_tree(self.path / JOURNAL)
+            self._changes = 0
+        else:
+            (self.path / JOURNAL).mkdir(exist_ok=True)
+            entry = self.path / JOURNAL / f"{self._changes:012}"
+            write_atomically(entry, json.dumps(self._unsaved).encode())
+        self._unsaved = []
+
+
+def look_at_output(path: Location, options: SynthesisOptions) -> OutputFolder:
+    """Read a folder that may not exist yet, and refuse one that a run would refuse."""
+    _require_usable(path, options)
+    return OutputFolder(path, options.model, lambda: None)
 
 
 @contextmanager
-def hold_output(path: Location, recipe: SynthesisOptions) -> Iterator[OutputFolder]:
+def hold_output(path: Location, options: SynthesisOptions) -> Iterator[OutputFolder]:
+    """Lock a folder for one run, and create it if need be."""
     marker = path / OUTPUT_MARKER
     with writing_to(path):
-        if marker.exists():
-            _require_same(marker, recipe)
-        else:
-            require_vacant(path, "an output folder of soundtex", LOCK)
+        _require_usable(path, options)
         with exclusive(path / LOCK, path) as still_held:
             if not marker.exists():
                 record = {
                     "soundtex_format": FORMAT_VERSION,
                     "soundtex_version": __version__,
-                    **model_choice.as_attributes(recipe.model),
-                    "options": recipe.options,
+                    **model_choice.as_attributes(options.model),
+                    "options": options.options,
                 }
                 write_atomically(marker, json.dumps(record, indent=2).encode())
-            _require_same(marker, recipe)
+            _require_same(marker, options)
             remove_partials(path)
             remove_partials(path / CHECKPOINTS)
-            yield OutputFolder(path, recipe.model, still_held)
+            yield OutputFolder(path, options.model, still_held)
 
 
-def _require_same(marker: Location, recipe: SynthesisOptions) -> None:
+def _require_usable(path: Location, options: SynthesisOptions) -> None:
+    if (path / OUTPUT_MARKER).exists():
+        _require_same(path / OUTPUT_MARKER, options)
+    else:
+        require_vacant(path, "an output folder of soundtex", LOCK)
+
+
+def _require_same(marker: Location, wanted: SynthesisOptions) -> None:
     with errors_about(marker):
         try:
             record: Mapping[str, Any] = json.loads(marker.read_bytes())
@@ -159,8 +205,8 @@ def _require_same(marker: Location, recipe: SynthesisOptions) -> None:
             raise SoundtexError(
                 "was written by a newer soundtex. Upgrade, or choose another folder"
             )
-        difference = model_choice.difference(model_choice.from_attributes(record), recipe.model)
-    difference = difference or model_choice.first_difference(options, recipe.options)
+        difference = model_choice.difference(model_choice.from_attributes(record), wanted.model)
+    difference = difference or model_choice.first_difference(options, wanted.options)
     if difference:
         raise SoundtexError(
             f"{marker.parent}: was synthesized differently: {difference}. "

@@ -17,6 +17,11 @@ def quantised(audio: Array) -> tuple[Array, float]:
     return np.round(audio * (gain * FULL_SCALE)), gain
 
 
+def size(samples: int, audio_channels: int) -> int:
+    """The bytes of a file."""
+    return 44 + 3 * samples * audio_channels
+
+
 def encode(values: Array, rate: int) -> bytes:
     """From `quantised` values, (audio_channels, samples)."""
     frames = np.ascontiguousarray(values.T, "<i4").view(np.uint8).reshape(-1, 4)[:, :3]

@@ -146,7 +146,7 @@ def measure_once(model: Model, excerpt: Excerpt, name: str) -> Measurement:
 
 
 def measure_samples(
-    model: Model, samples: Array, rate: int, offset: float, duration: float | None
+    model: Model, samples: Array, rate: int, offset: float, duration: float | None, channel: int = 0
 ) -> Measurement:
     """`samples` is (samples,) or (samples, audio_channels)."""
     if samples.ndim not in (1, 2) or samples.dtype.kind not in "fiu":
@@ -162,7 +162,7 @@ def measure_samples(
         wanted, step = columns[start:stop], 2**19
         return (_as_float(wanted[at : at + step].T) for at in range(0, len(wanted), step))
 
-    return _hear(model, read, rate, columns.shape[1], offset, duration).measure(model)
+    return _hear(model, read, rate, columns.shape[1], offset, duration, channel).measure(model)
 
 
 def _as_float(block: Array) -> Array:

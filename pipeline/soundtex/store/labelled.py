@@ -83,7 +83,7 @@ def excerpts_of(dataset: "xr.Dataset", root: Location | None) -> Iterator[Excerp
     """What each row measured, under `root` if the library has moved."""
     root = _root(dataset, root)
     for entry in _entries(dataset):
-        yield Excerpt(locate(root, entry.path), entry.offset, entry.duration)
+        yield Excerpt(locate(root, entry.path), entry.offset, entry.duration, entry.channel)
 
 
 def catalogue_of(dataset: "xr.Dataset", root: Location | None) -> Catalogue:
@@ -105,6 +105,8 @@ def _root(dataset: "xr.Dataset", moved: Location | None) -> Location:
 
 
 def _entries(dataset: "xr.Dataset") -> Iterator[Entry]:
-    columns = (dataset[name].to_numpy().tolist() for name in ("sound", *_WHERE))
-    for sound, path, offset, duration in zip(*columns, strict=True):
-        yield Entry(sound, path, offset, None if np.isnan(duration) else duration)
+    columns = [dataset[name].to_numpy().tolist() for name in ("sound", *_WHERE)]
+    by_channel = dataset.attrs.get("has_audio_channel") and "audio_channel" in dataset
+    channels = dataset["audio_channel"].to_numpy().tolist() if by_channel else [0] * len(columns[0])
+    for sound, path, offset, duration, channel in zip(*columns, channels, strict=True):
+        yield Entry(sound, path, offset, None if np.isnan(duration) else duration, channel=channel)

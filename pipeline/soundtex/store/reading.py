@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import ZstdCodec
 
 from soundtex.errors import SoundtexError, cause, errors_about
 from soundtex.locations import Location, Url
@@ -15,6 +16,8 @@ from soundtex.locations.zarr_stores import zarr_store
 from soundtex.store import schema
 from soundtex.store.schema import Header
 from soundtex_core.arrays import Array
+
+COMPRESSOR = ZstdCodec(level=1, checksum=True)  # as in `chunks`
 
 
 def set_aside(path: Location, role: str) -> Location:
@@ -35,7 +38,15 @@ def stand_in(path: Location) -> Location | None:
     return set_aside(path, "old") if swapping else None
 
 
+def _not_a_store(path: Location) -> str:
+    if path.is_dir() and (path / "status").is_dir():
+        return f"is not a soundtex store, or has lost its {STORE_MARKER}"
+    return f"is not a soundtex store. If it holds sounds, make one: soundtex analyze {path} STORE"
+
+
 class Store:
+    """Reads a store's variables, and raises a clear error where they are damaged."""
+
     def __init__(self, path: Location) -> None:
         with errors_about(path):
             self.path = path = stand_in(path) or path
@@ -44,7 +55,7 @@ class Store:
         with errors_about(path):
             path.stat()
             if not (path / STORE_MARKER).is_file():
-                raise SoundtexError(f"is not a soundtex store, or has lost its {STORE_MARKER}")
+                raise SoundtexError(_not_a_store(path))
         with self.reading(STORE_MARKER):
             attributes = json.loads((path / STORE_MARKER).read_bytes()).get("attributes", {})
             with errors_about(path):
@@ -52,9 +63,7 @@ class Store:
         self.attributes: dict[str, Any] = attributes
 
     def damaged(self, what: str) -> SoundtexError:
-        return SoundtexError(
-            f"{self.path}: the store is damaged: {what}. Restore it, or analyze into a new store"
-        )
+        return schema.damaged(self.path, what)
 
     @contextmanager
     def reading(self, name: str, *, writing: bool = False) -> Iterator[None]:
@@ -71,7 +80,7 @@ class Store:
 
     def array(self, name: str) -> "zarr.Array[Any]":
         """The array, which may have more rows than are committed."""
-        name = schema.STAGING if name == self.header.staged else name
+        name = schema.COLUMN_COPY if name == self.header.staged else name
         if name not in self._arrays:
             with self.reading(name):
                 if not (self.path / name / STORE_MARKER).exists():
@@ -86,14 +95,29 @@ class Store:
     def read(self, name: str, rows: slice = slice(None)) -> Array:
         """A statistic's rows are as stored: only `status` says whether to believe them."""
         start, stop, _ = rows.indices(self.header.rows)
-        if not self.header.rows and name in schema.FACTS:  # its array may be yet to come
-            return np.empty(0, schema.FACTS[name].dtype)
+        if not self.header.rows and name in self.header.facts:  # its array may be yet to come
+            return np.empty(0, self.header.facts[name].dtype)
         array = self.array(name)
         if name not in self.header.statistics:
             self._require_chunks(name, range(start // array.chunks[0], -(-stop // array.chunks[0])))
         with self.reading(name):
             values = np.asarray(array[start:stop])
         return values.astype(object) if values.dtype.kind == "T" else values
+
+    def rechunked(self) -> str | None:
+        """Name any array that another program has laid out so that `chunks` cannot read it."""
+        shapes = {own.name: (schema.CHUNK_ROWS, *own.shape) for own in self.header.model.statistics}
+        for name, shape in (shapes | {"rms": (schema.COLUMN_ROWS,)}).items():
+            array = self.array(name)
+            key = array.metadata.encode_chunk_key((0,))
+            if (array.chunks, array.compressors, array.shards, key) != (
+                shape,
+                (COMPRESSOR,),
+                None,
+                "c.0",
+            ):
+                return name
+        return None
 
     def _require_chunks(self, name: str, chunks: range | list[int]) -> None:
         """One listing finds them all. A run may be adding some, so a miss is looked for again."""

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,20 +17,31 @@ from soundtex.version import __version__
 from soundtex_core.arrays import Array
 from soundtex_core.model import Dimension, Model
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CHUNK_ROWS = 512  # of a statistic
 COLUMN_ROWS = 32 * CHUNK_ROWS  # of a fact or a user's column, so that a store has few files
 OK, FAILED, PENDING = "ok", "failed", "pending"
-STAGING = "_staged"  # the array that holds a user's column while that is being replaced
-LOCK = "status/.lock"  # inside an array, where Zarr does not look for members
+COLUMN_COPY = "_staged"  # the array that holds a user's column while that is being replaced
+DESCRIPTOR_PREFIX = "soundtex_"  # so that `brightness`, say, stays free for a user's column
+# These lie inside an array, where Zarr does not look for members.
+LOCK = "status/.lock"
+UNCOMMITTED = "status/.uncommitted"  # what workers have written during a run
+SHARDS = "status/.shards"  # the listing of each shard
+SPOOLS = "status/.spools"  # results of shards that were measured while they were listed
 
 
 @dataclass(frozen=True)
 class Fact:
+    """A variable with one value for each row. A row has `blank` until its value is known."""
+
     dtype: type
     blank: Any
     description: str
     units: str | None = None
+
+    def blanks(self, count: int) -> Array:
+        """So many blanks, read-only, which take no memory."""
+        return np.broadcast_to(np.array(self.blank, self.dtype), count)
 
 
 FACTS = {
@@ -47,6 +59,7 @@ FACTS = {
     "file_mtime_ns": Fact(np.int64, -1, "When the recording last changed, in ns since 1970"),
     "file_duration": Fact(np.float64, np.nan, "The whole recording's length", "s"),
 }
+AUDIO_CHANNEL = Fact(np.int64, 0, "The audio channel that was measured, from 1; 0 is the mix")
 MEASURED = ("duration", "sample_rate", "audio_channels", "rms")
 
 
@@ -55,16 +68,24 @@ class Header:
     """The group's attributes. Writing them is what commits a change of rows or columns."""
 
     model: Model
-    options: Mapping[str, float | None]
+    options: Mapping[str, float | str | None]
     root: Location
     rows: int = 0
     user_columns: Mapping[str, str] = field(default_factory=dict)  # variable: name in the source
-    staged: str | None = None  # the user's column whose values are in STAGING
+    staged: str | None = None  # the user's column whose values are in COLUMN_COPY
+    descriptors: tuple[str, ...] = ()  # none in format 1
+    has_audio_channel: bool = False
 
-    @property
-    def facts(self) -> list[str]:
+    @cached_property
+    def facts(self) -> dict[str, Fact]:
+        """The variables of soundtex's own that have one value for each row."""
         segmented = self.options.get("segment") is not None
-        return [name for name in FACTS if segmented or name != "file_duration"]
+        facts = {name: own for name, own in FACTS.items() if segmented or name != "file_duration"}
+        if self.has_audio_channel:
+            facts["audio_channel"] = AUDIO_CHANNEL
+        for name in self.descriptors:
+            facts[DESCRIPTOR_PREFIX + name] = Fact(np.float64, np.nan, f"The descriptor {name}")
+        return facts
 
     @property
     def statistics(self) -> list[str]:
@@ -84,6 +105,8 @@ class Header:
             "root": names.escape(str(self.root)),
             "rows": self.rows,
             "user_columns": json.dumps(self.user_columns),
+            "descriptors": json.dumps(self.descriptors),
+            **({"has_audio_channel": 1} if self.has_audio_channel else {}),
             **({"staged": self.staged} if self.staged else {}),
         }
 
@@ -92,7 +115,7 @@ class Header:
         version = attributes.get("soundtex_format")
         if version is None:
             raise SoundtexError("is a Zarr store, but not one of soundtex's")
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise SoundtexError(
                 f"has store format {version}, newer than this soundtex's {FORMAT_VERSION}. "
                 "Upgrade soundtex to open it"
@@ -104,7 +127,15 @@ class Header:
             int(attributes["rows"]),
             dict(json.loads(attributes["user_columns"])),
             attributes.get("staged"),
+            tuple(json.loads(attributes.get("descriptors", "[]"))),
+            bool(attributes.get("has_audio_channel")),
         )
+
+
+def damaged(store: Location, what: str) -> SoundtexError:
+    return SoundtexError(
+        f"{store}: the store is damaged: {what}. Restore it, or analyze into a new store"
+    )
 
 
 def dimensions(model: Model) -> list[Dimension]:
@@ -122,7 +153,7 @@ def described(description: str, units: str | None = None) -> dict[str, str]:
 def variable_for(column: str, taken: Collection[str]) -> str:
     """A user's column under its own name, as far as Zarr and every file system allow."""
     name = re.sub(r'[\x00-\x1f/\\:*?"<>|]|\.$', "_", column.encode()[:200].decode(errors="ignore"))
-    clashes = {other.casefold() for other in (*taken, STAGING, "zarr.json")}
+    clashes = {other.casefold() for other in (*taken, COLUMN_COPY, "zarr.json")}
     while name.casefold() in clashes or name.startswith((".", "__")):
         name = "meta_" + name
     return name

@@ -1,5 +1,6 @@
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,8 +11,10 @@ from hypothesis import strategies as st
 import soundtex
 from soundtex import SoundtexError
 from soundtex.api.runs import run_analysis
+from soundtex.batches.analysis import tasks
 from soundtex.store import schema
 from tests import sounds
+from tests.compatibility import fixtures
 from tests.sounds import SHARED, STATISTICS, needs_shared, snapshot, texture, write
 
 
@@ -260,3 +263,68 @@ def test_the_awkward_files_in_one_run(tmp_path, capfd):
     }
     assert rows.duration.dropna().to_dict() == pytest.approx(lengths, abs=0.08)
     assert capfd.readouterr() == ("", "")
+
+
+def test_each_audio_channel_can_have_its_own_row(tmp_path):
+    channels = np.stack([texture(2, seed=seed) for seed in range(2)], 1)
+    file = write(tmp_path / "field" / "two.wav", channels, subtype="FLOAT")
+    write(tmp_path / "field" / "one.wav")
+    each = soundtex.analyze(file.parent, tmp_path / "each.zarr", channel="each").load()
+    assert each.sound.values.tolist() == ["one.wav#ch1", "two.wav#ch1", "two.wav#ch2"]
+    assert each.audio_channel.values.tolist() == [1, 1, 2]
+    alone = soundtex.measure(channels[:, 1].astype(np.float32), rate=20_000)
+    np.testing.assert_allclose(each.env_var[2], alone.env_var, rtol=1e-5)
+    assert soundtex.measure(file, channel=2).equals(alone.assign(audio_channels=2))
+    assert run_analysis(file.parent, tmp_path / "each.zarr", channel="each").unchanged == 3
+
+    second = soundtex.analyze(file.parent, tmp_path / "second.zarr", channel=2)
+    assert "has no audio channel 2" in second.message.values[0]
+    assert np.array_equal(second.env_var[1], each.env_var[2])
+    with pytest.raises(SoundtexError, match="channel was 2"):
+        soundtex.analyze(file.parent, tmp_path / "second.zarr")
+
+
+def test_a_compressed_shard_is_read_once_and_not_again_by_the_next_run(
+    library, store, tmp_path, monkeypatch
+):
+    shard = shutil.make_archive(tmp_path / "all", "gztar", library)
+    opened, real = [], Path.open
+    monkeypatch.setattr(Path, "open", lambda p, *a, **k: opened.append(str(p)) or real(p, *a, **k))
+    rows = soundtex.analyze(shard, tmp_path / "shard.zarr", workers=0).sortby("sound")
+    assert np.array_equal(rows.mod_c1, soundtex.open_store(store).mod_c1)
+    assert run_analysis(shard, tmp_path / "shard.zarr").unchanged == 3
+    assert opened.count(shard) == 1
+
+
+def test_a_run_that_is_stopped_inside_a_compressed_shard_keeps_what_it_measured(
+    library, tmp_path, monkeypatch
+):
+    shard, measured, real = (
+        shutil.make_archive(tmp_path / "all", "gztar", library),
+        [],
+        tasks.measure_file,
+    )
+
+    def measure(model, excerpt):
+        measured.append(excerpt)
+        if len(measured) == 3:
+            raise KeyboardInterrupt
+        return real(model, excerpt)
+
+    monkeypatch.setattr(tasks, "measure_file", measure)
+    with pytest.raises(KeyboardInterrupt):
+        run_analysis(shard, tmp_path / "s.zarr", segment=2, workers=0)
+    assert run_analysis(shard, tmp_path / "s.zarr", segment=2, workers=0).statuses == {"ok": 3}
+    assert len(measured) == 4
+
+
+def test_a_store_of_format_1_gains_the_descriptors_of_its_statistics(tmp_path, monkeypatch):
+    fixtures.unpack(tmp_path / "home")
+    monkeypatch.chdir(tmp_path / "home")
+    sql = "SELECT sound, brightness, sparsity FROM sounds WHERE status = 'ok'"
+    before = soundtex.query("library.zarr", sql)
+    assert soundtex.info("library.zarr")["format"] == 1
+    after = fixtures.JOBS["library.zarr"]().sel(sound=before.sound.values)
+    assert soundtex.info("library.zarr")["format"] == 2
+    for name in ("brightness", "sparsity"):
+        np.testing.assert_allclose(after[f"soundtex_{name}"], before[name], rtol=1e-6)

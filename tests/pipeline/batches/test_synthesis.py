@@ -1,5 +1,7 @@
 import csv
 import shutil
+from functools import partial
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
@@ -9,14 +11,16 @@ import xarray as xr
 import soundtex
 from soundtex import SoundtexError
 from soundtex.api.runs import run_synthesis
+from soundtex.outputs import folder
+from soundtex.outputs.naming import wav_name
 from tests.reference import textbook
 from tests.sounds import STATISTICS, arrays, snapshot, texture, write
 
 QUICK = {"seconds": 0.5, "impose": "env_var"}
 
 
-def wavs(folder):
-    return {str(path): data for path, data in snapshot(folder).items() if path.suffix == ".wav"}
+def wavs(out):
+    return {str(path): data for path, data in snapshot(out).items() if path.suffix == ".wav"}
 
 
 def test_a_wav_has_the_stored_statistics_and_the_manifest_says_how_well(library, store, tmp_path):
@@ -182,3 +186,51 @@ def test_another_model_measures_each_recording_afresh(library, store, tmp_path):
     assert [name for name in table if name.startswith("snr_")] == [
         f"snr_{name}" for name in STATISTICS
     ]
+
+
+@pytest.mark.parametrize(
+    "sound", ["12:30 rain?.wav", 'a"b<c>|*', "CON", "nul.wav", "aux/x", "take./x", "b /lpt1.x"]
+)
+def test_every_name_is_legal_on_windows(sound):
+    path = PureWindowsPath(wav_name(sound, 0))
+    assert not set(str(path)) & set('<>:"|?*')
+    for part in path.parts:
+        assert part[-1] not in ". "
+        assert part.split(".")[0].upper() not in ("CON", "NUL", "AUX", "LPT1")
+    assert wav_name("console/auxiliary.wav", 0) == "console/auxiliary.wav.seed0.wav"
+
+
+def test_a_wav_keeps_the_name_that_the_first_release_gave_it(tmp_path, monkeypatch):
+    source = write(tmp_path / "12:30.wav")
+    with monkeypatch.context() as patch:
+        patch.setattr(folder, "wav_name", partial(wav_name, for_windows=False))
+        run_synthesis(source, tmp_path / "out", **QUICK)
+    report = run_synthesis(source, tmp_path / "out", seeds=2, **QUICK)
+    assert (report.made, [":" in row["path"] for row in report.rows]) == (1, [True, False])
+
+
+def test_rows_in_the_journal_of_a_large_manifest_outlast_a_kill(store, tmp_path, monkeypatch):
+    out, save = tmp_path / "out", folder.OutputFolder.save
+    run_synthesis(store, out, seeds=3, **QUICK)
+    manifest = (out / "manifest.csv").read_bytes()
+    with monkeypatch.context() as patch:
+        patch.setattr(folder, "SMALL_MANIFEST_ROWS", 0)
+        patch.setattr(folder.OutputFolder, "save", lambda self, **_: save(self, whole=False))
+        run_synthesis(store, out, seeds=4, **QUICK)
+    assert (out / "manifest.csv").read_bytes() == manifest
+    assert run_synthesis(store, out, seeds=4, **QUICK).made == 0
+    run_synthesis(store, tmp_path / "calm", seeds=4, **QUICK)
+    assert snapshot(out) == snapshot(tmp_path / "calm")
+
+
+def test_a_dry_run_counts_what_is_missing_and_writes_nothing(store, tmp_path):
+    out = tmp_path / "out"
+    assert soundtex.synthesize_batch(store, out, dry_run=True, **QUICK).to_make.item() == 3
+    assert not out.exists()
+    soundtex.synthesize_batch(store, out, **QUICK)
+    before = snapshot(out)
+    plan = soundtex.synthesize_batch(store, out, seeds=3, dry_run=True, workers=2, **QUICK).iloc[0]
+    assert snapshot(out) == before
+    assert (plan.sounds, plan.to_make, plan.already_there, plan.workers) == (3, 6, 3, 2)
+    assert plan.bytes == 2 * sum(map(len, wavs(out).values()))
+    assert 0 < plan.seconds == pytest.approx(plan.core_seconds / 2)

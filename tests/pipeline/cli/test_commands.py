@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from soundtex.batches.analysis import tasks
 from tests.programs import run
 from tests.sounds import REPOSITORY, STATISTICS
 
@@ -55,7 +56,7 @@ def test_failed_rows_set_the_exit_status_when_strict_or_when_none_succeeded(libr
         ("analyze library new --segment 0", 2, "segment must be"),
         ("analyze library new --offset nan", 2, "offset must be"),
         ("analyze library new --workers -1", 2, "workers must be"),
-        ("info library", 1, "not a soundtex store"),
+        ("info library", 1, "soundtex analyze"),
         ("info nowhere", 1, "nowhere: no such file"),
         ("synthesize nowhere.wav new", 1, "nowhere.wav: no such file"),
         ("synthesize store.zarr/zarr.json new", 1, "not audio"),
@@ -114,3 +115,26 @@ def test_a_command_imports_only_what_it_needs(library, arguments, unwanted):
     imported = set(result.stdout.splitlines()[-1].split())
     assert "typer" in imported
     assert not imported & unwanted
+
+
+def test_a_bug_of_ours_is_no_bad_file(library, tmp_path, monkeypatch):
+    store, real = tmp_path / "s.zarr", tasks.measure_file
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            tasks, "measure_file", lambda m, e: {}["key"] if "s1" in str(e.path) else real(m, e)
+        )
+        plain, debugged = run("analyze", library, store), run("--debug", "analyze", library, store)
+    assert (plain.exit_code, debugged.exit_code) == (1, 1)
+    assert "2 ok, 1 failed" in plain.stdout
+    assert "b/s1.wav: a bug in soundtex, not in your input: KeyError" in plain.stderr
+    assert ("Traceback" in plain.stderr, "Traceback" in debugged.stderr) == (False, True)
+    mended = run("analyze", library, store)
+    assert (mended.exit_code, mended.stdout.splitlines()[1]) == (0, "Measured 1; 2 unchanged.")
+
+
+def test_a_bug_that_ends_a_command_is_one_line_unless_debugging(store, monkeypatch):
+    monkeypatch.setattr("soundtex.store.overview.Store", None)
+    debugged, plain = run("--debug", "info", store), run("info", store)
+    assert (plain.exit_code, len(plain.stderr.splitlines())) == (1, 1)
+    assert "a bug in soundtex" in plain.stderr
+    assert 'overview.py", line' in debugged.stderr

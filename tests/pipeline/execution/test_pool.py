@@ -7,7 +7,7 @@ import psutil
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from soundtex.execution.pool import Failure, Pool
+from soundtex.execution.pool import Pool
 
 
 def results(pool, function, items):
@@ -18,7 +18,10 @@ def results(pool, function, items):
 def test_an_error_fails_its_own_item(client, on_workers):
     with Pool(None, client) if on_workers else Pool(0, None) as pool:
         got = results(pool, lambda x: 6 // x, [1, 0, 2])
-    assert got == {1: 6, 2: 3, 0: Failure("ZeroDivisionError: integer division or modulo by zero")}
+    bug = got.pop(0)
+    assert got == {1: 6, 2: 3}
+    assert bug.cause.startswith("a bug in soundtex, not in your input: ZeroDivisionError")
+    assert "in <lambda>" in bug.traceback
 
 
 def test_an_item_that_hangs_is_tried_twice_and_fails_alone(client, tmp_path, monkeypatch):

@@ -44,6 +44,7 @@ def assert_ok_rows_are_whole(dataset, *versions):
         assert any(row.equals(version) for version in known)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", ["first", "update", "prune"])
 def test_a_kill_at_any_step_loses_nothing(library, tmp_path, monkeypatch, run):
     manifest, home = library / "m.csv", tmp_path / "home"

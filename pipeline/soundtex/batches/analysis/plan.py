@@ -1,100 +1,205 @@
-"""What a store needs, to hold the rows that its source now calls for."""
+"""Joining the wanted rows with a store's facts, and making pending what has to be measured."""
 
-import math
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from functools import reduce
 
-from soundtex.batches.analysis.rows import Row
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from soundtex.batches.analysis.rows import PROBE_SCHEMA
 from soundtex.locations import Location
+from soundtex.sources import names
 from soundtex.sources.catalogue import Catalogue
 from soundtex.sources.manifests.finding import could_mean, loose_stems
 from soundtex.sources.paths import locate
+from soundtex.sources.texts import as_numpy, joined
 from soundtex.store import schema
+from soundtex.store.columns import read_column, update_columns
+from soundtex.store.reading import Store
+from soundtex.store.writing import StoreWriter
+from soundtex_core.arrays import Array
 
-Stored = Mapping[str, list[Any]]  # the store's facts, by name
+# What is known of a row before it is measured. If any of it changes, so does the row.
+IDENTITY = (
+    "sound",
+    "path",
+    "offset",
+    "requested_duration",
+    "audio_channel",
+    "file_size",
+    "file_mtime_ns",
+    "file_duration",
+)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Plan:
-    """Numbers are rows of the store. `places` has one for each wanted row."""
+    """Where each wanted row goes in the store. The masks have a value for each wanted row."""
 
-    places: list[int] = field(default_factory=list)
-    new: dict[int, Row] = field(default_factory=dict)
-    changed: dict[int, Row] = field(default_factory=dict)  # to go back to pending
-    unfinished: dict[int, Row] = field(default_factory=dict)  # pending or failed, and as they were
-    current: dict[int, Row] = field(default_factory=dict)
-    gone: list[int] = field(default_factory=list)  # from the source or the disk
-    out_of_reach: list[int] = field(default_factory=list)  # perhaps not gone, so never pruned
-
-
-def facts_of(row: Row) -> dict[str, Any]:
-    """What is known of a row before it is measured. If any of it changes, so does the row."""
-    entry, file = row.entry, row.file
-    return {
-        "sound": entry.sound,
-        "path": entry.path,
-        "offset": entry.offset,
-        "requested_duration": math.nan if entry.duration is None else entry.duration,
-        "file_size": file.size,
-        "file_mtime_ns": file.mtime_ns,
-        "file_duration": file.seconds,
-    }
+    row_index: Array
+    new: Array
+    changed: Array  # to go back to pending
+    unfinished: Array  # pending or failed, and otherwise as they were
+    current: Array
+    gone: Array  # indexes of the store's rows that have left the source or the disk
+    out_of_reach: Array  # and of those that perhaps have not, which are never pruned
 
 
-def make_plan(rows: list[Row], catalogue: Catalogue, stored: Stored, stored_root: Location) -> Plan:
-    def unchanged(place: int, row: Row) -> bool:
-        facts, path = facts_of(row), stored["path"][place]
-        if path != row.entry.path and locate(stored_root, path) == locate(
-            catalogue.root, row.entry.path
-        ):
-            facts["path"] = path  # the same file, from another root
-        pairs = ((stored[name][place], value) for name, value in facts.items() if name in stored)
-        return all(old == new or (old != old and new != new) for old, new in pairs)
-
-    plan, count = Plan(), len(stored["sound"])
-    for row, place in zip(rows, _match(rows, stored), strict=True):
-        if place is None:
-            place = count + len(plan.new)
-            plan.new[place] = row
-        elif stored["status"][place] != schema.OK:
-            (plan.unfinished if unchanged(place, row) else plan.changed)[place] = row
-        elif row.file.size < 0:
-            (plan.gone if row.file.missing else plan.out_of_reach).append(place)
-        else:
-            (plan.current if unchanged(place, row) else plan.changed)[place] = row
-        plan.places.append(place)
-    for place in sorted(set(range(count)).difference(plan.places)):
-        hidden = stored["path"][place].startswith(catalogue.unreadable)
-        (plan.out_of_reach if hidden else plan.gone).append(place)
-    return plan
+def stored_facts(store: Store) -> pa.Table:
+    """The store's `IDENTITY`, as far as it has it, and whether each row is `ok` or `failed`."""
+    facts = {name: read_column(store, name) for name in IDENTITY if name in store.header.facts}
+    status = read_column(store, "status")
+    return pa.table(facts | {own: pc.equal(status, own) for own in (schema.OK, schema.FAILED)})
 
 
-def _match(rows: list[Row], stored: Stored) -> list[int | None]:
-    """The stored row for each wanted one.
+def stored_probes(store: Store, stored: pa.Table, entries: pa.Table, by_channel: bool) -> pa.Table:
+    """The lengths and numbers of audio channels that a store knows of files that are unchanged."""
+    now = entries.select(["file_size", "file_mtime_ns"])
+    now = now.take(pc.index_in(stored["path"], entries["path"]))
+    known = _same(stored["file_size"], now["file_size"].fill_null(-2))
+    known &= _same(stored["file_mtime_ns"], now["file_mtime_ns"].fill_null(0))
+    channels, seconds = store.read("audio_channels"), np.full(len(stored), np.nan)
+    if "file_duration" in stored.column_names:
+        seconds = as_numpy(stored["file_duration"])
+        known &= ~np.isnan(seconds)
+    if by_channel:
+        known &= channels > 0
+    return pa.table([stored["path"], seconds, channels], PROBE_SCHEMA).filter(known)
 
-    A manifest's bare name gives one id while its file is found and another while it is not, so rows
-    that find no match by id are matched by name.
+
+def make_plan(rows: pa.Table, catalogue: Catalogue, stored: pa.Table, old_root: Location) -> Plan:
+    row_index = _match(rows, stored)
+    new = row_index < 0
+    row_index[new] = len(stored) + np.arange(new.sum())
+    old, same, ok = np.flatnonzero(~new), np.zeros(len(rows), bool), np.zeros(len(rows), bool)
+    ok[old], same[old] = as_numpy(stored[schema.OK])[row_index[old]], True
+    for name in set(IDENTITY) & set(stored.column_names):
+        now, before = rows[name].take(old), stored[name].take(row_index[old])
+        equal = _same(now, before)
+        if name == "path" and not equal.all():  # it may be the same file, from another root
+            equal |= _same(_absolute(catalogue.root, now), _absolute(old_root, before))
+        same[old] &= equal
+
+    unseen, missing = ok & (as_numpy(rows["file_size"]) < 0), as_numpy(rows["missing"])
+    unlisted = np.ones(len(stored), bool)
+    unlisted[row_index[old]] = False
+    unlisted = np.flatnonzero(unlisted)
+    paths = stored["path"].take(unlisted)
+    hidden = reduce(
+        pc.or_,
+        (pc.starts_with(paths, folder) for folder in catalogue.unreadable),
+        pc.is_in(paths, rows["path"].filter(unseen & ~missing)),  # its other segments
+    )
+    return Plan(
+        row_index,
+        new,
+        changed=~new & ~same & ~unseen,
+        unfinished=same & ~ok,
+        current=same & ok & ~unseen,
+        gone=np.concatenate([row_index[unseen & missing], unlisted[~as_numpy(hidden)]]),
+        out_of_reach=np.concatenate([row_index[unseen & ~missing], unlisted[as_numpy(hidden)]]),
+    )
+
+
+def _same(a: pa.ChunkedArray, b: pa.ChunkedArray) -> Array:
+    equal = as_numpy(pc.equal(a, b))
+    return (
+        equal | (np.isnan(as_numpy(a)) & np.isnan(as_numpy(b))) if a.type == pa.float64() else equal
+    )
+
+
+def _prefix(root: Location) -> str:
+    return names.escape(root.as_posix()).rstrip("/") + "/"
+
+
+def _absolute(root: Location, paths: pa.ChunkedArray) -> pa.ChunkedArray:
+    whole = pc.match_substring_regex(paths, r"^(/|[A-Za-z][A-Za-z0-9+.-]+://)")
+    return pc.if_else(whole, paths, joined(_prefix(root), paths))
+
+
+def _match(rows: pa.Table, stored: pa.Table) -> Array:
+    """Find the store's row for each wanted one, or -1.
+
+    A manifest's bare name gives one id while its file is found and another while it is not. So a
+    row with no match by id is matched by name, if its file is or was missing.
     """
-    unclaimed = {sound: place for place, sound in enumerate(stored["sound"])}
-    places = [unclaimed.pop(row.entry.sound, None) for row in rows]
+    found = as_numpy(pc.index_in(rows["sound"], stored["sound"]).fill_null(-1)).astype(np.int64)
+    free = np.ones(len(stored), bool)
+    free[found[found >= 0]] = False
+    loose = (found < 0) & ~as_numpy(rows["named"])
+    is_missing, was_missing = (as_numpy(own["file_size"]) < 0 for own in (rows, stored))
+    wanted = np.flatnonzero(loose if (free & was_missing).any() else loose & is_missing)
+    candidates = np.flatnonzero(free if (loose & is_missing).any() else free & was_missing)
+    if not len(wanted) or not len(candidates):
+        return found
+
+    def described(table: pa.Table, indexes: Array) -> "zip[tuple[int, str, float, int]]":
+        some = table.take(indexes)
+        by_channel = "audio_channel" in stored.column_names
+        channels = some["audio_channel"].to_pylist() if by_channel else [0] * len(some)
+        paths, offsets = some["path"].to_pylist(), some["offset"].to_pylist()
+        return zip(indexes.tolist(), paths, offsets, channels, strict=True)
+
     by_name = defaultdict(list)
-    for place in unclaimed.values():
-        for stem in loose_stems(stored["path"][place]):
-            by_name[stem, stored["offset"][place]].append(place)
+    for index, path, *excerpt in described(stored, candidates):
+        for stem in loose_stems(path):
+            by_name[stem, *excerpt].append((index, path))
+    for row, path, *excerpt in described(rows, wanted):
+        keys = ((stem, *excerpt) for stem in sorted(loose_stems(path)))
+        for index, old_path in (pair for key in keys for pair in by_name.get(key, ())):
+            if is_missing[row]:
+                same_file = could_mean(path, old_path)
+            else:
+                same_file = was_missing[index] and could_mean(old_path, path)
+            if free[index] and same_file:
+                found[row], free[index] = index, False
+                break
+    return found
 
-    def same_file(row: Row, place: int) -> bool:
-        path = stored["path"][place]
-        if row.file.size < 0:
-            return could_mean(row.entry.path, path)
-        return stored["file_size"][place] < 0 and could_mean(path, row.entry.path)
 
-    for index, row in enumerate(rows):
-        if by_name and places[index] is None and not row.entry.named:
-            keys = [(stem, row.entry.offset) for stem in sorted(loose_stems(row.entry.path))]
-            for place in (place for key in keys for place in by_name.get(key, ())):
-                if stored["sound"][place] in unclaimed and same_file(row, place):
-                    places[index] = unclaimed.pop(stored["sound"][place])
-                    break
-    return places
+def prepare_rows(
+    store: StoreWriter, plan: Plan, rows: pa.Table, catalogue: Catalogue, stored: pa.Table
+) -> list[str]:
+    """Make every row that is to be measured pending. Return the user's columns that changed."""
+    facts = store.header.facts
+    identity = rows.select([name for name in IDENTITY if name in facts])
+
+    def columns(mask: Array) -> dict[str, pa.ChunkedArray]:
+        some = identity if mask.all() else identity.filter(mask)
+        return {name: some[name] for name in some.column_names}
+
+    if catalogue.root != store.header.root:
+        _move_root(store, plan, rows, catalogue.root, stored)
+    if count := int(plan.changed.sum()):
+        blanks = {name: fact.blanks(count) for name, fact in facts.items()}
+        store.write(plan.row_index[plan.changed], blanks | columns(plan.changed))
+    added = int(plan.new.sum())
+    source_rows = np.full(store.header.rows + added, -1)
+    source_rows[plan.row_index] = as_numpy(rows["entry"])
+    changed_columns = update_columns(store, catalogue.columns, source_rows)
+    if added:
+        store.append(added, columns(plan.new))
+    return changed_columns
+
+
+def _move_root(
+    store: StoreWriter, plan: Plan, rows: pa.Table, root: Location, stored: pa.Table
+) -> None:
+    """A row that the source no longer lists goes on naming its file, if that is still there."""
+    old_root, kept = store.header.root, plan.current | plan.unfinished
+    indexes, paths = plan.row_index[kept], rows["path"].filter(kept)
+    respelt = ~_same(paths, stored["path"].take(indexes))
+    left = stored["path"].take(plan.gone)
+    there = [path for path in pc.unique(left).to_pylist() if locate(old_root, path).exists()]
+    remains = as_numpy(pc.is_in(left, pa.array(there, left.type)))
+
+    # Absolute paths are right under either root, so they bridge the moment when it changes.
+    indexes = np.concatenate([indexes[respelt], plan.gone[remains]])
+    parts = _absolute(root, paths.filter(respelt)), _absolute(old_root, left.filter(remains))
+    whole = pa.chunked_array([chunk for part in parts for chunk in part.chunks], left.type)
+    store.write(indexes, {"path": whole})
+    store.commit(root=root)
+    within = pc.utf8_slice_codeunits(whole, len(_prefix(root)))
+    store.write(indexes, {"path": pc.if_else(pc.starts_with(whole, _prefix(root)), within, whole)})

@@ -1,140 +1,119 @@
-"""The rows that a source calls for: its entries, cut into excerpts and segments."""
+"""The rows that a source calls for, as one Arrow table."""
 
-import errno
-import math
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from functools import partial
 
-from soundtex import limits
-from soundtex.errors import SoundtexError, cause
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from soundtex.batches.analysis import tasks
+from soundtex.batches.analysis.excerpts import ExcerptOptions, Excerpts, cut
+from soundtex.errors import SoundtexError, shortened
+from soundtex.execution.pool import Failure, Pool
+from soundtex.execution.progress import progress
 from soundtex.locations import Location
-from soundtex.locations.url import Status
 from soundtex.sources import names
-from soundtex.sources.catalogue import Catalogue, Entry
-from soundtex.sources.paths import locate
+from soundtex.sources.texts import TEXT, as_numpy, in_one_piece, joined
+
+# What is known of a file before it is measured: NaN and 0 where it is not.
+PROBE_SCHEMA = pa.schema(
+    [("path", TEXT), ("file_duration", pa.float64()), ("audio_channels", pa.int64())]
+)
+DECODING_SHARE = 0.3  # of the cost of measuring
 
 
-@dataclass(frozen=True)
-class ExcerptOptions:
-    """The options of an analysis, in seconds. They apply within each entry of the source."""
+def with_probes(
+    entries: pa.Table,
+    known: pa.Table,
+    root: Location,
+    options: ExcerptOptions,
+    pool: Pool,
+    show_progress: bool,
+) -> pa.Table:
+    """Add each file's `file_duration` and `audio_channels`, which segments and channels depend on.
 
-    offset: float | None = None
-    duration: float | None = None
-    segment: float | None = None
+    Files that are not among the `known` ones, which have `PROBE_SCHEMA`, are opened on the workers.
+    """
+    todo = entries.filter(pc.invert(pc.is_in(entries["path"], known["path"])))
+    todo = todo.filter(todo["problem"].is_null())
+    paths = pc.unique(todo["path"])
+    sizes = as_numpy(todo["file_size"].take(pc.index_in(paths, todo["path"])))
+    with_length = options.segment is not None
+    decoded = likely_seconds(paths, sizes) * tasks.SECONDS_FOR_A_SECOND * DECODING_SHARE
+    costs, texts = 0.002 + decoded * with_length, paths.to_pylist()
+    seconds, channels = np.full(len(texts), np.nan), np.zeros(len(texts), np.int64)
+    problems = np.full(len(texts), None, object)
 
-    @classmethod
-    def checked(
-        cls, offset: float | None, duration: float | None, segment: float | None = None
-    ) -> "ExcerptOptions":
-        def seconds(name: str, value: float | None, least: float) -> float | None:
-            return (
-                None
-                if value is None
-                else limits.number(name, value, least, limits.MAX_OFFSET_SECONDS)
-            )
+    task = partial(tasks.probe_file, root, with_length)
+    with progress("Opening", len(texts), "files", show_progress) as advance:
+        for (index, _), result in pool.map(
+            task, enumerate(texts), lambda own: costs[own[0]], len(texts), costs.sum(), watch=True
+        ):
+            if isinstance(result, Failure):
+                problems[index] = tasks.message_of(result)
+            else:
+                seconds[index], channels[index] = result
+            advance()
 
-        shortest = limits.MIN_SECONDS
-        return cls(
-            seconds("offset", offset, 0) or None,
-            seconds("duration", duration, shortest),
-            seconds("segment", segment, shortest),
-        )
-
-    def options(self) -> dict[str, float | None]:
-        return asdict(self)
-
-
-@dataclass(frozen=True, slots=True)
-class File:
-    """A recording as the disk has it now."""
-
-    size: int = -1
-    mtime_ns: int = -1
-    problem: str | None = None
-    missing: bool = False
-    seconds: float = math.nan  # known only for segments
-
-    @classmethod
-    def at(cls, path: Location, listed: Status | None) -> "File":
-        try:
-            status = listed or path.stat()
-        except OSError as error:
-            missing = error.errno in (errno.ENOENT, errno.ENOTDIR)
-            problem = (
-                "is a link to a file that is missing" if missing and path.is_symlink() else None
-            )
-            return cls(
-                problem=problem or ("file not found" if missing else cause(error)), missing=missing
-            )
-        return cls(status.st_size, max(min(status.st_mtime_ns, 2**63 - 1), -(2**63)))
+    found = pa.concat_tables([known, pa.table([paths, seconds, channels], PROBE_SCHEMA)])
+    found = found.take(pc.index_in(entries["path"], found["path"]))
+    failed = pa.array(problems, TEXT).take(pc.index_in(entries["path"], paths))
+    return (
+        entries.drop_columns("problem")
+        .append_column("problem", pc.coalesce(entries["problem"], failed))
+        .append_column("file_duration", found["file_duration"].fill_null(np.nan))
+        .append_column("audio_channels", found["audio_channels"].fill_null(0))
+    )
 
 
-@dataclass(frozen=True, slots=True)
-class Row:
-    entry: Entry
-    file: File
-    origin: int  # its entry's place in the catalogue
+def likely_seconds(paths: pa.Array, sizes: np.ndarray) -> np.ndarray:
+    """Guess the length of each file from its suffix and its size in bytes."""
+    plain = pc.match_substring_regex(pc.utf8_slice_codeunits(paths, -5), r"(?i)\.(wav|flac|aiff?)$")
+    rates = np.where(as_numpy(plain), tasks.PCM_BYTES_A_SECOND, tasks.COMPRESSED_BYTES_A_SECOND)
+    return np.asarray(np.maximum(sizes, 0) / rates)
 
 
-def find_files(catalogue: Catalogue) -> dict[str, File]:
-    paths = dict.fromkeys(entry.path for entry in catalogue.entries if not entry.problem)
-    return {path: File.at(locate(catalogue.root, path), None) for path in paths}
+def wanted_rows(entries: pa.Table, options: ExcerptOptions) -> pa.Table:
+    """Cut the entries into rows, and give each its id.
+
+    The columns are the store's facts that are known before measuring, and the `problem`, `missing`
+    and `named` of each row's entry, and `entry`, which is that entry's index.
+    """
+    count = len(entries)
+    seconds, channels = np.full(count, np.nan), np.zeros(count, np.int64)
+    if options.needs_probe:
+        seconds, channels = as_numpy(entries["file_duration"]), as_numpy(entries["audio_channels"])
+    given = (entries["offset"], entries["duration"], entries["channel"].fill_null(0))
+    excerpts = cut(Excerpts(np.arange(count), *map(as_numpy, given)), seconds, channels, options)
+    rows = entries if len(excerpts.entry) == count else entries.take(excerpts.entry)
+    ids = _ids(rows, excerpts, options)
+    if len(pc.unique(ids)) < len(ids):
+        counts = pc.value_counts(ids)
+        twice = counts.field("values").filter(pc.greater(counts.field("counts"), 1))[0].as_py()
+        raise SoundtexError(f"two rows would have the id {shortened(twice)!r}; give each an id")
+    kept = ("path", "file_size", "file_mtime_ns", "problem", "missing", "named")
+    return pa.table(
+        {name: rows[name] for name in kept}
+        | {
+            "sound": ids,
+            "offset": excerpts.offset,
+            "requested_duration": excerpts.duration,
+            "audio_channel": excerpts.channel,
+            "file_duration": seconds[excerpts.entry],
+            "entry": excerpts.entry,
+        }
+    )
 
 
-def wanted_rows(catalogue: Catalogue, files: Mapping[str, File], cuts: ExcerptOptions) -> list[Row]:
-    excerpts = [
-        Row(
-            _excerpt(entry, cuts),
-            File(problem=entry.problem) if entry.problem else files[entry.path],
-            place,
-        )
-        for place, entry in enumerate(catalogue.entries)
-    ]
-    rows = excerpts
-    if cuts.segment is not None:
-        if sum(_segment_count(row, cuts.segment) for row in excerpts) > limits.MAX_ROWS:
-            raise SoundtexError(
-                f"segments of {cuts.segment:g} s pass the limit of {limits.MAX_ROWS:,} rows"
-            )
-        rows = [segment for row in excerpts for segment in _segments(row, cuts.segment)]
-    seen: set[str] = set()
-    for row in rows:
-        if row.entry.sound in seen:
-            raise SoundtexError(f"two rows would have the id {row.entry.sound!r}; give each an id")
-        seen.add(row.entry.sound)
-    return rows
-
-
-def _moved(entry: Entry, offset: float, duration: float | None, *, keep_id: bool) -> Entry:
-    name = entry.sound if entry.named or not entry.path else entry.path
-    sound = entry.sound if keep_id else names.at_offset(name, offset)
-    return replace(entry, sound=sound, offset=offset, duration=duration)
-
-
-def _excerpt(entry: Entry, cuts: ExcerptOptions) -> Entry:
-    if cuts.offset is None and cuts.duration is None:
-        return entry
-    skipped = cuts.offset or 0.0
-    left = None if entry.duration is None else max(entry.duration - skipped, 0.0)
-    duration = min((s for s in (left, cuts.duration) if s is not None), default=None)
-    return _moved(entry, entry.offset + skipped, duration, keep_id=entry.named)
-
-
-def _span(row: Row) -> float:
-    left = row.file.seconds - row.entry.offset
-    return left if row.entry.duration is None else min(left, row.entry.duration)
-
-
-def _segment_count(row: Row, seconds: float) -> int:
-    """A last piece too short to measure is left out, unless it is the only one."""
-    if math.isnan(row.file.seconds):
-        return 1
-    return max(1, 1 + math.floor((_span(row) - limits.MIN_SECONDS) / seconds + 1e-9))
-
-
-def _segments(row: Row, seconds: float) -> Iterator[Row]:
-    for index in range(_segment_count(row, seconds)):
-        left = _span(row) - index * seconds
-        duration = left if 0 < left < seconds else seconds
-        offset = row.entry.offset + index * seconds
-        yield replace(row, entry=_moved(row.entry, offset, duration, keep_id=False))
+def _ids(rows: pa.Table, excerpts: Excerpts, options: ExcerptOptions) -> pa.Array:
+    """A segment adds its offset to its id, as does an excerpt that the user gave no id."""
+    ids = rows["sound"]
+    if options.segment or options.offset or options.duration:
+        stems = pc.if_else(pc.or_(rows["named"], pc.equal(rows["path"], "")), ids, rows["path"])
+        offsets, which = np.unique(excerpts.offset, return_inverse=True)
+        suffixes = pa.array((names.at_offset("", own) for own in offsets.tolist()), TEXT)
+        at_offset = joined(stems, suffixes.take(which))
+        ids = at_offset if options.segment else pc.if_else(rows["named"], ids, at_offset)
+    if options.channel == "each":
+        ids = joined(ids, "#ch", pa.array(excerpts.channel).cast(TEXT))
+    return in_one_piece(ids)

@@ -1,173 +1,231 @@
 """One run of analysis, from a catalogue to a store that is up to date."""
 
-import math
 from collections import Counter
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
-from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from soundtex.analyses.descriptors import descriptor_names
 from soundtex.batches.analysis import tasks
-from soundtex.batches.analysis.plan import Plan, Stored, make_plan
-from soundtex.batches.analysis.rows import ExcerptOptions, File, Row, find_files, wanted_rows
-from soundtex.batches.analysis.updating import Results, prepare_rows
+from soundtex.batches.analysis.excerpts import ExcerptOptions
+from soundtex.batches.analysis.measuring import Measuring
+from soundtex.batches.analysis.plan import (
+    Plan,
+    make_plan,
+    prepare_rows,
+    stored_facts,
+    stored_probes,
+)
+from soundtex.batches.analysis.rows import wanted_rows, with_probes
+from soundtex.batches.analysis.shards import ShardListings
+from soundtex.batches.staging import clear_staging, staging_in
 from soundtex.errors import SoundtexError
 from soundtex.execution.interrupts import uninterrupted
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
 from soundtex.locations import Location
-from soundtex.sources.catalogue import Catalogue
+from soundtex.sources.catalogue import Catalogue, with_file_facts
 from soundtex.sources.decoding import reader
-from soundtex.sources.paths import locate
-from soundtex.sources.recordings import Excerpt, Measurement
+from soundtex.sources.paths import Member, locate
+from soundtex.sources.texts import as_numpy
+from soundtex.store import schema
+from soundtex.store.columns import read_column
 from soundtex.store.opening import hold_store
 from soundtex.store.pruning import pruned
-from soundtex.store.reading import Store
-from soundtex.store.schema import Header
+from soundtex.store.schema import CHUNK_ROWS, DESCRIPTOR_PREFIX, Header
 from soundtex.store.writing import StoreWriter
+from soundtex_core.arrays import Array
 from soundtex_core.model import Model
 
-DECODING_SHARE = 0.3  # of the cost of measuring
-COMPARED = (
-    "sound",
-    "status",
-    "path",
-    "offset",
-    "requested_duration",
-    "file_size",
-    "file_mtime_ns",
-    "file_duration",
-)
+KEPT_MESSAGES = 10_000
+DESCRIBING_SECONDS = 0.1  # for one chunk
 
 
 @dataclass
 class Analysis:
-    """What a run did. `failures` and `warnings` are this run's, by id."""
+    """What a run did.
 
-    notes: list[str]
+    `failed` and `warned` count rows. `failures` and `warnings` have the messages of the first
+    `KEPT_MESSAGES` of each, by id; the store has them all.
+    """
+
+    notes: list[str] = field(default_factory=list)
     measured: int = 0
     unchanged: int = 0
     gone: int = 0
     pruned: int = 0
+    failed: int = 0
+    warned: int = 0
     changed_columns: list[str] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
     warnings: dict[str, str] = field(default_factory=dict)
     statuses: Counter[str] = field(default_factory=Counter)  # of the whole store
+
+    def count(self, ids: pa.Array, ok: Array, messages: Array) -> None:
+        warned = ok & (messages != "")
+        self.measured += int(ok.sum())
+        self.failed += int((~ok).sum())
+        self.warned += int(warned.sum())
+        for kept, mask in ((self.failures, ~ok), (self.warnings, warned)):
+            if len(some := np.flatnonzero(mask)[: KEPT_MESSAGES - len(kept)]):
+                kept.update(zip(ids.take(some).to_pylist(), messages[some], strict=True))
 
 
 def analyze_catalogue(
     catalogue: Catalogue,
     path: Location,
     model: Model,
-    cuts: ExcerptOptions,
+    options: ExcerptOptions,
     pool: Pool,
     *,
     prune: bool,
     show_progress: bool,
 ) -> Analysis:
-    report = Analysis(list(catalogue.notes))
-    files = find_files(catalogue)
-    if all(file.missing for file in files.values()):
-        report.notes.append(f"none of the listed files is under {catalogue.root}; see --root")
-        if prune:
-            raise SoundtexError(f"{path}: not pruned, as {report.notes[-1]}")
-
-    found = (locate(catalogue.root, name) for name, file in files.items() if not file.problem)
-    pool.needs += islice(found, 1)
+    """Create or update the store at `path`, measuring only what it lacks."""
+    catalogue, report = with_file_facts(catalogue), Analysis()
+    _check_files(catalogue, path, pool, prune, report)
+    descriptors = tuple(descriptor_names(model))
+    header = Header(model, options.as_stored(), catalogue.root, descriptors=descriptors)
     with ExitStack() as held:
         held.callback(reader.release)
-        store = held.enter_context(hold_store(path, Header(model, cuts.options(), catalogue.root)))
-        stored = _stored_facts(store)
-        if cuts.segment is not None:
-            files |= _with_lengths(files, catalogue.root, stored, pool, show_progress)
-        rows = wanted_rows(catalogue, files, cuts)
-        if prune:
-            rows = [row for row in rows if not row.file.missing]
-        plan = make_plan(rows, catalogue, stored, store.header.root)
+        store = held.enter_context(hold_store(path, header))
+        clear_staging(store.path / schema.UNCOMMITTED)
+        stored = stored_facts(store)
 
-        if prune and (
-            plan.gone or set(store.header.user_columns.values()) - set(catalogue.columns)
-        ):
+        shards = ShardListings(store.path, store.header, options)
+        catalogue = shards.completed(catalogue, stored, pool, show_progress)
+        report.notes[:0] = catalogue.notes
+        entries = catalogue.table.combine_chunks()
+        if options.needs_probe:
+            known = stored_probes(store, stored, entries, options.channel == "each")
+            known = pa.concat_tables([known, shards.probes])
+            entries = with_probes(entries, known, catalogue.root, options, pool, show_progress)
+        rows = wanted_rows(entries, options)
+        if prune:
+            rows = rows.filter(pc.invert(rows["missing"]))
+
+        if not store.header.descriptors:
+            _add_descriptors(store, descriptors, as_numpy(stored[schema.OK]), pool, show_progress)
+        if not store.header.has_audio_channel and as_numpy(rows["audio_channel"]).any():
+            with uninterrupted():
+                blanks = schema.AUDIO_CHANNEL.blanks(len(stored))
+                store.add_facts({"audio_channel": blanks}, has_audio_channel=True)
+            stored = stored_facts(store)
+
+        plan = make_plan(rows, catalogue, stored, store.header.root)
+        dropped_columns = set(store.header.user_columns.values()) - set(catalogue.columns)
+        if prune and (len(plan.gone) or dropped_columns):
             keep = np.ones(store.header.rows, bool)
             keep[plan.gone], report.pruned = False, len(plan.gone)
             with uninterrupted():
                 store = held.enter_context(pruned(store, keep, catalogue.columns))
-            stored = _stored_facts(store)
+                shards.save_listings()
+            stored = stored_facts(store)
             plan = make_plan(rows, catalogue, stored, store.header.root)
 
         with uninterrupted():
             report.changed_columns = prepare_rows(store, plan, rows, catalogue, stored)
-        report.unchanged, report.gone = len(plan.current), len(plan.gone) + len(plan.out_of_reach)
-        _measure(store, plan, pool, report, show_progress)
-        report.statuses.update(store.read("status").tolist())
+        report.unchanged = int(plan.current.sum())
+        report.gone = len(plan.gone) + len(plan.out_of_reach)
+        jobs, ok = _jobs(plan, rows, stored, store.header.rows)
+        del entries, rows, stored, plan, catalogue
+        jobs = jobs.append_column("spool", shards.spools_of(jobs["path"]))
+        _measure(store, jobs, ok, pool, report, show_progress)
+        shards.remove_spools()
+        counts = pc.value_counts(read_column(store, "status")).to_pylist()
+        report.statuses.update({own["values"]: own["counts"] for own in counts})
     return report
 
 
-def _stored_facts(store: Store) -> Stored:
-    return {name: store.read(name).tolist() for name in COMPARED if name in store.header.facts}
+def _check_files(
+    catalogue: Catalogue, store: Location, pool: Pool, prune: bool, report: Analysis
+) -> None:
+    """Notice a library that is not there at all, and name a file that workers must reach."""
+    table = catalogue.table
+    found = pc.index(table["problem"].is_null(), True).as_py()
+    if found >= 0:
+        file = locate(catalogue.root, table["path"][found].as_py())
+        pool.needs.append(file.shard if isinstance(file, Member) else file)
+    elif catalogue.shards:
+        pool.needs.append(catalogue.shards[0])
+    elif pc.any(table["missing"]).as_py():
+        report.notes.append(f"none of the listed files is under {catalogue.root}; see --root")
+        if prune:
+            raise SoundtexError(f"{store}: not pruned, as {report.notes[-1]}")
 
 
-def _with_lengths(
-    files: dict[str, File], root: Location, stored: Stored, pool: Pool, show_progress: bool
-) -> dict[str, File]:
-    """Segments need true lengths, which take decoding, unless the store knows them already."""
-    keys = zip(stored["path"], stored["file_size"], stored["file_mtime_ns"], strict=True)
-    known = dict(zip(keys, stored["file_duration"], strict=True))
-    found = {
-        path: replace(file, seconds=known.get((path, file.size, file.mtime_ns), math.nan))
-        for path, file in files.items()
-        if not file.problem
-    }
-    unknown = [path for path, file in found.items() if math.isnan(file.seconds)]
+def _add_descriptors(
+    store: StoreWriter, names: tuple[str, ...], ok: Array, pool: Pool, show_progress: bool
+) -> None:
+    """Bring a store from format 1, which had no descriptors, to format 2."""
+    values = {name: np.full(len(ok), np.nan) for name in names}
+    rows = np.flatnonzero(ok)
+    groups = np.split(rows, np.flatnonzero(np.diff(rows // CHUNK_ROWS)) + 1)
+    chunks = [(int(own[0]) // CHUNK_ROWS, own) for own in groups if len(own)]
+    task, seconds = (
+        partial(tasks.describe_chunk, store.path, store.header.model),
+        DESCRIBING_SECONDS,
+    )
+    with progress("Adding descriptors", len(rows), "sounds", show_progress) as advance:
+        for chunk, result in pool.map(
+            task, chunks, lambda _: seconds, len(chunks), seconds * len(chunks)
+        ):
+            found = task(chunk) if isinstance(result, Failure) else result  # out of its reach
+            for name in names:
+                values[name][chunk[1]] = found[name]
+            advance(len(chunk[1]))
+    with uninterrupted():
+        store.add_facts({DESCRIPTOR_PREFIX + n: v for n, v in values.items()}, descriptors=names)
 
-    def cost(path: str) -> float:
-        seconds = tasks.likely_seconds(Path(path), files[path].size)
-        return 0.002 + seconds * tasks.SECONDS_FOR_A_SECOND * DECODING_SHARE
 
-    with progress("Finding lengths", len(unknown), "files", show_progress) as advance:
-        task = partial(tasks.file_seconds, root)
-        seconds = sum(map(cost, unknown))
-        for path, result in pool.map(task, unknown, cost, len(unknown), seconds, watch=True):
-            if isinstance(result, Failure):
-                found[path] = replace(found[path], problem=result.cause)
-            else:
-                found[path] = replace(found[path], seconds=result)
-            advance()
-    return found
+def _jobs(plan: Plan, rows: pa.Table, stored: pa.Table, total: int) -> tuple[pa.Table, Array]:
+    """The rows to measure, in the store's order, and which of its `total` rows stay ok."""
+    todo = np.flatnonzero(plan.new | plan.changed | plan.unfinished)
+    todo = todo[np.argsort(plan.row_index[todo], kind="stable")]
+    row_index = plan.row_index[todo]
+    ok, has_old_values = np.zeros(total, bool), np.zeros(total, bool)
+    ok[: len(stored)] = as_numpy(stored[schema.OK])
+    has_old_values[: len(stored)] = ~as_numpy(stored[schema.FAILED])
+    ok[row_index] = False
+    jobs = rows.take(todo).append_column("row_index", pa.array(row_index))
+    return jobs.append_column("has_old_values", pa.array(has_old_values[row_index])), ok
 
 
 def _measure(
-    store: StoreWriter, plan: Plan, pool: Pool, report: Analysis, show_progress: bool
+    store: StoreWriter, jobs: pa.Table, ok: Array, pool: Pool, report: Analysis, show_progress: bool
 ) -> None:
-    rows = dict(sorted((plan.new | plan.changed | plan.unfinished).items()))
-    results = Results(store, rows)
+    # A row with a problem needs a worker only to take its old statistics out of their chunk.
+    hopeless = pc.and_not(jobs["problem"].is_valid(), jobs["has_old_values"])
+    if len(failed := jobs.filter(hopeless)):
+        statuses = np.broadcast_to(np.array(schema.FAILED, object), len(failed))
+        with uninterrupted():
+            store.write(
+                as_numpy(failed["row_index"]), {"message": failed["problem"], "status": statuses}
+            )
+        report.count(failed["sound"], np.zeros(len(failed), bool), as_numpy(failed["problem"]))
+        jobs = jobs.filter(pc.invert(hopeless))
+    if not len(jobs):
+        return
 
-    def record(place: int, result: Measurement | Failure) -> None:
-        if isinstance(result, Failure):
-            report.failures[rows[place].entry.sound] = result.cause
-        else:
-            report.measured += 1
-            if result.warnings:
-                report.warnings[rows[place].entry.sound] = "; ".join(result.warnings)
-        results.add(place, result)
+    row_index, ids = as_numpy(jobs["row_index"]), jobs["sound"]
+    with (
+        staging_in(store.path / schema.UNCOMMITTED) as staging,
+        progress("Measuring", len(jobs), "sounds", show_progress) as advance,
+    ):
 
-    def job(place: int, row: Row) -> tasks.Job:
-        path = locate(store.header.root, row.entry.path)
-        return tasks.Job(place, Excerpt(path, row.entry.offset, row.entry.duration), row.file.size)
+        def on_result(staged: tasks.Staged) -> None:
+            own = ids.slice(np.searchsorted(row_index, staged.row_index[0]), len(staged.row_index))
+            report.count(own, staged.facts["status"], staged.facts["message"])
+            advance(len(own))
 
-    jobs = [job(place, row) for place, row in rows.items() if not row.file.problem]
-    try:
-        for place, row in rows.items():
-            if row.file.problem:
-                record(place, Failure(row.file.problem))
-        with progress("Measuring", len(jobs), "sounds", show_progress) as advance:
-            task, cost = partial(tasks.measure_job, store.header.model), tasks.Job.cost
-            seconds = sum(map(cost, jobs))
-            for done, result in pool.map(task, jobs, cost, len(jobs), seconds, watch=True):
-                record(done.row, result)
-                advance()
-    finally:
-        results.save()
+        measuring = Measuring(store, staging, jobs, ok, on_result)
+        measuring.run(pool)
+    if measuring.relayed:
+        report.notes.append(
+            f"some workers could not write to {store.path}, so their statistics came through this "
+            "process, which limits the run. Put the store where every worker can reach it"
+        )

@@ -1,40 +1,61 @@
-"""What analysis asks of a worker. Workers import this, so it leaves the store alone."""
+"""What analysis asks of a worker: measure a partition of the rows, and write their chunk.
 
-from contextlib import closing
-from dataclasses import dataclass, replace
+A partition lies within one chunk of the store. If it has all of that chunk's work, its task writes
+the chunk. If not, it writes a *part*, and a later task gathers the parts into the chunk. Either way
+the files wait in the staging folder, and only a few numbers for each row travel back.
+"""
+
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
 
 import numpy as np
 
-from soundtex.errors import SoundtexError
+from soundtex.analyses.descriptors import describe_rows
+from soundtex.batches.analysis.spool import Spools
+from soundtex.batches.staging import Staging, unique_name
+from soundtex.errors import SoundtexError, shortened
+from soundtex.execution.tasks import Failure
 from soundtex.locations import Location
-from soundtex.sources.decoding.reader import Reader
+from soundtex.locations.files import in_parallel
 from soundtex.sources.paths import locate
-from soundtex.sources.recordings import Excerpt, Measurement, measure_file
+from soundtex.sources.recordings import Excerpt, Measurement, measure_file, probe
+from soundtex.store import chunks, schema
+from soundtex.store.schema import CHUNK_ROWS, DESCRIPTOR_PREFIX, Header
+from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model
 
-# Rough costs on one core, which only size the tasks and decide whether to start workers.
-SECONDS_FOR_A_SECOND = 0.006
+# Rough costs on one core, which only size the first tasks and decide whether to start workers.
+SECONDS_FOR_A_ROW, SECONDS_FOR_A_SECOND = 0.002, 0.004
 COMPRESSED_BYTES_A_SECOND, PCM_BYTES_A_SECOND = 16_000, 60_000
+MAX_MESSAGE_LENGTH = 2000
+
+# A partition is an array of these.
+JOB = np.dtype(
+    [
+        ("row_index", np.int64),
+        ("path", object),
+        ("offset", np.float64),
+        ("requested_duration", np.float64),
+        ("audio_channel", np.int64),
+        ("problem", object),  # why the row has to fail, or None
+        ("spool", object),  # where its result waits already, or None
+        ("has_old_values", bool),  # which the chunk must lose even if the row fails
+    ]
+)
 
 
-@dataclass(frozen=True, slots=True)
-class Job:
-    row: int
-    excerpt: Excerpt
-    file_size: int
-
-    def cost(self) -> float:
-        seconds = self.excerpt.duration or likely_seconds(self.excerpt.path, self.file_size)
-        return 0.005 + seconds * SECONDS_FOR_A_SECOND
+def probe_file(root: Location, with_length: bool, file: tuple[int, str]) -> tuple[float, int]:
+    """The seconds, or NaN, and the audio channels of a numbered path."""
+    found = probe(locate(root, file[1]), length=with_length)
+    return np.nan if found.seconds is None else found.seconds, found.audio_channels
 
 
-def likely_seconds(path: Location, size: int) -> float:
-    plain = path.suffix.lower() in (".wav", ".flac", ".aif", ".aiff")
-    return size / (PCM_BYTES_A_SECOND if plain else COMPRESSED_BYTES_A_SECOND)
-
-
-def measure_job(model: Model, job: Job) -> Measurement:
-    measurement = measure_file(model, job.excerpt)
+def measure_excerpt(model: Model, excerpt: Excerpt) -> Measurement:
+    """Measure in the store's precision."""
+    measurement = measure_file(model, excerpt)
     statistics = {name: v.astype(np.float32) for name, v in measurement.statistics.items()}
     for name, value in statistics.items():
         if not np.isfinite(value).all():
@@ -42,6 +63,119 @@ def measure_job(model: Model, job: Job) -> Measurement:
     return replace(measurement, statistics=statistics)
 
 
-def file_seconds(root: Location, path: str) -> float:
-    with closing(Reader(locate(root, path))) as reader:
-        return reader.seconds()
+def measure_job(header: Header, spools: Spools, job: np.void) -> Measurement:
+    _, path, offset, duration, channel, problem, spool, _ = cast(tuple[Any, ...], job.item())
+    if problem:
+        raise SoundtexError(problem)
+    duration = None if np.isnan(duration) else duration
+    excerpt = Excerpt(locate(header.root, path), offset, duration, channel)
+    return (spool and spools.find(spool, excerpt)) or measure_excerpt(header.model, excerpt)
+
+
+def message_of(result: Measurement | Failure) -> str:
+    text = result.cause if isinstance(result, Failure) else "; ".join(result.warnings)
+    return shortened(text, MAX_MESSAGE_LENGTH).encode("utf-8", "backslashreplace").decode()
+
+
+@dataclass
+class Staged:
+    """What a task left in the staging folder, and the facts of the rows that it measured."""
+
+    chunk_files: dict[str, str] = field(default_factory=dict)  # key in the store: staged name
+    part: str | None = None
+    unwritten: dict[str, bytes] = field(default_factory=dict)  # for the coordinator to write
+    row_index: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    facts: dict[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class ChunkWriter:
+    """Stages one chunk of each statistic, in which this run has `job_count` rows to measure."""
+
+    store: Location
+    header: Header
+    staging: Staging
+    chunk: int
+    job_count: int
+    keeps_rows: bool  # whether the chunk has rows that are ok already
+
+    def stage(self, jobs: Array, results: Sequence[Measurement | Failure]) -> Staged:
+        """Write the results of a partition, as the whole chunk or as a part of it."""
+        ok = np.array([not isinstance(result, Failure) for result in results])
+        good = [result for result in results if not isinstance(result, Failure)]
+        statistics = {}
+        for statistic in self.header.model.statistics:
+            values = np.full((len(jobs), *statistic.shape), np.nan, np.float32)
+            if good:
+                values[ok] = [own.statistics[statistic.name] for own in good]
+            statistics[statistic.name] = values
+        staged = Staged(row_index=jobs["row_index"], facts=self._facts(ok, good, statistics))
+        staged.facts["message"] = np.array([message_of(result) for result in results], object)
+        if not good and not jobs["has_old_values"].any():
+            return staged
+
+        part, files = statistics | {"row_index": jobs["row_index"]}, {}
+        if len(jobs) == self.job_count and (not self.keeps_rows or self.staging.is_reachable()):
+            with suppress(OSError, SoundtexError):  # then the gathering will say what is wrong
+                files = self._chunk_files([part], staged)
+        return self._deliver(files or self._part_file([part], staged), staged)
+
+    def gather(self, is_last: bool, names: Sequence[str]) -> Staged:
+        """Write the chunk from all its parts so far, and unless they are the last, join them.
+
+        No gathering depends on an earlier one's chunk, which a shared disk might not show yet.
+        """
+        if not self.staging.is_reachable():
+            raise SoundtexError(f"cannot reach {self.store}")
+
+        def load(name: str) -> Statistics:
+            return dict(np.load(io.BytesIO((self.staging / name).read_bytes())))
+
+        parts, staged = in_parallel(load, names), Staged()
+        files = self._chunk_files(parts, staged)
+        return self._deliver(files if is_last else files | self._part_file(parts, staged), staged)
+
+    def _facts(self, ok: Array, good: list[Measurement], statistics: Statistics) -> Statistics:
+        measured = {name: [getattr(own, name) for own in good] for name in schema.MEASURED}
+        names = [*measured, *(DESCRIPTOR_PREFIX + name for name in self.header.descriptors)]
+        facts = {name: self.header.facts[name].blanks(len(ok)).copy() for name in names}
+        if good:
+            found = describe_rows(self.header.model, {n: v[ok] for n, v in statistics.items()})
+            for name, values in measured.items():
+                facts[name][ok] = values
+            for name in self.header.descriptors:
+                facts[DESCRIPTOR_PREFIX + name][ok] = found[name]
+        return facts | {"status": ok}
+
+    def _chunk_files(self, parts: Iterable[Statistics], staged: Staged) -> dict[str, bytes]:
+        files, names = {}, {}
+        for statistic in self.header.model.statistics:
+            key = chunks.chunk_key(statistic, self.chunk)
+            if self.keeps_rows:
+                values = chunks.read_chunk(self.store, statistic, self.chunk)
+            else:
+                values = chunks.blank_chunk(statistic)
+            for part in parts:
+                values[part["row_index"] % CHUNK_ROWS] = part[statistic.name]
+            names[key] = unique_name()
+            files[names[key]] = chunks.encode_chunk(values)
+        staged.chunk_files = names
+        return files
+
+    def _part_file(self, parts: Sequence[Statistics], staged: Staged) -> dict[str, bytes]:
+        buffer, staged.part = io.BytesIO(), unique_name()
+        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        np.savez(buffer, **joined)  # type: ignore[arg-type]
+        return {staged.part: buffer.getvalue()}
+
+    def _deliver(self, files: Mapping[str, bytes], staged: Staged) -> Staged:
+        if not self.staging.try_to_write(files):
+            staged.unwritten = dict(files)
+        return staged
+
+
+def describe_chunk(store: Location, model: Model, chunk: tuple[int, Array]) -> Statistics:
+    """The descriptors of some rows of a numbered chunk, from the statistics in the store."""
+    index, rows = chunk
+    whole = chunks.read_statistics(store, model, index)
+    return describe_rows(model, {name: own[rows % CHUNK_ROWS] for name, own in whole.items()})

@@ -1,18 +1,103 @@
-"""The rows of a Dataset as sounds to synthesize."""
+"""Sounds to synthesize, and where each one's statistics come from."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+import hashlib
+import uuid
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from soundtex.batches.synthesis.tasks import DEFAULT_RMS, Target, TargetStatistics
+from soundtex.errors import SoundtexError, cause, errors_about
 from soundtex.locations import Location
+from soundtex.sources.recordings import Excerpt, measure_file
+from soundtex.store import chunks
 from soundtex.store.labelled import excerpts_of, statistics_of, with_ids
 from soundtex.store.schema import CHUNK_ROWS, OK
+from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model
 
 if TYPE_CHECKING:
     import xarray as xr
+
+DEFAULT_RMS = 0.01  # for statistics that come with no level
+
+
+@dataclass(frozen=True)
+class TargetStatistics:
+    """Statistics that have been measured, and their sound's level."""
+
+    statistics: Statistics
+    rms: float
+
+    def __post_init__(self) -> None:
+        if not 0 < self.rms < np.inf:
+            raise SoundtexError(f"rms must be over 0, not {self.rms}")
+
+
+@dataclass(frozen=True)
+class StoredRow:
+    """A row of a store, which a worker reads for itself.
+
+    `rms` is the row's level as the coordinator saw it. If a worker finds another, the store has
+    been pruned or analyzed again meanwhile. `run` keeps one run from using another's cached chunk.
+    """
+
+    store: Location
+    row_index: int
+    rms: float
+    run: str
+
+    def read(self, model: Model) -> TargetStatistics:
+        chunk, row = divmod(self.row_index, CHUNK_ROWS)
+        statistics, levels = _read_chunk(self.store, model, chunk, self.run)
+        if levels[row] != self.rms:
+            raise SoundtexError(f"{self.store}: has changed during this run; run it again")
+        return TargetStatistics({n: own[row].copy() for n, own in statistics.items()}, self.rms)
+
+
+@lru_cache(maxsize=1)
+def _read_chunk(store: Location, model: Model, chunk: int, run: str) -> tuple[Statistics, Array]:
+    """The levels are read last, as a row loses its level before its statistics change."""
+    try:
+        return chunks.read_statistics(store, model, chunk), chunks.read_levels(store, chunk)
+    except OSError as error:
+        raise SoundtexError(f"{store}: cannot read: {cause(error)}") from error
+
+
+@dataclass(frozen=True)
+class Target:
+    """A sound to synthesize: from its statistics, or from a recording to be measured afresh.
+
+    `noise` stands in for its id in choosing the starting noise. `columns` go into the manifest.
+    """
+
+    sound: str
+    source: TargetStatistics | StoredRow | Excerpt
+    noise: str | None = None
+    columns: Mapping[str, Any] = field(default_factory=dict)
+
+    def statistics(self, model: Model) -> TargetStatistics:
+        """Read or measure them, unless they are here already."""
+        if isinstance(self.source, Excerpt):
+            with errors_about(self.source.path):
+                measurement = measure_file(model, self.source)
+            return TargetStatistics(measurement.statistics, measurement.rms)
+        return self.source.read(model) if isinstance(self.source, StoredRow) else self.source
+
+    def digest(self, model: Model) -> str:
+        """Text that changes when the statistics or the recording do, and is never a number."""
+        digest, source = hashlib.sha256(), self.source
+        if not isinstance(source, Excerpt):
+            known = self.statistics(model)
+            for values in (*known.statistics.values(), known.rms):
+                digest.update(np.asarray(values, "<f4").tobytes())
+        elif source.path.exists():
+            status, channel = source.path.stat(), [source.channel] * bool(source.channel)
+            facts = status.st_size, status.st_mtime_ns, source.offset, source.duration, *channel
+            digest.update(repr(facts).encode())
+        return "t" + digest.hexdigest()[:16]
 
 
 def usable_rows(dataset: "xr.Dataset") -> tuple["xr.Dataset", int]:
@@ -24,7 +109,16 @@ def usable_rows(dataset: "xr.Dataset") -> tuple["xr.Dataset", int]:
     return (dataset if ok.all() else dataset.isel(sound=ok)), int(np.sum(~ok))
 
 
+def store_rows(dataset: "xr.Dataset", store: Location, row_index: Array) -> Iterator[Target]:
+    """Targets for workers to read: `dataset` is those rows of the store, unedited."""
+    columns = dataset["sound"].to_numpy(), row_index.tolist(), dataset["rms"].to_numpy().tolist()
+    run = uuid.uuid4().hex
+    for sound, row, rms in zip(*columns, strict=True):
+        yield Target(sound, StoredRow(store, row, rms, run))
+
+
 def stored_targets(dataset: "xr.Dataset", model: Model) -> Iterator[Target]:
+    """Targets that carry the Dataset's statistics, which a user may have edited."""
     for start in range(0, dataset.sizes["sound"], CHUNK_ROWS):
         chunk = dataset.isel(sound=slice(start, start + CHUNK_ROWS))
         statistics, ids = statistics_of(chunk, model, "sound"), chunk["sound"].to_numpy()
@@ -35,4 +129,5 @@ def stored_targets(dataset: "xr.Dataset", model: Model) -> Iterator[Target]:
 
 
 def recorded_targets(dataset: "xr.Dataset", root: Location | None) -> Iterator[Target]:
+    """Targets to measure afresh, from the recordings that the rows name."""
     return map(Target, dataset["sound"].to_numpy(), excerpts_of(dataset, root))

@@ -1,0 +1,232 @@
+"""Having workers list the members of archives, and keeping those listings in the store.
+
+A shard that can only be read from start to end is measured in the same pass: see `spool`.
+"""
+
+import hashlib
+import json
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from soundtex.batches.analysis import tasks
+from soundtex.batches.analysis.excerpts import ExcerptOptions, Excerpts, cut
+from soundtex.batches.analysis.rows import PROBE_SCHEMA
+from soundtex.batches.analysis.spool import Spool, encode_spool, key_of, read_spool
+from soundtex.batches.staging import Staging, staging_in, unique_name
+from soundtex.errors import SoundtexError, errors_about
+from soundtex.execution.pacing import LONGEST_SAVE_SECONDS
+from soundtex.execution.pool import Failure, Pool
+from soundtex.execution.progress import progress
+from soundtex.execution.threads import cores
+from soundtex.locations import Location
+from soundtex.locations.files import (
+    in_parallel,
+    list_names,
+    remove_all,
+    remove_tree,
+    write_atomically,
+)
+from soundtex.sources.catalogue import Catalogue
+from soundtex.sources.decoding import reader
+from soundtex.sources.paths import MEMBER_SEPARATOR, Member, relative_to
+from soundtex.sources.recordings import Excerpt, probe
+from soundtex.sources.shards import is_complete, reads_in_order, scan_shard, with_listings
+from soundtex.sources.texts import TEXT, joined
+from soundtex.store import schema
+from soundtex.store.schema import CHUNK_ROWS, Header
+from soundtex.version import __version__
+from soundtex_core.model import Model
+
+LISTED_BYTES_A_SECOND = 1e9
+SPOOLED = pa.schema([*PROBE_SCHEMA, ("spool", TEXT)])  # what measuring adds to a listing
+
+
+@dataclass
+class _Shard:
+    location: Location
+    path: str  # as stored
+    size: int = 0
+    mtime_ns: int = -1
+    key: str = ""  # changes with anything that the listing and the spools depend on
+    measure: bool = False
+    listing: pa.Table | None = None
+
+    @property
+    def measuring_seconds(self) -> float:
+        return self.size / tasks.PCM_BYTES_A_SECOND * tasks.SECONDS_FOR_A_SECOND
+
+    @property
+    def cost(self) -> float:
+        return self.measuring_seconds if self.measure else 0.01 + self.size / LISTED_BYTES_A_SECOND
+
+
+class ShardListings:
+    """The shards of one run. After `completed`, `probes` has what is known of their members."""
+
+    def __init__(self, store: Location, header: Header, options: ExcerptOptions) -> None:
+        self._store, self._header, self._options = store, header, options
+        self._folder, self._spools = store / schema.SHARDS, store / schema.SPOOLS
+        self._shards: list[_Shard] = []
+        self._spooled, self.probes = SPOOLED.empty_table(), PROBE_SCHEMA.empty_table()
+
+    def completed(
+        self, catalogue: Catalogue, stored: pa.Table, pool: Pool, show_progress: bool
+    ) -> Catalogue:
+        """Add the members of the catalogue's shards to it. `stored` has the store's facts."""
+        if not catalogue.shards:
+            return catalogue
+        self._shards = in_parallel(partial(self._looked_up, catalogue.root), catalogue.shards)
+        if todo := [shard for shard in self._shards if shard.listing is None]:
+            _choose_those_to_measure(todo, stored)
+            with staging_in(self._store / schema.UNCOMMITTED) as staging:
+                self._scan(todo, staging, pool, show_progress)
+        listings = [(own.path, own.listing) for own in self._shards if own.listing is not None]
+        self._spooled = pa.concat_tables(
+            [self._spooled, *(_spooled(*own) for own in listings if "spool" in own[1].column_names)]
+        )
+        self.probes = self._spooled.filter(pc.greater(self._spooled["audio_channels"], 0))
+        self.probes = self.probes.drop_columns("spool")
+        with errors_about(catalogue.shards[0] if len(listings) == 1 else catalogue.root):
+            return with_listings(catalogue, [listing for _, listing in listings])
+
+    def _looked_up(self, root: Location, location: Location) -> _Shard:
+        shard = _Shard(location, relative_to(root, location))
+        with suppress(OSError, SoundtexError, pa.ArrowInvalid):  # then a scan will say why
+            status = location.stat()
+            shard.size, shard.mtime_ns = status.st_size, status.st_mtime_ns
+            settings = self._header.model.configuration(), self._options.as_stored(), __version__
+            facts = json.dumps([shard.path, shard.size, shard.mtime_ns, settings], sort_keys=True)
+            shard.key = hashlib.sha256(facts.encode()).hexdigest()[:32]
+            shard.listing = pa.ipc.open_file((self._folder / shard.key).read_bytes()).read_all()
+        return shard
+
+    def _scan(self, todo: list[_Shard], staging: Staging, pool: Pool, show_progress: bool) -> None:
+        usable = sum(1 if shard.measure else cores() for shard in todo)
+        pool.expect(usable, sum(shard.measuring_seconds for shard in todo))
+        task = partial(_scan_shard, self._header.model, self._options, staging, self._spools)
+        with progress("Reading", len(todo), "shards", show_progress) as advance:
+            while todo:
+                cost = sum(shard.cost for shard in todo)
+                for shard, result in pool.map(task, todo, lambda own: own.cost, len(todo), cost):
+                    if isinstance(result, Failure) and shard.measure:
+                        shard.measure = False  # so that one member cannot fail the others
+                        continue
+                    shard.listing = _unreadable(result) if isinstance(result, Failure) else result
+                    self._save(shard)
+                    advance()
+                todo = [shard for shard in todo if shard.listing is None]
+        stale = set(list_names(self._folder)) - {shard.key for shard in self._shards}
+        remove_all(self._folder / name for name in stale)
+
+    def _save(self, shard: _Shard) -> None:
+        if shard.key and shard.listing is not None and is_complete(shard.listing):
+            buffer, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression="zstd")
+            with pa.ipc.new_file(buffer, shard.listing.schema, options=options) as file:
+                file.write_table(shard.listing)
+            self._folder.mkdir(parents=True, exist_ok=True)
+            write_atomically(self._folder / shard.key, buffer.getvalue().to_pybytes())
+
+    def save_listings(self) -> None:
+        """Write them again, as a store that has been pruned has none."""
+        in_parallel(self._save, self._shards)
+
+    def spools_of(self, paths: pa.ChunkedArray) -> pa.ChunkedArray:
+        """The spool that has the results of each stored path, or null."""
+        return self._spooled["spool"].take(pc.index_in(paths, self._spooled["path"]))
+
+    def remove_spools(self) -> None:
+        if self._shards:
+            remove_tree(self._spools)
+
+
+def _choose_those_to_measure(shards: list[_Shard], stored: pa.Table) -> None:
+    """They are the ones that must be read in order, unless the store has their rows already."""
+    if in_order := [shard for shard in shards if shard.key and reads_in_order(shard.location)]:
+        homes = pc.list_element(pc.split_pattern(stored["path"], MEMBER_SEPARATOR, max_splits=1), 0)
+        first_rows = pc.index_in(pa.array([shard.path for shard in in_order], TEXT), homes)
+        times = stored["file_mtime_ns"].take(first_rows).to_pylist()
+        for shard, mtime_ns in zip(in_order, times, strict=True):
+            shard.measure = mtime_ns != shard.mtime_ns
+
+
+def _spooled(shard_path: str, listing: pa.Table) -> pa.Table:
+    paths = joined(shard_path + MEMBER_SEPARATOR, listing["name"].cast(TEXT))
+    return pa.table([paths, *listing.select(SPOOLED.names[1:]).columns], SPOOLED)
+
+
+def _unreadable(failure: Failure) -> pa.Table:
+    facts = {"file_size": [-1], "file_mtime_ns": [-1]}
+    return pa.table({"name": [""], **facts, "problem": [tasks.message_of(failure)]})
+
+
+def _scan_shard(
+    model: Model, options: ExcerptOptions, staging: Staging, spools: Location, shard: _Shard
+) -> pa.Table:
+    """On a worker: list a shard, and if it is to be measured, spool the results as well."""
+    if not shard.measure or not staging.is_reachable():
+        return scan_shard(shard.location)
+    spooler = _Spooler(model, options, staging, spools / shard.key)
+    try:
+        listing = scan_shard(shard.location, spooler.measure)
+    finally:
+        reader.release()
+        spooler.flush()
+    found = [spooler.members.get(name, (np.nan, 0, None)) for name in listing["name"].to_pylist()]
+    for index, column in enumerate(list(SPOOLED)[1:]):
+        listing = listing.append_column(
+            column, pa.array([own[index] for own in found], column.type)
+        )
+    return listing
+
+
+@dataclass
+class _Spooler:
+    """Measures members as they go by, but for those that an earlier attempt left in `folder`."""
+
+    model: Model
+    options: ExcerptOptions
+    staging: Staging
+    folder: Location
+    members: dict[str, tuple[float, int, str]] = field(default_factory=dict)  # as in SPOOLED
+
+    def __post_init__(self) -> None:
+        names = list_names(self.folder)
+        self._earlier = {key: name for name in names for key in read_spool(self.folder / name)}
+        self._begin()
+
+    def _begin(self) -> None:
+        self._name, self._results, self._since = unique_name(), Spool(), time.monotonic()
+
+    def measure(self, member: Member) -> None:
+        with suppress(Exception):  # which is reported when its row is measured in the usual way
+            seconds, channels = np.nan, 0
+            if self.options.needs_probe:
+                found = probe(member, length=self.options.segment is not None)
+                seconds, channels = found.seconds or np.nan, found.audio_channels
+            whole = Excerpts(*(np.array([own]) for own in (0, 0.0, np.nan, 0)))
+            rows = cut(whole, np.array([seconds]), np.array([channels]), self.options)
+            excerpts = [
+                Excerpt(member, offset, None if np.isnan(duration) else duration, channel)
+                for offset, duration, channel in zip(*(c.tolist() for c in rows[1:]), strict=True)
+            ]
+            name = self._earlier.get(key_of(excerpts[0]), self._name)
+            self.members[member.name] = seconds, channels, f"{self.folder.name}/{name}"
+            for excerpt in excerpts if name == self._name else ():
+                try:
+                    self._results[key_of(excerpt)] = tasks.measure_excerpt(self.model, excerpt)
+                except SoundtexError as error:
+                    self._results[key_of(excerpt)] = str(error)
+        overdue = time.monotonic() - self._since > LONGEST_SAVE_SECONDS
+        if overdue or len(self._results) >= CHUNK_ROWS:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._results:
+            self.staging.try_to_publish(encode_spool(self._results), self.folder / self._name)
+        self._begin()

@@ -1,0 +1,110 @@
+"""Which syntheses an output folder lacks, and what they would cost."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+
+from soundtex.batches.synthesis.targets import StoredRow, Target, TargetStatistics
+from soundtex.batches.synthesis.tasks import Job, synthesize_job
+from soundtex.errors import SoundtexError
+from soundtex.execution.pool import Failure, Pool
+from soundtex.execution.threads import one_blas_thread
+from soundtex.locations.files import in_parallel
+from soundtex.outputs import wav
+from soundtex.outputs.folder import OutputFolder, SynthesisOptions
+from soundtex.sources.decoding import reader
+from soundtex_core.model import Model
+
+Targets = Callable[[], Iterable[Target]]  # called more than once, as they need not fit in memory
+DIGEST_SECONDS = 1e-4  # for a stored row
+TRIALS, TRIAL_AUDIO_SECONDS, TRIAL_BUDGET_SECONDS = 5, 5.0, 3.0
+
+
+def rough_seconds(options: SynthesisOptions) -> float:
+    """Guess what one synthesis takes on one core."""
+    return options.seconds * options.model.synthesis_cost
+
+
+def digests_at_hand(targets: Targets, model: Model) -> dict[str, str | Target]:
+    """By id, the digest of each target that carries its statistics, or else the target itself."""
+    return {
+        own.sound: own.digest(model) if isinstance(own.source, TargetStatistics) else own
+        for own in targets()
+    }
+
+
+def up_to_date(
+    sounds: dict[str, str | Target], seeds: range, folder: OutputFolder, model: Model, pool: Pool
+) -> set[str]:
+    """The names of the WAVs that the folder has, made from the targets as they are now.
+
+    Only the targets that the folder has WAVs of are read, and stored rows are read by workers.
+    """
+    names = ((folder.name_of(sound, seed), sound) for sound in sounds for seed in seeds)
+    listed = {name: sound for name, sound in names if name in folder.rows}
+    asked = {sound: sounds[sound] for sound in listed.values()}
+    digests = {sound: own for sound, own in asked.items() if isinstance(own, str)}
+    unread = [own for own in asked.values() if isinstance(own, Target)]
+    digest = partial(Target.digest, model=model)
+    if unread and isinstance(unread[0].source, StoredRow):
+        seconds = len(unread) * DIGEST_SECONDS
+        where = pool if seconds > 1 else Pool(0, None)
+        for own, found in where.map(digest, unread, lambda _: DIGEST_SECONDS, len(unread), seconds):
+            digests[own.sound] = digest(own) if isinstance(found, Failure) else found
+    else:
+        digests.update(zip((own.sound for own in unread), in_parallel(digest, unread), strict=True))
+    same = [name for name, sound in listed.items() if folder.rows[name]["target"] == digests[sound]]
+    return folder.existing(same)
+
+
+def missing_jobs(
+    targets: Targets, seeds: range, folder: OutputFolder, done: set[str]
+) -> Iterator[Job]:
+    for target in targets():
+        for seed in seeds:
+            if (name := folder.name_of(target.sound, seed)) not in done:
+                yield Job(target, seed, name)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a run would do: `to_make` WAVs, in `seconds` on so many `workers`, filling `bytes`."""
+
+    sounds: int
+    to_make: int
+    already_there: int
+    core_seconds: float
+    workers: int
+    seconds: float
+    bytes: int
+
+
+def estimate(
+    targets: Targets, seeds: range, folder: OutputFolder, options: SynthesisOptions, pool: Pool
+) -> Estimate:
+    """Time a few of the missing syntheses here, if they are quick. No worker is started."""
+    sounds = digests_at_hand(targets, options.model)
+    done = up_to_date(sounds, seeds, folder, options.model, Pool(0, None))
+    count = len(sounds) * len(seeds) - len(done)
+    trial = replace(options, seconds=min(options.seconds, TRIAL_AUDIO_SECONDS))
+    times, channels = list[float](), options.model.audio_channels
+    if count and not options.model.checkpoint_iterations:
+        spread = islice(missing_jobs(targets, seeds, folder, done), 0, None, -(-count // TRIALS))
+        for job in spread:
+            with suppress(SoundtexError), one_blas_thread():
+                start = time.process_time()
+                synthesize_job(trial, job)
+                times.append(time.process_time() - start)
+            if sum(times) > TRIAL_BUDGET_SECONDS:
+                break
+        reader.release()
+    times = times[1:] or times  # the first also built the filters
+    each = sum(times) / len(times) if times else rough_seconds(trial)
+    each *= options.seconds / trial.seconds
+    workers = pool.size_for(count, count * rough_seconds(options))
+    size = count * wav.size(options.samples, channels)
+    wall = each * -(-count // workers)
+    return Estimate(len(sounds), count, len(done), each * count, workers, wall, size)
