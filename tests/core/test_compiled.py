@@ -9,7 +9,7 @@ from scipy import fft
 from soundtex_core import compiled, presets
 from soundtex_core.auditory.cochlea import Resolution, cochlea_for
 from soundtex_core.auditory.cochlear_banks import cochlear_bank
-from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks, taper
+from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
 from soundtex_core.auditory.subbands import Subbands, sum_into_spectra
@@ -133,11 +133,11 @@ def test_the_preconditioners_gains(kernels, frames):
 def test_modulation_statistics_and_their_adjoint(kernels, preset, channels, frames, loop):
     rng, settings = np.random.default_rng(0), presets.preset(preset).settings
     envelopes = rng.gamma(3, size=(channels, frames)) + rng.gamma(2, size=frames)
-    envelope_stats, weights = EnvelopeStatistics(settings), taper(np.arange(frames), frames)
+    envelope_stats = EnvelopeStatistics(settings)
 
     def results(dtype):
         banks = modulation_banks(settings, frames * settings.frame, dtype)
-        segment = EnvelopeSegment(envelopes.astype(dtype), banks, None if loop else weights)
+        segment = EnvelopeSegment(envelopes.astype(dtype), banks, None if loop else banks.tapered)
         means = envelope_stats.means([segment])
         values = envelope_stats.values(means)
         yield from values.values()

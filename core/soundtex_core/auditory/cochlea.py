@@ -151,10 +151,11 @@ def cochlea_for(settings: Settings, samples: int, resolution: Resolution) -> Coc
     return make(settings, samples, resolution)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=24)
 def _build_cochlea(settings: Settings, samples: int, resolution: Resolution) -> Cochlea:
     frames = round(samples / settings.frame)
-    filters = [band.analytic(samples) for band in cochlear_bank(settings, samples)]
+    bank = cochlear_bank(settings, samples, resolution.dtype)
+    filters = [band.analytic(samples) for band in bank]
     min_phases, real = ceil(resolution.min_rate_hz / FRAME_RATE), 0
     if settings.envelope == "hilbert":
         wanted = [resolution.oversampling * band.width / frames for band in filters]

@@ -42,21 +42,24 @@ def centres_hz(settings: Settings) -> Array:
     return np.asarray(24.7 * 9.265 * np.expm1((low + fraction * (high - low)) / 9.265))
 
 
-def cochlear_bank(settings: Settings, samples: int) -> list[Filter]:
-    """The filters, from low to high, at the bins of a real FFT of `samples` samples."""
+def cochlear_bank(settings: Settings, samples: int, dtype: type = np.float64) -> list[Filter]:
+    """The filters, from low to high, at the bins of a real FFT of `samples` samples.
+
+    A `dtype` of float32 makes the half cosines several times more quickly.
+    """
     if settings.cochlear_bank == "gammatone":
         return _gammatones(settings, samples)
-    filters = _half_cosines(settings, samples)
+    filters = _half_cosines(settings, samples, dtype)
     return with_phases(filters, _phases(settings), samples) if settings.minimum_phase else filters
 
 
 @lru_cache(maxsize=2)
 def _phases(settings: Settings) -> list[Array]:
     size = PHASE_SECONDS * settings.sample_rate
-    return minimum_phases(_half_cosines(settings, size), size)
+    return minimum_phases(_half_cosines(settings, size, np.float64), size)
 
 
-def _half_cosines(settings: Settings, samples: int) -> list[Filter]:
+def _half_cosines(settings: Settings, samples: int, dtype: type) -> list[Filter]:
     """Evenly spaced in ERBs or in Hz, with flat ends. Their squares sum to one."""
     scale = np.asarray if settings.cochlear_bank == "linear" else erb_number
     low, high, last = scale(LOWEST_HZ), scale(_top_hz(settings)), settings.cochlear_filters + 1
@@ -69,7 +72,7 @@ def _half_cosines(settings: Settings, samples: int) -> list[Filter]:
     def merged(centres: Array) -> Filter:
         start = np.searchsorted(position, centres.min() - 1, "right")
         stop = np.searchsorted(position, centres.max() + 1, "left")
-        power = (half_cosine(position[start:stop] - centres[:, None]) ** 2).sum(0)
+        power = (half_cosine((position[start:stop] - centres[:, None]).astype(dtype)) ** 2).sum(0)
         return Filter(int(start), np.sqrt(power / overcomplete))
 
     # Each end takes over all the filters of an overcomplete bank that would reach past it.

@@ -46,7 +46,7 @@ class Filter:
 
     def times(self, response: Array) -> "Filter":
         """This filter followed by a `response` that is given at every bin."""
-        return replace(self, gain=self.gain * response[self.bins])
+        return Filter(self.start, self.gain * response[self.bins], self.skirt_bins)
 
     def analytic(self, size: int) -> "Filter":
         """The filter that gives the analytic signal of this one's band, for `size` samples."""
@@ -59,7 +59,7 @@ class Filter:
     def astype(self, dtype: type) -> "Filter":
         """A complex gain stays complex, at that precision."""
         kind = np.result_type(dtype, np.complex64) if np.iscomplexobj(self.gain) else dtype
-        return replace(self, gain=self.gain.astype(kind, copy=False))
+        return Filter(self.start, self.gain.astype(kind, copy=False), self.skirt_bins)
 
 
 def bin_multiplicity(size: int) -> Array:
@@ -71,7 +71,7 @@ def bin_multiplicity(size: int) -> Array:
 
 
 def half_cosine(x: Array) -> Array:
-    return np.where(np.abs(x) < 1, np.cos(np.pi / 2 * x), 0.0)
+    return np.asarray(np.cos(np.pi / 2 * x, out=np.zeros_like(x), where=np.abs(x) < 1))
 
 
 def coverage(filters: list[Filter], bins: int) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.auditory import windowed
 from soundtex_core.auditory.cochlea import MEASURING, cochlea_for, exact
-from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks, taper
+from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks
 from soundtex_core.auditory.settings import FRAME_RATE, RMS, Settings
 from soundtex_core.auditory.spectral import residual, spectral_classes, welch
 from soundtex_core.auditory.statistics import band_power
@@ -44,12 +44,11 @@ def texture_statistics(
     # Cochlear bands, their envelopes, compression, and down to 400 Hz: (32, frames).
     response = cochlea.forward(spectra, wrap=loop or rules.circular_downsampling)
 
-    # The window w(t) of every average over time: (frames,).
-    frames, tapered = cochlea.frames, settings.taper and not loop
-    weights = taper(np.arange(frames), frames, rules.proportional_taper) if tapered else None
-
     # Modulation bands of each envelope: 20 of constant Q for power, and 7 octaves for C1 and C2.
     banks = modulation_banks(settings, length, cochlea.dtype)
+
+    # The window w(t) of every average over time: (frames,).
+    weights = banks.tapered if settings.taper and not loop else None
     segment = EnvelopeSegment(response.envelopes, banks, weights)
 
     # Averages over time: four marginal moments (32,), envelope correlations C (32, 32),
@@ -72,8 +71,9 @@ def measure(settings: Settings, sound: Sound, loop: bool) -> Statistics:
     if length < SHORTEST_SECONDS * rate:
         raise SoundtexError(f"too short to measure: the least is {SHORTEST_SECONDS} s")
     if length <= windowed.MODULATION_WINDOW * settings.frame:  # the RMS of just what is measured
-        in_memory = Sound.of(np.concatenate(list(sound.first(length)), 1))
-        sound = replace(in_memory, top_hz=sound.top_hz)
+        held = _joined(sound.first(length))
+        surveyed = sound if length == sound.length else Sound.of(held)
+        sound = replace(surveyed, blocks=lambda: [held], top_hz=sound.top_hz)
     if not sound.rms > 0:
         raise SoundtexError("holds only silence")
     gain = (np.float64 if rules.exact else float)(RMS / sound.rms)  # `float` keeps float32 samples
@@ -82,7 +82,7 @@ def measure(settings: Settings, sound: Sound, loop: bool) -> Statistics:
         return (block * gain for block in sound.first(length))
 
     if loop or rules.exact or _suits_one_transform(settings, sound, length):
-        samples = np.concatenate(list(blocks()), 1)
+        samples = _joined(blocks())
         statistics = texture_statistics(settings, samples, sound.top_hz, loop)
     else:
         cochlea = windowed.WindowedCochlea(settings, length, sound.top_hz)
@@ -106,6 +106,11 @@ def measure(settings: Settings, sound: Sound, loop: bool) -> Statistics:
     # What these filters do not pass must not set the level, or no synthesis could match it.
     total = statistics[band_power.NAME].sum()
     return band_power.amplified(settings, statistics, RMS / np.sqrt(total))
+
+
+def _joined(blocks: Iterator[Array]) -> Array:
+    first, *others = blocks
+    return np.concatenate([first, *others], 1) if others else first
 
 
 def _suits_one_transform(settings: Settings, sound: Sound, length: int) -> bool:

@@ -11,7 +11,7 @@ from soundtex_core import compiled
 from soundtex_core.arrays import Array, MapFunction
 from soundtex_core.auditory.filters import Filter, bin_multiplicity
 from soundtex_core.auditory.modulation_banks import bank_design
-from soundtex_core.auditory.settings import FRAME_RATE, Settings
+from soundtex_core.auditory.settings import FRAME_RATE, Convention, Settings
 from soundtex_core.signals.transforms import fast_size, irfft, is_fast, rfft, unscaled_dft
 
 # The margin above a band for the spectrum of the taper, whose ramps last 1 s or half a short sound.
@@ -21,9 +21,28 @@ SAMPLES_IN_A_CYCLE = 4  # of a correlated band's top frequency, since C2 doubles
 MAX_HALVINGS = 3
 
 
+class Weights:
+    """The weights of an average over time, at the frame rate or at any other."""
+
+    def __init__(self, values: Array) -> None:
+        self._values, self._by_size = values, {len(values): values}
+        self.total = np.float64(values.sum())
+
+    def __call__(self, size: int | None = None) -> Array:
+        """Return them resampled to `size` samples, with the same sum."""
+        size = size or len(self._values)
+        if size not in self._by_size:
+            self._by_size[size] = fft.irfft(self._spectrum, size)
+        return self._by_size[size]
+
+    @cached_property
+    def _spectrum(self) -> Array:
+        return rfft(self._values)
+
+
 @dataclass(frozen=True, eq=False)
 class ModulationBanks:
-    """The modulation filters for one length of envelope, whose FFT has bins at `hz`.
+    """The modulation filters for envelopes of `frames` frames, whose FFT has bins at `hz`.
 
     Each comes with the number of samples that its band needs. That is 0 for a band of `power` so
     wide that the taper may be applied before filtering, which spares its inverse FFT.
@@ -32,7 +51,9 @@ class ModulationBanks:
     power: list[tuple[Filter, int]]
     octaves: list[tuple[Filter, int]]  # the analytic bands of C1 and C2; each size divides the next
     hz: Array
-    analytic_c2: bool
+    frames: int
+    dtype: type
+    rules: Convention
     _compiled: dict[object, Any] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -43,18 +64,32 @@ class ModulationBanks:
     def kernel(self, name: Literal["narrow", "octaves"]) -> Any:
         """Those bands for compiled/modulation.h, or None if NumPy is to do the work."""
         bands = self.octaves if name == "octaves" else self.narrow.values()
-        if not bands or not (kernels := compiled.kernels(self.power[0][0].gain.dtype)):
+        if not bands or not (kernels := compiled.kernels(np.dtype(self.dtype))):
             return None
         if (kernels, name) not in self._compiled:
             rows = ((f.start, f.gain.astype(np.complex64), size) for f, size in bands)
             columns = zip(*rows, strict=True)
-            self._compiled[kernels, name] = kernels.ModulationBands(*columns, self.analytic_c2)
+            self._compiled[kernels, name] = kernels.ModulationBands(
+                *columns, self.rules.analytic_c2
+            )
         return self._compiled[kernels, name]
 
     @cached_property
     def power_response(self) -> Array:
-        """(bands, bins): the squared gains of the bands of `power`."""
-        return power_response([band for band, _ in self.power], len(self.hz))
+        """(bands, bins): what each bin's squared magnitude adds to each band of `power`."""
+        squared_gains = power_response([band for band, _ in self.power], len(self.hz))
+        return np.asarray(squared_gains * bin_multiplicity(self.frames))
+
+    @cached_property
+    def tapered(self) -> Weights:
+        """The weights for a whole recording."""
+        values = taper(np.arange(self.frames), self.frames, self.rules.proportional_taper)
+        return Weights(values.astype(self.dtype))
+
+    @cached_property
+    def uniform(self) -> Weights:
+        """The weights for a loop."""
+        return Weights(np.full(self.frames, 1 / self.frames, self.dtype))
 
 
 def power_response(filters: list[Filter], bins: int) -> Array:
@@ -94,7 +129,9 @@ def modulation_banks(settings: Settings, samples: int, dtype: type) -> Modulatio
         [(band.astype(dtype), power_size(band)) for band in banks.power.filters(hz)],
         [(f.analytic(frames).astype(dtype), octave_size(f)) for f in banks.correlated.filters(hz)],
         hz,
-        settings.rules.analytic_c2,
+        frames,
+        dtype,
+        settings.rules,
     )
 
 
@@ -131,7 +168,7 @@ class EnvelopeSegment:
         self,
         envelopes: Array,
         filters: ModulationBanks,
-        weights: Array | None = None,
+        weights: Weights | None = None,
         origin: Array | None = None,
         map_function: MapFunction = map,
         whole: bool = True,
@@ -139,25 +176,11 @@ class EnvelopeSegment:
         self.filters, self.frames, self.dtype = filters, envelopes.shape[1], envelopes.dtype
         self.is_loop, self.map_function, self.whole = weights is None, map_function, whole
         self.saved: dict[str, Any] = {}  # by a class of statistics, for its adjoint
-        self._weights = {} if weights is None else {self.frames: weights.astype(self.dtype)}
+        self.weights = weights or filters.uniform
         if origin is None:
-            origin = envelopes @ self.weights() / self.weights().sum()
+            origin = envelopes @ self.weights() / float(self.weights.total)
         self.origin: Array = origin
         self.deviation: Array = envelopes - origin[:, None]
-
-    def weights(self, size: int | None = None) -> Array:
-        """The weights, resampled to `size` samples with the same sum."""
-        size = size or self.frames
-        if size not in self._weights:
-            if self.is_loop:
-                self._weights[size] = np.full(size, 1 / size, self.dtype)
-            else:
-                self._weights[size] = fft.irfft(self._weights_spectrum, size)
-        return self._weights[size]
-
-    @cached_property
-    def _weights_spectrum(self) -> Array:
-        return np.asarray(fft.rfft(self.weights()))
 
     @cached_property
     def spectrum(self) -> Array:

@@ -14,12 +14,12 @@ from soundtex_core.arrays import Array
 from soundtex_core.auditory.cochlea import LANES, MEASURING, Cochlea, cochlea_for, envelope_detector
 from soundtex_core.auditory.cochlear_banks import centres_hz
 from soundtex_core.auditory.filters import Filter, bin_multiplicity
-from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks, taper
+from soundtex_core.auditory.modulation import EnvelopeSegment, Weights, modulation_banks, taper
 from soundtex_core.auditory.settings import FRAME_RATE, Settings
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.auditory.subbands import Subbands
 from soundtex_core.signals.sound import PIECE
-from soundtex_core.signals.transforms import band_limited, fast_size
+from soundtex_core.signals.transforms import band_limited
 from soundtex_core.signals.windows import circular_windows, faded
 
 # All in frames.
@@ -56,7 +56,7 @@ class WindowedCochlea:
         for window in circular_windows(blocks, COCHLEAR_WINDOW * frame - 2 * margin, margin):
             audio_channels, length = window.shape
             offset = window.mean(1, keepdims=True)  # faded, it would turn into a slow swell
-            padded = faded(window - offset, margin // 2, fast_size(length, 4 * frame))
+            padded = faded(window - offset, margin // 2, _padded_frames(length // frame) * frame)
             spectra = band_limited(padded.astype(np.float32), top)
             spectra[:, :1] += offset
             core = slice(COCHLEAR_MARGIN, length // frame - COCHLEAR_MARGIN)
@@ -87,10 +87,8 @@ class WindowedCochlea:
             whole = np.roll(np.concatenate(list(self._envelopes(blocks)), 1), COCHLEAR_MARGIN, 1)
             if self._lowest is not None:
                 whole[0] = lowest_envelope(settings, whole[0])
-            weights = taper(np.arange(frames), frames) if settings.taper else None
-            yield EnvelopeSegment(
-                whole, modulation_banks(settings, self.length, np.float32), weights
-            )
+            banks = modulation_banks(settings, self.length, np.float32)
+            yield EnvelopeSegment(whole, banks, banks.tapered if settings.taper else None)
             return
 
         margin, start, origin = MODULATION_MARGIN, COCHLEAR_MARGIN, None
@@ -107,11 +105,16 @@ class WindowedCochlea:
                 padded[0] = lowest_envelope(
                     settings, padded[0], drift.at((start + mirrored) % frames)
                 )
-            segment = EnvelopeSegment(
-                padded, filters, np.maximum(weight, 0) * ends, origin, whole=False
-            )
+            weights = Weights((np.maximum(weight, 0) * ends).astype(np.float32))
+            segment = EnvelopeSegment(padded, filters, weights, origin, whole=False)
             start, origin = start + length - 2 * margin, segment.origin
             yield segment
+
+
+def _padded_frames(frames: int) -> int:
+    """One of six sizes in each octave, so that recordings of any length share a few cochleas."""
+    unit = 2 ** (frames.bit_length() - 5)
+    return next(unit * step for step in (16, 18, 20, 22, 25, 28, 32) if unit * step >= frames)
 
 
 def _crossfade(position: Array) -> Array:

@@ -17,6 +17,9 @@ class Bands {
     require(channels && gains.size() == starts.size() && low_passes.size() == starts.size(),
             "each channel needs a start, gains and a low-pass");
     first_bin = *std::min_element(starts.begin(), starts.end());
+    size_t bins = 0;
+    for (const auto& own : gains) bins += own.size() + HALF * divide_up(own.size(), frames);
+    gain.reserve(bins);
     require(first_bin >= 0, "a filter starts below 0 Hz");
     for (long c = 0, row = 0; c < channels; c++) {
       const long width = gains[c].size(), phases = low_passes[c].shape(1);
@@ -33,8 +36,8 @@ class Bands {
   }
 
   // The floats that `envelopes` keeps for `adjoint`: each audio channel's bands, and a slope.
-  long trace_size(long sides) const {
-    return batches.size() * frames * (2 * sides + 1) * LANES + ALIGNMENT / sizeof(float);
+  long trace_size(long audio_channels) const {
+    return batches.size() * frames * (2 * audio_channels + 1) * LANES + ALIGNMENT / sizeof(float);
   }
 
   // smoothed = low_pass((|band|^2 + floor)^exponent), with |band|^2 averaged over audio channels.
@@ -43,9 +46,9 @@ class Bands {
   void envelopes(const Array<const complex64, 2>& spectra, float exponent, float floor, long first,
                  long stop, bool wrap, const Array<float, 2>& smoothed,
                  const Array<double, 1>& power, const std::optional<Array<float, 1>>& trace) const {
-    const long sides = spectra.shape(0);
+    const long audio_channels = spectra.shape(0);
     require(has_shape(smoothed, channels, frames) && long(power.size()) == channels &&
-                (!trace || long(trace->size()) == trace_size(sides)),
+                (!trace || long(trace->size()) == trace_size(audio_channels)),
             "an output has the wrong shape");
     require(0 <= first && first < stop && stop <= frames, "the frames are out of range");
     const Buffer<Scalar> basebands = filtered(spectra);
@@ -56,39 +59,48 @@ class Bands {
     std::fill_n(power.data(), channels, 0);
 
     for (const Batch& batch : batches) {
-      const Vector re = batch.vectors[RE_WEIGHT] / float(sides), im = batch.vectors[IM_WEIGHT] / float(sides);
-      for (long side = 0; side < sides; side++) {
-        Lanes* x = kept ? reinterpret_cast<Lanes*>(kept) : scratch;
-        to_rows(batch, basebands + side * gain.size(), x, work);
-        for (long t = 0; t < frames; t++)
-          values[t] = (side ? values[t] : Vector{}) + re * x[t].re * x[t].re + im * x[t].im * x[t].im;
-        if (kept) kept += 2 * frames;
+      const Vector re = batch.vectors[RE_WEIGHT] / float(audio_channels),
+                   im = batch.vectors[IM_WEIGHT] / float(audio_channels);
+      Vector* slope = kept ? kept + 2 * audio_channels * frames : nullptr;
+      for (long audio = 0; audio < audio_channels; audio++) {
+        Lanes* x = kept ? reinterpret_cast<Lanes*>(kept) + audio * frames : scratch;
+        to_rows(batch, basebands + audio * gain.size(), x, work);
+        for (long start = 0; start < frames; start += RUN) {
+          const long end = std::min(start + RUN, frames);
+          for (long t = start; t < end; t++)
+            values[t] =
+                (audio ? values[t] : Vector{}) + re * x[t].re * x[t].re + im * x[t].im * x[t].im;
+          if (audio < audio_channels - 1) continue;
+          add_power(batch, values, std::max(start, first), std::min(end, stop), power.data());
+          compress(values + start, end - start, exponent, floor, slope ? slope + start : nullptr);
+        }
       }
-      add_power(batch, values, first, stop, power.data());
-      compress(values, exponent, floor, kept);
-      if (kept) kept += frames;
+      if (kept) kept = slope + frames;
       if (wrap) wrap_ends(values);
       add_low_passed(batch, values, smoothed.data());
     }
+    for (long c = 0; c < channels; c++) power.data()[c] /= stop - first;
   }
 
   // The gradient on the filters' bins, (audio channels, bins from the lowest to the highest), for
   // `envelopes` that wrapped and counted every frame.
   void adjoint(const Array<const float, 1>& trace, const Array<const float, 2>& grad_smoothed,
-               const Array<const double, 1>& grad_power, const Array<complex64, 2>& gradient) const {
-    const long sides = gradient.shape(0);
+               const Array<const double, 1>& grad_power,
+               const Array<complex64, 2>& gradient) const {
+    const long audio_channels = gradient.shape(0);
     require(has_shape(grad_smoothed, channels, frames) && long(grad_power.size()) == channels &&
-                long(trace.size()) == trace_size(sides),
+                long(trace.size()) == trace_size(audio_channels),
             "an input has the wrong shape");
-    const Buffer<Scalar> basebands(sides * gain.size(), true);
+    const Buffer<Scalar> basebands(audio_channels * gain.size(), true);
     const Buffer<Lanes> x(frames), work = fft.workspace();
     const Buffer<Vector> padded(frames + TAPS + LANES, true);
     Vector* values = padded + REACH;
     const Vector* kept = aligned<Vector>(trace.data());
 
     for (const Batch& batch : batches) {
-      const Vector re = batch.vectors[RE_WEIGHT] * (2.0f / sides), im = batch.vectors[IM_WEIGHT] * (2.0f / sides);
-      const Vector* slope = kept + 2 * sides * frames;
+      const Vector re = batch.vectors[RE_WEIGHT] * (2.0f / audio_channels),
+                   im = batch.vectors[IM_WEIGHT] * (2.0f / audio_channels);
+      const Vector* slope = kept + 2 * audio_channels * frames;
       Vector taps[TAPS], evenly = {};
       std::reverse_copy(&batch.vectors[LOW_PASS], &batch.vectors[LOW_PASS] + TAPS, taps);
       for (const Part& part : batch.parts)
@@ -99,15 +111,16 @@ class Bands {
       for (long t = 0; t < frames; t += LANES) {
         Vector sums[LANES];
         correlate(taps, padded + t + 1, sums);
-        UNROLLED for (int i = 0; i < LANES; i++) padded[t + i] = sums[i];
+        UNROLLED
+        for (int i = 0; i < LANES; i++) padded[t + i] = sums[i];
       }
-      for (long side = 0; side < sides; side++) {
-        const Lanes* band = reinterpret_cast<const Lanes*>(kept) + side * frames;
+      for (long audio = 0; audio < audio_channels; audio++) {
+        const Lanes* band = reinterpret_cast<const Lanes*>(kept) + audio * frames;
         for (long t = 0; t < frames; t++) {
           const Vector factor = padded[t] * slope[t] + evenly;
           x[t] = {band[t].re * re * factor, band[t].im * im * factor};
         }
-        add_from_rows(batch, x, basebands + side * gain.size(), work);
+        add_from_rows(batch, x, basebands + audio * gain.size(), work);
       }
       kept = slope + frames;
     }
@@ -118,18 +131,18 @@ class Bands {
   // the adjoint of the filters. The result has the bins of `adjoint`'s.
   void scaled(const Array<const complex64, 2>& spectra, const Array<const float, 2>& gains,
               const Array<complex64, 2>& result) const {
-    const long sides = spectra.shape(0);
-    require(has_shape(gains, channels, frames) && long(result.shape(0)) == sides,
+    const long audio_channels = spectra.shape(0);
+    require(has_shape(gains, channels, frames) && long(result.shape(0)) == audio_channels,
             "an array has the wrong shape");
-    const Buffer<Scalar> before = filtered(spectra), after(sides * gain.size(), true);
+    const Buffer<Scalar> before = filtered(spectra), after(audio_channels * gain.size(), true);
     const Buffer<Lanes> x(frames), work = fft.workspace();
     const Buffer<Vector> factors(frames);
     for (const Batch& batch : batches) {
       to_lanes(batch, gains.data(), true, factors);
-      for (long side = 0; side < sides; side++) {
-        to_rows(batch, before + side * gain.size(), x, work);
+      for (long audio = 0; audio < audio_channels; audio++) {
+        to_rows(batch, before + audio * gain.size(), x, work);
         for (long t = 0; t < frames; t++) x[t] = scale(x[t], factors[t]);
-        add_from_rows(batch, x, after + side * gain.size(), work);
+        add_from_rows(batch, x, after + audio * gain.size(), work);
       }
     }
     unfiltered(after, result);
@@ -153,11 +166,14 @@ class Bands {
   };
   enum { RE_WEIGHT, IM_WEIGHT, LOW_PASS };  // where these lie in a batch's `vectors`
   static constexpr long FINE = 64;
+  static constexpr long RUN = 128;  // frames that stay in the nearest cache through several steps
   struct Batch {
     std::vector<Part> parts;
     std::vector<Term> terms;  // the longest first
     Buffer<Vector> vectors;
-    Buffer<Lanes> fine, coarse;  // bin j is delayed to its row's phase by fine[j % FINE] coarse[j / FINE]
+    Buffer<Lanes> fine,
+        coarse;  // bin j is delayed to its row's phase by fine[j % FINE] coarse[j / FINE]
+    long longest() const { return terms.empty() ? 0 : terms[0].length; }
   };
 
   const long frames, channels;
@@ -180,7 +196,10 @@ class Bands {
                const float* low_pass, bool real) {
     const long steps = divide_up(frames, FINE), own_folds = folds.size() - first_fold;
     if (lane == 0)
-      batches.push_back({{}, {}, Buffer<Vector>(LOW_PASS + TAPS, true), Buffer<Lanes>(FINE, true),
+      batches.push_back({{},
+                         {},
+                         Buffer<Vector>(LOW_PASS + TAPS, true),
+                         Buffer<Lanes>(FINE, true),
                          Buffer<Lanes>(steps, true)});
     Batch& batch = batches.back();
     if (lane == 0 || phase == 0) {
@@ -194,20 +213,22 @@ class Bands {
       batch.vectors[LOW_PASS + tap][lane] = low_pass[tap * phases + phase];
     const double delay = double(phase) / phases;  // in frames
     Term* terms = batch.terms.data() + batch.terms.size() - own_folds;
-    phasors(delay, own_folds, [&](long f, Scalar w) { terms[f].re[lane] = w.re, terms[f].im[lane] = w.im; });
+    phasors(delay, own_folds,
+            [&](long f, Scalar w) { terms[f].re[lane] = w.re, terms[f].im[lane] = w.im; });
     phasors(delay / frames, FINE, [&](long j, Scalar w) { set_lane(batch.fine[j], lane, w); });
-    phasors(delay / frames * FINE, steps, [&](long j, Scalar w) { set_lane(batch.coarse[j], lane, w); });
+    phasors(delay / frames * FINE, steps,
+            [&](long j, Scalar w) { set_lane(batch.coarse[j], lane, w); });
   }
 
   // For each audio channel, every filter's bins times its gains.
   Buffer<Scalar> filtered(const Array<const complex64, 2>& spectra) const {
-    const long sides = spectra.shape(0), bins = spectra.shape(1);
-    require(sides > 0 && bins >= stop_bin, "the spectra end before the filters do");
-    Buffer<Scalar> basebands(sides * gain.size());
-    for (long side = 0; side < sides; side++)
+    const long audio_channels = spectra.shape(0), bins = spectra.shape(1);
+    require(audio_channels > 0 && bins >= stop_bin, "the spectra end before the filters do");
+    Buffer<Scalar> basebands(audio_channels * gain.size());
+    for (long audio = 0; audio < audio_channels; audio++)
       for (const Fold& fold : folds) {
-        const Scalar* from = scalars(spectra) + side * bins + fold.bin;
-        Scalar* to = basebands + side * gain.size() + fold.offset;
+        const Scalar* from = scalars(spectra) + audio * bins + fold.bin;
+        Scalar* to = basebands + audio * gain.size() + fold.offset;
         for (long j = 0; j < fold.length; j++) to[j] = from[j] * gain[fold.offset + j];
         std::fill(to + fold.length, to + round_up(fold.length, HALF), Scalar{});
       }
@@ -216,14 +237,15 @@ class Bands {
 
   // The adjoint of `filtered`.
   void unfiltered(const Scalar* basebands, const Array<complex64, 2>& spectra) const {
-    const long sides = spectra.shape(0), bins = spectra.shape(1);
+    const long audio_channels = spectra.shape(0), bins = spectra.shape(1);
     require(bins == stop_bin - first_bin, "the output does not have the filters' bins");
     std::memset(static_cast<void*>(spectra.data()), 0, spectra.nbytes());
-    for (long side = 0; side < sides; side++)
+    for (long audio = 0; audio < audio_channels; audio++)
       for (const Fold& fold : folds) {
-        const Scalar* from = basebands + side * gain.size() + fold.offset;
-        Scalar* to = scalars(spectra) + side * bins + fold.bin - first_bin;
-        for (long j = 0; j < fold.length; j++) to[j] = to[j] + from[j] * conj(gain[fold.offset + j]);
+        const Scalar* from = basebands + audio * gain.size() + fold.offset;
+        Scalar* to = scalars(spectra) + audio * bins + fold.bin - first_bin;
+        for (long j = 0; j < fold.length; j++)
+          to[j] = to[j] + from[j] * conj(gain[fold.offset + j]);
       }
   }
 
@@ -231,19 +253,25 @@ class Bands {
   void to_rows(const Batch& batch, const Scalar* baseband, Lanes* x, Lanes* work) const {
     const int32_t* slot = fft.slot.data();
     const Lanes *fine = batch.fine, *coarse = batch.coarse;
-    for (unsigned long j = 0, size = frames; j < size; j += HALF) {
+    const unsigned long longest = batch.longest();
+    for (long j = longest; j < frames; j++) x[slot[j]] = {Vector{}, Vector{}};
+    for (unsigned long j = 0; j < longest; j += HALF) {
       Lanes sums[HALF];
-      UNROLLED for (int i = 0; i < HALF; i++) sums[i] = {Vector{}, Vector{}};
+      UNROLLED
+      for (int i = 0; i < HALF; i++) sums[i] = {Vector{}, Vector{}};
       for (const Term& term : batch.terms) {
         if (term.length <= long(j)) break;
         const Vector re = load(term.re), im = load(term.im);
-        UNROLLED for (int i = 0; i < HALF; i++) {
+        UNROLLED
+        for (int i = 0; i < HALF; i++) {
           const Scalar bin = baseband[term.offset + j + i];
-          sums[i] = {sums[i].re + re * bin.re - im * bin.im, sums[i].im + re * bin.im + im * bin.re};
+          sums[i] = {sums[i].re + re * bin.re - im * bin.im,
+                     sums[i].im + re * bin.im + im * bin.re};
         }
       }
-      UNROLLED for (int i = 0; i < HALF; i++)
-        if (j + i < size) x[slot[j + i]] = sums[i] * (fine[j % FINE + i] * coarse[j / FINE]);
+      UNROLLED
+      for (int i = 0; i < HALF; i++)
+        if (j + i < longest) x[slot[j + i]] = sums[i] * (fine[j % FINE + i] * coarse[j / FINE]);
     }
     fft.inverse(x, work);
   }
@@ -253,16 +281,19 @@ class Bands {
     fft.forward(x, work);
     const int32_t* slot = fft.slot.data();
     const Lanes *fine = batch.fine, *coarse = batch.coarse;
-    const unsigned long longest = batch.terms.empty() ? 0 : batch.terms[0].length;
+    const unsigned long longest = batch.longest();
     for (unsigned long j = 0; j < longest; j += HALF) {
       Lanes bins[HALF];  // any beyond the end fall on the padding of a fold
-      UNROLLED for (int i = 0; i < HALF; i++)
-        bins[i] = x[slot[std::min(j + i, longest - 1)]] * conj(fine[j % FINE + i] * coarse[j / FINE]);
+      UNROLLED
+      for (int i = 0; i < HALF; i++)
+        bins[i] =
+            x[slot[std::min(j + i, longest - 1)]] * conj(fine[j % FINE + i] * coarse[j / FINE]);
       for (const Term& term : batch.terms) {
         if (term.length <= long(j)) break;
         const Lanes back = {load(term.re), -load(term.im)};
         Vector products[LANES];
-        UNROLLED for (int i = 0; i < HALF; i++) {
+        UNROLLED
+        for (int i = 0; i < HALF; i++) {
           const Lanes product = bins[i] * back;
           products[2 * i] = product.re, products[2 * i + 1] = product.im;
         }
@@ -272,41 +303,39 @@ class Bands {
     }
   }
 
-  void add_power(const Batch& batch, const Vector* squared, long first, long stop, double* power) const {
-    constexpr long RUN = 256;  // a longer sum of floats would lose digits
-    for (long start = first; start < stop; start += RUN) {
-      Vector sum = {};
-      for (long t = start; t < std::min(start + RUN, stop); t++) sum += squared[t];
-      for (const Part& part : batch.parts)
-        power[part.channel] += total(sum * load(part.mask)) / (part.phases * (stop - first));
-    }
+  void add_power(const Batch& batch, const Vector* squared, long first, long stop,
+                 double* power) const {
+    Vector sums[2] = {};
+    for (long t = first; t + 1 < stop; t += 2) sums[0] += squared[t], sums[1] += squared[t + 1];
+    if (first < stop && (stop - first) % 2) sums[0] += squared[stop - 1];
+    for (const Part& part : batch.parts)
+      power[part.channel] += total((sums[0] + sums[1]) * load(part.mask)) / part.phases;
   }
 
-  // values = (values + floor)^exponent, and its derivative if that is wanted.
-  void compress(Vector* values, float exponent, float floor, Vector* slope) const {
-    constexpr long RUN = 64;  // short loops let the processor overlap more of their turns
+  // values = (values + floor)^exponent, and its derivative if that is wanted. Two short loops let
+  // the processor overlap more of their turns than one long one.
+  static void compress(Vector* values, long count, float exponent, float floor, Vector* slope) {
     Vector logs[RUN];
-    for (long start = 0; start < frames; start += RUN) {
-      const long count = std::min(RUN, frames - start);
-      Vector* own = values + start;
-      for (long t = 0; t < count; t++) logs[t] = exponent * log2(own[t] + floor);
-      for (long t = 0; t < count; t++) {
-        const Vector compressed = exp2(logs[t]);
-        if (slope) slope[start + t] = exponent * compressed / (own[t] + floor);
-        own[t] = compressed;
-      }
+    for (long t = 0; t < count; t++) logs[t] = exponent * log2(values[t] + floor);
+    for (long t = 0; t < count; t++) {
+      const Vector compressed = exp2(logs[t]);
+      if (slope) slope[t] = exponent * compressed / (values[t] + floor);
+      values[t] = compressed;
     }
   }
 
   void wrap_ends(Vector* values) const {
-    for (long t = 0; t < REACH; t++) values[-1 - t] = values[frames - 1 - t], values[frames + t] = values[t];
+    for (long t = 0; t < REACH; t++)
+      values[-1 - t] = values[frames - 1 - t], values[frames + t] = values[t];
   }
 
   // sums[i] = the sum over k of taps[k] values[i + k], for LANES frames i.
   static INLINE void correlate(const Vector* taps, const Vector* values, Vector* sums) {
-    UNROLLED for (int i = 0; i < LANES; i++) sums[i] = Vector{};
+    UNROLLED
+    for (int i = 0; i < LANES; i++) sums[i] = Vector{};
     for (int k = 0; k < TAPS; k++) {
-      UNROLLED for (int i = 0; i < LANES; i++) sums[i] += taps[k] * values[i + k];
+      UNROLLED
+      for (int i = 0; i < LANES; i++) sums[i] += taps[k] * values[i + k];
     }
   }
 
@@ -316,7 +345,8 @@ class Bands {
       correlate(&batch.vectors[LOW_PASS], values + t - REACH, sums);
       for (const Part& part : batch.parts) {
         Vector own[LANES];
-        UNROLLED for (int i = 0; i < LANES; i++) own[i] = sums[i] * load(part.mask);
+        UNROLLED
+        for (int i = 0; i < LANES; i++) own[i] = sums[i] * load(part.mask);
         float* to = smoothed + part.channel * frames + t;
         store(to, load(to, frames - t) + totals(own), frames - t);
       }
@@ -329,7 +359,8 @@ class Bands {
       const Vector mask = load(part.mask) / float(shared ? part.phases : 1);
       const float* row = rows + part.channel * frames;
       const bool is_first = &part == batch.parts.data();
-      for (long t = 0; t < frames; t++) values[t] = (is_first ? Vector{} : values[t]) + mask * row[t];
+      for (long t = 0; t < frames; t++)
+        values[t] = (is_first ? Vector{} : values[t]) + mask * row[t];
     }
   }
 };

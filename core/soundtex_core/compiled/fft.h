@@ -15,13 +15,16 @@ INLINE void butterfly(Lanes* a) {
   } else {  // an odd prime: inputs k and R - k share a cosine and a sine
     const Lanes first = a[0];
     Lanes sums[R / 2], differences[R / 2];
-    UNROLLED for (int k = 1; k <= R / 2; k++) {
+    UNROLLED
+    for (int k = 1; k <= R / 2; k++) {
       sums[k - 1] = a[k] + a[R - k], differences[k - 1] = a[k] - a[R - k];
       a[0] = a[0] + sums[k - 1];
     }
-    UNROLLED for (int m = 1; m <= R / 2; m++) {
+    UNROLLED
+    for (int m = 1; m <= R / 2; m++) {
       Lanes even = first, odd;
-      UNROLLED for (int k = 1; k <= R / 2; k++) {
+      UNROLLED
+      for (int k = 1; k <= R / 2; k++) {
         const double angle = 2 * M_PI * m * k / R;
         const Lanes term = scale(differences[k - 1], float(__builtin_sin(angle)));
         even = even + scale(sums[k - 1], float(__builtin_cos(angle)));
@@ -36,12 +39,14 @@ INLINE void butterfly(Lanes* a) {
 template <int R, bool inverse, bool twiddled>
 INLINE void combine(Lanes* x, long stride, const Scalar* twiddles) {
   Lanes a[R];
-  UNROLLED for (int k = 0; k < R; k++) {
+  UNROLLED
+  for (int k = 0; k < R; k++) {
     a[k] = {x[k * stride].re, x[k * stride].im};
     if (inverse && twiddled && k) a[k] = a[k] * twiddles[k - 1];
   }
   butterfly<R>(a);
-  UNROLLED for (int k = 0; k < R; k++) {
+  UNROLLED
+  for (int k = 0; k < R; k++) {
     Lanes value = a[inverse ? k : (R - k) % R];
     if (!inverse && twiddled && k) value = value * conj(twiddles[k - 1]);
     x[k * stride].re = value.re, x[k * stride].im = value.im;
@@ -72,7 +77,8 @@ class Fft {
       std::vector<int32_t> inner(pass->radix * pass->stride);
       inner.swap(slot);
       for (long k = 0; k < pass->stride; k++)
-        for (int r = 0; r < pass->radix; r++) slot[k * pass->radix + r] = r * pass->stride + inner[k];
+        for (int r = 0; r < pass->radix; r++)
+          slot[k * pass->radix + r] = r * pass->stride + inner[k];
     }
     if (rough > 1) plan_chirp();
   }
@@ -139,7 +145,8 @@ class Fft {
         set_lane(response[at], 0, scale(conj(chirp[k]), 1.0f / length));
     }
     padded->forward(response, nullptr);
-    for (long k = 0; k < length; k++) chirp_spectrum.push_back({response[k].re[0], response[k].im[0]});
+    for (long k = 0; k < length; k++)
+      chirp_spectrum.push_back({response[k].re[0], response[k].im[0]});
   }
 
   template <bool inverse>

@@ -19,8 +19,8 @@ class ModulationBands {
       const long stop = starts[n] + gains[n].size(), padded = round_up(sizes[n], STEP);
       require(starts[n] >= 0 && stop <= sizes[n], "a band does not fit its size");
       const Scalar* gain = scalars(gains[n]);
-      bands.push_back({starts[n], sizes[n], padded, samples, {gain, gain + gains[n].size()},
-                       Fft(sizes[n])});
+      bands.push_back(
+          {starts[n], sizes[n], padded, samples, {gain, gain + gains[n].size()}, Fft(sizes[n])});
       bins = std::max(bins, stop), longest = std::max(longest, padded), samples += padded;
     }
   }
@@ -82,7 +82,8 @@ class ModulationBands {
     check(channels, trace, mixing, grad_c2);
     require(stride >= bins, "the spectra end before the filters do");
     const Lanes* kept = aligned<Lanes>(trace.data());
-    const Buffer<Lanes> spectrum(bins), buffers[2] = {Buffer<Lanes>(longest), Buffer<Lanes>(longest)};
+    const Buffer<Lanes> spectrum(bins),
+        buffers[2] = {Buffer<Lanes>(longest), Buffer<Lanes>(longest)};
     for (long first = 0; first < channels; first += LANES) {
       Scalar* rows = scalars(gradient) + first * stride;
       rows_to_lanes(rows, stride, channels - first, bins, nullptr, spectrum);
@@ -187,7 +188,8 @@ class ModulationBands {
       const Lanes& next = upper[t * step];
       grad_upper[t * step] =
           grad_upper[t * step] + grad_product * doubled + scale(counted(next), grad_upper_power);
-      const Lanes grad_doubled = counted(conj(grad_product) * next) + scale(doubled, grad_lower_power);
+      const Lanes grad_doubled =
+          counted(conj(grad_product) * next) + scale(doubled, grad_lower_power);
       // Doubling keeps a change of magnitude and makes one of phase twice as large.
       const Lanes polar = grad_doubled * conj(phasor * phasor);
       grad_lower[t] = grad_lower[t] + Lanes{polar.re, 2 * polar.im} * phasor;
@@ -206,9 +208,11 @@ class ModulationBands {
           Vector sums[LANES] = {};
           for (long t = start; t < std::min(start + RUN, band.size); t++) {
             const Vector weighted = y[t].re * weights[t];
-            UNROLLED for (int l = 0; l < LANES; l++) sums[l] += weighted * floats(x + t)[l];
+            UNROLLED
+            for (int l = 0; l < LANES; l++) sums[l] += weighted * floats(x + t)[l];
           }
-          UNROLLED for (int l = 0; l < LANES; l++) blocks[(a * LANES + l) * batches + b] += sums[l];
+          UNROLLED
+          for (int l = 0; l < LANES; l++) blocks[(a * LANES + l) * batches + b] += sums[l];
         }
     for (long j = 0; j < channels; j++)
       for (long k = j; k < channels; k++)
@@ -226,9 +230,11 @@ class ModulationBands {
       const Lanes* x = kept + band.offset + t;
       for (long k = 0; k < channels; k += LANES, x += samples)
         for (long l = 0; l < std::min<long>(LANES, channels - k); l++) {
-          UNROLLED for (int i = 0; i < STEP; i++) sums[i] += columns[k + l] * floats(x + i)[l];
+          UNROLLED
+          for (int i = 0; i < STEP; i++) sums[i] += columns[k + l] * floats(x + i)[l];
         }
-      UNROLLED for (int i = 0; i < STEP; i++) mixed[t + i] = {sums[i], Vector{}};
+      UNROLLED
+      for (int i = 0; i < STEP; i++) mixed[t + i] = {sums[i], Vector{}};
     }
   }
 };

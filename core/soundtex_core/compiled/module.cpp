@@ -19,6 +19,10 @@
 #include <utility>
 #include <vector>
 
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#endif
+
 namespace nb = nanobind;
 
 #define PRAGMA(text) _Pragma(#text)
@@ -53,26 +57,27 @@ static bool has_shape(const A& array, Sizes... sizes) {
 namespace baseline {  // SSE2 on x86-64, and NEON on arm64
 constexpr int LANES = 4;
 #include "kernels.h"
-}
+}  // namespace baseline
 
 #ifdef __x86_64__
 BEGIN_TARGET("avx2,fma")
 namespace avx2 {
 constexpr int LANES = 8;
 #include "kernels.h"
-}
+}  // namespace avx2
 END_TARGET
 
 BEGIN_TARGET("avx512f,avx2,fma")
 namespace avx512 {
 constexpr int LANES = 16;
 #include "kernels.h"
-}
+}  // namespace avx512
 END_TARGET
 #endif
 
 #define MODULE(name) NB_MODULE(name, module)  // expands the name, which the build defines
 MODULE(EXTENSION_NAME) {
+  nb::set_leak_warnings(false);  // cached objects may outlive the interpreter
   baseline::bind(module.def_submodule("baseline"));
 #ifdef __x86_64__
   if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return;

@@ -2,28 +2,34 @@
 
 // Lane l of x[where(k)] becomes rows[l * stride + k], for `count` rows. Other lanes are 0.
 // `slot` gives where(k), which without it is k.
-inline void rows_to_lanes(const Scalar* rows, long stride, long count, long length, const int32_t* slot, Lanes* x) {
+inline void rows_to_lanes(const Scalar* rows, long stride, long count, long length,
+                          const int32_t* slot, Lanes* x) {
   for (long k = 0; k < length; k += HALF) {
     Vector block[LANES];
-    UNROLLED for (int l = 0; l < LANES; l++)
+    UNROLLED
+    for (int l = 0; l < LANES; l++)
       block[l] = l < count ? load(&rows[l * stride + k].re, 2 * (length - k)) : Vector{};
     transpose(block);
-    UNROLLED for (int i = 0; i < HALF; i++)
+    UNROLLED
+    for (int i = 0; i < HALF; i++)
       if (k + i < length) x[slot ? slot[k + i] : k + i] = {block[2 * i], block[2 * i + 1]};
   }
 }
 
 // The way back.
-inline void lanes_to_rows(const Lanes* x, const int32_t* slot, long length, long count, long stride, Scalar* rows) {
+inline void lanes_to_rows(const Lanes* x, const int32_t* slot, long length, long count, long stride,
+                          Scalar* rows) {
   for (long k = 0; k < length; k += HALF) {
     Vector block[LANES];
-    UNROLLED for (int i = 0; i < HALF; i++) {
+    UNROLLED
+    for (int i = 0; i < HALF; i++) {
       const long at = std::min(k + i, length - 1);
       const Lanes& value = x[slot ? slot[at] : at];
       block[2 * i] = value.re, block[2 * i + 1] = value.im;
     }
     transpose(block);
-    UNROLLED for (int l = 0; l < LANES; l++)
+    UNROLLED
+    for (int l = 0; l < LANES; l++)
       if (l < count) store(&rows[l * stride + k].re, block[l], 2 * (length - k));
   }
 }
@@ -33,32 +39,44 @@ inline void lanes_to_rows(const Lanes* x, const int32_t* slot, long length, long
 class Transform {
  public:
   Transform(long size, bool split)
-      : size(size), across(split ? near_root(size) : 1), down(size / across.size),
-        groups(split ? divide_up(across.size, LANES) : 0), fine(groups ? down.size : 0), coarse(groups * down.size) {
+      : size(size),
+        across(split ? near_root(size) : 1),
+        down(size / across.size),
+        groups(split ? divide_up(across.size, LANES) : 0),
+        fine(groups ? down.size : 0),
+        coarse(groups * down.size) {
     for (int lane = 0; groups && lane < LANES; lane++)
-      phasors(-double(lane) / size, down.size, [&](long k, Scalar w) { set_lane(fine[k], lane, w); });
+      phasors(-double(lane) / size, down.size,
+              [&](long k, Scalar w) { set_lane(fine[k], lane, w); });
     for (long group = 0; group < groups; group++)
-      phasors(-double(group * LANES) / size, down.size, [&](long k, Scalar w) { coarse[group * down.size + k] = w; });
+      phasors(-double(group * LANES) / size, down.size,
+              [&](long k, Scalar w) { coarse[group * down.size + k] = w; });
   }
 
   // to = fft(from), or size * ifft(from)
-  void apply(const Array<const complex64, 2>& from, bool inverse, const Array<complex64, 2>& to) const {
+  void apply(const Array<const complex64, 2>& from, bool inverse,
+             const Array<complex64, 2>& to) const {
     const long rows = from.shape(0);
-    require(has_shape(from, rows, size) && has_shape(to, rows, size), "an array has the wrong shape");
-    if (inverse) run<true>(scalars(from), size, rows, scalars(to), size);
-    else run<false>(scalars(from), size, rows, scalars(to), size);
+    require(has_shape(from, rows, size) && has_shape(to, rows, size),
+            "an array has the wrong shape");
+    if (inverse)
+      run<true>(scalars(from), size, rows, scalars(to), size);
+    else
+      run<false>(scalars(from), size, rows, scalars(to), size);
   }
 
   template <bool inverse>
   void run(const Scalar* from, long from_stride, long rows, Scalar* to, long to_stride) const {
     if (groups) {
-      for (long row = 0; row < rows; row++) run_split<inverse>(from + row * from_stride, to + row * to_stride);
+      for (long row = 0; row < rows; row++)
+        run_split<inverse>(from + row * from_stride, to + row * to_stride);
       return;
     }
     const Buffer<Lanes> x(size), work = down.workspace();
     const int32_t* slot = down.slot.data();
     for (long row = 0; row < rows; row += LANES) {
-      rows_to_lanes(from + row * from_stride, from_stride, rows - row, size, inverse ? slot : nullptr, x);
+      rows_to_lanes(from + row * from_stride, from_stride, rows - row, size,
+                    inverse ? slot : nullptr, x);
       inverse ? down.inverse(x, work) : down.forward(x, work);
       lanes_to_rows(x, inverse ? nullptr : slot, size, rows - row, to_stride, to + row * to_stride);
     }
@@ -79,7 +97,14 @@ class Transform {
 
   // The inverse is the forward transform with real and imaginary parts exchanged.
   template <bool inverse>
-  static INLINE Lanes oriented(const Lanes& a) { return inverse ? Lanes{a.im, a.re} : a; }
+  static INLINE Lanes oriented(const Lanes& a) {
+    return inverse ? Lanes{a.im, a.re} : a;
+  }
+
+  // A processor does not foresee a walk down the columns of a matrix.
+  static INLINE void prefetch_after(const Scalar* at) {
+    __builtin_prefetch(at + 2 * LANES - 1, 0, 2);
+  }
 
   template <bool inverse>
   void run_split(const Scalar* from, Scalar* to) const {
@@ -87,24 +112,33 @@ class Transform {
     const Buffer<Lanes> x(height), turned(divide_up(height, LANES) * padded);
     const Buffer<Lanes> work = down.workspace(), other_work = across.workspace();
     for (long column = 0; column < width; column += LANES) {
-      for (long t = 0; t < height; t++) x[t] = oriented<inverse>(load(from + t * width + column, width - column));
+      for (long t = 0; t < height; t++) {
+        const Scalar* own = from + t * width + column;
+        x[t] = oriented<inverse>(load(own, width - column));
+        prefetch_after(own);
+      }
       down.forward(x, work);
       const Scalar* own = coarse.data() + column / LANES * height;
       for (long bin = 0; bin < height; bin += LANES) {
         Vector re[LANES], im[LANES];
-        UNROLLED for (int i = 0; i < LANES; i++) {
+        UNROLLED
+        for (int i = 0; i < LANES; i++) {
           const long k = std::min(bin + i, height - 1);
           const Lanes value = x[down.slot[k]] * (fine[k] * own[k]);
           re[i] = value.re, im[i] = value.im;
         }
         transpose(re), transpose(im);
-        UNROLLED for (int i = 0; i < LANES; i++) turned[bin / LANES * padded + column + i] = {re[i], im[i]};
+        UNROLLED
+        for (int i = 0; i < LANES; i++) turned[bin / LANES * padded + column + i] = {re[i], im[i]};
       }
     }
     for (long bin = 0; bin < height; bin += LANES) {
       Lanes* row = turned + bin / LANES * padded;
       across.forward(row, other_work);
-      for (long k = 0; k < width; k++) store(to + k * height + bin, oriented<inverse>(row[across.slot[k]]), height - bin);
+      for (long k = 0; k < width; k++) {
+        store(to + k * height + bin, oriented<inverse>(row[across.slot[k]]), height - bin);
+        prefetch_after(to + k * height + bin);
+      }
     }
   }
 };
@@ -120,9 +154,11 @@ class RealTransform {
   }
 
   // spectra = factor * rfft(signals)
-  void forward(const Array<const float, 2>& signals, float factor, const Array<complex64, 2>& spectra) const {
+  void forward(const Array<const float, 2>& signals, float factor,
+               const Array<complex64, 2>& spectra) const {
     const long rows = signals.shape(0);
-    require(has_shape(signals, rows, 2 * half) && has_shape(spectra, rows, half + 1), "an array has the wrong shape");
+    require(has_shape(signals, rows, 2 * half) && has_shape(spectra, rows, half + 1),
+            "an array has the wrong shape");
     Scalar* to = scalars(spectra);
     transform.run<false>(reinterpret_cast<const Scalar*>(signals.data()), half, rows, to, half + 1);
     for (long row = 0; row < rows; row++, to += half + 1) {
@@ -133,14 +169,17 @@ class RealTransform {
   }
 
   // signals = factor * size * irfft(spectra)
-  void inverse(const Array<const complex64, 2>& spectra, float factor, const Array<float, 2>& signals) const {
+  void inverse(const Array<const complex64, 2>& spectra, float factor,
+               const Array<float, 2>& signals) const {
     const long rows = signals.shape(0);
-    require(has_shape(signals, rows, 2 * half) && has_shape(spectra, rows, half + 1), "an array has the wrong shape");
+    require(has_shape(signals, rows, 2 * half) && has_shape(spectra, rows, half + 1),
+            "an array has the wrong shape");
     const Scalar* from = scalars(spectra);
     Scalar* to = reinterpret_cast<Scalar*>(signals.data());
     for (long row = 0; row < rows; row++, from += half + 1) {
       untangle<true>(from, factor, to + row * half);
-      to[row * half] = {(from[0].re + from[half].re) * factor, (from[0].re - from[half].re) * factor};
+      to[row * half] = {(from[0].re + from[half].re) * factor,
+                        (from[0].re - from[half].re) * factor};
     }
     transform.run<true>(to, half, rows, to, half);
   }
@@ -153,7 +192,8 @@ class RealTransform {
 
   // Bins k and half - k of one transform give the same two bins of the other.
   template <bool inverse, class T>
-  static INLINE void exchange(Complex<T>& low, Complex<T>& high, const Complex<T>& twiddle, float factor) {
+  static INLINE void exchange(Complex<T>& low, Complex<T>& high, const Complex<T>& twiddle,
+                              float factor) {
     const Complex<T> even = scale(low + conj(high), factor), turn = times_i(conj(twiddle));
     const Complex<T> odd = scale(low - conj(high), factor) * (inverse ? turn : conj(turn));
     low = even + odd, high = conj(even - odd);

@@ -9,8 +9,8 @@ template <class T>
 struct Complex {
   T re, im;
 };
-using Scalar = Complex<float>;    // laid out as NumPy's complex64
-using Lanes = Complex<Vector>;    // one complex number in each lane
+using Scalar = Complex<float>;  // laid out as NumPy's complex64
+using Lanes = Complex<Vector>;  // one complex number in each lane
 
 template <class T>
 INLINE Complex<T> operator+(const Complex<T>& a, const Complex<T>& b) {
@@ -93,6 +93,10 @@ class Buffer {
  public:
   explicit Buffer(long count = 0, bool zeroed = false)
       : memory(new char[count * sizeof(T) + ALIGNMENT]), data(aligned<T>(memory.get())) {
+#ifdef __SANITIZE_ADDRESS__  // or it would miss an overrun into the room left for alignment
+    ASAN_POISON_MEMORY_REGION(memory.get(), count * sizeof(T) + ALIGNMENT);
+    ASAN_UNPOISON_MEMORY_REGION(data, count * sizeof(T));
+#endif
     if (zeroed) std::memset(data, 0, count * sizeof(T));
   }
   INLINE operator T*() const { return data; }
@@ -157,13 +161,21 @@ INLINE Vector shuffle(Vector a, Vector b) {
 
 // Patterns for `shuffle`, in pairs: `half` is 0 or 1.
 template <int half>  // interleaves within each run of four lanes, which every processor does well
-constexpr int zip_fours(int l) { return l / 4 * 4 + 2 * half + l % 4 / 2 + l % 2 * LANES; }
+constexpr int zip_fours(int l) {
+  return l / 4 * 4 + 2 * half + l % 4 / 2 + l % 2 * LANES;
+}
 template <int half, int run>  // takes every other run of lanes, from a and b in turn
-constexpr int swap_runs(int l) { return (l & run ? LANES + l - run : l) + half * run; }
+constexpr int swap_runs(int l) {
+  return (l & run ? LANES + l - run : l) + half * run;
+}
 template <int half>
-constexpr int zip(int l) { return half * HALF + l / 2 + l % 2 * LANES; }
+constexpr int zip(int l) {
+  return half * HALF + l / 2 + l % 2 * LANES;
+}
 template <int half>
-constexpr int unzip(int l) { return 2 * l + half; }
+constexpr int unzip(int l) {
+  return 2 * l + half;
+}
 constexpr int backwards(int l) { return LANES - 1 - l; }
 
 // Between an array of complex numbers and one of them in each lane.
@@ -184,7 +196,8 @@ INLINE Lanes reversed(const Lanes& a) {
 template <int run = 4>
 INLINE void transpose_runs(Vector* rows) {
   if constexpr (run < LANES) {
-    UNROLLED for (int i = 0; i < LANES; i++) {
+    UNROLLED
+    for (int i = 0; i < LANES; i++) {
       if (i & run) continue;
       const Vector a = rows[i], b = rows[i + run];
       rows[i] = shuffle<swap_runs<0, run>>(a, b), rows[i + run] = shuffle<swap_runs<1, run>>(a, b);
@@ -195,8 +208,10 @@ INLINE void transpose_runs(Vector* rows) {
 
 // Transposes LANES vectors in place.
 INLINE void transpose(Vector* rows) {
-  UNROLLED for (int i = 0; i < LANES; i += 4) {
-    UNROLLED for (int round = 0; round < 2; round++) {
+  UNROLLED
+  for (int i = 0; i < LANES; i += 4) {
+    UNROLLED
+    for (int round = 0; round < 2; round++) {
       const Vector a = rows[i], b = rows[i + 1], c = rows[i + 2], d = rows[i + 3];
       rows[i] = shuffle<zip_fours<0>>(a, c), rows[i + 1] = shuffle<zip_fours<1>>(a, c);
       rows[i + 2] = shuffle<zip_fours<0>>(b, d), rows[i + 3] = shuffle<zip_fours<1>>(b, d);

@@ -61,7 +61,7 @@ class EnvelopeStatistics:
         totals: Statistics = {}
         weight = np.float64(0)
         for segment in segments:
-            weight += segment.weights().sum()
+            weight += segment.weights.total
             for kind in self.classes:
                 for name, value in kind.sums(segment).items():
                     totals[name] = totals.get(name, np.float64(0)) + value

@@ -48,7 +48,7 @@ class Marginals:
         for _ in range(3):
             power *= deviation
             moments.append(power @ weights)
-        return {"origin": segment.origin * np.float64(weights.sum()), "moments": np.stack(moments)}
+        return {"origin": segment.origin * segment.weights.total, "moments": np.stack(moments)}
 
     def values(self, means: Statistics) -> Statistics:
         m1, m2, m3, m4 = means["moments"]

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array, Statistics, ratio, squared_magnitude
-from soundtex_core.auditory.filters import bin_multiplicity
 from soundtex_core.auditory.modulation import EnvelopeGradient, EnvelopeSegment
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.statistics import dimensions
@@ -35,12 +34,14 @@ class ModulationPower:
 
     def sums(self, segment: EnvelopeSegment) -> Statistics:
         if segment.is_loop:  # no taper, so Parseval's theorem spares the inverse FFTs
-            return {"modulation": squared_magnitude(segment.spectrum) @ _response(segment).T}
+            return {
+                "modulation": squared_magnitude(segment.spectrum) @ segment.filters.power_response.T
+            }
         weighted = rfft(segment.deviation * np.sqrt(segment.weights() / segment.frames))
-        powers = squared_magnitude(weighted) @ _response(segment).T
+        powers = squared_magnitude(weighted) @ segment.filters.power_response.T
         if segment.filters.narrow:  # too narrow for that: they are filtered first, then weighted
             powers[:, list(segment.filters.narrow)] = _narrow_powers(segment)
-        dc_gain = segment.filters.power_response[:, 0] * segment.weights().sum()
+        dc_gain = segment.filters.power_response[:, 0] * segment.weights.total
         return {"modulation": powers, "dc_gain": dc_gain}
 
     def values(self, means: Statistics) -> Statistics:
@@ -57,7 +58,7 @@ class ModulationPower:
         grad_power = ratio(grad_values["mod_power"], variance(means)[:, None])
         gradient.variance -= (grad_power * self.values(means)["mod_power"]).sum(1)
         gradient.spectrum += segment.spectrum * (
-            (2 * grad_power).astype(segment.dtype) @ _response(segment)
+            (2 * grad_power).astype(segment.dtype) @ segment.filters.power_response
         )
 
 
@@ -74,7 +75,3 @@ def _narrow_powers(segment: EnvelopeSegment) -> Array:
         signal = fft.irfft(segment.filtered(band, size // 2 + 1), size, norm="forward")
         powers[:, column] = np.square(signal, out=signal) @ weights[column]
     return powers
-
-
-def _response(segment: EnvelopeSegment) -> Array:
-    return np.asarray(segment.filters.power_response * bin_multiplicity(segment.frames))

@@ -42,7 +42,7 @@ class SecondOrderPower:
         return (Statistic("mod2_power", description, axes, "mod2_power", imposed, 0),)
 
     def sums(self, segment: EnvelopeSegment) -> Statistics:
-        total, parts, segment.saved["second"] = segment.weights().sum(), [], []
+        total, parts, segment.saved["second"] = float(segment.weights.total), [], []
         for band, size, response, dc_gain in _bands(segment.filters, segment.frames):
             signal = unscaled_dft(segment.filtered(band, size), inverse=True)
             envelope, weights = np.abs(signal), np.maximum(segment.weights(size), 0)
