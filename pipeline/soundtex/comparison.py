@@ -54,9 +54,7 @@ def find_pairs(
     name. A single original file gets every synthesis, unless some were made from it.
     """
     originals = _list_originals(original, root)
-    single_original = (
-        next(iter(originals)) if original.is_file() and folders.is_audio(str(original)) else None
-    )
+    is_one_file = original.is_file() and folders.is_audio(str(original))
     by_stem: dict[str, list[str]] = {}
     for name in originals:
         for stem in {_stem(name), _stem(posixpath.basename(name))}:
@@ -67,16 +65,13 @@ def find_pairs(
         listed = list(_list_syntheses(path))
         any_made_from_it = any(source and source.endswith(original.name) for *_, source in listed)
         for file, name, source in listed:
-            if single_original:
-                sound = (
-                    single_original
-                    if not any_made_from_it or (source or "").endswith(original.name)
-                    else None
-                )
+            if is_one_file:
+                belongs = not any_made_from_it or (source or "").endswith(original.name)
+                sound = next(iter(originals)) if belongs else None
+            elif source in originals:
+                sound = source
             else:
-                sound = (
-                    source if source in originals else _original_named_like(source or name, by_stem)
-                )
+                sound = _original_named_like(source or name, by_stem)
             if sound is None:
                 unmatched.append(names.escape(str(file)))
                 continue
@@ -165,9 +160,7 @@ class Recording:
         )
 
     def resampled_by_fft(self, rate: int) -> Array:
-        """Read it again at `rate`. A filter would click at the ends, and that counts as an
-        impact.
-        """
+        """Read it again at `rate`. A filter would click at the ends, and so add an impact."""
         samples = mono_samples(self.excerpt, self.file_rate)
         size = round(len(samples) * rate / self.file_rate)
         return samples if rate == self.file_rate else np.asarray(signal.resample(samples, size))
@@ -180,10 +173,8 @@ def _resampled(samples: Array, rate: int, new_rate: int) -> Array:
 def compare_pair(pair: Pair) -> tuple[dict[str, float], list[str]]:
     """Return a pair's scores, and any warnings. Both are first limited to the lower bandwidth."""
     recordings = Recording.read(pair.excerpt), Recording.read(Excerpt(pair.file))
-    rate, model = (
-        min(RATE, *(recording.file_rate for recording in recordings)),
-        presets.preset(presets.DEFAULT),
-    )
+    rate = min(RATE, *(recording.file_rate for recording in recordings))
+    model = presets.preset(presets.DEFAULT)
     at_lower_rate = [recording.resampled_by_fft(rate) for recording in recordings]
     band_limited = [
         _resampled(_resampled(recording.samples, RATE, rate), rate, RATE)

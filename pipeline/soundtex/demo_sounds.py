@@ -110,9 +110,8 @@ def crickets(rng: Generator, strength: float) -> Array:
 
 
 def cicadas(rng: Generator, strength: float) -> Array:
-    rasp = _band_noise(rng, 4500 + 2000 * strength, 0.25) * (
-        0.3 + _pulses(rng, 60 + 70 * strength, 2)
-    )
+    carrier = _band_noise(rng, 4500 + 2000 * strength, 0.25)
+    rasp = carrier * (0.3 + _pulses(rng, 60 + 70 * strength, 2))
     return _unit_rms(rasp * _slow_gain(rng, 0.5, 0.3)) + 0.15 * _band_noise(rng, 500, 2.5)
 
 
@@ -140,16 +139,14 @@ def stream(rng: Generator, strength: float) -> Array:
         hz = 400 * 10 ** rng.random()
         return _damped_sine(hz, 9 / hz, 0.04)
 
-    return _random_events(rng, 80 + 500 * strength, bubble) + (0.15 + 0.4 * strength) * _band_noise(
-        rng, 1500, 1.8
-    )
+    bubbles = _random_events(rng, 80 + 500 * strength, bubble)
+    return bubbles + (0.15 + 0.4 * strength) * _band_noise(rng, 1500, 1.8)
 
 
 def surf(rng: Generator, strength: float) -> Array:
     waves = _pulses(rng, 0.4 + 0.2 * strength, 2, 0.1)
-    return _band_noise(rng, 300, 1.5) * (0.6 + waves) + _band_noise(rng, 3000, 1.2) * (
-        0.1 + np.roll(waves, RATE // 3)
-    )
+    rumble = _band_noise(rng, 300, 1.5) * (0.6 + waves)
+    return rumble + _band_noise(rng, 3000, 1.2) * (0.1 + np.roll(waves, RATE // 3))
 
 
 def bees(rng: Generator, strength: float) -> Array:
@@ -175,9 +172,8 @@ def helicopter(rng: Generator, strength: float) -> Array:
 
 def gravel(rng: Generator, strength: float) -> Array:
     grit = _bandpass(_random_events(rng, 900, lambda: _noise_burst(rng, 0.0005), 0.8), 2500, 1.3)
-    return _unit_rms(
-        grit * (0.08 + _pulses(rng, 1.4 + 1.4 * strength, 4, 0.08))
-    ) + 0.1 * _band_noise(rng, 300, 2)
+    steps = 0.08 + _pulses(rng, 1.4 + 1.4 * strength, 4, 0.08)
+    return _unit_rms(grit * steps) + 0.1 * _band_noise(rng, 300, 2)
 
 
 TEXTURES = (

@@ -111,7 +111,7 @@ def compare(
         [scores[pair] for pair in done],
         pd.Index([p.synthetic for p in done], object, name="synthetic"),
     )
-    files = [
+    files = [  # for `plot`, which reads the sounds again
         json.dumps([str(e.path), str(file), e.offset, e.duration, *filter(None, [e.channel])])
         for e, file in ((pair.excerpt, pair.file) for pair in done)
     ]

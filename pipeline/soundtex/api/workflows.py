@@ -185,12 +185,8 @@ def run_workflow(
 
     paths = {"corpus": corpus if needs_corpus else None, "root": root, "work": work}
     options: dict[str, object] = {name: p and str(absolute(p)) for name, p in paths.items()}
-    options |= {
-        "limit": limit,
-        "quick": bool(quick),
-        "seed": int(seed),
-        "seeds": seeds and int(seeds),
-    }
+    options |= {"limit": limit, "quick": bool(quick)}
+    options |= {"seed": int(seed), "seeds": seeds and int(seeds)}
     options |= {"label": label, "fold": fold, "path_column": path_column, "encoding": encoding}
     with pool:
         pool.callback(reader.release)

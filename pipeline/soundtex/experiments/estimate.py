@@ -21,7 +21,7 @@ PROBE_SECONDS = 5.0  # of sound, at most. Much shorter ones take more iterations
 MAX_PROBING_SECONDS = 2.0  # after which no further probe of a condition starts
 MAX_PROBES, MAX_TRIED = 4, 20
 EVALUATIONS_PER_ITERATION = 1.1
-STIMULUS_COST = 1.5  # cutting and hearing one, in measurements of an original
+STIMULUS_COST = 1.5  # to cut and measure one, as a multiple of measuring an original
 
 
 def estimate(sounds: Selection, work: WorkFolder) -> pd.DataFrame:
@@ -29,25 +29,18 @@ def estimate(sounds: Selection, work: WorkFolder) -> pd.DataFrame:
     workflow = work.workflow
     chosen, missing = len(sounds.chosen), work.count_missing(sounds.chosen)
     with one_blas_thread():
-        probed = list(
-            islice(
-                _timed_measurements(workflow, sounds, sounds.chosen, workflow.analysis_model),
-                MAX_PROBES,
-            )
-        )
-        if not probed:
+        probes = _timed_measurements(workflow, sounds, sounds.chosen, workflow.analysis_model)
+        if not (times := [seconds for _, seconds in islice(probes, MAX_PROBES)]):
             raise SoundtexError("none of the corpus's first sounds can be read")
-        seconds_each = float(np.median([seconds for _, seconds in probed]))
+        seconds_each = float(np.median(times))
         others = {s.model for s in workflow.syntheses.values() if s.model.storable}
         count = len(sounds.table) + chosen * len(others - {workflow.analysis_model})
         rows = [("measure", count, count, count * seconds_each)]
         turns = cycle(sounds.chosen)  # other sounds for each condition, as a few are far slower
         for name, options in workflow.syntheses.items():
-            seconds = missing[name] and missing[name] * _time_synthesis(
-                workflow, sounds, turns, options
-            )
+            each = _time_synthesis(workflow, sounds, turns, options) if missing[name] else 0
             count = chosen * len(workflow.conditions[name].seeds)
-            rows.append((f"synthesize {name}", count, missing[name], seconds))
+            rows.append((f"synthesize {name}", count, missing[name], missing[name] * each))
     count = sum(
         max(len(condition.seeds), 1)
         * len(workflow.parts(name))
@@ -64,11 +57,9 @@ def _timed_measurements(
 ) -> Iterator[tuple[Measurement, float]]:
     """Measure sounds in turn, passing over those that cannot be read. Yield each with its time."""
     for sound in islice(ids, MAX_TRIED):
-        start = time.perf_counter()
+        excerpt, start = sounds.excerpt(sound, workflow.measured_seconds), time.perf_counter()
         try:
-            measurement = measure_once(
-                model, sounds.excerpt(sound, workflow.measured_seconds), sound
-            )
+            measurement = measure_once(model, excerpt, sound)
         except SoundtexError:
             continue
         yield measurement, time.perf_counter() - start
@@ -86,9 +77,8 @@ def _time_synthesis(
             objective = model.objective(target, options.samples, options.impose)
             variables, start = objective.start(rng), time.perf_counter()
             objective.evaluate(variables)
-            return (
-                (time.perf_counter() - start) * objective.max_iterations * EVALUATIONS_PER_ITERATION
-            )
+            evaluations = objective.max_iterations * EVALUATIONS_PER_ITERATION
+            return (time.perf_counter() - start) * evaluations
         start = time.perf_counter()
         synthesize(model, target, samples, options.impose, rng, method=options.method)
         times.append((time.perf_counter() - start) * options.samples / samples)

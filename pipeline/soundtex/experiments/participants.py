@@ -9,7 +9,7 @@ import pandas as pd
 
 from soundtex.errors import SoundtexError, errors_about, writing_to
 from soundtex.experiments.page import Section, write_page
-from soundtex.experiments.run import PAGE_TEXTS, RECORD, read_record
+from soundtex.experiments.run import DESCRIPTION, RECORD, read_record
 from soundtex.experiments.run_data import STIMULI
 from soundtex.experiments.sections.listener import scores_section
 from soundtex.listening.answers import read_answers
@@ -23,7 +23,6 @@ from soundtex.sources.source import read_source
 
 KEYS, PEOPLE = "keys", "people"
 COLUMNS = ("source", "label", "condition", "seed", "part")
-COPIED_TO_KEY = ("workflow", "options", "corpus", "design", "farthest", *PAGE_TEXTS)
 
 
 def _require_run(run: Path) -> None:
@@ -44,14 +43,8 @@ def build_test(run: Path, site: Path) -> None:
     trials = make_trials(design, _read_stimuli(run / STIMULI / MANIFEST), np.random.default_rng(0))
     if not trials:
         raise SoundtexError(f"{run}: no trial has all that it needs; see what its page left out")
-    build_site(
-        design,
-        trials,
-        run / STIMULI,
-        site,
-        run / KEYS,
-        {name: record[name] for name in COPIED_TO_KEY},
-    )
+    for_key = {name: record[name] for name in ("workflow", *DESCRIPTION)}
+    build_site(design, trials, run / STIMULI, site, run / KEYS, for_key)
 
 
 def _read_stimuli(manifest: Path) -> pd.DataFrame:
@@ -64,9 +57,7 @@ def _read_stimuli(manifest: Path) -> pd.DataFrame:
 
 
 def score_participants(run: Path, files: Sequence[Path]) -> tuple[Section, list[str], Path]:
-    """Write the page of people's scores. Return its section, notes on the answers, and its
-    folder.
-    """
+    """Write the page of people's scores. Return its section, any notes, and its folder."""
     _require_run(run)
     answers = read_answers(run / KEYS, files)
     design, key = answers.design, answers.key

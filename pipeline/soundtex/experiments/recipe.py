@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any, Literal
 
 from soundtex import limits, model_choice, shipped
-from soundtex.errors import OptionError, SoundtexError, errors_about, suggest_name
+from soundtex.errors import OptionError, SoundtexError, errors_about, shortened, suggest_name
 from soundtex.listening.design import Procedure
 from soundtex.outputs.folder import SynthesisOptions
 from soundtex.sources.configuration import parse_toml, read_text
 from soundtex_core import presets
-from soundtex_core.fields import between, from_mapping, refuse
+from soundtex_core.fields import Fields, between, from_mapping, refuse
 from soundtex_core.model import Model, checked_method, classes, imposed_statistics
 
 Analysis = Literal[
@@ -36,7 +36,8 @@ Analysis = Literal[
 Part = Literal["first", "middle", "last"]
 LONGEST_SECONDS = 60.0  # of a recording that is played or drawn
 MAX_CONDITIONS = 32  # each has a key in a test with sliders
-QUICK_SHARE, QUICK_SEEDS = 0.25, 2  # of every length; and the most seeds
+QUICK_SHARE = 0.25  # of every length, under --quick
+QUICK_SEEDS = 2  # at most, under --quick
 NEED_SYNTHESES = ("convergence", "measures", "similarity")
 
 
@@ -158,11 +159,7 @@ class Workflow:
     @property
     def syntheses(self) -> dict[str, SynthesisOptions]:
         """The options of each condition that is a synthesis."""
-        return {
-            name: condition.synthesis
-            for name, condition in self.conditions.items()
-            if condition.synthesis
-        }
+        return {name: c.synthesis for name, c in self.conditions.items() if c.synthesis}
 
     @property
     def test_kind(self) -> str | None:
@@ -204,20 +201,13 @@ def load_workflow(
     with _errors_in(str(file)):
         fields = from_mapping(RecipeFields, given, "a recipe")
         with _errors_in("[stimuli]"):
-            stimulus_format = from_mapping(
-                StimulusFormat, _require_table(fields.stimuli or {}), "it"
-            )
+            stimulus_format = _read_table(StimulusFormat, fields.stimuli or {})
         with _errors_in("[test]"):
-            procedure = (
-                None
-                if fields.test is None
-                else from_mapping(Procedure, _require_table(fields.test), "it")
-            )
+            procedure = None if fields.test is None else _read_table(Procedure, fields.test)
+        default_seeds = range(seed, seed + (seeds or fields.seeds))
         model = _resolve_model(fields.model, presets.preset(presets.DEFAULT), file)
         conditions = {
-            written.name: _with_defaults(
-                written, fields, model, file, range(seed, seed + (seeds or fields.seeds))
-            )
+            written.name: _with_defaults(written, fields, model, file, default_seeds)
             for written in _read_conditions(fields.conditions or [])
         }
         analysis_model = model if model.storable else presets.preset(presets.DEFAULT)
@@ -234,13 +224,13 @@ def _errors_in(where: str) -> Iterator[None]:
     try:
         yield
     except SoundtexError as error:
-        raise OptionError(f"{where}: {error}") from error
+        raise OptionError(f"{where}: {shortened(str(error), 600)}") from error
 
 
-def _require_table(given: Any) -> Mapping[str, Any]:
+def _read_table(kind: type[Fields], given: Any) -> Fields:
     if not isinstance(given, Mapping):
         raise OptionError(f"must be a table of fields, not {given!r}")
-    return given
+    return from_mapping(kind, given, "it")
 
 
 def _resolve_model(given: Any, default: Model, file: Path) -> Model:
@@ -262,7 +252,7 @@ def _read_conditions(given: Any) -> Iterator[ConditionFields]:
     for number, table in enumerate(given, 1):
         name = table.get("name") if isinstance(table, Mapping) else None
         with _errors_in(f"condition {name or number}"):
-            condition = from_mapping(ConditionFields, _require_table(table), "it")
+            condition = _read_table(ConditionFields, table)
             if not re.fullmatch(r"\w[\w-]{0,59}", condition.name):
                 refuse("name", "names a folder, so give up to 60 letters, digits, _ and -")
             if condition.name.casefold() in seen:
@@ -293,9 +283,9 @@ def _with_defaults(
 def _check_workflow(workflow: Workflow) -> None:
     """Refuse fields that are each valid, but do not go together."""
     fields, procedure, names = workflow.fields, workflow.procedure, workflow.conditions
-    for name in names:
+    for name, condition in workflow.conditions.items():
         with _errors_in(f"condition {name}"):
-            _check_condition(workflow, names[name])
+            _check_condition(workflow, condition)
     if procedure and procedure.reference and procedure.reference not in names:
         refuse("reference", f"names no condition: {suggest_name(procedure.reference, names)}")
     if procedure and not any(name != procedure.reference for name in names):
@@ -307,9 +297,8 @@ def _check_workflow(workflow: Workflow) -> None:
     declared = [statistic.name for statistic in workflow.analysis_model.statistics]
     for name in fields.statistics:
         if name not in declared:
-            refuse(
-                "statistics", f"has {name!r}, which the model lacks: {suggest_name(name, declared)}"
-            )
+            suggestion = suggest_name(name, declared)
+            refuse("statistics", f"has {name!r}, which the model lacks: {suggestion}")
     needs = {
         "listener": (procedure, "a table [test]"),
         "cochleagrams": (names, "a condition"),
@@ -326,11 +315,9 @@ def _check_condition(workflow: Workflow, condition: Condition) -> None:
     others = [name for name in workflow.conditions if name != written.name]
     if written.against is not None and written.against not in others:
         refuse("against", f"names no other condition: {suggest_name(written.against, others)}")
-    if written.farthest is not None and written.farthest not in classes(workflow.analysis_model):
-        refuse(
-            "farthest",
-            f"names no class: {suggest_name(written.farthest, classes(workflow.analysis_model))}",
-        )
+    known = classes(workflow.analysis_model)
+    if written.farthest is not None and written.farthest not in known:
+        refuse("farthest", f"names no class: {suggest_name(written.farthest, known)}")
     if written.kind != "original" and condition.seconds < (workflow.stimulus_format.seconds or 0):
         refuse("seconds", f"is {condition.seconds:g}, which is shorter than a stimulus")
     if written.kind == "modulated-noise" and procedure and procedure.kind != "odd-one-out":

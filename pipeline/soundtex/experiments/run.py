@@ -24,7 +24,8 @@ from soundtex.outputs.naming import MANIFEST
 from soundtex.version import __version__
 
 CACHE, RECIPE = ".cache", "recipe.toml"
-SHOWN_LEFT_OUT, SOUNDS_PLAYED = 30, 4
+SHOWN_LEFT_OUT = 30  # rows on the page
+SOUNDS_PLAYED = 4
 QUICK_WARNING = (
     "This run used --quick: short sounds and tiny networks. It is a trial, and not a result."
 )
@@ -32,6 +33,7 @@ FORMAT_VERSION = 1
 RECORD = "run.json"
 LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "soundfile", "av", "dask", "zarr")
 PAGE_TEXTS = ("title", "paper", "finding", "choices")
+DESCRIPTION = ("options", "corpus", "design", "farthest", *PAGE_TEXTS)  # in a finished record
 
 
 def run(
@@ -56,12 +58,9 @@ def run(
         (out / CACHE).mkdir(exist_ok=True)
         for folder in (out, out / CACHE, out / "tables", out / "figures", out / STIMULI):
             remove_partials(folder)
-        record: dict[str, Any] = {
-            "soundtex_format": FORMAT_VERSION,
-            "workflow": workflow.name,
-            "ended": False,
-        }
-        record["files"] = old_files = previous.get("files", [])  # the page's, to remove if stale
+        old_files = previous.get("files", [])  # the last page's, to remove if they go stale
+        record = {"soundtex_format": FORMAT_VERSION, "workflow": workflow.name}
+        record |= {"ended": False, "files": old_files}
         _write_record(out, record)
         (out / PAGE).unlink(missing_ok=True)  # it is about to be untrue
 
@@ -183,9 +182,7 @@ def read_record(folder: Path) -> dict[str, Any]:
         try:
             record = dict(json.loads((folder / RECORD).read_bytes()))
             newer = record["soundtex_format"] > FORMAT_VERSION
-            needed = (
-                ("options", "corpus", "design", "farthest", *PAGE_TEXTS) if record["ended"] else ()
-            )
+            needed = DESCRIPTION if record["ended"] else ()
             if not newer and not {"workflow", "files", *needed} <= record.keys():
                 raise ValueError
         except (ValueError, KeyError, TypeError) as error:

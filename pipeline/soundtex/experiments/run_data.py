@@ -57,9 +57,7 @@ class RunData:
     @cached_property
     def warnings(self) -> dict[str, str]:
         """The warnings of each recording. Being shorter than the recipe asks is no fault."""
-        messages = zip(
-            *(self.originals[name].to_numpy() for name in ("sound", "message")), strict=True
-        )
+        messages = self.originals["message"].to_series().items()
         kept = {
             sound: "; ".join(without_early_end_warning(text.split("; ")))
             for sound, text in messages
@@ -76,35 +74,30 @@ class RunData:
         procedure = self.workflow.procedure
         if procedure is None:
             return None
-        conditions = {
-            name: condition.fields for name, condition in self.workflow.conditions.items()
-        }
-        against = {
-            name: condition.against for name, condition in conditions.items() if condition.against
-        }
-        scored = (
-            against if procedure.kind == "choice" else conditions.keys() - {procedure.reference}
-        )
+        against = self._by_condition("against")
+        all_but_reference = self.titles.keys() - {procedure.reference}
+        scored = against if procedure.kind == "choice" else all_but_reference
         groups = self.sounds.table.groupby("label")["group"].max()
         return Design(
             procedure,
             {name: title for name, title in self.titles.items() if name in scored},
             against,
-            {name: condition.block for name, condition in conditions.items() if condition.block},
+            self._by_condition("block"),
             groups.to_dict() if procedure.kind == "identification" else {},
         )
 
     @cached_property
     def farthest(self) -> dict[str, list[str]]:
         """For each condition that asks, the sounds farthest from noise in its class."""
-        wanted = {
-            name: condition.fields.farthest for name, condition in self.workflow.conditions.items()
-        }
         return {
             name: noise_distance(self.corpus, self.corpus, group)["sound"].to_numpy().tolist()
-            for name, group in wanted.items()
-            if group
+            for name, group in self._by_condition("farthest").items()
         }
+
+    def _by_condition(self, field: str) -> dict[str, str]:
+        """Collect a field of the recipe's conditions, from those that give it."""
+        values = {name: getattr(c.fields, field) for name, c in self.workflow.conditions.items()}
+        return {name: value for name, value in values.items() if value}
 
     @cached_property
     def original_statistics(self) -> StatisticsById:
@@ -178,17 +171,9 @@ def make_run_data(
 
     jobs, labels = plan_stimuli(workflow, sounds, usable), sounds.table["label"].to_dict()
     stimuli, failed_stimuli = write_stimuli(jobs, labels, folder / STIMULI, cache)
-    left = pd.DataFrame([*left_out, *failed_stimuli], columns=LEFT_OUT_COLUMNS).astype(
-        {"seed": "Int64"}
-    )
+    left = pd.DataFrame([*left_out, *failed_stimuli], columns=LEFT_OUT_COLUMNS)
+    left = left.astype({"seed": "Int64"}).sort_values(LEFT_OUT_COLUMNS[:3], ignore_index=True)
+    syntheses = pd.DataFrame(rows)
     return RunData(
-        workflow,
-        sounds,
-        originals,
-        pd.DataFrame(rows),
-        stimuli,
-        left.sort_values(LEFT_OUT_COLUMNS[:3], ignore_index=True),
-        folder / STIMULI,
-        work,
-        cache,
+        workflow, sounds, originals, syntheses, stimuli, left, folder / STIMULI, work, cache
     )

@@ -134,9 +134,8 @@ def _merge_recordings(table: pd.DataFrame) -> list[str]:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    (recordings, names), (files, _) = (
-        pd.factorize(table[c], sort=True) for c in ("recording", "sha256")
-    )
+    recordings, names = pd.factorize(table["recording"], sort=True)
+    files, _ = pd.factorize(table["sha256"], sort=True)
     size = 2 * len(table) + 1
     links = coo_array(([1] * len(table), (recordings, files + len(table))), shape=(size, size))
     components = connected_components(links, directed=False)[1][recordings]
@@ -151,6 +150,7 @@ def _sha256(path: AudioPath) -> str:
 
 
 def sounds_table(sounds: Selection) -> pd.DataFrame:
+    """Tabulate the sounds as in tables/sounds.csv."""
     table = sounds.table.sort_index()
     where = {
         name: [getattr(entry, name) for entry in table["entry"]]

@@ -23,7 +23,7 @@ from soundtex_core.synthesis.synthesize import noise_source
 
 ACTION = "Cutting stimuli"
 RMS = 0.01
-SILENCE_RATIO = 1e-3  # of the whole sound's RMS
+SILENCE_RATIO = 1e-3  # an excerpt is silent below this share of the whole sound's RMS
 COLUMNS = ["path", "source", "label", "condition", "seed", "part", "seconds"]
 NOISE_LABEL = "modulated noise"
 
@@ -83,28 +83,16 @@ def plan_stimuli(
     """
     jobs = {}
     for name, condition in workflow.conditions.items():
-        kind, rates, parts = (
-            condition.fields.kind,
-            condition.fields.rates_hz or (),
-            workflow.parts(name),
-        )
-        for source, seed, excerpt in _sources_of(
-            workflow, condition, sounds, syntheses.get(name, [])
-        ):
-            stem = wav_name(source, seed or 0).removesuffix(
-                ".seed0.wav" if seed is None else ".wav"
-            )
+        kind, parts = condition.fields.kind, workflow.parts(name)
+        for_noise = condition.seconds, condition.fields.rates_hz or ()
+        sources = _sources_of(workflow, condition, sounds, syntheses.get(name, []))
+        for source, seed, excerpt in sources:
+            suffix = ".seed0.wav" if seed is None else ".wav"  # an original has no seed in its name
+            stem = wav_name(source, seed or 0).removesuffix(suffix)
             for part in parts:
                 path = f"{name}/{stem}{f'.{part}' * (len(parts) > 1)}.wav"
                 jobs[path] = StimulusJob(
-                    workflow.stimulus_format,
-                    kind,
-                    source,
-                    seed,
-                    part,
-                    excerpt,
-                    condition.seconds,
-                    rates,
+                    workflow.stimulus_format, kind, source, seed, part, excerpt, *for_noise
                 )
     return jobs
 
@@ -134,16 +122,9 @@ def _sources_of(
 def write_stimuli(
     jobs: Mapping[str, StimulusJob], labels: Mapping[str, str], folder: Path, cache: StepCache
 ) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
-    """Write the stimuli, and remove an earlier run's others. Return their table and the
-    failures.
-    """
+    """Write the stimuli, and remove an earlier run's others. Return a table, and the failures."""
     found = cache.results(
-        ACTION,
-        _make_stimulus,
-        jobs,
-        lambda job: [job.excerpt.path] if job.excerpt else [],
-        0.01,
-        folder,
+        ACTION, _make_stimulus, jobs, lambda j: [j.excerpt.path] if j.excerpt else [], 0.01, folder
     )
     rows, failed = [], []
     for path, job in jobs.items():

@@ -95,10 +95,8 @@ def draw_measures(
     figure = Figure(figsize=(10, 1.1 + 0.36 * len(titles)), layout="constrained")
     axes, order = figure.subplots(1, len(meanings), sharey=True), pd.Index(titles)
     positions = order.get_indexer(table["condition"])
-    jitter, rows = (
-        np.random.default_rng(0).uniform(-0.15, 0.15, len(positions)),
-        np.arange(len(order)),
-    )
+    jitter = np.random.default_rng(0).uniform(-0.15, 0.15, len(positions))
+    rows = np.arange(len(order))
     for axis, (name, meaning) in zip(axes, meanings.items(), strict=True):
         axis.scatter(table[name], positions + jitter, 9, INK, alpha=0.5, linewidths=0)
         means = table.groupby("condition")[name].mean().reindex(order)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from pathlib import PurePath
 
 import numpy as np
@@ -18,9 +19,8 @@ from soundtex_core import measures
 from soundtex_core.arrays import Array
 from soundtex_core.cochleagram import CENTRES_HZ, RATE, cochleagram
 
-SoundGrid = Mapping[
-    str, Mapping[str, Array]
-]  # mono samples at `RATE`, by sound and then by condition
+# Mono samples at `RATE`, by sound and then by condition.
+SoundGrid = Mapping[str, Mapping[str, Array]]
 COSINE_LABEL = "cosine between frames; a diagonal is a copy"
 MAX_ORIGINALS, MAX_SYNTHESES, LONGEST_SECONDS = 3, 3, 10
 
@@ -46,12 +46,9 @@ def _cosine_floor(sound: Array) -> float:
 def _show_similarity(axis: Axes, y_sound: Array, x_sound: Array, vmin: float) -> AxesImage:
     """Show the cosine between each spectrogram frame of one sound and each of the other."""
     axis.set_axis_on()
-    matrix, extent = measures.similarity_matrix(y_sound, x_sound, RATE), _extent(y_sound, x_sound)
+    matrix = measures.similarity_matrix(y_sound, x_sound, RATE)
+    extent = 0, len(x_sound) / RATE, len(y_sound) / RATE, 0
     return axis.imshow(matrix, extent=extent, aspect="auto", vmin=vmin, vmax=1)
-
-
-def _extent(y_sound: Array, x_sound: Array) -> tuple[float, float, float, float]:
-    return 0, len(x_sound) / RATE, len(y_sound) / RATE, 0
 
 
 def draw_cochleagrams(grid: SoundGrid, conditions: Sequence[str]) -> Figure:
@@ -84,10 +81,8 @@ def draw_similarities(
     for subfigure, (name, sounds) in zip(
         figure.subfigures(len(grid), squeeze=False).flat, grid.items(), strict=True
     ):
-        original, axes = (
-            originals[name],
-            subfigure.subplots(2, columns, height_ratios=[3, 2], sharey=True),
-        )
+        original = originals[name]
+        axes = subfigure.subplots(2, columns, height_ratios=[3, 2], sharey=True)
         vmin = _cosine_floor(original)
         for (above, below), title in zip(axes.T, [None, *conditions], strict=True):
             above.set_title(wrapped(title or "itself", 26))
@@ -97,10 +92,8 @@ def draw_similarities(
                 below.set_axis_off()
                 continue
             image = _show_similarity(above, original, sound, vmin)
-            matrix, (_, x_seconds, y_seconds, _) = (
-                np.asarray(image.get_array()),
-                _extent(original, sound),
-            )
+            matrix = np.asarray(image.get_array())
+            x_seconds, y_seconds = len(sound) / RATE, len(original) / RATE
             times = np.linspace(0, x_seconds, matrix.shape[1])
             below.plot(
                 times, matrix.argmax(0) * y_seconds / len(matrix), ".", color=INK, markersize=1.5
@@ -144,9 +137,8 @@ def draw_residuals(
 def draw_comparison(result: xr.Dataset) -> Figure:
     """Draw a result of `compare`: a column for each sound, and three rows for each original."""
     table = result.to_dataframe().reset_index()
-    groups = [rows[:MAX_SYNTHESES] for _, rows in table.groupby("original", sort=False)][
-        :MAX_ORIGINALS
-    ]
+    by_original = islice(table.groupby("original", sort=False), MAX_ORIGINALS)
+    groups = [rows[:MAX_SYNTHESES] for _, rows in by_original]
     columns = 1 + max(map(len, groups))
     figure = Figure(figsize=(2.9 * columns + 0.8, 7.2 * len(groups)), layout="constrained")
     for subfigure, rows in zip(

@@ -18,6 +18,7 @@ APART = "channels apart"
 
 
 def draw_variation(result: xr.Dataset) -> Figure:
+    """Draw a panel for each statistic: the corpus's quantiles, or each group's median."""
     model, table = model_choice.from_attributes(result.attrs), variation_entries(result)
     panels = [
         panel for s in model.statistics for panel in _panels(s, table[table["statistic"] == s.name])
@@ -34,14 +35,14 @@ def draw_variation(result: xr.Dataset) -> Figure:
     grid = margins | {"wspace": 0.3, "hspace": 0.5}
     axes = list(figure.subplots(rows, COLUMNS, gridspec_kw=grid).flat)
     for axis, (statistic, title, along, entries) in zip(axes, panels, strict=False):
-        _profile(axis, statistic, along, entries, groups)
+        _draw_profile(axis, statistic, along, entries, groups)
         axis.set_title(title)
     spare = axes[len(panels) :]
     if groups:
-        _ranking(spare.pop(0), result)
+        _draw_variance_ratios(spare.pop(0), result)
     for axis in spare:
         axis.set_axis_off()
-    of = (
+    heading = (
         f"Medians by {short(result.attrs['by'], 20)}"
         if groups
         else f"{result.attrs['sounds']:,} sounds"
@@ -49,7 +50,12 @@ def draw_variation(result: xr.Dataset) -> Figure:
     some = f" (largest {len(groups)})" if len(groups) < result.sizes.get("group", 0) else ""
     lines = axes[0].get_legend_handles_labels()
     spare[0].legend(
-        *lines, loc="center left", title=of + some, alignment="left", fontsize=7.5, labelspacing=0.3
+        *lines,
+        loc="center left",
+        title=heading + some,
+        alignment="left",
+        fontsize=7.5,
+        labelspacing=0.3,
     )
     return figure
 
@@ -57,7 +63,10 @@ def draw_variation(result: xr.Dataset) -> Figure:
 def _panels(
     statistic: Statistic, entries: pd.DataFrame
 ) -> Iterator[tuple[Statistic, str, str, pd.DataFrame]]:
-    """A statistic goes along its last numeric axis, averaged over the others."""
+    """Yield a statistic's panels, each with its title, the axis that it runs along, and its rows.
+
+    That is the last numeric axis or, for correlations, how many channels apart the pair is.
+    """
     numeric = [d for d in statistic.dimensions if not isinstance(d.labels[0], str)]
     textual = [d.name for d in statistic.dimensions if d not in numeric]
     along = (numeric or list(statistic.dimensions))[-1].name
@@ -69,14 +78,14 @@ def _panels(
         yield statistic, ", ".join([statistic.name, *key]), along, part
 
 
-def _profile(
+def _draw_profile(
     axis: Axes, statistic: Statistic, along: str, entries: pd.DataFrame, groups: list[object]
 ) -> None:
     def averaged(rows: pd.DataFrame) -> pd.DataFrame:
         return rows.groupby(along)[["q05", "q25", "median", "q75", "q95", "pink_noise"]].mean()
 
     overall = averaged(entries)
-    for group in groups:
+    for group in groups:  # a space leads each label, as Matplotlib hides one that starts with _
         median = averaged(entries[entries["group"] == group])["median"]
         axis.plot(median.index, median, linewidth=1.1, label=" " + short(group, 26))
     if not groups:
@@ -84,23 +93,11 @@ def _profile(
             ("q05", "q95", 0.15, "5 to 95 %"),
             ("q25", "q75", 0.3, "25 to 75 %"),
         ]:
-            axis.fill_between(
-                overall.index,
-                overall[low],
-                overall[high],
-                color=INK,
-                alpha=alpha,
-                lw=0,
-                label=label,
-            )
+            band = overall.index, overall[low], overall[high]
+            axis.fill_between(*band, color=INK, alpha=alpha, lw=0, label=label)
         axis.plot(overall.index, overall["median"], color=INK, label="median")
-    axis.plot(
-        overall.index,
-        overall["pink_noise"],
-        "--",
-        color="black" if groups else NOISE,
-        label=" " * bool(groups) + "pink noise",
-    )
+    colour, label = ("black", " pink noise") if groups else (NOISE, "pink noise")
+    axis.plot(overall.index, overall["pink_noise"], "--", color=colour, label=label)
 
     units = {d.name: d.units for d in statistic.dimensions}.get(along)
     averaging = f", mean over {statistic.dims[0]}s" if along != statistic.dims[0] else ""
@@ -114,7 +111,7 @@ def _profile(
         plain_log_ticks(axis.yaxis)
 
 
-def _ranking(axis: Axes, result: xr.Dataset) -> None:
+def _draw_variance_ratios(axis: Axes, result: xr.Dataset) -> None:
     ratios = result["variance_ratio"].to_series()[::-1]
     bars = axis.barh(range(len(ratios)), ratios.fillna(0), color=INK, alpha=0.35)
     for bar, name in zip(bars, ratios.index, strict=True):

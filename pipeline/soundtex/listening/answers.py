@@ -107,12 +107,8 @@ def _read_sitting(file: Path, keys: Path, keys_by_test: dict[str, Any]) -> tuple
     key = keys_by_test[test]
     procedure, judgements, seen = Design.from_json(key["design"]).procedure, [], set()
     try:
-        sitting_id, name, answers = (
-            str(saved["sitting"]),
-            str(saved["participant"]),
-            saved["answers"],
-        )
-        numbered = list(enumerate(answers, 1))
+        sitting_id, name = str(saved["sitting"]), str(saved["participant"])
+        numbered = list(enumerate(saved["answers"], 1))
     except (KeyError, TypeError) as error:
         raise SoundtexError("lacks its sitting, participant or answers") from error
     for number, answer in numbered:

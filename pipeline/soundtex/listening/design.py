@@ -20,9 +20,8 @@ QUESTIONS: dict[TestKind, str] = {
     "hidden-reference": "How believable is it that each was recorded moments after the original?",
 }
 OPTIONS_OFFERED = 5
-Exemplars = tuple[
-    str, ...
-]  # the paths of several versions of one stimulus, of which a participant hears one
+# The paths of several versions of one stimulus, of which a participant hears one.
+Exemplars = tuple[str, ...]
 
 
 @dataclass(frozen=True)

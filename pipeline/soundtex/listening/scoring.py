@@ -86,11 +86,8 @@ def _summary_rows(judgements: Judgements) -> Iterator[dict[str, Any]]:
                 )
             else:
                 row = _summary_row(judgements, FARTHEST, far, chance, "the other sounds", None)
-                yield (
-                    labels
-                    | row
-                    | {"p_versus": _p_value(stats.ttest_ind, far, rest, equal_var=False)}
-                )
+                row["p_versus"] = _p_value(stats.ttest_ind, far, rest, equal_var=False)  # Welch's
+                yield labels | row
         previous = name
 
 
@@ -128,9 +125,8 @@ def _p_value(test: Callable[..., Any], *samples: pd.Series, **options: Any) -> f
     kept = [sample.dropna() for sample in samples]
     if min(map(len, kept)) < 2:
         return np.nan
-    if all(np.ptp(sample) < 1e-12 for sample in kept) and (
-        test is not stats.wilcoxon or not kept[0].any()
-    ):
+    constant = all(np.ptp(sample) < 1e-12 for sample in kept)
+    if constant and (test is not stats.wilcoxon or not kept[0].any()):
         return np.nan
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of one sample with no spread, beside one with some
@@ -177,9 +173,7 @@ def means_by(judgements: Judgements, column: str) -> pd.DataFrame:
 
 
 def confusions(judgements: Judgements) -> pd.DataFrame:
-    """Tabulate the labels most often chosen, rightly and wrongly, of the times they were
-    offered.
-    """
+    """Tabulate the labels most often chosen, rightly and wrongly, when they were on offer."""
     offered = judgements.table.explode("options")
     offered["chosen"] = offered["options"] == offered["response"]
     offered["right"] = offered["options"] == offered["label"]

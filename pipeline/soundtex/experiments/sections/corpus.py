@@ -38,6 +38,7 @@ def _require_two_sounds(data: RunData) -> Corpus:
 
 
 def variation(data: RunData) -> Section:
+    """Show each statistic across the corpus (McDermott & Simoncelli 2011, Figures 2 and 3)."""
     corpus = _require_two_sounds(data)
     result, noise = variation_of(corpus, None), noise_statistics(corpus.model)
     names = [s.name for s in corpus.model.statistics if s.group and len(s.dims) == 1]
@@ -87,6 +88,7 @@ def _correlate_with_ratings(data: RunData, values: pd.DataFrame) -> tuple[pd.Ser
 
 
 def noise_distance(data: RunData) -> Section:
+    """Rank the sounds by their distance from pink noise, and set that against any ratings."""
     corpus = data.corpus
     result = distances.noise_distance(corpus, corpus, None)
     table = tables.by_sound(result).sort_values("overall", ascending=False, kind="stable")
@@ -143,23 +145,17 @@ def _all_pole_errors(excerpt: Excerpt) -> list[float]:
 
 
 def residuals(data: RunData) -> Section:
-    """Fit all-pole models of several orders to each residual (Kim & Smith 2016, Figures 3 and
-    4).
-    """
+    """Fit all-pole models of several orders to each residual (Kim & Smith 2016, Figures 3, 4)."""
     seconds = data.workflow.measured_seconds or LONGEST_SECONDS
     jobs = {sound: data.sounds.excerpt(sound, seconds) for sound in data.sounds.chosen}
     found = data.cache.results("Fitting residuals", _all_pole_errors, jobs, lambda j: [j.path], 0.3)
-    errors = pd.DataFrame.from_dict(require_all(found), orient="index", columns=ORDERS).rename_axis(
-        "sound"
-    )
+    errors = pd.DataFrame(require_all(found), index=ORDERS).T.rename_axis("sound")
     gain = (errors[100] - errors[200]).sort_values(ascending=False, kind="stable")
     drawn = {}
     for sound in dict.fromkeys([*gain.index[:2], *gain.index[-2:]]):
         residual = Residual.of(mono_samples(jobs[sound], RATE))
-        drawn[sound] = (
-            residual.spectrum_db,
-            {order: residual.modelled_db(order) for order in DRAWN_ORDERS},
-        )
+        models = {order: residual.modelled_db(order) for order in DRAWN_ORDERS}
+        drawn[sound] = residual.spectrum_db, models
     table = errors.loc[gain.index].add_prefix("order_").reset_index()
     medians = format_values(errors.median().add_suffix(","), "{:.2f} dB")
     return Section(

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from soundtex.experiments.page import NotEnoughDataError, Section, by_condition, format_values
 from soundtex.experiments.run_data import RunData
 from soundtex.figures.conditions import draw_boxes, draw_by_sound, draw_scores
-from soundtex.listening import model_listener as model
+from soundtex.listening import model_listener as listener
 from soundtex.listening import scoring
 from soundtex.listening.design import Design, make_trials
 from soundtex.listening.scoring import Judgements
@@ -63,11 +63,11 @@ def model_listener(data: RunData) -> Section:
 def _with_margins(section: Section, judgements: Judgements) -> Section:
     """Add to a choice's section by how much the model preferred what it chose."""
     table = judgements.table.assign(value=judgements.table["margin"], chance=np.nan)
-    margins, name = replace(judgements, measure=model.MARGIN, table=table), "model-margins"
+    margins, name = replace(judgements, measure=listener.MARGIN, table=table), "model-margins"
     summary = scoring.summary(margins)
     return replace(
         section,
-        result=f"{section.result} Its {model.MARGIN}:{_means_in_words(summary)}",
+        result=f"{section.result} Its {listener.MARGIN}:{_means_in_words(summary)}",
         figures={**section.figures, name: _figure(margins, summary, MODEL_HEADING)},
         tables={**section.tables, name: summary},
     )
@@ -83,58 +83,43 @@ def _means_in_words(summary: pd.DataFrame) -> str:
 
 def _take_test(data: RunData, design: Design) -> tuple[str, str, pd.DataFrame]:
     """Return the name of what the model's values are, its method in words, and its judgements."""
-    analysis_model, stimuli, kind = (
-        data.workflow.analysis_model,
-        data.stimuli,
-        design.procedure.kind,
-    )
-    presented, method = data.stimulus_statistics, DISTANCE_METHOD
+    model, stimuli, kind = data.workflow.analysis_model, data.stimuli, design.procedure.kind
+    originals, presented = data.original_statistics, data.stimulus_statistics
     if kind == "identification":
-        table = model.identify(
-            analysis_model, design, data.sounds.table, data.original_statistics, presented, stimuli
-        )
+        table = listener.identify(model, design, data.sounds.table, originals, presented, stimuli)
         if not table.empty:
             return scoring.measure_name(design), CLASSIFIER, table
         method = f"{NO_CLASSIFIER} {DISTANCE_METHOD}"
-        distances = model.distances_to_originals(
-            analysis_model, data.original_statistics, presented, stimuli
-        )
+        distances = listener.distances_to_originals(model, originals, presented, stimuli)
         table = stimuli.assign(sound=stimuli["source"], value=stimuli["path"].map(distances))
-        return model.DISTANCE, method, table[["sound", "label", "condition", "value"]]
+        return listener.DISTANCE, method, table[["sound", "label", "condition", "value"]]
     unranked = replace(design, procedure=replace(design.procedure, ranks=False))  # so none is lost
     trials = make_trials(unranked, stimuli, np.random.default_rng(0))
     if kind == "odd-one-out":
-        return (
-            model.DISTANCE_APART,
-            f"{DISTANCE_METHOD} Higher is easier to tell.",
-            model.discriminate(analysis_model, trials, presented),
-        )
-    distances = model.distances_to_originals(
-        analysis_model, data.original_statistics, presented, stimuli
-    )
+        method = f"{DISTANCE_METHOD} Higher is easier to tell."
+        return listener.DISTANCE_APART, method, listener.discriminate(model, trials, presented)
+    distances = listener.distances_to_originals(model, originals, presented, stimuli)
     if kind == "choice":
         method = f"It prefers the version that is nearer to the original. {DISTANCE_METHOD}"
-        return scoring.measure_name(design), method, model.choose(design, trials, distances)
-    return model.DISTANCE, f"{DISTANCE_METHOD} {RELATIVE}", model.rate(trials, distances)
+        return scoring.measure_name(design), method, listener.choose(design, trials, distances)
+    return listener.DISTANCE, f"{DISTANCE_METHOD} {RELATIVE}", listener.rate(trials, distances)
 
 
 def scores_section(judgements: Judgements) -> Section:
     """Tabulate, test and draw the judgements of people or of the model."""
-    summary, listener, table = scoring.summary(judgements), judgements.listener, judgements.table
-    people = table["participant"].nunique() if listener == "people" else 0
+    summary, who, table = scoring.summary(judgements), judgements.listener, judgements.table
+    people = table["participant"].nunique() if who == "people" else 0
     heading = f"{people} participant{'s' * (people != 1)}" if people else MODEL_HEADING
     result_text = f"{heading}; {judgements.measure}:{_means_in_words(summary)}"
     if omnibus := scoring.omnibus_test(judgements):
         result_text += f" {omnibus}."
 
-    tables = {f"{listener}-scores": summary}
+    tables = {f"{who}-scores": summary}
     tables |= {
-        f"{listener}-by-{column}": scoring.means_by(judgements, column)
-        for column in ("sound", "label")
+        f"{who}-by-{column}": scoring.means_by(judgements, column) for column in ("sound", "label")
     }
-    tables[f"{listener}-judgements"] = table.drop(columns="options", errors="ignore").assign(
-        listener=listener
-    )
+    without_options = table.drop(columns="options", errors="ignore")
+    tables[f"{who}-judgements"] = without_options.assign(listener=who)
     printed = summary.drop(columns=["listener", "measure", "condition"]).dropna(axis=1, how="all")
     shown = [
         printed.replace({"versus": judgements.design.titles}).rename(columns={"title": "condition"})
@@ -148,7 +133,7 @@ def scores_section(judgements: Judgements) -> Section:
         "People" if people else "The model listener",
         result_text,
         f"Errors and tests are across {judgements.unit}s. {TESTS}",
-        {f"{listener}-scores": _figure(judgements, summary, heading)},
+        {f"{who}-scores": _figure(judgements, summary, heading)},
         tables,
         tuple(shown),
     )
@@ -159,13 +144,8 @@ def _figure(judgements: Judgements, summary: pd.DataFrame, heading: str) -> Call
     procedure, table, measure = judgements.design.procedure, judgements.table, judgements.measure
     on_peoples_scale = measure == scoring.measure_name(judgements.design)
     if procedure.kind == "rating" and len(summary) == 1:
-        return partial(
-            draw_by_sound,
-            table.groupby("sound")["value"].mean(),
-            heading,
-            measure,
-            on_peoples_scale,
-        )
+        means = table.groupby("sound")["value"].mean()
+        return partial(draw_by_sound, means, heading, measure, on_peoples_scale)
     if procedure.kind == "hidden-reference":
         values = {
             title: table["value"][table["condition"] == name].dropna().to_numpy()

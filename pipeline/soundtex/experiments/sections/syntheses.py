@@ -18,14 +18,15 @@ from soundtex_core.arrays import Array
 from soundtex_core.cochleagram import RATE
 from soundtex_core.measures import copy
 
-MEASURES = {
+MEASURES = {  # each with the label of its axis
     "rhythm": "at the original's beat",
     "tone": "1 has the same peaks",
     "impacts": "dB; 0 is as sharp",
     "copy": "1 is a copy",
 }
-FEW_CONDITIONS, MAX_NAMED = 3, 4
-MAX_SOUNDS, MAX_ROWS, SECONDS_DRAWN = 4, 12, 10
+FEW_CONDITIONS = 3  # with so few, measures are given sound by sound
+MAX_NAMED = 4  # syntheses that did not converge
+MAX_SOUNDS, MAX_ROWS, SECONDS_DRAWN = 4, 12, 10  # in a figure
 
 
 def convergence(data: RunData) -> Section:
@@ -57,36 +58,21 @@ def convergence(data: RunData) -> Section:
         both = by_condition(summary.dropna(), data.titles).itertuples()
         pairs = (f"{row.Index} {row.mean_snr:.1f} ({row.paper_snr:.1f})" for row in both)
         result_text += f" Mean SNR in dB, with the paper's in brackets: {'; '.join(pairs)}."
-    names = [
-        f"snr_{s.name}" for s in workflow.analysis_model.statistics if f"snr_{s.name}" in table
-    ]
-    snr_by_statistic = (
-        table[names].astype(float).groupby(table["condition"]).mean().dropna(how="all")
-    )
-    for name in (
-        f"snr_{name}" for name in workflow.fields.statistics if f"snr_{name}" in snr_by_statistic
-    ):
-        values = by_condition(snr_by_statistic, data.titles)[name]
-        result_text += (
-            f" The SNR of {name.removeprefix('snr_')}: {format_values(values, '{:.1f} dB')}."
-        )
-    shown = [summary]
-    if not snr_by_statistic.empty:
-        shown.append(
-            snr_by_statistic.rename(columns=lambda name: name.removeprefix("snr_")).round(1)
-        )
+    snrs = table.filter([f"snr_{s.name}" for s in workflow.analysis_model.statistics])
+    mean_snrs = snrs.astype(float).groupby(table["condition"]).mean().dropna(how="all")
+    by_statistic = mean_snrs.rename(columns=lambda name: name.removeprefix("snr_"))
+    quoted = by_condition(by_statistic, data.titles).filter(workflow.fields.statistics)
+    for name, values in quoted.items():
+        result_text += f" The SNR of {name}: {format_values(values, '{:.1f} dB')}."
+    shown = [summary] if by_statistic.empty else [summary, by_statistic.round(1)]
+    overview = summary.join(mean_snrs).reindex(list(workflow.syntheses)).reset_index()
     return Section(
         "Convergence",
         result_text,
         "mean_snr is over the imposed statistics, in dB. An auditory synthesis stops once each is "
         "past 30 dB, and a convolutional one after a set number of iterations. Either counts as "
         "converged from a mean of 20 dB. Any second table has each statistic, imposed or not.",
-        tables={
-            "convergence": summary.join(snr_by_statistic)
-            .reindex(list(workflow.syntheses))
-            .reset_index(),
-            "syntheses": table,
-        },
+        tables={"convergence": overview, "syntheses": table},
         shown=tuple(by_condition(frame, data.titles).reset_index() for frame in shown),
     )
 
@@ -157,10 +143,8 @@ def _copy_score(pair: Pair) -> dict[str, float]:
 
 def similarity(data: RunData) -> Section:
     """Show how far each synthesis copies its original, or another seed's (Caracalla 2019, 7.3)."""
-    folder, table = (
-        data.folder,
-        _scores_against_originals(data)[["source", "condition", "seed", "copy"]],
-    )
+    folder = data.folder
+    table = _scores_against_originals(data)[["source", "condition", "seed", "copy"]]
     table = table[table["seed"].notna()]
     pairs = {
         second: Pair(first, second, Excerpt(folder / first), folder / second, False)
