@@ -164,9 +164,7 @@ def run_workflow(
         if selection:
             return selection
         artificial.write_set(loaded.fields.sounds, folder / "sounds")
-        made = select_sounds(
-            read_source(folder / "sounds", None, None, None), loaded, limit, None, None
-        )
+        made = select_sounds(read_source(folder / "sounds"), loaded, limit, None, None)
         unused = "this workflow makes its own sounds, so the corpus is not used"
         return replace(made, notes=[] if corpus is None else [unused])
 

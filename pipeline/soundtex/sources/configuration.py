@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from soundtex.errors import SoundtexError
+from soundtex.errors import SoundtexError, shortened
 from soundtex.sources.manifests import encodings
 
 LARGEST_BYTES = 2**20
@@ -34,4 +34,6 @@ def parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise SoundtexError(f"is not TOML: {error}") from error
+        found = re.search(r"at line (\d+)", str(error))
+        line = ": " + repr(text.split("\n")[int(found[1]) - 1][:80]) if found else ""
+        raise SoundtexError(f"is not TOML: {shortened(str(error))}{line}") from error

@@ -4,6 +4,7 @@ import pytest
 from scipy import signal
 
 import soundtex
+from soundtex.comparison import find_pairs
 from tests.programs import run
 from tests.sounds import SOUNDS, STATISTICS, needs_shared, texture, write
 
@@ -48,6 +49,20 @@ def test_other_methods_files_are_paired_by_name(library, tmp_path, caplog):
     assert result.original.values.tolist() == ["b/s1.wav", "a/s0.wav"]
     assert "s10.wav: no one original" in caplog.text
     assert "s2.wav: the file is empty" in caplog.text
+
+
+def test_a_name_that_two_originals_share_is_paired_with_neither(tmp_path):
+    for name in ("ours/a/rain.wav", "ours/b/rain.wav", "theirs/rain.wav", "theirs/b/rain_2.wav"):
+        write(tmp_path / name, texture(0.1))
+    pairs, unmatched = find_pairs(tmp_path / "ours", [tmp_path / "theirs"], None)
+    assert [pair.original for pair in pairs] == ["b/rain.wav"]
+    assert unmatched == [str(tmp_path / "theirs/rain.wav")]
+
+
+def test_a_copy_at_a_lower_rate_is_compared_within_its_own_bandwidth(tmp_path):
+    noise = np.random.default_rng(0).normal(0, 0.05, 60_000)
+    slower = write(tmp_path / "b.wav", signal.resample(noise, 24_000), 8000)
+    assert soundtex.compare(write(tmp_path / "a.wav", noise), slower)["copy"].item() > 0.98
 
 
 @needs_shared

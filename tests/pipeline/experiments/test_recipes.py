@@ -34,6 +34,18 @@ def test_a_table_of_fields_changes_the_recipes_own_model():
     assert models["reference"]["filters"] == 32
 
 
+def test_omit_leaves_the_spectrum_imposed(tmp_path):
+    file = recipe(tmp_path / "own.toml", "", {"less": 'omit = ["marginals"]'}, ["convergence"])
+    imposed = load_workflow(file).syntheses["less"].impose
+    assert imposed == {"subband_var", "env_corr", "mod_power", "mod_c1", "mod_c2"}
+
+
+def test_a_line_that_is_not_toml_is_quoted_with_what_cannot_be_seen(tmp_path):
+    (tmp_path / "own.toml").write_text('analyses = ["pca"]\ntitle =\xa0"a"', "utf-8")
+    with pytest.raises(soundtex.SoundtexError, match=r"line 2.*title =\\xa0"):
+        load_workflow(tmp_path / "own.toml")
+
+
 def test_seeds_and_quick():
     assert load_workflow("mcdermott-1a", seed=5, seeds=3).conditions["full"].seeds == range(5, 8)
     quick = load_workflow("caracalla-realism", quick=True)

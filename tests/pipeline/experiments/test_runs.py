@@ -75,6 +75,7 @@ def test_the_page_has_the_finding_beside_the_result_and_all_its_files(first):
         page.evaluate("document.querySelector('audio').play()")
 
 
+@pytest.mark.slow
 def test_a_killed_run_goes_on_to_the_same_results(home, first, tmp_path):
     out = tmp_path / "out"
     process = start(
@@ -146,6 +147,7 @@ def test_the_fingerprint_follows_the_contents_and_not_the_place(home, first, tmp
     assert fingerprint(moved) != wanted
 
 
+@pytest.mark.slow
 def test_corpus_names_a_file_that_it_cannot_read_and_escapes_the_others(tmp_path):
     found = soundtex.run_workflow("corpus", write_corpus(tmp_path), tmp_path / "out")
     assert found.tables["left-out"]["source"].tolist() == ["empty.wav"]
@@ -162,6 +164,7 @@ def test_a_folder_of_other_things_is_refused(home, first):
     assert snapshot(home) == before
 
 
+@pytest.mark.slow
 @needs_shared
 def test_corpus_gives_the_known_figures(tmp_path):
     found = soundtex.run_workflow("corpus", SOUNDS / "textures.csv", tmp_path, workers=0)

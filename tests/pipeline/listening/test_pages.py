@@ -71,6 +71,7 @@ def answer(page, kind, trials):
     page.keyboard.press(str(key))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", RECIPES)
 def test_answered_to_the_end_saved_and_scored(tmp_path, kind):
     trials = built(tmp_path, kind)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -80,6 +81,25 @@ def test_a_condition_is_tested_against_the_rival_that_it_names():
     last = scoring.summary(given).iloc[2]
     assert last["versus"] == "c0"
     assert last["p_versus"] == pytest.approx(2 * stats.ttest_rel(*values.T[::2]).pvalue)
+
+
+def test_the_farthest_sounds_are_set_against_the_others_by_welchs_test():
+    values = [0.9, 0.91, 0.93, 0.1, 0.7, 0.4, 0.8, 0.2]
+    table = pd.DataFrame({"sound": list("abcdefgh"), "condition": "c0", "value": values})
+    given = replace(judgements([[0]]), table=table, farthest={"c0": list("abc")})
+    far = scoring.summary(given).iloc[1]
+    assert (far["n"], far["mean"]) == (3, pytest.approx(np.mean(values[:3])))
+    welch = stats.ttest_ind(values[:3], values[3:], equal_var=False)
+    assert far["p_versus"] == pytest.approx(welch.pvalue)
+
+
+def test_confusions_are_shares_of_the_times_that_a_label_was_offered():
+    table = pd.DataFrame({"label": "rain", "response": ["rain", "rain", "rain", "fire"]}).assign(
+        condition="c0", options=[("rain", "wind")] * 2 + [("fire", "rain")] * 2
+    )
+    (row,) = scoring.confusions(replace(judgements([[0]]), table=table)).to_dict("records")
+    assert row["most often right"] == "rain (75%)"
+    assert row["most often chosen wrongly"] == "fire (50%)"
 
 
 def test_the_models_distance_weighs_classes_equally_and_passes_over_a_missing_snr():

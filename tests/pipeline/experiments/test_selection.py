@@ -1,16 +1,14 @@
 import shutil
 
 from soundtex.execution.pool import Pool
-from soundtex.experiments.cache import StepCache
+from soundtex.experiments.cache import StepCache, digest
 from soundtex.experiments.recipe import load_workflow
 from soundtex.experiments.selection import select_sounds, with_checksums
 from soundtex.sources.source import read_source
 
 
 def chosen(source, limit=None, fold=None):
-    return select_sounds(
-        read_source(source, None, None, None), load_workflow("mcdermott-1a"), limit, None, fold
-    )
+    return select_sounds(read_source(source), load_workflow("mcdermott-1a"), limit, None, fold)
 
 
 def files(folder, names):
@@ -45,3 +43,15 @@ def test_takes_copies_and_folds_are_one_recording(tmp_path):
     groups = sounds.table.groupby("recording").groups.values()
     assert sorted(map(sorted, groups)) == [names[:2], ["copy.wav", "x.wav", "y.wav"], ["z.wav"]]
     assert list(failed) == ["gone.wav"]
+
+
+def test_a_limit_takes_the_smaller_label_from_the_first_turn(tmp_path):
+    files(tmp_path, [*(f"a/{n}.wav" for n in range(5)), "b/0.wav", "b/1.wav"])
+    by_hash = sorted(["b/0.wav", "b/1.wav"], key=digest)  # which stored runs rely on
+    assert [sound for sound in chosen(tmp_path, limit=2).chosen if sound[0] == "b"] == by_hash[:1]
+
+
+def test_a_recipe_shortens_a_rows_excerpt_and_never_lengthens_it(tmp_path):
+    (files(tmp_path, ["a.wav"]) / "m.csv").write_text("id,path,offset,duration\na,a.wav,1,3")
+    sounds = chosen(tmp_path / "m.csv")
+    assert [sounds.excerpt("a", seconds).duration for seconds in (2, 7, None)] == [2, 3, 3]
