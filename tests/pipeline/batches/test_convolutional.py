@@ -28,7 +28,7 @@ def test_a_batch_takes_each_recording_and_resumes_to_the_same_samples(store, tmp
 
     def save_and_stop(checkpoint, state):
         save(checkpoint, state)
-        saved.append(checkpoint.share_done())
+        saved.append(checkpoint.fraction_done())
         if len(saved) == 1:
             raise KeyboardInterrupt
 

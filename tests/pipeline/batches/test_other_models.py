@@ -78,7 +78,7 @@ class Balancing:
         return vector
 
     def review(self, iteration, stalled):
-        return Verdict.DONE if stalled else Verdict.GO_ON
+        return Verdict.DONE if stalled else Verdict.CONTINUE
 
     def waveform(self, variables):
         return variables.reshape(2, -1)

@@ -28,12 +28,10 @@ def test_workers_killed_again_and_again_lose_nothing(job, tmp_path):
 
 
 def test_a_file_that_hangs_fails_alone(library, tmp_path, monkeypatch):
-    open_stream = reader.open_stream
+    reader_for = reader.reader_for
     monkeypatch.setenv("SOUNDTEX_HANG_SECONDS", "1.5")
     monkeypatch.setattr(
-        reader,
-        "open_stream",
-        lambda p, **o: time.sleep(9 * (p.name == "s0.wav")) or open_stream(p, **o),
+        reader, "reader_for", lambda p: time.sleep(9 * (p.name == "s0.wav")) or reader_for(p)
     )
     store = soundtex.analyze(library, tmp_path / "s.zarr", workers=0)
     assert store.status.values.tolist() == ["failed", "ok", "ok"]
