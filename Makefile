@@ -47,6 +47,7 @@ bench: install
 bench-all: bench
 	$(BIN)/python -m benchmarks.corpus
 	$(BIN)/python -m benchmarks.coordinator
+	$(BIN)/python -m benchmarks.sources
 	$(BIN)/python -m benchmarks.endurance
 	$(BIN)/python -m benchmarks.models
 	$(BIN)/python -m benchmarks.convolutional

@@ -1,4 +1,4 @@
-"""The limits that docs/input.md states, and the check that refuses a number past them."""
+"""The limits that the docs state, and the check that refuses a number past them."""
 
 from numbers import Integral, Real
 

@@ -10,6 +10,8 @@ import pytest
 import soundtex
 from soundtex import SoundtexError
 from soundtex.locations import Url, location, locking, retrying
+from soundtex.sources.catalogue import with_file_facts
+from soundtex.sources.source import read_source
 from tests.programs import run, start, wait_until
 from tests.servers import assert_same_rows, free_port, ok_rows, running
 from tests.sounds import snapshot, texture, write
@@ -182,3 +184,18 @@ def test_mistakes_get_one_line_with_no_credential(bucket, library):
         assert result.exit_code
         assert words in result.stderr
         assert SECRET not in result.stderr
+
+
+def test_a_source_learns_of_its_objects_from_listings(bucket, tmp_path, monkeypatch):
+    sizes = {f"site{index % 2}/{index}.wav": index for index in range(20)}
+    passed_over = dict.fromkeys(["#recycle/a.wav", "out/soundtex.json", "out/a.wav", ".b/a.wav"], 1)
+    for name, size in (sizes | passed_over).items():
+        location(f"{bucket}/field/{name}").write_bytes(bytes(size))
+    expected = {name: location(f"{bucket}/field/{name}").stat()[1:3] for name in sizes}
+    (tmp_path / "m.csv").write_text("\n".join(["path", *sizes, "gone.wav"]))
+    asked, stat = [], Url.stat
+    monkeypatch.setattr(Url, "stat", lambda url: asked.append(url.suffix) or stat(url))
+    for source, more in ((f"{bucket}/field", {}), (tmp_path / "m.csv", {"gone.wav": (-1, -1)})):
+        rows = with_file_facts(read_source(source, f"{bucket}/field")).table.to_pylist()
+        assert {r["sound"]: (r["file_size"], r["file_mtime_ns"]) for r in rows} == expected | more
+    assert ".wav" not in asked

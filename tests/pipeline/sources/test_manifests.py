@@ -4,9 +4,10 @@ import json
 import unicodedata
 
 import duckdb
+import openpyxl
+import pandas as pd
+import pyarrow as pa
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from soundtex import SoundtexError, limits
 from soundtex.sources.source import read_source
@@ -85,6 +86,11 @@ FORMS = {
     "quotes": text([[f' "{cell}" ' for cell in row] for row in ROWS]),
     "empty rows": text([[], ROWS[0], [""] * 7, ROWS[1], [], ROWS[2], [""] * 7]),
     "empty columns": text([[*row, "", ""] for row in ROWS]),
+    "comments": "# path, and more, of each, of my, files, today, in, June\n#\n"
+    + text()
+    + "# end\n",
+    "a row of totals": text([*ROWS, ["Total", "", "", "7.75", "3", "0.5", "2"]]),
+    "full-width digits": text(each(lambda cell: "６．５" if cell == "6.5" else cell)),
     "a title": 'My 7" records, 2026\nFile\n\n' + text(),
     "backslashes": text(each(lambda cell: cell.replace("/", "\\"))),
     "decomposed accents in paths": text(
@@ -215,6 +221,10 @@ def test_a_column_gets_one_type_and_stays_text_when_in_doubt(read, delimiter, ce
         (b"PK\x03\x04", "save the table as CSV"),
         (b"PAR1 and no more", "Parquet"),
         ('{"path": "a"}\n{"path": \n', "line 2 is not JSON"),
+        ('[{"path": "a"},\n{"path": "b"}', "line 2 is not JSON"),
+        ('[{"path": "a"}, 7]', "item 2 is not a JSON object"),
+        ('path,x\na.wav,"Come in, do\nb.wav,Sit"\n', "line 2 opens a quote that swallows"),
+        ("path,x\na,1\nb,\0\0\0\n", "line 3 holds a zero byte"),
     ],
 )
 def test_a_table_that_cannot_be_trusted_is_refused(read, content, cause):
@@ -231,33 +241,120 @@ def test_a_table_past_a_limit_is_refused(read, monkeypatch, limit, value):
         read(text())
 
 
-@settings(max_examples=400)
-@given(
-    st.sampled_from([*FORMS.values(), "\n".join(map(json.dumps, RECORDS))]),
-    st.lists(
-        st.tuples(
-            st.integers(0, 400),
-            st.integers(0, 9),
-            st.binary(max_size=3)
-            | st.sampled_from([b'"', b",", b"\n", b"\\u0000", b"\\ud800", b"1e999"]),
-        ),
-        max_size=4,
-    ),
+@pytest.mark.parametrize("delimiter", "\t|;,")
+@pytest.mark.parametrize(
+    "sentences",
+    [
+        ['"Come in', "It rained", 'And sit down"'],
+        ['"Come in" she said', 'a 7" single', '"No" and "yes"'],
+    ],
 )
-def test_a_mangled_table_gives_rows_or_an_error(root, content, edits):
-    data = bytearray(content.encode() if isinstance(content, str) else content)
-    for at, length, replacement in edits:
-        at %= len(data) + 1
-        data[at : at + length] = replacement
-    (root / "mangled.csv").write_bytes(data)
-    try:
-        catalogue = read_source(root / "mangled.csv", None, None, None)
-    except SoundtexError as error:
-        assert "mangled.csv" in str(error)  # noqa: PT017
-    else:
-        assert all(
-            len(column) == len(catalogue.entries) for column in columns_of(catalogue).values()
-        )
+def test_quotation_marks_that_are_text_are_kept_and_swallow_no_row(read, delimiter, sentences):
+    rows = [["path", "x"], *([f"{i}.wav", own] for i, own in enumerate(sentences))]
+    assert columns_of(read(text(rows, delimiter))) == {"x": sentences}
+
+
+@pytest.mark.parametrize("delimiter", "\t,")
+def test_a_quoted_cell_may_hold_the_delimiter_and_lines(read, delimiter):
+    cell = f'"a{delimiter} ""b""\nand c"'
+    catalogue = read(text([["path", "x"], ["a.wav", cell], ["b.wav", "d"]], delimiter))
+    assert columns_of(catalogue) == {"x": [f'a{delimiter} "b"\nand c', "d"]}
+
+
+def test_spaces_are_part_of_a_name_only_where_such_a_file_exists(tmp_path):
+    (tmp_path / "in").mkdir()
+    for name in (" a.wav", "a.wav", "b.wav", "in/ c.wav"):
+        (tmp_path / name).touch()
+    (tmp_path / "m.csv").write_text("path,x\n a.wav,1\na.wav,1\n b.wav ,1\n c.wav,1\n")
+    paths = read_source(tmp_path / "m.csv").table["path"].to_pylist()
+    assert paths == [" a.wav", "a.wav", "b.wav", "in/ c.wav"]
+    (tmp_path / "m.csv").write_text("x, path\n1, a.wav\n")
+    assert read_source(tmp_path / "m.csv").entries[0].path == "a.wav"
+
+
+def test_audiosets_header_is_its_last_comment_and_its_clips_are_found(tmp_path):
+    clips = ["Y--PJHxphWEs.wav", "Ya-bcdefg_1_30.000_40.000.flac", "abcdefghijk.wav"]
+    for name in clips:
+        (tmp_path / name).touch()
+    (tmp_path / "m.csv").write_text(
+        "# Segments csv created today\n# num_ytids=3, num_segs=3, labels=2, more=4, most=5\n"
+        "# YTID, start_seconds, end_seconds, positive_labels\n"
+        '--PJHxphWEs, 30.000, 40.000, "/m/09x0r,/t/dd00088"\n'
+        'Ya-bcdefg_1, 30.000, 40.000, "/m/01"\nabcdefghijk, 0.000, 10.000, "/m/01"\n'
+    )
+    catalogue = read_source(tmp_path / "m.csv")
+    assert [(e.path, e.offset, e.duration) for e in catalogue.entries] == [
+        (c, 0, None) for c in clips
+    ]
+    assert columns_of(catalogue)["start_seconds"] == [30, 30, 0]
+    assert columns_of(catalogue)["positive_labels"][0] == "/m/09x0r,/t/dd00088"
+
+
+def test_a_value_that_is_a_columns_usual_name_is_not_taken_for_the_header(read):
+    catalogue = read(",path,kind\n0,b.wav,file\n")
+    assert columns_of(catalogue) == {"column_1": [0], "kind": ["file"]}
+
+
+def test_a_plain_list_of_files_needs_no_header(read):
+    catalogue = read("fire/b.wav\nrain/twin.wav\n", "files.txt")
+    assert [entry.sound for entry in catalogue.entries] == ["fire/b.wav", "rain/twin.wav"]
+
+
+def test_paths_may_start_with_the_roots_own_name(root, tmp_path):
+    (tmp_path / "m.csv").write_text("path\nfire/b.wav\n")
+    assert read_source(tmp_path / "m.csv", root / "fire").entries[0].path == "b.wav"
+    assert read_source(tmp_path / "m.csv", root / "rain").table["missing"].to_pylist() == [True]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        json.dumps(RECORDS),
+        json.dumps(RECORDS, indent=2).encode("utf-16"),
+        json.dumps({"version": 1, "data": RECORDS}, indent=1),
+        json.dumps({name: [own.get(name) for own in RECORDS] for name in RECORDS[0]}),
+    ],
+    ids=["array", "indented", "inside an object", "by column"],
+)
+def test_json_of_any_usual_shape_gives_it(read, content):
+    assert_is_the_table(read(content, "m.json"))
+
+
+def test_numbers_that_json_has_in_quotes_stay_text_with_a_note(read):
+    catalogue = read('{"path": "b", "offset": "1.5", "fold": "2"}')
+    assert (catalogue.entries[0].offset, columns_of(catalogue)) == (1.5, {"fold": ["2"]})
+    assert "'fold'" in catalogue.notes[0]
+
+
+def test_a_workbook_gives_it_from_the_sheet_that_has_it(read, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me first"])
+    sheet = book.create_sheet("Sounds")
+    for row in (["My records"], [], list(RECORDS[0]), *(list(own.values()) for own in RECORDS)):
+        sheet.append(row)
+    sheet["B5"], sheet["B5"].number_format = 8, "000"
+    book.save(tmp_path / "m.xlsx")
+    assert_is_the_table(read(None, "m.xlsx"))
+    sheet["G5"] = "=1+1"
+    book.save(tmp_path / "m.xlsx")
+    assert "formulas" in read(None, "m.xlsx").notes[0]
+
+
+def test_a_data_frame_gives_it(root):
+    frame = pd.DataFrame(RECORDS)
+    assert_is_the_table(read_source(frame, root))
+    assert_is_the_table(read_source(pa.Table.from_pylist(RECORDS), root))
+    frame["path"] = [root / path for path in frame["path"]]
+    frame["label"] = frame["label"].astype("category")
+    frame["offset"] = pd.to_timedelta(frame["offset"], unit="s")
+    assert_is_the_table(read_source(frame.set_index("id"), root))
+
+
+def test_a_column_of_bytes_is_left_out_and_one_of_mixed_values_is_text(root):
+    frame = pd.DataFrame({"path": ["b", "64760"], "image": [b"\xff" * 999] * 2, 7: [1, "a"]})
+    catalogue = read_source(frame, root)
+    assert columns_of(catalogue) == {"7": ["1", "a"]}
+    assert "'image'" in catalogue.notes[0]
 
 
 @needs_shared

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from soundtex import limits
 from soundtex.errors import SoundtexError, shortened
 from soundtex.sources import names, texts
-from soundtex.sources.manifests.table import GUARDED_PATTERN, Table
+from soundtex.sources.manifests.table import GUARDED_PATTERN, Table, narrowed
 from soundtex.sources.texts import TEXT, matches
 from soundtex_core.arrays import Array
 
@@ -129,10 +129,19 @@ def typed_column(table: Table, name: str, text: bool = False) -> pa.ChunkedArray
     return stored_column(text_column(table, name)) if is_text else pa.chunked_array([values])
 
 
+def are_numbers(column: pa.Array) -> bool:
+    """Tell whether the first cells of a column of text all spell numbers."""
+    cells = _present(column[:SAMPLE_ROWS]).drop_null()
+    return len(cells) > 0 and bool(matches(cells, _WITH_POINT).all())
+
+
 def _present(cells: pa.Array) -> pa.Array:
-    """Make missing values null, and the typographer's minus a hyphen."""
+    """Make missing values null, and digits and the minus sign ASCII."""
+    if not pc.all(pc.string_is_ascii(cells)).as_py():
+        cells = texts.mapped(narrowed, cells, matches(cells, "[\uff10-\uff19]"))
+        cells = pc.replace_substring(cells, "\u2212", "-")
     missing = pc.is_in(pc.ascii_lower(cells), pa.array(MISSING, TEXT))
-    return pc.if_else(missing, None, pc.replace_substring(cells, "\u2212", "-"))
+    return pc.if_else(missing, None, cells) if pc.any(missing).as_py() else cells
 
 
 def _numbers(cells: pa.Array, table: Table, *, expected: bool = False) -> pa.Array | None:

@@ -106,56 +106,60 @@ def _cell(quoted: str, unclosed: str, stray: str, plain: str) -> str:
 
 def _rows(text: IO[str], header: Header, quoting: bool) -> Iterator[tuple[int, list[str]]]:
     """Yield each row under the header with the line on which it starts."""
-    delimiter, split = header.delimiter, _cell_pattern(header.delimiter).findall
-    often_unquoted = delimiter in UNQUOTED_DELIMITERS
+    delimiter, end = header.delimiter, re.escape(header.delimiter)
+    # Most quotes are round plain text, as in every cell that R writes, and can simply go.
+    cell = rf'(?:"[^"{end}]*+"|[^"{end}]*+)'
+    is_simple = re.compile(rf"{cell}(?:{end}{cell})*+").fullmatch
     lines = islice(enumerate(text, 1), header.line, None)
     for line, content in lines:
-        if not (quoting and '"' in content):
-            if content := content.rstrip("\r\n"):
-                yield line, content.split(delimiter)
-            continue
-        found, length = split(content.rstrip("\r\n") + delimiter), len(content)
-        while found[-1][1]:  # the last cell is open, and goes on in the lines that follow
-            parts = [found.pop()[1][:-1], content[len(content.rstrip("\r\n")) :]]
-            for _, content in lines:
-                length += len(content)
-                if _is_a_row(content, header):
-                    raise (
-                        _QuoteIsTextError(
-                            line, f"line {line} opens a quote that swallows the rows after it"
-                        )
-                        if often_unquoted or _is_closed(content, lines)
-                        else _never_closed(line)
-                    )
-                if '"' in content.replace('""', "") or length > limits.MAX_LINE_CHARACTERS:
-                    break
-                parts.append(content)
-            else:
-                length = limits.MAX_LINE_CHARACTERS + 1
-            if length > limits.MAX_LINE_CHARACTERS:
-                error = _never_closed(line)
-                raise _QuoteIsTextError(line, str(error)) if often_unquoted else error
-            found += split("".join(parts) + content.rstrip("\r\n") + delimiter)
-        if any(cell[2] for cell in found) and (often_unquoted or len(found) != len(header.cells)):
-            raise _QuoteIsTextError(line, f"line {line} has text after a closing quote")
-        yield (
-            line,
-            [plain or quoted.replace('""', '"') or stray for quoted, _, stray, plain in found],
-        )
+        bare = content.rstrip("\r\n")
+        if not (quoting and '"' in bare):
+            if bare:
+                yield line, bare.split(delimiter)
+        elif is_simple(bare):
+            yield line, bare.replace('"', "").split(delimiter)
+        else:
+            yield line, _quoted_row(line, content, lines, header)
 
 
-def _is_a_row(content: str, header: Header) -> bool:
-    """Tell whether a line inside a quoted cell is rather a row of the table."""
-    cells = content.split(header.delimiter, limits.MAX_COLUMNS)
-    if len(header.cells) == 1 or len(cells) < len(header.cells) - (header.delimiter == "\t"):
-        return len(header.cells) == 1 and headers.is_audio_name(content)
-    is_as_wide = header.delimiter in UNQUOTED_DELIMITERS and len(cells) == len(header.cells)
-    return is_as_wide or (len(cells) > 1 and any(map(headers.is_audio_name, cells)))
+def _quoted_row(
+    line: int, first: str, lines: Iterator[tuple[int, str]], header: Header
+) -> list[str]:
+    """Split a row that holds quotes, taking more `lines` while a cell is open."""
+    delimiter, split = header.delimiter, _cell_pattern(header.delimiter).findall
+    often_unquoted = delimiter in UNQUOTED_DELIMITERS
+    content, length = first, len(first)
+    found = split(content.rstrip("\r\n") + delimiter)
+    while found[-1][1]:
+        parts = [found.pop()[1][:-1], content[len(content.rstrip("\r\n")) :]]
+        closed = False
+        for _, content in lines:
+            length += len(content)
+            if _are_rows(first, content, header):
+                if often_unquoted or '"' in content or any('"' in later for _, later in lines):
+                    message = f"line {line} opens a quote that swallows the rows after it"
+                    raise _QuoteIsTextError(line, message)
+                break
+            closed = '"' in content.replace('""', "")
+            if closed or length > limits.MAX_LINE_CHARACTERS:
+                break
+            parts.append(content)
+        if not closed or length > limits.MAX_LINE_CHARACTERS:
+            message = f"line {line} opens a quote that is never closed"
+            raise _QuoteIsTextError(line, message) if often_unquoted else SoundtexError(message)
+        found += split("".join(parts) + content.rstrip("\r\n") + delimiter)
+    if any(cell[2] for cell in found) and (often_unquoted or len(found) != len(header.cells)):
+        raise _QuoteIsTextError(line, f"line {line} has text after a closing quote")
+    return [plain or quoted.replace('""', '"') or stray for quoted, _, stray, plain in found]
 
 
-def _is_closed(content: str, lines: Iterator[tuple[int, str]]) -> bool:
-    return '"' in content or any('"' in later for _, later in lines)
-
-
-def _never_closed(line: int) -> SoundtexError:
-    return SoundtexError(f"line {line} opens a quote that is never closed")
+def _are_rows(first: str, later: str, header: Header) -> bool:
+    """Tell whether a line that opens a quote and one inside it are rather two rows of the table."""
+    width = len(header.cells)
+    if header.delimiter not in later and width > 1:
+        return False
+    rows = [line.split(header.delimiter, width) for line in (first, later)]
+    name_files = [any(map(headers.is_audio_name, cells)) for cells in rows]
+    if any(name_files):
+        return all(name_files)
+    return header.delimiter in UNQUOTED_DELIMITERS and len(rows[0]) == len(rows[1]) == width

@@ -2,7 +2,7 @@
 
 import posixpath
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -26,6 +26,7 @@ EVENT_TIMES = (
     ("start_time", "end_time", "species_name"),  # BirdNET's Python package
     ("starttime", "endtime", "audiofilename"),  # DCASE's bioacoustic task
 )
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|totale|totaal|итого|合計|合计):?")
 _TABLE_NAME_ENDING = re.compile(r"(?i)[ _-]*(labels?|annotations?|selections?|events)$")
 
 
@@ -47,7 +48,8 @@ class Excerpts:
     offset: Array
     duration: Array
     channel: Array
-    used: set[str | None] = field(default_factory=set)  # columns that say no more than this
+    used: set[str | None]  # columns that say no more than this
+    problems: dict[str, Array]  # masks of the rows that have each
 
 
 def find_layout(table: Table, path: str | None, start: str | None, end: str | None) -> Layout:
@@ -88,8 +90,15 @@ def _is_kaleidoscope(table: Table, paths: str | None) -> bool:
     return header_key(paths or "") in ("in_file", "in_file*") and bool(table.find("offset"))
 
 
-def drop_other_rows(table: Table, layout: Layout) -> None:
-    """Drop the rows that say more of the event in another: Audacity's and Raven's."""
+def drop_other_rows(table: Table, layout: Layout, finder: Finder) -> None:
+    """Drop the rows that are no sound: totals, and Audacity's and Raven's more about an event."""
+    last = [cells.as_text(column[-1].as_py()).strip() for column in table.columns.values()]
+    if len(table) > 1 and not table.typed and _TOTAL.fullmatch(next(filter(None, last), "")):
+        path = last[list(table.columns).index(layout.path)] if layout.path else ""
+        is_label = _TOTAL.fullmatch(path) and finder.search(pa.array([path], TEXT))[0].null_count
+        if is_label or not path:
+            table.notes.append(f"left out {table.where(len(table) - 1)}, which holds totals")
+            table.keep(np.arange(len(table)) < len(table) - 1)
     if layout.start and not layout.path and table.columns[layout.start].type == TEXT:
         is_band = pc.equal(cells.text_column(table, layout.start), "\\")  # a label's frequencies
         table.keep(~as_numpy(is_band))
@@ -174,7 +183,7 @@ def read_excerpts(table: Table, layout: Layout) -> Excerpts:
     offset, duration = _seconds(table, layout.start), _seconds(table, layout.duration)
     if layout.end:
         duration = np.round(_seconds(table, layout.end) - np.nan_to_num(offset), 9)
-    used = {layout.start, layout.end, layout.duration}
+    start, used = offset, {layout.start, layout.end, layout.duration}
     is_raven = header_key(layout.start or "") == "begin_time_(s)"
     if is_raven and (within := table.find("file_offset_(s)")):  # Begin Time runs on through files
         in_file = _seconds(table, within)
@@ -188,13 +197,14 @@ def read_excerpts(table: Table, layout: Layout) -> Excerpts:
     from_zero = layout.of_events and _is_kaleidoscope(table, layout.path)
     if (is_raven or from_zero) and (name := table.find("channel")):
         given = cells.typed_column(table, name)
-        if given.type == pa.int64():
-            numbers = (
-                np.minimum(as_numpy(given.fill_null(-1)), limits.MAX_AUDIO_CHANNELS) + from_zero
-            )
+        if given.type in (pa.int64(), pa.float64()):
+            bounded = np.clip(as_numpy(given.fill_null(-1)), -1, limits.MAX_AUDIO_CHANNELS)
+            numbers = bounded.astype(np.int64) + from_zero
             if numbers.max(initial=0) > 1:  # programs that mix the channels write the first
                 channel = np.maximum(numbers, 0)
-    return Excerpts(offset, duration, channel, used)
+    no_start = np.isnan(start) & ~np.isnan(duration) & bool(layout.start and layout.of_events)
+    problems = {"ends before it starts": duration < 0, "has an end but no start": no_start}
+    return Excerpts(offset, duration, channel, used, problems)
 
 
 def _seconds(table: Table, name: str | None) -> Array:

@@ -167,6 +167,11 @@ class Finder:
         problems = texts.mapped(problem, pa.array(np.arange(len(counts)), mask=counts < 2))
         return self.files.take(only).take(keys.indices), problems.take(keys.indices)
 
+    def _at(self, paths: pa.Array) -> pa.Array:
+        """Return the one of the `files` that has each whole path, if need be in another case."""
+        loose = pc.index_in(_loose_column(paths), _loose_column(self.files))
+        return self.files.take(pc.coalesce(pc.index_in(paths, self.files), loose))
+
     def _relocated(self, paths: pa.Array, moved: bool) -> pa.Array:
         """Find files under the root that were listed in another folder, or on another machine.
 
@@ -185,7 +190,7 @@ class Finder:
         nothing = pa.nulls(len(paths), TEXT)
         if not cuts:
             return nothing
-        exists = pc.is_in(pa.array([rest for _, rest in cuts], TEXT), self.files).to_pylist()
+        exists = self._at(pa.array([rest for _, rest in cuts], TEXT)).to_pylist()
         hits = [cut for cut, yes in zip(cuts, exists, strict=True) if yes]
         bare = texts.file_names(paths)
         votes = Counter(prefix for prefix, _ in hits)
@@ -193,9 +198,7 @@ class Finder:
         if named or any("/" in rest for _, rest in hits):
             prefix = min(named or votes, key=lambda own: (own.count("/"), -votes[own]))
             rests = pc.utf8_slice_codeunits(paths, len(prefix))
-            files = pc.if_else(
-                pc.and_(pc.starts_with(paths, prefix), pc.is_in(rests, self.files)), rests, None
-            )
+            files = pc.if_else(pc.starts_with(paths, prefix), self._at(rests), None)
             how = f"{shortened(prefix)} is taken for"
         elif foreign and len(pc.unique(bare)) == len(paths):
             files, how = self.search(bare)[0], "they were sought by name under"

@@ -33,7 +33,7 @@ EVENT_COLUMNS = ("onset", "begin_time_(s)", "start_(s)")
 TITLE_ROWS = 50  # above the header, not counting comments
 BATCH_CELLS = 2**16
 
-_TIME = re.compile(r"\d{1,9}(?:[.,]\d*)?(?:e[+-]?\d\d?)?")
+_TIME = re.compile(r"\d{1,9}(?:[.,]\d*)?(?:[eE][+-]?\d\d?)?")
 _COMMENT = r"^(#(\s|$)|```)"
 
 
@@ -69,7 +69,7 @@ def find_header(
     rows = [row for row in rows if any(map(str.strip, row.cells))]
     if not rows:
         raise SoundtexError("is empty")
-    if not path_column and (header := _assumed_header(rows, events_only=True)):
+    if not path_column and (header := _event_header(rows, "\t", under_title=False)):
         return header
     titles = [row for row in rows if not any(map(is_audio_name, row.cells))]
     comments = [row for row in titles if row.cells[0].lstrip().startswith("#")]
@@ -89,8 +89,13 @@ def find_header(
                 row = max(found if group is plain else found[::-1], key=_width)
                 cells = [re.sub(GUARDED_PATTERN, r"\1", cell) for cell in row.cells]
                 return Header(row.line, row.delimiter, cells)
-    if not path_column and (header := _assumed_header(rows, events_only=False)):
-        return header
+    for delimiter in () if path_column else "\t;,":
+        if header := _event_header(rows, delimiter, under_title=True):
+            return header
+    lists = [row for row in rows if row.line == rows[0].line and is_audio_name(row.cells[0])]
+    if lists and not path_column:
+        first = max(lists, key=lambda row: (len(row.cells), row.delimiter == "\t"))
+        return _assumed_header(first, rows, ["path"])
     if any("\0" in cell for row in rows for cell in row.cells):
         raise SoundtexError("is not a table, an audio file or a folder")
     raise no_path_column(path_column, max(plain + uncommented or rows, key=_width).cells)
@@ -100,28 +105,30 @@ def _width(row: Row) -> int:
     return sum(bool(cell.strip()) for cell in row.cells)
 
 
-def _assumed_header(rows: Sequence[Row], events_only: bool) -> Header | None:
-    """Name the columns of a table that starts without a header, if its first row shows them."""
-    first = [row for row in rows if row.line == rows[0].line]
-    tabbed = next((row for row in first if row.delimiter == "\t"), first[0])
-    kinds = "".join(
-        "t" if _TIME.fullmatch(cell.strip()) else "f" if is_audio_name(cell) else "w"
-        for cell in tabbed.cells
-    )
-    fractions = any(re.fullmatch(r"\d+[.,]\d+", cell.strip()) for cell in tabbed.cells[:4])
-    if fractions and re.fullmatch("tt[twf]?", kinds):  # Audacity's labels
-        row, names = tabbed, ["onset", "offset", "label"]
-    elif fractions and kinds.startswith(("fttw", "fwttw")):  # DCASE's, until 2018
-        scene = ["scene_label"] * (kinds[1] == "w")
-        row, names = tabbed, ["path", *scene, "onset", "offset", "event_label"]
-    elif not events_only and (listed := [row for row in first if is_audio_name(row.cells[0])]):
-        row = max(listed, key=lambda row: (len(row.cells), row.delimiter == "\t"))
-        names = ["path"]
-    else:
+def _event_header(rows: Sequence[Row], delimiter: str, under_title: bool) -> Header | None:
+    """Name the columns of a table of events that has no header, if its first row shows them."""
+    own = [row for row in rows if row.delimiter == delimiter]
+    row = next((row for row in own if _width(row) > under_title), None)
+    cells = [cell.strip() for cell in row.cells] if row else []
+    if row is None or not any(_TIME.fullmatch(cell) and not cell.isdigit() for cell in cells[:4]):
         return None
-    width = max(len(own.cells) for own in rows if own.delimiter == row.delimiter)
+    # A time, a file, a word or nothing, for each cell.
+    kinds = "".join(
+        "t" if _TIME.fullmatch(cell) else "f" if is_audio_name(cell) else "w" if cell else " "
+        for cell in cells
+    )
+    if re.fullmatch("tt.? *", kinds):  # Audacity's labels
+        return _assumed_header(row, own, ["onset", "offset", "label"])
+    if delimiter == "\t" and kinds.startswith(("fttw", "fwttw")):  # DCASE's, until 2018
+        scene = ["scene_label"] * (kinds[1] == "w")
+        return _assumed_header(row, own, ["path", *scene, "onset", "offset", "event_label"])
+    return None
+
+
+def _assumed_header(first: Row, rows: Sequence[Row], names: list[str]) -> Header:
+    width = max(len(row.cells) for row in rows if row.delimiter == first.delimiter)
     note = f"has no header, so its first columns are taken for {', '.join(names)}"
-    return Header(row.line - 1, row.delimiter, names + [""] * (width - len(names)), note)
+    return Header(first.line - 1, first.delimiter, names + [""] * (width - len(names)), note)
 
 
 def no_path_column(path_column: str | None, header: Iterable[str]) -> SoundtexError:
@@ -156,6 +163,7 @@ def gather(header: Header, rows: Iterable[tuple[int, list[str]]], unit: str = "l
                 if re.match(_COMMENT, row[0]):
                     continue
                 advice = f"; put quotes round text that holds {header.delimiter!r}"
+                advice = advice if unit == "line" else "; give each column a name"
                 raise SoundtexError(
                     f"{unit} {line} has {len(row):,} cells and the header {width}{advice}"
                 )

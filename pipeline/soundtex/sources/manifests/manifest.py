@@ -176,7 +176,9 @@ def _catalogue(
     table: Table, finder: Finder, options: ManifestOptions, keep_absolute: bool = False
 ) -> Catalogue:
     layout, id_column = options.layout(table), table.find("id")
-    events.drop_other_rows(table, layout)
+    events.drop_other_rows(table, layout, finder)
+    if not len(table):
+        raise SoundtexError("lists no recordings")
     excerpts = events.read_excerpts(table, layout)
     written = events.written_paths(table, layout, finder, options.recording)
     given_ids = cells.text_column(table, id_column) if id_column else None
@@ -199,10 +201,7 @@ def _catalogue(
         lines = texts.joined("line ", pa.array(table.lines[nameless]).cast(TEXT))
         ids = texts.replaced(ids, nameless, lines)
     unwritten = as_numpy(pc.equal(pc.utf8_trim_whitespace(written), ""))
-    for mask, problem in (
-        (excerpts.duration < 0, "ends before it starts"),
-        (unwritten, "names no file"),
-    ):
+    for problem, mask in (excerpts.problems | {"names no file": unwritten}).items():
         problems = (f"{table.where(int(row))} {problem}" for row in np.flatnonzero(mask))
         found["problem"] = texts.replaced(found["problem"], mask, pa.array(problems, TEXT))
 

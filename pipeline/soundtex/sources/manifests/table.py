@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_BRACKETS = str.maketrans({"(": " (", "[": " (", "]": ")"})
 GUARDED_PATTERN = r"^'([=+\-@'])"
 
 
@@ -57,7 +59,14 @@ class Table:
 
 
 def header_key(name: str) -> str:
-    return "_".join(name.casefold().split())
+    """Spell a column's name in one way: `Begin Time[s]` as `begin_time_(s)`."""
+    name = name if name.isascii() else narrowed(name)
+    return "_".join(name.translate(_BRACKETS).casefold().split()).replace("__(", "_(")
+
+
+def narrowed(text: str) -> str:
+    """Replace the full-width letters, digits and signs that East Asian keyboards type."""
+    return text.translate(_FULL_WIDTH)
 
 
 def check_size(rows: int, columns: int) -> None:

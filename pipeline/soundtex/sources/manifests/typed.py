@@ -95,8 +95,6 @@ def _json_values(text: IO[str], in_array: bool) -> Iterator[tuple[int, Any]]:
                 at, expected = at + 1, ""
                 continue
             value, end = decode(buffer, at)
-            if end == len(buffer) and not ended:  # a number may go on in the next block
-                raise json.JSONDecodeError("Expecting more", buffer, at)
         except (ValueError, RecursionError) as error:
             position = getattr(error, "pos", at)
             hopeless = buffer.find("\n", position) >= 0  # no token goes on past a line's end
@@ -167,9 +165,15 @@ def _from_records(records: Iterator[tuple[int, Any]], unit: str, objects: int) -
                 raise SoundtexError(f"{shortened(name, 60)!r} is nested too deeply") from error
         lines.append(np.array([line for line, _ in batch]))
         count += len(rows)
-    table = Table({}, np.concatenate(lines), typed=True, unit=unit)
+    table, quoted = Table({}, np.concatenate(lines), typed=True, unit=unit), []
     for name in list(columns):
-        columns.pop(name).add_to(table, name)
+        column = columns.pop(name)
+        column.add_to(table, name)
+        if str in column.kinds and cells.are_numbers(table.columns[name]):
+            quoted.append(name)
+    read_anyway = {"id", "onset", "offset", "duration", *headers.path_names(None)}
+    for name in [own for own in quoted if header_key(own) not in read_anyway][:1]:
+        table.notes.append(f"numbers in quotes stay text, as in {shortened(name, 60)!r}")
     return table
 
 

@@ -56,7 +56,7 @@ def read_workbook(file: IO[bytes], path_column: str | None, time_columns: Sequen
         for sheet in (own for own in book.worksheets if own.sheet_state == "visible"):
             with closing(_sheet_rows(sheet)) as rows:
                 top = [
-                    headers.Row(line, ",", row) for line, row in islice(rows, headers.TITLE_ROWS)
+                    headers.Row(line, "\t", row) for line, row in islice(rows, headers.TITLE_ROWS)
                 ]
             try:
                 found.append((sheet, headers.find_header(top, path_column, time_columns)))
@@ -68,7 +68,7 @@ def read_workbook(file: IO[bytes], path_column: str | None, time_columns: Sequen
         with closing(_sheet_rows(sheet)) as rows:
             width = max(len(row) for _, row in islice(rows, header.line + headers.TITLE_ROWS))
         names = header.cells + [""] * (width - len(header.cells))
-        header = headers.Header(header.line, ",", names, header.note)
+        header = headers.Header(header.line, "\t", names, header.note)
         with closing(_sheet_rows(sheet)) as rows:
             table = headers.gather(header, (own for own in rows if own[0] > header.line), "row")
     if len(found) > 1:
