@@ -23,7 +23,20 @@ def blank_chunk(statistic: Statistic) -> Array:
 
 
 def encode_chunk(values: Array) -> bytes:
-    return bytes(_CODEC.encode(values))
+    return bytes(_CODEC.encode(values.reshape(-1).view(np.uint8)))
+
+
+def row_type(model: Model) -> np.dtype[np.void]:
+    """The type of a record that has one row's statistics, and its `row_index`."""
+    return np.dtype([("row_index", "<i8"), *((s.name, "<f4", s.shape) for s in model.statistics)])
+
+
+def decode_rows(model: Model, data: bytes) -> Array:
+    """The records of `row_type` that `encode_chunk` was given. Raises ValueError for damage."""
+    try:
+        return np.frombuffer(_CODEC.decode(data), row_type(model))
+    except RuntimeError as error:
+        raise ValueError(error) from error
 
 
 def read_chunk(store: Location, statistic: Statistic, chunk: int) -> Array:

@@ -132,7 +132,11 @@ class Measuring:
         partition, some = np.empty(stop - start, JOB), self._jobs.slice(start, stop - start)
         for name in JOB.names or ():
             partition[name] = as_numpy(some[name])
-        measure = partial(tasks.measure_job, self._store.header, Spools(self._store.path))
+        measure = partial(
+            tasks.measure_job,
+            self._store.header,
+            Spools(self._store.path, self._store.header.model),
+        )
         stage = self._open[index].writer.stage
         return Task(measure, partition, float(before[stop] - before[start]), stage)
 

@@ -197,7 +197,9 @@ class _Spooler:
 
     def __post_init__(self) -> None:
         names = list_names(self.folder)
-        self._earlier = {key: name for name in names for key in read_spool(self.folder / name)}
+        self._earlier = {
+            key: name for name in names for key in read_spool(self.model, self.folder / name)
+        }
         self._begin()
 
     def _begin(self) -> None:
@@ -228,5 +230,7 @@ class _Spooler:
 
     def flush(self) -> None:
         if self._results:
-            self.staging.try_to_publish(encode_spool(self._results), self.folder / self._name)
+            self.staging.try_to_publish(
+                encode_spool(self.model, self._results), self.folder / self._name
+            )
         self._begin()

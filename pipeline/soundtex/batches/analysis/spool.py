@@ -5,10 +5,7 @@ listed, before its members have rows. Their results are spooled to files inside 
 outlast a kill, and a worker that writes one late can only add a copy of what is known already.
 """
 
-import io
 import json
-import zipfile
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -18,9 +15,11 @@ from soundtex.errors import SoundtexError
 from soundtex.locations import Location
 from soundtex.sources.paths import Member
 from soundtex.sources.recordings import Excerpt, Measurement
-from soundtex.store import schema
+from soundtex.store import chunks, schema
+from soundtex_core.model import Model
 
 Spool = dict[str, Measurement | str]  # by `key_of`; text is the cause of a failure
+_FACTS = (*schema.MEASURED, "warnings")
 
 
 def key_of(excerpt: Excerpt) -> str:
@@ -28,32 +27,30 @@ def key_of(excerpt: Excerpt) -> str:
     return json.dumps([excerpt.path.name, excerpt.offset, excerpt.duration, excerpt.channel])
 
 
-def encode_spool(results: Mapping[str, Measurement | str]) -> bytes:
+def encode_spool(model: Model, results: Spool) -> bytes:
+    """A line of JSON with each key's failure or facts, and then the statistics."""
     good = [own for own in results.values() if isinstance(own, Measurement)]
+    rows = np.zeros(len(good), chunks.row_type(model))
+    for row, own in zip(rows, good, strict=True):
+        for name, values in own.statistics.items():
+            row[name] = values
     index = {
-        key: own
-        if isinstance(own, str)
-        else [getattr(own, n) for n in (*schema.MEASURED, "warnings")]
+        key: own if isinstance(own, str) else {n: getattr(own, n) for n in _FACTS}
         for key, own in results.items()
     }
-    names = good[0].statistics if good else ()
-    arrays = {name: np.array([own.statistics[name] for own in good]) for name in names}
-    buffer = io.BytesIO()
-    np.savez(buffer, index=np.frombuffer(json.dumps(index).encode(), np.uint8), **arrays)  # type: ignore[arg-type]
-    return buffer.getvalue()
+    return json.dumps(index).encode() + b"\n" + (chunks.encode_chunk(rows) if good else b"")
 
 
-def read_spool(file: Location) -> Spool:
+def read_spool(model: Model, file: Location) -> Spool:
     """Empty if it cannot be read: its sounds are then measured again."""
     results: Spool = {}
-    with suppress(OSError, SoundtexError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
-        arrays = dict(np.load(io.BytesIO(file.read_bytes())))
-        index = json.loads(arrays.pop("index").tobytes())
-        rows = (dict(zip(arrays, row, strict=True)) for row in zip(*arrays.values(), strict=True))
-        for key, own in index.items():
+    with suppress(OSError, SoundtexError, ValueError, StopIteration):
+        index, _, data = file.read_bytes().partition(b"\n")
+        rows = iter(chunks.decode_rows(model, data) if data else ())
+        for key, own in json.loads(index).items():
             if not isinstance(own, str):
-                facts = dict(zip(schema.MEASURED, own[:-1], strict=True))
-                own = Measurement(next(rows), **facts, warnings=tuple(own[-1]))
+                row = next(rows)
+                own = Measurement({s.name: row[s.name] for s in model.statistics}, **own)
             results[key] = own
     return results
 
@@ -63,11 +60,12 @@ class Spools:
     """Finds results in a store's spools, and keeps the last spool that it read."""
 
     store: Location
+    model: Model
     _last: dict[str, Spool] = field(default_factory=dict)
 
     def find(self, name: str, excerpt: Excerpt) -> Measurement | None:
         if name not in self._last:
-            self._last = {name: read_spool(self.store / schema.SPOOLS / name)}
+            self._last = {name: read_spool(self.model, self.store / schema.SPOOLS / name)}
         found = self._last[name].get(key_of(excerpt))
         if isinstance(found, str):
             raise SoundtexError(found)

@@ -5,7 +5,6 @@ the chunk. If not, it writes a *part*, and a later task gathers the parts into t
 the files wait in the staging folder, and only a few numbers for each row travel back.
 """
 
-import io
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -103,18 +102,18 @@ class ChunkWriter:
         """Write the results of a partition, as the whole chunk or as a part of it."""
         ok = np.array([not isinstance(result, Failure) for result in results])
         good = [result for result in results if not isinstance(result, Failure)]
-        statistics = {}
-        for statistic in self.header.model.statistics:
-            values = np.full((len(jobs), *statistic.shape), np.nan, np.float32)
+        part = np.empty(len(jobs), chunks.row_type(self.header.model))
+        part["row_index"], statistics = jobs["row_index"], {}
+        for name in self.header.statistics:
+            part[name][~ok] = np.nan
             if good:
-                values[ok] = [own.statistics[statistic.name] for own in good]
-            statistics[statistic.name] = values
+                part[name][ok] = statistics[name] = np.array([own.statistics[name] for own in good])
         staged = Staged(row_index=jobs["row_index"], facts=self._facts(ok, good, statistics))
         staged.facts["message"] = np.array([message_of(result) for result in results], object)
         if not good and not jobs["has_old_values"].any():
             return staged
 
-        part, files = statistics | {"row_index": jobs["row_index"]}, {}
+        files = {}
         if len(jobs) == self.job_count and (not self.keeps_rows or self.staging.is_reachable()):
             with suppress(OSError, SoundtexError):  # then the gathering will say what is wrong
                 files = self._chunk_files([part], staged)
@@ -128,8 +127,11 @@ class ChunkWriter:
         if not self.staging.is_reachable():
             raise SoundtexError(f"cannot reach {self.store}")
 
-        def load(name: str) -> Statistics:
-            return dict(np.load(io.BytesIO((self.staging / name).read_bytes())))
+        def load(name: str) -> Array:
+            try:
+                return chunks.decode_rows(self.header.model, (self.staging / name).read_bytes())
+            except ValueError as error:
+                raise SoundtexError(f"{self.staging / name}: is damaged; run again") from error
 
         parts, staged = in_parallel(load, names), Staged()
         files = self._chunk_files(parts, staged)
@@ -140,14 +142,14 @@ class ChunkWriter:
         names = [*measured, *(DESCRIPTOR_PREFIX + name for name in self.header.descriptors)]
         facts = {name: self.header.facts[name].blanks(len(ok)).copy() for name in names}
         if good:
-            found = describe_rows(self.header.model, {n: v[ok] for n, v in statistics.items()})
+            found = describe_rows(self.header.model, statistics)
             for name, values in measured.items():
                 facts[name][ok] = values
             for name in self.header.descriptors:
                 facts[DESCRIPTOR_PREFIX + name][ok] = found[name]
         return facts | {"status": ok}
 
-    def _chunk_files(self, parts: Iterable[Statistics], staged: Staged) -> dict[str, bytes]:
+    def _chunk_files(self, parts: Iterable[Array], staged: Staged) -> dict[str, bytes]:
         files, names = {}, {}
         for statistic in self.header.model.statistics:
             key = chunks.chunk_key(statistic, self.chunk)
@@ -162,11 +164,9 @@ class ChunkWriter:
         staged.chunk_files = names
         return files
 
-    def _part_file(self, parts: Sequence[Statistics], staged: Staged) -> dict[str, bytes]:
-        buffer, staged.part = io.BytesIO(), unique_name()
-        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        np.savez(buffer, **joined)  # type: ignore[arg-type]
-        return {staged.part: buffer.getvalue()}
+    def _part_file(self, parts: Sequence[Array], staged: Staged) -> dict[str, bytes]:
+        staged.part = unique_name()
+        return {staged.part: chunks.encode_chunk(np.concatenate(parts))}
 
     def _deliver(self, files: Mapping[str, bytes], staged: Staged) -> Staged:
         if not self.staging.try_to_write(files):
