@@ -55,9 +55,9 @@ class Statistic:
         return tuple(len(dimension.labels) for dimension in self.dimensions)
 
     def snr_db(self, target: Array, got: Array) -> float:
-        """The target's energy over the error's, in dB; NaN if the target has none."""
+        """The target's energy over the error's, in dB: at most 300, and NaN with no energy."""
         signal = max(np.sum(target**2), target.size * self.typical**2)
-        error = max(np.sum((target - got) ** 2), 1e-300)
+        error = max(np.sum((target - got) ** 2), 1e-30 * signal)
         return float(10 * (np.log10(signal) - np.log10(error))) if signal > 0 else np.nan
 
 

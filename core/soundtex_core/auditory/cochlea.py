@@ -141,21 +141,28 @@ class Cochlea:
         return np.asarray(1 / np.maximum(total, MIN_COVERAGE * total.max()), self.dtype)
 
 
-def cochlea_for(settings: Settings, samples: int, resolution: Resolution) -> Cochlea:
-    """The cochlea for this length of sound; cached, unless it is large."""
+def cochlea_for(
+    settings: Settings, samples: int, resolution: Resolution, top_bin: int | None = None
+) -> Cochlea:
+    """The cochlea for this length of sound; cached, unless it is large.
+
+    For sounds with nothing from `top_bin` on, it spares the work on those frequencies.
+    """
     make = (
         _build_cochlea
         if samples <= MAX_CACHED_SECONDS * settings.sample_rate
         else _build_cochlea.__wrapped__
     )
-    return make(settings, samples, resolution)
+    return make(settings, samples, resolution, top_bin)
 
 
 @lru_cache(maxsize=24)
-def _build_cochlea(settings: Settings, samples: int, resolution: Resolution) -> Cochlea:
+def _build_cochlea(
+    settings: Settings, samples: int, resolution: Resolution, top_bin: int | None
+) -> Cochlea:
     frames = round(samples / settings.frame)
     bank = cochlear_bank(settings, samples, resolution.dtype)
-    filters = [band.analytic(samples) for band in bank]
+    filters = [band.below(top_bin).analytic(samples) for band in bank]
     min_phases, real = ceil(resolution.min_rate_hz / FRAME_RATE), 0
     if settings.envelope == "hilbert":
         wanted = [resolution.oversampling * band.width / frames for band in filters]

@@ -48,6 +48,15 @@ class Filter:
         """This filter followed by a `response` that is given at every bin."""
         return Filter(self.start, self.gain * response[self.bins], self.skirt_bins)
 
+    def below(self, top_bin: int | None) -> "Filter":
+        """This filter without the bins from `top_bin` on. If none is left, it is one bin of 0."""
+        if top_bin is None or self.stop <= top_bin:
+            return self
+        if self.start >= top_bin:
+            return Filter(top_bin - 1, np.zeros(1, self.gain.dtype))
+        kept = top_bin - self.start
+        return Filter(self.start, self.gain[:kept], max(0, kept - self.width))
+
     def analytic(self, size: int) -> "Filter":
         """The filter that gives the analytic signal of this one's band, for `size` samples."""
         return self.times(bin_multiplicity(size))

@@ -1,4 +1,4 @@
-"""How well one sound's auditory statistics match another's."""
+"""Which channels of a sound are strong or empty, and which entries of a statistic lie in them."""
 
 import numpy as np
 
@@ -9,19 +9,23 @@ from soundtex_core.auditory.spectral.stereo import Stereo
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.model import Statistic
 
+NARROW_BAND_CLASSES = ("fine_spectrum", "stereo")
+
 
 def strong_channels(statistics: Statistics) -> Array:
+    """(channels,): True for those within 30 dB of the strongest, which count in an SNR."""
     power = statistics[band_power.NAME]
     return np.asarray(power > power.max() * STRONG_POWER)
 
 
 def empty_channels(statistics: Statistics) -> Array:
+    """(..., channels): True for those 80 dB under the strongest, which hold only rounding noise."""
     power = statistics[band_power.NAME]
     return np.asarray(power <= power.max(-1, keepdims=True) * EMPTY_POWER)
 
 
 def _rows(settings: Settings, statistic: Statistic, channels: Array) -> Array:
-    """Which places on its first axis lie in these channels: none, if that is not a frequency."""
+    """Which indices of its first axis lie in these channels: none, if that is not a frequency."""
     first = statistic.dimensions[0]
     if first.units != "Hz":
         return np.zeros((*channels.shape[:-1], len(first.labels)), bool)
@@ -30,7 +34,7 @@ def _rows(settings: Settings, statistic: Statistic, channels: Array) -> Array:
 
 
 def is_mono(settings: Settings, statistics: Statistics) -> bool:
-    """Whether the two sides are the same wherever there is any sound."""
+    """Whether left and right are the same wherever there is any sound."""
     if "coherence" not in statistics:
         return True
     level, coherence = statistics["level_difference"], statistics["coherence"][:, 0]
@@ -58,6 +62,9 @@ def scored_entries(settings: Settings, statistic: Statistic, strong: Array) -> A
 def entries_involving(settings: Settings, statistic: Statistic, channels: Array) -> Array:
     """The entries that depend on any of these channels, of one sound or of many."""
     rows = _rows(settings, statistic, channels)
+    if statistic.group in NARROW_BAND_CLASSES:  # a narrow band lies in the two channels around it
+        above = np.searchsorted(centres_hz(settings), np.array(statistic.dimensions[0].labels))
+        rows = channels.take(above, -1, mode="clip") | channels.take(above - 1, -1, mode="clip")
     if statistic.symmetric:
         rows = rows[..., None] | rows[..., None, :]
     other_axes = statistic.shape[1 + statistic.symmetric :]

@@ -126,9 +126,7 @@ class AuditoryModel:
         mono = masks.is_mono(self.settings, target)
         for s in self.statistics:
             entries = masks.scored_entries(self.settings, s, strong)
-            if (
-                self.rate > Settings().sample_rate
-            ):  # beyond many recordings' range, and the textbook's
+            if self.settings.is_wideband:
                 entries = entries & ~masks.entries_involving(self.settings, s, empty)
             snr[s.name] = s.snr_db(target[s.name][entries], got[s.name][entries])
             if mono and s.group == "stereo":  # matched by any mono sound, so no credit is due

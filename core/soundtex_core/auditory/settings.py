@@ -130,6 +130,11 @@ class Settings:
         return self.cochlear_bank != "gammatone"
 
     @property
+    def is_wideband(self) -> bool:
+        """Whether it reaches past the paper's 10 kHz, and so past the range of many recordings."""
+        return self.sample_rate > Settings.sample_rate
+
+    @property
     def channels(self) -> int:
         """A bank that tiles has a low-pass and a high-pass beside its `cochlear_filters`."""
         return (self.cochlear_filters - 1) * self.overcomplete + 1 + 2 * self.is_tight_frame

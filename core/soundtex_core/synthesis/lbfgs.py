@@ -21,47 +21,63 @@ FIRST_STEP = 0.25  # of the variables' norm
 
 
 class LbfgsHistory:
-    """The last few steps, each with the change of gradient that it brought."""
+    """The last few steps, each with the change of gradient that it brought.
+
+    They are rows of two matrices, used as rings, so that the two-loop recursion (Nocedal & Wright,
+    2006, algorithm 7.4) takes four matrix products and makes no temporaries.
+    """
 
     def __init__(
         self, objective: Problem, variables: Array, state: dict[str, Array] | None = None
     ) -> None:
-        self.objective = objective
-        history = min(HISTORY, max(MIN_HISTORY, int(HISTORY_BYTES / (2 * variables.nbytes))))
-        self.pairs: deque[tuple[Array, Array, float]] = deque(maxlen=history)
-        self.scale, self.steps = 1.0, 0
+        self._objective = objective
+        size = min(HISTORY, max(MIN_HISTORY, int(HISTORY_BYTES / (2 * variables.nbytes))))
+        self._steps, self._changes = np.zeros((2, size, len(variables)), np.float32)
+        self._products = np.zeros((size, size))  # [i, j] is step i times change j, if i is no newer
+        self.rows: deque[int] = deque(maxlen=size)  # those in use, oldest first
+        self._scale, self._count = 1.0, 0
         if state:
-            self.pairs.extend(
-                (step, change, float(step @ change)) for step, change in state["pairs"]
-            )
-            self.scale, self.steps = float(state["scale"]), int(state["steps"])
+            self._scale, self._count = float(state["scale"]), int(state["steps"])
+            self._count -= len(state["pairs"])
+            for step, change in state["pairs"]:
+                self._append(step, change)
 
     def state(self) -> dict[str, Array]:
-        """With which a later run goes on exactly as this one would."""
-        pairs = [(step, change) for step, change, _ in self.pairs]
+        """What a later run needs to go on exactly as this one would."""
         return {
-            "pairs": np.array(pairs),
-            "scale": np.array(self.scale),
-            "steps": np.array(self.steps),
+            "pairs": np.array([(self._steps[row], self._changes[row]) for row in self.rows]),
+            "scale": np.array(self._scale),
+            "steps": np.array(self._count),
         }
 
+    def _append(self, step: Array, change: Array) -> None:
+        self.rows.append(row := self._count % len(self._steps))
+        self._count += 1
+        self._steps[row], self._changes[row] = step, change
+        self._products[: self._count, row] = self._steps[: self._count] @ change
+
     def update(self, step: Array, change: Array) -> None:
-        curvature = float(step @ change)
-        if curvature > 0:
-            self.pairs.append((step, change, curvature))
-            self.steps += 1
-            if len(self.pairs) < 3 or self.steps % RESCALE_EVERY == 0:
-                self.scale = curvature / float(change @ self.objective.precondition(change))
+        """Remember a step, unless the loss curved the wrong way along it."""
+        if (curvature := float(step @ change)) > 0:
+            self._append(step, change)
+            if len(self.rows) < 3 or self._count % RESCALE_EVERY == 0:
+                self._scale = curvature / float(change @ self._objective.precondition(change))
 
     def direction(self, gradient: Array) -> Array:
-        """The two-loop recursion."""
-        vector, alphas = -gradient, []
-        for step, change, curvature in reversed(self.pairs):
-            alphas.append(float(step @ vector) / curvature)
-            vector -= alphas[-1] * change
-        vector = self.objective.precondition(vector) * np.float32(self.scale)
-        for step, change, curvature in self.pairs:
-            vector += (alphas.pop() - float(change @ vector) / curvature) * step
+        """Minus the gradient, times the estimate of the inverse Hessian."""
+        steps, changes = self._steps[: self._count], self._changes[: self._count]
+        products = self._products[: self._count, : self._count]
+        alphas, factors = np.zeros((2, len(steps)))
+        along = steps @ gradient
+        for row in reversed(self.rows):
+            alphas[row] = -(along[row] + products[row] @ alphas) / products[row, row]
+        vector = self._objective.precondition(alphas.astype(np.float32) @ changes + gradient)
+        vector *= np.float32(-self._scale)
+        along = changes @ vector
+        for row in self.rows:
+            beta = (along[row] + factors @ products[:, row]) / products[row, row]
+            factors[row] = alphas[row] - beta
+        vector += factors.astype(np.float32) @ steps
         return vector
 
 
@@ -88,7 +104,7 @@ def descend(
             loss, gradient = objective.evaluate(variables)
 
         direction = history.direction(gradient)
-        first_step = not history.pairs
+        first_step = not history.rows
         if first_step and direction.any():
             size = float(FIRST_STEP * np.linalg.norm(variables) / np.linalg.norm(direction))
             direction *= (
@@ -97,7 +113,7 @@ def descend(
         found = _line_search(objective, variables, direction, loss, float(gradient @ direction))
         stalled = found is None and first_step
         if found is None:
-            history.pairs.clear()
+            history.rows.clear()
             loss, gradient = objective.evaluate(variables)
         else:
             moved, loss, new_gradient = found

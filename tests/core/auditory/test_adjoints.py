@@ -151,7 +151,7 @@ def test_whole_loss_in_float32(name, impose):
 def test_the_preconditioner_is_symmetric_and_positive():
     rng = np.random.default_rng(0)
     preconditioner = Preconditioner(Settings(), 20_000, cochlear_bank(Settings(), 20_000))
-    preconditioner.update(rng.gamma(2, size=(32, 400)).astype(np.float32))
+    preconditioner.update(rng.gamma(2, size=(32, 400)).astype(np.float32), np.float32(3))
     a, b = rng.standard_normal((2, 1, 20_002), np.float32).view(np.complex64)
     assert np.vdot(a, preconditioner(b)) == pytest.approx(np.vdot(preconditioner(a), b), rel=1e-3)
     assert np.vdot(a, preconditioner(a)).real > 0

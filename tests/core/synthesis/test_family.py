@@ -85,3 +85,20 @@ def test_studio_keeps_level_difference_and_coherence():
     assert waveform[0].std() / waveform[1].std() == pytest.approx(2, rel=0.1)
     assert np.corrcoef(waveform)[0, 1] == pytest.approx(-0.6, abs=0.05)
     assert np.median(signal.coherence(*waveform)[1]) == pytest.approx(0.36, abs=0.1)
+
+
+def test_studio_leaves_empty_what_a_codec_emptied():
+    """The cut ends make a click, which is all that the top channels hold."""
+    low_passed = signal.resample(texture(4), 4 * 48_000)[10_000 : 10_000 + 3 * 48_000]
+    low_passed[:4800] += 3 * low_passed.std() * np.hanning(9600)[4800:]
+    model = presets.preset("studio")
+    measured = model.measure(Sound.of(low_passed))
+    assert measured["subband_var"][-3:].min() > 1e-8 * measured["subband_var"].max()
+    target = model.synthesis_target(measured)
+    imposed = imposed_statistics(model, ["marginals", "env_corr", "fine_spectrum"])
+    result = synthesize(model, target, 4 * 48_000, imposed, noise_source(0, None))
+    hz, power = signal.periodogram(result.audio[0], 48_000)
+    assert result.stop_reason == "matched"
+    snr = measure_fidelity(model, target, result.audio, imposed).snr
+    assert min(snr[name] for name in imposed) > 25
+    assert power[hz > 14_000].sum() < 1e-9 * power.sum()

@@ -4,7 +4,7 @@ import pytest
 from soundtex_core import presets
 from soundtex_core.model import Verdict, imposed_statistics
 from soundtex_core.signals.sound import Sound
-from soundtex_core.synthesis.lbfgs import descend
+from soundtex_core.synthesis.lbfgs import LbfgsHistory, descend
 from soundtex_core.synthesis.synthesize import measure_fidelity, noise_source, synthesize
 from tests.reference import textbook
 from tests.sounds import texture
@@ -172,3 +172,29 @@ def test_the_optimiser_uses_its_preconditioner():
     *_, plain = descend(Bowl(0), np.ones(200, np.float32))
     assert np.abs(helped).max() < 1e-4
     assert np.abs(plain).max() > 0.1
+
+
+def test_the_direction_is_that_of_bfgs_on_the_last_steps():
+    rng, bowl = np.random.default_rng(0), Bowl(0.5)
+    history = LbfgsHistory(bowl, np.ones(200, np.float32))
+    steps = rng.standard_normal((18, 200), np.float32) / bowl.curvature**0.5
+    for step in steps:
+        history.update(step, step * bowl.curvature)
+    state = history.state()
+    assert np.array_equal(state["pairs"][:, 0], steps[-len(state["pairs"]) :])
+    inverse = np.diag(bowl.guess * state["scale"])
+    for step, change in state["pairs"].astype(float):  # Nocedal & Wright (2006), equation 6.17
+        turn = np.eye(200) - np.outer(step, change) / (step @ change)
+        inverse = turn @ inverse @ turn.T + np.outer(step, step) / (step @ change)
+    gradient = rng.standard_normal(200, np.float32)
+    direction = history.direction(gradient)
+    assert np.abs(direction + inverse @ gradient).max() < 1e-4 * np.abs(direction).max()
+    assert np.array_equal(LbfgsHistory(bowl, gradient, state).direction(gradient), direction)
+
+
+def test_a_target_that_no_sound_has_stops_on_a_plateau():
+    target = TARGET | {"mod_power": 3 * TARGET["mod_power"]}  # shares of the variance, adding to 3
+    imposed = imposed_statistics(MODEL, ["mod_power"])
+    result = synthesize(MODEL, target, 20_000, imposed, noise_source(0, None))
+    assert result.stop_reason == "plateau"
+    assert result.iterations < 120

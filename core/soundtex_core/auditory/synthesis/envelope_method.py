@@ -18,7 +18,8 @@ from soundtex_core.auditory.statistics import band_power
 from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
 from soundtex_core.auditory.subbands import BandGroup
 from soundtex_core.auditory.synthesis import targets
-from soundtex_core.auditory.synthesis.loss import STAGES, Loss
+from soundtex_core.auditory.synthesis.loss import Loss
+from soundtex_core.auditory.synthesis.schedule import STAGES
 from soundtex_core.auditory.synthesis.variables import WhitenedSpectrum
 from soundtex_core.model import Progress, SynthesisResult
 from soundtex_core.synthesis.lbfgs import minimise

@@ -7,19 +7,19 @@ steps that multiply soon do.
 from collections.abc import Collection
 
 import numpy as np
-from scipy import fft
 
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.auditory.filters import bin_multiplicity
 from soundtex_core.auditory.masks import strong_channels
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.synthesis.variables import WhitenedSpectrum
+from soundtex_core.signals.transforms import irfft, rfft
 
 SPARSE = 0.05  # an envelope's variance over its squared mean; noise has 0.025, compressed by 0.3
-TOP_HZ, KNEE_HZ = 60, 2.0
-STRIDE = 0.0297  # of the logarithm's slowest terms in a sound of 1 s
+TOP_HZ, KNEE_HZ = 150, 4.0
+STRIDE = 0.02  # of the logarithm's slowest terms in a sound of 1 s
 MIN_LOG_GAIN = -25.0
-MIN_ENVELOPE = 0.1
+MIN_GATE, MIN_LEVEL, LEVEL_POWER = 1e-5, 0.1, 1.5  # for the preconditioner
 MIN_SCALE = 0.01
 
 
@@ -33,17 +33,16 @@ def needs_gate(settings: Settings, target: Statistics, impose: Collection[str]) 
 
 
 class GatedSpectrum:
-    """The carrier's variables, then the gate's. `adjoint` and `follow` use the last spectrum."""
+    """The map from the carrier's variables, followed by the gate's, to the gated spectra."""
 
-    def __init__(
-        self, settings: Settings, samples: int, carrier: WhitenedSpectrum, top_hz: float = TOP_HZ
-    ) -> None:
+    def __init__(self, settings: Settings, samples: int, carrier: WhitenedSpectrum) -> None:
         self._settings, self._samples, self._carrier = settings, samples, carrier
         seconds = samples / settings.sample_rate
-        hz = np.arange(int(top_hz * seconds) + 1) / seconds
-        shape = np.cos(np.pi / 2 * hz / top_hz) / (1 + hz / KNEE_HZ) * (hz > 0)
+        hz = np.arange(int(TOP_HZ * seconds) + 1) / seconds
+        shape = np.cos(np.pi / 2 * hz / TOP_HZ) / (1 + hz / KNEE_HZ) * (hz > 0)
         self._scale = np.repeat(shape * STRIDE / np.sqrt(seconds), 2).astype(np.float32)
         self._gate_size = len(self._scale)
+        self._stride = np.ones(round(samples / settings.frame), np.float32)
         self._multiplicity = bin_multiplicity(samples).astype(np.float32)
 
     def start(self, rng: np.random.Generator) -> Array:
@@ -51,7 +50,7 @@ class GatedSpectrum:
 
     def with_envelope(self, variables: Array, log_envelope: Array) -> Array:
         """These variables, with a gate that gives about this compressed envelope."""
-        log_gain = fft.rfft(log_envelope / self._settings.compression, norm="forward")
+        log_gain = rfft(log_envelope / self._settings.compression, norm="forward")
         wanted, scale = (
             log_gain.astype(np.complex64).view(np.float32)[: self._gate_size],
             self._scale,
@@ -67,28 +66,32 @@ class GatedSpectrum:
         spectra[-1].view(np.float32)[: self._gate_size] = (
             variables[-self._gate_size :] * self._scale
         )
-        signals = fft.irfft(spectra, self._samples, norm="forward")
+        signals = irfft(spectra, self._samples, norm="forward")
         self._gain = np.exp(np.maximum(signals[-1] - signals[-1].max(), MIN_LOG_GAIN))
         self._gated = signals[:-1] * self._gain
-        gated: Array = fft.rfft(self._gated, norm="forward")
+        gated: Array = rfft(self._gated, norm="forward")
         gated[:, [0, -1]] = 0
         return gated
 
     def adjoint(self, gradient: Array) -> Array:
-        """For a loss that does not depend on level."""
+        """The gradient with respect to the last `spectrum`'s variables, if level has no effect."""
         gradient[:, [0, -1]] = 0
-        grad_gated = fft.irfft(gradient / self._multiplicity, self._samples)
+        grad_gated = irfft(gradient * 0.5, self._samples)
         grad_signals = np.vstack([grad_gated * self._gain, (grad_gated * self._gated).sum(0)])
-        grad_spectra = fft.rfft(grad_signals) * self._multiplicity
+        grad_spectra = rfft(grad_signals) * self._multiplicity
         grad_gate = grad_spectra[-1].view(np.float32)[: self._gate_size] * self._scale
         return np.concatenate([self._carrier.adjoint(grad_spectra[:-1]), grad_gate])
 
-    def update_preconditioner(self, envelopes: Array) -> None:
+    def update_preconditioner(self, envelopes: Array, gain: float) -> None:
+        """Follow the envelopes of a sound that is the last `spectrum` times `gain`."""
         frames = envelopes.shape[1]
-        gate = self._gain[np.arange(frames) * self._samples // frames] ** self._settings.compression
-        self._carrier.update_preconditioner(envelopes / np.maximum(gate, MIN_ENVELOPE))
+        gate = np.maximum(self._gain[np.arange(frames) * self._samples // frames], MIN_GATE)
+        self._carrier.update_preconditioner(envelopes, gate * gain)
+        # A step of the gate moves an envelope in proportion to its height, so is longer where low.
+        level = envelopes.mean(0)
+        self._stride = np.maximum(level / np.sqrt(np.mean(level**2)), MIN_LEVEL) ** -LEVEL_POWER
 
     def precondition(self, vector: Array) -> Array:
-        return np.concatenate(
-            [self._carrier.precondition(vector[: -self._gate_size]), vector[-self._gate_size :]]
-        )
+        carrier, gate = vector[: -self._gate_size], vector[-self._gate_size :].view(np.complex64)
+        gate = rfft(irfft(gate, len(self._stride)) * self._stride)[: len(gate)]
+        return np.concatenate([self._carrier.precondition(carrier), gate.view(np.float32)])

@@ -6,78 +6,159 @@ import numpy as np
 
 from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.auditory import masks
-from soundtex_core.auditory.cochlea import Resolution
 from soundtex_core.auditory.modulation_banks import bank_design
 from soundtex_core.auditory.settings import EMPTY_POWER, Settings
 from soundtex_core.auditory.statistics import band_power
-from soundtex_core.model import Statistic, StopReason, Verdict
+from soundtex_core.model import Statistic
 
-# These were chosen by the evaluations that real textures need; see benchmarks/convergence.py.
-QUIET_WEIGHT = 0.3
-QUIET_POWER_WEIGHT = 0.03
-FIRST_EMPHASIS = {"mod_power": 4.0, "env_var": 2.0, "mod2_power": 3.0}  # the slowest to converge
-MAX_EMPHASIS = 30.0
-EMPHASIS_STEP = 1.5
-EMPHASIS_SPAN_DB = 6.0
+# These were chosen by the evaluations that real sounds need; see benchmarks/convergence.py.
+QUIET_WEIGHT = 0.3  # of an entry in a channel that is too quiet to count in the SNR
+MAX_QUIET_SIZE = 4  # times the strong channels' mean square; a larger row is weighted down
+LOG_POWER_WEIGHT = 0.03
+WEIGHTS = {  # of the statistics that would otherwise be the last to converge
+    band_power.NAME: 6.0,
+    "env_var": 2.0,
+    "mod_power": 4.0,
+    "mod2_power": 3.0,
+    "env_autocorr": 2.0,
+    "fine_spectrum": 4.0,
+}
+MAX_MEAN_WEIGHT = 20.0
+MAX_EMPHASIS, EMPHASIS_STEP, EMPHASIS_SPAN_DB = 30.0, 1.7, 6.0
 POWER_BALANCE, OCTAVE_BALANCE = 0.7, 0.6
+
+
+@dataclass
+class _Term:
+    """One statistic's weighted squared error, over the entries that are imposed."""
+
+    entries: Array  # indices into the flattened statistic
+    target: Array
+    scored: Array  # 1 for the entries that count in the SNR, else 0
+    signal: float  # the numerator of the SNR
+    balanced: Array  # weights of the scored entries that suit the optimiser
+    plain: Array  # and that are all alike, as in the SNR
+    quiet: Array  # weights of the others
+    emphasis: float = 1.0
+
+    @classmethod
+    def of(
+        cls,
+        statistic: Statistic,
+        target: Array,
+        scored: Array,
+        quiet: Array,
+        balance: Array,
+        weight: float,
+    ) -> "_Term":
+        squared, axes = target**2, tuple(range(1, target.ndim))
+        signal = max(float(squared[scored].sum()), scored.sum() * statistic.typical**2)
+        # A target of all zeros has no size of its own, so its errors count as they are.
+        size = signal / scored.sum() if signal else 1
+        # A quiet channel can hold wild values, such as a kurtosis of 100 from one click.
+        rows = ratio((squared * quiet).sum(axes, keepdims=True), quiet.sum(axes, keepdims=True))
+        quiet_weights = QUIET_WEIGHT * quiet / np.maximum(rows / (MAX_QUIET_SIZE * size), 1)
+        balance = balance / (ratio((balance * squared)[scored].sum(), squared[scored].sum()) or 1)
+        scale = weight / (size * max((scored + QUIET_WEIGHT * quiet).sum(), 1))
+        entries = np.flatnonzero(scored | quiet)
+        balanced, plain, others = (
+            scale * weights.take(entries)
+            for weights in (scored * balance, scored, quiet_weights * balance)
+        )
+        return cls(
+            entries,
+            target.take(entries),
+            scored.take(entries) * 1.0,
+            signal,
+            balanced,
+            plain,
+            others,
+        )
+
+    @property
+    def weights(self) -> Array:
+        """The more emphasis a statistic has needed, the more it is weighted as its SNR is."""
+        share = self.emphasis**-0.5
+        return np.asarray(
+            self.emphasis * (share * self.balanced + (1 - share) * self.plain + self.quiet)
+        )
+
+    def error(self, got: Array) -> Array:
+        return np.asarray(got.take(self.entries) - self.target)
 
 
 class Loss:
     """The sum over statistics of squared error over squared target, with adjustable emphasis."""
 
     def __init__(self, settings: Settings, statistics: list[Statistic], target: Statistics) -> None:
-        self.target = target
-        self.emphasis = {s.name: FIRST_EMPHASIS.get(s.name, 1.0) for s in statistics}
-        self._scored: dict[Statistic, Array] = {}
-        self._weights: Statistics = {}
+        self._target, self._terms, self._gain = target, dict[str, _Term](), 1.0
         strong, empty = masks.strong_channels(target), masks.empty_channels(target)
-        balance = _balance(settings, target["mod_power"]) if "mod_power" in self.emphasis else {}
+        names = {statistic.name for statistic in statistics}
+        balance = _balance(settings, target["mod_power"]) if "mod_power" in names else {}
+        weights = dict(WEIGHTS)
+        if "env_var" in names:  # the steadier an envelope, the less a step moves its mean
+            variance = np.median(target["env_var"][strong]) ** (1 / settings.rules.env_var_exponent)
+            weights["env_mean"] = max(1 / max(variance, 1 / MAX_MEAN_WEIGHT), 1)
         for statistic in statistics:
-            name, wanted = statistic.name, target[statistic.name]
-            usable = ~masks.entries_involving(settings, statistic, empty)
-            self._scored[statistic] = scored = (
-                masks.scored_entries(settings, statistic, strong) & usable
+            name, usable = statistic.name, ~masks.entries_involving(settings, statistic, empty)
+            scored = masks.scored_entries(settings, statistic, strong) & usable
+            quiet = masks.entries_in_rows(settings, statistic, ~strong) & usable & ~scored
+            self._terms[name] = _Term.of(
+                statistic,
+                target[name],
+                scored,
+                quiet,
+                balance.get(name, np.ones(1)),
+                weights.get(name, 1),
             )
-            weights = scored + QUIET_WEIGHT * (
-                masks.entries_in_rows(settings, statistic, ~strong) & usable
-            )
-            weights = weights * balance.get(name, 1)
-            # A target of all zeros has no size of its own, so its errors count as they are.
-            size = max(np.sum(weights * wanted**2), weights.sum() * statistic.typical**2)
-            self._weights[name] = ratio(weights, size or weights.sum())
-        # Beside the strongest channel's, a quiet one's power is nothing, so weigh it by itself.
-        power = target[band_power.NAME]
-        floored_power = np.maximum(power, power.max() * EMPTY_POWER)
-        weight = 1 if "fine_spectrum" in self.emphasis else QUIET_POWER_WEIGHT
-        self._weights[band_power.NAME] += weight / len(power) / floored_power**2
+        # Beside the strongest channel's power a quiet one's is nothing, so logarithms count too.
+        self._power_floor = target[band_power.NAME].max() * EMPTY_POWER
+        self._log_weight = (1 if "fine_spectrum" in names else LOG_POWER_WEIGHT) / len(empty)
 
     def __call__(self, got: Statistics) -> tuple[float, Statistics]:
-        """The loss, and its gradient on every statistic in `got`."""
-        total, gradient = 0.0, {name: np.zeros_like(value) for name, value in got.items()}
-        for name, weights in self._weights.items():
-            error = got[name] - self.target[name]
-            gradient[name] = 2 * self.emphasis[name] * weights * error
-            total += float(np.vdot(gradient[name], error)) / 2
-        return total, gradient
+        """The loss, and its gradient with respect to every statistic in `got`."""
+        total, gradient = (
+            0.0,
+            {name: np.zeros(value.shape, value.dtype) for name, value in got.items()},
+        )
+        for name, term in self._terms.items():
+            error = term.error(got[name])
+            weighted = self._gain * term.weights * error
+            gradient[name].put(term.entries, 2 * weighted)
+            total += float(weighted @ error)
+        power = got[band_power.NAME] + self._power_floor
+        error = np.log(power / (self._target[band_power.NAME] + self._power_floor))
+        weighted = self._gain * self._log_weight * error
+        gradient[band_power.NAME] += 2 * weighted / power
+        return total + float(weighted @ error), gradient
 
     def weights(self) -> Statistics:
-        """Of each entry's squared error, as they now stand."""
-        return {name: self.emphasis[name] * weights for name, weights in self._weights.items()}
+        """The weight of each entry's squared error, in its statistic's shape."""
+        weights = {name: np.zeros(self._target[name].shape) for name in self._terms}
+        for name, term in self._terms.items():
+            weights[name].put(term.entries, term.weights)
+        return weights
 
     def snr(self, got: Statistics) -> dict[str, float]:
         """In dB, over what is imposed in the strong channels."""
-        snr = {
-            s.name: s.snr_db(self.target[s.name][entries], got[s.name][entries])
-            for s, entries in self._scored.items()
+        return {
+            name: -10
+            * float(np.log10(term.scored @ term.error(got[name]) ** 2 / term.signal + 1e-30))
+            for name, term in self._terms.items()
+            if term.signal
         }
-        return {name: db for name, db in snr.items() if not np.isnan(db)}
 
-    def emphasise_worst(self, snr: dict[str, float]) -> None:
-        worst = min(snr.values())
+    def emphasise_worst(self, got: Statistics) -> None:
+        """Move weight to the statistics that are furthest behind.
+
+        The loss keeps its value, so that the curvature which the optimiser has learnt stays apt.
+        """
+        snr, (before, _) = self.snr(got), self(got)
         for name, db in snr.items():
-            self.emphasis[name] *= EMPHASIS_STEP ** max(1 - (db - worst) / EMPHASIS_SPAN_DB, 0)
-        least = min(self.emphasis[name] for name in snr)
-        self.emphasis = {k: min(v / least, MAX_EMPHASIS) for k, v in self.emphasis.items()}
+            lag = max(1 - (db - min(snr.values())) / EMPHASIS_SPAN_DB, -0.5)
+            term = self._terms[name]
+            term.emphasis = min(max(term.emphasis * EMPHASIS_STEP**lag, 1), MAX_EMPHASIS)
+        self._gain *= before / self(got)[0]
 
 
 def _balance(settings: Settings, mod_power: Array) -> Statistics:
@@ -97,61 +178,3 @@ def _balance(settings: Settings, mod_power: Array) -> Statistics:
         "mod_c1": (c1_stiffness[:, None] + c1_stiffness) ** -OCTAVE_BALANCE,
         "mod_c2": (4 * lower + upper)[..., None] ** -OCTAVE_BALANCE,  # doubling doubles phase
     }
-
-
-@dataclass(frozen=True)
-class Stage:
-    """It ends when every statistic reaches `goal_db`, at iteration `until`, or on a plateau."""
-
-    resolution: Resolution
-    goal_db: float
-    until: int
-
-
-# Coarse rates are half the cost, but the optimiser soon learns to exploit their aliasing.
-STAGES = (Stage(Resolution(1.75, 1600), 26, 240), Stage(Resolution(3.6, 3200), 31, 320))
-EMPHASIS_EVERY = 10
-PLATEAU_ITERATIONS, PLATEAU_DB = 40, 0.2
-
-
-class Schedule:
-    def __init__(self, loss: Loss) -> None:
-        self._loss, self._index, self._worst_db = loss, 0, 0.0
-        self.stop_reason: StopReason = "limit"
-        self._best: list[float] = []  # the best mean SNR so far, at each iteration of this stage
-
-    @property
-    def stage(self) -> Stage:
-        return STAGES[self._index]
-
-    def review(self, snr: dict[str, float], iteration: int, stalled: bool) -> Verdict:
-        self._worst_db = min(snr.values())
-        mean = float(np.mean(np.minimum(list(snr.values()), self.stage.goal_db)))
-        self._best.append(max([mean, *self._best[-1:]]))
-        if stalled or self._is_over(min(snr.values()), iteration):
-            if self._index == len(STAGES) - 1:
-                self.stop_reason = "matched" if self._worst_db >= self.stage.goal_db else "plateau"
-                return Verdict.DONE
-            self._index, self._best = self._index + 1, []
-            return Verdict.LOSS_CHANGED
-        if iteration and iteration % EMPHASIS_EVERY == 0:
-            self._loss.emphasise_worst(snr)
-            return Verdict.LOSS_CHANGED
-        return Verdict.CONTINUE
-
-    def fraction_done(self, iterations: int) -> float:
-        """The iterations so far grow about as the worst statistic's SNR does, in amplitude."""
-        last = STAGES[-1]
-        return min(max(10 ** ((self._worst_db - last.goal_db) / 20), iterations / last.until), 1)
-
-    def _is_over(self, worst_db: float, iteration: int) -> bool:
-        if worst_db >= self.stage.goal_db or iteration >= self.stage.until:
-            return True
-        if len(self._best) <= PLATEAU_ITERATIONS:
-            return False
-        # Flat beside what is left to gain, so that one statistic just short of the goal goes on.
-        gained, left = (
-            self._best[-1] - self._best[-1 - PLATEAU_ITERATIONS],
-            self.stage.goal_db - self._best[-1],
-        )
-        return gained < min(PLATEAU_DB, left / 10)

@@ -14,7 +14,8 @@ from soundtex_core.auditory.spectral.stereo import Stereo
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
 from soundtex_core.auditory.synthesis import envelope_method, gate, shared_envelope, targets
-from soundtex_core.auditory.synthesis.loss import STAGES, Loss, Schedule
+from soundtex_core.auditory.synthesis.loss import Loss
+from soundtex_core.auditory.synthesis.schedule import STAGES, Schedule
 from soundtex_core.auditory.synthesis.variables import WhitenedSpectrum, equalise
 from soundtex_core.model import StopReason, Verdict
 
@@ -23,6 +24,10 @@ THREADED_SAMPLES = 600_000  # with fewer, threads wait for the interpreter more 
 
 
 class AuditoryObjective:
+    """An `Objective` whose loss is the distance of a loop's statistics from `target`."""
+
+    stages = STAGES
+
     def __init__(
         self,
         settings: Settings,
@@ -33,7 +38,7 @@ class AuditoryObjective:
     ) -> None:
         map_function = map_function if samples >= THREADED_SAMPLES else map
         self.settings, self.samples, self._map_function = settings, samples, map_function
-        self.max_iterations = STAGES[-1].until
+        self.max_iterations = self.stages[-1].until
         self._target, self._offset = targets.normalise_level(settings, target)
         self._impose, self._envelope_stats = impose, EnvelopeStatistics(settings, impose)
         self._whitened = whitened = WhitenedSpectrum(
@@ -47,14 +52,15 @@ class AuditoryObjective:
         declared = [band_power.declare(settings), *self._envelope_stats.declare()]
         declared += [statistic for kind in self._spectral for statistic in kind.declare()]
         self._loss = Loss(settings, [s for s in declared if s.name in impose], self._target)
-        self._schedule = Schedule(self._loss)
-        self._cochlea = lru_cache(maxsize=1)(partial(cochlea_for, settings, samples))
+        self._schedule = Schedule(self._loss, samples / settings.sample_rate, self.stages)
+        self._cochlea = lru_cache(maxsize=1)(
+            partial(cochlea_for, settings, samples, top_bin=whitened.top_bin)
+        )
         self._modulation = modulation_banks(settings, samples, np.float32)
         gated = gate.needs_gate(settings, self._target, impose)
         self._shared = gated and shared_envelope.needs_shared_envelope(self._target, impose)
-        top_hz = shared_envelope.TOP_HZ if self._shared else gate.TOP_HZ
         self._parametrisation = (
-            gate.GatedSpectrum(settings, samples, whitened, top_hz) if gated else whitened
+            gate.GatedSpectrum(settings, samples, whitened) if gated else whitened
         )
 
     def start(self, rng: np.random.Generator) -> Array:
@@ -75,7 +81,7 @@ class AuditoryObjective:
 
     def evaluate(self, variables: Array) -> tuple[float, Array]:
         spectra, rate = self._parametrisation.spectrum(variables), self.settings.sample_rate
-        gain = self._whitened.normalise_level(spectra, self._offset)
+        self._gain = self._whitened.normalise_level(spectra, self._offset)
         cochlea = self._cochlea(self._schedule.stage.resolution)
         response = cochlea.forward(spectra, trace=True, map_function=self._map_function)
         segment = EnvelopeSegment(
@@ -101,11 +107,10 @@ class AuditoryObjective:
                 kind.adjoint(welch_spectra, grad_values, grad_welch)
             gradient += welch.adjoint(spectra, self.samples, rate, grad_welch)
         spectra[:, 0] = 0
-        weighted = self._whitened.weighted_by_coverage(
-            spectra
-        )  # levelling undoes any step along the spectra themselves
+        # Levelling undoes any step along the spectra themselves.
+        weighted = self._whitened.weighted_by_coverage(spectra)
         gradient -= np.vdot(spectra, gradient).real / np.vdot(spectra, weighted).real * weighted
-        gradient *= gain
+        gradient *= self._gain
         return loss, self._parametrisation.adjoint(gradient)
 
     def precondition(self, vector: Array) -> Array:
@@ -113,9 +118,9 @@ class AuditoryObjective:
 
     def review(self, iteration: int, stalled: bool) -> Verdict:
         if iteration % PRECONDITIONER_EVERY == 0:
-            self._parametrisation.update_preconditioner(self._envelopes)
+            self._parametrisation.update_preconditioner(self._envelopes, self._gain)
         stage = self._schedule.stage
-        verdict = self._schedule.review(self._loss.snr(self._statistics), iteration, stalled)
+        verdict = self._schedule.review(self._statistics, iteration, stalled)
         if self._schedule.stage is not stage:
             self._cochlea.cache_clear()
         return verdict

@@ -14,6 +14,7 @@ from soundtex_core.auditory.masks import strong_channels
 from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
+from soundtex_core.auditory.synthesis.gate import TOP_HZ
 from soundtex_core.synthesis.lbfgs import minimise
 
 WEIGHTS = {
@@ -27,7 +28,7 @@ WEIGHTS = {
 COMODULATED = 0.7  # the median correlation of the strong channels
 ON_AND_OFF = 2.5  # a kurtosis; sparser sounds do better from plain noise
 WEAK_BAND = 0.02  # of the mean modulation power
-TOP_HZ, KNEE_HZ = 150, 10
+KNEE_HZ = 10
 TRIES, FIRST_STEPS, LAST_STEPS = 10, 150, 250
 
 

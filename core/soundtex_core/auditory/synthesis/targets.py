@@ -6,7 +6,7 @@ import numpy as np
 
 from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.auditory.measuring import measure
-from soundtex_core.auditory.settings import RMS, Settings
+from soundtex_core.auditory.settings import EMPTY_POWER, RMS, Settings
 from soundtex_core.auditory.spectral import residual
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.errors import SoundtexError
@@ -15,6 +15,8 @@ from soundtex_core.signals.noise import reference_noise
 MIN_OFFSET_POWER = 2e-4  # of the whole; a smaller shortfall may be rounding
 SAME_LEVEL = 1e-3
 MIN_SPREAD = 1e-8  # of an envelope that has a shape at all
+MAX_SEAM, MAX_BESIDE_SEAM = 1e-4, 1e-6  # of the strongest channel's power
+SEAM_EXCESS = 4  # times the power that the envelope implies
 GEOMETRIC = (band_power.NAME, "env_mean")
 
 
@@ -23,10 +25,43 @@ def synthesis_target(settings: Settings, measured: Statistics) -> Statistics:
         raise SoundtexError(f"{band_power.NAME} is 0 in every channel, which is silence")
     if settings.noise_marginals:
         return _with_marginals_of_noise(settings, measured)
-    target = _with_constant_channels_as_noise(settings, measured)
+    target = _with_constant_channels_as_noise(settings, _without_the_seam(settings, measured))
     at_level = normalise_level(settings, target)[0]  # if someone has edited the band powers
     same = np.allclose(at_level[band_power.NAME], target[band_power.NAME], SAME_LEVEL, 0)
     return target if same else at_level
+
+
+def _without_the_seam(settings: Settings, measured: Statistics) -> Statistics:
+    """Count as empty the channels that hold only the click where a recording's end joins its start.
+
+    A codec empties the top of the spectrum, and the circular filters then find that click there.
+    It sets the band power, which has no taper, 10 to 50 dB above what the tapered envelope has
+    room for. No steady sound has both, so an optimiser that aims at both never finishes.
+    """
+    if not settings.is_wideband or "env_kurt" not in measured:
+        return measured
+    power, peak = measured[band_power.NAME], measured[band_power.NAME].max()
+    implied = _implied_power(settings, measured)
+    seam = (
+        (implied < MAX_BESIDE_SEAM * peak)
+        & (SEAM_EXCESS * implied < power)
+        & (power < MAX_SEAM * peak)
+    )
+    return measured | {
+        band_power.NAME: np.where(seam, np.minimum(implied, EMPTY_POWER * peak / 2), power)
+    }
+
+
+def _implied_power(settings: Settings, statistics: Statistics) -> Array:
+    """Band powers from the marginals: E[s^(2 / compression)] / 2, if moments grow geometrically."""
+    variance = statistics["env_var"] ** (1 / settings.rules.env_var_exponent)
+    skewed = statistics["env_skew"] * variance**1.5
+    third = np.maximum(1 + 3 * variance + skewed, 1)  # of the envelope over its mean
+    fourth = np.maximum(1 + 6 * variance + 4 * skewed + statistics["env_kurt"] * variance**2, third)
+    order = 2 / settings.compression
+    return np.asarray(
+        statistics["env_mean"] ** order * fourth * (fourth / third) ** (order - 4) / 2
+    )
 
 
 def _with_constant_channels_as_noise(settings: Settings, measured: Statistics) -> Statistics:

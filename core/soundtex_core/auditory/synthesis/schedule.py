@@ -1,0 +1,79 @@
+"""When a synthesis reweighs its loss, refines its cochlea, and stops."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from soundtex_core.arrays import Statistics
+from soundtex_core.auditory.cochlea import Resolution
+from soundtex_core.auditory.synthesis.loss import Loss
+from soundtex_core.model import StopReason, Verdict
+
+
+@dataclass(frozen=True)
+class Stage:
+    """It ends when every statistic reaches `goal_db`, at iteration `until`, or on a plateau."""
+
+    resolution: Resolution
+    goal_db: float
+    until: int
+
+
+# Coarse rates are half the cost, but the optimiser soon learns to exploit their aliasing.
+STAGES = (Stage(Resolution(1.75, 1600), 26, 240), Stage(Resolution(3.6, 3200), 30.6, 320))
+EMPHASIS_EVERY = 10  # iterations
+PLATEAU_DB = 0.4  # progress has stopped once the mean SNR gains less in a schedule's patience
+PATIENCE, PATIENCE_A_SECOND, MIN_PATIENCE = 20, 5, 6  # iterations
+
+
+class Schedule:
+    """Follows the SNRs of a descent through its `stages`.
+
+    A loop of under 4 s is too short to hold the slowest modulations or the longest lags. It is
+    unlikely to reach the goal, so it gets less patience.
+    """
+
+    def __init__(self, loss: Loss, seconds: float, stages: tuple[Stage, ...] = STAGES) -> None:
+        self._loss, self._stages, self._index, self._worst_db = loss, stages, 0, 0.0
+        self._patience = int(np.clip(PATIENCE_A_SECOND * seconds, MIN_PATIENCE, PATIENCE))
+        self._give_up_at = np.inf  # an iteration
+        self._best: list[float] = []  # the best mean SNR so far, at each iteration of this stage
+        self.stop_reason: StopReason = "limit"
+
+    @property
+    def stage(self) -> Stage:
+        return self._stages[self._index]
+
+    def review(self, got: Statistics, iteration: int, stalled: bool) -> Verdict:
+        """Judge the statistics of the latest step. `stalled` says that no step lowered the loss."""
+        snr, stage = self._loss.snr(got), self.stage
+        self._worst_db = min(snr.values())
+        mean = float(np.mean(np.minimum(list(snr.values()), stage.goal_db)))
+        self._best.append(max([mean, *self._best[-1:]]))
+        matched = self._worst_db >= stage.goal_db
+        stuck = not matched and (iteration >= self._give_up_at or self._is_on_a_plateau())
+        if matched or stuck or stalled or iteration >= stage.until:
+            if self._index == len(self._stages) - 1:
+                self.stop_reason = "matched" if matched else "plateau"
+                return Verdict.DONE
+            if stuck:  # a finer cochlea will not free it, and need only undo the aliasing
+                self._give_up_at = iteration + self._patience // 2
+            self._index, self._best = self._index + 1, []
+            return Verdict.LOSS_CHANGED
+        if iteration and iteration % EMPHASIS_EVERY == 0:
+            self._loss.emphasise_worst(got)
+            return Verdict.LOSS_CHANGED
+        return Verdict.CONTINUE
+
+    def fraction_done(self, iterations: int) -> float:
+        """The iterations so far grow about as the worst statistic's SNR does, in amplitude."""
+        last = self._stages[-1]
+        return min(max(10 ** ((self._worst_db - last.goal_db) / 20), iterations / last.until), 1)
+
+    def _is_on_a_plateau(self) -> bool:
+        if len(self._best) <= self._patience:
+            return False
+        gained, least = self._best[-1] - self._best[-1 - self._patience], PLATEAU_DB
+        if self._patience == PATIENCE:  # one statistic that is just short of the goal goes on
+            least = min(least, (self.stage.goal_db - self._best[-1]) / 10)
+        return gained < least
