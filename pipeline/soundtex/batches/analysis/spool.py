@@ -49,7 +49,7 @@ def read_spool(model: Model, file: Location) -> Spool:
         rows = iter(chunks.decode_rows(model, data) if data else ())
         for key, own in json.loads(index).items():
             if not isinstance(own, str):
-                row = next(rows)
+                row: np.void = next(rows)
                 own = Measurement({s.name: row[s.name] for s in model.statistics}, **own)
             results[key] = own
     return results

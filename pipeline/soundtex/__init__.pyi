@@ -1,0 +1,34 @@
+# The public names. Each keeps working in every later release, so add few.
+
+from .api.clusters import open_cluster as open_cluster
+from .api.compare import compare as compare
+from .api.demo import demo as demo
+from .api.library import analyze as analyze
+from .api.library import info as info
+from .api.library import open_store as open_store
+from .api.library import synthesize_batch as synthesize_batch
+from .api.morph import morph as morph
+from .api.plots import plot as plot
+from .api.presets import models as models
+from .api.questions import export as export
+from .api.questions import noise_distance as noise_distance
+from .api.questions import pca as pca
+from .api.questions import pca_statistics as pca_statistics
+from .api.questions import query as query
+from .api.questions import report as report
+from .api.questions import variation as variation
+from .api.search import build_index as build_index
+from .api.search import duplicates as duplicates
+from .api.search import outliers as outliers
+from .api.search import similar as similar
+from .api.sounds import Synthesis as Synthesis
+from .api.sounds import measure as measure
+from .api.sounds import synthesize as synthesize
+from .api.workflows import Experiment as Experiment
+from .api.workflows import listening_test as listening_test
+from .api.workflows import run_workflow as run_workflow
+from .api.workflows import score_answers as score_answers
+from .api.workflows import workflows as workflows
+from .errors import SoundtexError as SoundtexError
+from .errors import SoundtexWarning as SoundtexWarning
+from .version import __version__ as __version__
