@@ -1,7 +1,7 @@
 """Build the C++ kernels as part of an install, or record why that was not possible.
 
 ``python hatch_build.py`` builds them again in a checkout. ``CXX`` chooses the compiler, and
-``CXXFLAGS`` adds options. With ``SOUNDTEX_KERNELS=numpy`` nothing is compiled.
+``CXXFLAGS`` adds options.
 """
 
 import os
@@ -53,8 +53,6 @@ def run(command: list[str | Path]) -> None:
 
 def compile_extension(folder: Path) -> Path:
     """Compile the extension in `folder`, and return its path."""
-    if os.environ.get("SOUNDTEX_KERNELS") == "numpy":
-        raise BuildError("SOUNDTEX_KERNELS was numpy")
     compiler, library = find_compiler(), Path(nanobind.source_dir())
     headers = Path(sysconfig.get_path("include"))
     if not (headers / "Python.h").exists():

@@ -1,14 +1,17 @@
 """Measuring, against the textbook and the authors' toolbox."""
 
+import os
 import tempfile
 from multiprocessing import Pool
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import soundfile
 
 import soundtex
 from benchmarks.bench import at_20_khz, heading, recordings, row
+from soundtex_core import compiled
 from tests.reference import textbook
 from tests.sounds import PROBES, arrays
 
@@ -30,6 +33,14 @@ def of_samples(path):
 
 def awkward(path):
     return worst(at_20_khz(path)[: 997 * 100])
+
+
+def between_paths(path):
+    """The NumPy kernels' statistics of a file stand in for the textbook's."""
+    with mock.patch.dict(os.environ, {compiled.VARIABLE: "numpy"}):
+        expected = arrays(soundtex.measure(path))
+    snr = textbook.snr(expected, arrays(soundtex.measure(path)))
+    return min((db, name) for name, db in snr.items())
 
 
 def has_digital_silence(path):
@@ -57,8 +68,11 @@ def main():
         "`toolbox` on the probes", [min((db, n) for n, db in p.items()) for p in probes], "100 dB"
     )
     with Pool() as pool:
-        report(f"{len(textures)} textures", pool.map(whole, textures), "35 dB")
-        report("The same, cut to an awkward length", pool.map(awkward, textures), "35 dB")
+        report(f"{len(textures)} textures", pool.map(whole, textures), "40 dB")
+        report("The same, cut to an awkward length", pool.map(awkward, textures), "40 dB")
+        if compiled.kernels():
+            both = pool.map(between_paths, textures + clips)
+            report("Compiled against NumPy kernels, textures and ESC-10", both, "55 dB")
         silent = [
             path
             for path, has in zip(clips, pool.map(has_digital_silence, clips), strict=True)
@@ -67,13 +81,13 @@ def main():
         report(
             f"{len(silent)} ESC-10 clips with digital silence",
             pool.map(of_samples, silent),
-            "30 dB",
+            "40 dB",
         )
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "long.wav"
         audio = np.concatenate([at_20_khz(path) for path in textures[::2]])[: 300 * textbook.RATE]
         soundfile.write(path, audio, textbook.RATE, "FLOAT")
-        report("5 minutes of textures, in blocks", [whole(path)], "30 dB")
+        report("5 minutes of textures, in blocks", [whole(path)], "40 dB")
         store = soundtex.analyze(clips[0].parents[1], Path(folder) / "esc10.zarr", progress=False)
         finite = all(np.isfinite(values).all() for values in arrays(store).values())
         row(

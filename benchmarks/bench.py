@@ -12,6 +12,7 @@ import numpy as np
 import soundfile
 from scipy import signal
 
+from soundtex_core import compiled
 from tests.reference import textbook
 from tests.sounds import SOUNDS
 
@@ -75,7 +76,7 @@ def heading(title):
         f"{name} {version(name)}" for name in ("soundtex", "numpy", "scipy", "dask", "zarr")
     )
     print(f"\n{title}\n{processor}, {os.cpu_count()} cores")
-    print(f"Python {platform.python_version()}, {versions}\n")
+    print(f"Python {platform.python_version()}, {versions}, {compiled.describe()}\n")
     print("| What | Measured | Target |\n|---|---|---|")
 
 

@@ -1,22 +1,41 @@
-"""Speed. Each figure is a ratio to a baseline that is timed in turn with it."""
+"""Speed. Each figure is a ratio to a baseline that is timed in turn with it.
 
-import cProfile
-import pstats
+Arguments choose among the parts that `main` lists.
+"""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import soundfile
+from scipy import signal
 
 import soundtex
 from benchmarks.bench import at_20_khz, heading, recordings, row, run, seconds_of
-from soundtex_core import presets
+from soundtex.execution.threads import one_blas_thread
+from soundtex_core import compiled, presets
 from soundtex_core.model import imposed_statistics
 from soundtex_core.synthesis.synthesize import noise_source, synthesize
 from tests.reference import textbook
 from tests.sounds import arrays
 
-FILES = 4000
+FILES = 8000
+FIRST_RELEASE = "42123a7"
+CHECKOUT = Path(__file__).parents[1]
+# Measures each file that is named on standard input, and prints the seconds that it took.
+MEASURER = """
+import sys, time, soundtex
+for line in sys.stdin:
+    start = time.process_time()
+    soundtex.measure(line.strip())
+    print(time.process_time() - start, flush=True)
+"""
 
 
 def measuring(audio):
@@ -29,32 +48,67 @@ def in_turns(first, second, turns):
     return np.median([(seconds_of(first), seconds_of(second)) for _ in range(turns)], 0)
 
 
-def fft_share(action):
-    profile = cProfile.Profile()
-    profile.runcall(action)
-    own = {key[2]: entry[2] for key, entry in pstats.Stats(profile).stats.items()}
-    return sum(t for name, t in own.items() if name.endswith(("c2c>", "r2c>", "c2r>"))) / sum(
-        own.values()
-    )
-
-
 def one_sound(path):
-    audio = at_20_khz(path)
+    audio, model = at_20_khz(path), presets.preset("mcdermott2011")
     prepared, measure = textbook.prepare(audio), measuring(audio)
-    baseline, ten = in_turns(
-        lambda: textbook.measure(prepared), lambda: [measure() for _ in range(10)], 15
-    )
-    row("B: the textbook on 7 s", f"{baseline * 1e3:.0f} ms")
-    row("`soundtex.measure` on 7 s", f"B/{10 * baseline / ten:.1f} ({ten * 100:.1f} ms)", "B/15")
-    row(
-        "Share of measuring that is FFTs",
-        f"{fft_share(lambda: [measure() for _ in range(30)]):.0%}",
-    )
-    statistics = measure()
-    row(
-        "Share of synthesis that is FFTs",
-        f"{fft_share(lambda: soundtex.synthesize(statistics)):.0%}",
-    )
+    objective = model.objective(arrays(measure()), 5 * model.rate, imposed_statistics(model, None))
+    start = objective.start(noise_source(0, None))
+    jobs = [
+        ("`soundtex.measure` on 7 s", measure),
+        ("One loss and gradient of a 5 s synthesis", lambda: objective.evaluate(start)),
+    ]
+    for what, job in jobs:
+        for choice in compiled.available():
+            with mock.patch.dict(os.environ, {compiled.VARIABLE: choice}), one_blas_thread():
+                baseline, ten = in_turns(
+                    lambda: textbook.measure(prepared), lambda job=job: seconds_of(job, 10), 7
+                )
+            is_held = job is measure and choice == compiled.available()[0]
+            measured = f"B/{10 * baseline / ten:.1f} ({ten * 100:.1f} ms; B is {baseline:.2f} s)"
+            row(f"{what}, `{choice}`", measured, "B/35" * is_held)
+
+
+def files_at_44_khz(textures, home):
+    """Lists of files, by what they are."""
+    sounds = [0.5 * signal.resample_poly(at_20_khz(path), 441, 200) for path in textures[::5]]
+    lengths = np.random.default_rng(0).integers(2 * 44_100, 14 * 44_100, len(sounds))
+    kinds = {
+        "WAVs of 7 s": sounds,
+        "stereo WAVs of 7 s": [np.stack([sound, sound[::-1]], 1) for sound in sounds],
+        "WAVs of 2 to 14 s": list(map(np.resize, sounds, lengths)),
+    }
+    for kind, group in kinds.items():
+        paths = [home / f"{kind} {index}.wav" for index in range(len(group))]
+        for path, sound in zip(paths, group, strict=True):
+            soundfile.write(path, sound, 44_100)
+        yield kind, paths
+    yield "ESC-10's Ogg Vorbis clips", recordings("esc10")[::10]
+
+
+def against_the_first_release(textures, home):
+    """Each version has a process, and they take turns on each file."""
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=CHECKOUT, capture_output=True)
+    if archive.returncode:
+        row(f"Against {FIRST_RELEASE}", "skipped: it is not in this checkout's history")
+        return
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(home / "first", filter="data")
+
+    def measurer(top):
+        variables = os.environ | {"PYTHONPATH": f"{top / 'core'}{os.pathsep}{top / 'pipeline'}"}
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        return subprocess.Popen([sys.executable, "-c", MEASURER], env=variables, **pipes)
+
+    def seconds(process, path):
+        print(path, file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    with measurer(home / "first") as first, measurer(CHECKOUT) as now:
+        for kind, paths in files_at_44_khz(textures, home):
+            turns = [(seconds(first, path), seconds(now, path)) for path in paths]
+            before, after = 1e3 * np.mean(turns[1:], 0)  # the first turn has the imports
+            measured = f"{before / after:.2f} times as fast ({after:.1f} ms, from {before:.1f})"
+            row(f"44.1 kHz, path to statistics, against {FIRST_RELEASE}: {kind}", measured, "2")
 
 
 def lengths(paths):
@@ -119,18 +173,23 @@ def fan_out(paths, home):
     rate = FILES / seconds_of(lambda: run("analyze", library, home / "store.zarr", "--workers", 2))
     bare_rate = 4 * len(paths) / (before + bare())
     share = f"{rate / (2 * bare_rate):.0%} ({rate:.0f} files/s; bare loop {bare_rate:.0f})"
-    row(f"`analyze` on {FILES:,} files, 2 workers, over twice a bare loop", share, "75%")
+    row(f"`analyze` on {FILES:,} files, 2 workers, over twice a bare loop", share, "85%")
 
 
 def main():
     paths = recordings("textures")
     heading("Timings")
     with tempfile.TemporaryDirectory() as folder:
-        one_sound(paths[20])
-        lengths(paths)
-        threads(paths[20])
-        start_up(paths[20], Path(folder))
-        fan_out(paths, Path(folder))
+        parts = {
+            "one_sound": lambda: one_sound(paths[20]),
+            "files": lambda: against_the_first_release(paths, Path(folder)),
+            "lengths": lambda: lengths(paths),
+            "threads": lambda: threads(paths[20]),
+            "start_up": lambda: start_up(paths[20], Path(folder)),
+            "fan_out": lambda: fan_out(paths, Path(folder)),
+        }
+        for name in sys.argv[1:] or parts:
+            parts[name]()
 
 
 if __name__ == "__main__":

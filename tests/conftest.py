@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 import soundtex
 from soundtex.execution.pool import Pool
+from soundtex_core import compiled
 from tests import sounds
 
 settings.register_profile(
@@ -19,6 +20,14 @@ settings.load_profile("seeded")
 
 # A shell's background job ignores Ctrl-C, and the programs that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture
+def extension(monkeypatch):
+    """Use the fastest compiled kernels, or skip the test if there are none."""
+    monkeypatch.delenv(compiled.VARIABLE, raising=False)
+    if not compiled.kernels():
+        pytest.skip(compiled.describe())
 
 
 @pytest.fixture

@@ -13,7 +13,6 @@ from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
 from soundtex_core.auditory.subbands import Subbands, sum_into_spectra
-from soundtex_core.errors import SoundtexError
 from soundtex_core.signals import transforms
 from soundtex_core.signals.sound import Sound
 from tests.reference import textbook
@@ -36,12 +35,6 @@ COCHLEAS = [
 def kernels(request, monkeypatch):
     monkeypatch.setenv(compiled.VARIABLE, request.param)
     return compiled.kernels()
-
-
-@pytest.fixture
-def extension(monkeypatch):
-    monkeypatch.delenv(compiled.VARIABLE, raising=False)
-    return compiled.kernels() or pytest.skip(compiled.describe())
 
 
 def snr(expected, got):
@@ -190,9 +183,3 @@ def test_a_spectrum_that_is_too_short_is_refused_and_not_read(extension):
 def test_digital_silence_gives_the_floor(kernels):
     response = cochlea_for(Settings(), 5_000, SINGLE).forward(np.zeros((1, 2501), np.complex64))
     assert response.envelopes == pytest.approx(textbook.ENVELOPE_FLOOR**0.3, rel=1e-5)
-
-
-def test_an_unknown_choice_of_kernels_is_refused(monkeypatch):
-    monkeypatch.setenv(compiled.VARIABLE, "fast")
-    with pytest.raises(SoundtexError, match="SOUNDTEX_KERNELS is 'fast'; choose from"):
-        compiled.describe()

@@ -14,11 +14,11 @@ from soundtex_core.auditory.modulation_banks import bank_design
 from soundtex_core.auditory.settings import FRAME_RATE, Convention, Settings
 from soundtex_core.signals.transforms import fast_size, irfft, is_fast, rfft, unscaled_dft
 
-# The margin above a band for the spectrum of the taper, whose ramps last 1 s or half a short sound.
+# The taper widens a band's spectrum by this margin: whichever is more.
 WEIGHTS_HZ, WEIGHTS_BINS = 8, 16
-WIDE_BAND_MARGINS = 3
+WIDE_BAND_MARGINS = 3  # a band at least this many margins across counts as wide
 SAMPLES_IN_A_CYCLE = 4  # of a correlated band's top frequency, since C2 doubles that
-MAX_HALVINGS = 3
+MAX_HALVINGS = 3  # of the frame rate, for the slowest octave band
 
 
 class Weights:
@@ -44,8 +44,8 @@ class Weights:
 class ModulationBanks:
     """The modulation filters for envelopes of `frames` frames, whose FFT has bins at `hz`.
 
-    Each comes with the number of samples that its band needs. That is 0 for a band of `power` so
-    wide that the taper may be applied before filtering, which spares its inverse FFT.
+    Each filter comes with the number of samples that its band needs. That is 0 for a band of
+    `power` so wide that the taper may be applied before filtering, with no inverse FFT.
     """
 
     power: list[tuple[Filter, int]]
@@ -201,7 +201,7 @@ class EnvelopeSegment:
 
     @cached_property
     def octave_sums(self) -> OctaveSums | None:
-        """The compiled shortcut past `octaves`, or None where there is none."""
+        """The kernel's sums, which need no `octaves`; None if NumPy is to do the work."""
         if (kernel := self.filters.kernel("octaves")) is None:
             return None
         channels, bands = len(self.deviation), len(self.filters.octaves)
@@ -238,6 +238,7 @@ class EnvelopeGradient:
 
     @cached_property
     def octave_sums(self) -> OctaveSums:
+        """In the form that `adjoint` of compiled/modulation.h takes."""
         return OctaveSums(*map(np.zeros_like, self.segment.octave_sums or ()))
 
     def column(self, values: Array) -> Array:

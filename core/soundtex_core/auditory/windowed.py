@@ -22,16 +22,16 @@ from soundtex_core.signals.sound import PIECE
 from soundtex_core.signals.transforms import band_limited
 from soundtex_core.signals.windows import circular_windows, faded
 
-# All in frames.
+# All in frames. A window has a margin at each end, which is filtered but not counted.
 COCHLEAR_WINDOW, COCHLEAR_MARGIN = 16 * FRAME_RATE, FRAME_RATE // 8
 MODULATION_WINDOW, MODULATION_MARGIN = 80 * FRAME_RATE, 10 * FRAME_RATE
 CROSSFADE = 2 * FRAME_RATE
 
-DRIFT_HZ = 0.2  # anything much faster is within a window's reach
+DRIFT_HZ = 0.2  # drift is what lies under this: too slow for one window to resolve
 
 
 def tracks_drift(settings: Settings, audio_channels: int) -> bool:
-    """Whether the lowest band is a low-pass that fits under the frame rate, as one signal."""
+    """Whether the lowest band can be kept at the frame rate: a narrow low-pass, in mono."""
     fits = centres_hz(settings)[settings.overcomplete] < FRAME_RATE / 2
     return bool(
         fits and settings.is_tight_frame and settings.envelope == "hilbert" and audio_channels == 1
@@ -44,12 +44,13 @@ class WindowedCochlea:
     def __init__(self, settings: Settings, length: int, top_hz: float) -> None:
         self.settings, self.length, self.top_hz = settings, length, top_hz
         self._power, self._means = np.zeros(settings.channels), np.zeros(1)
-        self._lowest: Array | None = None  # that band's mean and mean square, if it is followed
+        self._lowest: Array | None = None  # the lowest band's mean and mean square
 
     def _envelopes(self, blocks: Iterable[Array]) -> Iterator[Array]:
-        """Once round the recording, from frame `COCHLEAR_MARGIN`.
+        """Yield the envelopes a window at a time, once round, from frame `COCHLEAR_MARGIN`.
 
-        Where it can be, the first row is the lowest band itself, which needs longer windows.
+        If the model `tracks_drift`, the first row is the lowest band itself and not yet its
+        envelope, which needs longer windows.
         """
         frame, top = self.settings.frame, self.top_hz / self.settings.sample_rate
         margin = COCHLEAR_MARGIN * frame
@@ -74,6 +75,7 @@ class WindowedCochlea:
             yield response.envelopes[:, core]
 
     def band_variance(self) -> Array:
+        """The variance of each cochlear band, once all the `segments` have been read."""
         dc_power = float(np.mean(self._means**2))
         variance = band_power.variance(self.settings, self._power, self.length, dc_power)
         if self._lowest is not None:
@@ -81,7 +83,7 @@ class WindowedCochlea:
         return variance
 
     def segments(self, blocks: Iterable[Array], means: Array) -> Iterator[EnvelopeSegment]:
-        """Their weights add up to the taper of the whole. `means` is the sound's drift."""
+        """Yield segments whose weights add up to the whole's taper. `means` is `Sound.drift`."""
         settings, frames = self.settings, self.length // self.settings.frame
         if frames <= MODULATION_WINDOW:
             whole = np.roll(np.concatenate(list(self._envelopes(blocks)), 1), COCHLEAR_MARGIN, 1)
@@ -113,7 +115,7 @@ class WindowedCochlea:
 
 def _padded_frames(frames: int) -> int:
     """One of six sizes in each octave, so that recordings of any length share a few cochleas."""
-    unit = 2 ** (frames.bit_length() - 5)
+    unit = 1 << (frames.bit_length() - 5)
     return next(unit * step for step in (16, 18, 20, 22, 25, 28, 32) if unit * step >= frames)
 
 
@@ -137,6 +139,7 @@ class Drift:
         )
 
     def at(self, frames: Array) -> Array:
+        """Its values at these frame numbers."""
         return np.asarray(np.interp(frames, self._at, self._slow))
 
 

@@ -1,7 +1,8 @@
 """The three correlations of McDermott & Simoncelli (2011): C, C1 and C2.
 
 b_kn(t) is octave modulation band n of envelope k, a_kn(t) its analytic signal, and
-rms(x) = sqrt(E[|x|^2]).
+rms(x) = sqrt(E[|x|^2]). Where a segment has `octave_sums`, compiled/modulation.h has made the sums
+of C1 and C2, and takes over their adjoints.
 """
 
 from collections.abc import Iterator

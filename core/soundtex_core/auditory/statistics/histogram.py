@@ -36,6 +36,7 @@ class Histogram:
         return (Statistic("env_histogram", description, axes, "histogram", imposed),)
 
     def sums(self, segment: EnvelopeSegment) -> Statistics:
+        """(2, channels, steps), from the lowest value up: the weight, and the weighted sum."""
         weights, deviation = segment.weights().astype(np.float64), segment.deviation
         if segment.whole:
             segment.saved["order"] = order = np.argsort(deviation)

@@ -26,8 +26,8 @@ from soundtex_core.model import Statistic
 from soundtex_core.signals.transforms import fast_size, irfft, rfft, unscaled_dft
 
 SAMPLES_IN_A_CYCLE = 4  # of a band's top frequency
-MIN_SIZE = 64
-PAIRS = KAISER_HZ[:, None] > 1.999 * SECOND_ORDER_HZ
+MIN_SIZE = 64  # samples of a band
+PAIRS = KAISER_HZ[:, None] > 1.999 * SECOND_ORDER_HZ  # second-order rates up to half the first
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class SecondOrderPower:
             spectrum = rfft((envelope - mean[:, None]) * np.sqrt(weights * size), norm="forward")
             powers = squared_magnitude(spectrum) @ response.T  # the last one is the variance
             segment.saved["second"].append((signal, envelope, spectrum))
-            # What lets the gaps between segments' means count as modulation at 0 Hz.
+            # Differences between segments' means count as modulation at 0 Hz: see `_powers`.
             level = mean.astype(np.float64)[:, None]
             parts.append([powers, total * level * np.sqrt(dc_gain), total * level**2 * dc_gain])
         return {"second": np.stack(parts, 2)}
