@@ -46,6 +46,8 @@ bench: install
 
 bench-all: bench
 	$(BIN)/python -m benchmarks.corpus
+	$(BIN)/python -m benchmarks.curation
+	$(BIN)/python -m benchmarks.search
 	$(BIN)/python -m benchmarks.coordinator
 	$(BIN)/python -m benchmarks.sources
 	$(BIN)/python -m benchmarks.endurance

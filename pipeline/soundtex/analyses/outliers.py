@@ -83,7 +83,7 @@ class _Reference:
         self.space = Space.fit(
             layout, Moments.of(features), features[:: -(-len(features) // SAMPLED)]
         )
-        self.vectors = self.space.directions_of(features).astype(np.float32)
+        self.vectors = self.space.directions_of(features)
         self.rows, self.labels = np.flatnonzero(sampled), labels.astype(np.int16)
         self.neighbours = min(NEIGHBOURS, max(len(self.rows) // 3, 1))
         self.radii = np.concatenate(
@@ -107,7 +107,7 @@ class _Reference:
     def measure(self, sounds: Statistics, rows: slice) -> dict[str, Array]:
         """Take the three measures of some sounds, with the class and label that they point to."""
         features = log_features(self.space.layout, sounds)
-        vectors = self.space.directions_of(features).astype(np.float32)
+        vectors = self.space.directions_of(features)
         cosines = self._cosines(vectors, np.arange(rows.start, rows.stop))
         neighbours, radii = self._nearest(cosines)
         depth = np.zeros(features.shape, np.uint8)  # about -log2 of an entry's tail probability

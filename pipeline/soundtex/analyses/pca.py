@@ -69,7 +69,7 @@ def fit_pca(
     mean, scale = (layout.flat(as_batch(v))[0] for v in (means, everything.shaped(moments.std)))
     if not scale.any():
         raise SoundtexError(f"{corpus.name}: its sounds all have the same statistics")
-    scale /= layout.equal_class_weights() if equal_classes else 1
+    scale /= layout.equal_class_weights if equal_classes else 1
 
     variances, loadings = _decompose(corpus, layout, mean, scale)
     count = components or max(MAX_SCORES // len(corpus), 2)

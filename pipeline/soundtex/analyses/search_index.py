@@ -88,7 +88,7 @@ def build(whole: Corpus, store: Store, show_progress: bool) -> None:
         projection = basis.T.astype(np.float32)
 
         def encoded(sounds: Statistics, _: slice) -> tuple[Array, Array]:
-            unit = space.directions(sounds).astype(np.float32)
+            unit = space.directions(sounds)
             records = np.empty(len(unit), sizes.record)
             records["vector"] = _int16(ratio(unit, np.abs(unit).max(1, keepdims=True)))
             records["checksum"] = _checksums(records)
@@ -181,7 +181,7 @@ class _Index:
             cosines = np.concatenate(parts)
             best = np.lexsort((order[: len(cosines)], -cosines))[:top]
             needed = SAFETY * (int(best.max()) + 1)
-        return order[best], cosines[best]
+        return order[best], np.clip(cosines[best], -1, 1)
 
     def verify(self) -> None:
         for _ in self._sketches():

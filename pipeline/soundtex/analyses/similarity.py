@@ -59,7 +59,7 @@ class Space:
     def fit(cls, layout: Layout, moments: Moments, sample: Array) -> "Space":
         """Make the space from the moments of a corpus's `log_features`, and some rows of them."""
         mean, std = moments.mean, moments.std
-        z = _standardised(layout, sample, mean, std)
+        z = _standardised(layout, sample, mean, std).astype(float)
         variances, vectors = (part[..., -DAMPED:] for part in np.linalg.eigh(z @ z.T))
         variances = np.maximum(variances, 0)
         knee = np.sum(z**2) * max(KNEE_SHARE, KNEE_SOUNDS / len(z))
@@ -67,12 +67,13 @@ class Space:
         return cls(layout, mean, std, (vectors * np.sqrt(ratio(removed, variances))).T @ z)
 
     def directions(self, sounds: Statistics) -> Array:
-        """Make the unit vectors, (sounds, entries), of statistics that are already `masked`."""
+        """Make the unit vectors, (sounds, entries) in float32, of `masked` statistics."""
         return self.directions_of(log_features(self.layout, sounds))
 
     def directions_of(self, features: Array) -> Array:
         z = _standardised(self.layout, features, self.mean, self.std)
-        z -= z @ self.damping.T @ self.damping
+        damping = self.damping.astype(np.float32)
+        z -= z @ damping.T @ damping
         return unit_rows(z)
 
     def direction(self, model: Model, sound: Statistics) -> Array:
@@ -90,9 +91,9 @@ class _Sums:
 
 
 def _standardised(layout: Layout, features: Array, mean: Array, std: Array) -> Array:
-    z = z_scores(features, mean, std * SQUASH)
+    z = z_scores(features, mean, std * SQUASH).astype(np.float32)  # which is twice as fast
     np.tanh(z, out=z)
-    z *= layout.equal_class_weights()
+    z *= layout.equal_class_weights
     return z
 
 
@@ -105,4 +106,4 @@ def nearest(whole: Corpus, candidates: Corpus, sound: Statistics, top: int) -> t
     wanted = space.direction(whole.model, sound)
     similarity = np.concatenate(candidates.map(lambda sounds, _: space.directions(sounds) @ wanted))
     best = np.argsort(-similarity, kind="stable")[:top]
-    return np.flatnonzero(candidates.used)[best], similarity[best]
+    return np.flatnonzero(candidates.used)[best], np.clip(similarity[best], -1, 1, dtype=float)

@@ -57,8 +57,9 @@ class Layout:
             start += len(entries)
         return arrays
 
+    @cached_property
     def equal_class_weights(self) -> Array:
-        """Return weights under which each class of z-scores has the same total variance."""
+        """The weights under which each class of z-scores has the same total variance."""
         groups = self.for_each_entry([str(s.group) for s in self.statistics])
         _, group, sizes = np.unique(groups, return_inverse=True, return_counts=True)
         return np.asarray(np.sqrt(sizes.mean() / sizes[group]))
@@ -131,6 +132,7 @@ class Moments:
 
 def z_scores(rows: Array, mean: Array, scale: Array) -> Array:
     """Standardise rows. NaN, and an entry whose scale is 0, become 0: the corpus's mean."""
-    z = ratio(rows - mean, scale)
+    z = rows - mean
+    z *= ratio(np.ones(1), scale)
     z[np.isnan(z)] = 0
     return z

@@ -52,7 +52,7 @@ def columns(table: Mapping[str, Array], shown: Array) -> list[dict[str, Any]]:
 def neighbours(whole: Corpus, shown: Corpus) -> list[list[tuple[int, float]]]:
     """Find each shown sound's nearest among the others shown, by the measure of `similar`."""
     space = space_of(whole)
-    parts = shown.map(lambda sounds, _: space.directions(sounds).astype(np.float32))
+    parts = shown.map(lambda sounds, _: space.directions(sounds))
     directions, found = np.concatenate(parts), []
     for start in range(0, len(directions), 500):
         for row, similarity in enumerate(directions[start : start + 500] @ directions.T, start):

@@ -1,0 +1,118 @@
+"""Whether `duplicates` and `outliers` find what is planted among the real sounds.
+
+    python -m benchmarks.curation [SEED]
+"""
+
+import itertools
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import soundfile
+from scipy import signal
+
+import soundtex
+from benchmarks.bench import at_20_khz, heading, recordings, row
+from tests.sounds import encode, write
+
+# Suffix, encoder, bit rate, and the sample rates to choose from.
+CODECS = [
+    ("wav", "pcm_s16le", None, (8000, 16_000, 22_050, 48_000)),
+    ("flac", "flac", None, (16_000, 32_000, 44_100)),
+    ("mp3", "libmp3lame", 64_000, (22_050, 32_000, 44_100)),
+    ("mp3", "libmp3lame", 128_000, (44_100, 48_000)),
+    ("m4a", "aac", 64_000, (22_050, 44_100, 48_000)),
+    ("opus", "libopus", 32_000, (48_000,)),
+]
+LONGEST_TRIM_SECONDS = 0.25  # from each end
+FAULTS = {
+    "tone": lambda x, t, rng: np.sin(2 * np.pi * 1000 * t),
+    "hum": lambda x, t, rng: np.sign(np.sin(2 * np.pi * 50 * t)) + 0.01 * x,
+    "white noise": lambda x, t, rng: rng.standard_normal(len(x)),
+    "one click": lambda x, t, rng: 1.0 * (np.arange(len(x)) == len(x) // 2),
+    "stutter": lambda x, t, rng: np.resize(x[np.argmax(x[:-1024]) :][:1024], len(x)),
+    "swapped bytes": lambda x, t, rng: (x * 32767).astype("i2").byteswap() / 32768,
+    "dropouts": lambda x, t, rng: x * (rng.random(len(x) // 400 + 1) < 0.7).repeat(400)[: len(x)],
+    "clipping": lambda x, t, rng: np.clip(100 * x, -1, 1),
+}
+
+
+def analyzed(paths, home, name):
+    table = pd.DataFrame({"id": map(str, paths), "path": paths})
+    table.assign(label=[path.parent.name for path in paths]).to_csv(home / "list.csv", index=False)
+    return soundtex.analyze(home / "list.csv", home / name, progress=False, workers=0)
+
+
+def plant_copy(original, stem, rng):
+    """Change the gain, the codec, the sample rate and both ends, all at once."""
+    audio, rate = soundfile.read(original)
+    start, end = (rng.uniform(0, LONGEST_TRIM_SECONDS, 2) * rate).astype(int)
+    suffix, codec, bit_rate, rates = CODECS[rng.integers(len(CODECS))]
+    new_rate = int(rng.choice(rates))
+    audio = signal.resample_poly(audio[start : len(audio) - end], new_rate, rate)
+    audio *= 10 ** (rng.uniform(-20, -1) / 20) / np.abs(audio).max()
+    return encode(stem.with_suffix(f".{suffix}"), audio, new_rate, codec, bit_rate=bit_rate)
+
+
+def waveform_match(one, other):
+    """The peak of two files' normalised cross-correlation, which knows nothing of statistics."""
+    first, second = at_20_khz(one), at_20_khz(other)
+    return np.abs(signal.correlate(first, second)).max() / np.sqrt(first @ first * (second @ second))
+
+
+def duplicates(originals, home, rng):
+    chosen = rng.choice(len(originals), 100, replace=False)
+    source = {plant_copy(originals[i], home / f"copy{i}", rng): originals[i] for i in chosen}
+    result = soundtex.duplicates(analyzed([*originals, *source], home, "copies.zarr"))
+    group = {Path(sound): number for sound, number in result.group.to_series().items()}
+    missed = [copy for copy in source if group.get(copy, 0) != group.get(source[copy])]
+    row(f"Copies found among {len(originals)} sounds", f"{100 - len(missed)} of 100", "95")
+    for copy in missed:
+        row("Missed", f"{source[copy].name} as {copy.suffix}")
+    sources = {}
+    for path, number in group.items():
+        sources.setdefault(number, set()).add(source.get(path, path))
+    unplanted = [sorted(paths) for paths in sources.values() if len(paths) > 1]
+    row("Groups that were not planted", len(unplanted))
+    for one, other in (pair for paths in unplanted for pair in itertools.pairwise(paths)):
+        row(f"{one.name}, {other.name}", f"waveforms correlate by {waveform_match(one, other):.2f}")
+
+
+def swapped_labels(clips, rng):
+    true, found = clips.label.values, []
+    for _ in range(10):
+        labels, swapped = true.copy(), rng.choice(len(true), 20, replace=False)
+        labels[swapped] = [rng.choice(sorted(set(true) - {label})) for label in true[swapped]]
+        top = soundtex.outliers(clips.assign(label=("sound", labels)), by="label", top=30)
+        found.append(np.isin(clips.sound.values[swapped], top.sound).sum())
+    summary = f"{np.median(found):g} of 20 (median of 10 draws; {min(found)} to {max(found)})"
+    row("Swapped labels of ESC-10 in the top 30", summary, "15")
+
+
+def broken_files(clips, home, rng):
+    broken, paths = [], [Path(sound) for sound in clips.sound.values]
+    for name, spoil in FAULTS.items():
+        audio = at_20_khz(rng.choice(paths))
+        audio = spoil(audio / np.abs(audio).max(), np.arange(len(audio)) / 20_000, rng)
+        broken.append(write(home / f"{name}.wav", 0.5 * audio / np.abs(audio).max()))
+    ranked = soundtex.outliers(analyzed([*paths, *broken], home, "clips.zarr")).sound.values.tolist()
+    ranks = ", ".join(f"{path.stem} {ranked.index(str(path)) + 1}" for path in broken)
+    row(f"Ranks of broken files among {len(ranked)}", ranks)
+
+
+def main(seed=0):
+    clips, textures = recordings("esc10"), recordings("textures")
+    heading("Duplicates and outliers")
+    rng = np.random.default_rng(int(seed))
+    with tempfile.TemporaryDirectory() as folder:
+        home = Path(folder)
+        duplicates(clips + textures, home, rng)
+        store = analyzed(clips, home, "clips.zarr").load()
+        swapped_labels(store, rng)
+        broken_files(store, home, rng)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
