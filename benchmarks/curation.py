@@ -56,10 +56,15 @@ def plant_copy(original, stem, rng):
     return encode(stem.with_suffix(f".{suffix}"), audio, new_rate, codec, bit_rate=bit_rate)
 
 
-def waveform_match(one, other):
-    """The peak of two files' normalised cross-correlation, which knows nothing of statistics."""
-    first, second = at_20_khz(one), at_20_khz(other)
-    return np.abs(signal.correlate(first, second)).max() / np.sqrt(first @ first * (second @ second))
+def alignment(one, other):
+    """Slide two spectrograms past each other, which is a check that owes nothing to statistics.
+
+    Their change from frame to frame is correlated, so that a shared rhythm counts for little.
+    """
+    spectrograms = (signal.spectrogram(at_20_khz(f), nperseg=256)[2][1:] for f in (one, other))
+    first, second = (np.diff(np.log(power + 1e-12)) for power in spectrograms)
+    products = signal.fftconvolve(first, second[:, ::-1], axes=1).sum(0)
+    return products.max() / np.linalg.norm(first) / np.linalg.norm(second)
 
 
 def duplicates(originals, home, rng):
@@ -77,7 +82,10 @@ def duplicates(originals, home, rng):
     unplanted = [sorted(paths) for paths in sources.values() if len(paths) > 1]
     row("Groups that were not planted", len(unplanted))
     for one, other in (pair for paths in unplanted for pair in itertools.pairwise(paths)):
-        row(f"{one.name}, {other.name}", f"waveforms correlate by {waveform_match(one, other):.2f}")
+        row(f"{one.name}, {other.name}", f"spectrograms align by {alignment(one, other):.3f}")
+    pairs = [(a, b) for a, b in itertools.pairwise(originals) if a not in group or b not in group]
+    unrelated = [alignment(*pairs[i]) for i in rng.choice(len(pairs), 50, replace=False)]
+    row("50 pairs of neighbouring files", f"median {np.median(unrelated):.3f}, most {max(unrelated):.3f}")
 
 
 def swapped_labels(clips, rng):

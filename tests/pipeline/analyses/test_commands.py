@@ -16,6 +16,7 @@ MAGIC = {"png": b"\x89PNG", "svg": b"<?xml", "pdf": b"%PDF"}
         ("pca --components 3", "svg", "pc3", 8),
         ("noise-distance --farthest mod_c1", "pdf", "overall", 3),
         ("similar steady0.wav --top 4", "png", "similarity", 4),
+        ("outliers --by kind --top 5", "png", "nearest_label", 5),
     ],
 )
 def test_each_prints_a_table_and_writes_it_and_a_figure(
@@ -35,6 +36,9 @@ def test_each_prints_a_table_and_writes_it_and_a_figure(
     [
         (("query", "SELEC 1"), 2, "syntax error"),
         (("query", "SELECT knd FROM sounds"), 2, "did you mean 'kind'"),
+        (("query", "SELECT s.brigthness FROM sounds s"), 2, "did you mean 'brightness'"),
+        (("pca", "--where", "brigthness > 1"), 2, "did you mean 'brightness'"),
+        (("duplicates", "--threshold", "0.1"), 2, "by chance"),
         (("query", " "), 2, "empty"),
         (("pca", "--where", "kind = "), 2, "syntax error"),
         (("pca", "--where", "kind = 'none'"), 1, "no row meets"),
@@ -61,6 +65,9 @@ def test_a_store_with_few_usable_rows_gets_a_result_or_a_reason(tmp_path, count)
         (1, "noise-distance", *plot),
         (2, "similar", library(tmp_path / "other", 1) / "a" / "s0.wav"),
         (0, "query", "SELECT * FROM sounds LEFT JOIN env_var USING (sound)"),
+        (2, "index"),
+        (1, "duplicates"),
+        (3, "outliers"),
         (1, "export", tmp_path / "all.nc"),
         (2, "report", tmp_path / "report"),
     ]:

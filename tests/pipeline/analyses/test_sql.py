@@ -36,6 +36,24 @@ def test_a_statistic_is_a_long_table_that_joins_with_itself(corpus, usable):
     assert found.total.item() == pytest.approx(float(usable.mod_c2.prod("part").sum()), rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("sql", "expected"),
+    [
+        ("SELECT count(*) FROM sounds", 9),
+        ("SELECT max(COLUMNS('sco.e')) FROM sounds", 4.5),
+        ("SELECT to_json(s) LIKE '%brightness%' FROM sounds s LIMIT 1", True),
+        ("SELECT #2 FROM sounds LIMIT 1", "steady"),
+        ("SELECT b FROM sounds t(a, b) LIMIT 1", "steady"),
+        ("SELECT count(*) FROM sounds NATURAL JOIN (SELECT 'steady' kind)", 5),
+        ("SELECT count(*) > 15 FROM information_schema.columns WHERE table_name = 'sounds'", True),
+        ('SELECT count("NOTE") FROM sounds', 1),
+    ],
+)
+def test_sql_has_every_column_that_it_uses_named_or_not(path, sql, expected):
+    (found,) = soundtex.query(path, sql).values()
+    assert found.item() == expected
+
+
 def test_a_statistic_is_read_only_when_named(usable):
     broken = usable.assign(mod_c1=usable.mod_c1 * np.nan)
     assert soundtex.query(broken, "SELECT count(*) n FROM env_var").n.item() == 8 * 32

@@ -41,6 +41,19 @@ def test_click_search_and_play_work_from_disk_and_names_stay_text(home, tmp_path
         expect(page.locator("#legend")).to_contain_text("-2.5")
 
 
+def test_duplicates_and_outliers_are_listed_and_can_be_heard(home, tmp_path):
+    sounds = soundtex.open_store(home / "store.zarr").isel(sound=[*range(8), 7])
+    sounds = sounds.assign_coords(sound=[*sounds.sound.values[:8], "copy"]).load()
+    sounds.kind.values[2] = "pulsing"
+    with watched_page() as page:
+        page.goto(soundtex.report(sounds, tmp_path / "report", by="kind").as_uri())
+        expect(page.locator("#groups button")).to_have_text([HOSTILE, "copy"])
+        first = page.locator("#rankings table").last.locator("tr").nth(1)
+        expect(first).to_contain_text("like another labelpulsingsteady")
+        first.locator("button").click()
+        expect(page.locator("#details h2")).to_have_text("steady2.wav")
+
+
 def test_a_large_corpus_is_sampled_and_a_lost_recording_is_explained(home, tmp_path):
     index = soundtex.report(home / "store.zarr", tmp_path / "report", limit=3, root=tmp_path)
     with watched_page() as page:
