@@ -1,6 +1,6 @@
 """Whether `duplicates` and `outliers` find what is planted among the real sounds.
 
-    python -m benchmarks.curation [SEED]
+python -m benchmarks.curation [SEED]
 """
 
 import itertools
@@ -74,6 +74,11 @@ def duplicates(originals, home, rng):
     group = {Path(sound): number for sound, number in result.group.to_series().items()}
     missed = [copy for copy in source if group.get(copy, 0) != group.get(source[copy])]
     row(f"Copies found among {len(originals)} sounds", f"{100 - len(missed)} of 100", "95")
+    found = result.similarity.sel(sound=[str(copy) for copy in source if copy not in missed]).values
+    row(
+        "Their similarity: least, 10th percentile, median",
+        np.quantile(found, [0, 0.1, 0.5]).round(2),
+    )
     for copy in missed:
         row("Missed", f"{source[copy].name} as {copy.suffix}")
     sources = {}
@@ -85,7 +90,10 @@ def duplicates(originals, home, rng):
         row(f"{one.name}, {other.name}", f"spectrograms align by {alignment(one, other):.3f}")
     pairs = [(a, b) for a, b in itertools.pairwise(originals) if a not in group or b not in group]
     unrelated = [alignment(*pairs[i]) for i in rng.choice(len(pairs), 50, replace=False)]
-    row("50 pairs of neighbouring files", f"median {np.median(unrelated):.3f}, most {max(unrelated):.3f}")
+    row(
+        "50 pairs of neighbouring files",
+        f"median {np.median(unrelated):.3f}, most {max(unrelated):.3f}",
+    )
 
 
 def swapped_labels(clips, rng):
@@ -105,7 +113,9 @@ def broken_files(clips, home, rng):
         audio = at_20_khz(rng.choice(paths))
         audio = spoil(audio / np.abs(audio).max(), np.arange(len(audio)) / 20_000, rng)
         broken.append(write(home / f"{name}.wav", 0.5 * audio / np.abs(audio).max()))
-    ranked = soundtex.outliers(analyzed([*paths, *broken], home, "clips.zarr")).sound.values.tolist()
+    ranked = soundtex.outliers(
+        analyzed([*paths, *broken], home, "clips.zarr")
+    ).sound.values.tolist()
     ranks = ", ".join(f"{path.stem} {ranked.index(str(path)) + 1}" for path in broken)
     row(f"Ranks of broken files among {len(ranked)}", ranks)
 

@@ -23,7 +23,7 @@ from soundtex.locations.temporary import temporary_folder
 from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.model import Model, Statistic
 
-THRESHOLD = 0.55  # of the cosine; 98 % of copies are over 0.7, and unrelated sounds under 0.45
+THRESHOLD = 0.55  # of the cosine; `benchmarks/curation.py` shows where copies lie
 CHANCE_DEVIATIONS = 8  # a model with few statistics needs more, to stand clear of chance
 # Channels count by how surely a copy keeps them: fully within the band of a telephone.
 CHANNEL_WEIGHTS = ((0, 79, 80, 3400, 3401, 7000, 7001), (0.1, 0.1, 1, 1, 0.3, 0.3, 0.1))

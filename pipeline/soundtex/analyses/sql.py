@@ -30,7 +30,7 @@ SEALING = (
     "SET temp_directory = ''; SET enable_external_access = false; SET lock_configuration = true"
 )
 BATCH_VALUES = 2**20
-ROW_NUMBER = "soundtex row"  # a column that only `rows_where` has
+ROW_NUMBER = "soundtex row"  # a column for `rows_where`, and for SQL that uses no other
 # In DuckDB's syntax tree, the ways to use a column without naming it.
 _UNNAMED_COLUMNS = re.compile(
     r'"error":true|"(STAR|POSITIONAL_REFERENCE|NATURAL|TABLE_FUNCTION|SHOW_REF|PIVOT)"'
@@ -43,7 +43,7 @@ _UNKNOWN_COLUMN = re.compile(
 
 def query(whole: Corpus, rows: Array, sql: str) -> dict[str, Array]:
     """Run SQL on the rows that a mask chooses. NULL comes back as NaN, NaT or None."""
-    with _database(whole, rows, sql, {}) as database:
+    with _database(whole, rows, sql, numbered=False) as database:
         if not database.extract_statements(sql):
             raise OptionError("the SQL is empty; try SELECT * FROM sounds")
         found = database.execute(sql).fetchnumpy()
@@ -54,7 +54,7 @@ def rows_where(whole: Corpus, condition: str) -> Array:
     """Mark the rows that meet a condition on the table `sounds`."""
     sql = f'SELECT "{ROW_NUMBER}" FROM sounds WHERE (\n{condition}\n)'
     numbers = np.arange(whole.rows.count)
-    with _database(whole, np.ones(len(numbers), bool), sql, {ROW_NUMBER: numbers}) as database:
+    with _database(whole, np.ones(len(numbers), bool), sql, numbered=True) as database:
         if len(database.extract_statements(sql)) != 1:
             raise OptionError("where takes one condition, such as \"label = 'rain'\"")
         return np.isin(numbers, database.execute(sql).fetchnumpy()[ROW_NUMBER])
@@ -62,15 +62,16 @@ def rows_where(whole: Corpus, condition: str) -> Array:
 
 @contextmanager
 def _database(
-    whole: Corpus, rows: Array, sql: str, more: Mapping[str, Array]
+    whole: Corpus, rows: Array, sql: str, numbered: bool
 ) -> Iterator[duckdb.DuckDBPyConnection]:
     sounds = SoundTable(whole)
     tables = [_LongTable(whole.among(rows), statistic) for statistic in whole.model.statistics]
     with duckdb.connect(config=SEALED) as database:
         database.execute(SEALING)
         try:
-            needed = _columns_used(database, sql, sounds) or ([] if more else ["sound"])
-            columns = {name: sounds[name][rows] for name in needed} | dict(more)
+            columns = {name: sounds[name][rows] for name in _columns_used(database, sql, sounds)}
+            if numbered or not columns:
+                columns[ROW_NUMBER] = np.flatnonzero(rows)
             database.register("sounds", _Columns(columns))
             for table in tables:
                 database.register(table.statistic.name, table)

@@ -12,14 +12,13 @@ from soundtex.errors import SoundtexError
 from soundtex.locations import location
 from soundtex.store import labelled
 from soundtex.store.reading import Store
-from soundtex.store.schema import CHUNK_ROWS, COLUMN_ROWS, FACTS
+from soundtex.store.schema import CHUNK_ROWS, COLUMN_ROWS, DESCRIPTOR_PREFIX, FACTS
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model, Statistic, StorableModel, storable
 
 if TYPE_CHECKING:
     import xarray as xr
 
-PREFIX = "soundtex_"
 ChunkReader = Callable[[int, Array], Any]  # (first row, mask of used rows) -> delayed statistics
 
 
@@ -48,9 +47,9 @@ class Rows(ABC):
         return np.asarray(self.read(column)[indices])
 
     def stored_descriptor(self, name: str) -> Array | None:
-        if self.store is None or PREFIX + name not in _descriptor_variables(self.store.attributes):
+        if self.store is None or name not in self.store.header.descriptors:
             return None
-        return self.store.read(PREFIX + name)
+        return self.store.read(DESCRIPTOR_PREFIX + name)
 
     def statistics_at(self, row: int) -> Statistics:
         if self.store is None:
@@ -130,7 +129,7 @@ class DatasetRows(Rows):
 
 
 def _descriptor_variables(attributes: Mapping[str, Any]) -> set[str]:
-    return {PREFIX + name for name in json.loads(attributes.get("descriptors", "[]"))}
+    return {DESCRIPTOR_PREFIX + name for name in json.loads(attributes.get("descriptors", "[]"))}
 
 
 def _unchanged_store(dataset: "xr.Dataset", model: Model) -> Store | None:

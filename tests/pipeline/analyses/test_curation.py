@@ -34,7 +34,13 @@ def test_copies_are_grouped_and_other_takes_of_the_texture_are_not(tmp_path):
     assert result.stdout.split()[:3] == ["group", "sound", "similarity"]
     with (tmp_path / "groups.csv").open() as file:
         groups = {row["sound"]: row["group"] for row in csv.DictReader(file)}
-    assert groups == {"1.wav": "1", "quiet.flac": "1", "lossy.mp3": "1", "3.wav": "2", "phone.wav": "2"}
+    assert groups == {
+        "1.wav": "1",
+        "quiet.flac": "1",
+        "lossy.mp3": "1",
+        "3.wav": "2",
+        "phone.wav": "2",
+    }
     assert not soundtex.duplicates(tmp_path / "s.zarr", threshold=0.999).sizes["sound"]
 
 

@@ -116,7 +116,11 @@ def test_questions_write_nothing_and_a_read_only_store_refuses_an_index(path, mo
         raise OSError(errno.EROFS, "Read-only file system")
 
     before = snapshot(path)
-    for ask in (soundtex.duplicates, soundtex.outliers, lambda s: soundtex.similar(s, "steady0.wav")):
+    for ask in (
+        soundtex.duplicates,
+        soundtex.outliers,
+        lambda s: soundtex.similar(s, "steady0.wav"),
+    ):
         ask(path)
     monkeypatch.setattr(Path, "mkdir", refuse)  # permissions would not stop root
     with pytest.raises(SoundtexError, match="read-only"):

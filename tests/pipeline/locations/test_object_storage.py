@@ -199,3 +199,22 @@ def test_a_source_learns_of_its_objects_from_listings(bucket, tmp_path, monkeypa
         rows = with_file_facts(read_source(source, f"{bucket}/field")).table.to_pylist()
         assert {r["sound"]: (r["file_size"], r["file_mtime_ns"]) for r in rows} == expected | more
     assert ".wav" not in asked
+
+
+@pytest.mark.slow
+def test_an_index_an_export_and_a_report_go_to_a_url(bucket, tmp_path):
+    store = f"{bucket}/s.zarr"
+    soundtex.analyze(f"{bucket}/library", store, progress=False)
+    soundtex.build_index(store, progress=False)
+    assert soundtex.info(store)["index"] == "up to date"
+    indexed, exact = (run("similar", store, "a/s0.wav", *flag) for flag in ([], ["--exact"]))
+    assert (indexed.stdout.split()[::3], indexed.stderr) == (exact.stdout.split()[::3], "")
+    for home in (bucket, tmp_path):
+        assert run("export", store, f"{home}/all.csv").exit_code == 0
+        for limit in (4, 2):  # the second replaces the first
+            page = soundtex.report(store, f"{home}/report", limit=limit, workers=0, progress=False)
+        assert str(page) == f"{home}/report/index.html"
+    assert location(f"{bucket}/all.csv").read_bytes() == (tmp_path / "all.csv").read_bytes()
+    local = {str(name): data for name, data in snapshot(tmp_path / "report").items()}
+    local.pop(".lock", None)
+    assert contents(f"{bucket}/report") == local

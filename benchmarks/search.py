@@ -1,0 +1,189 @@
+"""Questions to stores of 20,000 and 1,000,000 rows.
+
+    python -m benchmarks.search [FOLDER [PART ...]]
+
+The parts are small, index, timings, recall, duplicates and outliers. With a FOLDER, the stores are
+kept there and used again; they take 11 GB.
+
+Measuring a million sounds would take hours, so each row is made from the real sounds' statistics: a
+random blend of three, with its own sampling error of the size that theirs have. Entries that are
+not imposed are zero, so a row takes 7 kB where a real one takes 24, and a pass reads less.
+"""
+
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import soundtex
+from benchmarks.bench import command, heading, peak_memory, recordings, row, run, timed
+from soundtex.analyses import search_index
+from soundtex.analyses.descriptors import describe_rows
+from soundtex.analyses.vectors import Layout, log_features
+from soundtex.api.questions import select
+from soundtex.store.chunks import chunk_key, encode_chunk
+from soundtex.store.schema import CHUNK_ROWS, DESCRIPTOR_PREFIX
+from soundtex.store.writing import StoreWriter, write_header
+
+SQL = "SELECT label, avg(brightness), avg(sparsity), avg(noise_distance) FROM sounds GROUP BY label"
+COPY_CORRELATION = 0.8  # of a planted pair's sampling errors
+QUERIES = 100
+
+
+def sound_id(index):
+    return f"field/{index // 1000:04}/take_{index:07}.flac"
+
+
+class Blender:
+    """Makes rows from the real sounds, smoothed across channels to remove their own errors."""
+
+    def __init__(self, real):
+        self.model, self.labels = real.model, real.column("label")
+        self.layout = layout = Layout(self.model.statistics)
+        features = np.concatenate(real.map(lambda sounds, _: log_features(layout, sounds)))
+        features = np.where(np.isnan(features), np.nanmedian(features, 0), features)
+        shaped, smooth, errors = layout.shaped(features), {}, {}
+        for s in layout.statistics:
+            axes = (1, 2) if s.symmetric else (1,)
+            weights = [np.roll(s.imposed[None], (step,) * len(axes), axes) for step in range(-2, 3)]
+            values = [np.roll(shaped[s.name], (step,) * len(axes), axes) for step in range(-2, 3)]
+            smooth[s.name] = sum(values) / np.maximum(sum(weights), 1)
+            error = np.median(np.abs(shaped[s.name] - smooth[s.name])[:, s.imposed], 1) / 0.6
+            errors[s.name] = np.multiply.outer(error, s.imposed)
+        self.smooth, self.errors = (layout.flat(own).astype("f4") for own in (smooth, errors))
+
+    def _draw(self, rng, count):
+        parents = rng.integers(len(self.smooth), size=(count, 3))
+        shares = -np.sort(-rng.dirichlet([0.3] * 3, count).astype("f4"))
+        return parents, shares, rng.standard_normal((count, self.smooth.shape[1]), "f4")
+
+    def chunk(self, index):
+        """Statistics and labels. The first rows of chunks 2k and 2k + 1 are copies."""
+        parents, shares, noise = self._draw(np.random.default_rng([0, index]), CHUNK_ROWS)
+        parents[:1], shares[:1], shared = self._draw(np.random.default_rng([1, index // 2]), 1)
+        noise[:1] = COPY_CORRELATION**0.5 * shared + (1 - COPY_CORRELATION) ** 0.5 * noise[:1]
+        mean, size = (
+            np.einsum("ij,ijk->ik", shares, v[parents]) for v in (self.smooth, self.errors)
+        )
+        sounds = self.layout.shaped(mean + size * noise)
+        for s in self.layout.statistics:
+            if s.minimum == 0:
+                sounds[s.name] = np.exp(sounds[s.name])
+            np.clip(sounds[s.name], s.minimum, s.maximum, out=sounds[s.name])
+        return sounds, self.labels[parents[:, 0]]
+
+
+def store_of(count, home):
+    path = home / f"{count}.zarr"
+    if (path / "done").exists():
+        return path
+    files = recordings("esc10") + recordings("textures")
+    table = pd.DataFrame({"path": files, "label": [file.parent.name for file in files]})
+    table.to_csv(home / "real.csv", index=False)
+    soundtex.analyze(home / "real.csv", home / "real.zarr", progress=False, workers=0)
+    real = select(home / "real.zarr", None)[0]
+    blender, header = Blender(real), real.rows.store.header
+    path.mkdir(exist_ok=True)
+    write_header(path, replace(header, rows=0, user_columns={}))
+    store, parts = StoreWriter(path), []
+    store.repair()
+    for index in range(-(-count // CHUNK_ROWS)):
+        sounds, labels = blender.chunk(index)
+        for s in real.model.statistics:
+            (path / chunk_key(s, index)).write_bytes(encode_chunk(sounds[s.name]))
+        described = describe_rows(real.model, sounds)
+        parts.append({DESCRIPTOR_PREFIX + n: v for n, v in described.items()} | {"label": labels})
+    facts = {name: np.resize(real.rows.store.read(name), count) for name in header.facts}
+    facts |= {name: np.concatenate([part[name] for part in parts])[:count] for name in parts[0]}
+    facts["sound"] = facts["path"] = np.array(list(map(sound_id, range(count))), object)
+    facts["rms"] = np.random.default_rng(0).uniform(0.01, 0.3, count)
+    store.set_column("label", "label", facts.pop("label"))
+    store.append(count, facts)
+    (path / "done").touch()
+    return path
+
+
+def median_seconds(commands, repeats):
+    """The commands take turns, so that a busy moment falls on all alike."""
+    times = [[timed(lambda c=c: run(*c))[1] for c in commands] for _ in range(repeats)]
+    return np.median(times, 0)
+
+
+def small(home):
+    store = store_of(20_000, home)
+    (store / search_index.PATH).unlink(missing_ok=True)
+    asked = ("similar", store, sound_id(7))
+    info, unindexed, query = median_seconds([("info", store), asked, ("query", store, SQL)], 3)
+    row("20,000 rows: `info`", f"{info:.2f} s")
+    row("`query`", f"{query:.2f} s, {query / info:.2f} times `info`", "1.6")
+    row("`similar` with no index", f"{unindexed:.1f} s")
+    row("`index`", f"{timed(lambda: run('index', store))[1]:.1f} s")
+    info, similar = median_seconds([("info", store), asked], 5)
+    row("`similar`", f"{similar:.2f} s, {similar / info:.2f} times `info`", "1.6")
+
+
+def on_a_million(*arguments):
+    megabytes, seconds = peak_memory(command(*arguments))
+    return f"{seconds:.1f} s; {megabytes:.0f} MB"
+
+
+def index(home):
+    store = store_of(1_000_000, home)
+    (file := store / search_index.PATH).unlink(missing_ok=True)
+    row("1,000,000 rows: `index`", on_a_million("index", store))
+    row("Its size", f"{file.stat().st_size / 1e9:.1f} GB")
+
+
+def timings(home):
+    store = store_of(1_000_000, home)
+    for name, *arguments in [("info",), ("similar", sound_id(765_432)), ("query", SQL)]:
+        run(name, store, *arguments)  # so that the files are in the page cache
+        row(f"1,000,000 rows: `{name}`", on_a_million(name, store, *arguments), "5 s")
+
+
+def recall(home, count=1_000_000):
+    """The exact answers to all the queries come from one pass over the statistics."""
+    whole = select(store_of(count, home), None)[0]
+    assert search_index.state(whole) == search_index.CURRENT
+    space, rows = search_index.space_of(whole), np.random.default_rng(0).choice(count, QUERIES)
+    sounds = [whole.rows.statistics_at(int(own)) for own in rows]
+    wanted = np.array([space.direction(whole.model, sound) for sound in sounds])
+    cosines = np.concatenate(whole.map(lambda sounds, _: space.directions(sounds) @ wanted.T))
+    shares = []
+    for own, sound, column in zip(rows, sounds, cosines.T, strict=True):
+        column[own] = -1
+        found, _ = search_index.nearest(whole, whole.among(np.arange(count) != own), sound, 10)
+        shares.append(np.isin(np.argpartition(column, -10)[-10:], found).mean())
+    summary = f"{np.mean(shares):.1%} over {QUERIES} queries; {min(shares):.0%} at worst"
+    row("The exact top ten that the index finds", summary, "95%")
+
+
+def duplicates(home):
+    store, out = store_of(1_000_000, home), home / "groups.csv"
+    row("1,000,000 rows: `duplicates`", on_a_million("duplicates", store, "--out", out))
+    groups = {frozenset(sounds) for _, sounds in pd.read_csv(out).groupby("group")["sound"]}
+    firsts = range(0, 1_000_000 - CHUNK_ROWS, 2 * CHUNK_ROWS)
+    planted = {frozenset(map(sound_id, (first, first + CHUNK_ROWS))) for first in firsts}
+    row("Planted pairs found", f"{len(groups & planted)} of {len(planted)}")
+    row("Other groups", len(groups - planted))
+
+
+def outliers(home):
+    store = store_of(1_000_000, home)
+    row("1,000,000 rows: `outliers --by label`", on_a_million("outliers", store, "--by", "label"))
+
+
+def main(folder=None, *names):
+    parts = {f.__name__: f for f in (small, index, timings, recall, duplicates, outliers)}
+    recordings("esc10"), recordings("textures")
+    heading("Questions at scale")
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in names or parts:
+            parts[name](Path(folder or scratch).absolute())
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
