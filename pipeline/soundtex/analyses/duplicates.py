@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.vectors import unit_rows
-from soundtex.errors import writing_to
+from soundtex.errors import SoundtexError, writing_to
 from soundtex.locations.temporary import temporary_folder
 from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.model import Model, Statistic
@@ -42,6 +42,10 @@ def duplicates(corpus: Corpus, threshold: float | None) -> tuple[Array, Array, A
     """
     corpus.require(1, "finding duplicates")
     model = corpus.model
+    if band_power_of(model) is None:
+        raise SoundtexError(
+            f"{corpus.name}: copies are found by frequency channels; its model has none"
+        )
     blank = fingerprints(model, {s.name: np.ones((1, *s.shape)) for s in model.statistics})
     width = blank.shape[1]
     threshold = threshold or min(max(THRESHOLD, CHANCE_DEVIATIONS / math.sqrt(width)), 0.95)
@@ -69,9 +73,16 @@ def duplicates(corpus: Corpus, threshold: float | None) -> tuple[Array, Array, A
     return np.flatnonzero(corpus.used)[members[order]], group[order], similarity[order]
 
 
+def band_power_of(model: Model) -> Statistic | None:
+    """Find the statistic that gives each frequency channel's power, which fingerprints need."""
+    spectra = (s for s in model.statistics if [d.units for d in s.dimensions] == ["Hz"])
+    return next((s for s in spectra if s.group is None), None)
+
+
 def fingerprints(model: Model, sounds: Statistics) -> Array:
     """Make (sounds, entries) from -1 to 1, from the statistics that have a row for each channel."""
-    band_power = next(s for s in model.statistics if s.group is None)
+    band_power = band_power_of(model)
+    assert band_power
     channel = band_power.dimensions[0]
     prior, power = np.interp(np.array(channel.labels), *CHANNEL_WEIGHTS), sounds[band_power.name]
     share = ratio(power, (power * prior).max(1, keepdims=True))
@@ -97,7 +108,8 @@ def _channel_differences(statistic: Statistic, values: Array, weights: Array) ->
     if statistic.minimum >= 0:
         values = np.log(np.maximum(values, 1e-30))
     detail, kept = np.diff(values, axis=1), imposed[1:] & imposed[:-1]
-    if statistic.minimum >= 0 and imposed.ndim > 1:  # a spectrum is smooth along its own axis too
+    if statistic.minimum >= 0 and imposed.ndim > 1 and imposed.shape[1] > 1:
+        # A modulation spectrum is smooth along its own axis too.
         detail, kept = np.diff(detail, axis=2), kept[:, 1:] & kept[:, :-1]
     return np.asarray(detail[:, kept] * weights[:, np.nonzero(kept)[0]])
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.duplicates import duplicates
+from soundtex.analyses.duplicates import band_power_of, duplicates
 from soundtex.analyses.outliers import MAX_LABELS, outliers
 from soundtex.analyses.search_index import space_of
 from soundtex.analyses.sound_table import SoundTable
@@ -63,6 +63,8 @@ def neighbours(whole: Corpus, shown: Corpus) -> list[list[tuple[int, float]]]:
 
 def copies(chosen: Corpus) -> dict[str, Any]:
     """Count the duplicates, and list the first members of the largest groups."""
+    if band_power_of(chosen.model) is None:
+        return {"sounds": None, "groups": None, "listed": []}
     rows, groups, cosines = duplicates(chosen, None)
     _, starts, sizes = np.unique(groups, return_index=True, return_counts=True)
     largest, ids = np.argsort(-sizes, kind="stable")[:LISTED_GROUPS], chosen.rows.read("sound")

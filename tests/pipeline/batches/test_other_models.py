@@ -119,3 +119,5 @@ def test_the_corpus_analyses_read_its_declaration(stereo, tmp_path):
     assert soundtex.pca(store).explained_variance_ratio.values == pytest.approx([1])
     assert soundtex.query(store, "SELECT sound FROM sounds WHERE leaning < -0.5").sound == "x.wav"
     assert soundtex.report(store, tmp_path / "report").exists()
+    with pytest.raises(soundtex.SoundtexError, match="frequency channels"):
+        soundtex.duplicates(store)

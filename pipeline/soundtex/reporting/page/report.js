@@ -106,7 +106,7 @@ function listDuplicates({ sounds, groups, listed }) {
   byId("duplicate-count").textContent = groups
     ? `${count(sounds)} sounds are copies of ${count(groups)} recording${groups > 1 ? "s" : ""}. ` +
       `Each number is the similarity to the first of its group.${cut}`
-    : "None.";
+    : groups === null ? "This model's statistics cannot tell copies." : "None.";
   for (const { size, members } of listed) {
     const items = members.map(({ id, similarity }, i) =>
       element("li", {}, soundLink(id), element("span", { class: "hint" }, i ? ` ${similarity.toFixed(2)}` : "")),
