@@ -19,9 +19,38 @@ def open_cluster(
 ) -> Iterator["Client"]:
     """Start a cluster, or connect to one, for the length of a `with` block.
 
-    `cluster` is a profile's name or file, or a scheduler's address. The client is Dask's default
-    inside the block, so the corpus analyses run on it; give it as `client` to the batch functions.
-    It waits for a first worker, and checks that workers can reach the file or folder `needs`.
+    The block begins when the first worker has joined. Workers that die are replaced, and all that
+    was started ends with the block.
+
+    Parameters
+    ----------
+    cluster : str or path
+        A profile's name, such as "local" or "slurm"; a profile's YAML file; or the address of a
+        Dask scheduler that is running already.
+    workers : int, optional
+        How many workers to keep. By default, the most that the profile allows.
+    needs : str or path, optional
+        A file, folder or URL that every worker must be able to reach.
+
+    Yields
+    ------
+    distributed.Client
+        Give it as `client` to functions that take one. It is also Dask's default client inside
+        the block, so computations on a store's Dataset run on it.
+
+    Raises
+    ------
+    SoundtexError
+        If the batch system refuses the jobs, with its own message; or if a worker has another
+        version of soundtex or Python, or cannot reach `needs`.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> with soundtex.open_cluster("local", workers=1) as client:
+    ...     store = soundtex.analyze("recordings", "new.zarr", client=client, progress=False)
+    >>> store.sizes["sound"]
+    6
     """
     with Pool(workers, None, cluster) as pool:
         if needs is not None and absolute(needs).exists():
@@ -31,6 +60,7 @@ def open_cluster(
 
 
 def job_script(cluster: AnyPath, workers: int | None = None) -> str:
+    """Return the job script or the commands that a profile would run."""
     from soundtex.execution.clusters.opening import describe
 
     return describe(profiles.load(cluster, workers))

@@ -8,7 +8,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Zarr writes on a thread of its own, which would run on beside whatever cleans up."""
+    """Hold back SIGINT and SIGTERM until the block ends.
+
+    Zarr writes on a thread of its own, which would otherwise go on during the clean-up.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return

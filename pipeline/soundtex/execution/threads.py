@@ -13,6 +13,7 @@ MAX_THREADS = 8  # more would only wait for the interpreter
 
 
 def cores() -> int:
+    """Return how many cores this process may use, which in a batch job is its own share."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -33,6 +34,7 @@ class _Limit:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS to one thread for the length of the block."""
     with _Limit.lock:
         if not _Limit.holders:
             allowed = [library["num_threads"] for library in _blas().info()]
@@ -49,8 +51,9 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def spare_threads() -> int:
-    """Inside `one_blas_thread`: as many as BLAS was allowed, if no other task shares the process.
+    """Return how many threads the work inside `one_blas_thread` may start.
 
+    That is as many as BLAS was allowed before, or one if another task shares the process.
     So `OMP_NUM_THREADS`, which Dask sets to 1 for its workers, and threadpoolctl limit these too.
     """
     return min(_Limit.threads_before, MAX_THREADS) if _Limit.holders == 1 else 1
