@@ -34,3 +34,8 @@ def wait_until(condition, seconds=60):
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
+
+
+def wait_long(condition):
+    """For what takes a server many seconds, and is costly to ask about."""
+    wait_until(lambda: condition() or time.sleep(0.5), 300)

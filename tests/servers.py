@@ -57,7 +57,7 @@ def slowly(*arguments, usual=tasks.watched):
         time.sleep({seconds})
     return usual(*arguments)
 
-tasks.watched = slowly
+tasks.watched, tasks.MAX_TASK_SECONDS = slowly, 2  # tasks were sized for the usual speed
 """
 
 

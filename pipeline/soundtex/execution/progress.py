@@ -4,6 +4,7 @@ import logging
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from dataclasses import dataclass, field
 from soundtex.execution.site import connected_workers
 
 FIRST_LINE_SECONDS, LONGEST_SILENCE_SECONDS = 2.0, 60.0
+RATE_SECONDS = 300  # over which the rate is taken, as a cluster grows and shrinks
 
 log = logging.getLogger("soundtex.progress")
 if log.level == logging.NOTSET:  # progress is logged only for a caller who asks for it
@@ -32,13 +34,27 @@ class _Count:
     start: float = field(default_factory=time.monotonic)
 
     def __post_init__(self) -> None:
-        self._done_before = self.unfinished()
+        self._reached_at_start = self.unfinished()
+        self._history = deque([(0.0, self._reached_at_start)])  # of (seconds, units reached)
 
     def advance(self, count: int = 1) -> None:
         self.done += count
 
     def reached(self) -> float:
         return min(self.done + self.unfinished(), self.total)
+
+    def _rate(self, elapsed: float, reached: float, workers: int | None) -> float:
+        """Return the units a second of late, leaving out the wait for a first worker."""
+        history = self._history
+        if self.done == self.total:
+            return max(reached - self._reached_at_start, 1e-3) / elapsed
+        if workers == 0 and reached <= self._reached_at_start:
+            history[0] = elapsed, reached
+        elif elapsed - history[-1][0] >= 1 and reached > history[-1][1]:
+            history.append((elapsed, reached))
+        while len(history) > 2 and elapsed - history[1][0] > RATE_SECONDS:
+            history.popleft()
+        return max(reached - history[0][1], 1e-3) / max(elapsed - history[0][0], 1e-6)
 
     def __str__(self) -> str:
         elapsed = max(time.monotonic() - self.start, 1e-6)
@@ -47,9 +63,9 @@ class _Count:
         count += f" ({reached / self.total:.0%})" * (reached > self.done)
         workers = connected_workers()
         on = "" if workers is None else f", {workers:,} worker{'s' * (workers != 1)}"
-        if reached <= self._done_before and self.done < self.total:
+        rate = self._rate(elapsed, reached, workers)
+        if reached <= self._reached_at_start and self.done < self.total:
             return f"{count}, {clock(elapsed)} so far{on}"
-        rate = max(reached - self._done_before, 1e-3) / elapsed
         left = f"{clock((self.total - reached) / rate)} left"
         end = f"took {clock(elapsed)}" if self.done == self.total else left
         speed = f"{rate:.{2 if rate < 10 else 0}f}/s" if rate > 0.1 else f"{1 / rate:.0f} s each"

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import soundtex
+from soundtex.execution import progress
 from soundtex.execution.clusters.jobs import wall_seconds
 from tests.programs import run, wait_until
 from tests.servers import assert_same_rows, free_port, running
@@ -181,3 +182,19 @@ def test_progress_without_a_terminal_goes_through_logging(library, client, tmp_p
     soundtex.analyze(library, tmp_path / "s.zarr", client=client)
     lines = [record.message for record in caplog.records if record.name == "soundtex.progress"]
     assert re.fullmatch(r"Measuring: 3/3 sounds, .*, took [\d:]+, 2 workers", lines[-1])
+
+
+def test_the_time_left_follows_the_recent_rate_and_not_the_wait_in_the_queue(monkeypatch):
+    count = progress._Count(10_000, "sounds", float)
+
+    def after(minutes, workers):
+        monkeypatch.setattr(progress, "connected_workers", lambda: workers)
+        for _ in range(minutes):
+            count.start -= 60
+            count.advance(60 * workers)
+            line = str(count)
+        return line
+
+    assert after(60, 0) == "0/10,000 sounds, 1:00:00 so far, 0 workers"
+    assert re.fullmatch(r"600/10,000 sounds, 1.00/s, 2:3.:.. left, 1 worker", after(10, 1))
+    assert re.fullmatch(r"3,600/10,000 sounds, 5.00/s, 0:21:.. left, 5 workers", after(10, 5))

@@ -13,7 +13,7 @@ import psutil
 import pytest
 import yaml
 
-from tests.programs import finish, run, start, wait_until
+from tests.programs import finish, run, start, wait_long
 from tests.servers import assert_same_rows, ok_rows, running, slowed
 from tests.sounds import snapshot
 
@@ -42,18 +42,18 @@ def profile(tmp_path):
     """Gives `--cluster` with an edited copy of the built-in profile. No run may leave anything."""
     shared = tmp_path / "shared"
 
-    def edited(host="127.0.0.1", **settings):
+    def edited(host="127.0.0.1", distributed=None, **settings):
         config = yaml.safe_load(run("cluster", "profile", KIND).stdout)
         settings |= {
             "scheduler_options": {"host": host},
             "shared_temp_directory": str(shared),
         }
         config["jobqueue"][KIND] |= {key.replace("_", "-"): v for key, v in settings.items()}
-        (tmp_path / "mine.yaml").write_text(yaml.safe_dump(config))
+        (tmp_path / "mine.yaml").write_text(yaml.safe_dump(config | {"distributed": distributed}))
         return "--cluster", tmp_path / "mine.yaml"
 
     yield edited
-    wait_until(lambda: time.sleep(0.5) or not (queue() or list(shared.iterdir())))
+    wait_long(lambda: not (queue() or list(shared.iterdir())))
 
 
 def queue():
@@ -64,10 +64,10 @@ def test_analysis_survives_a_cancelled_job(job, profile, tmp_path):
     preload, hurry = slowed(tmp_path, 0.5)
     store, cluster = tmp_path / "s.zarr", profile(worker_extra_args=["--preload", preload])
     process = start("analyze", job, store, *cluster, "--workers", "1")
-    wait_until(lambda: ok_rows(store))
+    wait_long(lambda: ok_rows(store))
     (cancelled,) = queue()
     subprocess.run([CANCEL[KIND], cancelled], check=True)
-    wait_until(lambda: time.sleep(0.5) or cancelled not in queue())
+    wait_long(lambda: cancelled not in queue())
     hurry()
     _, err = process.communicate(timeout=120)
     assert process.returncode == 0, err
@@ -122,7 +122,7 @@ def test_a_run_outlasts_the_controller(job, profile, tmp_path, monkeypatch):
         process = start(
             "analyze", job, store, *cluster, "--workers", "3", env=variables, stderr=log
         )
-    wait_until(lambda: ok_rows(store) and len(workers()) == 2)
+    wait_long(lambda: ok_rows(store) and len(workers()) == 2)
     dying, surviving, waiting = sorted(queue(), key=int)
 
     pid_file = Path(os.environ["SLURM_CONF"]).with_name("slurmctld.pid")
@@ -135,9 +135,9 @@ def test_a_run_outlasts_the_controller(job, profile, tmp_path, monkeypatch):
     subprocess.run("slurmctld", check=True)
 
     def log_has(words):
-        return time.sleep(1) or words in (tmp_path / "log").read_text()
+        return words in (tmp_path / "log").read_text()
 
-    wait_until(lambda: log_has(f"lost job {dying}: ") and waiting in workers(), 300)
+    wait_long(lambda: log_has(f"lost job {dying}: ") and waiting in workers())
     assert surviving in workers()
     made = [line.split() for line in calls.read_text().splitlines()]
     hurry()
@@ -158,7 +158,7 @@ def test_a_worker_is_cut_off_and_comes_back(job, profile, tmp_path):
     """The first job has a network namespace of its own. It can reach the store all the while."""
     with running("unshare", "--net", "sleep", "infinity") as holder:
         there, network = f"nsenter --net=/proc/{holder.pid}/ns/net", "/proc/{}/ns/net".format
-        wait_until(lambda: not Path(network(holder.pid)).samefile(network("self")))
+        wait_long(lambda: not Path(network(holder.pid)).samefile(network("self")))
         shell(
             f"ip link add name near type veth peer name far netns {holder.pid}",
             "ip address add 10.99.0.1/24 dev near && ip link set near up",
@@ -167,11 +167,14 @@ def test_a_worker_is_cut_off_and_comes_back(job, profile, tmp_path):
         )
         python = f"$(mkdir {tmp_path}/first && echo {there}) {sys.executable}"
         preload, hurry = slowed(tmp_path, 1)
-        cluster = profile("10.99.0.1", python=python, worker_extra_args=["--preload", preload])
+        sooner = {"scheduler": {"worker-ttl": "20s"}, "comm": {"timeouts": {"connect": "10s"}}}
+        cluster = profile(
+            "10.99.0.1", sooner, python=python, worker_extra_args=["--preload", preload]
+        )
         store, log = tmp_path / "s.zarr", tmp_path / "log"
         with log.open("w") as file:
             process = start("analyze", job, store, *cluster, "--workers", "2", stderr=file)
-        wait_until(lambda: ok_rows(store) and len(workers()) == 2, 120)
+        wait_long(lambda: ok_rows(store) and len(workers()) == 2)
         (far,) = (
             id for id, pid in workers().items() if Path(network(pid)).samefile(network(holder.pid))
         )
@@ -182,19 +185,18 @@ def test_a_worker_is_cut_off_and_comes_back(job, profile, tmp_path):
         shell(f"{there} ip link set far down")
         for child in frozen:  # so that it goes on with its task only after that has gone to another
             child.suspend()
-        wait_until(
-            lambda: time.sleep(1) or not shell("ss -Htn state established dst 10.99.0.2"), 200
-        )
+        wait_long(lambda: not shell("ss -Htn state established dst 10.99.0.2"))
         time.sleep(5)
         shell(f"{there} ip link set far up")
         for child in frozen:
             with suppress(psutil.NoSuchProcess):
                 child.resume()
-        wait_until(lambda: time.sleep(1) or f"lost job {far}: " in log.read_text(), 200)
+        wait_long(lambda: f"lost job {far}: " in log.read_text())
         hurry()
         process.communicate(timeout=120)
     print(log.read_text())
     assert (process.returncode, log.read_text().count("lost job")) == (0, 1)
+    assert "its workers lost their connection" in log.read_text()
     assert_same_rows(store, job.parent / "calm.zarr")
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import soundtex
 from soundtex.locations import location
-from tests.programs import run, start, wait_until
+from tests.programs import run, start, wait_long
 from tests.servers import assert_same_rows, ok_rows, running, slowed
 from tests.sounds import snapshot, texture, write
 
@@ -74,12 +74,12 @@ def test_nothing_is_lost_when_the_server_restarts(restart, tmp_path):
     )
 
     killed = start("analyze", SOURCE, STORE, "--cluster", profile)
-    wait_until(lambda: time.sleep(0.5) or ok_rows(STORE), 120)
+    wait_long(lambda: ok_rows(STORE))
     killed.kill()
     killed.communicate()
     saved = ok_rows(STORE)
     resumed = start("analyze", SOURCE, STORE, "--cluster", profile)
-    wait_until(lambda: time.sleep(0.5) or ok_rows(STORE) > saved, 120)
+    wait_long(lambda: ok_rows(STORE) > saved)
     assert ok_rows(STORE) < 60
     restart()
     hurry()
@@ -101,7 +101,7 @@ def test_nothing_is_lost_when_the_server_restarts(restart, tmp_path):
 
     options = ("--seconds", "0.5", "--impose", "env_var")
     synthesis = start("synthesize", STORE, OUT, *options, "--workers", "1")
-    wait_until(lambda: time.sleep(0.1) or wavs(OUT), 120)
+    wait_long(lambda: wavs(OUT))
     assert synthesis.poll() is None
     restart()
     _, err = synthesis.communicate(timeout=300)

@@ -7,6 +7,7 @@ this: they never ask the batch system about a job, so they wait for ever for one
 
 import logging
 import os
+import re
 import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 5.0, 120.0
 # How long a run with no job at all goes on trying to start one. The index counts two signs that
 # this may help: the refusal looks temporary, and an earlier job of the run was accepted.
 PATIENCE_SECONDS = (0.0, 60.0, 3600.0)
+_ROUTINE = re.compile(r" - INFO - |Async instruction for <Task cancelled|resource_tracker")
 # They choose the arithmetic, and so the last digit of a result.
 _ARITHMETIC_VARIABLES = (
     "SOUNDTEX_KERNELS",
@@ -195,5 +197,5 @@ def read_tail(file: IO[bytes]) -> str:
 
 def last_line(text: str) -> str:
     """Return the last line of a log that is not one of Dask's routine ones."""
-    lines = [line.strip() for line in text.splitlines() if " - INFO - " not in line]
+    lines = [line.strip() for line in text.splitlines() if not _ROUTINE.search(line)]
     return shortened(next(filter(None, reversed(lines)), ""), 300)

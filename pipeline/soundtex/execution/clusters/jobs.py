@@ -236,6 +236,8 @@ class BatchJobs:
                         text += read_tail(file) + "\n"
         if "worker-lifetime-reached" in text:
             return RETIRED
+        if re.search("Reason: worker-(heartbeat-|handle-scheduler-connection-broken)", text):
+            return "its workers lost their connection to the scheduler"
         reason = f"its state is {state.text}" if state else "it has left the queue"
         if state and self._profile.kind == "sge" and "E" in state.text:
             text += self._grid_engine_error(job_id)
