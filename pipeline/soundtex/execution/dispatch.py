@@ -45,6 +45,7 @@ class Dispatcher:
     def __init__(self, site: Site, hang_seconds: float | None) -> None:
         self._site, self._hang_seconds = site, hang_seconds
         self._retries: deque[_Attempt] = deque()
+        self._retry_is_next = False
         self._suspects: deque[_Attempt] = deque()
         self._running: dict[Future[Any], _Attempt] = {}
         self._finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
@@ -85,11 +86,15 @@ class Dispatcher:
         """Return whether anything is running. Work waits here, and not on the scheduler."""
         site = self._site
         while len(self._running) < TASKS_FOR_A_THREAD * max(site.threads, 1):
-            if self._retries:
+            # Retries take turns with new tasks, which include those that save finished work.
+            self._retry_is_next = not self._retry_is_next
+            if self._retries and self._retry_is_next:
                 attempt = self._retries.popleft()
             elif task := next_task(sizer.next_cost(max(site.expected_threads, 2))):
                 sizer.sent(task.cost)
                 attempt = _Attempt(task)
+            elif self._retries:
+                attempt = self._retries.popleft()
             elif self._suspects and not self._running:
                 attempt = self._suspects.popleft()
             else:
