@@ -38,4 +38,4 @@ def wait_until(condition, seconds=60):
 
 def wait_long(condition):
     """For what takes a server many seconds, and is costly to ask about."""
-    wait_until(lambda: condition() or time.sleep(0.5), 300)
+    wait_until(lambda: condition() or time.sleep(2), 300)

@@ -51,11 +51,12 @@ def assert_same_rows(one, other):
 SLOWED = """
 import os, time
 from soundtex.execution import tasks
+from soundtex.sources.decoding import watch
 
-def slowly(*arguments, usual=tasks.watched):
+def slowly(*arguments):
     if os.path.exists("{switch}"):
         time.sleep({seconds})
-    return usual(*arguments)
+    return watch.watched(*arguments)
 
 tasks.watched, tasks.MAX_TASK_SECONDS = slowly, 2  # tasks were sized for the usual speed
 """

@@ -11,7 +11,7 @@ import pytest
 
 import soundtex
 from soundtex.locations import location
-from tests.programs import run, start, wait_long
+from tests.programs import run, start, wait_long, wait_until
 from tests.servers import assert_same_rows, ok_rows, running, slowed
 from tests.sounds import snapshot, texture, write
 
@@ -94,14 +94,14 @@ def test_nothing_is_lost_when_the_server_restarts(restart, tmp_path):
     assert soundtex.analyze(SOURCE, STORE, prune=True).sizes["sound"] == 40
     soundtex.analyze(library, local, prune=True)
     assert_same_rows(STORE, local)
-    sql = "select sound, env_mean[3] from sounds order by 2"
+    sql = "SELECT sound, sum(value) FROM env_mean GROUP BY 1 ORDER BY 1"
     answers = [run("query", store, sql).stdout for store in (STORE, local)]
     assert answers[0] == answers[1]
     assert "59.wav" in answers[0]
 
     options = ("--seconds", "0.5", "--impose", "env_var")
     synthesis = start("synthesize", STORE, OUT, *options, "--workers", "1")
-    wait_long(lambda: wavs(OUT))
+    wait_until(lambda: wavs(OUT) or time.sleep(0.1), 300)
     assert synthesis.poll() is None
     restart()
     _, err = synthesis.communicate(timeout=300)
