@@ -279,7 +279,9 @@ class BatchJobs:
     def describe(self, name: str) -> str:
         return f"job {self._ids[name]}"
 
-    def waiting_note(self, names: Collection[str]) -> str:
+    def waiting_note(self, names: Collection[str]) -> str | None:
+        if not self._answers:
+            return None
         states = [self._states.get(self._ids[name]) for name in names]
         first = next((f"; the first is {state.text}" for state in states if state), "")
         return f"{len(names):,} job(s) wait in the {self._system.title} queue{first}"
