@@ -53,17 +53,17 @@ def run(command: list[str | Path]) -> None:
 
 def compile_extension(folder: Path) -> Path:
     """Compile the extension in `folder`, and return its path."""
-    compiler, library = find_compiler(), Path(nanobind.source_dir())
+    compiler, library = find_compiler(), Path(nanobind.include_dir()).parent
     headers = Path(sysconfig.get_path("include"))
     if not (headers / "Python.h").exists():
         raise BuildError("Python's headers (python3-dev) were missing")
-    includes = headers, nanobind.include_dir(), library.parent / "ext" / "robin_map" / "include"
+    includes = headers, library / "include", library / "ext" / "robin_map" / "include"
     extra = shlex.split(f"{os.environ.get('ARCHFLAGS', '')} {os.environ.get('CXXFLAGS', '')}")
     common = [*compiler, "-c", *FLAGS, *(f"-I{path}" for path in includes)]
     objects = folder / "module.o", folder / "nanobind.o"
     commands = [
         [*common, "-O3", *extra, *KERNEL_FLAGS, f"-DEXTENSION_NAME={NAME}", PACKAGE / "module.cpp"],
-        [*common, "-O1", *extra, "-fno-strict-aliasing", library / "nb_combined.cpp"],
+        [*common, "-O1", *extra, "-fno-strict-aliasing", library / "src" / "nb_combined.cpp"],
     ]
     with ThreadPoolExecutor() as pool:
         list(pool.map(lambda command, out: run([*command, "-o", out]), commands, objects))
