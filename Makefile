@@ -51,6 +51,7 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.coordinator
 	$(BIN)/python -m benchmarks.sources
 	$(BIN)/python -m benchmarks.endurance
+	$(BIN)/python -m benchmarks.shards
 	$(BIN)/python -m benchmarks.models
 	$(BIN)/python -m benchmarks.convolutional
 	$(BIN)/python -m benchmarks.experiments

@@ -168,6 +168,16 @@ def test_parquet_may_hold_bare_bytes_or_samples_in_several_columns(tmp_path):
     assert columns_of(found) == {"label": ["noisy", "clean"], "snr": [5, 5]}
 
 
+def test_no_damaged_byte_in_a_parquet_footer_ends_the_process(tmp_path):
+    options = {"store_schema": False, "write_statistics": False}
+    path = write_parquet(tmp_path / "s.parquet", {"audio": [wav(0)], "label": [0]}, **options)
+    data, complete = path.read_bytes(), set()
+    for at in range(len(data) - 8 - int.from_bytes(data[-8:-4], "little"), len(data)):
+        path.write_bytes(data[:at] + b"\0" + data[at + 1 :])
+        complete.add(shards.is_complete(shards.scan_shard(path)))
+    assert complete == {True, False}
+
+
 def test_parquet_with_only_paths_is_a_manifest(tmp_path):
     cells = pa.array([{"path": "a.wav"}], pa.struct({"bytes": pa.binary(), "path": pa.string()}))
     for columns in ({"path": ["a.wav"]}, {"audio": cells}):

@@ -42,6 +42,36 @@ def _damage_as_error() -> Iterator[None]:
         raise SoundtexError(f"the Parquet file is cut short or damaged: {why}") from error
 
 
+class _NoData(io.RawIOBase):
+    """Stands for a file, and notes whether a reader got as far as its data."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.reached = size, False
+
+    def readable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self.size
+
+    def read(self, size: int = -1) -> bytes:
+        self.reached = True
+        raise EOFError
+
+
+def _check_footer(metadata: parquet.FileMetaData, size: int) -> None:
+    """Have Arrow's reader check each column's metadata, as asking for a damaged one aborts."""
+    source = _NoData(size)
+    reader = parquet.ParquetFile(source, metadata=metadata, buffer_size=64, pre_buffer=False)
+    for group in range(metadata.num_row_groups):
+        source.reached = False
+        try:
+            reader.read_row_group(group, use_threads=False)
+        except (EOFError, OSError, pa.ArrowException):
+            if not source.reached:
+                raise
+
+
 class Parquet:
     """A member is one cell of audio, named by its row from 0 and its file: `17-bark.flac`.
 
@@ -57,6 +87,7 @@ class Parquet:
             self._schema = self._file.schema_arrow
             metadata = self._file.metadata
             check_size(metadata.num_rows, len(self._schema))
+            _check_footer(metadata, file.seek(0, io.SEEK_END))
             self._groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
             self._leaves = {name: [] for name in self._schema.names}  # type: dict[str, list[int]]
             for leaf, path in enumerate(self._file.reader.column_paths):
