@@ -3,10 +3,12 @@
 Arguments: the workers (2), and how many times to run each shard (3), of which the fastest counts.
 """
 
+import os
 import shutil
 import sys
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +17,24 @@ from benchmarks.bench import SOUNDS, command, heading, peak_memory, recordings, 
 from tests.shards import SUFFIXES, write_shard
 from tests.sounds import STATISTICS
 
-OPTIONS = {".parquet": {"row_group_size": 100}}  # as Hugging Face writes audio
+OPTIONS = {
+    ".parquet": {"row_group_size": 100},  # as Hugging Face writes audio
+    ".tar.gz": {"compresslevel": 1},
+    ".zip": {"compresslevel": 1},
+}
+
+
+class Run(NamedTuple):
+    seconds: float
+    cpu_seconds: float  # of all its processes
+    megabytes: float  # the peak of its largest process
 
 
 def analyzed(source, store, workers):
-    """The seconds that the command takes, and the peak MB of its largest process."""
     shutil.rmtree(store, ignore_errors=True)
+    before = sum(os.times()[2:4])
     megabytes, seconds = peak_memory(command("analyze", source, store, "--workers", workers))
-    return seconds, megabytes
+    return Run(seconds, sum(os.times()[2:4]) - before, megabytes)
 
 
 def same_statistics(store, expected):
@@ -48,20 +60,23 @@ def main(workers=2, repeats=3):
             for _ in range(repeats)
         ]
         best = {kind: min(own[kind] for own in rounds) for kind in sources}
-        row("ESC-10 as a folder", f"{best['folder'][0]:.1f} s")
+        base = best["folder"]
+        row("ESC-10 as a folder", f"{base.seconds:.1f} s; {base.cpu_seconds:.1f} s of CPU")
         for suffix in SUFFIXES:
             same = same_statistics(home / f"esc10{suffix}.zarr", home / "esc10folder.zarr")
-            rate = f"{best[suffix][0]:.1f} s, {best['folder'][0] / best[suffix][0]:.0%} of its rate"
+            rate, by_cpu, _ = np.divide(base, best[suffix])
+            found = f"{rate:.0%} of its rate ({by_cpu:.0%} by CPU)"
             target = "" if suffix == ".tar.gz" else "80 %"  # which one worker must read alone
-            row(f"As `{suffix}`", f"{rate}; {'the same' if same else 'OTHER'} statistics", target)
+            row(f"As `{suffix}`", f"{found}; {'the same' if same else 'OTHER'} statistics", target)
 
         tenfold = {f"{copy}/{name}": data for copy in range(10) for name, data in files.items()}
         for suffix in SUFFIXES:
-            large = write_shard(home / f"large{suffix}", tenfold, **OPTIONS.get(suffix, {}))
-            seconds, megabytes = analyzed(large, home / "large.zarr", workers)
-            large.unlink()
-            time = f"{seconds / best[suffix][0]:.1f} times as long"
-            memory = f"{megabytes:.0f} MB against {best[suffix][1]:.0f}"
+            path = write_shard(home / f"large{suffix}", tenfold, **OPTIONS.get(suffix, {}))
+            small, large = best[suffix], analyzed(path, home / "large.zarr", workers)
+            path.unlink()
+            longer, by_cpu, _ = np.divide(large, small)
+            time = f"{longer:.1f} times as long ({by_cpu:.1f} by CPU)"
+            memory = f"{large.megabytes:.0f} MB against {small.megabytes:.0f}"
             row(f"A `{suffix}` ten times as large", f"{time}; {memory}", "10; flat")
 
 

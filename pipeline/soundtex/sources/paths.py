@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
-from soundtex.locations import Location, Url, is_url
+from soundtex.locations import Location, Url, is_url, location
 from soundtex.locations.url import Status
 from soundtex.sources import names
 from soundtex.sources.decoding.stream import Content
@@ -72,6 +72,13 @@ def locate(root: Location, path: str) -> AudioPath:
         shard = locate_file(root, path[: found.end()])
         return Member(shard, path[found.end() + len(MEMBER_SEPARATOR) :])
     return locate_file(root, path)
+
+
+def as_member(path: AudioPath) -> AudioPath:
+    """Take a path that was written out whole, such as `s.tar!/a.flac`, for the member it names."""
+    if isinstance(path, Member) or not (found := _END_OF_SHARD.search(text := path.as_posix())):
+        return path
+    return Member(location(text[: found.end()]), text[found.end() + len(MEMBER_SEPARATOR) :])
 
 
 def locate_file(root: Location, path: str) -> Location:

@@ -11,6 +11,7 @@ from soundtex import limits
 from soundtex.errors import OptionError, SoundtexError, errors_about
 from soundtex.sources.decoding import ambisonics, reader
 from soundtex.sources.decoding.stream import check_format
+from soundtex.sources.decoding.watch import desk
 from soundtex.sources.paths import AudioPath
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model
@@ -107,7 +108,7 @@ def open_recording(model: InputFormat, excerpt: Excerpt) -> Iterator[DecodedSoun
         )
         yield replace(heard, warnings=(*file.warnings, *notes, *heard.warnings))
     except BaseException:
-        reader.release()  # a decoder that has raised cannot go on
+        desk().close_reader()  # a decoder that has raised cannot go on
         raise
 
 

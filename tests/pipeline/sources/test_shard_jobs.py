@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import soundtex
+from soundtex.sources.shards import opening
+from soundtex.sources.shards.archives import Tar
 from tests.shards import SUFFIXES, serving, write_shard
-from tests.sounds import STATISTICS, snapshot
+from tests.sounds import STATISTICS, snapshot, write
 
 
 def files_of(folder):
@@ -37,6 +39,24 @@ def test_many_shards_are_named_by_a_folder_a_pattern_or_a_url(tmp_path, library,
     assert_same_statistics(tmp_path / "s.zarr", store)
 
 
+def test_one_member_is_measured_by_its_path(tmp_path, library):
+    shard = write_shard(tmp_path / "s.zip", files_of(library))
+    found, expected = soundtex.measure(f"{shard}!/b/s1.wav"), soundtex.measure(library / "b/s1.wav")
+    assert all(np.array_equal(found[name], expected[name]) for name in STATISTICS)
+    with pytest.raises(soundtex.SoundtexError, match="is a shard"):
+        soundtex.measure(shard)
+
+
+def test_a_member_that_fails_does_not_close_its_shard(tmp_path, monkeypatch):
+    silence = write(tmp_path / "a.wav", np.zeros(9000)).read_bytes()
+    shard = write_shard(tmp_path / "s.tar", {f"{index}.wav": silence for index in range(9)})
+    opened = []
+    monkeypatch.setattr(opening, "Tar", lambda *given: opened.append(given) or Tar(*given))
+    found = soundtex.analyze(shard, tmp_path / "s.zarr", workers=0)
+    assert set(found.message.values) == {"holds only silence"}
+    assert len(opened) == 2  # to list it, and to measure
+
+
 def test_a_second_run_fetches_nothing(tmp_path, library):
     shard = write_shard(tmp_path / "shards" / "s.tar", files_of(library))
     with serving(shard.parent) as server:
@@ -59,6 +79,8 @@ def test_later_jobs_find_the_audio_again_and_write_only_inside_out(tmp_path, lib
     soundtex.synthesize_batch(store, out, seconds=0.5, impose="subband_var")
     assert all((tmp_path / new).is_relative_to(out) for new in set(snapshot(tmp_path)) - before)
     assert len(list(out.rglob("*.wav"))) == 3
-    assert len(soundtex.compare(store, out).original) == 3
+    scores = soundtex.compare(store, out)
+    assert len(scores.original) == 3
+    soundtex.plot(scores.isel(synthetic=[0]), tmp_path / "scores.png")
     page = soundtex.report(store, tmp_path / "report")
-    assert len([file for file in page.parent.rglob("*") if file.suffix == ".mp3"]) == 3
+    assert len([file for file in page.parent.rglob("*") if file.suffix == ".flac"]) == 3

@@ -13,7 +13,7 @@ from soundtex.sources.decoding import ambisonics, headers
 from soundtex.sources.decoding.sndfile import SndfileStream, UnsuitedError
 from soundtex.sources.decoding.stream import DAMAGED, Content, Stream, check_format
 from soundtex.sources.decoding.watch import desk, pulse
-from soundtex.sources.paths import AudioPath, Member
+from soundtex.sources.paths import AudioPath, Member, as_member, is_shard_name
 from soundtex_core.arrays import Array
 
 MAX_STREAMS = 3  # a long excerpt is read two or three times over
@@ -32,6 +32,10 @@ class Reader:
         self._streams: list[Stream] = []
         self._fallbacks: list[Stream] = []  # FFmpeg's, for where libsndfile meets damage
         self._scratch = ExitStack()
+        if is_shard_name(path.name):
+            raise SoundtexError(
+                "is a shard, not one recording. Analyze it into a store, or add !/ and a member"
+            )
         try:
             content = find_content(path, self._scratch)
             if not content.size:
@@ -127,6 +131,7 @@ def reader_for(path: AudioPath) -> Reader:
     The segments of one long file reach a worker in many tasks. Were its reader not kept between
     them, each would decode all that comes before it, and the time would grow with length squared.
     """
+    path = as_member(path)
     kept: Reader | None = desk().reader
     if kept is None or kept.path != path or kept.version != file_version(path):
         desk().close_reader()
