@@ -113,11 +113,10 @@ def broken_files(clips, home, rng):
         audio = at_20_khz(rng.choice(paths))
         audio = spoil(audio / np.abs(audio).max(), np.arange(len(audio)) / 20_000, rng)
         broken.append(write(home / f"{name}.wav", 0.5 * audio / np.abs(audio).max()))
-    ranked = soundtex.outliers(
-        analyzed([*paths, *broken], home, "clips.zarr")
-    ).sound.values.tolist()
-    ranks = ", ".join(f"{path.stem} {ranked.index(str(path)) + 1}" for path in broken)
-    row(f"Ranks of broken files among {len(ranked)}", ranks)
+    ranked = soundtex.outliers(analyzed([*paths, *broken], home, "clips.zarr")).to_dataframe()
+    for path in broken:
+        rank = ranked.index.get_loc(str(path)) + 1
+        row(f"Broken: {path.stem}", f"{rank} of {len(ranked)}, as {ranked.reason[str(path)]}")
 
 
 def main(seed=0):
