@@ -54,5 +54,6 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.shards
 	$(BIN)/python -m benchmarks.models
 	$(BIN)/python -m benchmarks.convolutional
+	$(BIN)/python -m benchmarks.natural
 	$(BIN)/python -m benchmarks.experiments
 	$(BIN)/python -m benchmarks.scale

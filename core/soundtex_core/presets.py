@@ -9,6 +9,7 @@ from soundtex_core.auditory.model import AuditoryModel
 from soundtex_core.auditory.settings import CLASSES_OF_2011
 from soundtex_core.convolutional.model import ConvolutionalModel
 from soundtex_core.errors import OptionError, SoundtexError
+from soundtex_core.granular.model import GranularModel
 from soundtex_core.model import Model
 
 
@@ -21,6 +22,7 @@ class Preset:
 KINDS: dict[str, Callable[[Mapping[str, Any]], Model]] = {
     "auditory": AuditoryModel.from_fields,
     "convolutional": ConvolutionalModel.from_fields,
+    "granular": GranularModel.from_fields,
 }
 
 DEFAULT = "mcdermott2011"
@@ -117,6 +119,13 @@ PRESETS = {
     "studio": _auditory(
         "For the best sound: 48 kHz, a steady beat, tones and stereo.",
         *("rhythm", "fine_spectrum", "stereo"),
+        sample_rate=48_000,
+        cochlear_filters=36,
+    ),
+    "natural": _auditory(
+        "Passes for the recording: the statistics are imposed on a collage of its own grains.",
+        *("rhythm", "stereo"),
+        kind="granular",
         sample_rate=48_000,
         cochlear_filters=36,
     ),

@@ -3,6 +3,9 @@
 from .api.clusters import open_cluster as open_cluster
 from .api.compare import compare as compare
 from .api.demo import demo as demo
+from .api.extending import extend as extend
+from .api.extending import fill as fill
+from .api.extending import stream as stream
 from .api.library import analyze as analyze
 from .api.library import info as info
 from .api.library import open_store as open_store

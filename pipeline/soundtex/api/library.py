@@ -195,6 +195,8 @@ def synthesize_batch(
     model: ModelChoice = None,
     impose: Impose = None,
     method: str | None = None,
+    offset: float | None = None,
+    duration: float | None = None,
     where: str | None = None,
     root: AnyPath | None = None,
     dry_run: bool = False,
@@ -222,6 +224,9 @@ def synthesize_batch(
         As in `measure`. One other than the store's measures each row's recording afresh.
     impose, method
         As in `synthesize`.
+    offset, duration : float, optional
+        The start and the greatest length of the stretch to learn from, in seconds. In a store they
+        count within each row's excerpt, and its recording is measured afresh.
     where : str, optional
         An SQL condition on the table `sounds` of `query`, which chooses rows.
     root : path or URL, optional
@@ -256,6 +261,8 @@ def synthesize_batch(
         model=model,
         impose=impose,
         method=method,
+        offset=offset,
+        duration=duration,
         where=where,
         root=root,
         dry_run=dry_run,

@@ -60,8 +60,8 @@ def run_analysis(
     options = ExcerptOptions.checked(offset, duration, segment, channel)
     if not chosen.storable:
         raise OptionError(
-            f"the statistics of {model} are too large to store. Analyze with the default model; "
-            f"then give --model {model} to synthesize, which takes them from each row's recording"
+            f"{model} needs the recording itself, which is too large to store. Analyze with the "
+            f"default model; then give --model {model} to synthesize, which reads the recordings"
         )
     with Pool(workers, client, cluster) as pool:
         catalogue = read_source(
@@ -88,6 +88,8 @@ def run_synthesis(
     model: ModelChoice = None,
     impose: Impose = None,
     method: str | None = None,
+    offset: float | None = None,
+    duration: float | None = None,
     where: str | None = None,
     root: AnyPath | None = None,
     dry_run: bool = False,
@@ -100,13 +102,14 @@ def run_synthesis(
     wanted, pool = seed_range(seed, seeds), Pool(workers, client, cluster)
     chosen = model_choice.resolve(model)
     synthesis_options(chosen, seconds, None, None)  # to refuse before any reading
+    stretch = ExcerptOptions.checked(offset, duration)
     warnings, skipped = dict[str, str](), 0
     with pool:
         if isinstance(source, str | os.PathLike) and absolute(source).is_file():
             if where is not None:
                 raise OptionError(f"where chooses rows of a store, and {source} is one file")
             options = synthesis_options(chosen, seconds, impose, method)
-            sounds, warnings = _targets_of_file(source, chosen)
+            sounds, warnings = _targets_of_file(source, chosen, stretch)
         else:
             from soundtex.store.datasets import of_store
 
@@ -116,7 +119,7 @@ def run_synthesis(
             if named is None:
                 raise labelled.no_model()
             options = synthesis_options(named, seconds, impose, method)
-            sounds, skipped = _targets_of_rows(dataset, store, named, where, root, pool)
+            sounds, skipped = _targets_of_rows(dataset, store, named, stretch, where, root, pool)
         if dry_run:
             return estimate(sounds, wanted, look_at_output(absolute(out), options), options, pool)
         report = synthesize_targets(
@@ -126,9 +129,12 @@ def run_synthesis(
     return report
 
 
-def _targets_of_file(file: AnyPath, model: Model) -> tuple[Targets, dict[str, str]]:
+def _targets_of_file(
+    file: AnyPath, model: Model, stretch: ExcerptOptions
+) -> tuple[Targets, dict[str, str]]:
     """One recording as a target, and any warning about it, by its id."""
-    sound, excerpt = names.escape(location(file).name), Excerpt(absolute(file))
+    sound = names.escape(location(file).name)
+    excerpt = Excerpt(absolute(file), stretch.offset or 0.0, stretch.duration)
     with one_blas_thread():
         measurement = measure_once(model, excerpt, os.fspath(file))
     known = TargetStatistics(measurement.statistics, measurement.rms)
@@ -140,6 +146,7 @@ def _targets_of_rows(
     dataset: "xr.Dataset",
     store: Location | None,
     model: Model,
+    stretch: ExcerptOptions,
     where: str | None,
     root: AnyPath | None,
     pool: Pool,
@@ -156,11 +163,13 @@ def _targets_of_rows(
     rows, skipped = targets.usable_rows(chosen)
     if not rows.sizes["sound"]:
         raise SoundtexError(f"{dataset.encoding.get('source', 'the Dataset')}: no row is ok")
-    if own not in (None, model):
+    if own not in (None, model) or stretch != ExcerptOptions():
         moved = None if root is None else absolute(root)
         files = (file_of(excerpt.path) for excerpt in labelled.excerpts_of(rows, moved))
         pool.needs += islice((file for file in files if file.exists()), 1)
-        return partial(targets.recorded_targets, rows, moved), skipped
+        return partial(
+            targets.recorded_targets, rows, moved, stretch.offset or 0.0, stretch.duration
+        ), skipped
     if store is None or (opened := Store(store)).rechunked():
         return partial(targets.stored_targets, rows, model), skipped
     row_index = dataset.get_index("sound").get_indexer(rows.get_index("sound"))

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 
 import typer
 
-from soundtex.cli import clusters, experiments, jobs, listings, questions
+from soundtex.cli import clusters, experiments, extending, jobs, listings, questions
 from soundtex.cli.printing import print_notice, print_result
 from soundtex.errors import OptionError, SoundtexWarning, bug_report, cause, is_expected, log_bug
 from soundtex.version import __version__
@@ -114,6 +114,8 @@ for _command in (
     jobs.analyze,
     listings.info,
     jobs.synthesize,
+    extending.extend,
+    extending.fill,
     jobs.morph,
     questions.compare,
     questions.variation,

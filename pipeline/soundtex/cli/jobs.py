@@ -1,5 +1,6 @@
 """The commands that do the work: analyze, synthesize, morph and demo."""
 
+import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -8,10 +9,12 @@ import typer
 
 from soundtex.cli.options import (
     Cluster,
+    Duration,
     Encoding,
     Impose,
     Method,
     Model,
+    Offset,
     OutFolder,
     PathColumn,
     Root,
@@ -126,6 +129,8 @@ def synthesize(
     model: Model = None,
     impose: Impose = None,
     method: Method = None,
+    offset: Offset = None,
+    duration: Duration = None,
     where: Where = None,
     root: Root = None,
     dry_run: Annotated[
@@ -142,6 +147,9 @@ def synthesize(
     from soundtex.api.runs import run_synthesis
     from soundtex.batches.synthesis.plan import Estimate
 
+    if out.lower().endswith(".wav"):
+        one_file = f"soundtex extend AUDIO {shlex.quote(out)} --seconds {seconds:g}"
+        print_notice([f"note: {out} will be a folder of WAVs. For one file, use: {one_file}"])
     report = run_synthesis(
         source,
         out,
@@ -151,6 +159,8 @@ def synthesize(
         model=model,
         impose=impose,
         method=method,
+        offset=offset,
+        duration=duration,
         where=where,
         root=root,
         dry_run=dry_run,

@@ -30,6 +30,12 @@ Model = Annotated[
     ),
 ]
 Seconds = Annotated[float, typer.Option(metavar="S", help="The length of each synthesis.")]
+Offset = Annotated[
+    float | None, typer.Option(metavar="S", help="Learn from this many seconds into AUDIO.")
+]
+Duration = Annotated[
+    float | None, typer.Option(metavar="S", help="Learn from no more than this many seconds.")
+]
 Impose = Annotated[
     str | None,
     typer.Option(metavar="NAME,...", help="Classes or statistics to impose; all by default."),

@@ -34,7 +34,8 @@ def _about(fact: str) -> dict[str, str]:
 def of_one_sound(model: Model, measurement: Measurement) -> xr.Dataset:
     facts = {name: np.asarray(getattr(measurement, name)) for name in schema.MEASURED}
     if not model.storable:
-        samples = xr.Variable("sample", measurement.statistics[RECORDING])
+        recording = measurement.statistics[RECORDING]
+        samples = xr.Variable(("side", "sample")[-recording.ndim :], recording)
         return xr.Dataset({RECORDING: samples} | facts, attrs=model_choice.as_attributes(model))
     return _template(model).copy(data=measurement.statistics | facts)
 

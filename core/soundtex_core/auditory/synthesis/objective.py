@@ -1,6 +1,7 @@
 """Synthesis with the auditory model, posed for the optimiser: descend on a loop's spectrum."""
 
 from functools import lru_cache, partial
+from typing import Protocol
 
 import numpy as np
 from scipy import fft
@@ -21,6 +22,20 @@ from soundtex_core.model import StopReason, Verdict
 
 PRECONDITIONER_EVERY = 3  # iterations between refreshes of the preconditioner
 THREADED_SAMPLES = 600_000  # with fewer, threads wait for the interpreter more than they work
+
+
+class Parametrisation(Protocol):
+    """The way from the optimiser's variables to a loop's spectra, (audio_channels, bins)."""
+
+    def start(self, rng: np.random.Generator) -> Array: ...
+
+    def spectrum(self, variables: Array) -> Array: ...
+
+    def adjoint(self, gradient: Array) -> Array: ...
+
+    def precondition(self, vector: Array) -> Array: ...
+
+    def update_preconditioner(self, envelopes: Array, gain: float, /) -> None: ...
 
 
 class AuditoryObjective:
@@ -59,7 +74,7 @@ class AuditoryObjective:
         self._modulation = modulation_banks(settings, samples, np.float32)
         gated = gate.needs_gate(settings, self._target, impose)
         self._shared = gated and shared_envelope.needs_shared_envelope(self._target, impose)
-        self._parametrisation = (
+        self._parametrisation: Parametrisation = (
             gate.GatedSpectrum(settings, samples, whitened) if gated else whitened
         )
 

@@ -3,7 +3,7 @@
 import hashlib
 import uuid
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from soundtex.errors import SoundtexError, cause, errors_about
 from soundtex.locations import Location
+from soundtex.sources.paths import file_of
 from soundtex.sources.recordings import Excerpt, measure_file
 from soundtex.store import chunks
 from soundtex.store.labelled import excerpts_of, statistics_of, with_ids
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 DEFAULT_RMS = 0.01  # for statistics that come with no level
+GONE = "no such file, and this synthesis needs the recording itself. If it has moved, give --root"
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,8 @@ class Target:
         """Read or measure them, unless they are here already."""
         if isinstance(self.source, Excerpt):
             with errors_about(self.source.path):
+                if not file_of(self.source.path).exists():
+                    raise SoundtexError(GONE)
                 measurement = measure_file(model, self.source)
             return TargetStatistics(measurement.statistics, measurement.rms)
         return self.source.read(model) if isinstance(self.source, StoredRow) else self.source
@@ -128,6 +132,14 @@ def stored_targets(dataset: "xr.Dataset", model: Model) -> Iterator[Target]:
             yield Target(sound, TargetStatistics(own, float(levels[row])))
 
 
-def recorded_targets(dataset: "xr.Dataset", root: Location | None) -> Iterator[Target]:
-    """Targets to measure afresh, from the recordings that the rows name."""
-    return map(Target, dataset["sound"].to_numpy(), excerpts_of(dataset, root))
+def recorded_targets(
+    dataset: "xr.Dataset", root: Location | None, offset: float = 0.0, duration: float | None = None
+) -> Iterator[Target]:
+    """Targets to measure afresh, from a stretch of each excerpt that the rows name."""
+
+    def stretch(row: Excerpt) -> Excerpt:
+        left = None if row.duration is None else max(row.duration - offset, 0)
+        shortest = min((s for s in (left, duration) if s is not None), default=None)
+        return replace(row, offset=row.offset + offset, duration=shortest)
+
+    return map(Target, dataset["sound"].to_numpy(), map(stretch, excerpts_of(dataset, root)))

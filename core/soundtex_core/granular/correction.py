@@ -1,0 +1,220 @@
+"""Imposing the auditory statistics on a collage, by gains that vary with time and frequency.
+
+Steps that add to the waveform, as in other syntheses, put noise between a collage's events and
+blur its harmonics. Gains keep the grains' fine structure, their silences and their stereo image.
+So the fine spectrum and the relation between the sides come from the grains alone.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from soundtex_core.arrays import Array, MapFunction, Statistics
+from soundtex_core.auditory import measuring
+from soundtex_core.auditory.cochlear_banks import centres_hz
+from soundtex_core.auditory.settings import RMS, Settings
+from soundtex_core.auditory.synthesis import targets
+from soundtex_core.auditory.synthesis.objective import AuditoryObjective
+from soundtex_core.granular.collage import crossfaded
+from soundtex_core.model import StopReason, Verdict
+from soundtex_core.signals.sound import Sound
+from soundtex_core.signals.transforms import irfft, is_fast, rfft
+
+JOIN_SECONDS = 0.03  # the model is circular, so a sound's end is faded into its start
+FROM_THE_GRAINS = frozenset({"fine_spectrum", "level_difference", "coherence"})
+GOAL_DB = 24.0  # for every statistic
+
+HOP_SECONDS = 0.01  # of the gains
+KNEE_HZ = 30.0  # faster changes of gain take longer steps to make
+SHARED_STEP = 1.0  # of a gain on all channels at once, beside that of one channel's
+START = 0.2  # every variable's, for a gain of 1; the optimiser's first step is in proportion
+MAX_LOG_GAIN = 4.0
+STIFFNESS = 0.3  # the loss of a log gain of 1 everywhere
+
+
+def closed(sound: Array, rate: int) -> Array:
+    """Make a loop, `JOIN_SECONDS` shorter than the sound."""
+    fade = round(JOIN_SECONDS * rate)
+    return crossfaded(sound[:, -fade:], sound[:, :-fade], fade)
+
+
+def loop_samples(settings: Settings, most: int) -> int:
+    """Return the greatest length up to `most` that the model transforms quickly."""
+    unit = 4 * settings.frame
+    return next(count for count in range(most // unit, 0, -1) if is_fast(count)) * unit
+
+
+def target_of(settings: Settings, recording: Array) -> Statistics:
+    """Measure a recording as a loop, so that every grain counts alike, as it does in a collage."""
+    fade = round(JOIN_SECONDS * settings.sample_rate)
+    length = loop_samples(settings, recording.shape[1] - fade) + fade
+    loop = closed(recording[:, :length], settings.sample_rate)
+    loop = loop - loop.mean(1, keepdims=True)
+    return targets.synthesis_target(settings, measuring.measure(settings, Sound.of(loop), True))
+
+
+class Equaliser:
+    """Applies gains, (frames, channels), to a loop at any rate, by its short-time spectra.
+
+    Frame `k` covers the hops `k` and `k + 1`, under a sine window.
+    """
+
+    def __init__(self, settings: Settings, loop: Array, rate: int) -> None:
+        self._samples, self._hop = loop.shape[1], round(HOP_SECONDS * rate)
+        self.frames = -(-self._samples // self._hop)
+        self._window = np.sin(
+            np.pi * (np.arange(2 * self._hop) + 0.5) / (2 * self._hop), dtype="f4"
+        )
+        self._spectra = self._transform(loop.astype(np.float32))
+        hz, centres = fft.rfftfreq(2 * self._hop, 1 / rate), centres_hz(settings)
+        self._spread = np.array([np.interp(hz, centres, row) for row in np.eye(len(centres))], "f4")
+
+    def _transform(self, loop: Array) -> Array:
+        """(audio_channels, frames, bins)."""
+        extra = (self.frames + 1) * self._hop - self._samples
+        frames = sliding_window_view(np.hstack([loop, loop[:, :extra]]), 2 * self._hop, axis=1)
+        return rfft(frames[:, :: self._hop] * self._window)
+
+    def change(self, gains: Array) -> Array:
+        """Return what the gains add to the loop. It is exactly 0 where they are 1."""
+        frames = irfft(self._spectra * ((gains - 1) @ self._spread), 2 * self._hop) * self._window
+        hops = np.zeros((len(frames), self.frames + 1, self._hop), np.float32)
+        hops[:, :-1] = frames[..., : self._hop]
+        hops[:, 1:] += frames[..., self._hop :]
+        change, beyond = np.split(hops.reshape(len(hops), -1), [self._samples], axis=1)
+        change[:, : beyond.shape[1]] += beyond
+        return change
+
+    def adjoint(self, grad_change: Array) -> Array:
+        """Return the gradient with respect to the gains."""
+        products = (self._transform(grad_change) * self._spectra.conj()).real.sum(0)
+        products[:, [0, -1]] /= 2
+        return np.asarray(products @ self._spread.T / self._hop)
+
+
+class CollageObjective(AuditoryObjective):
+    """The auditory loss of a collage under gains, plus a cost for gains that are far from 1.
+
+    `make_collage` gives a loop of `samples`. Only its samples in `free` may change.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        target: Statistics,
+        samples: int,
+        impose: frozenset[str],
+        map_function: MapFunction,
+        *,
+        make_collage: Callable[[np.random.Generator], Array],
+        iterations: int,
+        free: slice | None = None,
+    ) -> None:
+        super().__init__(settings, target, samples, impose - FROM_THE_GRAINS, map_function)
+        self.max_iterations, self._make_collage, self._free = iterations, make_collage, free
+        self._stop_reason: StopReason = "limit"
+
+    def start(self, rng: np.random.Generator) -> Array:
+        """Make the collage, and return the variables that leave it as it is."""
+        self._gains = _Gains(self.settings, self._make_collage(rng), self._free)
+        self._parametrisation = self._gains
+        return self._gains.start(rng)
+
+    def evaluate(self, variables: Array) -> tuple[float, Array]:
+        loss, gradient = super().evaluate(variables)
+        return loss + self._gains.cost, gradient
+
+    def snr(self) -> dict[str, float]:
+        """In dB, of the variables last evaluated."""
+        return self._loss.snr(self._statistics)
+
+    def review(self, iteration: int, stalled: bool) -> Verdict:
+        """The loss keeps its first weights: chasing the last few dB would cost the grains more."""
+        matched = min(self.snr().values()) >= GOAL_DB
+        if matched or stalled:
+            self._stop_reason = "matched" if matched else "plateau"
+        return Verdict.DONE if matched or stalled else Verdict.CONTINUE
+
+    @property
+    def stop_reason(self) -> StopReason:
+        return self._stop_reason
+
+    def fraction_done(self, iterations: int) -> float:
+        return iterations / self.max_iterations
+
+    def change(self, variables: Array, loop: Array, rate: int) -> Array:
+        """Return what the gains add to a version of the collage at any rate, with any channels."""
+        equaliser, gains = Equaliser(self.settings, loop, rate), self._gains
+        hops = round(HOP_SECONDS * rate) / (HOP_SECONDS * rate)
+        nearest = np.rint((np.arange(equaliser.frames) + 1) * hops - 1).astype(int)
+        log_gains, freedom = (
+            np.take(x, nearest, axis=0, mode="wrap")
+            for x in (gains.log_gains(variables), gains.freedom)
+        )
+        # The loss is blind to level, so the level of what is free has drifted. Put it back.
+        part = self._free or slice(0, self.samples)
+        part = slice(*(at * loop.shape[1] // self.samples for at in (part.start, part.stop)))
+        old, new = (
+            np.linalg.norm(x[:, part]) for x in (loop, loop + equaliser.change(np.exp(log_gains)))
+        )
+        drift = float(np.log(new / old)) if old and new else 0.0
+        return equaliser.change(np.exp(log_gains - drift * freedom))
+
+    def waveform(self, variables: Array) -> Array:
+        collage = self._gains.collage
+        return np.asarray(
+            collage + self.change(variables, collage, self.settings.sample_rate), "f8"
+        )
+
+
+class _Gains:
+    """A `Parametrisation` by log gains, (frames, channels), before they are smoothed."""
+
+    def __init__(self, settings: Settings, collage: Array, free: slice | None) -> None:
+        self.collage, self.cost = collage, 0.0
+        self._levelled = (collage * (RMS / collage.std())).astype(np.float32)
+        self._equaliser = Equaliser(settings, self._levelled, settings.sample_rate)
+        frames, hop = self._equaliser.frames, round(HOP_SECONDS * settings.sample_rate)
+        self._shape = frames, settings.channels
+        response = 1 / (1 + fft.rfftfreq(frames, HOP_SECONDS) / KNEE_HZ)
+        self._response = (response / np.sqrt(np.mean(response**2))).astype(np.float32)[:, None]
+        self.freedom = np.ones((frames, 1), np.float32)
+        if free:  # a hop to spare, and then a ramp of three
+            starts = np.arange(frames)[:, None] * hop
+            room = np.minimum(starts - free.start, free.stop - starts - 2 * hop) / hop
+            self.freedom = np.clip((room - 1) / 3, 0, 1).astype(np.float32)
+
+    def start(self, rng: np.random.Generator) -> Array:
+        return np.full(self._shape, START, np.float32).ravel()
+
+    def _smoothed(self, values: Array) -> Array:
+        """Its own adjoint."""
+        values = values + SHARED_STEP * values.sum(1, keepdims=True) / values.shape[1] ** 0.5
+        return np.asarray(fft.irfft(fft.rfft(values, axis=0) * self._response, len(values), axis=0))
+
+    def log_gains(self, variables: Array) -> Array:
+        smooth = self._smoothed(variables.reshape(self._shape) - np.float32(START))
+        return np.asarray(np.clip(smooth, -MAX_LOG_GAIN, MAX_LOG_GAIN) * self.freedom)
+
+    def spectrum(self, variables: Array) -> Array:
+        self._log_gains = self.log_gains(variables)
+        self._weight = STIFFNESS / self._log_gains.size
+        self.cost = self._weight * float(np.sum(self._log_gains**2))
+        sound = self._levelled + self._equaliser.change(np.exp(self._log_gains))
+        spectra: Array = rfft(sound, norm="forward")
+        spectra[:, [0, -1]] = 0
+        return spectra
+
+    def adjoint(self, gradient: Array) -> Array:
+        gradient[:, [0, -1]] = 0
+        grad_gains = self._equaliser.adjoint(irfft(gradient * 0.5, self._levelled.shape[1]))
+        grad_logs = grad_gains * np.exp(self._log_gains) + 2 * self._weight * self._log_gains
+        return self._smoothed(grad_logs * self.freedom).ravel()
+
+    def update_preconditioner(self, envelopes: Array, gain: float) -> None:
+        """Log gains need none: a step is as large in a quiet band as in a loud one."""
+
+    def precondition(self, vector: Array) -> Array:
+        return vector.copy()

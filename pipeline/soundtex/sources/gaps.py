@@ -1,0 +1,100 @@
+"""The gaps to fill in a recording: how they are given, and what lies around them."""
+
+import re
+from collections.abc import Iterable, Iterator
+from numbers import Real
+from typing import TypeAlias
+
+from soundtex import limits
+from soundtex.errors import OptionError, SoundtexError, errors_about, shortened
+from soundtex.locations import Location
+from soundtex.sources.manifests.encodings import decode
+
+Gap: TypeAlias = str | tuple[float, float | None]
+Seconds: TypeAlias = tuple[float, float | None]  # a start, and an end; None is the file's
+Span: TypeAlias = tuple[int, int]  # in samples
+
+MAX_LABEL_BYTES = 2**22
+END_TOLERANCE_SECONDS = 0.01  # an editor shows a file's length rounded
+MERGED_SECONDS = 0.1  # gaps that are no further apart become one
+_TIME = r"\s*(\d+[.,]?\d*|[.,]\d+)\s*"
+
+
+def parse(gaps: Gap | Iterable[Gap]) -> list[Seconds]:
+    """Check one gap or several, each "START:END" or a pair of numbers."""
+    listed = list(gaps) if isinstance(gaps, Iterable) and not isinstance(gaps, str) else [gaps]
+    return [_parse(gap) for gap in ([listed] if listed and isinstance(listed[0], Real) else listed)]
+
+
+def _parse(gap: object) -> Seconds:
+    shown = shortened(repr(gap), 60)
+    if isinstance(gap, str) and (match := re.fullmatch(f"(?:{_TIME})?:(?:{_TIME})?", gap)):
+        start, end = (None if text is None else _number(text) for text in match.groups())
+        gap = start or 0, end
+    if isinstance(gap, str) or not isinstance(gap, Iterable) or len(times := list(gap)) != 2:
+        raise OptionError(f"a gap is START:END in seconds, such as 12.5:13.2, and not {shown}")
+    start = limits.number("a gap's start", times[0], 0, limits.MAX_OFFSET_SECONDS)
+    if times[1] is None:
+        return start, None
+    if (end := limits.number("a gap's end", times[1], 0, limits.MAX_OFFSET_SECONDS)) <= start:
+        raise OptionError(f"the gap {shown} must end after it starts")
+    return start, end
+
+
+def _number(text: str) -> float:
+    return float(text.replace(",", "."))
+
+
+def read_labels(path: Location) -> list[Seconds]:
+    """Read the regions of an Audacity label file: a start, an end and a name on each line."""
+    with errors_about(path):
+        if path.stat().st_size > MAX_LABEL_BYTES:
+            raise SoundtexError(f"is over {MAX_LABEL_BYTES >> 20} MB, so it is not a label file")
+        gaps: list[Seconds] = []
+        for number, line in enumerate(decode(path.read_bytes())[0].splitlines(), 1):
+            if not line.strip() or line.startswith("\\"):  # that gives a label's frequencies
+                continue
+            if not (match := re.match(rf"{_TIME}\s{_TIME}(\s|$)", line[:200])):
+                raise SoundtexError(f"line {number} does not start with two times in seconds")
+            start, end = _number(match[1]), _number(match[2])
+            if end <= start:
+                raise SoundtexError(f"line {number} marks no region: it must end after it starts")
+            gaps.append((start, end))
+        if not gaps:
+            raise SoundtexError("holds no labels")
+        return gaps
+
+
+def in_samples(gaps: Iterable[Seconds], rate: int, length: int) -> list[Span]:
+    """Sort and merge the gaps of a file of `length` samples, refusing any that is outside it."""
+    spans: list[Span] = []
+    for start, end in sorted(gaps, key=lambda gap: gap[0]):
+        if start * rate >= length or (end or 0) > length / rate + END_TOLERANCE_SECONDS:
+            gap = f"{start:g}:{'' if end is None else format(end, 'g')}"
+            raise SoundtexError(f"the gap {gap} is outside the file, of {length / rate:.3f} s")
+        first, stop = int(start * rate), length if end is None else -int(-end * rate // 1)
+        if spans and first - spans[-1][1] <= MERGED_SECONDS * rate:
+            first, stop = spans[-1][0], max(stop, spans.pop()[1])
+        spans.append((first, min(stop, length)))
+    return spans
+
+
+def surroundings(gaps: list[Span], index: int, length: int, wanted: int) -> list[Span]:
+    """Return the `wanted` samples nearest to one gap that are in no gap, from both sides alike."""
+
+    def between(after: int) -> Span:
+        return gaps[after][1] if after >= 0 else 0, (
+            gaps[after + 1][0] if after + 1 < len(gaps) else length
+        )
+
+    def side(step: int, left: int) -> Iterator[Span]:
+        after = index if step > 0 else index - 1
+        while left > 0 and -1 <= after < len(gaps):
+            start, stop = between(after)
+            size = min(stop - start, left)
+            yield (start, start + size) if step > 0 else (stop - size, stop)
+            after, left = after + step, left - size
+
+    earlier, later = (sum(b - a for a, b in side(step, wanted)) for step in (-1, 1))
+    earlier = min(earlier, max(wanted // 2, wanted - later))
+    return sorted([*side(-1, earlier), *side(1, wanted - earlier)])
