@@ -41,8 +41,7 @@ lint: install
 bench: install
 	$(BIN)/python -m benchmarks.timings
 	$(BIN)/python -m benchmarks.accuracy
-	$(BIN)/python -m benchmarks.convergence textures
-	$(BIN)/python -m benchmarks.convergence esc10
+	$(BIN)/python -m benchmarks.convergence
 
 bench-all: bench
 	$(BIN)/python -m benchmarks.corpus

@@ -42,6 +42,12 @@ def timed(action):
     return result, time.perf_counter() - start
 
 
+def busy(action):
+    """Its result, and the processor time that it took."""
+    start = time.process_time()
+    return action(), time.process_time() - start
+
+
 def seconds_of(action, repeats=1):
     return float(np.median([timed(action)[1] for _ in range(repeats)]))
 

@@ -2,7 +2,6 @@
 
 import argparse
 import tempfile
-import time
 from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
@@ -14,7 +13,7 @@ from scipy import signal
 from scipy.io import loadmat
 
 import soundtex
-from benchmarks.bench import SOUNDS, at_20_khz, command, heading, peak_memory, recordings, row
+from benchmarks.bench import SOUNDS, at_20_khz, busy, command, heading, peak_memory, recordings, row
 from soundtex_core import measures
 from tests.reference import textbook
 from tests.sounds import SHARED, bursts
@@ -32,12 +31,6 @@ def across_the_ratings(count):
     return [
         SOUNDS / path for path in rated.path.iloc[np.linspace(0, len(rated) - 1, count).astype(int)]
     ]
-
-
-def busy(action):
-    """Its result, and the processor time that it took."""
-    start = time.process_time()
-    return action(), time.process_time() - start
 
 
 def trial(model, method, path):

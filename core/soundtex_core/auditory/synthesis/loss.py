@@ -36,9 +36,7 @@ class _Term:
     target: Array
     scored: Array  # 1 for the entries that count in the SNR, else 0
     signal: float  # the numerator of the SNR
-    balanced: Array  # weights of the scored entries that suit the optimiser
-    plain: Array  # and that are all alike, as in the SNR
-    quiet: Array  # weights of the others
+    parts: list[Array]  # weights: of the scored entries, balanced and all alike; of the quiet ones
     emphasis: float = 1.0
 
     @classmethod
@@ -57,31 +55,18 @@ class _Term:
         size = signal / scored.sum() if signal else 1
         # A quiet channel can hold wild values, such as a kurtosis of 100 from one click.
         rows = ratio((squared * quiet).sum(axes, keepdims=True), quiet.sum(axes, keepdims=True))
-        quiet_weights = QUIET_WEIGHT * quiet / np.maximum(rows / (MAX_QUIET_SIZE * size), 1)
-        balance = balance / (ratio((balance * squared)[scored].sum(), squared[scored].sum()) or 1)
-        scale = weight / (size * max((scored + QUIET_WEIGHT * quiet).sum(), 1))
         entries = np.flatnonzero(scored | quiet)
-        balanced, plain, others = (
-            scale * weights.take(entries)
-            for weights in (scored * balance, scored, quiet_weights * balance)
-        )
-        return cls(
-            entries,
-            target.take(entries),
-            scored.take(entries) * 1.0,
-            signal,
-            balanced,
-            plain,
-            others,
-        )
+        scale = weight / (size * max(scored.sum() + QUIET_WEIGHT * quiet.sum(), 1))
+        quiet = QUIET_WEIGHT * quiet / np.maximum(rows / (MAX_QUIET_SIZE * size), 1)
+        balance = balance / (ratio((balance * squared)[scored].sum(), squared[scored].sum()) or 1)
+        parts = [(scale * w).take(entries) for w in (scored * balance, scored, quiet * balance)]
+        return cls(entries, target.take(entries), scored.take(entries) * 1.0, signal, parts)
 
     @property
     def weights(self) -> Array:
         """The more emphasis a statistic has needed, the more it is weighted as its SNR is."""
-        share = self.emphasis**-0.5
-        return np.asarray(
-            self.emphasis * (share * self.balanced + (1 - share) * self.plain + self.quiet)
-        )
+        (balanced, alike, quiet), share = self.parts, self.emphasis**-0.5
+        return np.asarray(self.emphasis * (share * balanced + (1 - share) * alike + quiet))
 
     def error(self, got: Array) -> Array:
         return np.asarray(got.take(self.entries) - self.target)
