@@ -1,4 +1,4 @@
-"""A sound as the default model hears it, whichever model a store has."""
+"""Cochleagrams for figures and measures, always by the default model."""
 
 import numpy as np
 from scipy import fft
@@ -15,7 +15,7 @@ FRAMES_IN_A_COLUMN = 4
 
 
 def envelopes(samples: Array, resolution: Resolution = MEASURING) -> Array:
-    """Compressed, (channels, frames), of mono samples at `RATE`."""
+    """The compressed envelopes, (channels, frames), of mono samples at `RATE`."""
     levelled = (samples * (RMS / np.sqrt(np.mean(samples**2)))).astype(np.float32)
     size = fast_size(len(samples), FRAME)
     spectra = fft.rfft(np.resize(levelled, (1, size)), norm="forward")

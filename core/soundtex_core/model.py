@@ -121,19 +121,19 @@ class Model(Protocol):
 
     @property
     def audio_channels(self) -> int:
-        """The most that it hears and makes. A mono recording stays mono."""
+        """The most that it measures and makes. A mono recording stays mono."""
 
     @property
     def mixes_channels(self) -> bool:
-        """Whether a recording with too many channels is averaged, or only its first ones heard."""
+        """Whether a recording with too many channels is averaged, or only its first are used."""
 
     @property
     def max_seconds(self) -> float | None:
-        """How much of a recording it hears, if not all."""
+        """How many seconds of a recording it measures, if not all."""
 
     @property
     def longest_seconds(self) -> float:
-        """Of a synthesis, for it to fit in memory."""
+        """The longest synthesis that fits in memory."""
 
     @property
     def storable(self) -> bool:
@@ -210,6 +210,7 @@ class StorableModel(Model, Protocol):
 
 
 def storable(model: Model) -> StorableModel:
+    """The same model with its further methods, or an error if it is not `storable`."""
     if not model.storable:
         raise OptionError("this model's statistics are too large to keep, and so to work with")
     return cast(StorableModel, model)
@@ -222,7 +223,26 @@ def classes(model: Model) -> dict[str, tuple[str, ...]]:
 
 
 def imposed_statistics(model: Model, choices: Iterable[str] | None) -> frozenset[str]:
-    """The statistics that a choice of classes and single statistics stands for; None is all."""
+    """Find the statistics that a choice of classes and single statistics stands for.
+
+    Parameters
+    ----------
+    model : Model
+        Declares the statistics.
+    choices : iterable of str, or None for all
+        Names of classes or of statistics.
+
+    Returns
+    -------
+    frozenset of str
+        Their names, with those of the statistics that are in no class.
+
+    Examples
+    --------
+    >>> from soundtex_core import model, presets
+    >>> sorted(model.imposed_statistics(presets.preset("mcdermott2011"), ["marginals"]))
+    ['env_kurt', 'env_mean', 'env_skew', 'env_var', 'subband_var']
+    """
     if choices is None:
         return frozenset(s.name for s in model.statistics)
     known = classes(model) | {s.name: (s.name,) for s in model.statistics}
@@ -237,6 +257,7 @@ def imposed_statistics(model: Model, choices: Iterable[str] | None) -> frozenset
 
 
 def checked_method(model: Model, method: str | None) -> str:
+    """The method's name, or the default's; an error if the model lacks it."""
     if method is not None and method not in model.methods:
         raise OptionError(f"this model has no method {method!r}: it has {', '.join(model.methods)}")
     return method or model.methods[0]

@@ -173,6 +173,23 @@ PRESETS = {
 
 
 def from_configuration(configuration: Mapping[str, Any]) -> Model:
+    """Build a model from plain data, checking every field.
+
+    Parameters
+    ----------
+    configuration : mapping
+        Its `kind`, and any fields that differ from their defaults; as from `Model.configuration`.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> from soundtex_core import presets
+    >>> presets.name_of(presets.from_configuration({"kind": "auditory", "cochlear_filters": 7}))
+    'mcdermott2011-7-filters'
+    """
     fields = dict(configuration)
     kind = fields.pop("kind", None)
     if not isinstance(kind, str) or kind not in KINDS:
@@ -182,6 +199,7 @@ def from_configuration(configuration: Mapping[str, Any]) -> Model:
 
 @cache
 def preset(name: str) -> Model:
+    """The model that `PRESETS` has under this name."""
     if name not in PRESETS:
         raise OptionError(f"no model is called {name!r}: choose from {', '.join(PRESETS)}")
     return from_configuration(PRESETS[name].configuration)

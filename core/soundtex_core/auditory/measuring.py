@@ -31,9 +31,30 @@ def texture_statistics(
 ) -> Statistics:
     """The model of McDermott & Simoncelli (2011, Figure 1), from waveform to statistics.
 
-    `samples` is (audio_channels, samples), at the model's rate and with an RMS of `RMS`. What lies
-    above `top_hz` is dropped. A `loop` has no ends, so its averages over time have no taper.
-    The shapes in the comments are those of `mcdermott2011`.
+    Parameters
+    ----------
+    settings : Settings
+        The model. The shapes in the comments below are those of the default.
+    samples : ndarray
+        (audio_channels, samples), at the model's rate and with an RMS of `RMS`.
+    top_hz : float
+        What lies above it is dropped.
+    loop : bool
+        A loop has no ends, so its averages over time have no taper.
+
+    Returns
+    -------
+    dict of ndarray
+        The band powers and the statistics of the envelopes, by name.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from soundtex_core.auditory.measuring import RMS, Settings, texture_statistics
+    >>> noise = RMS * np.random.default_rng(0).standard_normal((1, 40_000))
+    >>> statistics = texture_statistics(Settings(), noise)
+    >>> statistics["env_var"].shape, statistics["mod_power"].shape, statistics["mod_c1"].shape
+    ((32,), (32, 20), (32, 32, 6))
     """
     length, rules = samples.shape[1], settings.rules
     cochlea = cochlea_for(settings, length, exact(settings) if rules.exact else MEASURING)

@@ -26,6 +26,8 @@ WAVEFORM_ONLY_CLASSES = frozenset({"rhythm", "fine_spectrum", "stereo"})
 
 @dataclass(frozen=True)
 class AuditoryModel:
+    """A `StorableModel` of any auditory `settings`; `measuring.texture_statistics` shows it."""
+
     settings: Settings
 
     longest_seconds = 600.0

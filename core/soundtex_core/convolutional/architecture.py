@@ -11,9 +11,9 @@ from soundtex_core.convolutional.representation import Representation
 from soundtex_core.convolutional.settings import Settings, Shape
 from soundtex_core.fields import refuse
 
-WEIGHT = 0.05
+WEIGHT = 0.05  # weights are uniform from minus this to this
 AUTOCORRELATION = "autocorrelation"
-MAX_WEIGHTS, MAX_KEPT = 2e8, 4e8  # values; the second is of what is learnt from an original
+MAX_WEIGHTS, MAX_KEPT = 2e8, 4e8  # numbers: in the filters, and in an original's Gram matrices
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Layer:
     """
 
     settings: Settings
-    place: tuple[int, ...]  # among the others, which seeds its weights
+    position: tuple[int, int]  # its network's index and its depth, which seed its weights
     window: int
     pooling: int
     channels: int
@@ -36,7 +36,7 @@ class Layer:
     @cached_property
     def banks(self) -> list[ByProducts | ByFft]:
         rng, filters = (
-            np.random.default_rng([self.settings.weights_seed, *self.place]),
+            np.random.default_rng([self.settings.weights_seed, *self.position]),
             self.settings.filters,
         )
         draws = (
@@ -47,9 +47,11 @@ class Layer:
 
     @property
     def reach(self) -> Shape:
+        """The rows of its tallest filter and the frames of its widest."""
         return max(rows for rows, _ in self.shapes), max(frames for _, frames in self.shapes)
 
     def chain(self) -> list["Layer"]:
+        """This layer and those that follow it."""
         return [self, *(self.next.chain() if self.next else [])]
 
     @property
@@ -60,6 +62,7 @@ class Layer:
 
 @lru_cache(maxsize=2)
 def first_layers(settings: Settings) -> list[Layer]:
+    """The first layer of each network: one for each window, scale and group of shapes."""
     together = settings.joint_gram or settings.frequency_as_depth
     groups = [settings.shapes] if together else [(shape,) for shape in settings.shapes]
     layers = []
@@ -77,7 +80,7 @@ def first_layers(settings: Settings) -> list[Layer]:
 
 def _layer(
     settings: Settings,
-    place: tuple[int, int],
+    position: tuple[int, int],
     name: str,
     window: int,
     pooling: int,
@@ -88,22 +91,26 @@ def _layer(
     rows = max(rows // pooling, 1) - (max(high for high, _ in shapes) - 1) * (not settings.padded)
     if rows < 1:
         refuse("shapes", "has a filter taller than its input; make it lower, or set padded = true")
-    (index, level), count, deeper = place, settings.filters, None
+    (index, level), count, deeper = position, settings.filters, None
     if level + 1 < settings.depth:
         inputs = rows, count * len(shapes), shapes
         deeper = _layer(settings, (index, level + 1), name, window, settings.pooling, *inputs)
     name += f"_layer{level + 1}" * (settings.depth > 1)
     grams = {
-        f"{name}_{high}x{wide}": slice(at * count, (at + 1) * count)
-        for at, (high, wide) in enumerate(shapes)
+        f"{name}_{high}x{wide}": slice(shape_index * count, (shape_index + 1) * count)
+        for shape_index, (high, wide) in enumerate(shapes)
     }
     grams = {name: slice(0, count * len(shapes))} if settings.joint_gram else grams
-    return Layer(settings, place, window, pooling, channels, rows, shapes, grams, deeper)
+    return Layer(settings, position, window, pooling, channels, rows, shapes, grams, deeper)
 
 
 def _check_size(layers: list[Layer]) -> None:
     settings = layers[0].settings
-    weights = sum(settings.filters * own.channels * a * b for own in layers for a, b in own.shapes)
-    kept = sum(own.rows * (g.stop - g.start) ** 2 for own in layers for g in own.grams.values())
+    weights = sum(
+        settings.filters * layer.channels * a * b for layer in layers for a, b in layer.shapes
+    )
+    kept = sum(
+        layer.rows * (g.stop - g.start) ** 2 for layer in layers for g in layer.grams.values()
+    )
     if weights > MAX_WEIGHTS or kept > MAX_KEPT:
         refuse("filters", f"gives {weights:,} weights and {kept:,} statistics, which is too many")

@@ -18,6 +18,7 @@ FILTERS_AT_ONCE = 4
 
 
 def bank_for(weights: Array) -> "ByProducts | ByFft":
+    """The quicker of the two ways to apply these filters."""
     _, rows, channels, frames = weights.shape
     return (
         ByFft(weights)
@@ -27,17 +28,18 @@ def bank_for(weights: Array) -> "ByProducts | ByFft":
 
 
 class ByProducts:
-    """Once a map is repeated at each delay, what a row of output needs is one piece of memory.
+    """Convolution as matrix products.
 
-    Tall filters do several rows in one product, so that the adjoint has less to add up.
+    Once a map is repeated at each delay, what a row of output needs is one piece of memory. Tall
+    filters do several rows in one product, so that the adjoint has less to add up.
     """
 
     def __init__(self, weights: Array) -> None:
         self.shape = filters, rows, channels, frames = weights.shape
         self._step, self._depth = max(1, rows // 6), channels * frames
         banded = np.zeros((self._step, filters, rows + self._step - 1, self._depth), weights.dtype)
-        for row, own in enumerate(banded):
-            own[:, row : row + rows] = weights.reshape(filters, rows, -1)
+        for row, matrix in enumerate(banded):
+            matrix[:, row : row + rows] = weights.reshape(filters, rows, -1)
         self._banded = banded.reshape(self._step * filters, -1)
 
     def _pieces(self, count: int) -> Iterator[tuple[slice, slice, Array]]:
@@ -53,18 +55,21 @@ class ByProducts:
         length = inputs.shape[2] - frames + 1
         delayed = np.ascontiguousarray(sliding_window_view(inputs, length, 2))
         outputs = np.empty((len(inputs) - rows + 1, filters, length), inputs.dtype)
-        for own, needed, matrix in self._pieces(len(outputs)):
+        for output_rows, input_rows, matrix in self._pieces(len(outputs)):
             np.matmul(
-                matrix, delayed[needed].reshape(-1, length), out=outputs[own].reshape(-1, length)
+                matrix,
+                delayed[input_rows].reshape(-1, length),
+                out=outputs[output_rows].reshape(-1, length),
             )
         return outputs
 
     def backward(self, gradient: Array) -> Array:
+        """The gradient with respect to the input of `forward`, from that of its output."""
         (_, rows, channels, frames), length = self.shape, gradient.shape[2]
         delayed = np.zeros((len(gradient) + rows - 1, channels, frames, length), gradient.dtype)
-        for own, needed, matrix in self._pieces(len(gradient)):
-            product = matrix.T @ gradient[own].reshape(-1, length)
-            delayed[needed] += product.reshape(-1, channels, frames, length)
+        for output_rows, input_rows, matrix in self._pieces(len(gradient)):
+            product = matrix.T @ gradient[output_rows].reshape(-1, length)
+            delayed[input_rows] += product.reshape(-1, channels, frames, length)
         inputs = np.zeros((len(delayed), channels, length + frames - 1), gradient.dtype)
         for delay in range(frames):
             inputs[..., delay : delay + length] += delayed[:, :, delay]
@@ -72,7 +77,7 @@ class ByProducts:
 
 
 class ByFft:
-    """In tiles along time, so that the filters' spectra do not grow with the sound."""
+    """Convolution by FFT, in tiles of time so that the filters' spectra stay small."""
 
     def __init__(self, weights: Array) -> None:
         self.shape, self._weights = weights.shape, weights.transpose(2, 0, 1, 3)
@@ -93,17 +98,20 @@ class ByFft:
         size, tiles = self._tiles(len(inputs), length)
         spectra, outputs = self._spectra(size), np.empty((count, filters, length), inputs.dtype)
         for tile in tiles:
-            heard = fft.rfft2(inputs[..., tile.start : tile.stop + frames - 1].swapaxes(0, 1), size)
+            inputs_fft = fft.rfft2(
+                inputs[..., tile.start : tile.stop + frames - 1].swapaxes(0, 1), size
+            )
             for batch in self._batches():
-                product = spectra[0, batch] * heard[0]
-                for own, channel in zip(spectra[1:, batch], heard[1:], strict=True):
-                    product += own * channel
+                product = spectra[0, batch] * inputs_fft[0]
+                for filter_spectra, channel in zip(spectra[1:, batch], inputs_fft[1:], strict=True):
+                    product += filter_spectra * channel
                 kept = fft.ifft(product, axis=1, overwrite_x=True)[:, :count]
                 found = fft.irfft(kept, size[1])[..., : tile.stop - tile.start]
                 outputs[:, batch, tile] = found.swapaxes(0, 1)
         return outputs
 
     def backward(self, gradient: Array) -> Array:
+        """The gradient with respect to the input of `forward`, from that of its output."""
         (_, rows, channels, frames), length = self.shape, gradient.shape[2]
         inputs = np.zeros((len(gradient) + rows - 1, channels, length + frames - 1), gradient.dtype)
         size, tiles = self._tiles(len(inputs), length)
@@ -112,8 +120,8 @@ class ByFft:
             total = np.zeros(spectra[:, 0].shape, spectra.dtype)  # conjugated, as the filters are
             for batch in self._batches():
                 along = fft.rfft(gradient[:, batch, tile].swapaxes(0, 1), size[1])
-                own = fft.fft(along, size[0], axis=1, overwrite_x=True)
-                total += (spectra[:, batch] * np.conjugate(own, out=own)).sum(1)
+                grad_fft = fft.fft(along, size[0], axis=1, overwrite_x=True)
+                total += (spectra[:, batch] * np.conjugate(grad_fft, out=grad_fft)).sum(1)
             span = tile.stop - tile.start + frames - 1
             found = fft.irfft2(total.conj(), size)[:, : len(inputs), :span]
             inputs[..., tile.start : tile.start + span] += found.swapaxes(0, 1)

@@ -18,6 +18,8 @@ from soundtex_core.signals.sound import Sound
 
 @dataclass(frozen=True)
 class ConvolutionalModel:
+    """A `Model` whose statistics are Gram matrices of random networks (Caracalla, 2019)."""
+
     settings: Settings
 
     audio_channels = 1
@@ -47,9 +49,13 @@ class ConvolutionalModel:
         """Each is declared with no axes, as only its error is ever seen."""
         layers = [layer for first in first_layers(self.settings) for layer in first.chain()]
         about = [
-            (name, f"Products of {own.stop - own.start:,} filters in {layer.rows} row(s)", "gram")
+            (
+                name,
+                f"Products of {filters.stop - filters.start:,} filters in {layer.rows} row(s)",
+                "gram",
+            )
             for layer in layers
-            for name, own in layer.grams.items()
+            for name, filters in layer.grams.items()
         ]
         if self.settings.autocorrelation_weight:
             about.append((AUTOCORRELATION, "Of each filter, from 0.2 to 2 s", AUTOCORRELATION))
@@ -60,7 +66,7 @@ class ConvolutionalModel:
     def measure(self, sound: Sound, *, loop: bool = False) -> Statistics:
         samples = np.concatenate(list(sound.blocks()), 1)[0]
         if not loop:
-            self._require(len(samples))
+            self._check_length(len(samples))
         return {RECORDING: (samples / sound.rms).astype(np.float32)}
 
     def synthesis_target(self, measured: Mapping[str, Array]) -> Statistics:
@@ -69,10 +75,10 @@ class ConvolutionalModel:
             raise SoundtexError(f"this model needs `{RECORDING}`: finite samples, not all zero")
         return self.measure(Sound.of(samples))
 
-    def _require(self, samples: int) -> None:
+    def _check_length(self, samples: int) -> None:
         least = max(
-            own.window + (own.least_frames - 1) * own.window // self.settings.overlap
-            for own in first_layers(self.settings)
+            layer.window + (layer.least_frames - 1) * layer.window // self.settings.overlap
+            for layer in first_layers(self.settings)
         )
         if samples < least:
             raise SoundtexError(
@@ -87,7 +93,7 @@ class ConvolutionalModel:
         map_function: MapFunction = map,
     ) -> Objective:
         original = target[RECORDING].astype(np.float32)
-        self._require(min(samples, len(original)))
+        self._check_length(min(samples, len(original)))
         kind = OnWaveform if self.settings.impose_on == "waveform" else OnSpectrogram
         return kind(self.settings, original, samples, impose, map_function)
 

@@ -1,7 +1,7 @@
-"""A layer that has heard an original, and so gives a loss for any synthesis.
+"""The loss of one layer and those after it: a synthesis's features against an original's.
 
-A statistic's loss is its unsquared relative error. A lone Gram is worked a few rows at a time, so
-that its features never all exist at once.
+A statistic's loss is its unsquared relative error. A layer with only one Gram matrix is worked a
+few rows at a time, so that its features never all exist at once.
 """
 
 from collections.abc import Collection, Iterable
@@ -19,8 +19,8 @@ LAG_SECONDS = 0.2, 2.0
 
 
 @dataclass
-class Outcome:
-    """`errors` has each statistic's relative error. `gradient` is on the layer's input."""
+class LayerLoss:
+    """A loss, its `gradient` with respect to a layer's input, and each relative error."""
 
     gradient: Array
     loss: float = 0.0
@@ -28,27 +28,31 @@ class Outcome:
 
 
 class Network:
+    """A layer with an original's statistics. Call it, or `prepare`, each `block`, and `finish`."""
+
     def __init__(self, layer: Layer, original: Array, frames: int, impose: Collection[str]) -> None:
         """`frames` is the length of the syntheses' maps."""
         settings, self.layer, self._impose = layer.settings, layer, impose
         self._terms: list[tuple[str, slice, Gram | Autocorrelation]] = []
         self._next, self._diversity = None, None
         extended = self._extended(original, loop=False)
-        self._lone = len(layer.grams) == 1 and not (layer.next or settings.frequency_as_depth)
-        if self._lone:
+        self._one_gram = len(layer.grams) == 1 and not (layer.next or settings.frequency_as_depth)
+        if self._one_gram:
             self.blocks = self._blocks(max(frames, original.shape[2]) // layer.pooling)
             self._grams = [Gram(self._features(extended, rows)) for rows in self.blocks]
             return
         self.blocks = [slice(0, layer.rows)]
         features = self._features(extended, self.blocks[0])
-        self._terms = [(name, own, Gram(features[:, own])) for name, own in layer.grams.items()]
+        self._terms = [
+            (name, filters, Gram(features[:, filters])) for name, filters in layer.grams.items()
+        ]
         if layer.next:
             self._next = Network(layer.next, features, frames // layer.pooling, impose)
-        if settings.autocorrelation_weight and layer.place == (0, 0):
+        if settings.autocorrelation_weight and layer.position == (0, 0):
             rate = settings.sample_rate * settings.overlap / layer.window / layer.pooling
             lags = (round(seconds * rate) for seconds in LAG_SECONDS)
             self._terms.append((AUTOCORRELATION, slice(None), Autocorrelation(features, *lags)))
-        if settings.diversity_weight and layer.place == (0, 0):
+        if settings.diversity_weight and layer.position == (0, 0):
             self._diversity = Diversity(features)
 
     def _blocks(self, frames: int) -> list[slice]:
@@ -89,57 +93,60 @@ class Network:
     def prepare(self, inputs: Array) -> Array:
         return self._extended(inputs, loop=True)
 
-    def block(self, extended: Array, index: int) -> Outcome:
-        """For a lone Gram: this block's squared distance, and the gradient of half of it."""
+    def block(self, extended: Array, index: int) -> LayerLoss:
+        """The loss of one block of rows. With one Gram, it is a squared distance for `finish`."""
         rows, count = self.blocks[index], self.layer.settings.filters
         features = self._features(extended, rows)
-        if self._lone:
+        if self._one_gram:
             squared, gradient = self._grams[index](features)
-            outcome = Outcome(gradient, squared)
+            result = LayerLoss(gradient, squared)
         else:
-            outcome = self._every_term(features)
+            result = self._every_term(features)
         if self.layer.settings.activation == "relu":
-            outcome.gradient *= features > 0
-        grad_features, height = outcome.gradient, rows.stop - rows.start
-        outcome.gradient = np.zeros_like(extended[: height + self.layer.reach[0] - 1])
-        windows = self._windows(outcome.gradient, slice(0, height))
+            result.gradient *= features > 0
+        grad_features, height = result.gradient, rows.stop - rows.start
+        result.gradient = np.zeros_like(extended[: height + self.layer.reach[0] - 1])
+        windows = self._windows(result.gradient, slice(0, height))
         for at, (bank, window) in enumerate(zip(self.layer.banks, windows, strict=True)):
             window += bank.backward(grad_features[:, at * count : (at + 1) * count])
-        return outcome
+        return result
 
-    def _every_term(self, features: Array) -> Outcome:
+    def _every_term(self, features: Array) -> LayerLoss:
         settings = self.layer.settings
-        outcome = self._next(features) if self._next else Outcome(np.zeros_like(features))
-        for name, own, term in self._terms:
-            squared, gradient = term(features[:, own])
+        result = self._next(features) if self._next else LayerLoss(np.zeros_like(features))
+        for name, filters, term in self._terms:
+            squared, gradient = term(features[:, filters])
             weight = settings.autocorrelation_weight if name == AUTOCORRELATION else 1
-            outcome.gradient[:, own] += gradient * self._count(
-                outcome, name, squared, term.size, weight
+            result.gradient[:, filters] += gradient * self._add_error(
+                result, name, squared, term.size, weight
             )
         if self._diversity:
             penalty, gradient = self._diversity(features)
-            outcome.loss += settings.diversity_weight * penalty
-            outcome.gradient += settings.diversity_weight * gradient
-        return outcome
+            result.loss += settings.diversity_weight * penalty
+            result.gradient += settings.diversity_weight * gradient
+        return result
 
-    def _count(
-        self, outcome: Outcome, name: str, squared: float, size: float, weight: float
+    def _add_error(
+        self, result: LayerLoss, name: str, squared: float, size: float, weight: float
     ) -> float:
         """Add a statistic to the loss. Returns the factor for the gradient of half its square."""
-        outcome.errors[name] = error = float(np.sqrt(squared / size)) if size else np.nan
+        result.errors[name] = error = float(np.sqrt(squared / size)) if size else np.nan
         if name not in self._impose or not error > 0:
             return 0.0
-        outcome.loss += weight * error
+        result.loss += weight * error
         return weight / (error * size)
 
-    def finish(self, inputs: Array, extended: Array, blocks: Iterable[Outcome]) -> Outcome:
-        total = Outcome(np.zeros_like(extended))
-        for rows, own in zip(self.blocks, blocks, strict=True):
-            total.gradient[rows.start : rows.start + len(own.gradient)] += own.gradient
-            total.loss, total.errors = total.loss + own.loss, own.errors
-        if self._lone:
+    def finish(self, inputs: Array, extended: Array, blocks: Iterable[LayerLoss]) -> LayerLoss:
+        """Add up the blocks, and take the gradient back through the padding and the pooling."""
+        total = LayerLoss(np.zeros_like(extended))
+        for rows, block in zip(self.blocks, blocks, strict=True):
+            total.gradient[rows.start : rows.start + len(block.gradient)] += block.gradient
+            total.loss, total.errors = total.loss + block.loss, block.errors
+        if self._one_gram:
             (name,), squared, total.loss = self.layer.grams, total.loss, 0.0
-            total.gradient *= self._count(total, name, squared, sum(g.size for g in self._grams), 1)
+            total.gradient *= self._add_error(
+                total, name, squared, sum(g.size for g in self._grams), 1
+            )
         (above, below), frames = self._margins(), inputs.shape[2] // self.layer.pooling
         inside = total.gradient[above : len(extended) - below]
         for start in range(frames, inside.shape[2], frames):
@@ -148,7 +155,7 @@ class Network:
         total.gradient = _unpooled(inside[..., :frames], self.layer.pooling, inputs.shape)
         return total
 
-    def __call__(self, inputs: Array) -> Outcome:
+    def __call__(self, inputs: Array) -> LayerLoss:
         extended = self.prepare(inputs)
         return self.finish(
             inputs, extended, (self.block(extended, i) for i in range(len(self.blocks)))
@@ -166,6 +173,7 @@ def _pooled(inputs: Array, size: int) -> Array:
 
 
 def _unpooled(gradient: Array, size: int, shape: tuple[int, ...]) -> Array:
+    """The gradient with respect to the input of `_pooled`, which has this `shape`."""
     if size == 1:
         return gradient
     high, inputs = min(size, shape[0]), np.zeros(shape, gradient.dtype)

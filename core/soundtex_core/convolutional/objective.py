@@ -23,7 +23,7 @@ LOG_STEPS = 1.5  # 2 would undo the logarithm's slope, and does worse on rumble
 
 
 class Loss:
-    """Of a loop's maps, one for each window."""
+    """The distance of a loop from an original, over every network."""
 
     def __init__(
         self,
@@ -33,11 +33,8 @@ class Loss:
         impose: Collection[str],
         map_function: MapFunction,
     ) -> None:
-        self._flat, self._map_function, self.errors = (
-            settings.frequency_as_depth,
-            map_function,
-            dict[str, float](),
-        )
+        self._flat, self._map_function = settings.frequency_as_depth, map_function
+        self.errors: dict[str, float] = {}  # each statistic's relative error, when last evaluated
         self.views = {
             size: Representation.of(settings, size, original) for size in settings.windows
         }
@@ -49,33 +46,34 @@ class Loss:
         layers = [
             first
             for first in first_layers(settings)
-            if self._flat or any(name in impose for own in first.chain() for name in own.grams)
+            if self._flat or any(name in impose for layer in first.chain() for name in layer.grams)
         ]
         self._networks = [
-            Network(own, maps[own.window], -(-samples // self.frames[own.window].hop), impose)
-            for own in sorted(layers, key=lambda layer: -np.prod(layer.reach))  # the slowest first
+            Network(first, maps[first.window], -(-samples // self.frames[first.window].hop), impose)
+            for first in sorted(layers, key=lambda layer: -np.prod(layer.reach))  # slowest first
         ]
 
-    def _shaped(self, own: Array) -> Array:
-        return own.reshape(1, -1, own.shape[2]) if self._flat else own
+    def _shaped(self, input_map: Array) -> Array:
+        return input_map.reshape(1, -1, input_map.shape[2]) if self._flat else input_map
 
     def of_maps(self, maps: dict[int, Array]) -> tuple[float, dict[int, Array]]:
-        inputs = [self._shaped(maps[network.layer.window]) for network in self._networks]
-        extended = [
-            network.prepare(own) for network, own in zip(self._networks, inputs, strict=True)
-        ]
-        pairs = list(zip(self._networks, extended, strict=True))
-        tasks = [(network, own, i) for network, own in pairs for i in range(len(network.blocks))]
+        """The loss, and its gradient with respect to the map of each window size."""
+        networks = self._networks
+        inputs = [self._shaped(maps[network.layer.window]) for network in networks]
+        extended = list(map(Network.prepare, networks, inputs))
+        pairs = list(zip(networks, extended, strict=True))
+        tasks = [(*pair, index) for pair in pairs for index in range(len(pair[0].blocks))]
         blocks = iter(self._map_function(Network.block, *zip(*tasks, strict=True)))
-        loss, gradients = 0.0, {size: np.zeros_like(own) for size, own in maps.items()}
-        for (network, own), plain in zip(pairs, inputs, strict=True):
-            outcome = network.finish(plain, own, islice(blocks, len(network.blocks)))
+        loss, gradients = 0.0, {size: np.zeros_like(maps[size]) for size in maps}
+        for (network, padded), plain in zip(pairs, inputs, strict=True):
+            result = network.finish(plain, padded, islice(blocks, len(network.blocks)))
             gradient = gradients[network.layer.window]
-            gradient += outcome.gradient.reshape(gradient.shape)
-            loss, self.errors = loss + outcome.loss, self.errors | outcome.errors
+            gradient += result.gradient.reshape(gradient.shape)
+            loss, self.errors = loss + result.loss, self.errors | result.errors
         return loss, gradients
 
     def of_waveform(self, waveform: Array) -> tuple[float, Array]:
+        """The loss, and its gradient with respect to the samples."""
         spectra = {size: frames.transform(waveform) for size, frames in self.frames.items()}
         maps = {size: view.map_of(spectra[size]) for size, view in self.views.items()}
         loss, grad_maps = self.of_maps(maps)
@@ -87,7 +85,7 @@ class Loss:
 
 
 class OnWaveform:
-    """The variables are samples, at any level."""
+    """An `Objective` whose variables are samples, at any level."""
 
     def __init__(
         self,

@@ -28,7 +28,7 @@ class Frames:
     loop: bool
 
     @cached_property
-    def _places(self) -> Array:
+    def _sample_indices(self) -> Array:
         starts = np.arange(0, self.samples if self.loop else self.samples - self.size + 1, self.hop)
         return np.asarray((starts[:, None] + np.arange(self.size)) % self.samples)
 
@@ -37,20 +37,23 @@ class Frames:
         return (np.sin(np.pi * np.arange(self.size) / self.size) ** 2).astype(np.float32)
 
     def transform(self, waveform: Array) -> Array:
-        return np.asarray(fft.rfft(waveform[self._places] * self._window).T)
+        return np.asarray(fft.rfft(waveform[self._sample_indices] * self._window).T)
 
     def _overlapped(self, pieces: Array) -> Array:
-        total = np.bincount(self._places.ravel(), (pieces * self._window).ravel(), self.samples)
+        total = np.bincount(
+            self._sample_indices.ravel(), (pieces * self._window).ravel(), self.samples
+        )
         return total.astype(pieces.dtype)
 
     def adjoint(self, gradient: Array) -> Array:
+        """The gradient with respect to the waveform, from that with respect to `transform`."""
         halved = gradient.T / 2
         halved[:, [0, -1]] *= 2
         return self._overlapped(fft.irfft(halved, norm="forward"))
 
     def griffin_lim(self, magnitudes: Array, rng: np.random.Generator) -> Array:
         """A waveform with about these magnitudes, by the fast form of Perraudin et al. (2013)."""
-        weight = self._overlapped(np.broadcast_to(self._window, self._places.shape))
+        weight = self._overlapped(np.broadcast_to(self._window, self._sample_indices.shape))
         before = guess = self.transform(rng.standard_normal(self.samples, np.float32))
         for _ in range(GRIFFIN_LIM_ROUNDS):
             wanted = magnitudes * ratio(guess, np.abs(guess))
@@ -62,7 +65,10 @@ class Frames:
 
 @dataclass(frozen=True, eq=False)
 class Representation:
-    """Of sounds with an RMS of 1. `gain` is the original's, so a synthesis shares its scale."""
+    """The map from a short-time spectrum to a network's input, for sounds with an RMS of 1.
+
+    `gain` comes from the original, so a synthesis shares its scale.
+    """
 
     settings: Settings
     size: int
@@ -99,10 +105,10 @@ class Representation:
         """(bands, bins): triangles."""
         rate, bands = self.settings.sample_rate, self.settings.mel_bands
         low, high = np.log1p(LOWEST_MEL_HZ / 700), np.log1p(rate / 2 / 700)
-        place = (
+        position = (
             (np.log1p(fft.rfftfreq(self.size, 1 / rate) / 700) - low) / (high - low) * (bands + 1)
         )
-        triangles = np.maximum(1 - np.abs(place - np.arange(1, bands + 1)[:, None]), 0)
+        triangles = np.maximum(1 - np.abs(position - np.arange(1, bands + 1)[:, None]), 0)
         return np.asarray(triangles, np.float32)
 
     def _magnitudes(self, spectra: Array) -> Array:
@@ -115,16 +121,18 @@ class Representation:
             return np.asarray(np.tanh(np.stack([scaled.real, scaled.imag], 1)))
         return np.asarray(np.log1p(self.gain * self._magnitudes(spectra))[:, None] / self._top)
 
-    def adjoint(self, spectra: Array, own: Array, grad_map: Array) -> Array:
-        """`own` is the map of these spectra."""
+    def adjoint(self, spectra: Array, input_map: Array, grad_map: Array) -> Array:
+        """The gradient with respect to `spectra`, from that with respect to their map."""
         if self.settings.representation == "ri":
-            parts = grad_map * (1 - own**2)
+            parts = grad_map * (1 - input_map**2)
             return np.asarray((parts[:, 0] + 1j * parts[:, 1]) * self.gain)
-        grad_magnitudes = (grad_map * np.exp(-own * self._top))[:, 0] * (self.gain / self._top)
+        grad_magnitudes = (grad_map * np.exp(-input_map * self._top))[:, 0] * (
+            self.gain / self._top
+        )
         if self.settings.representation == "mel":
             grad_magnitudes = self._mel.T @ grad_magnitudes
         return np.asarray(grad_magnitudes * ratio(spectra, np.abs(spectra)))
 
-    def magnitudes_of(self, own: Array) -> Array:
+    def magnitudes_of(self, input_map: Array) -> Array:
         """The inverse of `map_of`, for a plain spectrogram."""
-        return np.asarray(np.expm1(own[:, 0] * self._top) / self.gain)
+        return np.asarray(np.expm1(input_map[:, 0] * self._top) / self.gain)

@@ -39,15 +39,15 @@ class Gram:
             squared = _energy(error)
             error *= 2 / frames
             return squared, error @ features
-        own, shared = features.mT @ features / frames, self._kept.mT @ features
-        squared = _energy(own) - 2 * _energy(shared) / frames + self.size
-        return max(squared, 0), features @ (own * (2 / frames)) - self._kept @ (
+        frame_products, shared = features.mT @ features / frames, self._kept.mT @ features
+        squared = _energy(frame_products) - 2 * _energy(shared) / frames + self.size
+        return max(squared, 0), features @ (frame_products * (2 / frames)) - self._kept @ (
             shared * (2 / frames)
         )
 
 
 class Autocorrelation:
-    """Of each filter, at lags from `first` to `last` frames."""
+    """Each filter's autocorrelation, at lags from `first` to `last` frames."""
 
     def __init__(self, features: Array, first: int, last: int) -> None:
         frames = features.shape[2]

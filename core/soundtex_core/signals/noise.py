@@ -11,6 +11,7 @@ LOWEST_HZ = 20  # or the share of the power that nobody hears would grow with th
 
 
 def reference_noise(rate: int) -> Sound:
+    """The one pink noise that every comparison uses."""
     return Sound.of(pink_noise(REFERENCE_SECONDS * rate, rate))
 
 

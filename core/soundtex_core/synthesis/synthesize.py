@@ -26,12 +26,14 @@ class Checkpoint(Protocol):
 
 @dataclass(frozen=True)
 class Fidelity:
+    """Each statistic's SNR in dB, and whether the imposed ones average `CONVERGED_DB`."""
+
     snr: dict[str, float]
     converged: bool
 
 
 def noise_source(seed: int, sound: str | None) -> np.random.Generator:
-    """Depends on the seed and the sound's id alone, so never on order or workers."""
+    """A generator that depends on the seed and the sound's id alone, never on order or workers."""
     digest = b"" if sound is None else hashlib.sha256(sound.encode("utf-8", "replace")).digest()
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=tuple(digest[:16])))
 
@@ -47,9 +49,47 @@ def synthesize(
     method: str | None = None,
     progress: Progress = lambda fraction: None,
 ) -> SynthesisResult:
-    """Give noise the statistics named in `impose`. The result is a loop with an RMS of 1.
+    """Adjust noise until it has a target's statistics (McDermott & Simoncelli, 2011).
 
-    After each iteration `progress` gets the estimated fraction done, which never falls.
+    Parameters
+    ----------
+    model : Model
+        Defines the statistics.
+    target : dict of ndarray
+        From `model.synthesis_target`.
+    samples : int
+        The length of the result, at `model.rate`.
+    impose : frozenset of str
+        The names of the statistics to match, from `imposed_statistics`.
+    noise : numpy.random.Generator
+        The source of the starting noise.
+    checkpoint : Checkpoint, optional
+        Where a slow model saves its state, and resumes from.
+    threads : int
+        How many may share the work. The result does not depend on it.
+    method : str, optional
+        One of `model.methods`. The default is the first.
+    progress : callable
+        Gets the estimated fraction done after each iteration. That never falls.
+
+    Returns
+    -------
+    SynthesisResult
+        Its `audio` is a loop, (audio_channels, samples), with an RMS of 1.
+
+    Examples
+    --------
+    >>> from soundtex_core import model, presets
+    >>> from soundtex_core.signals.noise import reference_noise
+    >>> from soundtex_core.synthesis.synthesize import measure_fidelity, noise_source, synthesize
+    >>> mcdermott = presets.preset("mcdermott2011")
+    >>> target = mcdermott.synthesis_target(mcdermott.measure(reference_noise(20_000)))
+    >>> impose = model.imposed_statistics(mcdermott, ["env_mean", "env_var"])
+    >>> result = synthesize(mcdermott, target, 40_000, impose, noise_source(0, None))
+    >>> result.audio.shape, result.stop_reason
+    ((1, 40000), 'matched')
+    >>> measure_fidelity(mcdermott, target, result.audio, impose).converged
+    True
     """
     if method and method != model.methods[0]:
         result = storable(model).impose_by(method, target, samples, impose, noise, progress)
@@ -78,10 +118,20 @@ def synthesize(
 def measure_fidelity(
     model: Model, target: Statistics, waveform: Array, impose: frozenset[str]
 ) -> Fidelity:
-    """By measuring the waveform afresh: an optimiser learns the flaws of its own arithmetic.
+    """Judge a synthesis by measuring it afresh, as an optimiser learns its own arithmetic's flaws.
 
-    The mean SNR is over what was imposed. It leaves out band power, which filtered noise has too,
-    unless nothing else was.
+    Parameters
+    ----------
+    model, target, impose
+        As in `synthesize`, which has an example.
+    waveform : ndarray
+        A loop, (audio_channels, samples), at any level.
+
+    Returns
+    -------
+    Fidelity
+        Its mean SNR is over what was imposed. That leaves out band power, which filtered noise has
+        too, unless nothing else was.
     """
     snr = model.snr(target, model.measure(Sound.of(waveform), loop=True))
     defined = [s for s in model.statistics if s.name in impose and not np.isnan(snr[s.name])]

@@ -1,6 +1,9 @@
-"""The spectrum within the bands, where tones are.
+"""The spectrum within the bands, where tones are. This is soundtex's addition, for `studio`.
 
-It is taken beside the smooth spectrum that the bands give, so that either can be edited alone.
+    fine_spectrum[i] = 10 log10(P_i / S_i + DEEPEST_GAP)
+
+P_i is the density of Welch's spectrum in narrow band i. S_i is the geometric mean of the densities
+in the cochlear channels around it, so that the band powers and this can each be edited alone.
 """
 
 from dataclasses import dataclass
@@ -22,7 +25,7 @@ MIN_DENSITY = 1e-9  # of the mean, so that what an empty channel holds does not 
 
 @lru_cache(maxsize=4)
 def _entries(settings: Settings) -> tuple[Array, Array, Array]:
-    """Each one's first bin and number of bins, and the weights that blend channels to them."""
+    """Each narrow band's first bin and number of bins, and the channels' weights at it."""
     spans = zip(WIDTHS_HZ, [*list(WIDTHS_HZ)[1:], settings.sample_rate / 2], strict=True)
     hz = np.concatenate([np.arange(low, high, WIDTHS_HZ[low]) for low, high in spans])
     starts, channels = np.round(hz / STEP_HZ).astype(int)[FIRST_BIN:], channel_weights(settings)
@@ -46,7 +49,7 @@ class FineSpectrum:
         return (Statistic(NAME, description, (axis,), NAME, imposed, least, 100, typical=6),)
 
     def _densities(self, welch: Array) -> tuple[Array, Array, Array]:
-        """Of each entry, of each channel, and of the channels around each entry."""
+        """The power density of each narrow band, of each channel, and around each narrow band."""
         (starts, counts, blending), channels = (
             _entries(self.settings),
             channel_weights(self.settings),
@@ -60,6 +63,7 @@ class FineSpectrum:
         return {NAME: DB * np.log(narrow / smooth + DEEPEST_GAP)}
 
     def adjoint(self, welch: Array, grad_values: Statistics, gradient: Array) -> None:
+        """Add to `gradient`, which is with respect to `welch`, what follows from `grad_values`."""
         (_, counts, blending), channels = _entries(self.settings), channel_weights(self.settings)
         narrow, broad, smooth = self._densities(welch)
         grad_narrow = DB * grad_values[NAME] / (narrow + DEEPEST_GAP * smooth)

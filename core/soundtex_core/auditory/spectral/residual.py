@@ -27,12 +27,12 @@ def declare(settings: Settings) -> Statistic:
 
 
 def coefficients(settings: Settings, blocks: Iterable[Array]) -> Array:
-    """From a levelled sound's blocks."""
+    """The all-pole model of the residual, from the blocks of a sound at the model's level."""
     return fit(pieces(settings, blocks), settings.residual_order)
 
 
 def fit(residual: Iterable[Array], order: int) -> Array:
-    """By the Yule-Walker equations."""
+    """Fit an all-pole model to pieces of a signal, by the Yule-Walker equations."""
     correlation = np.zeros(order + 1)
     for piece in residual:
         size = fast_size(len(piece) + order, 2)
@@ -41,7 +41,7 @@ def fit(residual: Iterable[Array], order: int) -> Array:
 
 
 def pieces(settings: Settings, blocks: Iterable[Array]) -> Iterator[Array]:
-    """The residual itself."""
+    """Yield the residual itself, piece by piece."""
     margin = MARGIN * settings.frame
     for window in circular_windows(blocks, WINDOW * settings.frame - 2 * margin, margin):
         size = fast_size(window.shape[1], 4 * settings.frame)
@@ -66,12 +66,12 @@ def _fitted(correlation: Array) -> Array:
 
 
 def power_spectrum(coefficients: Array, samples: int) -> Array:
-    """Of the all-pole model, at the bins of a real FFT."""
+    """The all-pole model's power at the bins of a real FFT of `samples` samples."""
     polynomial = np.abs(fft.rfft(np.r_[1, coefficients], samples)) ** 2
     return np.asarray(1 / np.maximum(polynomial, 1e-12 * polynomial.max()))
 
 
 def interpolate(first: Array, second: Array, share: float) -> Array:
-    """By way of their spectra: a mean of two stable filters' coefficients can be unstable."""
+    """Blend two models' spectra: a mean of stable filters' coefficients can be unstable."""
     one, other = (power_spectrum(coefficients, SPECTRUM_SIZE) for coefficients in (first, second))
     return _fitted(fft.irfft(one ** (1 - share) * other**share)[: len(first) + 1])

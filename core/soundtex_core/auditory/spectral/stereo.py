@@ -1,4 +1,10 @@
-"""The relation between a stereo sound's sides, band by band."""
+"""The relation between left and right, band by band. This is soundtex's addition, for `studio`.
+
+    level_difference[b] = 10 log10(E[|l_b|^2] / E[|r_b|^2])
+    coherence[b]        = E[l_b conj(r_b)] / sqrt(E[|l_b|^2] E[|r_b|^2]), in two parts
+
+l_b and r_b are analytic band b of the left and the right. The means come from Welch's spectra.
+"""
 
 from dataclasses import dataclass
 
@@ -11,11 +17,9 @@ from soundtex_core.auditory.spectral.welch import DB, channel_weights
 from soundtex_core.auditory.statistics import dimensions
 from soundtex_core.model import Statistic
 
-FILTERS = 110  # narrower than the cochlea's, as two sources on two sides can share a channel
-MIN_POWER_FRACTION, MAX_DB = (
-    1e-6,
-    61,
-)  # of both sides' power; so a level difference stays under this
+FILTERS = 110  # narrower than the cochlea's, as two sources apart in space can share a channel
+MIN_POWER_FRACTION = 1e-6  # of left plus right, added to each
+MAX_DB = 61  # which keeps a level difference under this
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Stereo:
         )
 
     def _parts(self, welch: Array) -> tuple[Array, Array, Array]:
+        """Each band's left power, right power and complex coherence."""
         bands = (channel_weights(self.bank) @ welch.T).T
         left, right, cross = np.broadcast_to(bands, (3, bands.shape[1]))
         left, right = np.maximum(left.real, 0), np.maximum(right.real, 0)
@@ -58,6 +63,7 @@ class Stereo:
         return {"level_difference": DB * np.log(left / right), "coherence": parts}
 
     def adjoint(self, welch: Array, grad_values: Statistics, gradient: Array) -> None:
+        """Add to `gradient`, which is with respect to `welch`, what follows from `grad_values`."""
         left, right, coherence = self._parts(welch)
         grad_coherence, grad_log = (
             grad_values["coherence"] @ [1, 1j],

@@ -21,7 +21,7 @@ from soundtex_core.signals.windows import circular_windows
 STEP_HZ = 1.25  # a third of an octave at 25 Hz is 6 Hz wide
 DB = float(10 / np.log(10))
 FIRST_BIN = 2  # a constant offset leaks into those below
-MIN_SEGMENTS = 5  # segments; a shorter sound has too few places for them to cover it evenly
+MIN_SEGMENTS = 5  # lengths of a segment; a shorter sound would not be covered evenly
 OVERLAPS, SEGMENTS_AT_ONCE = 4, 16
 
 
@@ -47,7 +47,7 @@ def _products(spectra: Array) -> Iterator[Array]:
 
 
 def of_recording(blocks: Iterable[Array], samples: int, rate: int) -> Array:
-    """Up to a constant factor. Segments go round from its end to its start, as the filters do."""
+    """A recording's spectra, up to a factor. Segments wrap round its end, as the filters do."""
     size = round(rate / STEP_HZ)
     if samples < MIN_SEGMENTS * size:
         return of_loop(fft.rfft(np.concatenate(list(blocks), 1), norm="forward"), samples, rate)
@@ -71,7 +71,7 @@ def _lags(size: int, samples: int) -> Array:
 
 
 def of_loop(spectra: Array, samples: int, rate: int) -> Array:
-    """The mean over every place of a segment, by way of the autocorrelation."""
+    """A loop's spectra: the mean over every start of a segment, by way of the autocorrelation."""
     size = round(rate / STEP_HZ)
 
     def smoothed(product: Array) -> Array:
@@ -84,7 +84,7 @@ def of_loop(spectra: Array, samples: int, rate: int) -> Array:
 
 
 def adjoint(spectra: Array, samples: int, rate: int, grad_welch: Array) -> Array:
-    """The gradient on a loop's spectra."""
+    """The gradient with respect to the `spectra` of `of_loop`, from that of its result."""
     size = round(rate / STEP_HZ)
 
     def grad_product(grad_smoothed: Array) -> Array:

@@ -32,6 +32,8 @@ MIN_ENVELOPE = 0.02  # of its channel's mean
 
 
 class EnvelopeMethod:
+    """One synthesis by `--method envelope`."""
+
     def __init__(
         self, settings: Settings, target: Statistics, samples: int, impose: frozenset[str]
     ) -> None:

@@ -24,7 +24,7 @@ MIN_SCALE = 0.01
 
 
 def needs_gate(settings: Settings, target: Statistics, impose: Collection[str]) -> bool:
-    """A gate modulates all channels slowly and together, so those must be things to impose."""
+    """Whether the target is sparse, and imposes the slow, shared modulation that a gate makes."""
     if not all(name in impose for name in ("env_var", "env_corr", "mod_power")):
         return False
     env_var = np.median(target["env_var"][strong_channels(target)])

@@ -95,6 +95,7 @@ class AuditoryObjective:
         return variables
 
     def evaluate(self, variables: Array) -> tuple[float, Array]:
+        """The loss and its gradient: forward through the model, then back through each adjoint."""
         spectra, rate = self._parametrisation.spectrum(variables), self.settings.sample_rate
         self._gain = self._whitened.normalise_level(spectra, self._offset)
         cochlea = self._cochlea(self._schedule.stage.resolution)

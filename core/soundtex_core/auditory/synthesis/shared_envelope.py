@@ -33,6 +33,7 @@ TRIES, FIRST_STEPS, LAST_STEPS = 10, 150, 250
 
 
 def needs_shared_envelope(target: Statistics, impose: Collection[str]) -> bool:
+    """Whether second-order modulation is imposed on a sound that switches on and off."""
     if not all(name in impose for name in ("mod2_power", "mod_power", "env_corr", "env_var")):
         return False
     strong = strong_channels(target)
@@ -47,7 +48,7 @@ def log_envelope(
     impose: Collection[str],
     rng: np.random.Generator,
 ) -> Array:
-    """With the mean statistics of the most modulated half of the strong channels."""
+    """The logarithm of an envelope with the statistics of the most modulated strong channels."""
     strong = strong_channels(target)
     chosen = strong & (target["env_var"] >= np.median(target["env_var"][strong]))
     wanted = {name: target[name][chosen].mean(0) for name in WEIGHTS if name in impose}

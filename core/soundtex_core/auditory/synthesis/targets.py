@@ -21,6 +21,7 @@ GEOMETRIC = (band_power.NAME, "env_mean")
 
 
 def synthesis_target(settings: Settings, measured: Statistics) -> Statistics:
+    """The statistics to aim at, from those that were measured and perhaps edited."""
     if not measured[band_power.NAME].any():
         raise SoundtexError(f"{band_power.NAME} is 0 in every channel, which is silence")
     if settings.noise_marginals:
