@@ -22,7 +22,8 @@ class Stage:
 # Coarse rates are half the cost, but the optimiser soon learns to exploit their aliasing.
 STAGES = (Stage(Resolution(1.75, 1600), 26, 240), Stage(Resolution(3.6, 3200), 30.6, 320))
 EMPHASIS_EVERY = 10  # iterations
-PLATEAU_DB = 0.4  # progress has stopped once the mean SNR gains less in a schedule's patience
+# Progress has stopped once the mean SNR gains less than this within the schedule's patience.
+PLATEAU_DB, SHORT_PLATEAU_DB = 0.2, 0.5
 PATIENCE, PATIENCE_A_SECOND, MIN_PATIENCE = 20, 5, 6  # iterations
 
 
@@ -73,7 +74,8 @@ class Schedule:
     def _is_on_a_plateau(self) -> bool:
         if len(self._best) <= self._patience:
             return False
-        gained, least = self._best[-1] - self._best[-1 - self._patience], PLATEAU_DB
-        if self._patience == PATIENCE:  # one statistic that is just short of the goal goes on
-            least = min(least, (self.stage.goal_db - self._best[-1]) / 10)
-        return gained < least
+        gained = self._best[-1] - self._best[-1 - self._patience]
+        if self._patience < PATIENCE:
+            return gained < SHORT_PLATEAU_DB
+        # Also beside what is left to gain, so that one statistic just short of the goal goes on.
+        return gained < min(PLATEAU_DB, (self.stage.goal_db - self._best[-1]) / 10)
