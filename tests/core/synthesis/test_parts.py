@@ -1,0 +1,85 @@
+"""The loss, the schedule and the targets, each alone."""
+
+import numpy as np
+import pytest
+from scipy import fft
+
+from soundtex_core import presets
+from soundtex_core.auditory import masks
+from soundtex_core.auditory.cochlea import MEASURING, cochlea_for
+from soundtex_core.auditory.cochlear_banks import centres_hz
+from soundtex_core.auditory.synthesis.loss import Loss
+from soundtex_core.auditory.synthesis.schedule import Schedule, Stage
+from soundtex_core.model import Verdict
+from soundtex_core.signals.sound import Sound
+from tests.reference import textbook
+from tests.sounds import texture
+
+MODEL, STUDIO = presets.preset("mcdermott2011"), presets.preset("studio")
+
+
+def test_the_loss_knows_the_textbooks_snr_and_moves_weight_to_the_worst():
+    target, other = (MODEL.measure(Sound.of(texture(1, seed=seed))) for seed in (0, 1))
+    got = {name: value + 0.001 * (other[name] - value) for name, value in target.items()}
+    got["mod_c2"] = other["mod_c2"]
+    loss = Loss(MODEL.settings, list(MODEL.statistics), target)
+    assert loss.snr(got) == pytest.approx(textbook.snr(target, got), abs=0.01)
+    value, weights = loss(got)[0], loss.weights()
+    loss.emphasise_worst(got)
+    grown = [name for name, new in loss.weights().items() if new.sum() > 1.01 * weights[name].sum()]
+    assert grown == ["mod_c2"]
+    assert loss(got)[0] == pytest.approx(value)
+
+
+class GivenSnr:
+    """A loss whose statistics are their own SNRs."""
+
+    def snr(self, got):
+        return got
+
+    def emphasise_worst(self, got):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("seconds", "worst_db", "reason", "iterations"),
+    [
+        (5, lambda i: i, "matched", 30),
+        (5, lambda i: min(i, 15), "plateau", 35 + 10),  # and half its patience in the last stage
+        (1, lambda i: min(i, 15), "plateau", 21 + 3),
+        (5, lambda i: 29 + i / 85, "matched", 85),  # slow, but nearly there
+        (5, lambda i: i / 10, "limit", 100),
+    ],
+)
+def test_the_schedule_stops_when_matched_or_stuck(seconds, worst_db, reason, iterations):
+    schedule = Schedule(GivenSnr(), seconds, (Stage(MEASURING, 25, 80), Stage(MEASURING, 30, 100)))
+    verdicts = (schedule.review({"a": worst_db(i), "b": 40}, i, False) for i in range(100))
+    stopped = next((i for i, verdict in enumerate(verdicts) if verdict is Verdict.DONE), 100)
+    assert (schedule.stop_reason, stopped) == (reason, iterations)
+
+
+def test_a_cochlea_that_skips_the_empty_top_gives_the_same_envelopes():
+    spectra = fft.rfft(texture(1)[None].astype(np.float32), norm="forward")
+    spectra[:, 3000:] = 0
+    whole, skipping = (
+        cochlea_for(MODEL.settings, 20_000, MEASURING, top).forward(spectra) for top in (None, 3000)
+    )
+    assert skipping.power == pytest.approx(whole.power, rel=1e-4)
+    assert np.abs(skipping.envelopes - whole.envelopes).max() < 0.02 * whole.envelopes.max()
+
+
+@pytest.mark.parametrize("hiss", [0, 1e-3])
+def test_a_channel_with_only_the_click_of_the_ends_is_empty_but_one_with_faint_hiss_is_not(hiss):
+    rng = np.random.default_rng(0)
+    audio = fft.irfft(fft.rfft(rng.standard_normal(192_000))[:32_000], 192_000)[:96_000]  # to 8 kHz
+    audio[:4800] += 3 * audio.std() * np.hanning(9600)[4800:]
+    measured = STUDIO.measure(Sound.of(audio + hiss * rng.standard_normal(96_000)))
+    target, hz = STUDIO.synthesis_target(measured), centres_hz(STUDIO.settings)
+    empty = masks.empty_channels(target)
+    assert not masks.empty_channels(measured).any()
+    assert not empty[hz < 8000].any()
+    assert list(empty[hz > 10_000]) == [not hiss] * 6
+    if not hiss:  # the fine spectrum counts only up to the last channel that has sound
+        fine = next(s for s in STUDIO.statistics if s.name == "fine_spectrum")
+        left_out = masks.entries_involving(STUDIO.settings, fine, empty)
+        assert np.array_equal(left_out, np.array(fine.dimensions[0].labels) > hz[~empty].max())
