@@ -20,7 +20,7 @@ class Stage:
 
 
 # Coarse rates are half the cost, but the optimiser soon learns to exploit their aliasing.
-STAGES = (Stage(Resolution(1.75, 1600), 26, 240), Stage(Resolution(3.6, 3200), 30.6, 320))
+STAGES = (Stage(Resolution(1.75, 1600), 26, 240), Stage(Resolution(3.6, 3200), 31, 320))
 EMPHASIS_EVERY = 10  # iterations
 # Progress has stopped once the mean SNR gains less than this within the schedule's patience.
 PLATEAU_DB, SHORT_PLATEAU_DB = 0.2, 0.5
