@@ -143,13 +143,15 @@ def with_file_facts(catalogue: Catalogue) -> Catalogue:
 
 
 def file_facts(root: Location, paths: pa.Array) -> pa.Table:
-    """Look at the file that each stored path names, once each. The result has `FACTS_SCHEMA`."""
-    if pc.any(pc.match_substring(paths, MEMBER_SEPARATOR)).as_py():  # a member has its shard's
-        paths = pc.replace_substring_regex(
-            paths, f"(?is)({SHARD_SUFFIX}){MEMBER_SEPARATOR}.*", r"\1"
-        )
-    encoded = paths.dictionary_encode()
-    files = encoded.dictionary
+    """Look at the file that each stored path names. The result has `FACTS_SCHEMA`."""
+    if not pc.any(pc.match_substring(paths, MEMBER_SEPARATOR)).as_py():
+        return _facts_of_files(root, paths)
+    member = f"(?is)({SHARD_SUFFIX}){MEMBER_SEPARATOR}.*"  # which has the facts of its shard
+    files = pc.replace_substring_regex(paths, member, r"\1").dictionary_encode()
+    return _facts_of_files(root, files.dictionary).take(files.indices)
+
+
+def _facts_of_files(root: Location, files: pa.Array) -> pa.Table:
     remote = texts.matches(files, URL_PATTERN)
     if isinstance(root, Url):
         remote = remote | ~texts.matches(files, "^/")
@@ -161,10 +163,10 @@ def file_facts(root: Location, paths: pa.Array) -> pa.Table:
         spelt = [os.fsencode(names.unescape(path)) for path in block] if escaped else block
         tables.append(_facts_table(folders.map_requests(ask, spelt)))
     if not remote.any():
-        return pa.concat_tables(tables).take(encoded.indices)
+        return pa.concat_tables(tables)
     tables.append(_remote_facts(root, files.filter(remote)))
     order = np.argsort(np.argsort(remote, kind="stable"))
-    return pa.concat_tables(tables).take(order).take(encoded.indices)
+    return pa.concat_tables(tables).take(order)
 
 
 def _facts_table(rows: Sequence[FileFacts]) -> pa.Table:

@@ -70,12 +70,16 @@ def map_requests(function: Callable[[Item], Result], items: Sequence[Item]) -> l
     """
     results, seconds = [], [0.0]
     for item in items[:TRIAL_CALLS]:
-        start = time.perf_counter()
+        start = _seconds_waited()
         results.append(function(item))
-        seconds.append(time.perf_counter() - start)
+        seconds.append(_seconds_waited() - start)
     rest = items[TRIAL_CALLS:]
     waits = statistics.median(seconds) > WAITING_SECONDS
     return results + (in_parallel(function, rest) if waits else list(map(function, rest)))
+
+
+def _seconds_waited() -> float:
+    return time.perf_counter() - time.thread_time()
 
 
 def is_hidden(path: str) -> bool:

@@ -2,7 +2,7 @@
 
 import os
 import posixpath
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -127,7 +127,7 @@ def _as_column(paths: object) -> pa.Array:
         plain = not text.startswith(("~", "file:")) and "://" not in text
         return names.escape(text if plain else str(location(text)))
 
-    if not isinstance(paths, Iterable) or isinstance(paths, bytes | dict):
+    if not isinstance(paths, Iterable) or isinstance(paths, bytes | Mapping):
         kind = type(paths).__name__
         raise OptionError(f"a source is a path, a list of paths or a DataFrame, and not {kind}")
     too_many = SoundtexError(f"has more than {limits.MAX_ROWS:,} paths, the limit; split it")

@@ -260,8 +260,9 @@ def _numbered(ids: pa.Array) -> pa.Array:
 
 
 def _refuse_repeats(ids: pa.Array, table: Table) -> None:
-    if (seen := _times_seen(ids)).any():
-        second = int((seen > 0).argmax())
+    pa.default_memory_pool().release_unused()  # the hash table would come on top of it
+    if len(pc.unique(ids)) < len(ids):
+        second = int((_times_seen(ids) > 0).argmax())
         first = pc.index(ids, ids[second]).as_py()
         both = f"{table.unit}s {table.lines[first]} and {table.lines[second]}"
         if table.file_index is not None:

@@ -40,9 +40,14 @@ class _Column:
                 self.largest_integer, *(abs(v) for v in values if type(v) is int)
             )
         self.kinds |= kinds
-        with suppress(UnicodeError, pa.ArrowException):
-            if kinds <= {str}:
-                return self.chunks.append(pa.array(values, TEXT))
+        with suppress(UnicodeError, OverflowError, pa.ArrowException):
+            if kinds <= {str} or kinds == {int}:
+                return self.chunks.append(
+                    pa.array(values, pa.int64() if int in kinds else TEXT).cast(TEXT)
+                )
+        if kinds <= {int, float}:
+            spelt = [None if v is None or v != v else repr(v) for v in values]
+            return self.chunks.append(pa.array(spelt, TEXT))
         return self.chunks.append(pa.array([cells.as_text(v) or None for v in values], TEXT))
 
     def add_to(self, table: Table, name: str) -> None:
@@ -102,13 +107,11 @@ def _json_values(text: IO[str], in_array: bool) -> Iterator[tuple[int, Any]]:
                 more = text.read(max(encodings.BLOCK_CHARACTERS, len(buffer) - at))
                 buffer, at, ended = buffer[at:] + more, 0, not more
                 continue
-            why = shortened(getattr(error, "msg", str(error)), 80)
+            why = "is not JSON: " + shortened(getattr(error, "msg", str(error)), 80)
             if not (ended or hopeless):
-                why = (
-                    f"a value passes the limit of {limits.MAX_JSON_OBJECT_CHARACTERS:,} characters"
-                )
+                why = f"has a value past the limit of {limits.MAX_JSON_OBJECT_CHARACTERS:,} characters"
             last = line + buffer[at:position].rstrip().count("\n")
-            raise SoundtexError(f"line {last} is not JSON: {why}") from error
+            raise SoundtexError(f"line {last} {why}") from error
         count += 1
         yield count if in_array else line, value
         line, at, expected = line + buffer.count("\n", at, end), end, "," * in_array
@@ -142,6 +145,7 @@ def _from_records(records: Iterator[tuple[int, Any]], unit: str, objects: int) -
         for (line, _), row in zip(batch, rows, strict=True):
             if type(row) is not dict:
                 raise SoundtexError(f"{unit} {line} is not a JSON object; each row must be one")
+        check_size(0, max(map(len, rows)))
         spellings: dict[str, list[str]] = {key: [] for key in columns}
         for number, key in enumerate(dict.fromkeys(chain.from_iterable(rows)), 1):
             name = cells.as_text(key).strip() or f"column_{number}"
@@ -149,7 +153,8 @@ def _from_records(records: Iterator[tuple[int, Any]], unit: str, objects: int) -
         check_size(max(objects, count + len(rows)), len(spellings))
         for name, keys in spellings.items():
             if len(keys) > 1:  # rows may differ in the case of a name, but none may have it twice
-                own = [[key for key in row if key in set(keys)] for row in rows]
+                alike = set(keys)
+                own = [[key for key in row if key in alike] for row in rows]
                 if twice := next((found for found in own if len(found) > 1), None):
                     column_names(twice)
                 values = [

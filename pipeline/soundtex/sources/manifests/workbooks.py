@@ -6,6 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from itertools import islice
 from typing import IO, Any
 
@@ -49,7 +50,13 @@ def read_workbook(file: IO[bytes], path_column: str | None, time_columns: Sequen
             limit = f"{limits.MAX_WORKBOOK_BYTES >> 20} MiB"
             raise SoundtexError(f"inflates past the limit of {limit}; save the table as CSV")
         parts = [name for name in archive.namelist() if name.startswith("xl/worksheets/sheet")]
-        uncalculated = any(_UNCALCULATED.search(archive.open(name).read(2**20)) for name in parts)
+        uncalculated = False
+        for name in parts:
+            with archive.open(name) as part:
+                count = 0
+                for block in iter(partial(part.read, 2**20), b""):
+                    uncalculated |= b"</f>" in block and bool(_UNCALCULATED.search(block))
+                    _check_cells(count := count + block.count(b"<c") + block.count(b":c "))
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
     with closing(book):
         found, errors = [], []
@@ -81,6 +88,11 @@ def read_workbook(file: IO[bytes], path_column: str | None, time_columns: Sequen
     return table
 
 
+def _check_cells(count: int) -> None:
+    if count > limits.MAX_WORKBOOK_CELLS:
+        raise SoundtexError(f"has a sheet past the limit of {limits.MAX_WORKBOOK_CELLS:,} cells")
+
+
 def _sheet_rows(sheet: Any) -> Generator[tuple[int, list[str]]]:
     """Yield each row that holds anything, as text, with its number."""
     sheet.reset_dimensions()  # some writers state them wrongly
@@ -88,21 +100,24 @@ def _sheet_rows(sheet: Any) -> Generator[tuple[int, list[str]]]:
     while True:
         with _workbook_errors():
             batch = [
-                (line, [(own.value, own.number_format) for own in row])
+                (
+                    line,
+                    [
+                        "" if own.value is None else _shown(own.value, own.number_format)
+                        for own in row
+                    ],
+                )
                 for line, row in islice(rows, 64)
             ]
         if not batch:
             return
-        for line, values in batch:
-            count += len(values)
-            if line > SHEET_ROWS or count > limits.MAX_WORKBOOK_CELLS:
-                raise SoundtexError(
-                    f"has a sheet past the limit of {limits.MAX_WORKBOOK_CELLS:,} cells"
-                )
-            row = ["" if value is None else _shown(value, style) for value, style in values]
-            while row and not row[-1]:
-                row.pop()
-            if row:
+        for line, row in batch:
+            _check_cells(count := count + len(row))
+            if line > SHEET_ROWS:
+                raise SoundtexError(f"has a sheet past the limit of {SHEET_ROWS:,} rows")
+            if any(row):
+                while not row[-1]:
+                    row.pop()
                 yield line, row
 
 
