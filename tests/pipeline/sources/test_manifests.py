@@ -216,6 +216,7 @@ def test_a_column_gets_one_type_and_stays_text_when_in_doubt(read, delimiter, ce
         ("path,offset\na,1\nb,1:30\n", "line 3.*'1:30'"),
         ("path,offset\na,-1\n", "line 2.*'-1'"),
         ('path,offset\na,"1,500"\n', "line 2.*'1,500'"),
+        ("soon\t2.5\tfrog\n3.0\t4.0\towl\n", "line 1.*'soon'"),
         ("path\n", "no recordings"),
         ("", "empty"),
         (b"PK\x03\x04", "save the table as CSV"),

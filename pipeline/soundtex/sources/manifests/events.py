@@ -135,7 +135,9 @@ def written_paths(table: Table, layout: Layout, finder: Finder, recording: str |
             folder = pc.utf8_rtrim(cells.text_column(table, name), "/\\")
             skipped = pc.or_(pc.is_in(folder, pa.array(["", "."], TEXT)), pc.equal(paths, ""))
             paths = pc.if_else(skipped, paths, texts.joined(folder, "/", paths))
-    elif header_key(layout.path) == "ytid":  # AudioSet's clips are saved as Y<id>, or <id>_<start>
+    elif header_key(layout.path).endswith(
+        "ytid"
+    ):  # AudioSet's clips are saved as Y<id>, or <id>_<start>
         ids, names = pc.utf8_trim_whitespace(paths), texts.file_names(finder.files)
         for start in ("Y", ""):
             keys = pc.replace_substring_regex(names, rf"^{start}([\w-]{{11}})[_.].*|.*", r"\1")

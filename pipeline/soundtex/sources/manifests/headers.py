@@ -26,7 +26,7 @@ PATH_COLUMNS = (
 # Those of other tools. They count only where there is none of the above.
 OTHER_PATH_COLUMNS = (
     *("begin_path", "begin_file", "in_file", "in_file*", "audiofilename", "audio_filename"),
-    *("audio_file", "sound.files", "ytid", "input", "audio", "wav"),
+    *("audio_file", "sound.files", "ytid", "#_ytid", "input", "audio", "wav"),
 )
 # A table of one recording's events need not name it.
 EVENT_COLUMNS = ("onset", "begin_time_(s)", "start_(s)")
@@ -117,7 +117,8 @@ def _event_header(rows: Sequence[Row], delimiter: str, under_title: bool) -> Hea
         "t" if _TIME.fullmatch(cell) else "f" if is_audio_name(cell) else "w" if cell else " "
         for cell in cells
     )
-    if re.fullmatch("tt.? *", kinds):  # Audacity's labels
+    # Audacity's labels. If nothing else fits, a first time that is broken is reported as that.
+    if re.fullmatch("[tw ]t.? *" if under_title and delimiter == "\t" else "tt.? *", kinds):
         return _assumed_header(row, own, ["onset", "offset", "label"])
     if delimiter == "\t" and kinds.startswith(("fttw", "fwttw")):  # DCASE's, until 2018
         scene = ["scene_label"] * (kinds[1] == "w")

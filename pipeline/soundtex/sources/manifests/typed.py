@@ -109,7 +109,8 @@ def _json_values(text: IO[str], in_array: bool) -> Iterator[tuple[int, Any]]:
                 continue
             why = "is not JSON: " + shortened(getattr(error, "msg", str(error)), 80)
             if not (ended or hopeless):
-                why = f"has a value past the limit of {limits.MAX_JSON_OBJECT_CHARACTERS:,} characters"
+                limit = limits.MAX_JSON_OBJECT_CHARACTERS
+                why = f"has a value past the limit of {limit:,} characters"
             last = line + buffer[at:position].rstrip().count("\n")
             raise SoundtexError(f"line {last} {why}") from error
         count += 1
