@@ -1,4 +1,4 @@
-"""From a file or an array to the sound that a model hears, with what was noticed on the way."""
+"""From a file or an array to the sound that a model measures: mixed, resampled and checked."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -11,7 +11,7 @@ from soundtex import limits
 from soundtex.errors import OptionError, SoundtexError, errors_about
 from soundtex.sources.decoding import ambisonics, reader
 from soundtex.sources.decoding.stream import check_format
-from soundtex.sources.decoding.watch import desk
+from soundtex.sources.decoding.watch import thread_state
 from soundtex.sources.paths import AudioPath
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model
@@ -64,6 +64,8 @@ class _Mono:
 
 @dataclass(frozen=True)
 class Measurement:
+    """A recording's statistics, and its length in seconds, format and level."""
+
     statistics: Statistics
     duration: float
     sample_rate: int
@@ -89,6 +91,7 @@ class DecodedSound:
 
 @contextmanager
 def open_recording(model: InputFormat, excerpt: Excerpt) -> Iterator[DecodedSound]:
+    """Decode an excerpt for a model. A long one is read again, so use it within the block."""
     file = reader.reader_for(excerpt.path)
     channel = excerpt.channel or (0 if file.w_channel is None else file.w_channel + 1)
     notes = []
@@ -97,7 +100,7 @@ def open_recording(model: InputFormat, excerpt: Excerpt) -> Iterator[DecodedSoun
             f"averaged {file.channels} audio channels; if they are ambisonic, use --channel 1"
         )
     try:
-        heard = _hear(
+        decoded = _prepare(
             model,
             file.read,
             file.rate,
@@ -106,9 +109,9 @@ def open_recording(model: InputFormat, excerpt: Excerpt) -> Iterator[DecodedSoun
             excerpt.duration,
             channel,
         )
-        yield replace(heard, warnings=(*file.warnings, *notes, *heard.warnings))
+        yield replace(decoded, warnings=(*file.warnings, *notes, *decoded.warnings))
     except BaseException:
-        desk().close_reader()  # a decoder that has raised cannot go on
+        thread_state().close_reader()  # a decoder that has raised cannot go on
         raise
 
 
@@ -128,17 +131,19 @@ def probe(path: AudioPath, *, length: bool = True) -> AudioFormat:
 
 
 def mono_samples(excerpt: Excerpt, rate: int) -> Array:
-    with open_recording(_Mono(rate), excerpt) as heard:
-        return np.asarray(np.concatenate(list(heard.sound.blocks()), 1)[0], np.float64)
+    """Return an excerpt's samples at `rate`, mixed to one audio channel."""
+    with open_recording(_Mono(rate), excerpt) as decoded:
+        return np.asarray(np.concatenate(list(decoded.sound.blocks()), 1)[0], np.float64)
 
 
 def measure_file(model: Model, excerpt: Excerpt) -> Measurement:
-    with open_recording(model, excerpt) as heard:
-        return heard.measure(model)
+    """Measure an excerpt, and leave its file open for the next."""
+    with open_recording(model, excerpt) as decoded:
+        return decoded.measure(model)
 
 
 def measure_once(model: Model, excerpt: Excerpt, name: str) -> Measurement:
-    """For a file on its own: errors name it, and it is closed afterwards."""
+    """Measure an excerpt and close its file. Errors start with `name`."""
     try:
         with errors_about(name):
             return measure_file(model, excerpt)
@@ -149,7 +154,7 @@ def measure_once(model: Model, excerpt: Excerpt, name: str) -> Measurement:
 def measure_samples(
     model: Model, samples: Array, rate: int, offset: float, duration: float | None, channel: int = 0
 ) -> Measurement:
-    """`samples` is (samples,) or (samples, audio_channels)."""
+    """Measure an array, which is (samples,) or (samples, audio_channels)."""
     if samples.ndim not in (1, 2) or samples.dtype.kind not in "fiu":
         raise OptionError("samples must be real numbers, (samples,) or (samples, audio_channels)")
     if samples.ndim == 2 and samples.shape[1] > samples.shape[0] > 0:
@@ -163,7 +168,7 @@ def measure_samples(
         wanted, step = columns[start:stop], 2**19
         return (_as_float(wanted[at : at + step].T) for at in range(0, len(wanted), step))
 
-    return _hear(model, read, rate, columns.shape[1], offset, duration, channel).measure(model)
+    return _prepare(model, read, rate, columns.shape[1], offset, duration, channel).measure(model)
 
 
 def _as_float(block: Array) -> Array:
@@ -174,7 +179,7 @@ def _as_float(block: Array) -> Array:
     return block / full_scale - (block.dtype.kind == "u")
 
 
-def _hear(
+def _prepare(
     model: InputFormat,
     read: Callable[[int, int | None], Iterable[Array]],
     rate: int,
@@ -183,6 +188,7 @@ def _hear(
     duration: float | None,
     channel: int = 0,
 ) -> DecodedSound:
+    """Cut, mix and resample what `read(start, stop)` yields, and refuse what is not sound."""
     if not 0 <= channel <= channels:
         raise SoundtexError(f"has no audio channel {channel}: it has {channels}")
     chosen = slice(channel - 1, channel) if channel else slice(None)
@@ -191,19 +197,19 @@ def _hear(
     stop = start + min(lengths) if lengths else None
     survey = _Survey(rate, 1 if channel else channels, start)
 
-    def heard(mix: Callable[[Array], Array]) -> Sound:
+    def resampled(mix: Callable[[Array], Array]) -> Sound:
         def blocks() -> Iterator[Array]:
             decoded = (block[chosen] for block in read(start, stop))
             return resample(map(mix, survey.watch(decoded)), rate, model.rate)
 
         return replace(Sound.survey(blocks, HELD_SECONDS * model.rate), top_hz=rate / 2)
 
-    sound = heard(lambda block: _mixed(block, model))
+    sound = resampled(lambda block: _mixed(block, model))
     survey.check()
     notes = []
     if model.mixes_channels and channels > model.audio_channels == 1 and survey.cancels():
         loudest = int(np.argmax(survey.channel_energy > 0.99 * survey.channel_energy.max()))
-        sound = heard(lambda block: block[loudest : loudest + 1])
+        sound = resampled(lambda block: block[loudest : loudest + 1])
         notes.append(f"the audio channels cancel when averaged; measured channel {loudest + 1}")
 
     seconds = survey.length / rate
@@ -215,15 +221,15 @@ def _hear(
 
 
 def without_early_end_warning(warnings: Iterable[str]) -> list[str]:
-    """For an excerpt whose duration is only a limit."""
+    """Drop the warning that a file ends early, for an excerpt whose duration is only a limit."""
     return [warning for warning in warnings if "into an excerpt" not in warning]
 
 
 def _mixed(block: Array, model: InputFormat) -> Array:
-    """The block with no more audio channels than the model hears."""
+    """Return the block with no more audio channels than the model takes."""
     wanted = model.audio_channels
     if len(block) > wanted and model.mixes_channels:
-        parts = [block[side::wanted] for side in range(wanted)]
+        parts = [block[first::wanted] for first in range(wanted)]
         return np.stack([_average(part) for part in parts])
     return block[:wanted]
 
@@ -255,8 +261,9 @@ class _Survey:
         self.done = True
 
     def _note(self, block: Array) -> None:
-        self.highest = np.maximum(self.highest, block.max(1))
-        self.lowest = np.minimum(self.lowest, block.min(1))
+        with np.errstate(invalid="ignore"):  # garbage may hold a signalling NaN
+            self.highest = np.maximum(self.highest, block.max(1))
+            self.lowest = np.minimum(self.lowest, block.min(1))
         peak = self.peak
         if not peak <= LARGEST_SAMPLE:
             index = np.flatnonzero(~(np.abs(block) <= LARGEST_SAMPLE).all(0))[0]
@@ -290,5 +297,6 @@ class _Survey:
             )
 
     def cancels(self) -> bool:
+        """Tell whether the audio channels' average is far weaker than that of unrelated ones."""
         unrelated = self.channel_energy.sum() / len(self.channel_energy) ** 2
         return bool(self.average_energy < CANCELLED * unrelated)

@@ -117,6 +117,12 @@ def test_webdataset_sidecars_become_columns(tmp_path):
     assert "b.json" in found.notes[0]
 
 
+def test_names_with_dots_take_only_their_own_sidecars(tmp_path):
+    inside = {"2021.05.01.wav": wav(0), "2021.05.02.wav": wav(1), "2021.06.03.json": b'{"n": 3}'}
+    inside |= {"2021.05.01.meta.json": b'{"n": 1}', "2021.05.02.wav.json": b'{"n": 2}'}
+    assert columns_of(listed(write_shard(tmp_path / "s.tar", inside)))["n"] == [1, 2]
+
+
 @pytest.mark.parametrize("where", ["inside", "metadata.csv", "s.csv", "esc50.csv"])
 def test_a_table_inside_or_beside_a_shard_gives_its_labels(tmp_path, where):
     table = b"filename,fold\nc.wav,3\na.wav,1\nelsewhere.wav,9\n"
@@ -126,6 +132,15 @@ def test_a_table_inside_or_beside_a_shard_gives_its_labels(tmp_path, where):
     if where != "inside":
         (tmp_path / where).write_bytes(table)
     assert columns_of(listed(path)) == {"label": ["dog", "dog", "rain"], "fold": [1, None, 3]}
+
+
+def test_each_shard_may_have_its_own_table_and_the_notes_stay_few(tmp_path):
+    paths = [write_shard(tmp_path / f"{n:02}.tar", {"a.wav": wav(0)}) for n in range(15)]
+    for n, path in enumerate(paths):
+        write_parquet(path.with_suffix(".parquet"), {"file": ["a.wav"], "n": [n]})
+    found = listed(*paths)
+    assert columns_of(found)["n"] == list(range(15))
+    assert len(found.notes) == limits.MAX_NOTES + 1
 
 
 def test_a_table_that_is_ambiguous_labels_nothing(tmp_path):

@@ -29,7 +29,7 @@ from soundtex.sources.decoding.stream import (
     ContentFile,
     check_format,
 )
-from soundtex.sources.decoding.watch import pulse
+from soundtex.sources.decoding.watch import heartbeat
 from soundtex_core.arrays import Array
 
 BLOCK_SAMPLES = 2**16
@@ -182,7 +182,7 @@ class FFmpegStream:
     def read(self, start: int, stop: int | None) -> Iterator[Array]:
         stop = sys.maxsize if stop is None else stop
         while self._block is not None:
-            pulse()
+            heartbeat()
             end = self._position + self._block.shape[1]
             if end > start and stop > self._position:
                 yield self._block[:, max(start - self._position, 0) : stop - self._position]

@@ -12,7 +12,7 @@ from soundtex.locations.temporary import temporary_folder
 from soundtex.sources.decoding import ambisonics, headers
 from soundtex.sources.decoding.sndfile import SndfileStream, UnsuitedError
 from soundtex.sources.decoding.stream import DAMAGED, Content, Stream, check_format
-from soundtex.sources.decoding.watch import desk, pulse
+from soundtex.sources.decoding.watch import heartbeat, thread_state
 from soundtex.sources.paths import AudioPath, Member, as_member, is_shard_name
 from soundtex_core.arrays import Array
 
@@ -64,7 +64,7 @@ class Reader:
         stream = self._nearest(self._streams, start)
         try:
             for block in stream.read(start, stop):
-                pulse()
+                heartbeat()
                 start += block.shape[1]
                 yield block
             found = stream.warnings
@@ -95,7 +95,7 @@ def find_content(path: AudioPath, scratch: ExitStack) -> Content:
         return member_content(path, file_version(path))
     if isinstance(path, Url):  # decoders seek to and fro
         copy = scratch.enter_context(temporary_folder()) / "audio"
-        path.download(copy, pulse)
+        path.download(copy, heartbeat)
         return Content(path.name, copy, 0, copy.stat().st_size)
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
@@ -132,13 +132,13 @@ def reader_for(path: AudioPath) -> Reader:
     them, each would decode all that comes before it, and the time would grow with length squared.
     """
     path = as_member(path)
-    kept: Reader | None = desk().reader
+    kept: Reader | None = thread_state().reader
     if kept is None or kept.path != path or kept.version != file_version(path):
-        desk().close_reader()
-        desk().reader = kept = Reader(path)
+        thread_state().close_reader()
+        thread_state().reader = kept = Reader(path)
     return kept
 
 
 def release() -> None:
     """Close the file and the shards that this thread keeps open."""
-    desk().close()
+    thread_state().close()

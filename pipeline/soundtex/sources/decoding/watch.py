@@ -23,12 +23,12 @@ class HungError(SoundtexError):
 
 
 @dataclass
-class Desk:
-    """What one thread of work keeps from one file to the next, and when it last got on."""
+class ThreadState:
+    """What one thread of work keeps from one file to the next, and when it last made progress."""
 
     reader: Any = None
     shards: dict[Any, Any] = field(default_factory=dict)  # by location, the last used last
-    pulsed: float = field(default_factory=time.monotonic)
+    last_heartbeat: float = field(default_factory=time.monotonic)
     abandoned: bool = False
     thread: threading.Thread | None = None  # which takes from `work`
     work: queue.SimpleQueue[Any] = field(default_factory=queue.SimpleQueue)
@@ -45,57 +45,58 @@ class Desk:
             self.shards.popitem()[1].close()
 
 
-_own = threading.local()
+_local = threading.local()
 
 
-def desk() -> Desk:
-    found: Desk = vars(_own).setdefault("desk", Desk())
+def thread_state() -> ThreadState:
+    found: ThreadState = vars(_local).get("thread_state") or ThreadState()
+    _local.thread_state = found
     return found
 
 
-def pulse() -> None:
-    """Say that the work is getting on."""
-    own = desk()
-    own.pulsed = time.monotonic()
-    if own.abandoned:
+def heartbeat() -> None:
+    """Record that the work is making progress, and stop it if it has been abandoned."""
+    state = thread_state()
+    state.last_heartbeat = time.monotonic()
+    if state.abandoned:
         raise HungError("abandoned")
 
 
 def watched(work: Callable[[], Result], seconds: float) -> Result:
-    """Do the work on another thread. Raise `HungError` after so many seconds with no `pulse`."""
-    own, outcome = desk(), Future[Result]()
-    own.pulsed = time.monotonic()
-    with own.handing_over:
-        own.work.put((work, outcome))
-        if not (own.thread and own.thread.is_alive()):
-            own.thread = threading.Thread(target=_serve, args=[own], daemon=True)
-            own.thread.start()
-        thread = own.thread
+    """Do the work on another thread. Raise `HungError` after `seconds` with no `heartbeat`."""
+    state, outcome = thread_state(), Future[Result]()
+    state.last_heartbeat = time.monotonic()
+    with state.handing_over:
+        state.work.put((work, outcome))
+        if not (state.thread and state.thread.is_alive()):
+            state.thread = threading.Thread(target=_serve, args=[state], daemon=True)
+            state.thread.start()
+        thread = state.thread
     try:
         while True:
             with suppress(TimeoutError):
                 outcome.exception(min(seconds, 1))
                 break
-            if time.monotonic() - own.pulsed > seconds:
+            if time.monotonic() - state.last_heartbeat > seconds:
                 raise HungError(f"hung: reading it brought nothing for {seconds:g} s")
     except BaseException as error:
-        own.abandoned, _own.desk = True, Desk()
+        state.abandoned, _local.thread_state = True, ThreadState()
         if isinstance(error, KeyboardInterrupt):  # Python aborts if it exits during compiled code
             thread.join(5)
         raise
     return outcome.result()
 
 
-def _serve(own: Desk) -> None:
+def _serve(state: ThreadState) -> None:
     """Work until there is a pause. A new thread for each file would add a tenth to its time."""
-    _own.desk = own
-    while not own.abandoned:
+    _local.thread_state = state
+    while not state.abandoned:
         try:
-            work, outcome = own.work.get(timeout=IDLE_SECONDS)
+            work, outcome = state.work.get(timeout=IDLE_SECONDS)
         except queue.Empty:
-            with own.handing_over:
-                if own.work.empty():
-                    own.thread = None
+            with state.handing_over:
+                if state.work.empty():
+                    state.thread = None
                     return
             continue
         try:
@@ -103,4 +104,4 @@ def _serve(own: Desk) -> None:
         except BaseException as error:
             outcome.set_exception(error)
         del work, outcome
-    own.close()
+    state.close()

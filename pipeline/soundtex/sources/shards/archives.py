@@ -18,7 +18,7 @@ from soundtex import limits
 from soundtex.errors import SoundtexError, shortened
 from soundtex.sources import names
 from soundtex.sources.decoding.stream import Content
-from soundtex.sources.decoding.watch import pulse
+from soundtex.sources.decoding.watch import heartbeat
 from soundtex.sources.shards.files import SeekableGzip
 
 PIECE_BYTES = 2**22
@@ -91,7 +91,7 @@ def _read_pieces(file: IO[bytes], size: int, piece_bytes: int = PIECE_BYTES) -> 
         if not piece:
             raise EOFError
         size -= len(piece)
-        pulse()
+        heartbeat()
         yield piece
 
 
@@ -187,7 +187,7 @@ class Tar:
                 raise SoundtexError(
                     f"the archive inflates more than {limits.MAX_INFLATION} times, the limit"
                 )
-            pulse()
+            heartbeat()
             self._file.seek(offset)
             block = self._file.read(tarfile.BLOCKSIZE)
             if len(block) < tarfile.BLOCKSIZE:

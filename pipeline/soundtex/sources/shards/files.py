@@ -7,7 +7,7 @@ from typing import IO, Any, NamedTuple
 
 from soundtex.locations import Url
 from soundtex.locations.retrying import retried
-from soundtex.sources.decoding.watch import pulse
+from soundtex.sources.decoding.watch import heartbeat
 
 SMALLEST_PIECE, LARGEST_PIECE = 2**17, 2**23  # bytes
 MAX_CHECKPOINTS = 256  # of about 100 kB each
@@ -53,7 +53,7 @@ class RemoteFile(io.RawIOBase):
             start = min(self._position, max(self.size - SMALLEST_PIECE, 0) if self.size else 2**63)
             self._piece = retried(lambda: self._fetch(start, count), self._url.host)
             self._piece_start = start
-            pulse()
+            heartbeat()
         found = memoryview(self._piece)[self._position - self._piece_start :][: len(buffer)]
         buffer[: len(found)] = found
         self._position += len(found)
@@ -93,7 +93,7 @@ class RemoteFile(io.RawIOBase):
             if position >= start:
                 pieces.append(piece)
             position += len(piece)
-            pulse()
+            heartbeat()
         self._streamed = position
         return b"".join(pieces)
 
@@ -145,7 +145,7 @@ class SeekableGzip(io.RawIOBase):
         if not self._checkpoints[index].position <= self._position <= self._wanted:
             self._go_to(self._checkpoints[index])
         while self._position < self._wanted:
-            pulse()
+            heartbeat()
             if not self._inflate(self._wanted - self._position):
                 return 0
         data = self._inflate(len(buffer))

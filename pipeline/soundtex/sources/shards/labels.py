@@ -22,6 +22,7 @@ Columns = dict[str, pa.ChunkedArray]
 SIDECAR_SUFFIXES = (".json", ".cls", ".cls2", ".class", ".index", ".id", ".label", ".txt", ".text")
 TABLE_SUFFIXES = (".csv", ".tsv", ".jsonl", ".ndjson", ".xlsx", ".parquet")
 MAX_TABLES = 64  # that are tried, in one shard or in one folder
+MAX_SAMPLE_FILES = 64  # audio files that share a WebDataset key
 _AMBIGUOUS = -1
 _SHARD_PATH = re.compile(f"(?is)^.*?{SHARD_SUFFIX}/")
 
@@ -41,11 +42,10 @@ def from_files_inside(members: Sequence[str], files: dict[str, bytes], notes: li
     tables, unreadable = [], []
     for name, data in files.items():
         stem, suffix = posixpath.splitext(name)
-        rows = by_stem.get(stem) or by_key.get(_sample_key(name))
+        rows, infix = _described_by(stem, by_stem, by_key)
         if not rows or suffix.lower() not in SIDECAR_SUFFIXES:
             tables += [] if rows and len(members) > 1 else [name]
             continue
-        infix = "" if stem in by_stem else stem[len(_sample_key(name)) + 1 :]
         try:
             fields = _sidecar_fields(data, suffix.lower(), infix)
         except (ValueError, RecursionError):
@@ -71,6 +71,22 @@ def from_files_inside(members: Sequence[str], files: dict[str, bytes], notes: li
     for name in tables[:MAX_TABLES]:
         join_table(columns, index, name, files[name], notes, posixpath.dirname(name))
     return columns
+
+
+def _described_by(
+    stem: str, by_stem: dict[str, list[int]], by_key: dict[str, list[int]]
+) -> tuple[list[int], str]:
+    """Return the members that a sidecar describes, and the rest of its stem, such as `caption`."""
+    if stem in by_stem:
+        return by_stem[stem], ""
+    start, _, infix = stem.rpartition(".")
+    if start in by_stem and "/" not in infix:
+        return by_stem[start], infix
+    key = _sample_key(stem)
+    rows, infix = by_key.get(key, []), stem[len(key) + 1 :]
+    # Names such as 2021.05.01.wav and 2021.06.03.json share a key by chance.
+    is_sample = len(rows) <= MAX_SAMPLE_FILES and not infix[:1].isdigit()
+    return rows if is_sample else [], infix
 
 
 def _sample_key(name: str) -> str:

@@ -3,6 +3,7 @@
 import json
 import posixpath
 import re
+import stat
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, suppress
@@ -14,7 +15,7 @@ import pyarrow.compute as pc
 from soundtex import limits
 from soundtex.errors import SoundtexError, cause, shortened
 from soundtex.locations import Location
-from soundtex.sources import folders
+from soundtex.sources import folders, names
 from soundtex.sources.catalogue import Catalogue, entry_table
 from soundtex.sources.decoding import headers
 from soundtex.sources.decoding.stream import Content
@@ -32,9 +33,9 @@ from soundtex.sources.shards.opening import Shard, open_shard
 
 LABEL_PREFIX = "label:"
 WHOLE_SHARD = ""  # the name of the row that stands for what could not be listed
-MAX_NOTES = 10
 SNIFFED_SUFFIXES = ("", ".audio", ".bin", ".dat")  # which do not say whether a member is audio
 METADATA_STEMS = ("metadata", "meta", "labels")
+RARELY_TABLES = (".json", ".parquet")  # of labels, unless their names say so
 _SHARD_SUFFIX = f"(?i){SHARD_SUFFIX}$"
 
 
@@ -171,18 +172,15 @@ def with_listings(catalogue: Catalogue, listings: Sequence[pa.Table]) -> Catalog
     check_size(len(catalogue.table) + sum(map(len, listings)), 0)
     entries = [_entries(path, listing) for path, listing in zip(paths, listings, strict=True)]
     table = pa.concat_tables([catalogue.table, *entries])
-    notes = _notes(paths, listings)
-    broken = {p: own for p, own in zip(paths, listings, strict=True) if not is_complete(own)}
-    if len(table) == len(broken):
-        first = [
-            f"{shortened(p)}: " * (len(paths) > 1) + str(t["problem"][-1])
-            for p, t in broken.items()
-        ]
-        raise SoundtexError(first[0] if first else "; ".join(["holds no audio files", *notes[:1]]))
-
+    broken = {p: t for p, t in zip(paths, listings, strict=True) if not is_complete(t)}
     ids = table["sound"][len(catalogue.table) :]
-    columns = _stacked([(len(listing), _label_columns(listing)) for listing in listings])
-    _join_tables_beside(catalogue, ids, columns, notes)
+    columns, notes = _labels(catalogue, paths, listings, ids)
+    if len(table) == len(broken):
+        for path, listing in broken.items():
+            subject = f"{shortened(path)}: " if len(paths) > 1 else ""
+            raise SoundtexError(f"{subject}{listing['problem'][-1]}")
+        raise SoundtexError("; ".join(["holds no audio files", *notes[:1]]))
+
     if not any(name.casefold() == "label" for name in columns):
         folder = pc.replace_substring_regex(ids, r"(?s)^(?:.*/)?([^/]*)/[^/]*$", r"\1")
         columns = {"label": pc.replace_substring_regex(folder, _SHARD_SUFFIX, ""), **columns}
@@ -199,10 +197,10 @@ def with_members(catalogue: Catalogue) -> Catalogue:
 
 def _stacked(parts: Sequence[tuple[int, labels.Columns]]) -> labels.Columns:
     """Put columns end to end, given each part's rows and columns. One that a part lacks is null."""
-    names = dict.fromkeys(name for _, columns in parts for name in columns)
-    check_size(0, len(names))
+    every_name = dict.fromkeys(name for _, columns in parts for name in columns)
+    check_size(0, len(every_name))
     stacked = {}
-    for name in names:
+    for name in every_name:
         pieces = labels.same_type(
             part[name] if name in part else pa.chunked_array([pa.nulls(rows, pa.string())])
             for rows, part in parts
@@ -224,59 +222,79 @@ def _entries(path: str, listing: pa.Table) -> pa.Table:
 
 
 def _label_columns(listing: pa.Table) -> labels.Columns:
-    names = [name for name in listing.column_names if name.startswith(LABEL_PREFIX)]
-    return {name.removeprefix(LABEL_PREFIX): listing[name] for name in names}
+    found = [name for name in listing.column_names if name.startswith(LABEL_PREFIX)]
+    return {name.removeprefix(LABEL_PREFIX): listing[name] for name in found}
 
 
-def _notes(paths: Sequence[str], listings: Sequence[pa.Table]) -> list[str]:
-    """Gather the shards' notes, and give one that many share only once."""
+def _labels(
+    catalogue: Catalogue, paths: Sequence[str], listings: Sequence[pa.Table], ids: pa.ChunkedArray
+) -> tuple[labels.Columns, list[str]]:
+    """Return the members' labels, from their listings and the tables beside the shards, and notes.
+
+    A table counts if it is called after a shard or `metadata`, or names half of the members.
+    """
+    tables, parts = _tables_beside(catalogue), []
     shards_by_note: dict[str, list[str]] = {}
-    for path, listing in zip(paths, listings, strict=True):
-        for note in json.loads((listing.schema.metadata or {}).get(b"notes", b"[]")):
+    for shard, path, listing in zip(catalogue.shards, paths, listings, strict=True):
+        columns = _label_columns(listing)
+        notes = json.loads((listing.schema.metadata or {}).get(b"notes", b"[]"))
+        for file in tables.get(_stem(shard), []):
+            index = labels.MemberIndex(listing["name"].to_pylist())
+            _join_file(columns, index, file, notes, "", 1)
+        parts.append((len(listing), columns))
+        for note in notes:
             shards_by_note.setdefault(note, []).append(path)
-    notes = [
-        f"{shortened(first)}{f' and {len(others):,} more' if others else ''}: {note}"
-        for note, (first, *others) in shards_by_note.items()
+
+    columns, notes = _stacked(parts), []
+    for shard in catalogue.shards:
+        tables.pop(_stem(shard), None)
+    others = [(s.name.lower() in METADATA_STEMS, f) for s, files in tables.items() for f in files]
+    others = [(named, f) for named, f in others if named or f.suffix.lower() not in RARELY_TABLES]
+    index = labels.MemberIndex(ids.to_pylist() if others else [])
+    for named, file in sorted(others, key=lambda other: not other[0])[: labels.MAX_TABLES]:
+        folder = relative_to(catalogue.root, file.parent)
+        _join_file(columns, index, file, notes, folder, 1 if named else max(len(ids) // 2, 2))
+    notes += [
+        f"{shortened(first)}{f' and {len(rest):,} more' if rest else ''}: {note}"
+        for note, (first, *rest) in shards_by_note.items()
     ]
-    more = len(notes) - MAX_NOTES
-    return notes[:MAX_NOTES] + [f"and {more:,} more notes on shards"] * (more > 0)
+    more = len(notes) - limits.MAX_NOTES
+    return columns, notes[: limits.MAX_NOTES] + [f"and {more:,} more notes on shards"] * (more > 0)
 
 
-def _join_tables_beside(
-    catalogue: Catalogue, ids: pa.ChunkedArray, columns: labels.Columns, notes: list[str]
+def _join_file(
+    columns: labels.Columns,
+    index: labels.MemberIndex,
+    file: Location,
+    notes: list[str],
+    folder: str,
+    least: int,
 ) -> None:
-    """A table counts if it is called `metadata` or after a shard, or names half of the members."""
-    shards = {_stem(shard): shard for shard in catalogue.shards}
-    index = None
-    for file in _tables_beside(catalogue):
-        shard = shards.get(_stem(file))
-        expected = shard is not None or _stem(file).name.lower() in METADATA_STEMS
-        if not expected and file.suffix.lower() == ".json":
-            continue
-        try:
-            if file.stat().st_size > limits.MAX_LABEL_BYTES:
-                raise SoundtexError(f"it is over {limits.MAX_LABEL_BYTES >> 20} MiB, the limit")
-            data = file.read_bytes()
-        except (SoundtexError, OSError) as error:
-            notes += [f"no labels from {shortened(file.name)}: {cause(error)}"] * expected
-            continue
-        index = index or labels.MemberIndex(ids.to_pylist())
-        folder = relative_to(catalogue.root, shard or file.parent)
-        least = 1 if expected else max(len(ids) // 2, 2)
-        name = relative_to(catalogue.root, file)
+    name = names.escape(file.name)
+    try:
+        status = file.stat()
+        if not stat.S_ISREG(status.st_mode):
+            return
+        if status.st_size > limits.MAX_LABEL_BYTES:
+            raise SoundtexError(f"it is over {limits.MAX_LABEL_BYTES >> 20} MiB, the limit")
+        data = file.read_bytes()
+    except (SoundtexError, OSError) as error:
+        notes += [f"no labels from {shortened(name)}: {cause(error)}"] * (least == 1)
+    else:
         labels.join_table(columns, index, name, data, notes, folder, least)
 
 
-def _tables_beside(catalogue: Catalogue) -> Iterator[Location]:
+def _tables_beside(catalogue: Catalogue) -> dict[Location, list[Location]]:
+    """Find the tables in the root and in the shards' folders, by their paths without a suffix."""
+    found: dict[Location, list[Location]] = {}
+    shards, suffixes = set(catalogue.shards), (*labels.TABLE_SUFFIXES, ".json")
     for folder in dict.fromkeys([catalogue.root, *(shard.parent for shard in catalogue.shards)]):
         with suppress(OSError):
-            suffixes = (*labels.TABLE_SUFFIXES, ".json")
-            found = [
-                f for f in folder.iterdir() if f.suffix.lower() in suffixes and f.name[0] != "."
-            ]
-            for file in sorted(found, key=str):
-                if file.suffix.lower() != ".parquet" or _stem(file).name.lower() in METADATA_STEMS:
-                    yield from [file] * file.is_file()
+            tables = (file for file in folder.iterdir() if file.suffix.lower() in suffixes)
+            for file in sorted(tables, key=str):
+                if file not in shards and not file.name.startswith("."):
+                    found.setdefault(_stem(file), []).append(file)
+    return found
 
 
 def _stem(file: Location) -> Location:

@@ -11,7 +11,7 @@ from typing import IO, Protocol
 from soundtex.errors import SoundtexError
 from soundtex.locations import Location, Url
 from soundtex.sources.decoding.stream import LFS_POINTER, ONLY_A_POINTER, Content
-from soundtex.sources.decoding.watch import desk
+from soundtex.sources.decoding.watch import thread_state
 from soundtex.sources.paths import COMPRESSED_TAR_SUFFIXES, Member, is_shard_name
 from soundtex.sources.shards.archives import Item, Tar, Zip
 from soundtex.sources.shards.files import RemoteFile
@@ -95,7 +95,7 @@ def member_content(member: Member, version: tuple[int, ...]) -> Content:
     """Return a member's bytes. The shard stays open, so that it is not walked for each member."""
     if member.content:
         return member.content
-    shards = desk().shards
+    shards = thread_state().shards
     kept: _KeptShard | None = shards.pop(member.shard, None)
     if kept and kept.version != version:
         kept.close()

@@ -19,7 +19,7 @@ from soundtex.errors import SoundtexError, shortened
 from soundtex.sources import folders
 from soundtex.sources.decoding import headers
 from soundtex.sources.decoding.stream import Content
-from soundtex.sources.decoding.watch import pulse
+from soundtex.sources.decoding.watch import heartbeat
 from soundtex.sources.manifests.cells import stored_column
 from soundtex.sources.manifests.table import check_size
 from soundtex.sources.shards.archives import Item, past_limit, safe_name
@@ -196,7 +196,7 @@ class Parquet:
             self._batches = self._file.iter_batches(size, [group], [column], use_threads=False)
             self._cells, self._cells_row = pa.nulls(0), self._first_rows[group]
         while row >= self._cells_row + len(self._cells):
-            pulse()
+            heartbeat()
             batch = next(self._batches, None)
             if batch is None:
                 raise SoundtexError("the Parquet file is damaged: it lacks rows")
