@@ -95,9 +95,7 @@ def gaps(value):
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_explains_each_parameter_and_has_an_example(name):
-    if (found := gaps(getattr(soundtex, name))) and name in NOT_YET:
-        pytest.xfail("; ".join(found))
-    assert not found
+    assert not gaps(getattr(soundtex, name))
 
 
 def test_gaps_are_found():
@@ -118,6 +116,3 @@ def test_gaps_are_found():
         "no Returns",
         "no Examples",
     ]
-
-
-NOT_YET = set(PUBLIC)
