@@ -148,7 +148,7 @@ class Dispatcher:
         if len(task.items) > 1:
             self._retry_in_pieces(task, math.ceil(len(task.items) / PIECES_OF_A_LOST_TASK))
         elif again.losses == 1:
-            self._retries.append(again)
+            self._retries.insert(0 if task.urgent else len(self._retries), again)
         elif again.losses < 2 + min(MIN_TRIALS + 3 * self._cleared_suspects, MAX_TRIALS):
             self._suspects.append(again)
         else:

@@ -70,7 +70,7 @@ class BatchSystem:
             if row := re.match(self.row, line.strip()):
                 state, reason = row["state"], (row.groupdict().get("reason") or "").strip()
                 reason = "" if reason in ("None", "-", "undefined") else shortened(reason)
-                text = _STATE_NAMES.get((self.title, state), state) + f" ({reason})" * bool(reason)
+                text = _STATE_NAMES.get(state, state) + f" ({reason})" * bool(reason)
                 states[row["id"]] = JobState(not self.has_ended(state, reason), text)
         return states
 
@@ -79,8 +79,18 @@ _SLURM_ENDED = (
     "BOOT_FAIL CANCELLED COMPLETED DEADLINE FAILED NODE_FAIL OUT_OF_MEMORY PREEMPTED REVOKED "
     "SPECIAL_EXIT TIMEOUT"
 )
-_CONDOR_STATES = ("idle", "running", "removed", "completed", "held", "sending output", "suspended")
-_STATE_NAMES = {("HTCondor", str(code)): name for code, name in enumerate(_CONDOR_STATES, 1)}
+_STATE_NAMES = {  # for the commonest codes of PBS, Grid Engine and HTCondor
+    code: name
+    for name, codes in {
+        "queued": "Q qw 1",
+        "running": "R r 2",
+        "held": "H hqw 5",
+        "removed": "dr 3",
+        "completed": "C F 4",
+        "error": "Eqw",
+    }.items()
+    for code in codes.split()
+}
 
 SYSTEMS = {
     "slurm": BatchSystem(

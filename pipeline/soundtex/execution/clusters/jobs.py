@@ -239,7 +239,7 @@ class BatchJobs:
         if re.search("Reason: worker-(heartbeat-|handle-scheduler-connection-broken)", text):
             return "its workers lost their connection to the scheduler"
         reason = f"its state is {state.text}" if state else "it has left the queue"
-        if state and self._profile.kind == "sge" and "E" in state.text:
+        if state and self._profile.kind == "sge" and state.text == "error":
             text += self._grid_engine_error(job_id)
         return reason + (f", and its log ends: {line}" if (line := last_line(text)) else "")
 
