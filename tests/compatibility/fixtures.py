@@ -75,7 +75,7 @@ ANSWERS = {
     "median": lambda: soundtex.variation("library.zarr").env_var.sel(summary="median"),
     "descriptors": lambda: soundtex.query(
         "library.zarr", "SELECT brightness, sparsity FROM sounds WHERE status = 'ok' ORDER BY sound"
-    ).to_array(),
+    ).to_dataarray(),
 }
 
 
