@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,8 @@ from soundtex_core.auditory.synthesis.objective import AuditoryObjective
 from soundtex_core.model import Objective, Progress, Statistic, SynthesisResult, checked_statistics
 from soundtex_core.signals.sound import Sound
 
-SYNTHESIS_COST = 0.2  # of the default settings, in seconds for each second
+SYNTHESIS_COST = 0.16  # the default's mean on real sounds, in seconds for each second
+COST_FACTORS = {"gammatone": 1.7, "mod2_power": 1.7, "residual": 1.5, "fine_spectrum": 1.4}
 WAVEFORM_ONLY_CLASSES = frozenset({"rhythm", "fine_spectrum", "stereo"})
 
 
@@ -62,10 +64,10 @@ class AuditoryModel:
 
     @property
     def synthesis_cost(self) -> float:
-        default = Settings()
-        return SYNTHESIS_COST * max(
-            self.rate / default.sample_rate, self.settings.channels / default.channels
-        )
+        settings, default = self.settings, Settings()
+        size = max(self.rate / default.sample_rate, settings.channels / default.channels)
+        parts = settings.cochlear_bank, *settings.classes
+        return SYNTHESIS_COST * size * prod(COST_FACTORS.get(part, 1) for part in parts)
 
     @property
     def methods(self) -> tuple[str, ...]:

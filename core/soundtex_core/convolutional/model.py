@@ -9,11 +9,14 @@ import numpy as np
 from soundtex_core import fields
 from soundtex_core.arrays import Array, MapFunction, Statistics
 from soundtex_core.convolutional.architecture import AUTOCORRELATION, first_layers
+from soundtex_core.convolutional.convolution import MIN_AREA_BY_FFT
 from soundtex_core.convolutional.objective import Loss, OnSpectrogram, OnWaveform
 from soundtex_core.convolutional.settings import Settings
 from soundtex_core.errors import SoundtexError
 from soundtex_core.model import RECORDING, Objective, Statistic
 from soundtex_core.signals.sound import Sound
+
+PRODUCTS_A_SECOND = 1.8e10  # of the forward pass, on one core, with the adjoint's time counted
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,6 @@ class ConvolutionalModel:
     max_seconds = 10.0
     longest_seconds = 60.0
     storable = False
-    synthesis_cost = 20.0
     checkpoint_iterations = 5
     methods = ("waveform",)
 
@@ -43,6 +45,20 @@ class ConvolutionalModel:
     @property
     def rate(self) -> int:
         return self.settings.sample_rate
+
+    @property
+    def synthesis_cost(self) -> float:
+        """From the multiplications of the filters and the Gram matrices."""
+        settings, products = self.settings, 0.0
+        for first in first_layers(settings):
+            frames = self.rate * settings.overlap / first.window
+            for layer in first.chain():
+                frames /= layer.pooling
+                areas = [rows * width for rows, width in layer.shapes]
+                taps = layer.channels * sum(min(area, MIN_AREA_BY_FFT) for area in areas)
+                pairs = sum((gram.stop - gram.start) ** 2 for gram in layer.grams.values())
+                products += frames * layer.rows * (settings.filters * taps + pairs)
+        return settings.iterations * products / PRODUCTS_A_SECOND
 
     @property
     def statistics(self) -> tuple[Statistic, ...]:

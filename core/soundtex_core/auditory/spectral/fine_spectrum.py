@@ -8,6 +8,7 @@ in the cochlear channels around it, so that the band powers and this can each be
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,13 @@ def _entries(settings: Settings) -> tuple[Array, Array, Array]:
     return starts, np.diff(starts, append=channels.shape[1]), blending / blending.sum(0)
 
 
+@lru_cache(maxsize=4)
+def _channel_means(settings: Settings) -> Any:
+    """Sparse, (channels, bins): the weights of each channel's mean density."""
+    weights = channel_weights(settings)
+    return weights.multiply(1 / weights.sum(1)[:, None]).tocsr()
+
+
 @dataclass(frozen=True)
 class FineSpectrum:
     settings: Settings
@@ -50,12 +58,9 @@ class FineSpectrum:
 
     def _densities(self, welch: Array) -> tuple[Array, Array, Array]:
         """The power density of each narrow band, of each channel, and around each narrow band."""
-        (starts, counts, blending), channels = (
-            _entries(self.settings),
-            channel_weights(self.settings),
-        )
+        starts, counts, blending = _entries(self.settings)
         power = np.maximum(welch[:2].real.sum(0), 0)
-        broad = channels @ power / channels.sum(1) + MIN_DENSITY * power[FIRST_BIN:].mean()
+        broad = _channel_means(self.settings) @ power + MIN_DENSITY * power[FIRST_BIN:].mean()
         return np.add.reduceat(power, starts) / counts, broad, np.exp(np.log(broad) @ blending)
 
     def values(self, welch: Array) -> Statistics:
@@ -64,11 +69,11 @@ class FineSpectrum:
 
     def adjoint(self, welch: Array, grad_values: Statistics, gradient: Array) -> None:
         """Add to `gradient`, which is with respect to `welch`, what follows from `grad_values`."""
-        (_, counts, blending), channels = _entries(self.settings), channel_weights(self.settings)
+        _, counts, blending = _entries(self.settings)
         narrow, broad, smooth = self._densities(welch)
         grad_narrow = DB * grad_values[NAME] / (narrow + DEEPEST_GAP * smooth)
-        grad_broad = -blending @ (grad_narrow * narrow) / broad
-        grad_power = (grad_broad / channels.sum(1)) @ channels
+        grad_broad = -(blending @ (grad_narrow * narrow)) / broad
+        grad_power = grad_broad @ _channel_means(self.settings)
         grad_floor = MIN_DENSITY * grad_broad.sum() / counts.sum()
         grad_power[FIRST_BIN:] += np.repeat(grad_narrow / counts, counts) + grad_floor
         gradient[:2] += grad_power

@@ -66,7 +66,9 @@ def _lag_window(size: int) -> Array:
     return np.asarray(fft.irfft(np.abs(fft.rfft(_hann(size), 2 * size)) ** 2))
 
 
+@lru_cache(maxsize=2)
 def _lags(size: int, samples: int) -> Array:
+    """The index of each lag of `_lag_window` in a loop's autocorrelation."""
     return np.asarray(np.r_[:size, -size:0] % samples)
 
 
@@ -77,8 +79,8 @@ def of_loop(spectra: Array, samples: int, rate: int) -> Array:
     def smoothed(product: Array) -> Array:
         # In float32 the lags would hold a spectrum only to 60 dB under its peak.
         correlation = fft.irfft(product.astype(np.complex128), samples, overwrite_x=True)
-        windowed = correlation[_lags(size, samples)] * _lag_window(size) * samples
-        return np.asarray(fft.rfft(windowed[:size] + windowed[size:]))
+        windowed = correlation.take(_lags(size, samples)) * _lag_window(size)
+        return np.asarray(fft.rfft(windowed[:size] + windowed[size:]) * samples)
 
     return np.array([smoothed(product) for product in _products(spectra)])
 
@@ -89,7 +91,7 @@ def adjoint(spectra: Array, samples: int, rate: int, grad_welch: Array) -> Array
 
     def grad_product(grad_smoothed: Array) -> Array:
         grad_windowed = np.tile(
-            fft.irfft(grad_smoothed / bin_multiplicity(size), size, norm="forward"), 2
+            fft.irfft(grad_smoothed * (1 / bin_multiplicity(size)), size, norm="forward"), 2
         )
         grad_correlation = np.bincount(
             _lags(size, samples), grad_windowed * _lag_window(size), samples
