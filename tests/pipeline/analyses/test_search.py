@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import duckdb
 import numpy as np
 import pytest
 import xarray as xr
@@ -136,7 +137,10 @@ def test_similar_and_query_start_without_the_slow_imports(indexed):
         "print({'xarray', 'pandas', 'dask'} & set(sys.modules))"
     )
     output = subprocess.check_output([sys.executable, "-c", script, indexed], text=True)
-    assert output.splitlines()[-1] == "set()"
+    unavoidable = (
+        "{'pandas'}" if duckdb.__version__.startswith("1.") else None
+    )  # by pyarrow.dataset
+    assert output.splitlines()[-1] in ("set()", unavoidable)
 
 
 @pytest.mark.slow
