@@ -26,7 +26,7 @@ def resample(blocks: Iterable[Array], rate: int, new_rate: int) -> Iterator[Arra
     margin = down * int(np.ceil(MARGIN_SECONDS * rate / down))
     for window in windows(_between_silences(blocks, margin), HOP_SECONDS * rate, margin):
         length = window.shape[1]
-        size = fast_size(length, down)
+        size = fast_size(length, 2 * down)  # both transforms are quicker at an even size
         spectrum = rfft(faded(window, margin // 2, size), norm="forward")
         start = margin // down * up
         stop = start + (length - 2 * margin) * up // down
