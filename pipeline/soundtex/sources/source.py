@@ -80,7 +80,7 @@ def read_source(
             catalogue = _from_paths(folder, paths, folder, options)
     with errors_about(subject):
         catalogue = catalogue if defer_shards else shards.with_members(catalogue)
-    pa.default_memory_pool().release_unused()
+    texts.release_memory()
     return catalogue
 
 

@@ -24,6 +24,11 @@ def in_one_piece(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
+def release_memory() -> None:
+    """Return what Arrow has freed to the system, so that the next large step does not add to it."""
+    pa.default_memory_pool().release_unused()
+
+
 def blocks(column: pa.Array) -> Iterator[list[Any]]:
     """Yield a column's values as short lists."""
     for start in range(0, len(column), BLOCK_ROWS):

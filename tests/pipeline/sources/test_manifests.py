@@ -156,6 +156,16 @@ def test_a_bare_name_is_found_if_only_one_file_has_it(read):
     assert "fire/twin.wav, rain/twin.wav" in twin.problem
 
 
+def test_many_bare_names_are_found_as_few_are(tmp_path):
+    (tmp_path / "in").mkdir()
+    expected = [f"in/{index}.wav" for index in range(500)]
+    for name in [*expected, "1.wav"]:
+        (tmp_path / name).touch()
+    (tmp_path / "m.csv").write_text("fname\n" + "\n".join(f"{i}.wav" for i in range(501)))
+    paths = read_source(tmp_path / "m.csv").table["path"].to_pylist()
+    assert paths == [expected[0], "1.wav", *expected[2:], "500.wav"]
+
+
 def test_paths_are_relative_to_the_manifest_without_a_root(root):
     (root / "fire" / "m.csv").write_text(f"path\nb.wav\n../rain/café.wav\n{root}/fire/twin.wav\n")
     catalogue = read_source(root / "fire" / "m.csv", None, None, None)

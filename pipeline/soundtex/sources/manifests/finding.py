@@ -93,7 +93,7 @@ class Finder:
             plain, backslashes, pc.replace_substring(plain.filter(backslashes), "\\", "/")
         )
 
-        result = self._look(slashed)
+        result = self._look(self._first_guesses(slashed))
         found = _exists(result)
 
         def prefer(mask: Array, paths: pa.Array, if_exists: bool = True) -> None:
@@ -127,6 +127,14 @@ class Finder:
             return result
         return {name: column.take(encoded.indices) for name, column in result.items()}
 
+    def _first_guesses(self, paths: pa.Array) -> pa.Array:
+        """Seek many bare names at once, if a sample shows that none is a file in the root."""
+        if len(paths) <= SAMPLE_PATHS or pc.any(pc.match_substring(paths, "/")).as_py():
+            return paths
+        if _exists(self._look(_sample(paths))).any():
+            return paths
+        return pc.coalesce(self.search(paths)[0], paths)
+
     def _look(self, paths: pa.Array) -> dict[str, pa.Array]:
         stored = stored_paths(self.root, paths)
         facts = file_facts(self.root, stored)
@@ -150,6 +158,7 @@ class Finder:
         keys, count = wanted.dictionary_encode(), max(len(self.files), 1)
         pairs = []
         for way in _ways_to_name_column(self.files):
+            texts.release_memory()
             key = pc.index_in(_loose_column(way) if loose else way, keys.dictionary).fill_null(-1)
             file = np.flatnonzero(as_numpy(key) >= 0)
             pairs.append(as_numpy(key)[file].astype(np.int64) * count + file)
@@ -178,7 +187,7 @@ class Finder:
         All paths lose the same leading folders, the fewest that will do, so two never come to mean
         one file. Names alone are used only if no two paths share one.
         """
-        sample = paths.take(np.unique(np.linspace(0, len(paths) - 1, SAMPLE_PATHS).astype(int)))
+        sample = _sample(paths)
         foreign = matches(sample, _ABSOLUTE).all() or moved
         own_name = f"/{names.escape(self.root.name)}/"
         cuts = [
@@ -209,6 +218,10 @@ class Finder:
         return files
 
 
+def _sample(paths: pa.Array) -> pa.Array:
+    return paths.take(np.unique(np.linspace(0, len(paths) - 1, SAMPLE_PATHS).astype(int)))
+
+
 def _exists(facts: dict[str, pa.Array]) -> Array:
     dangling = as_numpy(pc.equal(facts["problem"], DANGLING).fill_null(False))
     return np.asarray((as_numpy(facts["file_size"]) >= 0) | dangling)
@@ -229,10 +242,12 @@ def _ways_to_name(file: str) -> tuple[str, ...]:
 
 
 def _ways_to_name_column(files: pa.Array) -> Iterator[pa.Array]:
-    for paths in (files, texts.file_names(files)):
+    bare = texts.file_names(files)
+    has_suffix = pc.match_substring(bare, ".")
+    for paths in (files, bare):
         yield paths
         stems = pc.list_element(pc.split_pattern(paths, ".", max_splits=1, reverse=True), 0)
-        yield pc.if_else(matches(files, r"\.[^/]*$"), stems, paths)
+        yield pc.if_else(has_suffix, stems, paths)
 
 
 def could_mean(written: str, file: str) -> bool:

@@ -245,7 +245,9 @@ def _check_lengths(table: Table, column: pa.Array | None, what: str) -> None:
 
 def _times_seen(ids: pa.Array) -> Array:
     """Count, for each id, the rows before it that have the same."""
+    texts.release_memory()
     groups = as_numpy(ids.dictionary_encode().indices)
+    texts.release_memory()
     order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
     seen = np.empty(len(ids), np.int64)
     seen[order] = np.arange(len(ids)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
@@ -260,7 +262,7 @@ def _numbered(ids: pa.Array) -> pa.Array:
 
 
 def _refuse_repeats(ids: pa.Array, table: Table) -> None:
-    pa.default_memory_pool().release_unused()  # the hash table would come on top of it
+    texts.release_memory()
     if len(pc.unique(ids)) < len(ids):
         second = int((_times_seen(ids) > 0).argmax())
         first = pc.index(ids, ids[second]).as_py()
