@@ -24,19 +24,21 @@ STAGES = (Stage(Resolution(1.75, 1600), 26, 240), Stage(Resolution(3.6, 3200), 3
 EMPHASIS_EVERY = 10  # iterations
 # Progress has stopped once the mean SNR gains less than this within the schedule's patience.
 PLATEAU_DB, SHORT_PLATEAU_DB = 0.2, 0.5
+SHORT_SECONDS = 3
 PATIENCE, PATIENCE_A_SECOND, MIN_PATIENCE = 20, 5, 6  # iterations
 
 
 class Schedule:
     """Follows the SNRs of a descent through its `stages`.
 
-    A loop of under 4 s is too short to hold the slowest modulations or the longest lags. It is
+    A loop under `SHORT_SECONDS` cannot hold the slowest modulations or the longest lags. It is
     unlikely to reach the goal, so it gets less patience.
     """
 
     def __init__(self, loss: Loss, seconds: float, stages: tuple[Stage, ...] = STAGES) -> None:
         self._loss, self._stages, self._index, self._worst_db = loss, stages, 0, 0.0
         self._patience = int(np.clip(PATIENCE_A_SECOND * seconds, MIN_PATIENCE, PATIENCE))
+        self._is_short = seconds < SHORT_SECONDS
         self._give_up_at = np.inf  # an iteration
         self._best: list[float] = []  # the best mean SNR so far, at each iteration of this stage
         self.stop_reason: StopReason = "limit"
@@ -75,7 +77,7 @@ class Schedule:
         if len(self._best) <= self._patience:
             return False
         gained = self._best[-1] - self._best[-1 - self._patience]
-        if self._patience < PATIENCE:
+        if self._is_short:
             return gained < SHORT_PLATEAU_DB
         # Also beside what is left to gain, so that one statistic just short of the goal goes on.
         return gained < min(PLATEAU_DB, (self.stage.goal_db - self._best[-1]) / 10)
