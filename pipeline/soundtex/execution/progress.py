@@ -118,7 +118,8 @@ def _lines(action: str, count: _Count) -> Iterator[None]:
     def report() -> None:
         wait = FIRST_LINE_SECONDS
         while not ended.wait(wait):
-            _log_line(f"{action}: {count}")
+            if count.done < count.total:  # or else the last line would come twice
+                _log_line(f"{action}: {count}")
             wait = min(1.5 * wait, LONGEST_SILENCE_SECONDS)
 
     reporter = threading.Thread(target=report, daemon=True)

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 import urllib.request
 
 import fsspec
@@ -92,7 +93,7 @@ def test_a_killed_run_resumes_and_a_live_one_keeps_others_out(bucket, library, t
         (home / "library" / "m.csv").write_bytes(table.encode())
     source, store = f"{bucket}/library/m.csv", f"{bucket}/s.zarr"
     process = start("analyze", source, store, "--workers", "0")
-    wait_until(lambda: ok_rows(store))
+    wait_until(lambda: ok_rows(store) or time.sleep(0.3), 300)  # asking keeps the server busy
     process.kill()
     process.communicate()
     assert ok_rows(store) < 150
