@@ -199,8 +199,8 @@ def looping(texture: Texture, samples: int, rng: np.random.Generator) -> Iterato
     source = texture.source(rng)
     head = source.take(max(min(round(HELD_SECONDS * texture.rate), samples // 4), source.overlap))
     head = _limited(head, texture)
-    yield _finished(head[:, source.fade :], texture, 0)
-    yield from _blocks(texture, source, rng, samples - head.shape[1], head, head)
+    yield _finished(head[:, source.fade :], texture, source.fade)
+    yield from _blocks(texture, source, rng, samples, head, head, head.shape[1])
 
 
 def filling(
@@ -253,11 +253,12 @@ def _blocks(
     samples: int = 0,
     before: Array | None = None,
     after: Array | None = None,
+    position: int = 0,
 ) -> Iterator[Array]:
-    """With `after`, stop once `samples` and the fade into it are made. Otherwise go on for ever."""
+    """Go on from `position` to `samples` and fade into `after`; or without that, for ever."""
     tail, kept = (round(seconds * texture.rate) for seconds in (TAIL_SECONDS, HELD_SECONDS))
     pending = np.zeros((len(texture.offset), 0), np.float32)
-    held, position = pending if before is None else before, 0
+    held = pending if before is None else before
     while after is None or samples - position > texture.window:
         held = held[:, -kept:]
         new = source.take(texture.window - held.shape[1] - pending.shape[1])

@@ -24,6 +24,7 @@ DELAY_SECONDS = (
     0.002,
 )  # the greatest deviation of the group delay, at an onset and elsewhere
 
+
 # Gives a gain for each frequency in Hz, for the grain that starts at a given sample of the collage.
 Equaliser = Callable[[int, Array], Array]
 
@@ -168,11 +169,16 @@ class Collage:
 
     def _random_filter(self, hz: Array, has_onset: bool) -> tuple[Array, Array]:
         """A gain in dB and a phase, so smooth over frequency that an onset stays sharp."""
-        db, steps = self._rng.standard_normal((2, len(KNOTS_HZ)))
-        most = 2 * np.pi * DELAY_SECONDS[not has_onset] * np.diff(KNOTS_HZ, prepend=0)
-        knots = np.cumsum(steps * np.minimum(most, MAX_PHASE_STEP))
-        phase = np.interp(hz, np.r_[0, KNOTS_HZ], np.r_[0, knots]) + np.pi * self._rng.integers(2)
-        return np.interp(hz, KNOTS_HZ, COLOUR_DB * db), phase
+        delay, knots_hz = DELAY_SECONDS[not has_onset], KNOTS_HZ
+        db = np.interp(hz, KNOTS_HZ, COLOUR_DB * self._rng.standard_normal(len(KNOTS_HZ)))
+        # A grain that is used again must differ from its earlier uses too, which takes more knots.
+        if self._position > self._grains.samples.shape[1]:
+            knots_hz = np.union1d(KNOTS_HZ, np.arange(0, hz[-1], 1 / (4 * delay))[1:])
+        deviations = np.minimum(2 * np.pi * delay * np.diff(knots_hz, prepend=0), MAX_PHASE_STEP)
+        knots = np.cumsum(deviations * self._rng.standard_normal(len(knots_hz)))
+        return db, np.interp(hz, np.r_[0, knots_hz], np.r_[0, knots]) + np.pi * self._rng.integers(
+            2
+        )
 
 
 def fade_in(samples: int) -> Array:

@@ -71,9 +71,8 @@ class Grains:
             first, last = 2 * first, last - LEAD_IN_FRAMES
         onsets = onsets[(onsets >= first + MIN_GRAIN_FRAMES) & (onsets <= last - MIN_GRAIN_FRAMES)]
         cuts = _cuts([first, *onsets, last], frames)
-        return cls(
-            samples, rate, levels, cuts, np.isin(cuts, onsets), tones, tonality, resonance, power
-        )
+        at_onset = np.isin(cuts, onsets) | (cuts == 0)
+        return cls(samples, rate, levels, cuts, at_onset, tones, tonality, resonance, power)
 
     def __len__(self) -> int:
         return len(self.cuts) - 1

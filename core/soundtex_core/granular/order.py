@@ -22,7 +22,7 @@ TRIES = 32  # orders are drawn side by side, and the best is kept
 JOIN_COST = 200.0
 CONTEXT_COST = 4.0, 40.0  # with no beat, and with a perfect one
 SUCCESSOR_COST, RUN_COST = 8.0, 30.0  # the second is for each second that the run has lasted
-REUSE_COST = 8.0
+REUSE_COST, MAX_ARREARS = 8.0, 5  # for each use; a grain is owed no more uses than the second
 REPEAT_COST, REPEAT_MEMORY = 2.0, 0.97  # for a pair of grains that has been played before
 MAX_RUN_FRAMES = 160
 BALANCING_ROUNDS = 50
@@ -99,7 +99,7 @@ class Order:
         order = order[order < count]
         self._past = played[best, time[best] : time[best] + CONTEXT_FRAMES].copy()
         self._last, self._run = int(last[best]), int(run[best])
-        self._uses = np.maximum(uses[best] - np.median(uses[best]), -1)
+        self._uses = np.maximum(uses[best] - np.median(uses[best]), -MAX_ARREARS)
         self._repeats *= REPEAT_MEMORY ** (len(order) / count)
         np.add.at(self._repeats, (order[:-1], order[1:]), REPEAT_COST)
         return order
