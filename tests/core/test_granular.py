@@ -115,6 +115,12 @@ def test_the_gaps_between_bursts_stay_30_db_down():
     assert np.mean(new[0].reshape(-1, 100).std(1) < 0.04) > 0.25  # of 0.375, less the edges
 
 
+def test_a_short_collage_of_one_event_in_silence_holds_the_event():
+    grains = Grains.of((HITS * (np.abs(TIME - 2.1) < 0.1))[None], RATE)
+    for seed in range(3):
+        assert looped_collage(grains, RATE // 2, np.random.default_rng(seed)).std() > 0.01
+
+
 def test_too_short_a_recording_is_refused():
     with pytest.raises(SoundtexError, match=r"too little to learn from: 0\.50 s"):
         QUICK.measure(Sound.of(texture(0.5)))

@@ -19,6 +19,8 @@ from soundtex_core.signals.sound import Sound
 
 ITERATIONS = 30
 STRETCH_SECONDS = 8  # of a collage, whose grains are chosen together
+# A short collage of a sparse recording can miss every event. It is then made again.
+MIN_POWER, MAX_TRIES = 1e-3, 50
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ class GranularModel:
 
 def looped_collage(grains: Grains, samples: int, rng: np.random.Generator) -> Array:
     """Return a collage whose end leads into its start, (audio_channels, samples)."""
-    while True:
+    for _ in range(MAX_TRIES):
         collage = Collage(grains, rng)
         parts = [collage.take(collage.overlap)]
         left, stretch = samples - collage.overlap, STRETCH_SECONDS * grains.rate
@@ -108,5 +110,6 @@ def looped_collage(grains: Grains, samples: int, rng: np.random.Generator) -> Ar
             parts.append(collage.take(stretch))
             left -= stretch
         loop = np.hstack([*parts, collage.take(left, after=parts[0])])[:, collage.fade :]
-        if loop.any():  # a short collage of a sparse recording can miss every event
+        if loop.var() > MIN_POWER * grains.power:
             return loop
+    raise SoundtexError("is nearly all silence, and a synthesis this short holds none of its sound")
