@@ -295,11 +295,13 @@ def _correct(
     loop = correction.closed(window[:, : length + join], rate)
     first, stop = max(start, join), min(start + free.shape[1], length)
     if np.mean(loop**2) > 1e-8 * texture.grains.power and first < stop:
+        # A short gap cannot mend the autocorrelation of all around it, and is spoilt by trying.
+        mostly_free = 2 * (stop - first) > length
         objective = correction.CollageObjective(
             settings,
             texture.target(window, position - start),
             size,
-            imposed_statistics(texture.model, None),
+            imposed_statistics(texture.model, _CLASSES if mostly_free else CLASSES_OF_2011),
             map,
             make_collage=lambda rng: _resampled_loop(texture.mixing @ loop, size),
             iterations=ITERATIONS,
