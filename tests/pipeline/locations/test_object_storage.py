@@ -14,7 +14,7 @@ from soundtex.locations import Url, location, locking, retrying
 from soundtex.sources.catalogue import with_file_facts
 from soundtex.sources.source import read_source
 from tests.programs import run, start, wait_until
-from tests.servers import assert_same_rows, free_port, ok_rows, running
+from tests.servers import assert_same_rows, free_port, ok_rows, running, slowed
 from tests.sounds import snapshot, texture, write
 
 SECRET = "a-secret-for-this-test"
@@ -88,15 +88,19 @@ def test_source_store_and_output_give_what_a_disk_does(bucket, library, tmp_path
 
 
 def test_a_killed_run_resumes_and_a_live_one_keeps_others_out(bucket, library, tmp_path):
-    table = "id,path\n" + "".join(f"{i},s{i % 3}.wav\n" for i in range(150))
+    table = "id,path\n" + "".join(f"{i},s{i % 3}.wav\n" for i in range(60))
     for home in (location(bucket), tmp_path):
         (home / "library" / "m.csv").write_bytes(table.encode())
     source, store = f"{bucket}/library/m.csv", f"{bucket}/s.zarr"
-    process = start("analyze", source, store, "--workers", "0")
+    preload, _ = slowed(tmp_path, 2)
+    (profile := tmp_path / "slowed.yaml").write_text(
+        f"local: {{}}\nsoundtex: {{workers: 1}}\ndistributed: {{worker: {{preload: [{preload}]}}}}"
+    )
+    process = start("analyze", source, store, "--cluster", profile)
     wait_until(lambda: ok_rows(store) or time.sleep(0.3), 300)  # asking keeps the server busy
     process.kill()
     process.communicate()
-    assert ok_rows(store) < 150
+    assert ok_rows(store) < 60
 
     with (
         locking.exclusive(location(store) / "status/.lock", location(store)),
