@@ -84,6 +84,7 @@ def test_models_lists_each_presets_statistics():
     assert all(map(run("models", "toolbox").stdout.__contains__, STATISTICS))
 
 
+@pytest.mark.slow
 def test_the_demo_names_files_to_listen_to(tmp_path):
     result = run("demo", tmp_path / "demo", "--workers", 2)
     named = [line.strip() for line in result.stdout.splitlines() if line.endswith(".wav")]
