@@ -4,9 +4,9 @@ Each sound is compared with a reference: the whole corpus, or a seeded sample of
 things are measured, and the most unusual of them gives a sound its score and its reason.
 
 - Isolation: its neighbours are far from it, though near to theirs. This is a simplified local
-  outlier factor. It finds tones, stutters and dropouts.
-- Extremeness: one class of its statistics lies in the corpus's tails. It finds white noise and
-  clipping, which have close neighbours in rain but go further than any rain.
+  outlier factor.
+- Extremeness: one class of its statistics lies in the corpus's tails. It finds tones, hum and
+  stutters.
 - Label margin: it is more similar to another label's nearest sounds than to its own label's.
 """
 
