@@ -1,3 +1,4 @@
+import gc
 import signal
 
 import pytest
@@ -28,6 +29,11 @@ def extension(monkeypatch):
     monkeypatch.delenv(compiled.VARIABLE, raising=False)
     if not compiled.kernels():
         pytest.skip(compiled.describe())
+
+
+def pytest_collection_finish():
+    """Imports have made millions of objects by now, which need not be searched for garbage."""
+    gc.freeze()
 
 
 @pytest.fixture

@@ -46,6 +46,7 @@ def test_a_preset_agrees_with_its_plain_version(name):
     assert min(snr.values()) >= 30, snr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "fields"),
     [

@@ -41,6 +41,7 @@ def test_it_converges(preset):
     assert made(texture(), preset, cochlear_filters=10)[1].converged
 
 
+@pytest.mark.slow
 def test_the_envelope_method_converges():
     assert made(texture(), "mcdermott2011", method="envelope", cochlear_filters=7)[1].converged
 

@@ -53,6 +53,7 @@ def test_a_mistake_gets_one_line(path, arguments, status, words):
     assert words in result.stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [0, 1, 2])
 def test_a_store_with_few_usable_rows_gets_a_result_or_a_reason(tmp_path, count):
     (tmp_path / "library").mkdir()

@@ -43,6 +43,7 @@ def test_a_mistake_in_a_file_is_named(library, tmp_path, text, words):
     assert words in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["mcwalter2017", "mcwalter2017-low-pass-5", "kim2016", "studio"])
 def test_a_preset_works_through_every_command(library, tmp_path, model):
     store = tmp_path / "s.zarr"

@@ -210,6 +210,7 @@ def test_other_options_are_refused_by_name(library, store, options, named):
     assert snapshot(store) == before
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.permutations(range(5)), st.sets(st.integers(0, 3), max_size=2))
 def test_any_order_of_additions_gives_the_same_rows(tmp_path_factory, order, pauses):

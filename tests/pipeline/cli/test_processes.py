@@ -46,6 +46,7 @@ def test_ctrl_c_keeps_finished_work_and_leaves_no_workers(long_job, tmp_path, wo
     wait_until(lambda: not alive(children), 10)
 
 
+@pytest.mark.slow
 def test_a_killed_synthesis_leaves_whole_files_and_no_lock_and_resumes(store, tmp_path):
     out, options = tmp_path / "out", {"seeds": 8, "seconds": 1, "impose": "env_var"}
     flags = [f"--{name}={value}" for name, value in options.items()]

@@ -100,6 +100,7 @@ def worker(address, *before, **options):
     )
 
 
+@pytest.mark.slow
 def test_workers_started_by_hand_give_the_same_store_and_stay(
     address, store, tmp_path, monkeypatch
 ):
@@ -130,6 +131,7 @@ def test_a_worker_that_cannot_reach_the_source_is_refused(address, library, tmp_
     assert soundtex.info(tmp_path / "s.zarr")["pending"] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not SSHD, reason="sshd is not installed")
 def test_ssh_gives_the_same_store_over_tls_and_leaves_nothing(library, store, tmp_path):
     for key in ("host", "user"):
@@ -162,6 +164,7 @@ def test_ssh_gives_the_same_store_over_tls_and_leaves_nothing(library, store, tm
     assert "Connection refused" in refused.stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_what_the_dockerfile_copies_builds_a_whole_wheel(tmp_path):
     lines = (REPOSITORY / "cluster/kubernetes/Dockerfile").read_text().splitlines()
     for *names, target in (line.split()[1:] for line in lines if re.match("COPY [^-]", line)):

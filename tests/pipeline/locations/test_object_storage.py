@@ -68,6 +68,7 @@ def contents(url):
     return {name: (location(url) / name).read_bytes() for name in location(url).files()}
 
 
+@pytest.mark.slow
 def test_source_store_and_output_give_what_a_disk_does(bucket, library, tmp_path):
     notes = {f"{bucket}/library/0/{index}.txt": b"" for index in range(1001)}  # past a page of keys
     fsspec.filesystem("s3").pipe(notes)
@@ -87,6 +88,7 @@ def test_source_store_and_output_give_what_a_disk_does(bucket, library, tmp_path
     assert not any(SECRET.encode() in data for data in contents(f"{bucket}/s.zarr").values())
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_a_live_one_keeps_others_out(bucket, library, tmp_path):
     table = "id,path\n" + "".join(f"{i},s{i % 3}.wav\n" for i in range(60))
     for home in (location(bucket), tmp_path):
@@ -112,6 +114,7 @@ def test_a_killed_run_resumes_and_a_live_one_keeps_others_out(bucket, library, t
     assert_same_rows(store, tmp_path / "s.zarr")
 
 
+@pytest.mark.slow
 def test_a_change_is_seen_and_a_killed_prune_loses_nothing(bucket, tmp_path, monkeypatch):
     source, store = f"{bucket}/library", f"{bucket}/s.zarr"
     before = soundtex.analyze(source, store).load()
@@ -149,6 +152,7 @@ def test_a_second_writer_is_refused_with_no_conditional_put(bucket, monkeypatch)
     assert not folder.files()
 
 
+@pytest.mark.slow
 def test_passing_errors_are_retried(bucket, monkeypatch):
     from s3fs import S3FileSystem
 

@@ -54,6 +54,7 @@ def test_duplicates_and_outliers_are_listed_and_can_be_heard(home, tmp_path):
         expect(page.locator("#details h2")).to_have_text("steady2.wav")
 
 
+@pytest.mark.slow
 def test_a_large_corpus_is_sampled_and_a_lost_recording_is_explained(home, tmp_path):
     index = soundtex.report(home / "store.zarr", tmp_path / "report", limit=3, root=tmp_path)
     with watched_page() as page:

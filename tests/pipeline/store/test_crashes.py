@@ -74,6 +74,7 @@ def test_a_kill_at_any_step_loses_nothing(library, tmp_path, monkeypatch, run):
         assert [path.name for path in copy.iterdir()] == ["s.zarr"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "advice"), [(errno.ENOSPC, "Free some space"), (errno.EROFS, "read-only")]
 )
