@@ -26,7 +26,7 @@ def main():
             home = options.keep or Path(folder)
             if name == "corpus":
                 arguments = "--corpus", SOUNDS / "textures", "--out", home / name
-                said, seconds = timed(lambda own=arguments: run("run", "corpus", *own))
+                said, seconds = timed(lambda flags=arguments: run("run", "corpus", *flags))
                 row(f"`corpus`, in {seconds:.0f} s", " ".join(said.splitlines()[:3]), "60 s")
                 continue
             corpus, limit = RUNS[name]

@@ -138,9 +138,9 @@ def octave_db(audio):
     return 10 * np.log10(bands + 1e-20)
 
 
-def changes(audio, places, size=RATE // 20):
+def changes(audio, positions, size=RATE // 20):
     """From the 50 ms before each place to those after: in level, and RMS over octaves, in dB."""
-    before, after = (audio[places[:, None] + np.arange(size) - shift] for shift in (size, 0))
+    before, after = (audio[positions[:, None] + np.arange(size) - shift] for shift in (size, 0))
     level = np.abs(10 * np.log10((after.var(1) + 1e-20) / (before.var(1) + 1e-20)))
     return np.array([level, np.sqrt(np.mean((octave_db(after) - octave_db(before)) ** 2, 1))])
 

@@ -24,13 +24,13 @@ def watched(*arguments):
     with subprocess.Popen(
         command(*arguments), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     ) as process:
-        own = psutil.Process(process.pid)
+        child = psutil.Process(process.pid)
         while process.poll() is None:
             with suppress(OSError, psutil.Error, IndexError):
                 peak = int(
-                    Path(f"/proc/{own.pid}/status").read_text().split("VmHWM:")[1].split()[0]
+                    Path(f"/proc/{child.pid}/status").read_text().split("VmHWM:")[1].split()[0]
                 )
-                busy = sum(own.cpu_times()[:2])
+                busy = sum(child.cpu_times()[:2])
             time.sleep(0.05)
     assert process.returncode == 0, arguments
     return time.perf_counter() - start, peak / 1024, busy
@@ -59,8 +59,10 @@ def repeated(path, rows):
         array = store.array(name)
         for chunk in range(chunks, -(-rows // CHUNK_ROWS)):
             new, known = (
-                path / name / array.metadata.encode_chunk_key((own, *[0] * (array.ndim - 1)))
-                for own in (chunk, chunk % chunks)
+                path
+                / name
+                / array.metadata.encode_chunk_key((chunk_index, *[0] * (array.ndim - 1)))
+                for chunk_index in (chunk, chunk % chunks)
             )
             new.unlink(missing_ok=True)
             new.hardlink_to(known)
@@ -97,7 +99,7 @@ def main():
         }
         for name, arguments in questions.items():
             (short, _, _), (long, megabytes, _) = (
-                watched(name, own, *arguments) for own in (small, large)
+                watched(name, store_path, *arguments) for store_path in (small, large)
             )
             found = f"{long:.0f} s, {long / short:.1f} times that on 10,000; {megabytes:.0f} MB"
             row(f"`{name}` on 100,000 rows", found, "60 s, 10; 2 GB")

@@ -53,7 +53,9 @@ class Blender:
             smooth[s.name] = sum(values) / np.maximum(sum(weights), 1)
             error = np.median(np.abs(shaped[s.name] - smooth[s.name])[:, s.imposed], 1) / 0.6
             errors[s.name] = np.multiply.outer(error, s.imposed)
-        self.smooth, self.errors = (layout.flat(own).astype("f4") for own in (smooth, errors))
+        self.smooth, self.errors = (
+            layout.flat(statistics).astype("f4") for statistics in (smooth, errors)
+        )
 
     def _draw(self, rng, count):
         parents = rng.integers(len(self.smooth), size=(count, 3))
@@ -149,13 +151,15 @@ def recall(home, count=1_000_000):
     whole = select(store_of(count, home), None)[0]
     assert search_index.state(whole) == search_index.CURRENT
     space, rows = search_index.space_of(whole), np.random.default_rng(0).choice(count, QUERIES)
-    sounds = [whole.rows.statistics_at(int(own)) for own in rows]
+    sounds = [whole.rows.statistics_at(int(row_index)) for row_index in rows]
     wanted = np.array([space.direction(whole.model, sound) for sound in sounds])
     cosines = np.concatenate(whole.map(lambda sounds, _: space.directions(sounds) @ wanted.T))
     shares = []
-    for own, sound, column in zip(rows, sounds, cosines.T, strict=True):
-        column[own] = -1
-        found, _ = search_index.nearest(whole, whole.among(np.arange(count) != own), sound, 10)
+    for row_index, sound, column in zip(rows, sounds, cosines.T, strict=True):
+        column[row_index] = -1
+        found, _ = search_index.nearest(
+            whole, whole.among(np.arange(count) != row_index), sound, 10
+        )
         shares.append(np.isin(np.argpartition(column, -10)[-10:], found).mean())
     summary = f"{np.mean(shares):.1%} over {QUERIES} queries; {min(shares):.0%} at worst"
     row("The exact top ten that the index finds", summary, "95%")

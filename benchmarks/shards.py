@@ -54,12 +54,12 @@ def main(workers=2, repeats=3):
             sources[suffix] = write_shard(home / f"esc10{suffix}", files, **OPTIONS.get(suffix, {}))
         rounds = [
             {
-                kind: analyzed(own, home / f"esc10{kind}.zarr", workers)
-                for kind, own in sources.items()
+                kind: analyzed(source, home / f"esc10{kind}.zarr", workers)
+                for kind, source in sources.items()
             }
             for _ in range(repeats)
         ]
-        best = {kind: min(own[kind] for own in rounds) for kind in sources}
+        best = {kind: min(timings[kind] for timings in rounds) for kind in sources}
         base = best["folder"]
         row("ESC-10 as a folder", f"{base.seconds:.1f} s; {base.cpu_seconds:.1f} s of CPU")
         for suffix in SUFFIXES:

@@ -43,7 +43,9 @@ def ok_rows(store):
 
 def assert_same_rows(one, other):
     """But for when their files last changed, which a copy does not keep."""
-    first, second = (soundtex.open_store(own).drop_vars("file_mtime_ns") for own in (one, other))
+    first, second = (
+        soundtex.open_store(store).drop_vars("file_mtime_ns") for store in (one, other)
+    )
     assert (first.status == "ok").any()
     assert first.load().equals(second.load())
 

@@ -9,7 +9,12 @@ from typing import Any, Literal, NoReturn, TypeVar, Union, get_args, get_origin,
 from soundtex_core.errors import OptionError
 
 Fields = TypeVar("Fields")
-_WORDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text in quotes"}
+_TYPE_NAMES = {
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    str: "text in quotes",
+}
 
 
 def refuse(field: str, reason: str) -> NoReturn:
@@ -17,14 +22,14 @@ def refuse(field: str, reason: str) -> NoReturn:
 
 
 def from_mapping(kind: type[Fields], given: Mapping[str, Any], owner: str = "the model") -> Fields:
-    """A dataclass, held to its annotations. Lists become tuples, and 1 may become 1.0."""
+    """Build a dataclass, checking each type. Lists become tuples, and 1 may become 1.0."""
     hints = get_type_hints(kind)
     known = {field.name: field for field in fields(kind)}  # type: ignore[arg-type]
     for name in given:
         if name not in known:
             close = difflib.get_close_matches(str(name), known, 1)
-            way_out = f"did you mean {close[0]!r}?" if close else f"it has {', '.join(known)}"
-            raise OptionError(f"{owner} has no field {name!r}; {way_out}")
+            suggestion = f"did you mean {close[0]!r}?" if close else f"it has {', '.join(known)}"
+            raise OptionError(f"{owner} has no field {name!r}; {suggestion}")
     for name, field in known.items():
         if name not in given and field.default is MISSING and field.default_factory is MISSING:
             refuse(name, "is missing")
@@ -32,7 +37,7 @@ def from_mapping(kind: type[Fields], given: Mapping[str, Any], owner: str = "the
 
 
 def as_mapping(settings: Any) -> dict[str, Any]:
-    """As it would come back from JSON."""
+    """Return a dataclass's fields as they would come back from JSON."""
 
     def plain(value: object) -> object:
         return [plain(item) for item in value] if isinstance(value, tuple) else value
@@ -41,7 +46,7 @@ def as_mapping(settings: Any) -> dict[str, Any]:
 
 
 def between(settings: object, name: str, least: float, most: float) -> None:
-    """For a number, or each one of a list."""
+    """Refuse the field `name` if its number, or any in its list, is out of range."""
 
     def check(value: Any) -> None:
         if isinstance(value, tuple):
@@ -76,5 +81,5 @@ def _checked(name: str, hint: Any, value: Any) -> Any:
     elif hint is float and type(value) is int and abs(value) < 2**53:
         return float(value)
     elif type(value) is not hint:
-        refuse(name, f"must be {_WORDS[hint]}, not {value!r}")
+        refuse(name, f"must be {_TYPE_NAMES[hint]}, not {value!r}")
     return value

@@ -50,7 +50,7 @@ ITERATIONS = 20
 WINDOW_SECONDS = 3.0, 8.0  # a block with its held ends is as long as the recording, within these
 HELD_SECONDS = 1.0
 TAIL_SECONDS = 0.2  # of a block, which the next one corrects again
-UNLIKE_DB = 8.0  # see `_correct`
+MIN_START_SNR_DB = 8.0  # an envelope SNR; a block that starts no higher is left uncorrected
 FULL_SCALE, LIMITER_SECONDS = 0.999, 0.002
 MIN_SECOND_CHANNEL = 1e-6  # of the first's power; with less, the recording is mono
 MAX_EQUALISING_DB = 30
@@ -72,7 +72,11 @@ class _Source(Protocol):
 
 
 class Texture:
-    """What is learned from a recording: its grains and its statistics."""
+    """What is learned from a recording: its grains and its statistics.
+
+    `offset` is each audio channel's mean, and `mixing` the matrix from those channels to the
+    model's. `window` is the samples corrected at once, and `ceiling` the highest peak allowed.
+    """
 
     def __init__(self, recording: Array, rate: int, mixing: Array | None = None) -> None:
         self.rate, self.offset = rate, recording.mean(1, keepdims=True).astype(np.float32)
@@ -164,10 +168,12 @@ class Transition(Texture):
         )
 
     def _equalising_gain(self, index: int, position: int, hz: Array) -> Array:
-        share, own = self.share(position), self._powers[index]
+        share, power = self.share(position), self._powers[index]
         between = self._powers[0] ** (1 - share) * self._powers[1] ** share
-        gain = np.minimum(between / between.sum() * own.sum() / own, 10 ** (MAX_EQUALISING_DB / 10))
-        return np.asarray(np.sqrt(np.interp(hz, self._hz, gain * own.sum() / (gain @ own))))
+        gain = np.minimum(
+            between / between.sum() * power.sum() / power, 10 ** (MAX_EQUALISING_DB / 10)
+        )
+        return np.asarray(np.sqrt(np.interp(hz, self._hz, gain * power.sum() / (gain @ power))))
 
 
 class _Mix:
@@ -310,7 +316,7 @@ def _correct(
         variables = objective.start(rng)
         objective.evaluate(variables)
         # A lull in a sparse sound has none of its events. Imposing them would make bursts of noise.
-        if min(objective.snr()[name] for name in ("env_mean", "env_var")) > UNLIKE_DB:
+        if min(objective.snr()[name] for name in ("env_mean", "env_var")) > MIN_START_SNR_DB:
             *_, variables = variables, *deque(descend(objective, variables), maxlen=1)
             window[:, first:stop] += objective.change(variables, loop, rate)[:, first:stop]
     return _limited(window[:, start : start + free.shape[1]], texture, position)
@@ -336,7 +342,7 @@ def _limited(sound: Array, texture: Texture, position: int = 0) -> Array:
 
 
 def _main_channels(samples: Array) -> Array:
-    """Orthonormal rows that mix the audio channels into the one or two that the model hears."""
+    """Orthonormal rows that mix the audio channels into the one or two that the model measures."""
     powers, directions = np.linalg.eigh((samples @ samples.T).astype(np.float64))
     if len(samples) == 1 or powers[-2] < MIN_SECOND_CHANNEL * powers[-1]:
         return np.asarray(directions.T[-1:], np.float32)

@@ -4,7 +4,7 @@ from numbers import Integral, Real
 
 from soundtex.errors import OptionError
 
-MIN_SECONDS = 0.25
+MIN_SECONDS = 0.25  # of an excerpt or a synthesis
 MAX_OFFSET_SECONDS = 1e8  # of an offset or a duration: three years
 MAX_SEEDS = 10_000
 MAX_SEED = 2**53  # a spreadsheet keeps it exact
@@ -20,7 +20,7 @@ MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS = 2**29, 20_000_000  # once inflated
 MAX_PATH_CHARACTERS = 4096  # or of an id
 MAX_LISTED_FILES = 100_000_000  # in a folder, audio or not
 MAX_NOTES = 10  # of one kind
-MIN_RATE, MAX_RATE = 1_000, 1_536_000
+MIN_RATE, MAX_RATE = 1_000, 1_536_000  # sample rates, in Hz
 MAX_AUDIO_CHANNELS = 256
 MAX_SHARDS = 1_000_000  # that a pattern spells out
 MAX_MEMBER_BYTES = 2**30  # of a file in a shard, where it must be held in memory
@@ -29,6 +29,7 @@ MAX_INFLATION = 200  # of a whole shard, once it has inflated to more than its l
 
 
 def number(name: str, value: object, least: float, most: float) -> float:
+    """Return the option `name` as a float, or raise `OptionError` if it is out of range."""
     if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
         raise OptionError(f"{name} must be a number from {least:,} to {most:,.0f}, not {value!r}")
     return float(value)

@@ -123,9 +123,9 @@ def _take_the_test():
 
 def main():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        pulse = 1.05 + np.sin(2 * np.pi * 8 * np.arange(20_000) / 20_000)
+        envelope = 1.05 + np.sin(2 * np.pi * 8 * np.arange(20_000) / 20_000)
         for seed, label in enumerate(["steady", "steady", "pulsing", "pulsing"]):
-            audio = texture(1, seed=seed) * (pulse if label == "pulsing" else 1)
+            audio = texture(1, seed=seed) * (envelope if label == "pulsing" else 1)
             write(f"sounds/{label}/{seed}.wav", audio)
         Path("sounds/empty.wav").touch()
         Path("library.csv").write_text(MANIFEST, "utf-8")

@@ -22,16 +22,18 @@ def cochlear_bank(config, n):
     rate, count, times = config["sample_rate"], config["cochlear_filters"], config["overcomplete"]
     hz, top = fft.rfftfreq(n, 1 / rate), min(rate / 2, 20_000)
     if config["cochlear_bank"] == "gammatone":
-        places = np.linspace(*21.4 * np.log10(1 + 0.00437 * np.array([50, top])), count + 2)
-        centres = ((10 ** (places[:count] / 21.4) - 1) / 0.00437)[:, None]
+        erb_numbers = np.linspace(*21.4 * np.log10(1 + 0.00437 * np.array([50, top])), count + 2)
+        centres = ((10 ** (erb_numbers[:count] / 21.4) - 1) / 0.00437)[:, None]
         time, widths = np.arange(n) / rate, 1.0183 * (24.7 + centres / 9.265)
         pulses = time**3 * np.exp(-2 * np.pi * widths * time) * np.cos(2 * np.pi * centres * time)
         return fft.rfft(pulses) * (2 * np.pi * widths) ** 4 / (3 * rate) * (hz > 0)
     scale = erb_number if config["cochlear_bank"] == "erb" else np.asarray
-    place = np.clip((scale(hz) - scale(20)) / (scale(top) - scale(20)), 0, 1) * (count + 1)
-    inner = half_cosine(place - np.arange(times, count * times + 1)[:, None] / times) / times**0.5
-    rest, low = np.sqrt(np.maximum(1 - (inner**2).sum(0), 0)), place < count / 2
-    bank = np.vstack([rest * (place < 2) * low, inner, rest * (place > count - 1) * ~low])
+    position = np.clip((scale(hz) - scale(20)) / (scale(top) - scale(20)), 0, 1) * (count + 1)
+    inner = (
+        half_cosine(position - np.arange(times, count * times + 1)[:, None] / times) / times**0.5
+    )
+    rest, low = np.sqrt(np.maximum(1 - (inner**2).sum(0), 0)), position < count / 2
+    bank = np.vstack([rest * (position < 2) * low, inner, rest * (position > count - 1) * ~low])
     return minimum_phase(bank) if config["minimum_phase"] else bank
 
 
@@ -156,7 +158,9 @@ def measure(config, x):
         return (unit(s) * w) @ unit(s).T
 
     centred = envelopes - (envelopes @ w)[:, None]
-    first, octaves = (analytic_bands(centred, own) for own in modulation_banks(config, n))
+    first, octaves = (
+        analytic_bands(centred, modulation_bank) for modulation_bank in modulation_banks(config, n)
+    )
     c2 = (unit(octaves[:, :-1] ** 2 / np.abs(octaves[:, :-1])).conj() * unit(octaves[:, 1:])) @ w
     found |= {
         "subband_var": bands.real.var(2, ddof=1).mean(0),

@@ -180,7 +180,9 @@ class Subbands:
         if (kernels := compiled.kernels(np.dtype(self.dtype))) is None:
             return list(self.numpy_groups)
         if kernels not in self._compiled:
-            self._compiled[kernels] = [CompiledGroup(kernels, self, own) for own in self._shares()]
+            self._compiled[kernels] = [
+                CompiledGroup(kernels, self, share) for share in self._shares()
+            ]
         return self._compiled[kernels]
 
     def _shares(self) -> Iterator[slice]:

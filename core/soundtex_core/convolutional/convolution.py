@@ -1,6 +1,7 @@
 """A bank of filters of one shape, applied wherever they fit inside a map, and its adjoint.
 
-Weights are (filters, rows, channels, frames). As in every network, they are not flipped.
+A map is (rows, channels, frames), and its output (rows, filters, frames). Weights are
+(filters, rows, channels, frames). As in every network, they are not flipped.
 """
 
 from collections.abc import Iterator
@@ -106,8 +107,8 @@ class ByFft:
                 for filter_spectra, channel in zip(spectra[1:, batch], inputs_fft[1:], strict=True):
                     product += filter_spectra * channel
                 kept = fft.ifft(product, axis=1, overwrite_x=True)[:, :count]
-                found = fft.irfft(kept, size[1])[..., : tile.stop - tile.start]
-                outputs[:, batch, tile] = found.swapaxes(0, 1)
+                tile_values = fft.irfft(kept, size[1])[..., : tile.stop - tile.start]
+                outputs[:, batch, tile] = tile_values.swapaxes(0, 1)
         return outputs
 
     def backward(self, gradient: Array) -> Array:
@@ -119,10 +120,10 @@ class ByFft:
         for tile in tiles:
             total = np.zeros(spectra[:, 0].shape, spectra.dtype)  # conjugated, as the filters are
             for batch in self._batches():
-                along = fft.rfft(gradient[:, batch, tile].swapaxes(0, 1), size[1])
-                grad_fft = fft.fft(along, size[0], axis=1, overwrite_x=True)
+                grad_time_fft = fft.rfft(gradient[:, batch, tile].swapaxes(0, 1), size[1])
+                grad_fft = fft.fft(grad_time_fft, size[0], axis=1, overwrite_x=True)
                 total += (spectra[:, batch] * np.conjugate(grad_fft, out=grad_fft)).sum(1)
             span = tile.stop - tile.start + frames - 1
-            found = fft.irfft2(total.conj(), size)[:, : len(inputs), :span]
-            inputs[..., tile.start : tile.start + span] += found.swapaxes(0, 1)
+            tile_values = fft.irfft2(total.conj(), size)[:, : len(inputs), :span]
+            inputs[..., tile.start : tile.start + span] += tile_values.swapaxes(0, 1)
         return inputs

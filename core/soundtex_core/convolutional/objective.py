@@ -1,5 +1,6 @@
 """Synthesis with the convolutional model, posed for the optimiser.
 
+A map is the time-frequency input of a network, one for each STFT window size.
 The synthesis is a loop, and the original counts only where the filters fit inside it. So neither
 has a border, and the ends of a synthesis have nothing to copy.
 """
@@ -17,9 +18,9 @@ from soundtex_core.convolutional.representation import WHITENED_DOWN_TO, Represe
 from soundtex_core.convolutional.settings import Settings
 from soundtex_core.model import StopReason, Verdict
 
-QUIETEST = 1e-3  # of the mean power; the preconditioner lengthens steps no more below it
-EVENING = 0.25  # how much of the spectrum's range the preconditioner makes up for
-LOG_STEPS = 1.5  # 2 would undo the logarithm's slope, and does worse on rumble
+POWER_FLOOR = 1e-3  # of the mean power; the preconditioner lengthens steps no more below it
+FLATTENING_EXPONENT = 0.25  # how much of the spectrum's range the preconditioner undoes
+LOG_STEP_EXPONENT = 1.5  # 2 would undo the logarithm's slope, and does worse on rumble
 
 
 class Loss:
@@ -33,20 +34,28 @@ class Loss:
         impose: Collection[str],
         map_function: MapFunction,
     ) -> None:
-        self._flat, self._map_function = settings.frequency_as_depth, map_function
+        self._frequency_as_depth, self._map_function = settings.frequency_as_depth, map_function
         self.errors: dict[str, float] = {}  # each statistic's relative error, when last evaluated
-        self.views = {
+        self.representations = {
             size: Representation.of(settings, size, original) for size in settings.windows
         }
-        self.frames = {size: view.frames(samples, True) for size, view in self.views.items()}
+        self.frames = {
+            size: representation.frames(samples, True)
+            for size, representation in self.representations.items()
+        }
         maps = {
-            size: self._shaped(view.map_of(view.frames(len(original), False).transform(original)))
-            for size, view in self.views.items()
+            size: self._shaped(
+                representation.map_of(
+                    representation.frames(len(original), False).transform(original)
+                )
+            )
+            for size, representation in self.representations.items()
         }
         layers = [
             first
             for first in first_layers(settings)
-            if self._flat or any(name in impose for layer in first.chain() for name in layer.grams)
+            if self._frequency_as_depth
+            or any(name in impose for layer in first.chain() for name in layer.grams)
         ]
         self._networks = [
             Network(first, maps[first.window], -(-samples // self.frames[first.window].hop), impose)
@@ -54,7 +63,9 @@ class Loss:
         ]
 
     def _shaped(self, input_map: Array) -> Array:
-        return input_map.reshape(1, -1, input_map.shape[2]) if self._flat else input_map
+        return (
+            input_map.reshape(1, -1, input_map.shape[2]) if self._frequency_as_depth else input_map
+        )
 
     def of_maps(self, maps: dict[int, Array]) -> tuple[float, dict[int, Array]]:
         """The loss, and its gradient with respect to the map of each window size."""
@@ -75,11 +86,16 @@ class Loss:
     def of_waveform(self, waveform: Array) -> tuple[float, Array]:
         """The loss, and its gradient with respect to the samples."""
         spectra = {size: frames.transform(waveform) for size, frames in self.frames.items()}
-        maps = {size: view.map_of(spectra[size]) for size, view in self.views.items()}
+        maps = {
+            size: representation.map_of(spectra[size])
+            for size, representation in self.representations.items()
+        }
         loss, grad_maps = self.of_maps(maps)
         gradients = [
-            self.frames[size].adjoint(view.adjoint(spectra[size], maps[size], grad_maps[size]))
-            for size, view in self.views.items()
+            self.frames[size].adjoint(
+                representation.adjoint(spectra[size], maps[size], grad_maps[size])
+            )
+            for size, representation in self.representations.items()
         ]
         return loss, np.sum(gradients, 0)
 
@@ -98,17 +114,17 @@ class OnWaveform:
         self.max_iterations, self._samples = settings.iterations, samples
         self.stop_reason: StopReason = "limit"
         self.loss = Loss(settings, original, samples, impose, map_function)
-        view = self.loss.views[max(settings.windows)]
-        magnitudes = np.abs(view.frames(len(original), False).transform(original))
+        representation = self.loss.representations[max(settings.windows)]
+        magnitudes = np.abs(representation.frames(len(original), False).transform(original))
         power = np.mean(magnitudes**2, 1) / np.mean(magnitudes**2)
         if settings.whitened:  # the networks see every frequency at one level
             steps = power + WHITENED_DOWN_TO
         elif settings.representation == "ri":
             # A Gram is a product, so a quiet frequency's moves little for each step of its samples.
-            steps = (power + QUIETEST) ** -EVENING
+            steps = (power + POWER_FLOOR) ** -FLATTENING_EXPONENT
         else:  # a logarithm moves little at a loud frequency
-            steps = (1 + view.gain * magnitudes.mean(1)) ** LOG_STEPS
-        hz = fft.rfftfreq(samples), fft.rfftfreq(view.size)
+            steps = (1 + representation.gain * magnitudes.mean(1)) ** LOG_STEP_EXPONENT
+        hz = fft.rfftfreq(samples), fft.rfftfreq(representation.size)
         self._power, self._steps = np.interp(*hz, power), np.interp(*hz, steps).astype(np.float32)
 
     def start(self, rng: np.random.Generator) -> Array:
@@ -138,25 +154,29 @@ class OnWaveform:
 
 
 class OnSpectrogram(OnWaveform):
-    """The variables are the roots of the one map. Griffin-Lim then finds a waveform for it.
+    """The variables are the square roots of the one map. Griffin-Lim then finds a waveform for it.
 
     Left to itself the map goes negative in quiet places, where no magnitude can follow it.
     """
 
     def start(self, rng: np.random.Generator) -> Array:
-        ((size, view),) = self.loss.views.items()
-        return np.ravel(view.map_of(self.loss.frames[size].transform(super().start(rng))) ** 0.5)
+        ((size, representation),) = self.loss.representations.items()
+        return np.ravel(
+            representation.map_of(self.loss.frames[size].transform(super().start(rng))) ** 0.5
+        )
 
     def evaluate(self, variables: Array) -> tuple[float, Array]:
-        ((size, view),) = self.loss.views.items()
-        loss, gradients = self.loss.of_maps({size: variables.reshape(*view.shape, -1) ** 2})
+        ((size, representation),) = self.loss.representations.items()
+        loss, gradients = self.loss.of_maps(
+            {size: variables.reshape(*representation.shape, -1) ** 2}
+        )
         return loss, 2 * variables * gradients[size].ravel()
 
     def precondition(self, vector: Array) -> Array:
         return vector
 
     def waveform(self, variables: Array) -> Array:
-        ((size, view),) = self.loss.views.items()
-        magnitudes = view.magnitudes_of(variables.reshape(*view.shape, -1) ** 2)
+        ((size, representation),) = self.loss.representations.items()
+        magnitudes = representation.magnitudes_of(variables.reshape(*representation.shape, -1) ** 2)
         rng = np.random.default_rng(variables[:64].view(np.uint32))  # so each seed has its own
         return self.loss.frames[size].griffin_lim(magnitudes, rng).astype(np.float64)[None]

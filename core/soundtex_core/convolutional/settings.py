@@ -6,6 +6,7 @@ from typing import Literal
 from soundtex_core.fields import between, refuse
 
 Shape = tuple[int, int]  # rows by frames
+# The filters of the representation "ri": the real and imaginary parts of the STFT.
 RI_SHAPES = ((101, 2), (53, 3), (11, 5), (3, 3), (5, 5), (11, 11), (19, 19), (27, 27))
 
 
@@ -67,8 +68,8 @@ class Settings:
             (self.joint_gram and not (self.padded or flat), "joint_gram", "needs padded = true"),
             (self.impose_on == "spectrogram" and not invertible, "impose_on", _INVERTIBLE),
             (self.whitened and self.representation != "ri", "whitened", "is only for 'ri'"),
-            (self.autocorrelation_weight and not flat, "autocorrelation_weight", _FLAT),
-            (self.diversity_weight and not flat, "diversity_weight", _FLAT),
+            (self.autocorrelation_weight and not flat, "autocorrelation_weight", _NEEDS_DEPTH),
+            (self.diversity_weight and not flat, "diversity_weight", _NEEDS_DEPTH),
         ]:
             if wrong:
                 refuse(field, reason)
@@ -77,4 +78,4 @@ class Settings:
 _EVEN_HOPS = "must each be a multiple of twice the overlap"
 _ONE_ROW = "must each be one row high, with frequency as depth"
 _INVERTIBLE = "can be 'spectrogram' only with one window, and the representation 'log' or 'log1p'"
-_FLAT = "needs frequency_as_depth = true"
+_NEEDS_DEPTH = "needs frequency_as_depth = true"

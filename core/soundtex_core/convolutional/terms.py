@@ -1,6 +1,7 @@
 """The terms of the loss. Each learns from an original's features, and then judges a synthesis's.
 
 Features are (rows, filters, frames). Sums over time are means, so any two lengths can be compared.
+A term's `size` is the sum of squares of its target.
 """
 
 import numpy as np
@@ -26,8 +27,8 @@ class Gram:
         _, filters, frames = features.shape
         scaled = features * np.float32(frames**-0.5)
         self._is_gram = frames >= filters
-        self._kept = scaled @ scaled.mT if self._is_gram else scaled
-        self.size = _energy(self._kept if self._is_gram else scaled.mT @ scaled)
+        self._gram_or_features = scaled @ scaled.mT if self._is_gram else scaled
+        self.size = _energy(self._gram_or_features if self._is_gram else scaled.mT @ scaled)
 
     def __call__(self, features: Array) -> tuple[float, Array]:
         """The squared distance, and the gradient of half of it."""
@@ -35,15 +36,22 @@ class Gram:
         if self._is_gram or frames >= filters:
             error = features @ features.mT
             error *= 1 / frames
-            error -= self._kept if self._is_gram else self._kept @ self._kept.mT
+            error -= (
+                self._gram_or_features
+                if self._is_gram
+                else self._gram_or_features @ self._gram_or_features.mT
+            )
             squared = _energy(error)
             error *= 2 / frames
             return squared, error @ features
-        frame_products, shared = features.mT @ features / frames, self._kept.mT @ features
-        squared = _energy(frame_products) - 2 * _energy(shared) / frames + self.size
-        return max(squared, 0), features @ (frame_products * (2 / frames)) - self._kept @ (
-            shared * (2 / frames)
+        frame_products, shared = (
+            features.mT @ features / frames,
+            self._gram_or_features.mT @ features,
         )
+        squared = _energy(frame_products) - 2 * _energy(shared) / frames + self.size
+        return max(squared, 0), features @ (
+            frame_products * (2 / frames)
+        ) - self._gram_or_features @ (shared * (2 / frames))
 
 
 class Autocorrelation:
@@ -54,8 +62,8 @@ class Autocorrelation:
         self._lags = np.arange(first, min(last, int(frames * (1 - MIN_OVERLAP))) + 1)
         size = 2 * fft.next_fast_len(frames)
         products = fft.irfft(np.abs(fft.rfft(features, size)) ** 2)[..., self._lags]
-        self._wanted = products / (frames - self._lags).astype(features.dtype)
-        self.size = _energy(self._wanted)
+        self._target = products / (frames - self._lags).astype(features.dtype)
+        self.size = _energy(self._target)
 
     def __call__(self, features: Array) -> tuple[float, Array]:
         """For a loop: the squared distance, and the gradient of half of it."""
@@ -63,7 +71,7 @@ class Autocorrelation:
         count = int(np.sum(self._lags <= frames // 2))  # a longer lag is a shorter one backwards
         lags, kernel = self._lags[:count], np.zeros_like(features)
         products = fft.irfft(np.abs(spectra) ** 2, frames)[..., lags] / frames
-        kernel[..., lags] = error = products - self._wanted[..., :count]
+        kernel[..., lags] = error = products - self._target[..., :count]
         return _energy(error), fft.irfft(fft.rfft(kernel).real * spectra * (2 / frames), frames)
 
 

@@ -1,8 +1,9 @@
 """Imposing the auditory statistics on a collage, by gains that vary with time and frequency.
 
+A collage is a sound joined from grains, which are short pieces of a recording.
 Steps that add to the waveform, as in other syntheses, put noise between a collage's events and
 blur its harmonics. Gains keep the grains' fine structure, their silences and their stereo image.
-So the fine spectrum and the relation between the sides come from the grains alone.
+So the fine spectrum and the relation between left and right come from the grains alone.
 """
 
 from collections.abc import Callable
@@ -28,7 +29,7 @@ GOAL_DB = 24.0  # for every statistic
 
 HOP_SECONDS = 0.01  # of the gains
 KNEE_HZ = 30.0  # faster changes of gain take longer steps to make
-SHARED_STEP = 1.0  # of a gain on all channels at once, beside that of one channel's
+SHARED_STEP = 1.0  # of a gain on all channels at once, relative to one channel's
 START = 0.2  # every variable's, for a gain of 1; the optimiser's first step is in proportion
 MAX_LOG_GAIN = 4.0
 STIFFNESS = 0.3  # the loss of a log gain of 1 everywhere
@@ -69,7 +70,9 @@ class Equaliser:
         )
         self._spectra = self._transform(loop.astype(np.float32))
         hz, centres = fft.rfftfreq(2 * self._hop, 1 / rate), centres_hz(settings)
-        self._spread = np.array([np.interp(hz, centres, row) for row in np.eye(len(centres))], "f4")
+        self._channels_to_bins = np.array(
+            [np.interp(hz, centres, row) for row in np.eye(len(centres))], "f4"
+        )
 
     def _transform(self, loop: Array) -> Array:
         """(audio_channels, frames, bins)."""
@@ -79,7 +82,10 @@ class Equaliser:
 
     def change(self, gains: Array) -> Array:
         """Return what the gains add to the loop. It is exactly 0 where they are 1."""
-        frames = irfft(self._spectra * ((gains - 1) @ self._spread), 2 * self._hop) * self._window
+        frames = (
+            irfft(self._spectra * ((gains - 1) @ self._channels_to_bins), 2 * self._hop)
+            * self._window
+        )
         hops = np.zeros((len(frames), self.frames + 1, self._hop), np.float32)
         hops[:, :-1] = frames[..., : self._hop]
         hops[:, 1:] += frames[..., self._hop :]
@@ -91,7 +97,7 @@ class Equaliser:
         """Return the gradient with respect to the gains."""
         products = (self._transform(grad_change) * self._spectra.conj()).real.sum(0)
         products[:, [0, -1]] /= 2
-        return np.asarray(products @ self._spread.T / self._hop)
+        return np.asarray(products @ self._channels_to_bins.T / self._hop)
 
 
 class CollageObjective(AuditoryObjective):
@@ -180,6 +186,7 @@ class _Gains:
         self._shape = frames, settings.channels
         response = 1 / (1 + fft.rfftfreq(frames, HOP_SECONDS) / KNEE_HZ)
         self._response = (response / np.sqrt(np.mean(response**2))).astype(np.float32)[:, None]
+        # How much of its log gain each frame gets: 0 where the samples are held, 1 where free.
         self.freedom = np.ones((frames, 1), np.float32)
         if free:  # a hop to spare, and then a ramp of three
             starts = np.arange(frames)[:, None] * hop

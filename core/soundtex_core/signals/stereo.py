@@ -7,16 +7,16 @@ from soundtex_core.arrays import Array
 
 WINDOW_SECONDS = 0.02
 DRIFT_SECONDS = 0.06  # for which a direction holds
-BANDS = 30
-PAN, BAND_PAN = 0.16, 0.1  # deviations, in radians from the centre; a side is pi / 4 away
-COHERENCE = (80, 700), (1.0, 0.3)  # at these frequencies in Hz, between the sides
+BANDS = 30  # each with a direction, spaced about as the cochlear filters are
+PAN, BAND_PAN = 0.16, 0.1  # std of the shared and of each band's angle; hard left is pi / 4
+COHERENCE = (80, 700), (1.0, 0.3)  # at these frequencies in Hz, between left and right
 
 
 def widened(mono: Array, rate: int, rng: np.random.Generator) -> Array:
     """Return (2, samples), as two microphones a head apart would hear sources all around them.
 
-    Each moment and band gets its own direction, as a difference of level and of phase. The sides
-    agree at low frequencies and less above, and their mean power is the mono sound's.
+    Each moment and band gets its own direction, as a difference of level and of phase. The two
+    channels agree at low frequencies and less above, and their mean power is the mono sound's.
     """
     size = 4 * round(WINDOW_SECONDS * rate / 4)
     stft = signal.ShortTimeFFT(signal.get_window("hann", size), size // 4, rate)
@@ -34,6 +34,6 @@ def widened(mono: Array, rate: int, rng: np.random.Generator) -> Array:
     phase = np.sqrt(-np.log(coherence) / 2) * (weights @ drifting(BANDS))
     pan = (PAN * drifting(1) + BAND_PAN * weights @ drifting(BANDS)) * np.sqrt(1 - coherence)
     angle = np.pi / 4 + np.clip(pan, -np.pi / 4, np.pi / 4)
-    sides = (np.cos(angle) * np.exp(1j * phase), np.sin(angle) * np.exp(-1j * phase))
-    stereo = np.array([stft.istft(spectra * side, k1=len(mono)) for side in sides])
+    channel_gains = (np.cos(angle) * np.exp(1j * phase), np.sin(angle) * np.exp(-1j * phase))
+    stereo = np.array([stft.istft(spectra * gain, k1=len(mono)) for gain in channel_gains])
     return np.asarray(stereo * (mono.std() / stereo.std()), np.float32)

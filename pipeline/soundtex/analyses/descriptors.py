@@ -25,10 +25,10 @@ def describe_rows(model: Model, statistics: Statistics) -> Statistics:
     )
     distances = _noise_distances(model, sounds)
     values = storable(model).describe(sounds)
-    values |= {distance_name(group): own for group, own in distances.items()}
+    values |= {distance_name(group): distance for group, distance in distances.items()}
     if realism.applies_to(model):
         values[realism.NAME] = realism.predict(distances)
-    return {name: np.asarray(own, np.float64) for name, own in values.items()}
+    return {name: np.asarray(column, np.float64) for name, column in values.items()}
 
 
 def descriptor_names(model: Model) -> list[str]:

@@ -27,7 +27,7 @@ def export(whole: Corpus, chosen: Corpus, path: Location) -> None:
     """Write the `chosen` rows in the format that the path's suffix names."""
     suffix = suffix_among(path, SUFFIXES)
     chosen.require(1, "export")
-    table = pd.DataFrame({name: own[chosen.used] for name, own in SoundTable(whole).items()})
+    table = pd.DataFrame({name: column[chosen.used] for name, column in SoundTable(whole).items()})
     if suffix in (".csv", ".parquet"):
         write_frames(_wide(chosen, table), path)
         return
@@ -53,9 +53,9 @@ def _wide(corpus: Corpus, table: pd.DataFrame) -> Iterator[pd.DataFrame]:
     table = table.rename(columns={name: f"meta_{name}" for name in names})
 
     def widened(sounds: Statistics, rows: slice) -> pd.DataFrame:
-        own = table.iloc[rows]
-        values = pd.DataFrame(layout.flat(sounds).astype(np.float32), own.index, names)
-        return pd.concat([own, values], axis=1)
+        table_rows = table.iloc[rows]
+        values = pd.DataFrame(layout.flat(sounds).astype(np.float32), table_rows.index, names)
+        return pd.concat([table_rows, values], axis=1)
 
     return corpus.each(widened, layout.names, raw=True)
 

@@ -131,13 +131,13 @@ class _Reference:
         squares = np.maximum(2 - 2 * np.take_along_axis(cosines, nearest, 1), 0)
         return nearest, np.maximum(np.sqrt(squares).mean(1), MIN_RADIUS)
 
-    def _label_margins(self, cosines: Array, own: Array) -> dict[str, Array]:
+    def _label_margins(self, cosines: Array, label_index: Array) -> dict[str, Array]:
         """Find how much more like the best other label each sound is than like its own."""
         labels = self.labels[self.rows]
-        likeness = np.full((len(own), labels.max() + 1), -1.0)
+        likeness = np.full((len(label_index), labels.max() + 1), -1.0)
         for label in np.unique(labels[labels >= 0]):
             best = np.sort(cosines[:, labels == label], 1)[:, -LABEL_NEIGHBOURS:]
             likeness[:, label] = best.mean(1, where=np.isfinite(best))
-        nearest, at_own = likeness.argmax(1), (np.arange(len(own)), own)
-        own_likeness, likeness[at_own] = likeness[at_own], -1
-        return {"margin": likeness.max(1) - own_likeness, "nearest_label": nearest}
+        nearest, at_label = likeness.argmax(1), (np.arange(len(label_index)), label_index)
+        label_likeness, likeness[at_label] = likeness[at_label], -1
+        return {"margin": likeness.max(1) - label_likeness, "nearest_label": nearest}

@@ -9,6 +9,7 @@ The index is one file, which is replaced in one step:
 
 A search goes through all the sketches, and then ranks the best of them again by their vectors.
 Those stand in for the statistics, of which one row costs the reading of a whole chunk.
+`whole` is always the corpus of all a store's usable rows.
 """
 
 import hashlib
@@ -40,7 +41,7 @@ SKETCH_SIZE = 128
 FULL_SCALE = 32767
 BLOCK_BYTES = 2**22  # read at a time
 MIN_RANKED = 512  # rows that are ranked again by their vectors
-SAFETY = 4  # more are ranked until the results all come from the first quarter of them
+RANKED_PER_RESULT = 4  # more are ranked until the results all come from the first quarter of them
 WORTH_AN_INDEX = 10_000  # rows
 DIGESTED = ("rms", "duration", "file_size", "file_mtime_ns")  # measuring a row again changes one
 CURRENT, ABSENT, STALE, DAMAGED = "up to date", "not built", "out of date", "damaged"
@@ -56,7 +57,7 @@ class _Sizes:
 
     rows: int
     entries: int
-    damped: int
+    damped: int  # components in `Space.damping`
     sketch_size: int
 
     @property
@@ -171,7 +172,7 @@ class _Index:
         sketch = (self.basis @ wanted).astype(np.float32)
         rough = np.concatenate([block.astype(np.float32) @ sketch for block in self._sketches()])
         order = chosen[np.argsort(-rough[chosen])]
-        cosines, needed = np.empty(0), max(MIN_RANKED, SAFETY * top)
+        cosines, needed = np.empty(0), max(MIN_RANKED, RANKED_PER_RESULT * top)
         while len(cosines) < min(needed, len(order)):
             parts, rows = [cosines], order[len(cosines) : needed]
             for block in np.split(rows, range(MIN_RANKED, len(rows), MIN_RANKED)):
@@ -180,7 +181,7 @@ class _Index:
                 parts.append(np.einsum("ij,j->i", unit_rows(vectors), wanted))
             cosines = np.concatenate(parts)
             best = np.lexsort((order[: len(cosines)], -cosines))[:top]
-            needed = SAFETY * (int(best.max()) + 1)
+            needed = RANKED_PER_RESULT * (int(best.max()) + 1)
         return order[best], np.clip(cosines[best], -1, 1)
 
     def verify(self) -> None:

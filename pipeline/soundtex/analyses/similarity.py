@@ -17,7 +17,7 @@ from soundtex.analyses.vectors import (
 from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.model import Model
 
-SQUASH = 2.0  # z-scores; no few wild entries should decide
+TANH_SCALE = 2.0  # z-scores are divided by this before tanh, so that no few wild entries decide
 SAMPLED, DAMPED = 1024, 32  # rows that find the leading components, and how many of those
 KNEE_SHARE = 0.03  # of the variance; a component with more is damped
 KNEE_SOUNDS = 4  # unless it stands for fewer sounds than this
@@ -91,7 +91,7 @@ class _Sums:
 
 
 def _standardised(layout: Layout, features: Array, mean: Array, std: Array) -> Array:
-    z = z_scores(features, mean, std * SQUASH).astype(np.float32)  # which is twice as fast
+    z = z_scores(features, mean, std * TANH_SCALE).astype(np.float32)  # which is twice as fast
     np.tanh(z, out=z)
     z *= layout.equal_class_weights
     return z

@@ -84,9 +84,11 @@ def even_sample(groups: Array, size: int) -> Array:
     return np.isin(np.arange(len(groups)), order[np.argsort(rank_in_group, kind="stable")[:size]])
 
 
-def with_user_columns(corpus: Corpus, rows: Array, own: Mapping[str, Array]) -> dict[str, Array]:
+def with_user_columns(
+    corpus: Corpus, rows: Array, result_columns: Mapping[str, Array]
+) -> dict[str, Array]:
     """Make a result's table: the ids of these rows, its own columns, and then the user's."""
-    table = {"sound": corpus.rows.take("sound", rows), **own}
+    table = {"sound": corpus.rows.take("sound", rows), **result_columns}
     for name in corpus.rows.user_columns:
         table[f"meta_{name}" if name in table else name] = corpus.rows.take(name, rows)
     return table

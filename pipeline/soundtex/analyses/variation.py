@@ -22,18 +22,18 @@ MAX_SAMPLED, MAX_SAMPLED_VALUES = 12_000, 10**8  # held for the quantiles: rows,
 
 
 @dataclass(frozen=True)
-class _Part:
+class _GroupSums:
     """For each group that some chunks have: its moments, and its rows that are in the sample."""
 
     moments: dict[int, Moments]
     samples: dict[int, list[Array]]
 
-    def __add__(self, other: "_Part") -> "_Part":
+    def __add__(self, other: "_GroupSums") -> "_GroupSums":
         moments, samples = dict(self.moments), dict(self.samples)
         for group, more in other.moments.items():
             moments[group] = moments[group] + more if group in moments else more
             samples[group] = samples.get(group, []) + other.samples[group]
-        return _Part(moments, samples)
+        return _GroupSums(moments, samples)
 
 
 def variation(corpus: Corpus, by: str | None) -> xr.Dataset:
@@ -46,12 +46,12 @@ def variation(corpus: Corpus, by: str | None) -> xr.Dataset:
     width = sum(statistic.imposed.size for statistic in layout.statistics)
     sampled = even_sample(groups, min(MAX_SAMPLED, MAX_SAMPLED_VALUES // width))
 
-    def summed(sounds: Statistics, rows: slice) -> _Part:
-        values, own, kept = layout.flat(sounds), groups[rows], sampled[rows]
-        present = np.unique(own).tolist()
-        return _Part(
-            {group: Moments.of(values[own == group]) for group in present},
-            {group: [values[(own == group) & kept].astype(np.float32)] for group in present},
+    def summed(sounds: Statistics, rows: slice) -> _GroupSums:
+        values, row_groups, kept = layout.flat(sounds), groups[rows], sampled[rows]
+        present = np.unique(row_groups).tolist()
+        return _GroupSums(
+            {group: Moments.of(values[row_groups == group]) for group in present},
+            {group: [values[(row_groups == group) & kept].astype(np.float32)] for group in present},
         )
 
     total = corpus.sum(summed, layout.names)
@@ -74,14 +74,15 @@ def variation(corpus: Corpus, by: str | None) -> xr.Dataset:
 
 
 def _summary(moments: Moments, samples: list[Array], noise: Array) -> Array:
+    """Return (`SUMMARIES`, entries) for one group. `noise` has pink noise's entries."""
     rows = np.concatenate(samples)
     rows.sort(0)  # NaN goes last; `nanquantile` would take each entry in turn
     position = np.outer(list(QUANTILES.values()), np.maximum(np.sum(~np.isnan(rows), 0) - 1, 0))
     below, above = (
         np.take_along_axis(rows, at(position).astype(int), 0) for at in (np.floor, np.ceil)
     )
-    known = np.where(moments.count > 0, [moments.mean, moments.std], np.nan)
-    return np.vstack([known, below + (above - below) * (position % 1), noise, moments.count])
+    mean_and_std = np.where(moments.count > 0, [moments.mean, moments.std], np.nan)
+    return np.vstack([mean_and_std, below + (above - below) * (position % 1), noise, moments.count])
 
 
 def _ranking(layout: Layout, groups: list[Moments]) -> dict[str, xr.DataArray]:

@@ -42,8 +42,8 @@ class Layout:
         """Make (sounds, entries) in float64 from arrays with sounds along their first axis."""
         wholes = (sounds[s.name].reshape(-1, s.imposed.size) for s in self.statistics)
         parts = [
-            own if len(entries) == own.shape[1] else own.take(entries, 1)
-            for own, entries in zip(wholes, self._entries, strict=True)
+            flattened if len(entries) == flattened.shape[1] else flattened.take(entries, 1)
+            for flattened, entries in zip(wholes, self._entries, strict=True)
         ]
         return np.concatenate(parts, 1, dtype=np.float64)
 
@@ -111,10 +111,10 @@ class Moments:
         count, mean = np.full(rows.shape[1], len(rows)), rows.mean(0)
         deviations = rows - mean
         if (gaps := np.flatnonzero(np.isnan(mean))).size:
-            own = rows[:, gaps]
-            count[gaps] = np.sum(~np.isnan(own), 0)
-            mean[gaps] = ratio(np.nansum(own, 0), count[gaps])
-            deviations[:, gaps] = np.nan_to_num(own - mean[gaps])
+            with_gaps = rows[:, gaps]
+            count[gaps] = np.sum(~np.isnan(with_gaps), 0)
+            mean[gaps] = ratio(np.nansum(with_gaps, 0), count[gaps])
+            deviations[:, gaps] = np.nan_to_num(with_gaps - mean[gaps])
         return cls(count, mean, np.einsum("ij,ij->j", deviations, deviations))
 
     def __add__(self, other: "Moments") -> "Moments":

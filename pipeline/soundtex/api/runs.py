@@ -154,16 +154,18 @@ def _targets_of_rows(
     """The rows that meet `where` and are ok, and how many are not ok. `store` holds them as is."""
     from soundtex.store.reading import Store
 
-    own, chosen = labelled.model_of(dataset), dataset
+    stored_model, chosen = labelled.model_of(dataset), dataset
     if where is not None:
         from soundtex.api.questions import select
 
-        whole, met = select(dataset.assign_attrs(model_choice.as_attributes(own or model)), where)
+        whole, met = select(
+            dataset.assign_attrs(model_choice.as_attributes(stored_model or model)), where
+        )
         chosen = whole.dataset.isel(sound=met)
     rows, skipped = targets.usable_rows(chosen)
     if not rows.sizes["sound"]:
         raise SoundtexError(f"{dataset.encoding.get('source', 'the Dataset')}: no row is ok")
-    if own not in (None, model) or stretch != ExcerptOptions():
+    if stored_model not in (None, model) or stretch != ExcerptOptions():
         moved = None if root is None else absolute(root)
         files = (file_of(excerpt.path) for excerpt in labelled.excerpts_of(rows, moved))
         pool.needs += islice((file for file in files if file.exists()), 1)

@@ -179,11 +179,11 @@ def synthesize(
     """
     if not isinstance(statistics, xr.Dataset):
         raise OptionError("synthesize takes a Dataset of statistics: call measure first")
-    own = labelled.model_of(statistics)
-    chosen = own if model is None else model_choice.resolve(model)
+    measured_model = labelled.model_of(statistics)
+    chosen = measured_model if model is None else model_choice.resolve(model)
     if chosen is None:
         raise labelled.no_model()
-    if own is not None and own != chosen:
+    if measured_model is not None and measured_model != chosen:
         raise OptionError(f"these statistics are not {model}'s: measure the sound with that model")
     options, seed = synthesis_options(chosen, seconds, impose, method), seed_range(seed).start
     if "sound" in statistics.dims:

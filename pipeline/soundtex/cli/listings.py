@@ -70,11 +70,11 @@ def models(
     rows = [
         (
             name,
-            own["class"] or "(always)",
-            own["imposed"] if own["dimensions"] else "all",
-            own["description"],
+            statistic["class"] or "(always)",
+            statistic["imposed"] if statistic["dimensions"] else "all",
+            statistic["description"],
         )
-        for name, own in about["statistics"].items()
+        for name, statistic in about["statistics"].items()
     ]
     print_result(["", *aligned([("statistic", "class", "imposed", ""), *rows]), ""])
     print_result(

@@ -79,8 +79,8 @@ class Pool(ExitStack):
             batch, total = [], 0.0
             for item in islice(left, MAX_ITEMS_IN_A_TASK if self.has_workers else 1):
                 batch.append(item)
-                total += (own := cost(item))
-                if total + own > wanted:
+                total += (item_cost := cost(item))
+                if total + item_cost > wanted:
                     break
             return Task(function, batch, total) if batch else None
 

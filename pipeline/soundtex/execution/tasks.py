@@ -83,5 +83,5 @@ def run_task(task: Task, hang_seconds: float | None, stop_at_hang: bool = False)
                 break
         seconds = time.monotonic() - start
         value = task.collect(task.items[: len(results)], results) if results else None
-    bugs = [own for own in results if isinstance(own, Failure) and own.traceback]
+    bugs = [result for result in results if isinstance(result, Failure) and result.traceback]
     return Outcome(len(results), value, seconds, bugs[:1], hung)

@@ -25,12 +25,18 @@ def draw_noise_distance(result: xr.Dataset) -> Figure:
     left, right = figure.subplots(1, 2, width_ratios=[4, 3])
     names, count = list(classes(model_choice.from_attributes(result.attrs))), result.sizes["sound"]
     jitter, many = np.random.default_rng(0).uniform(-0.25, 0.25, count), count > 5000
-    for place, name in enumerate(names):
+    for position, name in enumerate(names):
         values = result[name].to_numpy()
         left.scatter(
-            place + jitter, values, 1 if many else 6, INK, alpha=0.5, linewidths=0, rasterized=many
+            position + jitter,
+            values,
+            1 if many else 6,
+            INK,
+            alpha=0.5,
+            linewidths=0,
+            rasterized=many,
         )
-        left.hlines(np.median(values), place - 0.35, place + 0.35, "black")
+        left.hlines(np.median(values), position - 0.35, position + 0.35, "black")
     left.set_xticks(range(len(names)), names)
     left.set(
         title=f"{count:,} sounds, and their median", ylabel="distance from pink noise", yscale="log"

@@ -127,14 +127,14 @@ def _score_answer(
 ) -> list[dict[str, Any]]:
     """Turn one answer into judgements. An answer that the page could not give raises."""
     common = {name: trial[name] for name in ("sound", "label", "condition")}
-    response, audio, heard = answer["response"], trial["audio"], answer["heard"]
-    roles = [audio[file]["role"] for file in heard]
+    response, audio, played = answer["response"], trial["audio"], answer["heard"]
+    roles = [audio[file]["role"] for file in played]
     if sorted(roles) != sorted({entry["role"] for entry in audio.values()}):
         raise ValueError
-    stimuli = {role: audio[file]["stimulus"] for role, file in zip(roles, heard, strict=True)}
+    stimuli = {role: audio[file]["stimulus"] for role, file in zip(roles, played, strict=True)}
     if procedure.kind == "hidden-reference":
         low, high = procedure.scale
-        ratings = pd.Series([_number(response[file]) for file in heard], roles)
+        ratings = pd.Series([_number(response[file]) for file in played], roles)
         if not ratings.between(low, high).all():
             raise ValueError
         values = ratings.rank(ascending=False) if procedure.ranks else ratings
@@ -155,7 +155,7 @@ def _score_answer(
         ]
     if procedure.kind == "rating":
         return [common | {"response": response, "value": RATINGS.index(_number(response)) + 1.0}]
-    role = roles[heard.index(response)]
+    role = roles[played.index(response)]
     value = role == "odd" if procedure.kind == "odd-one-out" else role != trial["condition"]
     return [common | {"response": role, "value": float(value), "chance": 0.5}]
 

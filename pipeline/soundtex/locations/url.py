@@ -175,27 +175,32 @@ class Url:
         if self.protocol != "s3":
             yield {n: status for n, status in self.files().items() if n.startswith(prefix)}, []
             return
-        own = f"{self.key}/".partition("/")[2]
-        query = {"Bucket": self.host, "Prefix": own + prefix} | (
+        key_prefix = f"{self.key}/".partition("/")[2]
+        query = {"Bucket": self.host, "Prefix": key_prefix + prefix} | (
             {} if nested else {"Delimiter": "/"}
         )
         query |= self.system.req_kw  # who pays
         while True:
             page = self._retried(lambda: self.system.call_s3("list_objects_v2", **query))
             files = {
-                info["Key"][len(own) :]: Status.of(info | {"type": "file", "size": info["Size"]})
+                info["Key"][len(key_prefix) :]: Status.of(
+                    info | {"type": "file", "size": info["Size"]}
+                )
                 for info in page.get("Contents", ())
                 if not info["Key"].endswith("/")
             }
-            yield files, [info["Prefix"][len(own) :] for info in page.get("CommonPrefixes", ())]
+            yield (
+                files,
+                [info["Prefix"][len(key_prefix) :] for info in page.get("CommonPrefixes", ())],
+            )
             if not page.get("IsTruncated"):
                 return
             query["ContinuationToken"] = page["NextContinuationToken"]
 
     def iterdir(self) -> Iterator["Url"]:
         with suppress(FileNotFoundError):
-            own = self.system._strip_protocol(str(self)).rstrip("/")
-            keys = {key.rstrip("/") for key in self._request("ls", detail=False)} - {own}
+            bare_path = self.system._strip_protocol(str(self)).rstrip("/")
+            keys = {key.rstrip("/") for key in self._request("ls", detail=False)} - {bare_path}
             yield from (self / posixpath.basename(key) for key in sorted(keys))
 
     def names_starting(self, prefix: str) -> list[str]:

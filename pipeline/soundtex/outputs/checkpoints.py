@@ -13,11 +13,13 @@ from soundtex_core.arrays import Array
 
 @dataclass(frozen=True)
 class CheckpointFile:
+    """The optimiser's state in an .npz file. Its entry `most` is the limit on `iterations`."""
+
     path: Location
 
     @property
-    def _fraction(self) -> Location:
-        """Beside it, and small enough to read every few seconds."""
+    def _progress_file(self) -> Location:
+        """A file beside it with the fraction done, small enough to read every few seconds."""
         return self.path.with_name(f"{self.path.name}.share")
 
     def load(self) -> dict[str, Array] | None:
@@ -33,14 +35,16 @@ class CheckpointFile:
         np.savez(buffer, **state)  # type: ignore[arg-type]
         self.path.parent.mkdir(exist_ok=True)
         write_atomically(self.path, buffer.getvalue())
-        write_atomically(self._fraction, str(float(state["iterations"] / state["most"])).encode())
+        write_atomically(
+            self._progress_file, str(float(state["iterations"] / state["most"])).encode()
+        )
 
     def remove(self) -> None:
-        for file in (self._fraction, self.path):
+        for file in (self._progress_file, self.path):
             file.unlink(missing_ok=True)
 
     def fraction_done(self) -> float:
         try:
-            return float(self._fraction.read_bytes())
+            return float(self._progress_file.read_bytes())
         except (OSError, ValueError):
             return 0.0

@@ -137,6 +137,6 @@ def syntheses(folder: Location) -> dict[str, list[dict[str, Any]]]:
     """List the first few syntheses of each sound, from the manifest of an output folder."""
     found = defaultdict(list)
     for row in listed_syntheses(folder):
-        own = {name: row[name] for name in ("seed", "converged")}
-        found[row["source"]].append(own | {"file": folder / row["path"]})
+        synthesis_facts = {name: row[name] for name in ("seed", "converged")}
+        found[row["source"]].append(synthesis_facts | {"file": folder / row["path"]})
     return {sound: rows[:MAX_SYNTHESES] for sound, rows in found.items()}

@@ -26,9 +26,9 @@ def render(excerpt: Excerpt) -> Media:
     seconds = min(excerpt.duration or LONGEST_SECONDS, LONGEST_SECONDS)
     with open_recording(
         presets.preset(presets.DEFAULT), replace(excerpt, duration=seconds)
-    ) as heard:
-        samples = np.concatenate(list(heard.sound.blocks()), 1)[0]
-    samples = samples * min(RMS / heard.sound.rms, HIGHEST_PEAK / np.abs(samples).max())
+    ) as audio_file:
+        samples = np.concatenate(list(audio_file.sound.blocks()), 1)[0]
+    samples = samples * min(RMS / audio_file.sound.rms, HIGHEST_PEAK / np.abs(samples).max())
     flac = io.BytesIO()
     soundfile.write(flac, samples, RATE, "PCM_16", format="FLAC")
     envelopes = cochleagram(samples)[::-1]

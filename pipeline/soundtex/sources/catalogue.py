@@ -52,10 +52,10 @@ def entry_table(rows: int, **columns: pa.Array | pa.ChunkedArray) -> pa.Table:
     if "problem" in columns and "missing" not in columns:
         columns["missing"] = pc.is_in(columns["problem"], pa.array([NOT_FOUND, DANGLING], TEXT))
     arrays = [
-        columns[own.name].cast(own.type)
-        if own.name in columns
-        else pa.repeat(pa.scalar(defaults.get(own.name), own.type), rows)
-        for own in ENTRY_SCHEMA
+        columns[column_field.name].cast(column_field.type)
+        if column_field.name in columns
+        else pa.repeat(pa.scalar(defaults.get(column_field.name), column_field.type), rows)
+        for column_field in ENTRY_SCHEMA
     ]
     return pa.table(arrays, schema=ENTRY_SCHEMA)
 
@@ -96,7 +96,9 @@ class Catalogue:
         table = pa.Table.from_pylist([asdict(entry) for entry in entries], ENTRY_SCHEMA)
         arrays = {name: pa.array(values) for name, values in columns.items()}
         typed = {n: a.cast(TEXT) if a.type == pa.null() else a for n, a in arrays.items()}
-        return cls(root, table, {name: pa.chunked_array([own]) for name, own in typed.items()})
+        return cls(
+            root, table, {name: pa.chunked_array([column]) for name, column in typed.items()}
+        )
 
     @cached_property
     def entries(self) -> list[Entry]:
@@ -104,7 +106,7 @@ class Catalogue:
 
         What is wrong with a file is no `problem` here, as whoever opens the file finds it.
         """
-        rows = self.table.select([own.name for own in fields(Entry)]).to_pylist()
+        rows = self.table.select([entry_field.name for entry_field in fields(Entry)]).to_pylist()
         unopened = (NOT_FOUND, DANGLING, A_FOLDER)
         return [Entry(**r | ({"problem": None} if r["problem"] in unopened else {})) for r in rows]
 
@@ -136,8 +138,8 @@ def with_file_facts(catalogue: Catalogue) -> Catalogue:
     paths = columns["path"] if todo.all() else columns["path"].filter(todo)
     facts = file_facts(catalogue.root, paths)
     for name in facts.column_names:
-        own = texts.replaced(columns[name], todo, texts.in_one_piece(facts[name]))
-        columns[name] = own if name == "problem" else own.fill_null(-1)
+        updated = texts.replaced(columns[name], todo, texts.in_one_piece(facts[name]))
+        columns[name] = updated if name == "problem" else updated.fill_null(-1)
     del columns["missing"]
     return replace(catalogue, table=entry_table(len(table), **columns))
 
@@ -199,27 +201,27 @@ def _remote_facts(root: Location, paths: pa.Array) -> pa.Table:
     buckets = pc.replace_substring_regex(urls, r"(?s)^([^/]*//[^/]*).*", r"\1").dictionary_encode()
     rows, tables = [], []
     for index, bucket in enumerate(buckets.dictionary.to_pylist()):
-        own = np.flatnonzero(texts.as_numpy(buckets.indices) == index)
-        wanted, most = urls.take(own), LISTED_PER_REQUEST * len(own)
+        bucket_rows = np.flatnonzero(texts.as_numpy(buckets.indices) == index)
+        wanted, most = urls.take(bucket_rows), LISTED_PER_REQUEST * len(bucket_rows)
         ends = pc.min_max(wanted).as_py()
         shared = posixpath.commonprefix(list(ends.values())).rpartition("/")[0]
         if (
             bucket.startswith("s3:")
-            and len(own) > folders.TRIAL_CALLS
+            and len(bucket_rows) > folders.TRIAL_CALLS
             and len(shared) >= len(bucket)
         ):
             with suppress(PermissionError, FileNotFoundError):  # some may be read, but not listed
                 listed = folders.object_table(Url.of(names.unescape(shared)), most)
-                places = pc.index_in(wanted, texts.joined(shared + "/", listed["path"]))
-                known = texts.as_numpy(places.is_valid()) | (len(listed) <= most)
-                found = listed.take(places.filter(known))
+                listed_index = pc.index_in(wanted, texts.joined(shared + "/", listed["path"]))
+                known = texts.as_numpy(listed_index.is_valid()) | (len(listed) <= most)
+                found = listed.take(listed_index.filter(known))
                 problems = pc.if_else(found["path"].is_null(), pa.scalar(NOT_FOUND, TEXT), None)
                 facts = [found[name].fill_null(-1) for name in folders.FACTS_SCHEMA.names]
                 tables.append(pa.table([*facts, problems], schema=FACTS_SCHEMA))
-                rows.append(own[known])
-                own = own[~known]
-        rows.append(own)
-        for block in texts.blocks(paths.take(own)):
+                rows.append(bucket_rows[known])
+                bucket_rows = bucket_rows[~known]
+        rows.append(bucket_rows)
+        for block in texts.blocks(paths.take(bucket_rows)):
             tables.append(_facts_table(folders.map_requests(partial(_object_facts, root), block)))
     return pa.concat_tables(tables).take(np.argsort(np.concatenate(rows)))
 

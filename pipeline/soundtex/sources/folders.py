@@ -235,8 +235,8 @@ def _list_objects(folder: Url) -> Listing:
     paths = texts.in_one_piece(table["path"])
     kept = ~texts.matches(paths, r"(^|/)\.")
     is_marker = pc.is_in(texts.file_names(paths), pa.array(MARKERS, TEXT))
-    for own in set(texts.split_paths(paths.filter(is_marker))[0].to_pylist()) - {""}:
-        kept &= ~texts.as_numpy(pc.starts_with(paths, own))
+    for marked_folder in set(texts.split_paths(paths.filter(is_marker))[0].to_pylist()) - {""}:
+        kept &= ~texts.as_numpy(pc.starts_with(paths, marked_folder))
     system = "(?is)^((?:.*?/)??(?:" + "|".join(rf"\Q{name}\E" for name in SYSTEM_FOLDERS) + "))/.*"
     in_system = kept & texts.matches(paths, system)
     kept &= ~in_system
@@ -273,6 +273,6 @@ def object_table(folder: Url, most: int) -> pa.Table:
 
 
 def _object_page(files: Iterable[tuple[str, Status]]) -> pa.Table:
-    rows = [(names.escape(name), own.st_size, own.st_mtime_ns) for name, own in files]
+    rows = [(names.escape(name), stat.st_size, stat.st_mtime_ns) for name, stat in files]
     columns = list(zip(*rows, strict=True)) or [()] * 3
     return pa.table(columns, schema=FACTS_SCHEMA.insert(0, pa.field("path", TEXT)))

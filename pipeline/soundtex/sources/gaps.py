@@ -83,11 +83,13 @@ def surroundings(gaps: list[Span], index: int, length: int, wanted: int) -> list
     """Return the `wanted` samples nearest to one gap that are in no gap, from both sides alike."""
 
     def between(after: int) -> Span:
+        """The samples from the end of gap number `after` to the next gap; -1 is the start."""
         return gaps[after][1] if after >= 0 else 0, (
             gaps[after + 1][0] if after + 1 < len(gaps) else length
         )
 
     def side(step: int, left: int) -> Iterator[Span]:
+        """Yield `left` samples outside the gaps, going back (`step` -1) or forward (1)."""
         after = index if step > 0 else index - 1
         while left > 0 and -1 <= after < len(gaps):
             start, stop = between(after)

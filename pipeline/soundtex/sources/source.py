@@ -114,7 +114,7 @@ def _from_location(given: Location, root: Location | None, options: ManifestOpti
 def _in_our_folder(top: Location, inner: str) -> bool:
     """Tell whether a local folder under `top` is, or lies in, one that soundtex filled."""
     parents = [Path(inner), *Path(inner).parents][:-1] if isinstance(top, Path) else []
-    return any((top / f"{own}/{marker}").exists() for own in parents for marker in MARKERS)
+    return any((top / f"{parent}/{marker}").exists() for parent in parents for marker in MARKERS)
 
 
 def _as_column(paths: object) -> pa.Array:
@@ -164,9 +164,11 @@ def _from_paths(
     for name in others.filter(is_folder).to_pylist():
         inner, prefix = folders.list_audio(locate_file(folder, name)), f"{name}/".removeprefix("./")
         files.append(texts.joined(prefix, inner.files))
-        listing.archives += [prefix + own for own in inner.archives]
-        listing.system_folders += [prefix + own for own in inner.system_folders]
-        listing.unreadable |= {prefix + own: why for own, why in inner.unreadable.items()}
+        listing.archives += [prefix + archive for archive in inner.archives]
+        listing.system_folders += [prefix + system_folder for system_folder in inner.system_folders]
+        listing.unreadable |= {
+            prefix + inner_path: why for inner_path, why in inner.unreadable.items()
+        }
         listing.not_audio += inner.not_audio
     listing.files = pc.unique(pa.concat_arrays(files)) if len(files) > 1 else files[0]
     return _from_listing(folder, listing, root)

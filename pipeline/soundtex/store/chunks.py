@@ -46,8 +46,10 @@ def read_chunk(store: Location, statistic: Statistic, chunk: int) -> Array:
 
 def read_statistics(store: Location, model: Model, chunk: int) -> Statistics:
     """Read that chunk of every statistic."""
-    values = in_parallel(lambda own: read_chunk(store, own, chunk), model.statistics)
-    return {own.name: array for own, array in zip(model.statistics, values, strict=True)}
+    values = in_parallel(lambda statistic: read_chunk(store, statistic, chunk), model.statistics)
+    return {
+        statistic.name: array for statistic, array in zip(model.statistics, values, strict=True)
+    }
 
 
 def read_levels(store: Location, chunk: int) -> Array:

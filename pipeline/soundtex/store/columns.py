@@ -72,10 +72,10 @@ def _gaps_as_nulls(values: pa.Array) -> pa.Array:
 
 def _common_type(*columns: pa.Array) -> pa.DataType:
     """The type that holds all the values exactly: their own, a float, or else text."""
-    present = [own for own in columns if own.null_count < len(own)]
-    kinds = {own.type for own in present}
+    present = [column for column in columns if column.null_count < len(column)]
+    kinds = {column.type for column in present}
     if kinds == {pa.int64(), pa.float64()}:
-        ends = (pc.min_max(own).as_py() for own in present if own.type == pa.int64())
+        ends = (pc.min_max(column).as_py() for column in present if column.type == pa.int64())
         exact = all(max(-end["min"], end["max"]) <= EXACT_INTEGER for end in ends)
         return pa.float64() if exact else TEXT
     return kinds.pop() if len(kinds) == 1 else TEXT

@@ -127,7 +127,9 @@ def _copy_rows(
         parts = [source.read(name, slice(r[0], r[-1] + 1))[r - r[0]] for r in by_source_chunk]
         copy.write(range(start, start + len(rows)), {name: np.concatenate(parts)})
 
-    chunk_bytes = 4 * CHUNK_ROWS * sum(prod(own.shape) for own in header.model.statistics)
+    chunk_bytes = (
+        4 * CHUNK_ROWS * sum(prod(statistic.shape) for statistic in header.model.statistics)
+    )
     starts, step = range(0, len(kept), CHUNK_ROWS), max(COPY_BYTES // chunk_bytes, 1)
     for first in range(0, len(starts), step):
         group = starts[first : first + step]

@@ -106,7 +106,10 @@ class Store:
 
     def rechunked(self) -> str | None:
         """Name any array that another program has laid out so that `chunks` cannot read it."""
-        shapes = {own.name: (schema.CHUNK_ROWS, *own.shape) for own in self.header.model.statistics}
+        shapes = {
+            statistic.name: (schema.CHUNK_ROWS, *statistic.shape)
+            for statistic in self.header.model.statistics
+        }
         for name, shape in (shapes | {"rms": (schema.COLUMN_ROWS,)}).items():
             array = self.array(name)
             key = array.metadata.encode_chunk_key((0,))
@@ -126,7 +129,7 @@ class Store:
             key = array.metadata.encode_chunk_key((chunk, *[0] * (array.ndim - 1)))
             if key not in self._present.get(name, ()):
                 with self.reading(name):
-                    self._present[name] = {own.name for own in (self.path / array.path).iterdir()}
+                    self._present[name] = {file.name for file in (self.path / array.path).iterdir()}
                 if key not in self._present[name]:
                     raise self.damaged(f"{name}/{key} is missing")
 

@@ -70,7 +70,9 @@ class Rows(ABC):
             array = labelled.checked_array(self.dataset, statistic, "sound")
             sizes = dict.fromkeys(statistic.dims, -1) | {"sound": CHUNK_ROWS}
             chunks[statistic.name] = array.variable.chunk(sizes).data.to_delayed().ravel()
-        return lambda start, _: {name: own[start // CHUNK_ROWS] for name, own in chunks.items()}
+        return lambda start, _: {
+            name: blocks[start // CHUNK_ROWS] for name, blocks in chunks.items()
+        }
 
 
 class StoreRows(Rows):

@@ -80,7 +80,7 @@ class Header:
     def facts(self) -> dict[str, Fact]:
         """The variables of soundtex's own that have one value for each row."""
         segmented = self.options.get("segment") is not None
-        facts = {name: own for name, own in FACTS.items() if segmented or name != "file_duration"}
+        facts = {name: fact for name, fact in FACTS.items() if segmented or name != "file_duration"}
         if self.has_audio_channel:
             facts["audio_channel"] = AUDIO_CHANNEL
         for name in self.descriptors:

@@ -20,7 +20,7 @@ FLAT = {"representation": "log1p", "frequency_as_depth": True, "shapes": ((1, 2)
 
 
 def correlated(inputs, weights):
-    return np.stack([signal.correlate(inputs, own, "valid")[:, 0] for own in weights], 1)
+    return np.stack([signal.correlate(inputs, kernel, "valid")[:, 0] for kernel in weights], 1)
 
 
 @pytest.mark.parametrize("kind", [convolution.ByProducts, convolution.ByFft])
@@ -45,11 +45,11 @@ def test_a_gram_is_the_direct_one_with_more_frames_than_filters_or_fewer(origina
     rng = np.random.default_rng(0)
     wanted, features, direction = (rng.random((3, 10, n)) for n in (original, synthetic, synthetic))
 
-    def gram(own):
-        return np.einsum("fit,fjt->fij", own, own) / own.shape[2]
+    def gram(maps):
+        return np.einsum("fit,fjt->fij", maps, maps) / maps.shape[2]
 
-    def direct(own):
-        return np.sum((gram(own) - gram(wanted)) ** 2)
+    def direct(maps):
+        return np.sum((gram(maps) - gram(wanted)) ** 2)
 
     squared, gradient = Gram(wanted)(features)
     assert (squared, Gram(wanted).size) == pytest.approx(
@@ -147,7 +147,9 @@ def test_griffin_lim_finds_a_waveform_for_magnitudes():
 @pytest.mark.parametrize(("preset", "millions"), [("caracalla-ri", 30), ("caracalla-spec", 270)])
 def test_the_presets_have_the_thesiss_sizes(preset, millions):
     layers = first_layers(presets.preset(preset).settings)
-    size = sum(own.rows * (g.stop - g.start) ** 2 for own in layers for g in own.grams.values())
+    size = sum(
+        member.rows * (g.stop - g.start) ** 2 for member in layers for g in member.grams.values()
+    )
     assert size == pytest.approx(millions * 1e6, rel=0.03)
 
 

@@ -68,7 +68,9 @@ def test_a_copy_at_a_lower_rate_is_compared_within_its_own_bandwidth(tmp_path):
 @needs_shared
 def test_the_published_outputs_give_the_known_values():
     home = SOUNDS / "thesis"
-    ri, theirs = (soundtex.compare(home / "original", home / own) for own in ("ri", "antognini"))
+    ri, theirs = (
+        soundtex.compare(home / "original", home / preset) for preset in ("ri", "antognini")
+    )
     assert (float(ri["copy"].mean()), float(theirs["copy"].mean())) == pytest.approx(
         (0.57, 0.19), abs=0.015
     )

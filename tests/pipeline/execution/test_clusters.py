@@ -37,8 +37,8 @@ def test_a_copied_profile_shows_a_job_that_retires_in_time_and_uses_tls(name, di
 
 def test_each_queue_has_its_own_way_to_write_a_wall_time():
     found = [
-        wall_seconds(*own)
-        for own in [("slurm", "2:30"), ("lsf", "2:30"), ("pbs", "90"), ("slurm", "1-2")]
+        wall_seconds(*case)
+        for case in [("slurm", "2:30"), ("lsf", "2:30"), ("pbs", "90"), ("slurm", "1-2")]
     ]
     assert found == [150, 9000, 90, 93_600]
 
@@ -157,7 +157,7 @@ def test_ssh_gives_the_same_store_over_tls_and_leaves_nothing(library, store, tm
             ((where, pid),) = client.run(os.getpid).items()
             remote = psutil.Process(pid)
             assert where.startswith("tls://")
-            assert "PRIVATE KEY" not in str([own.cmdline() for own in remote.parents()])
+            assert "PRIVATE KEY" not in str([parent.cmdline() for parent in remote.parents()])
         wait_until(lambda: not remote.is_running() or remote.status() == psutil.STATUS_ZOMBIE, 10)
     assert_same_rows(tmp_path / "far.zarr", store)
     refused = run("analyze", library, tmp_path / "new.zarr", "--cluster", tmp_path / "ssh.yaml")

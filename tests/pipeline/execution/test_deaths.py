@@ -18,7 +18,7 @@ def test_workers_killed_again_and_again_lose_nothing(job, tmp_path):
     while process.poll() is None and kills < 20:
         with suppress(psutil.Error, IndexError):
             children = psutil.Process(process.pid).children()
-            workers = [own for own in children if "soundtex worker" in str(own.cmdline())]
+            workers = [child for child in children if "soundtex worker" in str(child.cmdline())]
             workers[kills % 3 > 0].kill()  # the older one, or one that is still starting
             kills += 1
         time.sleep(2)

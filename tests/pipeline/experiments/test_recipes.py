@@ -20,9 +20,9 @@ def test_the_built_in_ones_are_listed_and_each_states_its_papers_finding():
 
 def test_a_printed_recipe_loads_as_the_built_in_one(tmp_path):
     (tmp_path / "own.toml").write_text(run("run", "mcdermott-3", "--recipe").stdout, "utf-16")
-    own, built_in = load_workflow(tmp_path / "own.toml"), load_workflow("mcdermott-3")
-    assert own.conditions == built_in.conditions
-    assert "mod_c2" not in own.syntheses["linear-cochlea"].impose
+    from_file, built_in = load_workflow(tmp_path / "own.toml"), load_workflow("mcdermott-3")
+    assert from_file.conditions == built_in.conditions
+    assert "mod_c2" not in from_file.syntheses["linear-cochlea"].impose
 
 
 def test_a_table_of_fields_changes_the_recipes_own_model():

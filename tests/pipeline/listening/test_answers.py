@@ -20,11 +20,11 @@ def out(tmp_path_factory):
 def saved(out, file, name, rating, count=2, **changed):
     key = json.loads(next((out / "keys").iterdir()).read_text())
     answers = [
-        {"trial": trial, "heard": list(own["audio"]), "response": rating}
-        for trial, own in key["trials"].items()
+        {"trial": trial, "heard": list(shown["audio"]), "response": rating}
+        for trial, shown in key["trials"].items()
     ]
-    own = {"soundtex_format": 1, "test": key["test"], "participant": name, "sitting": name}
-    file.write_text(json.dumps(own | {"answers": answers[:count]} | changed))
+    header = {"soundtex_format": 1, "test": key["test"], "participant": name, "sitting": name}
+    file.write_text(json.dumps(header | {"answers": answers[:count]} | changed))
     return file
 
 

@@ -132,6 +132,8 @@ def test_the_classifier_never_hears_the_recording_that_it_judges(twins_apart, le
     sounds = pd.DataFrame({"label": labels, "recording": recordings}, ids)
     stimuli = pd.DataFrame({"path": ids, "source": ids, "label": labels, "condition": "c"})
     design = Design(IDENTIFICATION, {"c": "c"}, names=dict.fromkeys(labels, ""))
-    heard = model_listener.StatisticsById(ids, twice)
-    table = model_listener.identify(model, design, sounds, heard, heard, stimuli)
+    stimulus_statistics = model_listener.StatisticsById(ids, twice)
+    table = model_listener.identify(
+        model, design, sounds, stimulus_statistics, stimulus_statistics, stimuli
+    )
     assert least <= table["value"].mean() <= most

@@ -135,7 +135,7 @@ def test_a_change_is_seen_and_a_killed_prune_loses_nothing(bucket, tmp_path, mon
     assert (
         after.mod_c1.sel(sound="a/s0.wav").values == before.mod_c1.sel(sound="a/s2.wav").values
     ).all()
-    assert [own.name for own in location(bucket).iterdir()] == ["library", "s.zarr"]
+    assert [child.name for child in location(bucket).iterdir()] == ["library", "s.zarr"]
 
 
 def test_a_second_writer_is_refused_with_no_conditional_put(bucket, monkeypatch):

@@ -261,7 +261,7 @@ def test_a_table_past_a_limit_is_refused(read, monkeypatch, limit, value):
     ],
 )
 def test_quotation_marks_that_are_text_are_kept_and_swallow_no_row(read, delimiter, sentences):
-    rows = [["path", "x"], *([f"{i}.wav", own] for i, own in enumerate(sentences))]
+    rows = [["path", "x"], *([f"{i}.wav", sentence] for i, sentence in enumerate(sentences))]
     assert columns_of(read(text(rows, delimiter))) == {"x": sentences}
 
 
@@ -323,7 +323,7 @@ def test_paths_may_start_with_the_roots_own_name(root, tmp_path):
         json.dumps(RECORDS),
         json.dumps(RECORDS, indent=2).encode("utf-16"),
         json.dumps({"version": 1, "data": RECORDS}, indent=1),
-        json.dumps({name: [own.get(name) for own in RECORDS] for name in RECORDS[0]}),
+        json.dumps({name: [record.get(name) for record in RECORDS] for name in RECORDS[0]}),
     ],
     ids=["array", "indented", "inside an object", "by column"],
 )
@@ -341,7 +341,12 @@ def test_a_workbook_gives_it_from_the_sheet_that_has_it(read, tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Read me first"])
     sheet = book.create_sheet("Sounds")
-    for row in (["My records"], [], list(RECORDS[0]), *(list(own.values()) for own in RECORDS)):
+    for row in (
+        ["My records"],
+        [],
+        list(RECORDS[0]),
+        *(list(record.values()) for record in RECORDS),
+    ):
         sheet.append(row)
     sheet["B5"], sheet["B5"].number_format = 8, "000"
     book.save(tmp_path / "m.xlsx")

@@ -153,8 +153,11 @@ def test_a_table_that_is_ambiguous_labels_nothing(tmp_path):
 
 def test_members_keep_their_labels_beside_loose_files(tmp_path):
     loose = entry_table(1, sound=pa.array(["wind/w.wav"]), path=pa.array(["wind/w.wav"]))
-    own, path = {"label": pa.chunked_array([["wind"]])}, write_shard(tmp_path / "s.zip", FILES)
-    found = shards.with_members(Catalogue(tmp_path, loose, own, shards=(path,)))
+    user_columns, path = (
+        {"label": pa.chunked_array([["wind"]])},
+        write_shard(tmp_path / "s.zip", FILES),
+    )
+    found = shards.with_members(Catalogue(tmp_path, loose, user_columns, shards=(path,)))
     assert columns_of(found) == {"label": ["wind", "dog", "dog", "rain"]}
 
 

@@ -41,7 +41,8 @@ def home(tmp_path_factory):
 
 def columns_in(path):
     return {
-        name: own.to_pylist() for name, own in read_table(path, ManifestOptions()).columns.items()
+        name: column.to_pylist()
+        for name, column in read_table(path, ManifestOptions()).columns.items()
     }
 
 
@@ -65,11 +66,11 @@ def test_what_the_csv_module_writes_is_read_back(home, cells, delimiter, quoting
 @settings(max_examples=60 * SCALE)
 @given(st.lists(st.text('ab ,"', max_size=5), min_size=1, max_size=5), st.sampled_from("\t|"))
 def test_a_table_that_quotes_nothing_loses_no_row(home, sentences, delimiter):
-    rows = [("path", "sentence"), *((f"{i}.wav", own) for i, own in enumerate(sentences))]
+    rows = [("path", "sentence"), *((f"{i}.wav", sentence) for i, sentence in enumerate(sentences))]
     (home / "t.tsv").write_text("\n".join(map(delimiter.join, rows)))
     columns = columns_in(home / "t.tsv")
     assert columns["path"] == [path for path, _ in rows[1:]]
-    if any(own.count('"') % 2 and own.lstrip().startswith('"') for own in sentences):
+    if any(sentence.count('"') % 2 and sentence.lstrip().startswith('"') for sentence in sentences):
         assert columns["sentence"] == sentences
 
 

@@ -94,11 +94,11 @@ def test_a_newer_format_is_refused(library, store):
 def test_someone_elses_files_are_refused_as_a_store(library, tmp_path):
     zarr.open_group(tmp_path / "theirs.zarr").attrs["theirs"] = True
     before = snapshot(tmp_path)
-    for place, cause in [
+    for where, cause in [
         ("theirs.zarr", "not one of soundtex"),
         ("library", "other files"),
         ("library/a/s0.wav", "is a file"),
     ]:
         with pytest.raises(SoundtexError, match=cause):
-            soundtex.analyze(library, tmp_path / place)
+            soundtex.analyze(library, tmp_path / where)
     assert snapshot(tmp_path) == before

@@ -39,7 +39,10 @@ class Parametrisation(Protocol):
 
 
 class AuditoryObjective:
-    """An `Objective` whose loss is the distance of a loop's statistics from `target`."""
+    """An `Objective` whose loss is the distance of a loop's statistics from `target`.
+
+    A loop is a circular sound of `samples`. `impose` names the statistics that the loss counts.
+    """
 
     stages = STAGES
 
@@ -60,12 +63,14 @@ class AuditoryObjective:
             settings, samples, self._target, impose, map_function
         )
         self._spectral = [
-            kind
-            for kind in spectral_classes(settings, impose)
-            if whitened.audio_channels == 2 or not isinstance(kind, Stereo)
+            spectral_class
+            for spectral_class in spectral_classes(settings, impose)
+            if whitened.audio_channels == 2 or not isinstance(spectral_class, Stereo)
         ]
         declared = [band_power.declare(settings), *self._envelope_stats.declare()]
-        declared += [statistic for kind in self._spectral for statistic in kind.declare()]
+        declared += [
+            statistic for spectral_class in self._spectral for statistic in spectral_class.declare()
+        ]
         self._loss = Loss(settings, [s for s in declared if s.name in impose], self._target)
         self._schedule = Schedule(self._loss, samples / settings.sample_rate, self.stages)
         self._cochlea = lru_cache(maxsize=1)(
@@ -73,7 +78,9 @@ class AuditoryObjective:
         )
         self._modulation = modulation_banks(settings, samples, np.float32)
         gated = gate.needs_gate(settings, self._target, impose)
-        self._shared = gated and shared_envelope.needs_shared_envelope(self._target, impose)
+        self._uses_shared_envelope = gated and shared_envelope.needs_shared_envelope(
+            self._target, impose
+        )
         self._parametrisation: Parametrisation = (
             gate.GatedSpectrum(settings, samples, whitened) if gated else whitened
         )
@@ -81,7 +88,7 @@ class AuditoryObjective:
     def start(self, rng: np.random.Generator) -> Array:
         """Noise; or for a model with a residual, Kim & Smith's one pass."""
         variables = self._parametrisation.start(rng)
-        if self._shared and isinstance(self._parametrisation, gate.GatedSpectrum):
+        if self._uses_shared_envelope and isinstance(self._parametrisation, gate.GatedSpectrum):
             problem = self.settings, self.samples, self._target, self._impose
             return self._parametrisation.with_envelope(
                 variables, shared_envelope.log_envelope(*problem, rng)
@@ -110,8 +117,8 @@ class AuditoryObjective:
         welch_spectra = (
             welch.of_loop(spectra, self.samples, rate) if self._spectral else np.zeros(0)
         )
-        for kind in self._spectral:
-            self._statistics |= kind.values(welch_spectra)
+        for spectral_class in self._spectral:
+            self._statistics |= spectral_class.values(welch_spectra)
         loss, grad_values = self._loss(self._statistics)
 
         grad_envelopes = self._envelope_stats.gradient(segment, means, grad_values).grad_envelopes()
@@ -119,8 +126,8 @@ class AuditoryObjective:
         gradient = cochlea.adjoint(response, grad_envelopes, grad_power, self._map_function)
         if self._spectral:
             grad_welch = np.zeros_like(welch_spectra)
-            for kind in self._spectral:
-                kind.adjoint(welch_spectra, grad_values, grad_welch)
+            for spectral_class in self._spectral:
+                spectral_class.adjoint(welch_spectra, grad_values, grad_welch)
             gradient += welch.adjoint(spectra, self.samples, rate, grad_welch)
         spectra[:, 0] = 0
         # Levelling undoes any step along the spectra themselves.

@@ -1,4 +1,4 @@
-"""When a synthesis reweighs its loss, refines its cochlea, and stops."""
+"""When a synthesis reweights its loss, refines its cochlea, and stops."""
 
 from dataclasses import dataclass
 
@@ -25,7 +25,7 @@ EMPHASIS_EVERY = 10  # iterations
 # Progress has stopped once the mean SNR gains less than this within the schedule's patience.
 PLATEAU_DB, SHORT_PLATEAU_DB = 0.2, 0.5
 SHORT_SECONDS = 3
-PATIENCE, PATIENCE_A_SECOND, MIN_PATIENCE = 20, 5, 6  # iterations
+MAX_PATIENCE, PATIENCE_PER_SECOND, MIN_PATIENCE = 20, 5, 6  # iterations to wait for a gain
 
 
 class Schedule:
@@ -37,7 +37,7 @@ class Schedule:
 
     def __init__(self, loss: Loss, seconds: float, stages: tuple[Stage, ...] = STAGES) -> None:
         self._loss, self._stages, self._index, self._worst_db = loss, stages, 0, 0.0
-        self._patience = int(np.clip(PATIENCE_A_SECOND * seconds, MIN_PATIENCE, PATIENCE))
+        self._patience = int(np.clip(PATIENCE_PER_SECOND * seconds, MIN_PATIENCE, MAX_PATIENCE))
         self._is_short = seconds < SHORT_SECONDS
         self._give_up_at = np.inf  # an iteration
         self._best: list[float] = []  # the best mean SNR so far, at each iteration of this stage
@@ -47,9 +47,9 @@ class Schedule:
     def stage(self) -> Stage:
         return self._stages[self._index]
 
-    def review(self, got: Statistics, iteration: int, stalled: bool) -> Verdict:
+    def review(self, measured: Statistics, iteration: int, stalled: bool) -> Verdict:
         """Judge the statistics of the latest step. `stalled` says that no step lowered the loss."""
-        snr, stage = self._loss.snr(got), self.stage
+        snr, stage = self._loss.snr(measured), self.stage
         self._worst_db = min(snr.values())
         mean = float(np.mean(np.minimum(list(snr.values()), stage.goal_db)))
         self._best.append(max([mean, *self._best[-1:]]))
@@ -64,7 +64,7 @@ class Schedule:
             self._index, self._best = self._index + 1, []
             return Verdict.LOSS_CHANGED
         if iteration and iteration % EMPHASIS_EVERY == 0:
-            self._loss.emphasise_worst(got)
+            self._loss.emphasise_worst(measured)
             return Verdict.LOSS_CHANGED
         return Verdict.CONTINUE
 
@@ -79,5 +79,5 @@ class Schedule:
         gained = self._best[-1] - self._best[-1 - self._patience]
         if self._is_short:
             return gained < SHORT_PLATEAU_DB
-        # Also beside what is left to gain, so that one statistic just short of the goal goes on.
+        # The threshold shrinks near the goal, so that one statistic just short of it goes on.
         return gained < min(PLATEAU_DB, (self.stage.goal_db - self._best[-1]) / 10)

@@ -88,9 +88,11 @@ def cut(
     duration = np.fmin(np.maximum(duration - skipped, 0.0), options.duration or np.nan)
 
     if options.channel == "each":
-        own, index = _repeated(np.where(channel > 0, 1, np.maximum(file_channels, 1)), "channels")
-        entry, offset, duration = entry[own], offset[own], duration[own]
-        channel = np.where(channel[own] > 0, channel[own], index + 1)
+        parent_row, index = _repeated(
+            np.where(channel > 0, 1, np.maximum(file_channels, 1)), "channels"
+        )
+        entry, offset, duration = entry[parent_row], offset[parent_row], duration[parent_row]
+        channel = np.where(channel[parent_row] > 0, channel[parent_row], index + 1)
     elif options.channel is not None:
         channel = np.where(channel > 0, channel, options.channel)
 
@@ -98,10 +100,14 @@ def cut(
         span = np.minimum(file_seconds[entry] - offset, np.nan_to_num(duration, nan=np.inf))
         # A last piece too short to measure is left out, unless it is the only one.
         counts = np.fmax(1, 1 + np.floor((span - limits.MIN_SECONDS) / seconds + 1e-9))
-        own, index = _repeated(counts, f"segments of {seconds:g} s")
-        left = span[own] - index * seconds
+        parent_row, index = _repeated(counts, f"segments of {seconds:g} s")
+        left = span[parent_row] - index * seconds
         duration = np.where((left > 0) & (left < seconds), left, seconds)
-        entry, offset, channel = entry[own], offset[own] + index * seconds, channel[own]
+        entry, offset, channel = (
+            entry[parent_row],
+            offset[parent_row] + index * seconds,
+            channel[parent_row],
+        )
     return Excerpts(entry, offset, duration, channel)
 
 

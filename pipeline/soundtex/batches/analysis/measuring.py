@@ -171,7 +171,9 @@ class Measuring:
         names = task.items[0]
         done: Staged = staged if isinstance(staged, Staged) else task.function(names)
         self._receive(done)
-        chunk = next(own for own in self._open.values() if own.parts[:1] == [names[0]])
+        chunk = next(
+            candidate for candidate in self._open.values() if candidate.parts[:1] == [names[0]]
+        )
         chunk.parts[: len(names)] = [done.part] if done.part else []
         self._ready.obsolete += names
         self._ready.results += chunk.gathering or []
@@ -206,10 +208,10 @@ class Measuring:
             {key: staging / name for key, name in commit.chunk_files.items()}
         )
         if results:
-            rows = np.concatenate([own.row_index for own in results])
+            rows = np.concatenate([staged.row_index for staged in results])
             order = np.argsort(rows)
             facts = {
-                name: np.concatenate([own.facts[name] for own in results])[order]
+                name: np.concatenate([staged.facts[name] for staged in results])[order]
                 for name in results[0].facts
             }
             statuses = np.array([schema.FAILED, schema.OK], object)

@@ -51,7 +51,9 @@ def stored_facts(store: Store) -> pa.Table:
     """The store's `IDENTITY`, as far as it has it, and whether each row is `ok` or `failed`."""
     facts = {name: read_column(store, name) for name in IDENTITY if name in store.header.facts}
     status = read_column(store, "status")
-    return pa.table(facts | {own: pc.equal(status, own) for own in (schema.OK, schema.FAILED)})
+    return pa.table(
+        facts | {value: pc.equal(status, value) for value in (schema.OK, schema.FAILED)}
+    )
 
 
 def stored_probes(store: Store, stored: pa.Table, entries: pa.Table, by_channel: bool) -> pa.Table:
@@ -129,7 +131,7 @@ def _match(rows: pa.Table, stored: pa.Table) -> Array:
     free = np.ones(len(stored), bool)
     free[found[found >= 0]] = False
     loose = (found < 0) & ~as_numpy(rows["named"])
-    is_missing, was_missing = (as_numpy(own["file_size"]) < 0 for own in (rows, stored))
+    is_missing, was_missing = (as_numpy(side["file_size"]) < 0 for side in (rows, stored))
     wanted = np.flatnonzero(loose if (free & was_missing).any() else loose & is_missing)
     candidates = np.flatnonzero(free if (loose & is_missing).any() else free & was_missing)
     if not len(wanted) or not len(candidates):

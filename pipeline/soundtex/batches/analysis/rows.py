@@ -47,7 +47,12 @@ def with_probes(
     task = partial(tasks.probe_file, root, with_length)
     with progress("Opening", len(texts), "files", show_progress) as advance:
         for (index, _), result in pool.map(
-            task, enumerate(texts), lambda own: costs[own[0]], len(texts), costs.sum(), watch=True
+            task,
+            enumerate(texts),
+            lambda numbered: costs[numbered[0]],
+            len(texts),
+            costs.sum(),
+            watch=True,
         ):
             if isinstance(result, Failure):
                 problems[index] = tasks.message_of(result)
@@ -111,7 +116,7 @@ def _ids(rows: pa.Table, excerpts: Excerpts, options: ExcerptOptions) -> pa.Arra
     if options.segment or options.offset or options.duration:
         stems = pc.if_else(pc.or_(rows["named"], pc.equal(rows["path"], "")), ids, rows["path"])
         offsets, which = np.unique(excerpts.offset, return_inverse=True)
-        suffixes = pa.array((names.at_offset("", own) for own in offsets.tolist()), TEXT)
+        suffixes = pa.array((names.at_offset("", seconds) for seconds in offsets.tolist()), TEXT)
         at_offset = joined(stems, suffixes.take(which))
         ids = at_offset if options.segment else pc.if_else(rows["named"], ids, at_offset)
     if options.channel == "each":

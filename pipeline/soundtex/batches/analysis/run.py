@@ -137,7 +137,7 @@ def analyze_catalogue(
         _measure(store, jobs, ok, pool, report, show_progress)
         shards.remove_spools()
         counts = pc.value_counts(read_column(store, "status")).to_pylist()
-        report.statuses.update({own["values"]: own["counts"] for own in counts})
+        report.statuses.update({tally["values"]: tally["counts"] for tally in counts})
     return report
 
 
@@ -165,7 +165,7 @@ def _add_descriptors(
     values = {name: np.full(len(ok), np.nan) for name in names}
     rows = np.flatnonzero(ok)
     groups = np.split(rows, np.flatnonzero(np.diff(rows // CHUNK_ROWS)) + 1)
-    chunks = [(int(own[0]) // CHUNK_ROWS, own) for own in groups if len(own)]
+    chunks = [(int(group[0]) // CHUNK_ROWS, group) for group in groups if len(group)]
     task, seconds = (
         partial(tasks.describe_chunk, store.path, store.header.model),
         DESCRIBING_SECONDS,
@@ -218,9 +218,11 @@ def _measure(
     ):
 
         def on_result(staged: tasks.Staged) -> None:
-            own = ids.slice(np.searchsorted(row_index, staged.row_index[0]), len(staged.row_index))
-            report.count(own, staged.facts["status"], staged.facts["message"])
-            advance(len(own))
+            staged_ids = ids.slice(
+                np.searchsorted(row_index, staged.row_index[0]), len(staged.row_index)
+            )
+            report.count(staged_ids, staged.facts["status"], staged.facts["message"])
+            advance(len(staged_ids))
 
         measuring = Measuring(store, staging, jobs, ok, on_result)
         measuring.run(pool)

@@ -86,9 +86,14 @@ class ShardListings:
             _choose_those_to_measure(todo, stored)
             with staging_in(self._store / schema.UNCOMMITTED) as staging:
                 self._scan(todo, staging, pool, show_progress)
-        listings = [(own.path, own.listing) for own in self._shards if own.listing is not None]
+        listings = [
+            (shard.path, shard.listing) for shard in self._shards if shard.listing is not None
+        ]
         self._spooled = pa.concat_tables(
-            [self._spooled, *(_spooled(*own) for own in listings if "spool" in own[1].column_names)]
+            [
+                self._spooled,
+                *(_spooled(*pair) for pair in listings if "spool" in pair[1].column_names),
+            ]
         )
         self.probes = self._spooled.filter(pc.greater(self._spooled["audio_channels"], 0))
         self.probes = self.probes.drop_columns("spool")
@@ -113,7 +118,9 @@ class ShardListings:
         with progress("Reading", len(todo), "shards", show_progress) as advance:
             while todo:
                 cost = sum(shard.cost for shard in todo)
-                for shard, result in pool.map(task, todo, lambda own: own.cost, len(todo), cost):
+                for shard, result in pool.map(
+                    task, todo, lambda unread: unread.cost, len(todo), cost
+                ):
                     if isinstance(result, Failure) and shard.measure:
                         shard.measure = False  # so that one member cannot fail the others
                         continue
@@ -180,7 +187,7 @@ def _scan_shard(
     found = [spooler.members.get(name, (np.nan, 0, None)) for name in listing["name"].to_pylist()]
     for index, column in enumerate(list(SPOOLED)[1:]):
         listing = listing.append_column(
-            column, pa.array([own[index] for own in found], column.type)
+            column, pa.array([record[index] for record in found], column.type)
         )
     return listing
 
@@ -211,7 +218,7 @@ class _Spooler:
             if self.options.needs_probe:
                 found = probe(member, length=self.options.segment is not None)
                 seconds, channels = found.seconds or np.nan, found.audio_channels
-            whole = Excerpts(*(np.array([own]) for own in (0, 0.0, np.nan, 0)))
+            whole = Excerpts(*(np.array([value]) for value in (0, 0.0, np.nan, 0)))
             rows = cut(whole, np.array([seconds]), np.array([channels]), self.options)
             excerpts = [
                 Excerpt(member, offset, None if np.isnan(duration) else duration, channel)

@@ -29,14 +29,14 @@ def key_of(excerpt: Excerpt) -> str:
 
 def encode_spool(model: Model, results: Spool) -> bytes:
     """A line of JSON with each key's failure or facts, and then the statistics."""
-    good = [own for own in results.values() if isinstance(own, Measurement)]
+    good = [result for result in results.values() if isinstance(result, Measurement)]
     rows = np.zeros(len(good), chunks.row_type(model))
-    for row, own in zip(rows, good, strict=True):
-        for name, values in own.statistics.items():
+    for row, measurement in zip(rows, good, strict=True):
+        for name, values in measurement.statistics.items():
             row[name] = values
     index = {
-        key: own if isinstance(own, str) else {n: getattr(own, n) for n in _FACTS}
-        for key, own in results.items()
+        key: result if isinstance(result, str) else {n: getattr(result, n) for n in _FACTS}
+        for key, result in results.items()
     }
     return json.dumps(index).encode() + b"\n" + (chunks.encode_chunk(rows) if good else b"")
 
@@ -47,11 +47,11 @@ def read_spool(model: Model, file: Location) -> Spool:
     with suppress(OSError, SoundtexError, ValueError, StopIteration):
         index, _, data = file.read_bytes().partition(b"\n")
         rows = iter(chunks.decode_rows(model, data) if data else ())
-        for key, own in json.loads(index).items():
-            if not isinstance(own, str):
+        for key, result in json.loads(index).items():
+            if not isinstance(result, str):
                 row: np.void = next(rows)
-                own = Measurement({s.name: row[s.name] for s in model.statistics}, **own)
-            results[key] = own
+                result = Measurement({s.name: row[s.name] for s in model.statistics}, **result)
+            results[key] = result
     return results
 
 

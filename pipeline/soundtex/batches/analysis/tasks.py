@@ -107,7 +107,9 @@ class ChunkWriter:
         for name in self.header.statistics:
             part[name][~ok] = np.nan
             if good:
-                part[name][ok] = statistics[name] = np.array([own.statistics[name] for own in good])
+                part[name][ok] = statistics[name] = np.array(
+                    [measurement.statistics[name] for measurement in good]
+                )
         staged = Staged(row_index=jobs["row_index"], facts=self._facts(ok, good, statistics))
         staged.facts["message"] = np.array([message_of(result) for result in results], object)
         if not good and not jobs["has_old_values"].any():
@@ -138,7 +140,9 @@ class ChunkWriter:
         return self._deliver(files if is_last else files | self._part_file(parts, staged), staged)
 
     def _facts(self, ok: Array, good: list[Measurement], statistics: Statistics) -> Statistics:
-        measured = {name: [getattr(own, name) for own in good] for name in schema.MEASURED}
+        measured = {
+            name: [getattr(measurement, name) for measurement in good] for name in schema.MEASURED
+        }
         names = [*measured, *(DESCRIPTOR_PREFIX + name for name in self.header.descriptors)]
         facts = {name: self.header.facts[name].blanks(len(ok)).copy() for name in names}
         if good:
@@ -178,4 +182,4 @@ def describe_chunk(store: Location, model: Model, chunk: tuple[int, Array]) -> S
     """The descriptors of some rows of a numbered chunk, from the statistics in the store."""
     index, rows = chunk
     whole = chunks.read_statistics(store, model, index)
-    return describe_rows(model, {name: own[rows % CHUNK_ROWS] for name, own in whole.items()})
+    return describe_rows(model, {name: values[rows % CHUNK_ROWS] for name, values in whole.items()})

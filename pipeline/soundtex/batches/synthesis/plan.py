@@ -31,8 +31,10 @@ def rough_seconds(options: SynthesisOptions) -> float:
 def digests_at_hand(targets: Targets, model: Model) -> dict[str, str | Target]:
     """By id, the digest of each target that carries its statistics, or else the target itself."""
     return {
-        own.sound: own.digest(model) if isinstance(own.source, TargetStatistics) else own
-        for own in targets()
+        target.sound: target.digest(model)
+        if isinstance(target.source, TargetStatistics)
+        else target
+        for target in targets()
     }
 
 
@@ -46,16 +48,20 @@ def up_to_date(
     names = ((folder.name_of(sound, seed), sound) for sound in sounds for seed in seeds)
     listed = {name: sound for name, sound in names if name in folder.rows}
     asked = {sound: sounds[sound] for sound in listed.values()}
-    digests = {sound: own for sound, own in asked.items() if isinstance(own, str)}
-    unread = [own for own in asked.values() if isinstance(own, Target)]
+    digests = {sound: value for sound, value in asked.items() if isinstance(value, str)}
+    unread = [value for value in asked.values() if isinstance(value, Target)]
     digest = partial(Target.digest, model=model)
     if unread and isinstance(unread[0].source, StoredRow):
         seconds = len(unread) * DIGEST_SECONDS
         where = pool if seconds > 1 else Pool(0, None)
-        for own, found in where.map(digest, unread, lambda _: DIGEST_SECONDS, len(unread), seconds):
-            digests[own.sound] = digest(own) if isinstance(found, Failure) else found
+        for target, found in where.map(
+            digest, unread, lambda _: DIGEST_SECONDS, len(unread), seconds
+        ):
+            digests[target.sound] = digest(target) if isinstance(found, Failure) else found
     else:
-        digests.update(zip((own.sound for own in unread), in_parallel(digest, unread), strict=True))
+        digests.update(
+            zip((pending.sound for pending in unread), in_parallel(digest, unread), strict=True)
+        )
     same = [name for name, sound in listed.items() if folder.rows[name]["target"] == digests[sound]]
     return folder.existing(same)
 

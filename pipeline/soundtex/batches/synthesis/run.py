@@ -164,5 +164,5 @@ class _Run:
         self._fraction_here = fraction
 
     def _unfinished(self) -> float:
-        saved = sum(own.fraction_done() for own in list(self._checkpoints.values()))
+        saved = sum(checkpoint.fraction_done() for checkpoint in list(self._checkpoints.values()))
         return max(saved, self._fraction_here)

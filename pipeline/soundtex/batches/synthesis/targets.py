@@ -56,7 +56,9 @@ class StoredRow:
         statistics, levels = _read_chunk(self.store, model, chunk, self.run)
         if levels[row] != self.rms:
             raise SoundtexError(f"{self.store}: has changed during this run; run it again")
-        return TargetStatistics({n: own[row].copy() for n, own in statistics.items()}, self.rms)
+        return TargetStatistics(
+            {n: values[row].copy() for n, values in statistics.items()}, self.rms
+        )
 
 
 @lru_cache(maxsize=1)
@@ -128,8 +130,8 @@ def stored_targets(dataset: "xr.Dataset", model: Model) -> Iterator[Target]:
         statistics, ids = statistics_of(chunk, model, "sound"), chunk["sound"].to_numpy()
         levels = chunk["rms"].to_numpy() if "rms" in chunk else np.full(len(ids), DEFAULT_RMS)
         for row, sound in enumerate(ids):
-            own = {name: values[row].copy() for name, values in statistics.items()}
-            yield Target(sound, TargetStatistics(own, float(levels[row])))
+            row_statistics = {name: values[row].copy() for name, values in statistics.items()}
+            yield Target(sound, TargetStatistics(row_statistics, float(levels[row])))
 
 
 def recorded_targets(

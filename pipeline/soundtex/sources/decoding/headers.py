@@ -104,7 +104,7 @@ def _misplaced_tag_bytes(file: ContentFile) -> int:
         head = file.read_at(position, SIGNATURE_BYTES)
         if not head.startswith(b"ID3") or len(head) < 10:
             return position if _has_signature(head) else 0
-        size = sum((byte & 0x7F) << 7 * place for place, byte in enumerate(head[9:5:-1]))
+        size = sum((byte & 0x7F) << 7 * digit for digit, byte in enumerate(head[9:5:-1]))
         position += 10 + size + (10 if head[5] & 0x10 else 0)  # the flag of a footer
         following = file.read_at(position, 2**16)
         if not _has_signature(following):  # padding that the tag's size leaves out

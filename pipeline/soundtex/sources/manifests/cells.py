@@ -195,7 +195,11 @@ def seconds_column(table: Table, name: str, scale: float = 1.0) -> Array:
         values = _numbers(plain, table, expected=True)
         seconds = np.zeros(len(cells)) if values is None else texts.as_numpy(values) * scale
         seconds[clock] = np.fromiter(
-            (_clock_seconds(own) for block in texts.blocks(cells.filter(clock)) for own in block),
+            (
+                _clock_seconds(clock_text)
+                for block in texts.blocks(cells.filter(clock))
+                for clock_text in block
+            ),
             float,
         )
         bad = texts.as_numpy(plain.is_valid()) & (values is None)

@@ -157,11 +157,11 @@ def _recordings_of(table: Table, finder: Finder) -> pa.Array:
         folder, name = posixpath.split(path)
         stems = [name.rsplit(".", cut)[0] for cut in range(1, name.count(".") + 1)] or [name]
         stems += [_TABLE_NAME_ENDING.sub("", stem) for stem in stems]
-        own = [
+        candidates = [
             guess for stem in filter(None, stems) for guess in (posixpath.join(folder, stem), stem)
         ]
-        owners += [index] * len(own)
-        guesses += own
+        owners += [index] * len(candidates)
+        guesses += candidates
     found: dict[int, str | None] = {}
     files, problems = finder.search(pa.array(guesses, TEXT))
     for owner, file, problem in zip(owners, files.to_pylist(), problems.to_pylist(), strict=True):

@@ -33,11 +33,11 @@ def stored_paths(root: Location, paths: pa.Array, keep_absolute: bool = False) -
     inside = as_numpy(pc.starts_with(paths, prefix))
     relative = pc.utf8_ltrim(pc.utf8_slice_codeunits(paths.filter(inside), len(prefix)), "/")
     stored = texts.replaced(paths, inside, relative)
-    if (odd := matches(stored, _NOT_NORMAL)).any():
-        parents, files = texts.split_paths(stored.filter(odd))
+    if (irregular := matches(stored, _NOT_NORMAL)).any():
+        parents, files = texts.split_paths(stored.filter(irregular))
         parents = texts.mapped(lambda parent: _stored_path(root, parent + "x")[:-1], parents)
-        whole = matches(stored, r"(^|/)\.{0,2}$|\x00" + r"|\\" * (os.sep == "\\")) & odd
-        normal = texts.replaced(stored, odd, texts.joined(parents, files))
+        whole = matches(stored, r"(^|/)\.{0,2}$|\x00" + r"|\\" * (os.sep == "\\")) & irregular
+        normal = texts.replaced(stored, irregular, texts.joined(parents, files))
         some = texts.mapped(partial(_stored_path, root), stored.filter(whole))
         stored = texts.replaced(normal, whole, some)
     if keep_absolute:
@@ -93,12 +93,13 @@ class Finder:
             plain, backslashes, pc.replace_substring(plain.filter(backslashes), "\\", "/")
         )
 
-        result = self._look(self._first_guesses(slashed))
+        result = self._facts_of(self._first_guesses(slashed))
         found = _exists(result)
 
         def prefer(mask: Array, paths: pa.Array, if_exists: bool = True) -> None:
+            """For the masked rows, put these paths in `result`: by default, those that exist."""
             if mask.any():
-                other, mask = self._look(paths), mask.copy()
+                other, mask = self._facts_of(paths), mask.copy()
                 better = _exists(other) | (not if_exists)
                 mask[mask] = better
                 found[mask] = True
@@ -131,11 +132,12 @@ class Finder:
         """Seek many bare names at once, if a sample shows that none is a file in the root."""
         if len(paths) <= SAMPLE_PATHS or pc.any(pc.match_substring(paths, "/")).as_py():
             return paths
-        if _exists(self._look(_sample(paths))).any():
+        if _exists(self._facts_of(_sample(paths))).any():
             return paths
         return pc.coalesce(self.search(paths)[0], paths)
 
-    def _look(self, paths: pa.Array) -> dict[str, pa.Array]:
+    def _facts_of(self, paths: pa.Array) -> dict[str, pa.Array]:
+        """Return each path as it is stored, with its file's facts or its `problem`."""
         stored = stored_paths(self.root, paths)
         facts = file_facts(self.root, stored)
         return {"path": stored} | {n: texts.in_one_piece(facts[n]) for n in facts.column_names}
@@ -155,6 +157,7 @@ class Finder:
         return files, problems
 
     def _matching(self, wanted: pa.Array, loose: bool) -> tuple[pa.Array, pa.Array]:
+        """Do one pass of `search`. With `loose`, names are compared as `_loosely` spells them."""
         keys, count = wanted.dictionary_encode(), max(len(self.files), 1)
         pairs = []
         for way in _ways_to_name_column(self.files):
@@ -176,7 +179,7 @@ class Finder:
         problems = texts.mapped(problem, pa.array(np.arange(len(counts)), mask=counts < 2))
         return self.files.take(only).take(keys.indices), problems.take(keys.indices)
 
-    def _at(self, paths: pa.Array) -> pa.Array:
+    def _files_at(self, paths: pa.Array) -> pa.Array:
         """Return the one of the `files` that has each whole path, if need be in another case."""
         loose = pc.index_in(_loose_column(paths), _loose_column(self.files))
         return self.files.take(pc.coalesce(pc.index_in(paths, self.files), loose))
@@ -189,25 +192,25 @@ class Finder:
         """
         sample = _sample(paths)
         foreign = matches(sample, _ABSOLUTE).all() or moved
-        own_name = f"/{names.escape(self.root.name)}/"
-        cuts = [
+        root_name = f"/{names.escape(self.root.name)}/"
+        splits = [
             (path[: end + 1], path[end + 1 :])
             for path in sample.to_pylist()
             for end in [end for end, character in enumerate(path) if character == "/"][:64]
-            if foreign or f"/{path[: end + 1]}".endswith(own_name)
+            if foreign or f"/{path[: end + 1]}".endswith(root_name)
         ]
         nothing = pa.nulls(len(paths), TEXT)
-        if not cuts:
+        if not splits:
             return nothing
-        exists = self._at(pa.array([rest for _, rest in cuts], TEXT)).to_pylist()
-        hits = [cut for cut, yes in zip(cuts, exists, strict=True) if yes]
+        exists = self._files_at(pa.array([rest for _, rest in splits], TEXT)).to_pylist()
+        hits = [cut for cut, yes in zip(splits, exists, strict=True) if yes]
         bare = texts.file_names(paths)
         votes = Counter(prefix for prefix, _ in hits)
-        named = [prefix for prefix in votes if f"/{prefix}".endswith(own_name)]
+        named = [prefix for prefix in votes if f"/{prefix}".endswith(root_name)]
         if named or any("/" in rest for _, rest in hits):
-            prefix = min(named or votes, key=lambda own: (own.count("/"), -votes[own]))
+            prefix = min(named or votes, key=lambda start: (start.count("/"), -votes[start]))
             rests = pc.utf8_slice_codeunits(paths, len(prefix))
-            files = pc.if_else(pc.starts_with(paths, prefix), self._at(rests), None)
+            files = pc.if_else(pc.starts_with(paths, prefix), self._files_at(rests), None)
             how = f"{shortened(prefix)} is taken for"
         elif foreign and len(pc.unique(bare)) == len(paths):
             files, how = self.search(bare)[0], "they were sought by name under"
@@ -228,6 +231,7 @@ def _exists(facts: dict[str, pa.Array]) -> Array:
 
 
 def _refusal(written: str) -> str | None:
+    """Return why a URL is refused, or None if it is not."""
     try:
         Url.of(written)
     except OptionError as error:
@@ -251,6 +255,7 @@ def _ways_to_name_column(files: pa.Array) -> Iterator[pa.Array]:
 
 
 def could_mean(written: str, file: str) -> bool:
+    """Whether a written path names a file, with or without its folders and suffix."""
     return _loosely(written) in map(_loosely, _ways_to_name(file))
 
 

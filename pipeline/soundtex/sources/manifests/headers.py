@@ -107,8 +107,8 @@ def _width(row: Row) -> int:
 
 def _event_header(rows: Sequence[Row], delimiter: str, under_title: bool) -> Header | None:
     """Name the columns of a table of events that has no header, if its first row shows them."""
-    own = [row for row in rows if row.delimiter == delimiter]
-    row = next((row for row in own if _width(row) > under_title), None)
+    delimited_rows = [row for row in rows if row.delimiter == delimiter]
+    row = next((row for row in delimited_rows if _width(row) > under_title), None)
     cells = [cell.strip() for cell in row.cells] if row else []
     if row is None or not any(_TIME.fullmatch(cell) and not cell.isdigit() for cell in cells[:4]):
         return None
@@ -119,10 +119,12 @@ def _event_header(rows: Sequence[Row], delimiter: str, under_title: bool) -> Hea
     )
     # Audacity's labels. If nothing else fits, a first time that is broken is reported as that.
     if re.fullmatch("[tw ]t.? *" if under_title and delimiter == "\t" else "tt.? *", kinds):
-        return _assumed_header(row, own, ["onset", "offset", "label"])
+        return _assumed_header(row, delimited_rows, ["onset", "offset", "label"])
     if delimiter == "\t" and kinds.startswith(("fttw", "fwttw")):  # DCASE's, until 2018
         scene = ["scene_label"] * (kinds[1] == "w")
-        return _assumed_header(row, own, ["path", *scene, "onset", "offset", "event_label"])
+        return _assumed_header(
+            row, delimited_rows, ["path", *scene, "onset", "offset", "event_label"]
+        )
     return None
 
 
@@ -153,8 +155,8 @@ def gather(header: Header, rows: Iterable[tuple[int, list[str]]], unit: str = "l
     lines: list[int] = []
 
     def flush() -> None:
-        for index, own in enumerate(chunks):
-            own.append(pa.array(cells[index::width], TEXT))
+        for index, chunk in enumerate(chunks):
+            chunk.append(pa.array(cells[index::width], TEXT))
         line_chunks.append(np.array(lines, np.int64))
         del cells[:], lines[:]
 

@@ -63,7 +63,9 @@ def read_table(path: Location, options: ManifestOptions, finder: Finder | None =
 
 
 def _parse(file: IO[bytes], name: str, options: ManifestOptions, finder: Finder | None) -> Table:
-    times = [own for own in (options.start_column, options.end_column) if own]
+    times = [
+        column_name for column_name in (options.start_column, options.end_column) if column_name
+    ]
     signature = file.read(4)
     if signature == b"PAR1":
         return typed.read_parquet(file)
@@ -102,7 +104,9 @@ def read_labels(data: bytes, name: str) -> tuple[list[str], dict[str, pa.Chunked
     table = _parse(io.BytesIO(data), name, ManifestOptions(), None)
     if (paths := table.find(*headers.path_names(None))) is None:
         return None
-    columns = {own: cells.typed_column(table, own) for own in table.columns if own != paths}
+    columns = {
+        heading: cells.typed_column(table, heading) for heading in table.columns if heading != paths
+    }
     return cells.text_column(table, paths).to_pylist(), columns
 
 
@@ -137,8 +141,8 @@ def read_manifests(
 def _concatenated(tables: list[Table], files: list[str], options: ManifestOptions) -> Table:
     def meaning(table: Table) -> list[str]:
         layout = options.layout(table)
-        own = layout.path, layout.start, layout.end, layout.duration
-        return [header_key(name or "") for name in own]
+        layout_columns = layout.path, layout.start, layout.end, layout.duration
+        return [header_key(name or "") for name in layout_columns]
 
     for table, file in zip(tables, files, strict=True):
         if meaning(table) != meaning(tables[0]):
@@ -149,8 +153,8 @@ def _concatenated(tables: list[Table], files: list[str], options: ManifestOption
     columns = {
         name: pa.concat_arrays(
             [
-                cells.text_column(table, own, strip=False)
-                if (own := table.find(name))
+                cells.text_column(table, heading, strip=False)
+                if (heading := table.find(name))
                 else pa.repeat(pa.scalar("", TEXT), len(table))
                 for table in tables
             ]
@@ -207,7 +211,9 @@ def _catalogue(
 
     offset = np.nan_to_num(excerpts.offset)
     is_excerpt = ~(np.isnan(excerpts.offset) & np.isnan(excerpts.duration))
-    suffixes = texts.mapped(lambda own: names.at_offset("", own), pa.array(offset[is_excerpt]))
+    suffixes = texts.mapped(
+        lambda seconds: names.at_offset("", seconds), pa.array(offset[is_excerpt])
+    )
     ids = texts.replaced(ids, is_excerpt, texts.joined(ids.filter(is_excerpt), suffixes))
     named = np.full(len(table), layout.of_events)
     if layout.of_events:

@@ -41,8 +41,8 @@ class Table:
 
     def find(self, *names: str) -> str | None:
         """Return the column with the first of these names that the table has, in any case."""
-        own = {header_key(name): name for name in self.columns}
-        return next((own[key] for key in map(header_key, names) if key in own), None)
+        by_key = {header_key(name): name for name in self.columns}
+        return next((by_key[key] for key in map(header_key, names) if key in by_key), None)
 
     def where(self, row: int) -> str:
         """Name a row for a message, as in "line 7"."""

@@ -122,18 +122,25 @@ def _inner_rows(value: Any) -> Iterable[Any] | None:
     """Find the rows in one object: `{"data": [rows]}`, or columns as pandas writes them."""
     if not isinstance(value, dict) or not value:
         return None
-    paths = [own for key, own in value.items() if header_key(key) in headers.path_names(None)]
+    paths = [member for key, member in value.items() if header_key(key) in headers.path_names(None)]
     if paths and isinstance(paths[0], list | dict):
-        columns = [dict(enumerate(own)) if isinstance(own, list) else own for own in value.values()]
-        if all(isinstance(own, dict) for own in columns) and "path" not in paths[0]:
+        columns = [
+            dict(enumerate(member)) if isinstance(member, list) else member
+            for member in value.values()
+        ]
+        if all(isinstance(column, dict) for column in columns) and "path" not in paths[0]:
             check_size(max(map(len, columns)), len(columns))
             named = list(zip(value, columns, strict=True))
             keys = dict.fromkeys(chain.from_iterable(columns))
-            return ({name: own.get(key) for name, own in named} for key in keys)
+            return ({name: column.get(key) for name, column in named} for key in keys)
     lists = [
-        own for own in value.values() if isinstance(own, list) and own and type(own[0]) is dict
+        member
+        for member in value.values()
+        if isinstance(member, list) and member and type(member[0]) is dict
     ]
-    has_text = any(isinstance(own, str) and headers.is_audio_name(own) for own in value.values())
+    has_text = any(
+        isinstance(member, str) and headers.is_audio_name(member) for member in value.values()
+    )
     return lists[0] if len(lists) == 1 and not paths and not has_text else None
 
 
@@ -142,7 +149,10 @@ def _from_records(records: Iterator[tuple[int, Any]], unit: str, objects: int) -
     columns: dict[str, _Column] = {}
     lines, count = [np.zeros(0, np.int64)], 0
     while batch := list(islice(records, 256)):
-        rows = [{"path": own} if type(own) is str and unit == "item" else own for _, own in batch]
+        rows = [
+            {"path": record} if type(record) is str and unit == "item" else record
+            for _, record in batch
+        ]
         for (line, _), row in zip(batch, rows, strict=True):
             if type(row) is not dict:
                 raise SoundtexError(f"{unit} {line} is not a JSON object; each row must be one")
@@ -155,11 +165,12 @@ def _from_records(records: Iterator[tuple[int, Any]], unit: str, objects: int) -
         for name, keys in spellings.items():
             if len(keys) > 1:  # rows may differ in the case of a name, but none may have it twice
                 alike = set(keys)
-                own = [[key for key in row if key in alike] for row in rows]
-                if twice := next((found for found in own if len(found) > 1), None):
+                keys_by_row = [[key for key in row if key in alike] for row in rows]
+                if twice := next((found for found in keys_by_row if len(found) > 1), None):
                     column_names(twice)
                 values = [
-                    row[found[0]] if found else None for row, found in zip(rows, own, strict=True)
+                    row[found[0]] if found else None
+                    for row, found in zip(rows, keys_by_row, strict=True)
                 ]
             else:
                 values = [row.get(keys[0]) for row in rows] if keys else [None] * len(rows)
@@ -178,7 +189,7 @@ def _from_records(records: Iterator[tuple[int, Any]], unit: str, objects: int) -
         if str in column.kinds and cells.are_numbers(table.columns[name]):
             quoted.append(name)
     read_anyway = {"id", "onset", "offset", "duration", *headers.path_names(None)}
-    for name in [own for own in quoted if header_key(own) not in read_anyway][:1]:
+    for name in [heading for heading in quoted if header_key(heading) not in read_anyway][:1]:
         table.notes.append(f"numbers in quotes stay text, as in {shortened(name, 60)!r}")
     return table
 
@@ -198,9 +209,11 @@ def read_parquet(file: IO[bytes]) -> Table:
         reader = parquet.ParquetFile(file, metadata=metadata, read_dictionary=repeating)
         table = reader.read(use_threads=False)
         table.validate(full=True)
-        for chunks in (own.chunks for own in table.columns if pa.types.is_dictionary(own.type)):
-            lengths = (pc.binary_length(own.dictionary).take(own.indices) for own in chunks)
-            _check_bytes(sum(pc.sum(own).as_py() or 0 for own in lengths))
+        for chunks in (
+            column.chunks for column in table.columns if pa.types.is_dictionary(column.type)
+        ):
+            lengths = (pc.binary_length(chunk.dictionary).take(chunk.indices) for chunk in chunks)
+            _check_bytes(sum(pc.sum(chunk_lengths).as_py() or 0 for chunk_lengths in lengths))
         return from_arrow(table.column_names, table.columns, len(table))
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         if isinstance(error, SoundtexError):
@@ -218,8 +231,8 @@ def read_frame(frame: Any) -> Table:
     """Read a pandas DataFrame, with its index if that is named, or any table that Arrow knows."""
     check_size(len(frame), len(frame.columns))
     if not hasattr(frame, "reset_index"):
-        own = pa.table(frame)
-        return from_arrow(own.column_names, own.columns, len(own))
+        arrow_table = pa.table(frame)
+        return from_arrow(arrow_table.column_names, arrow_table.columns, len(arrow_table))
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
     columns = []

@@ -60,7 +60,9 @@ def read_workbook(file: IO[bytes], path_column: str | None, time_columns: Sequen
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
     with closing(book):
         found, errors = [], []
-        for sheet in (own for own in book.worksheets if own.sheet_state == "visible"):
+        for sheet in (
+            worksheet for worksheet in book.worksheets if worksheet.sheet_state == "visible"
+        ):
             with closing(_sheet_rows(sheet)) as rows:
                 top = [
                     headers.Row(line, "\t", row) for line, row in islice(rows, headers.TITLE_ROWS)
@@ -71,13 +73,13 @@ def read_workbook(file: IO[bytes], path_column: str | None, time_columns: Sequen
                 errors += [error] if top else []
         if not found:
             raise errors[0] if errors else SoundtexError("is empty")
-        sheet, header = min(found, key=lambda own: bool(own[1].note))
+        sheet, header = min(found, key=lambda candidate: bool(candidate[1].note))
         with closing(_sheet_rows(sheet)) as rows:
             width = max(len(row) for _, row in islice(rows, header.line + headers.TITLE_ROWS))
         names = header.cells + [""] * (width - len(header.cells))
         header = headers.Header(header.line, "\t", names, header.note)
         with closing(_sheet_rows(sheet)) as rows:
-            table = headers.gather(header, (own for own in rows if own[0] > header.line), "row")
+            table = headers.gather(header, (row for row in rows if row[0] > header.line), "row")
     if len(found) > 1:
         others = f"{len(found) - 1} more that list recordings"
         table.notes.append(f"read the sheet {shortened(sheet.title, 60)!r}, and not {others}")
@@ -103,8 +105,8 @@ def _sheet_rows(sheet: Any) -> Generator[tuple[int, list[str]]]:
                 (
                     line,
                     [
-                        "" if own.value is None else _shown(own.value, own.number_format)
-                        for own in row
+                        "" if cell.value is None else _shown(cell.value, cell.number_format)
+                        for cell in row
                     ],
                 )
                 for line, row in islice(rows, 64)

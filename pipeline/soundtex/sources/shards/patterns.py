@@ -22,7 +22,7 @@ def is_pattern(text: str) -> bool:
 def expand_braces(pattern: str) -> list[str]:
     """Spell out each `{a,b}` and `{08..12}`, as a shell does."""
     pieces = _BRACES.split(pattern)  # text, braces, text...
-    choices = [_choices(piece) if place % 2 else [piece] for place, piece in enumerate(pieces)]
+    choices = [_choices(piece) if index % 2 else [piece] for index, piece in enumerate(pieces)]
     if math.prod(map(len, choices)) > limits.MAX_SHARDS:
         raise _too_many()
     return list(dict.fromkeys(map("".join, itertools.product(*choices))))
