@@ -49,6 +49,7 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.search
 	$(BIN)/python -m benchmarks.coordinator
 	$(BIN)/python -m benchmarks.sources
+	$(BIN)/python -m benchmarks.idle_cluster
 	$(BIN)/python -m benchmarks.endurance
 	$(BIN)/python -m benchmarks.shards
 	$(BIN)/python -m benchmarks.models

@@ -1,8 +1,8 @@
 """How many workers one coordinator can keep busy, and a million rows run again.
 
 Two cores cannot do the work of hundreds. So the crowds here are real Dask workers, many to a
-process, that sleep for as long as their work takes on this machine. They write real files, which
-are small, and the coordinator and its scheduler do all that they always do.
+process, that sleep for as long as their work takes on this machine. Those that analyze write real
+chunks, which are small. The coordinator and its scheduler do all that they always do.
 """
 
 import argparse
@@ -83,11 +83,11 @@ def sleep_then_write(seconds, measurement, task, *_):
     return Outcome(len(task.items), written, taken, [], False)
 
 
-def sleep_then_publish(seconds, example, options, out, staging, job):
-    """Stands in for `run_job`."""
-    time.sleep(seconds)
-    assert staging.try_to_publish(b"RIFF", out / job.name)
-    return Made(example | {"path": job.name, "source": job.target.sound, "seed": job.seed}, None)
+def sleep_then_report(seconds, example, task, *_):
+    """Stands in for `run_task` in synthesis, where a worker does all but the manifest."""
+    time.sleep(taken := seconds * len(task.items))
+    rows = ({"path": job.name, "source": job.target.sound, "seed": job.seed} for job in task.items)
+    return Outcome(len(task.items), [Made(example | row, None) for row in rows], taken, [], False)
 
 
 def host(address, count):
@@ -128,7 +128,7 @@ def crowded(what, job, phase, count, seconds, workers, target):
         whole = time.perf_counter() - start
     busy = count * seconds / (workers * spans[0])
     found = f"{busy:.0%} busy for {spans[0]:.0f} s, of {whole:.0f} s in all"
-    row(f"{what}: {count:,} on {workers:,} workers that sleep {seconds * 1e3:.3g} ms", found)
+    row(f"{what}: {count:,} on {workers:,} workers that sleep {seconds * 1e3:.0f} ms", found)
     ceiling = f"{cpu / count * 1e6:.0f} µs each, so {seconds * count / cpu:,.0f} workers"
     row("Its coordinator and scheduler, planning included", ceiling, target)
 
@@ -176,8 +176,8 @@ def synthesis(home, count, workers):
         report = real(home / "crowd", seeds=seeds, client=client)
         assert (report.made, report.notes) == (130 * seeds, [])
 
-    sleeping = partial(sleep_then_publish, seconds, some.rows[0])
-    with patch("soundtex.batches.synthesis.run.run_job", sleeping):
+    sleeping = partial(sleep_then_report, seconds, some.rows[0])
+    with patch("soundtex.execution.dispatch.run_task", sleeping):
         crowded("`synthesize`", job, (_Run, "make"), 130 * seeds, seconds, workers, "1,000")
 
 
@@ -198,7 +198,7 @@ def main():
         if "analysis" in options.parts:
             analysis(Path(folder), clips, round(1_000_000 * options.share), 200)
         if "synthesis" in options.parts:
-            synthesis(Path(folder), round(100_000 * options.share), 1000)
+            synthesis(Path(folder), round(80_000 * options.share), 1000)
 
 
 if __name__ == "__main__":

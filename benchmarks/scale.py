@@ -1,4 +1,4 @@
-"""Ten thousand, a hundred thousand and a million rows."""
+"""The questions that read every row's statistics, on up to a million rows."""
 
 import subprocess
 import tempfile
@@ -10,7 +10,6 @@ import numpy as np
 import psutil
 
 from benchmarks.bench import command, heading, recordings, row
-from soundtex.execution.pool import Pool
 from soundtex.store.schema import CHUNK_ROWS
 from soundtex.store.writing import StoreWriter
 
@@ -19,8 +18,8 @@ SQL = "SELECT label, avg(sparsity), avg(value) FROM sounds JOIN env_var USING (s
 
 
 def watched(*arguments):
-    """Seconds, the peak MB of the command's own process, and its share of one core."""
-    start, peak, busy = time.perf_counter(), 0, 0
+    """Seconds, and the peak MB of the command's own process."""
+    start, peak = time.perf_counter(), 0
     with subprocess.Popen(
         command(*arguments), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     ) as process:
@@ -30,10 +29,9 @@ def watched(*arguments):
                 peak = int(
                     Path(f"/proc/{child.pid}/status").read_text().split("VmHWM:")[1].split()[0]
                 )
-                busy = sum(child.cpu_times()[:2])
             time.sleep(0.05)
     assert process.returncode == 0, arguments
-    return time.perf_counter() - start, peak / 1024, busy
+    return time.perf_counter() - start, peak / 1024
 
 
 def analyzed(home, rows):
@@ -68,37 +66,23 @@ def repeated(path, rows):
             new.hardlink_to(known)
 
 
-def task_cost(count=3000):
-    """Of the coordinator and its scheduler, for a task that does nothing."""
-    with Pool(2, None) as pool:
-        list(pool.map(abs, range(50), lambda _: 1, 50, 50))
-        start = time.process_time()
-        list(pool.map(abs, range(count), lambda _: 1, count, count))
-        return (time.process_time() - start) / count
-
-
 def main():
     recordings("textures")
     heading("Scale")
-    row("One task, on the coordinator", f"{task_cost() * 1e3:.1f} ms")
     with tempfile.TemporaryDirectory() as folder:
         home, sizes = Path(folder), (10_000, 100_000)
-        (short, _, _), (long, megabytes, busy) = (analyzed(home, rows) for rows in sizes)
-        rates = f"{sizes[1] / long:.0f} rows/s, {10 * short / long:.2f} times the rate on 10,000"
-        row("`analyze` on 100,000 excerpts of 1 s, 2 workers", rates, "0.8 or more")
-        row("Its coordinator", f"{megabytes:.0f} MB; {busy / sizes[1] * 1e3:.2f} ms a row", "1 GB")
+        for rows in sizes:
+            analyzed(home, rows)
         small, large = (home / f"{rows}.zarr" for rows in sizes)
         stored = sum(file.stat().st_size for file in large.rglob("*")) / sizes[1]
         row("A row on disk", f"{stored / 1e3:.0f} kB")
         questions = {
             "variation": (),
             "pca": (),
-            "noise-distance": (),
-            "similar": ("7",),
             "query": (SQL,),
         }
         for name, arguments in questions.items():
-            (short, _, _), (long, megabytes, _) = (
+            (short, _), (long, megabytes) = (
                 watched(name, store_path, *arguments) for store_path in (small, large)
             )
             found = f"{long:.0f} s, {long / short:.1f} times that on 10,000; {megabytes:.0f} MB"
@@ -106,8 +90,8 @@ def main():
 
         repeated(large, 1_000_000)
         row("Files in a store of 1,000,000 rows", f"{sum(1 for _ in large.rglob('*')):,}")
-        for name, arguments in {"info": (), "similar": ("7",), "pca": ()}.items():
-            seconds, megabytes, _ = watched(name, large, *arguments)
+        for name, arguments in {"info": (), "pca": ()}.items():
+            seconds, megabytes = watched(name, large, *arguments)
             row(
                 f"`{name}` on 1,000,000 rows",
                 f"{seconds:.1f} s; {megabytes:.0f} MB",

@@ -22,6 +22,8 @@ settings.load_profile("seeded")
 # A shell's background job ignores Ctrl-C, and the programs that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+gc.set_threshold(100_000)  # as the program does: imports make many objects and little garbage
+
 
 @pytest.fixture
 def extension(monkeypatch):
@@ -29,11 +31,6 @@ def extension(monkeypatch):
     monkeypatch.delenv(compiled.VARIABLE, raising=False)
     if not compiled.kernels():
         pytest.skip(compiled.describe())
-
-
-def pytest_collection_finish():
-    """Imports have made millions of objects by now, which need not be searched for garbage."""
-    gc.freeze()
 
 
 @pytest.fixture

@@ -7,6 +7,7 @@ long one costs the coordinator little. Their limits keep what a kill loses to ab
 import time
 
 FIRST_TASK_SECONDS, LAST_TASK_SECONDS, LONGEST_TASK_SECONDS = 0.5, 0.2, 15.0
+CROWDED_TASK_SECONDS = 20.0
 DISPATCH_SECONDS = 0.005  # of the coordinator and the scheduler, for one task
 FIRST_SAVE_SECONDS, LONGEST_SAVE_SECONDS = 1.0, 15.0
 
@@ -28,11 +29,13 @@ class TaskSizer:
         return max(self._unfinished, 0) * self._taken / self._guessed
 
     def next_cost(self, threads: int) -> float:
-        scale, crowd = self._taken / self._guessed, threads * DISPATCH_SECONDS
-        grown = max(FIRST_TASK_SECONDS, 2 * crowd, (time.monotonic() - self._start) / 4)
-        smallest = min(max(LAST_TASK_SECONDS, 2 * crowd) / scale, self._total / (2 * threads))
+        """For a crowd of workers, no task is so small that handing them out would lag."""
+        scale = self._taken / self._guessed
+        crowd = min(4 * threads * DISPATCH_SECONDS, CROWDED_TASK_SECONDS)
+        grown = min(max(FIRST_TASK_SECONDS, (time.monotonic() - self._start) / 4), self._longest)
+        smallest = min(max(LAST_TASK_SECONDS, crowd) / scale, self._total / (2 * threads))
         share = self._unsent / (4 * threads) if threads > 1 else self._unsent + 1
-        return min(min(grown, self._longest) / scale, max(share, smallest))
+        return min(max(grown, crowd) / scale, max(share, smallest))
 
     def sent(self, cost: float) -> None:
         self._unsent -= cost

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pytest
 
@@ -115,6 +116,8 @@ def test_a_command_imports_only_what_it_needs(library, arguments, unwanted):
     result = subprocess.run(command, cwd=library.parent, capture_output=True, text=True, check=True)
     imported = set(result.stdout.splitlines()[-1].split())
     assert "typer" in imported
+    if version("pyarrow").startswith("17."):  # which loads pandas whatever we do
+        imported.discard("pandas")
     assert not imported & unwanted
 
 
