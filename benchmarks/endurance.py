@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -56,7 +57,9 @@ def killed_again_and_again(arguments, seconds, folder, states, same, kills):
     row(what, found, "all")
 
 
-def analysis(library, home):
+def analysis(clips, home):
+    library = home / "half.csv"
+    library.write_text("\n".join(["path", *map(str, clips[::2])]))
     calm, store = home / "calm.zarr", home / "killed.zarr"
     options = ("--segment", 2, "--workers", 2)
     seconds = seconds_of(lambda: run("analyze", library, calm, *options))
@@ -83,7 +86,7 @@ def woken_workers(clips, home, rounds=10):
     They have a scheduler of their own, so they finish their tasks when they wake during that run.
     """
     manifests, store, same = [home / "first.csv", home / "second.csv"], home / "woken.zarr", 0
-    for manifest, paths in zip(manifests, (clips, clips[::-1]), strict=True):
+    for manifest, paths in zip(manifests, (clips[::2], clips[1::2]), strict=True):
         manifest.write_text("id,path\n" + "".join(f"{i},{p}\n" for i, p in enumerate(paths)))
     arguments = "analyze", manifests[1], store, "--workers", 1
     seconds, rng = seconds_of(lambda: run(*arguments)), np.random.default_rng(0)
@@ -114,8 +117,9 @@ def busy(dask_worker):
     return dask_worker.state.executing_count
 
 
-def synthesis(dataset, home):
-    calm, out = home / "calm", home / "killed"
+def synthesis(clips, home):
+    dataset, calm, out = home / "some.zarr", home / "calm", home / "killed"
+    soundtex.analyze(clips[::10], dataset, progress=False)
     options = ("--seeds", 2, "--seconds", 1, "--impose", "env_mean", "--workers", 2)
     seconds = seconds_of(lambda: run("synthesize", dataset, calm, *options))
     expected = snapshot(calm)
@@ -144,33 +148,28 @@ def long_recording(clips, home, minutes):
     return megabytes, seconds
 
 
+def second_run(clips, home):
+    arguments = "analyze", clips[0].parents[1], home / "again.zarr", "--workers", 2
+    run(*arguments)
+    assert "Measured 0;" in run(*arguments)
+    seconds = seconds_of(lambda: run(*arguments), 3)
+    row(f"A second run on {len(clips)} unchanged files", f"{seconds:.1f} s", "3 s")
+
+
+def memory(clips, home):
+    (short, _), (long, seconds) = (long_recording(clips, home, minutes) for minutes in (12, 120))
+    found = f"{long:.0f} MB, {long / short:.2f} times that for 12 minutes; {seconds:.0f} s"
+    row("Memory for 2 hours", found, "1 GB, 1.2")
+
+
 def main():
-    textures, clips = recordings("textures"), recordings("esc10")
+    """Name parts on the command line to run only those."""
+    parts = {p.__name__: p for p in (second_run, memory, analysis, woken_workers, synthesis)}
+    clips = recordings("esc10")
     heading("Endurance")
     with tempfile.TemporaryDirectory() as folder:
-        home, library = Path(folder), clips[0].parents[1]
-        run("analyze", library, home / "again.zarr")
-        assert "Measured 0;" in run("analyze", library, home / "again.zarr")
-        seconds = seconds_of(
-            lambda: run("analyze", library, home / "again.zarr", "--workers", 2), 3
-        )
-        row(
-            f"A second run on {len(clips)} unchanged files",
-            f"{seconds:.1f} s, nothing measured",
-            "3 s",
-        )
-        (short, _), (long, seconds) = (
-            long_recording(clips, home, minutes) for minutes in (12, 120)
-        )
-        row(
-            "Memory for 2 hours",
-            f"{long:.0f} MB, {long / short:.2f} times that for 12 minutes; {seconds:.0f} s",
-            "1 GB, 1.2",
-        )
-        analysis(library, home)
-        woken_workers(clips, home)
-        run("analyze", textures[0].parent, home / "textures.zarr", "--duration", 5)
-        synthesis(home / "textures.zarr", home)
+        for name in sys.argv[1:] or parts:
+            parts[name](clips, Path(folder))
 
 
 if __name__ == "__main__":

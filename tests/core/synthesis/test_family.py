@@ -102,5 +102,5 @@ def test_studio_leaves_empty_what_a_codec_emptied():
     assert result.iterations < 160  # half the limit, which a stall runs to
     snr = measure_fidelity(model, target, result.audio, imposed).snr
     assert min(snr[name] for name in imposed - {"env_skew"}) > 25
-    assert snr["env_skew"] > 20  # it ranges from 24 to 31 dB with the seed and the arithmetic
+    assert snr["env_skew"] > 20  # it ranges from 22 to 31 dB with the seed and the arithmetic
     assert power[hz > 14_000].sum() < 1e-9 * power.sum()
