@@ -46,7 +46,8 @@ class GivenSnr:
     [
         (5, lambda i: i, "matched", 30),
         (5, lambda i: min(i, 15), "plateau", 35 + 10),  # and half its patience in the last stage
-        (1, lambda i: min(i, 15), "plateau", 21 + 3),
+        (1, lambda i: min(i, 24), "plateau", 30 + 3),  # short, and fair, so it is hurried
+        (1, lambda i: min(i, 15), "plateau", 35 + 21),  # short, and poor: all its patience, twice
         (5, lambda i: 29 + i / 85, "matched", 85),  # slow, but nearly there
         (5, lambda i: i / 10, "limit", 100),
     ],

@@ -24,7 +24,7 @@ STAGES = (Stage(Resolution(1.75, 1600), 26, 240), Stage(Resolution(3.6, 3200), 3
 EMPHASIS_EVERY = 10  # iterations
 # Progress has stopped once the mean SNR gains less than this within the schedule's patience.
 PLATEAU_DB, SHORT_PLATEAU_DB = 0.2, 0.5
-SHORT_SECONDS = 3
+SHORT_SECONDS, FAIR_DB = 3, 24
 MAX_PATIENCE, PATIENCE_PER_SECOND, MIN_PATIENCE = 20, 5, 6  # iterations to wait for a gain
 
 
@@ -32,13 +32,12 @@ class Schedule:
     """Follows the SNRs of a descent through its `stages`.
 
     A loop under `SHORT_SECONDS` cannot hold the slowest modulations or the longest lags. It is
-    unlikely to reach the goal, so it gets less patience.
+    unlikely to reach the goal, so it gets less patience once its mean SNR has come to `FAIR_DB`.
     """
 
     def __init__(self, loss: Loss, seconds: float, stages: tuple[Stage, ...] = STAGES) -> None:
         self._loss, self._stages, self._index, self._worst_db = loss, stages, 0, 0.0
-        self._patience = int(np.clip(PATIENCE_PER_SECOND * seconds, MIN_PATIENCE, MAX_PATIENCE))
-        self._is_short = seconds < SHORT_SECONDS
+        self._seconds = seconds
         self._give_up_at = np.inf  # an iteration
         self._best: list[float] = []  # the best mean SNR so far, at each iteration of this stage
         self.stop_reason: StopReason = "limit"
@@ -46,6 +45,15 @@ class Schedule:
     @property
     def stage(self) -> Stage:
         return self._stages[self._index]
+
+    @property
+    def _is_hurried(self) -> bool:
+        return self._seconds < SHORT_SECONDS and self._best[-1] >= FAIR_DB
+
+    @property
+    def _patience(self) -> int:
+        seconds = self._seconds if self._best[-1] >= FAIR_DB else np.inf
+        return int(np.clip(PATIENCE_PER_SECOND * seconds, MIN_PATIENCE, MAX_PATIENCE))
 
     def review(self, measured: Statistics, iteration: int, stalled: bool) -> Verdict:
         """Judge the statistics of the latest step. `stalled` says that no step lowered the loss."""
@@ -59,7 +67,8 @@ class Schedule:
             if self._index == len(self._stages) - 1:
                 self.stop_reason = "matched" if matched else "plateau"
                 return Verdict.DONE
-            if stuck:  # a finer cochlea will not free it, and need only undo the aliasing
+            if stuck and (self._is_hurried or self._seconds >= SHORT_SECONDS):
+                # A finer cochlea will not free it, and need only undo the aliasing.
                 self._give_up_at = iteration + self._patience // 2
             self._index, self._best = self._index + 1, []
             return Verdict.LOSS_CHANGED
@@ -77,7 +86,7 @@ class Schedule:
         if len(self._best) <= self._patience:
             return False
         gained = self._best[-1] - self._best[-1 - self._patience]
-        if self._is_short:
+        if self._is_hurried:
             return gained < SHORT_PLATEAU_DB
         # The threshold shrinks near the goal, so that one statistic just short of it goes on.
         return gained < min(PLATEAU_DB, (self.stage.goal_db - self._best[-1]) / 10)
