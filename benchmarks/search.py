@@ -12,6 +12,7 @@ not imposed are zero, so a row takes 7 kB where a real one takes 24, and a pass 
 
 import sys
 import tempfile
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -141,7 +142,11 @@ def index(home):
 
 def timings(home):
     store = store_of(1_000_000, home)
-    for name, *arguments in [("info",), ("similar", sound_id(765_432)), ("query", SQL)]:
+    for index in range(765_432, 1_000_000):  # some blends are no possible sound, and are refused
+        with suppress(soundtex.SoundtexError):
+            soundtex.similar(store, sound_id(index))
+            break
+    for name, *arguments in [("info",), ("similar", sound_id(index)), ("query", SQL)]:
         run(name, store, *arguments)  # so that the files are in the page cache
         row(f"1,000,000 rows: `{name}`", on_a_million(name, store, *arguments), "5 s")
 
