@@ -73,7 +73,6 @@ class _Run:
         self._checkpoints: dict[str, CheckpointFile] = {}  # of the jobs that are under way
         self._fraction_here = 0.0  # of the job that this process is doing
         self._sent_back: list[Job] = []  # by workers that cannot read the store
-        self._sends_statistics = False
         self._advance: Callable[[], None] = lambda: None
 
     def make(self, jobs: Iterable[Job], action: str, show_progress: bool) -> None:
@@ -82,9 +81,8 @@ class _Run:
         if options.model.checkpoint_iterations:
             pool.needs.append(folder.path / OUTPUT_MARKER)
         started = self._started(jobs)
-        first = list(
-            islice(started, 1)
-        )  # so that a resumed one's head start is not taken for speed
+        # Taken early, so that a resumed one's head start is not taken for speed.
+        first = list(islice(started, 1))
         with progress(action, self.count, "sounds", show_progress, self._unfinished) as advance:
             for _ in self.report.failures:
                 advance()
@@ -107,7 +105,7 @@ class _Run:
                 if model.checkpoint_iterations:
                     file = self._folder.checkpoint(job.name, job.target.digest(model))
                     job, self._checkpoints[job.name] = replace(job, checkpoint=file), file
-                job = job.with_statistics(model) if self._sends_statistics else job
+                job = job.with_statistics(model) if self._sent_back else job
             except SoundtexError as error:
                 self._fail(job, str(error))
             else:
@@ -125,7 +123,6 @@ class _Run:
                 self._fail(job, result.cause)
             elif result is None:
                 self._sent_back.append(job)
-                self._sends_statistics = True
                 self._note_limit("read the store", "their statistics")
             else:
                 self._add(job, result)
