@@ -104,12 +104,15 @@ class ConditionFields:
     farthest: str | None = None
     block: str | None = None
     paper_snr: float | None = None
+    paper_score: float | None = None
+    paper_says: str | None = None
 
     def __post_init__(self) -> None:
         between(self, "seconds", 1, LONGEST_SECONDS)
         between(self, "seeds", 1, limits.MAX_SEEDS)
         between(self, "rates_hz", 0.1, 1000)
         between(self, "paper_snr", -100, 400)
+        between(self, "paper_score", -1000, 1000)
         applies = {
             ("model", "impose", "omit", "method", "paper_snr"): self.kind == "synthesis",
             ("seconds", "seeds"): self.kind != "original",
