@@ -24,7 +24,7 @@ from benchmarks.bench import command, heading, peak_memory, recordings, row, run
 from soundtex.analyses import search_index
 from soundtex.analyses.descriptors import describe_rows
 from soundtex.analyses.vectors import Layout, log_features
-from soundtex.api.questions import select
+from soundtex.api.selection import select
 from soundtex.store.chunks import chunk_key, encode_chunk
 from soundtex.store.schema import CHUNK_ROWS, DESCRIPTOR_PREFIX
 from soundtex.store.writing import StoreWriter, write_header

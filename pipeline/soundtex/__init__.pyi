@@ -13,13 +13,11 @@ from .api.library import synthesize_batch as synthesize_batch
 from .api.morph import morph as morph
 from .api.plots import plot as plot
 from .api.presets import models as models
-from .api.questions import export as export
 from .api.questions import noise_distance as noise_distance
 from .api.questions import pca as pca
 from .api.questions import pca_statistics as pca_statistics
-from .api.questions import query as query
-from .api.questions import report as report
 from .api.questions import variation as variation
+from .api.report import report as report
 from .api.search import build_index as build_index
 from .api.search import duplicates as duplicates
 from .api.search import outliers as outliers
@@ -27,6 +25,8 @@ from .api.search import similar as similar
 from .api.sounds import Synthesis as Synthesis
 from .api.sounds import measure as measure
 from .api.sounds import synthesize as synthesize
+from .api.tables import export as export
+from .api.tables import query as query
 from .api.workflows import Experiment as Experiment
 from .api.workflows import listening_test as listening_test
 from .api.workflows import run_workflow as run_workflow

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from soundtex.api.arguments import AnyPath, local
 from soundtex.api.library import analyze, synthesize_batch
-from soundtex.api.questions import report
+from soundtex.api.report import report
 from soundtex.demo_sounds import MANIFEST, write_library
 
 SYNTHESIZED = ("rain", "fire", "crickets", "applause")

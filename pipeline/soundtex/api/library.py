@@ -176,7 +176,7 @@ def info(store: AnyPath, *, where: str | None = None) -> dict[str, Any]:
     ('mcdermott2011', 6, 18.0)
     """
     from soundtex.analyses import search_index
-    from soundtex.api.questions import select
+    from soundtex.api.selection import select
     from soundtex.store.overview import overview
 
     facts = overview(absolute(store), None if where is None else select(store, where)[1])

@@ -1,85 +1,22 @@
-"""Questions about a corpus as a whole. `search` has those about which sounds are alike.
-
-xarray is imported inside the functions, because the commands `query` and `similar` do without it:
-it takes longer to load than they take to answer.
-"""
+"""The 2011 paper's analyses of a whole corpus: variation, PCA and distance from noise."""
 
 import io
-import logging
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
-
-import numpy as np
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from soundtex import limits
-from soundtex.analyses.corpus import Corpus
 from soundtex.api.arguments import AnyPath, Impose, names_in
-from soundtex.errors import OptionError, SoundtexError, errors_about, shortened
+from soundtex.api.selection import Sounds, asking
+from soundtex.errors import OptionError, SoundtexError, errors_about
 from soundtex.locations import absolute, location
 from soundtex.locations.files import replacing, suffix_among
-from soundtex.store.reading import Store
-from soundtex_core.arrays import Array
 from soundtex_core.model import imposed_statistics
 
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
     from numpy.typing import ArrayLike
-
-log = logging.getLogger("soundtex")
-Sounds: TypeAlias = "xr.Dataset | AnyPath"
-Table: TypeAlias = dict[str, Array]
-MAX_IN_A_REPORT = 20_000
-
-
-def select(sounds: Sounds, where: str | None) -> tuple[Corpus, Array]:
-    """Return all the usable rows, and a mask of the rows that the condition chooses."""
-    whole = Corpus.of(Store(absolute(sounds)) if isinstance(sounds, str | os.PathLike) else sounds)
-    if where is None:
-        return whole, np.ones(len(whole.used), bool)
-    from soundtex.analyses.sql import rows_where
-
-    rows = rows_where(whole, where)
-    if not rows.any():
-        raise SoundtexError(f"{whole.name}: no row meets the condition {shortened(where)}")
-    return whole, rows
-
-
-@contextmanager
-def asking(
-    sounds: Sounds,
-    where: str | None,
-    workers: int | None = None,
-    cluster: AnyPath | None = None,
-    client: "Client | None" = None,
-) -> Iterator[tuple[Corpus, Corpus]]:
-    """Give the whole corpus and its chosen part, with the workers asked for as Dask's default."""
-    if not workers and cluster is None and client is None:
-        yield _whole_and_chosen(sounds, where)
-        return
-    from soundtex.execution.pool import Pool
-
-    with Pool(workers, client, "local" if workers and cluster is None else cluster) as pool:
-        if store := select(sounds, None)[0].rows.store:  # a bad path is refused before any job
-            pool.needs.append(store.path)
-        with pool.as_default():
-            yield _whole_and_chosen(sounds, where)
-
-
-def _whole_and_chosen(sounds: Sounds, where: str | None) -> tuple[Corpus, Corpus]:
-    whole, rows = select(sounds, where)
-    return whole, _noting_skipped(whole.among(rows))
-
-
-def _noting_skipped(chosen: Corpus) -> Corpus:
-    if chosen.skipped:
-        from soundtex.api import summaries
-
-        log.warning(summaries.skipped(chosen.skipped))
-    return chosen
 
 
 def variation(
@@ -291,149 +228,3 @@ def noise_distance(
 
     with asking(sounds, where, workers, cluster, client) as (whole, chosen):
         return distances(whole, chosen, farthest)
-
-
-def query(sounds: Sounds, sql: str, *, where: str | None = None) -> "xr.Dataset":
-    """Run SQL in DuckDB, which gets no access to files or the network.
-
-    Parameters
-    ----------
-    sounds : path, URL or xarray.Dataset
-        A store, or statistics along `sound`. Rows that are not `ok` have no statistics to use.
-    sql : str
-        The table `sounds` has a row for each sound, with its columns and descriptors. Each
-        statistic is a table of `sound`, its dimensions and `value`, and is read only if named.
-    where : str, optional
-        An SQL condition. Every table then has only the sounds that meet it.
-
-    Returns
-    -------
-    xarray.Dataset
-        A variable along `row` for each column of the answer. NULL is NaN, NaT or None.
-
-    Examples
-    --------
-    >>> import soundtex
-    >>> sql = "SELECT label, avg(brightness) AS hz FROM sounds GROUP BY label ORDER BY hz"
-    >>> soundtex.query("library.zarr", sql).label.values.tolist()
-    ['wind', 'rain']
-    """
-    import xarray as xr
-
-    table, attributes = query_table(sounds, sql, where=where)
-    return xr.Dataset({name: ("row", values) for name, values in table.items()}, attrs=attributes)
-
-
-def query_table(sounds: Sounds, sql: str, *, where: str | None) -> tuple[Table, dict[str, Any]]:
-    """Do `query`, and return its columns and attributes without xarray."""
-    from soundtex.analyses.sql import query as run_sql
-
-    whole, rows = select(sounds, where)
-    chosen = whole.among(rows)
-    if chosen.skipped:
-        rows_are = "row is" if chosen.skipped == 1 else "rows are"
-        note = "note: %s %s not ok, with no statistics or descriptors"
-        log.warning(note, f"{chosen.skipped:,}", rows_are)
-    return run_sql(whole, rows, sql), chosen.attributes("query")
-
-
-def export(sounds: Sounds, file: AnyPath, *, where: str | None = None) -> int:
-    """Write the columns, descriptors and statistics of the usable rows, for other tools.
-
-    Parameters
-    ----------
-    sounds : path, URL or xarray.Dataset
-        A store, or statistics along `sound`. Rows that are not `ok` have no statistics to use.
-    file : path or URL
-        `.csv` and `.parquet` get a column for each imposed value, such as `env_skew_20Hz`. `.nc`
-        (NetCDF) and `.mat` (MATLAB) get the whole arrays.
-    where : str, optional
-        Only the rows that meet an SQL condition on the table `sounds` of `query`.
-
-    Returns
-    -------
-    int
-        The number of rows written.
-
-    Examples
-    --------
-    >>> import soundtex
-    >>> soundtex.export("library.zarr", "rain.parquet", where="label = 'rain'")
-    3
-    """
-    from soundtex.analyses.export import export as write
-
-    whole, chosen = _whole_and_chosen(sounds, where)
-    write(whole, chosen, location(file))
-    return len(chosen)
-
-
-def report(
-    sounds: Sounds,
-    out: AnyPath,
-    *,
-    syntheses: AnyPath | None = None,
-    by: str | None = None,
-    limit: int = 2000,
-    root: AnyPath | None = None,
-    where: str | None = None,
-    workers: int | None = None,
-    cluster: AnyPath | None = None,
-    client: "Client | None" = None,
-    progress: bool = True,
-) -> Path | str:
-    """Write an atlas of the corpus to browse and listen to, with its duplicates and outliers.
-
-    Parameters
-    ----------
-    sounds : path, URL or xarray.Dataset
-        A store, or statistics along `sound`. Rows that are not `ok` have no statistics to use.
-    out : path or URL
-        A new or empty folder, or an earlier report, which is replaced. The report needs no network.
-    syntheses : path or URL, optional
-        A folder that `synthesize_batch` filled. Up to three are played beside each original.
-    by : str, optional
-        The column whose labels are checked, as in `outliers`. By default `label`, if it has groups.
-    limit : int
-        The most sounds in the atlas, up to 20,000. A larger corpus is sampled.
-    root : path or URL, optional
-        Where the library now is, if it has moved.
-    where : str, optional
-        Only the rows that meet an SQL condition on the table `sounds` of `query`.
-    workers, cluster, client : optional
-        Where the recordings are decoded and drawn, as in `analyze`.
-    progress : bool
-        Show progress on standard error.
-
-    Returns
-    -------
-    pathlib.Path or str
-        The report's page, `index.html`: a path, or a URL if `out` is one.
-
-    Examples
-    --------
-    >>> import soundtex
-    >>> soundtex.report("library.zarr", "report", progress=False).as_posix()
-    'report/index.html'
-    """
-    from soundtex.execution.pool import Pool
-    from soundtex.reporting.folder import build_report
-
-    limits.whole_number("limit", limit, 2, MAX_IN_A_REPORT)
-    whole, rows = select(sounds, where)
-    _noting_skipped(whole.among(rows))
-    made, moved = (None if path is None else absolute(path) for path in (syntheses, root))
-    with Pool(workers, client, cluster) as pool:
-        build_report(
-            whole,
-            rows,
-            absolute(out),
-            by=by,
-            limit=limit,
-            syntheses=made,
-            root=moved,
-            pool=pool,
-            show_progress=progress,
-        )
-    page = location(out) / "index.html"
-    return page if isinstance(page, Path) else str(page)

@@ -156,7 +156,7 @@ def _targets_of_rows(
 
     stored_model, chosen = labelled.model_of(dataset), dataset
     if where is not None:
-        from soundtex.api.questions import select
+        from soundtex.api.selection import select
 
         whole, met = select(
             dataset.assign_attrs(model_choice.as_attributes(stored_model or model)), where

@@ -12,7 +12,7 @@ from soundtex.analyses import search_index, similarity
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.sound_table import with_user_columns
 from soundtex.api.arguments import AnyPath
-from soundtex.api.questions import Sounds, Table, asking
+from soundtex.api.selection import Sounds, Table, asking
 from soundtex.errors import OptionError, SoundtexError, shortened, suggest_name
 from soundtex.locations import absolute
 from soundtex.store.labelled import model_of, statistics_of

@@ -221,9 +221,9 @@ def query(
     out: Out = None,
 ) -> None:
     """Run SQL on the table `sounds`, and on a table for each statistic."""
-    from soundtex.api import questions
+    from soundtex.api import tables
 
-    table, _ = questions.query_table(store, sql, where=where)
+    table, _ = tables.query_table(store, sql, where=where)
     _write(table, out)
     print_table(table, SHOWN_ROWS)
 
@@ -236,9 +236,9 @@ def export(
     where: Where = None,
 ) -> None:
     """Write the columns and statistics for other tools."""
-    from soundtex.api import questions, summaries
+    from soundtex.api import summaries, tables
 
-    count = questions.export(store, file, where=where)
+    count = tables.export(store, file, where=where)
     print_result([f"{file}: {summaries.counted(count, 'sound')}"])
 
 
@@ -284,9 +284,9 @@ def report(
     cluster: Cluster = None,
 ) -> None:
     """Write an atlas of the corpus to browse and listen to, which needs no network."""
-    from soundtex.api import questions
+    from soundtex.api.report import report as write_report
 
-    page = questions.report(
+    page = write_report(
         store,
         out,
         syntheses=syntheses,

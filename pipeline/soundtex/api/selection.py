@@ -1,0 +1,72 @@
+"""Choosing the rows that an analysis uses, and the workers that read them."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from soundtex.analyses.corpus import Corpus
+from soundtex.api.arguments import AnyPath
+from soundtex.errors import SoundtexError, shortened
+from soundtex.locations import absolute
+from soundtex.store.reading import Store
+from soundtex_core.arrays import Array
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+log = logging.getLogger("soundtex")
+Sounds: TypeAlias = "xr.Dataset | AnyPath"
+Table: TypeAlias = dict[str, Array]
+
+
+def select(sounds: Sounds, where: str | None) -> tuple[Corpus, Array]:
+    """Return all the usable rows, and a mask of the rows that the condition chooses."""
+    whole = Corpus.of(Store(absolute(sounds)) if isinstance(sounds, str | os.PathLike) else sounds)
+    if where is None:
+        return whole, np.ones(len(whole.used), bool)
+    from soundtex.analyses.sql import rows_where
+
+    rows = rows_where(whole, where)
+    if not rows.any():
+        raise SoundtexError(f"{whole.name}: no row meets the condition {shortened(where)}")
+    return whole, rows
+
+
+@contextmanager
+def asking(
+    sounds: Sounds,
+    where: str | None,
+    workers: int | None = None,
+    cluster: AnyPath | None = None,
+    client: "Client | None" = None,
+) -> Iterator[tuple[Corpus, Corpus]]:
+    """Give the whole corpus and its chosen part, with the workers asked for as Dask's default."""
+    if not workers and cluster is None and client is None:
+        yield _whole_and_chosen(sounds, where)
+        return
+    from soundtex.execution.pool import Pool
+
+    with Pool(workers, client, "local" if workers and cluster is None else cluster) as pool:
+        if store := select(sounds, None)[0].rows.store:  # a bad path is refused before any job
+            pool.needs.append(store.path)
+        with pool.as_default():
+            yield _whole_and_chosen(sounds, where)
+
+
+def _whole_and_chosen(sounds: Sounds, where: str | None) -> tuple[Corpus, Corpus]:
+    whole, rows = select(sounds, where)
+    return whole, note_skipped(whole.among(rows))
+
+
+def note_skipped(chosen: Corpus) -> Corpus:
+    """Log how many of the chosen rows are not `ok`, and return the corpus."""
+    if chosen.skipped:
+        from soundtex.api import summaries
+
+        log.warning(summaries.skipped(chosen.skipped))
+    return chosen
