@@ -81,14 +81,14 @@ def statistics_of(dataset: "xr.Dataset", model: Model, *first: str) -> Statistic
 
 def excerpts_of(dataset: "xr.Dataset", root: Location | None) -> Iterator[Excerpt]:
     """What each row measured, under `root` if the library has moved."""
-    root = _root(dataset, root)
+    root = root_of(dataset, root)
     for entry in _entries(dataset):
         yield Excerpt(locate(root, entry.path), entry.offset, entry.duration, entry.channel)
 
 
 def catalogue_of(dataset: "xr.Dataset", root: Location | None) -> Catalogue:
     """A store as a source: its recordings, with the user's columns."""
-    root = _root(dataset, root)
+    root = root_of(dataset, root)
     if not dataset.sizes["sound"]:
         raise SoundtexError(f"{dataset.encoding.get('source', 'the Dataset')}: has no rows")
     columns = {
@@ -98,7 +98,8 @@ def catalogue_of(dataset: "xr.Dataset", root: Location | None) -> Catalogue:
     return Catalogue.of(root, list(_entries(dataset)), columns)
 
 
-def _root(dataset: "xr.Dataset", moved: Location | None) -> Location:
+def root_of(dataset: "xr.Dataset", moved: Location | None) -> Location:
+    """Return the folder that the rows' paths start in, which is `moved` if that is given."""
     if not all(name in dataset for name in _WHERE) or not (moved or "root" in dataset.attrs):
         raise SoundtexError("these statistics do not come from a store, and name no recordings")
     return moved or location(names.unescape(dataset.attrs["root"]))

@@ -26,6 +26,7 @@ EVENT_TIMES = (
     ("start_time", "end_time", "species_name"),  # BirdNET's Python package
     ("starttime", "endtime", "audiofilename"),  # DCASE's bioacoustic task
 )
+CHANNEL_COLUMN = "soundtex_channel"  # a plain `channel` often only describes the recording
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|totale|totaal|итого|合計|合计):?")
 _TABLE_NAME_ENDING = re.compile(r"(?i)[ _-]*(labels?|annotations?|selections?|events)$")
 
@@ -78,6 +79,12 @@ def find_layout(table: Table, path: str | None, start: str | None, end: str | No
     if not paths and not of_events:
         raise headers.no_path_column(None, table.columns)
     return Layout(paths, starts or None, ends, durations, of_events)
+
+
+def locates_sound(name: str) -> bool:
+    """Tell whether a column of this name could change the id or the excerpt of a manifest's row."""
+    key, starts = header_key(name), (start for start, _, _ in EVENT_TIMES)
+    return key in ("id", "path", "offset", "duration", CHANNEL_COLUMN, *starts) or _is_time(key)
 
 
 def _is_time(onset: str) -> bool:
@@ -204,9 +211,23 @@ def read_excerpts(table: Table, layout: Layout) -> Excerpts:
             numbers = bounded.astype(np.int64) + from_zero
             if numbers.max(initial=0) > 1:  # programs that mix the channels write the first
                 channel = np.maximum(numbers, 0)
+    if name := table.find(CHANNEL_COLUMN):
+        channel, used = _channels(table, name), used | {name}
     no_start = np.isnan(start) & ~np.isnan(duration) & bool(layout.start and layout.of_events)
     problems = {"ends before it starts": duration < 0, "has an end but no start": no_start}
     return Excerpts(offset, duration, channel, used, problems)
+
+
+def _channels(table: Table, name: str) -> Array:
+    """Read a column of audio channels, from 1. An empty cell is 0, the mix."""
+    written = cells.text_column(table, name)
+    valid = texts.matches(written, r"^([0-9]{1,3}(\.0)?)?$")
+    if not valid.all():
+        row = int(valid.argmin())
+        cell = shortened(written[row].as_py(), 60)
+        raise SoundtexError(f"{table.where(row)}: {name} {cell!r} is not a number from 1, or empty")
+    numbers = pc.if_else(pc.equal(written, ""), None, written).cast(pa.float64()).fill_null(0)
+    return as_numpy(numbers).astype(np.int64)
 
 
 def _seconds(table: Table, name: str | None) -> Array:
