@@ -65,8 +65,8 @@ def write_page(
 ) -> list[str]:
     """Write the page with its sections' tables and figures, and return the files' names.
 
-    `about` has the recipe's title, paper, finding and choices. `record` is listed at the page's
-    foot. `samples` has a row for each condition: its title, and then paths of sounds to play.
+    `about` has the recipe's title, paper, finding, choices and departures. `record` is listed at
+    the page's foot. `samples` has a row for each condition: its title, then paths of sounds.
     """
     files, widths = [PAGE], {}
     for section in sections:

@@ -50,8 +50,12 @@ class RecipeFields:
     paper: str = ""
     finding: str = ""
     choices: str = ""
+    departures: tuple[str, ...] = ()
     sounds: Literal["corpus", "artificial", "onsets", "bursts"] = "corpus"
+    examples: tuple[str, ...] = ()
+    limit: int | None = None
     model: Any = None
+    method: str | None = None
     recording_seconds: float | None = None
     measured_seconds: float | None = None
     seconds: float = 5.0
@@ -67,6 +71,9 @@ class RecipeFields:
         for name in ("recording_seconds", "measured_seconds", "seconds"):
             between(self, name, 1, LONGEST_SECONDS)
         between(self, "seeds", 1, limits.MAX_SEEDS)
+        between(self, "limit", 1, limits.MAX_ROWS)
+        if not all(word.strip() for word in self.examples):
+            refuse("examples", "has an empty word")
         if (self.measured_seconds or 0) > (self.recording_seconds or LONGEST_SECONDS):
             refuse("measured_seconds", "is more than recording_seconds")
 
@@ -276,9 +283,8 @@ def _with_defaults(
                 imposed -= imposed_statistics(model, written.omit) - imposed_statistics(model, ())
             if not imposed:
                 refuse("omit", "leaves nothing to impose")
-            synthesis = SynthesisOptions(
-                model, seconds, imposed, checked_method(model, written.method)
-            )
+            method = checked_method(model, written.method or defaults.method)
+            synthesis = SynthesisOptions(model, seconds, imposed, method)
     count = 0 if written.kind == "original" else written.seeds or len(seeds)
     return Condition(written, seconds, range(seeds.start, seeds.start + count), synthesis)
 

@@ -97,6 +97,23 @@ def _notes(data: RunData) -> Iterator[str]:
         yield f"{count:,} original(s) are under {seconds:g} s, and play whole"
 
 
+def _departures_from_recipe(data: RunData, options: Mapping[str, Any]) -> Iterator[str]:
+    """Say where this run's corpus or options fall short of what the recipe asks."""
+    workflow, durations = data.workflow, data.originals["duration"].to_series()[data.sounds.chosen]
+    wanted = workflow.measured_seconds or 0
+    if len(short := durations[durations < wanted - 0.05]):
+        yield (
+            f"{len(short):,} of {len(durations):,} originals are shorter than the {wanted:g} s "
+            f"that the recipe measures: their median is {short.median():.1f} s, and the corpus has "
+            "no more of them."
+        )
+    if workflow.syntheses and options["seeds"] not in (None, workflow.fields.seeds):
+        yield (
+            f"--seeds asked for {options['seeds']} exemplar(s) of each sound, where the recipe has "
+            f"{workflow.fields.seeds}."
+        )
+
+
 def _sounds_section(data: RunData) -> Section:
     """List the sounds that were taken, and all that was left out."""
     left_out, sounds = data.left_out, sounds_table(data.sounds)
@@ -153,6 +170,7 @@ def _describe_run(data: RunData, options: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "ended": True,
         **{name: getattr(workflow.fields, name) for name in PAGE_TEXTS},
+        "departures": [*workflow.fields.departures, *_departures_from_recipe(data, options)],
         "options": dict(options),
         "corpus": {
             "fingerprint": fingerprint(sounds),

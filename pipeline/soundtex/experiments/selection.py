@@ -66,7 +66,8 @@ def select_sounds(
 ) -> Selection:
     """Choose `limit` sounds from each label in turn. A larger limit keeps a smaller one's.
 
-    `label` and `fold` name columns of the corpus, in place of the usual ones.
+    The recipe's `examples` come first. `label` and `fold` name columns of the corpus, in place of
+    the usual ones.
     """
     ids, notes = [entry.sound for entry in catalogue.entries], list(catalogue.notes)
     stems = [
@@ -95,10 +96,22 @@ def select_sounds(
     ).sort_values("order")
     table["order"] = table.groupby("label").cumcount()
     table = table.sort_values("order", kind="stable").drop(columns="order")
-    count = limit or len(table)
+    examples = _find_examples(table, workflow.fields.examples)
+    table = table.loc[[*examples, *table.index.drop(examples)]]
+    count = limit or workflow.fields.limit or len(table)
     table["chosen"] = [rank < count for rank in range(len(table))]
     kept = max(count, MAX_TRAINING_SOUNDS) if needs_training else count
     return Selection(catalogue.root, table[:kept], len(ids), notes)
+
+
+def _find_examples(table: pd.DataFrame, words: Iterable[str]) -> list[str]:
+    """For each word, find the sound with the shortest id that has it in its id or its label."""
+    found: list[str] = []
+    for word in map(str.casefold, words):
+        names = (f"{sound}\n{label}".casefold() for sound, label in table["label"].items())
+        matches = table.index[[word in name for name in names]].difference(found)
+        found += sorted(matches, key=len)[:1]
+    return found
 
 
 def _text_column(catalogue: Catalogue, wanted: str | None, usual: Iterable[str]) -> list[str]:

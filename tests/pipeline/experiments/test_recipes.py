@@ -40,6 +40,12 @@ def test_omit_leaves_the_spectrum_imposed(tmp_path):
     assert imposed == {"subband_var", "env_corr", "mod_power", "mod_c1", "mod_c2"}
 
 
+def test_a_recipes_method_is_the_default_of_its_conditions(tmp_path):
+    file = recipe(tmp_path / "own.toml", "", {"a": "", "b": 'method = "waveform"'}, ["convergence"])
+    file.write_text('method = "envelope"' + file.read_text())
+    assert [s.method for s in load_workflow(file).syntheses.values()] == ["envelope", "waveform"]
+
+
 def test_a_line_that_is_not_toml_is_quoted_with_what_cannot_be_seen(tmp_path):
     (tmp_path / "own.toml").write_text('analyses = ["pca"]\ntitle =\xa0"a"', "utf-8")
     with pytest.raises(soundtex.SoundtexError, match=r"line 2.*title =\\xa0"):

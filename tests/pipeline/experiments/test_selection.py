@@ -26,6 +26,15 @@ def test_a_limit_takes_the_labels_in_turn_and_the_listener_learns_from_the_rest(
     assert len(few.table) == 15
 
 
+def test_a_recipes_examples_are_taken_first_up_to_its_own_limit(tmp_path):
+    files(tmp_path, ["a.wav", "b.wav", "Fire.wav", "firecrackers.wav", "rain.wav"])
+    text = 'title = "t"\nanalyses = ["pca"]\nlimit = 3\nexamples = ["rain", "owl", "fire", "fire"]'
+    (tmp_path / "own.toml").write_text(text)
+    workflow, corpus = load_workflow(tmp_path / "own.toml"), read_source(tmp_path)
+    taken = [select_sounds(corpus, workflow, limit, None, None).chosen for limit in (None, 1)]
+    assert taken == [["rain.wav", "Fire.wav", "firecrackers.wav"], ["rain.wav"]]
+
+
 def test_with_one_label_sounds_go_by_their_names(tmp_path):
     sounds = chosen(files(tmp_path, ["rain.wav", "fire.wav"]))
     assert sorted(sounds.table["label"]) == ["fire", "rain"]
