@@ -13,6 +13,7 @@ from functools import wraps
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from soundtex.cli import clusters, experiments, extending, jobs, listings, questions
 from soundtex.cli.printing import print_notice, print_result
@@ -23,7 +24,25 @@ from soundtex_core import compiled
 INTERRUPTED = 130
 log = logging.getLogger("soundtex")
 
+
+class _GroupedHelp(TyperGroup):
+    """Lists commands under headings. Typer does that only with Rich, which is slow to import."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for heading in _COMMANDS:
+            with formatter.section(heading):
+                formatter.write_dl(
+                    [
+                        (name.ljust(width), command.short_help)
+                        for name, command in self.commands.items()
+                        if getattr(command, "rich_help_panel", None) == heading
+                    ]
+                )
+
+
 app = typer.Typer(
+    cls=_GroupedHelp,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -48,7 +67,10 @@ def soundtex(
     ] = False,
     debug: Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")] = False,
 ) -> None:
-    """Measure the texture statistics of a sound library, and synthesize new sounds from them."""
+    """Measure the texture statistics of a sound library, and synthesize new sounds from them.
+
+    `soundtex COMMAND --help` lists a command's options.
+    """
     log.setLevel(logging.DEBUG if debug else logging.NOTSET)
 
 
@@ -109,47 +131,71 @@ def _without_tracebacks(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for _command in (
-    jobs.demo,
-    jobs.analyze,
-    listings.info,
-    jobs.synthesize,
-    extending.extend,
-    extending.fill,
-    jobs.morph,
-    questions.compare,
-    questions.variation,
-    questions.pca,
-    questions.noise_distance,
-    questions.index,
-    questions.similar,
-    questions.duplicates,
-    questions.outliers,
-    questions.query,
-    questions.export,
-    questions.report,
-    experiments.run,
-    listings.models,
-):
-    app.command()(_without_tracebacks(_command))
+def _add(parent: typer.Typer, command: Callable[..., None] | typer.Typer, **help: Any) -> None:
+    if isinstance(command, typer.Typer):
+        parent.add_typer(command, **help)
+    else:
+        parent.command(**help)(_without_tracebacks(command))
 
 
-_listen = typer.Typer(
+def _group(*commands: Callable[..., None], **settings: Any) -> typer.Typer:
+    group = typer.Typer(no_args_is_help=True, rich_markup_mode=None, **settings)
+    for command in commands:
+        _add(group, command)
+    return group
+
+
+_listen = _group(
+    experiments.build,
+    experiments.score,
+    name="listen",
     cls=experiments.BuildByDefault,
-    no_args_is_help=True,
-    rich_markup_mode=None,
     help="Build a run's listening test (`listen RUN [SITE]`), or score its answers.",
 )
-_listen.command()(_without_tracebacks(experiments.build))
-_listen.command()(_without_tracebacks(experiments.score))
-app.add_typer(_listen, name="listen")
+_cluster = _group(clusters.show, clusters.profile, name="cluster", help="Look at cluster profiles.")
 
-_clusters = typer.Typer(
-    no_args_is_help=True, rich_markup_mode=None, help="Look at cluster profiles."
-)
-_clusters.command()(_without_tracebacks(clusters.show))
-_clusters.command()(_without_tracebacks(clusters.profile))
-app.add_typer(_clusters, name="cluster")
+# What `soundtex --help` lists. A summary has 60 characters at most, to fit a line of 80.
+_COMMANDS: dict[str, dict[Callable[..., None] | typer.Typer, str]] = {
+    "Get started": {
+        jobs.demo: "Try it all on generated sounds.",
+        jobs.analyze: "Measure a library into a store, or update the store.",
+        listings.info: "Say what a store holds, and which rows failed.",
+    },
+    "Explore and clean a library": {
+        questions.report: "Write an atlas of the library, to browse and listen to.",
+        questions.similar: "Find the sounds nearest to a row or to a new file.",
+        questions.duplicates: "Group the copies of one recording.",
+        questions.outliers: "Find broken files and wrong labels.",
+        questions.query: "Run SQL on the sounds and their statistics.",
+        questions.index: "Make `similar` fast on a large store.",
+    },
+    "Make sound": {
+        jobs.synthesize: "Make new sounds with the statistics of each row.",
+        extending.extend: "Make a recording any length, or a loop.",
+        extending.fill: "Replace part of a recording with the texture around it.",
+        jobs.morph: "Make sounds that lie between two recordings.",
+        listings.models: "List the models, or describe one.",
+    },
+    "Judge sound that was made": {
+        questions.compare: "Measure syntheses against their originals.",
+    },
+    "Study the statistics": {
+        questions.variation: "Show how each statistic varies across sounds.",
+        questions.pca: "Find the principal components of the statistics.",
+        questions.noise_distance: "Rank sounds by distance from noise, and predict realism.",
+        questions.export: "Write the statistics as CSV, Parquet, NetCDF or MAT.",
+    },
+    "Run an experiment": {
+        experiments.run: "Regenerate a paper's experiment on your sounds.",
+        _listen: "Build a listening test, or score people's answers.",
+    },
+    "Use a cluster": {
+        _cluster: "Print a profile to edit, or the job that it would submit.",
+    },
+}
+for _heading, _summaries in _COMMANDS.items():
+    for _command, _summary in _summaries.items():
+        _add(app, _command, rich_help_panel=_heading, short_help=_summary)
 
 
 def main() -> None:

@@ -1,11 +1,14 @@
 import json
+import re
 import subprocess
 import sys
 from importlib.metadata import version
 
 import pytest
+import typer
 
 from soundtex.batches.analysis import tasks
+from soundtex.cli.app import app
 from tests.programs import run
 from tests.sounds import REPOSITORY, STATISTICS
 
@@ -78,6 +81,15 @@ def test_an_expected_error_is_one_line_and_makes_nothing(
     assert not (store.parent / "new").exists()
 
 
+def test_the_help_gives_each_command_one_whole_line_under_a_heading():
+    listing = run("--help").stdout
+    for name, command in typer.main.get_command(app).commands.items():
+        line = f"  {name:16}{command.short_help}"
+        assert line in listing.splitlines()
+        assert len(line) <= 78
+    assert re.search(r"^Make sound:\n  synthesize ", listing, re.M)
+
+
 def test_models_lists_each_presets_statistics():
     listing = json.loads(run("models", "--json").stdout)
     assert tuple(listing["toolbox"]["statistics"]) == STATISTICS
@@ -99,7 +111,7 @@ def test_the_demo_names_files_to_listen_to(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "unwanted"),
     [
-        (["--help"], {"numpy"}),
+        (["--help"], {"numpy", "rich"}),
         (
             ["synthesize", "library/a/s0.wav", "out", *QUICK],
             {"av", "dask", "pandas", "xarray", "zarr"},
