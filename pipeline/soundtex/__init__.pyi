@@ -24,6 +24,7 @@ from .api.search import outliers as outliers
 from .api.search import similar as similar
 from .api.sounds import Synthesis as Synthesis
 from .api.sounds import measure as measure
+from .api.sounds import measure_many as measure_many
 from .api.sounds import synthesize as synthesize
 from .api.tables import export as export
 from .api.tables import query as query

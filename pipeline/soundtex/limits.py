@@ -45,3 +45,13 @@ def whole_number(name: str, value: object, least: int, most: int) -> int:
             f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}"
         )
     return int(value)
+
+
+def sample_rate(rate: object) -> int:
+    """Return the rate of an array of samples, in Hz, or raise `OptionError`."""
+    if rate is None:
+        raise OptionError("samples need their rate in Hz: give rate=")
+    hz = number("rate", rate, MIN_RATE, MAX_RATE)
+    if not hz.is_integer():
+        raise OptionError(f"rate must be a whole number of Hz, not {rate!r}")
+    return int(hz)

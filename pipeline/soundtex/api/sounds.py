@@ -1,18 +1,23 @@
-"""One sound at a time."""
+"""Measuring and synthesizing in memory, with no store or output folder."""
 
+import logging
 import os
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from soundtex import limits, model_choice
+from soundtex.api import summaries
 from soundtex.api.arguments import AnyPath, Impose, seed_range, synthesis_options
 from soundtex.batches.analysis.excerpts import ChannelChoice, ExcerptOptions
 from soundtex.batches.synthesis.plan import rough_seconds
 from soundtex.batches.synthesis.targets import DEFAULT_RMS, TargetStatistics
-from soundtex.errors import OptionError, SoundtexError, errors_about, warn
+from soundtex.errors import OptionError, SoundtexError, errors_about, shortened, warn
+from soundtex.execution.pool import Pool
 from soundtex.execution.progress import progress as bar
 from soundtex.execution.threads import one_blas_thread, spare_threads
 from soundtex.locations import absolute
@@ -23,6 +28,13 @@ from soundtex_core.arrays import Array
 from soundtex_core.model import StopReason, checked_target
 from soundtex_core.synthesis import synthesize as core
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from soundtex.sources.source import Source
+
+log = logging.getLogger("soundtex")
+NAMED_ROWS = 5  # in one warning or error
 LONG_SECONDS = 4  # of work, past which a synthesis shows its progress
 
 
@@ -113,21 +125,104 @@ def measure(
             subject = os.fspath(sound)
             measurement = measure_once(chosen, Excerpt(absolute(sound), *excerpt), subject)
         else:
-            subject, hz = "the sound", _whole_hz(rate)
+            subject, hz = "the sound", limits.sample_rate(rate)
             with errors_about(subject):
-                measurement = measure_samples(chosen, np.asarray(sound), hz, *excerpt)
+                measurement = measure_samples(chosen, sound, hz, *excerpt)
     for warning in measurement.warnings:
         warn(f"{subject}: {warning}")
     return datasets.of_one_sound(chosen, measurement)
 
 
-def _whole_hz(rate: int | None) -> int:
-    if rate is None:
-        raise OptionError("samples need their rate in Hz: give rate=")
-    hz = limits.number("rate", rate, limits.MIN_RATE, limits.MAX_RATE)
-    if not hz.is_integer():
-        raise OptionError(f"rate must be a whole number of Hz, not {rate!r}")
-    return int(hz)
+def measure_many(
+    sounds: "Source | Iterable[Any] | Mapping[Any, Any] | ArrayLike",
+    rate: int | None = None,
+    *,
+    model: ModelChoice = None,
+    offset: float | None = None,
+    duration: float | None = None,
+    segment: float | None = None,
+    channel: ChannelChoice = "mix",
+    root: AnyPath | None = None,
+    strict: bool = False,
+    workers: int | None = None,
+    cluster: AnyPath | None = None,
+    client: "Client | None" = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Measure many sounds into one Dataset in memory, which every analysis takes.
+
+    A sound that cannot be measured fails its own row, and a warning names it. Nothing is saved, so
+    for a job that should survive an interruption, use `analyze`.
+
+    Parameters
+    ----------
+    sounds : list, dict, array, path, URL or pandas.DataFrame
+        A list of audio files, of arrays as in `measure`, or of `(array, rate)` pairs, which gives a
+        row for each, in its order. A file's id is its path, and an array's is its position, as
+        text; a dict of these has its keys as ids. Or one array, as (sounds, samples) or
+        (sounds, samples, audio_channels). Or a folder, manifest or shards, as in `analyze`.
+    rate : int, optional
+        The sample rate of the arrays that come without one, in Hz.
+    model, offset, duration, segment, channel, root
+        As in `analyze`.
+    strict : bool
+        Raise an error if any sound fails.
+    workers : int, optional
+        How many Dask workers measure files, or how many threads measure arrays; 0 is this thread.
+        By default the size of the job decides.
+    cluster, client : optional
+        As in `analyze`. They measure files, while arrays stay in this process.
+    progress : bool
+        Whether to show progress.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `sound`, the variables of a store: each statistic in float32, which is NaN where
+        `status` is "failed"; a `message` with any cause or warning; the facts that `measure`
+        gives; and a manifest's columns, or the name of each file's folder as `label`.
+
+    Examples
+    --------
+    >>> import numpy as np, soundtex
+    >>> sounds = soundtex.measure_many("recordings", progress=False)
+    >>> soundtex.similar(sounds, "rain/1.wav", top=2).label.values.tolist()
+    ['rain', 'rain']
+    >>> batch = np.random.default_rng(0).standard_normal((4, 32_000))
+    >>> soundtex.measure_many(batch, rate=16_000, progress=False)["env_mean"].sizes
+    Frozen({'sound': 4, 'channel': 32})
+    """
+    from soundtex.batches.analysis.in_memory import measure_catalogue
+    from soundtex.sources.in_memory import list_sounds
+
+    chosen = model_choice.resolve(model)
+    options = ExcerptOptions.checked(offset, duration, segment, channel)
+    if not chosen.storable:
+        raise OptionError(f"{model} has too many statistics to keep for many sounds: use measure")
+    with Pool(workers, client, cluster) as pool:
+        catalogue, arrays = list_sounds(sounds, rate, root)
+        for note in catalogue.notes:
+            log.warning("note: %s", note)
+        threads = workers if cluster is None else None
+        result = measure_catalogue(catalogue, arrays, chosen, options, pool, threads, progress)
+    ok, messages = result["status"].to_numpy() == schema.OK, result["message"].to_numpy()
+    if not ok.all():
+        failed = _about_rows(result, ~ok, "could not be measured")
+        if strict or not ok.any():
+            raise SoundtexError(failed)
+        warn(f"{failed}\nTheir rows have the status 'failed', and the cause in `message`.")
+    if (warned := ok & (messages != "")).any():
+        warn(_about_rows(result, warned, "had a warning, which is kept in `message`"))
+    return result
+
+
+def _about_rows(result: xr.Dataset, rows: Array, what: str) -> str:
+    """Count the rows of a mask, and give the messages of the first few."""
+    ids, messages = (result[name].to_numpy()[rows] for name in ("sound", "message"))
+    lines = [f"{len(ids):,} of {summaries.counted(len(rows), 'sound')} {what}:"]
+    for sound, message in islice(zip(ids, messages, strict=True), NAMED_ROWS):
+        lines.append(f"  {'sound ' * sound.isdecimal()}{shortened(sound)}: {message}")
+    return "\n".join(lines + [f"  and {len(ids) - NAMED_ROWS:,} more"] * (len(ids) > NAMED_ROWS))
 
 
 def synthesize(

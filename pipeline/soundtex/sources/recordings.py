@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from soundtex import limits
 from soundtex.errors import OptionError, SoundtexError, errors_about
@@ -151,17 +152,32 @@ def measure_once(model: Model, excerpt: Excerpt, name: str) -> Measurement:
         reader.release()
 
 
-def measure_samples(
-    model: Model, samples: Array, rate: int, offset: float, duration: float | None, channel: int = 0
-) -> Measurement:
-    """Measure an array, which is (samples,) or (samples, audio_channels)."""
+def as_columns(sound: ArrayLike) -> Array:
+    """Check the shape and type of an array of samples. Return it as (samples, audio_channels)."""
+    expected = "samples must be real numbers, (samples,) or (samples, audio_channels)"
+    try:
+        samples = np.asarray(sound)
+    except ValueError:
+        raise OptionError(f"{expected}, not lists of unequal lengths") from None
     if samples.ndim not in (1, 2) or samples.dtype.kind not in "fiu":
-        raise OptionError("samples must be real numbers, (samples,) or (samples, audio_channels)")
+        raise OptionError(f"{expected}, not {samples.dtype} of shape {samples.shape}")
     if samples.ndim == 2 and samples.shape[1] > samples.shape[0] > 0:
         raise OptionError(
             f"samples must be (samples, audio_channels), not {samples.shape}: transpose"
         )
-    columns = samples if samples.ndim == 2 else samples[:, None]
+    return samples if samples.ndim == 2 else samples[:, None]
+
+
+def measure_samples(
+    model: Model,
+    samples: ArrayLike,
+    rate: int,
+    offset: float,
+    duration: float | None,
+    channel: int = 0,
+) -> Measurement:
+    """Measure an array, which is (samples,) or (samples, audio_channels)."""
+    columns = as_columns(samples)
     check_format(rate, columns.shape[1])
 
     def read(start: int, stop: int | None) -> Iterator[Array]:

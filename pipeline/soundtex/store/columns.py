@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from soundtex.sources.manifests.cells import EXACT_INTEGER, as_text
-from soundtex.sources.texts import TEXT, in_one_piece
+from soundtex.sources.texts import TEXT, as_numpy, in_one_piece
 from soundtex.store import schema
 from soundtex.store.reading import Store
 from soundtex.store.writing import BLOCK_ROWS, StoreWriter
@@ -57,6 +57,14 @@ def update_columns(
             if not _as_type(after[:old_rows], kind).equals(_as_type(before, kind)):
                 changed.append(variable)
     return changed
+
+
+def as_stored(column: pa.ChunkedArray) -> Array:
+    """Return a source's column as a store would hold it: a gap is NaN, or empty text."""
+    values = in_one_piece(column)
+    if values.null_count and values.type != TEXT:
+        values = _as_type(values, _common_type(values, pa.array([0.0])))
+    return np.array(as_numpy(values.fill_null("") if values.type == TEXT else values))
 
 
 def _free_name(store: StoreWriter, column: str) -> str:

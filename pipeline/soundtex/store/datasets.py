@@ -1,7 +1,7 @@
-"""Statistics as xarray Datasets: a store's, lazily, or one sound's."""
+"""Statistics as xarray Datasets: a store's, lazily, or those of sounds in memory."""
 
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -38,6 +38,17 @@ def of_one_sound(model: Model, measurement: Measurement) -> xr.Dataset:
         samples = xr.Variable(("side", "sample")[-recording.ndim :], recording)
         return xr.Dataset({RECORDING: samples} | facts, attrs=model_choice.as_attributes(model))
     return _template(model).copy(data=measurement.statistics | facts)
+
+
+def of_many_sounds(model: Model, values: Mapping[str, Array]) -> xr.Dataset:
+    """Label arrays along `sound`: every statistic, and any facts and user's columns."""
+    variables = {
+        s.name: xr.Variable(("sound", *s.dims), values[s.name], described(s.description))
+        for s in model.statistics
+    }
+    for name in (name for name in values if name not in variables):
+        variables[name] = xr.Variable("sound", values[name], _about(name))
+    return xr.Dataset(variables, coordinates(model), model_choice.as_attributes(model))
 
 
 @lru_cache(maxsize=8)

@@ -54,7 +54,11 @@ def probe_file(root: Location, with_length: bool, file: tuple[int, str]) -> tupl
 
 def measure_excerpt(model: Model, excerpt: Excerpt) -> Measurement:
     """Measure in the store's precision."""
-    measurement = measure_file(model, excerpt)
+    return as_stored(measure_file(model, excerpt))
+
+
+def as_stored(measurement: Measurement) -> Measurement:
+    """Round the statistics to float32, and refuse any that are not finite."""
     statistics = {name: v.astype(np.float32) for name, v in measurement.statistics.items()}
     for name, value in statistics.items():
         if not np.isfinite(value).all():
