@@ -105,8 +105,16 @@ class RunData:
 
     @cached_property
     def stimulus_statistics(self) -> StatisticsById:
-        """The statistics of the stimuli, by path."""
-        model, paths = self.workflow.analysis_model, self.stimuli["path"]
+        return self.measure_stimuli(self.workflow.analysis_model)
+
+    def measure_originals(self, model: Model) -> StatisticsById:
+        """Measure every recording, chosen or not, and return the statistics by id."""
+        dataset, _ = self.work.statistics(self.sounds, list(self.sounds.table.index), model)
+        return _sorted_by_id(dataset, model)
+
+    def measure_stimuli(self, model: Model) -> StatisticsById:
+        """Measure the stimuli, and return their statistics by path."""
+        paths = self.stimuli["path"]
         catalogue = Catalogue.of(
             self.folder, [Entry(path, names.escape(path), named=True) for path in paths], {}
         )

@@ -66,6 +66,13 @@ class Design:
     blocks: dict[str, str] = field(default_factory=dict)
     names: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The lowest and the highest value that a judgement can have."""
+        if self.procedure.kind == "hidden-reference":
+            return (1, len(self.titles)) if self.procedure.ranks else self.procedure.scale
+        return (1, 7) if self.procedure.kind == "rating" else (0, 1)
+
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> "Design":
         """Rebuild a design that `dataclasses.asdict` and JSON saved."""

@@ -1,25 +1,45 @@
-"""A model that takes a test in place of people. Its results are a model's, and are labelled so."""
+"""A model that takes a test in place of people. Its results are a model's, and are labelled so.
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import product
+It knows one thing about two sounds: the mean squared *difference* of their statistics. Each time
+that it listens, Gaussian noise of standard deviation `NOISE` is added to that difference.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special, stats
 
 from soundtex.analyses.vectors import Layout, log_features, masked
 from soundtex.listening.design import Design, Trial, draw_options
-from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Model, classes
+from soundtex_core.arrays import Statistics, ratio
+from soundtex_core.auditory.model import AuditoryModel
+from soundtex_core.auditory.settings import Class, Settings
+from soundtex_core.model import Model
+from soundtex_core.synthesis.synthesize import noise_source
 
-FOLDS = 10
-DRAWS = 10  # of the wrong names, for each stimulus
-MAX_Z = 4  # filtered noise lies far outside the originals in entries that hardly vary
-DISTANCE = "distance to the original"
-MARGIN = "extra distance to the original"
-DISTANCE_APART = "distance between the two excerpts"
+# `python -m benchmarks.listener` fits both of these. NOISE is set on Experiment 4 of McDermott &
+# Simoncelli (2011). A statistic's unit is the median RMS difference between the two halves of their
+# recordings, after a logarithm if it is positive. Stimuli are mono, so stereo statistics have none.
+NOISE = 1.2
+UNITS = {
+    "env_mean": 0.043,
+    "env_var": 0.17,
+    "env_skew": 0.24,
+    "env_kurt": 0.18,
+    "env_corr": 0.078,
+    "mod_power": 0.63,
+    "mod_c1": 0.16,
+    "mod_c2": 0.2,
+    "env_histogram": 0.082,
+    "env_autocorr": 0.14,
+    "fine_spectrum": 1.9,
+    "mod2_power": 0.65,
+    "residual_ar": 0.0072,
+}
+REPEATS = 20  # of each trial
 
 
 @dataclass(frozen=True)
@@ -33,64 +53,88 @@ class StatisticsById:
         row = self.ids.get_loc(sound)
         return {name: values[row].astype(np.float64) for name, values in self.statistics.items()}
 
-
-def distance(model: Model, target: Statistics, measured: Statistics) -> float:
-    """Average each statistic's relative error within each class, and then across the classes."""
-    errors = {name: 10 ** (-db / 20) for name, db in model.snr(target, measured).items()}
-    by_class = [[errors[name] for name in names] for names in classes(model).values()]
-    # An SNR is NaN where its target has no energy.
-    return float(np.mean([np.nanmean(each) for each in by_class if not np.isnan(each).all()]))
+    def subset(self, ids: Sequence[str]) -> "StatisticsById":
+        rows = self.ids.get_indexer(pd.Index(ids))
+        return StatisticsById(self.ids[rows], {k: v[rows] for k, v in self.statistics.items()})
 
 
-def distances_to_originals(
-    model: Model, originals: StatisticsById, presented: StatisticsById, stimuli: pd.DataFrame
-) -> dict[str, float]:
-    """Return each stimulus's distance from the whole of its original, by its path."""
-    return {
-        row.path: distance(model, originals.of(row.source), presented.of(row.path))
-        for row in stimuli.itertuples()
-    }
+def hearing_model(model: Model) -> Model:
+    """Add rhythm and tones to a recipe's model, since people hear them whatever was imposed."""
+    settings = model.settings if isinstance(model, AuditoryModel) else Settings()
+    classes: tuple[Class, ...] = (*settings.classes, "rhythm", "fine_spectrum")
+    return AuditoryModel(replace(settings, convention="paper", classes=classes))
 
 
-def rate(trials: Sequence[Trial], distance_by_path: Mapping[str, float]) -> pd.DataFrame:
-    """Answer a rating or a hidden reference with each stimulus's distance."""
-    return pd.DataFrame(
-        _trial_columns(trial) | {"condition": name, "value": distance_by_path[file]}
-        for trial in trials
-        for name, files in trial.judged.items()
-        for file in files
-    )
+def differences(model: Model, first: StatisticsById, second: StatisticsById) -> pd.DataFrame:
+    """Tabulate the mean squared difference, in `UNITS`, of each of `first` from each of `second`.
+
+    Every class counts equally. A channel that is empty in either sound is passed over.
+    """
+    layout = Layout(tuple(s for s in model.statistics if s.group and s.name in UNITS))
+    units = layout.for_each_entry([UNITS[name] for name in layout.names])
+    a, b = (log_features(layout, masked(model, x.statistics)) / units for x in (first, second))
+    weights, in_b = np.isfinite(a) * layout.equal_class_weights**2, np.isfinite(b).astype(float)
+    a, b = np.nan_to_num(a), np.nan_to_num(b)
+    squares = (weights * a**2) @ in_b.T - 2 * (weights * a) @ b.T + weights @ b.T**2
+    return pd.DataFrame(ratio(np.maximum(squares, 0), weights @ in_b.T), first.ids, second.ids)
 
 
-def choose(
-    design: Design, trials: Sequence[Trial], distance_by_path: Mapping[str, float]
+def rating(difference: Any, scale: tuple[float, float], noise: float = NOISE) -> Any:
+    """Rate a sound by how often the model would mistake it for the reference, in an odd one out.
+
+    Chance gives the top of the scale, and no mistakes give the bottom.
+    """
+    mistakes = special.ndtr(-difference / (np.sqrt(2) * noise))
+    return scale[0] + (scale[1] - scale[0]) * 2 * mistakes
+
+
+def compare(
+    model: Model, design: Design, trials: Sequence[Trial], presented: StatisticsById, seed: int
 ) -> pd.DataFrame:
-    """Answer a choice: prefer the nearer of the two, in every pairing of their exemplars."""
-    rows = []
+    """Answer trials that play a reference: every kind of test but an identification.
+
+    The column `difference` is that of the stimulus from the reference, before any noise. In a
+    choice, `margin` is how much more that is than its rival's.
+    """
+    rows: list[dict[str, Any]] = []
     for trial in trials:
-        assert trial.condition
-        rival = design.against[trial.condition]
-        for path, rival_path in product(trial.judged[trial.condition], trial.judged[rival]):
-            margin = distance_by_path[path] - distance_by_path[rival_path]
-            answer = {"value": (1 + np.sign(margin)) / 2, "chance": 0.5, "margin": margin}
-            rows.append(_trial_columns(trial) | answer)
+        paths = [path for files in trial.judged.values() for path in files]
+        heard = (presented.subset(each) for each in (paths, trial.reference[:1]))
+        by_path = differences(model, *heard).iloc[:, 0].to_dict()
+        common = {"sound": trial.sound, "label": trial.label}
+        rows += (common | answer for answer in _answers(design, trial, by_path, seed))
     return pd.DataFrame(rows)
 
 
-def discriminate(model: Model, trials: Sequence[Trial], presented: StatisticsById) -> pd.DataFrame:
-    """Answer an odd one out with the distance between its excerpts.
-
-    Two of the three are the same samples, so a model with no noise would never be wrong.
-    """
-    return pd.DataFrame(
-        _trial_columns(trial)
-        | {"value": distance(model, *(presented.of(trial.judged[r][0]) for r in ("same", "odd")))}
-        for trial in trials
-    )
-
-
-def _trial_columns(trial: Trial) -> dict[str, Any]:
-    return {"sound": trial.sound, "label": trial.label, "condition": trial.condition}
+def _answers(
+    design: Design, trial: Trial, by_path: dict[str, float], seed: int
+) -> Iterator[dict[str, Any]]:
+    procedure, name = design.procedure, trial.condition
+    if procedure.kind == "rating" or (name is None and not procedure.ranks):
+        for role, files in trial.judged.items():
+            for difference in map(by_path.__getitem__, files):
+                value = rating(difference, design.limits)
+                yield {"condition": role, "difference": difference, "value": value}
+        return
+    true, heard = {}, {}
+    for role, files in trial.judged.items():  # the exemplars take turns
+        true[role] = np.resize([by_path[file] for file in files], REPEATS)
+        heard[role] = true[role] + noise_source(seed, f"{name} {files[0]}").normal(
+            0, NOISE, REPEATS
+        )
+    if name is None:
+        for role, ranks in zip(heard, stats.rankdata(list(heard.values()), axis=0), strict=True):
+            for difference, rank in zip(true[role], ranks, strict=True):
+                yield {"condition": role, "difference": difference, "value": rank}
+        return
+    role, rival = (name, design.against[name]) if procedure.kind == "choice" else ("odd", "same")
+    for turn in range(REPEATS):
+        yield {
+            "condition": name,
+            "difference": true[role][turn],
+            "value": float(heard[role][turn] > heard[rival][turn]),
+            "chance": 0.5,
+        } | ({"margin": true[role][turn] - true[rival][turn]} if procedure.kind == "choice" else {})
 
 
 def identify(
@@ -100,74 +144,32 @@ def identify(
     originals: StatisticsById,
     presented: StatisticsById,
     stimuli: pd.DataFrame,
+    seed: int,
 ) -> pd.DataFrame:
-    """Answer an identification, by cross-validated logistic regression on the originals.
+    """Answer an identification: pick the name whose nearest original seems to differ least.
 
-    `sounds` has the `label` and `recording` of each original. A stimulus is judged by a
-    classifier that was trained on nothing of its recording, and only if that knows its label.
+    `sounds` has the `label` and `recording` of each original. The model does not know the
+    recording that it judges, unless the label has no other: the column `familiar` marks those.
     """
-    layout = Layout(model.statistics)
-    training, testing = (
-        log_features(layout, masked(model, part.statistics)) for part in (originals, presented)
-    )
-    sounds = sounds.loc[originals.ids]
-    folds, labels = _folds(sounds), sounds["label"].to_numpy()
+    to_originals, sounds = differences(model, presented, originals), sounds.loc[originals.ids]
     rows: list[dict[str, Any]] = []
-    for fold in folds.unique():
-        in_training = (folds != fold).to_numpy()
-        held_out = stimuli[
-            stimuli["source"].map(folds).eq(fold) & stimuli["label"].isin(labels[in_training])
-        ]
-        if len(held_out) and len(set(labels[in_training])) > 1:
-            features = testing[presented.ids.get_indexer(held_out["path"])]
-            scores = _label_scores(training[in_training], labels[in_training], features)
-            rows += _identifications(design, held_out, scores, fold)
+    for (sound, label), of_sound in stimuli.groupby(["source", "label"]):
+        known = sounds["label"][sounds["recording"] != sounds.at[sound, "recording"]]
+        if familiar := label not in known.to_numpy():
+            known = sounds["label"]
+        nearest = to_originals.loc[of_sound["path"], known.index].T.groupby(known).min()
+        names, rng = {name: design.names[name] for name in nearest.index}, noise_source(seed, sound)
+        offers = [draw_options(label, names, rng) for _ in range(REPEATS)]  # for every condition
+        if len(offers[0]) < 2:
+            continue
+        offered = np.array([nearest.index.get_indexer(options) for options in offers])
+        for condition, files in of_sound.groupby("condition")["path"]:
+            true = nearest[np.resize(files, REPEATS)].to_numpy()[offered.T, range(REPEATS)].T
+            heard = true + noise_source(seed, files.iloc[0]).normal(0, NOISE, true.shape)
+            rows += (
+                {"sound": sound, "label": label, "condition": condition, "familiar": familiar}
+                | {"response": options[chosen], "value": float(options[chosen] == label)}
+                | {"chance": 1 / len(options), "options": tuple(options)}
+                for options, chosen in zip(offers, heard.argmin(1), strict=True)
+            )
     return pd.DataFrame(rows)
-
-
-def _folds(sounds: pd.DataFrame) -> pd.Series:
-    """Deal the recordings into folds in the order of their labels, so each has some of each."""
-    recordings = sounds.sort_values(["label", "recording"])["recording"].unique()
-    return sounds["recording"].map({name: at % FOLDS for at, name in enumerate(recordings)})
-
-
-def _label_scores(training: Array, labels: Array, testing: Array) -> pd.DataFrame:
-    """Train a classifier, and return its scores as (testing, labels); higher is likelier."""
-    from sklearn.linear_model import LogisticRegression
-
-    frame = pd.DataFrame(training)
-    mean, std = frame.mean().to_numpy(), frame.std().replace(0, np.nan).to_numpy()
-
-    def standardised(features: Array) -> Array:
-        return np.asarray(np.clip(np.nan_to_num((features - mean) / std), -MAX_Z, MAX_Z))
-
-    names, numbers = np.unique(labels, return_inverse=True)
-    classifier = LogisticRegression(class_weight="balanced", max_iter=1000)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The number of unique classes")  # as in any small corpus
-        classifier.fit(standardised(training), numbers)
-    scores = classifier.decision_function(standardised(testing))
-    return pd.DataFrame(scores if len(names) > 2 else np.c_[-scores, scores], columns=names)
-
-
-def _identifications(
-    design: Design, stimuli: pd.DataFrame, label_scores: pd.DataFrame, fold: int
-) -> Iterator[dict[str, Any]]:
-    """Pick the likeliest of each draw of options. A sound's conditions share their draws."""
-    groups, rng = {name: design.names[name] for name in label_scores}, np.random.default_rng(fold)
-    offers = {
-        sound: [draw_options(label, groups, rng) for _ in range(DRAWS)]
-        for sound, label in dict(zip(stimuli["source"], stimuli["label"], strict=True)).items()
-    }
-    for row, scores in zip(stimuli.itertuples(), label_scores.to_dict("records"), strict=True):
-        for options in (offer for offer in offers[row.source] if len(offer) > 1):
-            response = max(options, key=scores.__getitem__)
-            yield {
-                "sound": row.source,
-                "label": row.label,
-                "condition": row.condition,
-                "response": response,
-                "value": float(response == row.label),
-                "chance": 1 / len(options),
-                "options": tuple(options),
-            }

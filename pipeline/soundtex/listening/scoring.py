@@ -56,8 +56,10 @@ def measure_name(design: Design) -> str:
 
 
 def summary(judgements: Judgements) -> pd.DataFrame:
-    """Tabulate each condition's mean, error and tests. Each column of p is Bonferroni-corrected."""
+    """Tabulate each condition's mean, error, 95 % interval and Bonferroni-corrected tests."""
     table = pd.DataFrame(_summary_rows(judgements))
+    if judgements.measure == measure_name(judgements.design):
+        table[["low", "high"]] = table[["low", "high"]].clip(*judgements.design.limits)
     for name in ("p_chance", "p_sign", "p_versus"):
         tests = table.groupby("sounds")[name].transform("count")
         table[name] = np.minimum(table[name] * tests, 1)
@@ -102,12 +104,15 @@ def _summary_row(
     values = values.dropna()
     above, below = int(np.sum(values > chance)), int(np.sum(values < chance))
     paired = stats.wilcoxon if judgements.design.procedure.ranks else _t_test
+    half_width = values.sem() * stats.t.ppf(0.975, len(values) - 1)
     return {
         "sounds": sounds,
         "across": judgements.unit + "s",
         "n": len(values),
         "mean": values.mean(),
         "standard_error": values.sem(),
+        "low": values.mean() - half_width,
+        "high": values.mean() + half_width,
         "chance": chance,
         "p_chance": _p_value(_t_test, values - chance),
         "p_sign": stats.binomtest(above, above + below).pvalue if above + below else np.nan,

@@ -21,7 +21,7 @@ POWER = 'impose = ["subband_var"]'
 CONDITIONS = {
     "original": 'kind = "original"',
     "more": 'impose = ["env_var", "mod_power"]',
-    "power": f'{POWER}; against = "more"; farthest = "mod_power"',
+    "power": f'{POWER}; against = "more"; farthest = "mod_power"; paper_says = "worse"',
     "same": f'{POWER}; against = "power"',
 }
 
@@ -42,8 +42,8 @@ def first(home):
 def test_conditions_share_syntheses_and_the_model_prefers_the_fuller(first):
     assert first.synthesized == 2 * 4
     scores = first.tables["model-scores"].set_index(["condition", "sounds"])
-    assert scores["mean"]["power", "all"] == 1
-    assert scores["mean"]["same", "all"] == 0.5
+    assert scores["mean"]["power", "all"] > 0.65 > scores["mean"]["same", "all"] > 0.35
+    assert scores["paper_says"].dropna().to_dict() == {("power", "all"): "worse"}
     assert scores["n"]["power", "farthest 30 % from noise"] == 2
     margins = first.tables["model-margins"]["mean"].tolist()
     assert margins[1] > margins[0] > margins[2] == 0

@@ -6,9 +6,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from soundtex.listening import model_listener, scoring
+from soundtex.listening import scoring
 from soundtex.listening.design import Design, Procedure, draw_options
-from soundtex_core import presets
 
 IDENTIFICATION = Procedure("identification")
 RANKING = Procedure("hidden-reference", reference="original", ranks=True)
@@ -102,14 +101,12 @@ def test_confusions_are_shares_of_the_times_that_a_label_was_offered():
     assert row["most often chosen wrongly"] == "fire (50%)"
 
 
-def test_the_models_distance_weighs_classes_equally_and_passes_over_a_missing_snr():
-    model = presets.preset(presets.DEFAULT)
-    target = {s.name: np.ones(s.shape) for s in model.statistics}
-    measured = target | {"mod_power": 1.5 * target["mod_power"]}
-    assert model_listener.distance(model, target, measured) == pytest.approx(0.5 / 5, abs=1e-4)
-    empty = {"env_skew": np.zeros(32)}
-    found = model_listener.distance(model, target | empty, measured | empty)
-    assert found == pytest.approx(0.5 / 5, abs=1e-4)
+def test_the_interval_is_students_and_stays_on_the_scale():
+    values = np.array([[0.3, 1], [0.4, 1], [0.45, 0.8], [0.6, 1]])
+    table = scoring.summary(replace(judgements(values), measure="proportion correct"))
+    low, high = stats.ttest_1samp(values, 0).confidence_interval()
+    assert table["low"].tolist() == pytest.approx(low)
+    assert table["high"].tolist() == pytest.approx([high[0], 1])
 
 
 def test_five_names_and_no_wrong_one_from_the_same_group():
@@ -119,21 +116,3 @@ def test_five_names_and_no_wrong_one_from_the_same_group():
         assert len(set(options)) == 5
         assert "rain" in options
         assert "stream" not in options
-
-
-@pytest.mark.parametrize(("twins_apart", "least", "most"), [(True, 0.9, 1), (False, 0, 0.4)])
-def test_the_classifier_never_hears_the_recording_that_it_judges(twins_apart, least, most):
-    """Labels mean nothing here, so only a sound's twin can give its own away."""
-    model, rng, count = presets.preset("mcdermott2011"), np.random.default_rng(0), 25
-    twice = {s.name: np.repeat(1 + rng.random((count, *s.shape)), 2, 0) for s in model.statistics}
-    ids = pd.Index([f"s{number:02}" for number in range(2 * count)])
-    labels = [f"label {number // 2 % 5}" for number in range(2 * count)]
-    recordings = ids if twins_apart else np.repeat(ids[::2], 2)
-    sounds = pd.DataFrame({"label": labels, "recording": recordings}, ids)
-    stimuli = pd.DataFrame({"path": ids, "source": ids, "label": labels, "condition": "c"})
-    design = Design(IDENTIFICATION, {"c": "c"}, names=dict.fromkeys(labels, ""))
-    stimulus_statistics = model_listener.StatisticsById(ids, twice)
-    table = model_listener.identify(
-        model, design, sounds, stimulus_statistics, stimulus_statistics, stimuli
-    )
-    assert least <= table["value"].mean() <= most

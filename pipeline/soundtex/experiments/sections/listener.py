@@ -8,109 +8,148 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from soundtex.experiments.page import NotEnoughDataError, Section, by_condition, format_values
+from soundtex.experiments.page import NotEnoughDataError, Section, by_condition
 from soundtex.experiments.run_data import RunData
 from soundtex.figures.conditions import draw_boxes, draw_by_sound, draw_scores
+from soundtex.figures.style import INK
 from soundtex.listening import model_listener as listener
 from soundtex.listening import scoring
-from soundtex.listening.design import Design, make_trials
+from soundtex.listening.design import TestKind, make_trials
 from soundtex.listening.scoring import Judgements
 
-CAUTION = (
-    "These are a model's results, not people's. It hears through the very statistics that the "
-    "synthesis imposes, so it favours the full model."
+MODEL_METHOD = (
+    "These results are model-labelled: no person listened. The model hears rhythm, tones, and the "
+    "very statistics that synthesis imposes, so it favours the full model. It takes the mean "
+    "squared difference of two sounds' statistics, and adds internal noise of standard deviation "
+    f"{listener.NOISE}, a level that was set on McDermott & Simoncelli's Experiment 4 and is the "
+    "same in every test."
 )
-CLASSIFIER = (
-    "It is a logistic regression, trained on originals and never on the recording that it judges, "
-    "and it picks the likeliest of the names on offer."
-)
-DISTANCE_METHOD = (
-    "Its distance is each statistic's relative error, averaged in each class and then across them."
-)
-NO_CLASSIFIER = (
-    "A classifier needs two labels that each have two recordings or more, and this corpus lacks "
-    "them. So the score is the distance to the original, where lower is better."
-)
+RATING_RULE = "Its rating says how often it would mistake the sound for the reference."
+RULES: dict[TestKind, str] = {
+    "identification": "It picks the name whose nearest original seems to differ least, leaving "
+    "out the recording that it judges.",
+    "choice": "It prefers the version that seems to differ less from the original. The margin is "
+    "the altered version's extra difference, without noise.",
+    "odd-one-out": "It picks the sound that seems to differ more from the middle one.",
+    "rating": RATING_RULE,
+    "hidden-reference": "It ranks the sounds by how little they seem to differ from the reference.",
+}
 TESTS = (
-    "p_chance is a t-test against chance, and p_sign a sign test. p_versus is a paired t-test, or "
-    "Wilcoxon's for ranks. Each column is corrected by Bonferroni."
+    "low and high bound a 95 % interval. p_chance is a t-test against chance, and p_sign a sign "
+    "test. p_versus is a paired t-test, or Wilcoxon's for ranks. Each column of p is corrected by "
+    "Bonferroni."
 )
-RELATIVE = (
-    "Lower is better. It compares conditions, and does not rank sounds by realism: those nearest "
-    "to noise have the smallest statistics, and so the largest relative errors."
-)
-MARGINS = "Having no noise, it seldom wavers, so a second figure shows by how much it prefers."
 MODEL_HEADING = "Model listener, not people"
+PAPER = {"paper_score": "people, in the paper", "paper_says": "the paper says"}
+BESIDE = {"mean": "model-labelled", "low": "low", "high": "high"}
 MAX_LABELS = 12
+MIN_RATED = 5
+
+
+def model_judgements(data: RunData) -> Judgements:
+    """Let the model take the recipe's test. Its noise follows from the run's first seed."""
+    design, stimuli = data.design, data.stimuli
+    model = listener.hearing_model(data.workflow.analysis_model)
+    assert design
+    if stimuli.empty:
+        raise NotEnoughDataError("every stimulus was left out")
+    seed = min(condition.seeds.start for condition in data.workflow.conditions.values())
+    presented = data.measure_stimuli(model)
+    if design.procedure.kind == "identification":
+        known = data.sounds.table, data.measure_originals(model)
+        table = listener.identify(model, design, *known, presented, stimuli, seed)
+    else:
+        trials = make_trials(design, stimuli, np.random.default_rng(0))
+        table = listener.compare(model, design, trials, presented, seed)
+    if table.empty:
+        raise NotEnoughDataError("no trial has all its stimuli, and at least two answers")
+    return Judgements("model", scoring.measure_name(design), design, table, data.farthest)
 
 
 def model_listener(data: RunData) -> Section:
-    """Let the model take the recipe's test, and score it as people would be scored."""
-    design = data.design
-    assert design
-    if data.stimuli.empty:
-        raise NotEnoughDataError("every stimulus was left out")
-    measure, method, table = _take_test(data, design)
-    if table.empty:
-        raise NotEnoughDataError("no trial has all its stimuli")
-    judgements = Judgements("model", measure, design, table, data.farthest)
-    section = scores_section(judgements)
+    """Score the model as people would be scored, beside what people did in the paper."""
+    judgements, conditions = model_judgements(data), data.workflow.conditions
+    table, procedure = judgements.table, judgements.design.procedure
+    paper = {
+        field: {name: getattr(condition.fields, field) for name, condition in conditions.items()}
+        for field in PAPER
+    }
+    section = scores_section(judgements, pd.DataFrame(paper).dropna(axis=1, how="all"))
+    rates = procedure.kind == "hidden-reference" and not procedure.ranks
+    rule = RATING_RULE if rates else RULES[procedure.kind]
+    if "familiar" in table and (count := table["sound"][table["familiar"]].nunique()):
+        rule += (
+            f" But {count} of the {table['sound'].nunique()} sounds are their label's only "
+            "recording. The model knows those originals, which makes them easier."
+        )
     if "margin" in table:
-        section, method = _with_margins(section, judgements), f"{method} {MARGINS}"
-    return replace(section, method=f"{CAUTION} {method} {section.method}")
+        section = _with_margins(section, judgements)
+    if procedure.kind == "rating":
+        section = _with_peoples_ratings(section, judgements, data.sounds.table["rating"])
+    return replace(section, method=f"{MODEL_METHOD} {rule} {section.method}")
 
 
 def _with_margins(section: Section, judgements: Judgements) -> Section:
-    """Add to a choice's section by how much the model preferred what it chose."""
+    """Add to a choice's section the difference that the model's noise was added to."""
     table = judgements.table.assign(value=judgements.table["margin"], chance=np.nan)
-    margins, name = replace(judgements, measure=listener.MARGIN, table=table), "model-margins"
-    summary = scoring.summary(margins)
+    margins = replace(judgements, measure="extra difference from the original", table=table)
+    summary, name = scoring.summary(margins), "model-margins"
     return replace(
         section,
-        result=f"{section.result} Its {listener.MARGIN}:{_means_in_words(summary)}",
-        figures={**section.figures, name: _figure(margins, summary, MODEL_HEADING)},
+        figures={**section.figures, name: partial(draw_scores, summary, MODEL_HEADING, None)},
         tables={**section.tables, name: summary},
     )
 
 
+def _with_peoples_ratings(section: Section, judgements: Judgements, people: pd.Series) -> Section:
+    """Set each sound's rating in the first condition against the corpus's column `realism`."""
+    both = pd.DataFrame({"people": people, "model": judgements.means().iloc[:, 0]}).dropna()
+    if len(both) < MIN_RATED or both.nunique().min() < 2:
+        return section
+    agreement = f"Spearman's correlation is {both.corr('spearman').iloc[0, 1]:.2f}"
+
+    def draw() -> Figure:
+        figure = Figure(figsize=(4.4, 4.2), layout="constrained")
+        axis = figure.subplots()
+        axis.plot([1, 7], [1, 7], "k--", linewidth=0.8)
+        axis.scatter(both["people"], both["model"], 14, INK, alpha=0.7, linewidths=0)
+        axis.set(title=agreement, xlabel="people's rating", ylabel="model-labelled rating")
+        return figure
+
+    name = "model-against-people"
+    return replace(
+        section,
+        result=f"{section.result} On the {len(both)} sounds that people rated, their mean is "
+        f"{both['people'].mean():.2f} and the model's {both['model'].mean():.2f}; {agreement}.",
+        figures={**section.figures, name: draw},
+        tables={**section.tables, name: both.rename_axis("sound").reset_index()},
+    )
+
+
 def _means_in_words(summary: pd.DataFrame) -> str:
+    def in_words(row: pd.Series) -> str:
+        facts = [f"{row['low']:.2f} to {row['high']:.2f}"] if pd.notna(row["low"]) else []
+        if pd.notna(row.get("paper_score")):
+            facts.append(f"people in the paper: {row['paper_score']:g}")
+        mean = "none" if pd.isna(row["mean"]) else f"{row['mean']:.2f}"
+        return f"{row['title']} {mean}" + (f" ({'; '.join(facts)})" if facts else "")
+
     return "".join(
         ("" if sounds == scoring.ALL else f" The {sounds}:")
-        + f" {format_values(rows.set_index('title')['mean'], '{:.2f}')}."
+        + f" {'; '.join(in_words(row) for _, row in rows.iterrows())}."
         for sounds, rows in summary.groupby("sounds", sort=False)
     )
 
 
-def _take_test(data: RunData, design: Design) -> tuple[str, str, pd.DataFrame]:
-    """Return the name of what the model's values are, its method in words, and its judgements."""
-    model, stimuli, kind = data.workflow.analysis_model, data.stimuli, design.procedure.kind
-    originals, presented = data.original_statistics, data.stimulus_statistics
-    if kind == "identification":
-        table = listener.identify(model, design, data.sounds.table, originals, presented, stimuli)
-        if not table.empty:
-            return scoring.measure_name(design), CLASSIFIER, table
-        method = f"{NO_CLASSIFIER} {DISTANCE_METHOD}"
-        distances = listener.distances_to_originals(model, originals, presented, stimuli)
-        table = stimuli.assign(sound=stimuli["source"], value=stimuli["path"].map(distances))
-        return listener.DISTANCE, method, table[["sound", "label", "condition", "value"]]
-    unranked = replace(design, procedure=replace(design.procedure, ranks=False))  # so none is lost
-    trials = make_trials(unranked, stimuli, np.random.default_rng(0))
-    if kind == "odd-one-out":
-        method = f"{DISTANCE_METHOD} Higher is easier to tell."
-        return listener.DISTANCE_APART, method, listener.discriminate(model, trials, presented)
-    distances = listener.distances_to_originals(model, originals, presented, stimuli)
-    if kind == "choice":
-        method = f"It prefers the version that is nearer to the original. {DISTANCE_METHOD}"
-        return scoring.measure_name(design), method, listener.choose(design, trials, distances)
-    return listener.DISTANCE, f"{DISTANCE_METHOD} {RELATIVE}", listener.rate(trials, distances)
-
-
-def scores_section(judgements: Judgements) -> Section:
-    """Tabulate, test and draw the judgements of people or of the model."""
+def scores_section(judgements: Judgements, paper: pd.DataFrame | None = None) -> Section:
+    """Tabulate, test and draw judgements. `paper` has columns to add, by condition."""
     summary, who, table = scoring.summary(judgements), judgements.listener, judgements.table
+    if paper is not None:
+        of_all_sounds = summary["condition"].where(summary["sounds"] == scoring.ALL)
+        summary = summary.assign(**{name: of_all_sounds.map(paper[name]) for name in paper})
     people = table["participant"].nunique() if who == "people" else 0
     heading = f"{people} participant{'s' * (people != 1)}" if people else MODEL_HEADING
-    result_text = f"{heading}; {judgements.measure}:{_means_in_words(summary)}"
+    result_text = f"{heading}; {judgements.measure}, with 95 % intervals:{_means_in_words(summary)}"
     if omnibus := scoring.omnibus_test(judgements):
         result_text += f" {omnibus}."
 
@@ -121,9 +160,12 @@ def scores_section(judgements: Judgements) -> Section:
     without_options = table.drop(columns="options", errors="ignore")
     tables[f"{who}-judgements"] = without_options.assign(listener=who)
     printed = summary.drop(columns=["listener", "measure", "condition"]).dropna(axis=1, how="all")
-    shown = [
-        printed.replace({"versus": judgements.design.titles}).rename(columns={"title": "condition"})
-    ]
+    printed = printed.replace({"versus": judgements.design.titles})
+    shown = [printed.drop(columns=list(PAPER), errors="ignore")]
+    if in_paper := [name for name in PAPER if name in printed]:
+        beside = printed[printed["sounds"] == scoring.ALL].filter(["title", *BESIDE, *in_paper])
+        shown.insert(0, beside.rename(columns=BESIDE | PAPER))
+    shown = [each.rename(columns={"title": "condition"}) for each in shown]
     if "options" in table:
         shown.append(scoring.confusions(judgements))
     if 1 < table["label"].nunique() <= min(MAX_LABELS, table["sound"].nunique() - 1):
@@ -141,16 +183,14 @@ def scores_section(judgements: Judgements) -> Section:
 
 def _figure(judgements: Judgements, summary: pd.DataFrame, heading: str) -> Callable[[], Figure]:
     """Choose the figure that suits the test: a histogram, boxes or bars."""
-    procedure, table, measure = judgements.design.procedure, judgements.table, judgements.measure
-    on_peoples_scale = measure == scoring.measure_name(judgements.design)
-    if procedure.kind == "rating" and len(summary) == 1:
+    design, table, measure = judgements.design, judgements.table, judgements.measure
+    if design.procedure.kind == "rating" and len(summary) == 1:
         means = table.groupby("sound")["value"].mean()
-        return partial(draw_by_sound, means, heading, measure, on_peoples_scale)
-    if procedure.kind == "hidden-reference":
+        return partial(draw_by_sound, means, heading, measure, True)
+    if design.procedure.kind == "hidden-reference":
         values = {
             title: table["value"][table["condition"] == name].dropna().to_numpy()
-            for name, title in judgements.design.titles.items()
+            for name, title in design.titles.items()
         }
-        return partial(draw_boxes, values, heading, measure, procedure.ranks and on_peoples_scale)
-    limits = (1.0, 7.0) if procedure.kind == "rating" else (0.0, 1.0)
-    return partial(draw_scores, summary, heading, limits if on_peoples_scale else None)
+        return partial(draw_boxes, values, heading, measure, design.procedure.ranks)
+    return partial(draw_scores, summary, heading, design.limits)
