@@ -197,7 +197,13 @@ def run_workflow(
     return Experiment(local(out) / PAGE, results, tables, shared.measured, shared.synthesized)
 
 
-def listening_test(run: AnyPath, site: AnyPath | None = None) -> Path:
+def listening_test(
+    run: AnyPath,
+    site: AnyPath | None = None,
+    *,
+    consent: AnyPath | None = None,
+    headphone_check: bool = True,
+) -> Path:
     """Build a run's listening test as static pages, which need no server.
 
     Give participants that folder alone. Its files have random names, and the key to them goes into
@@ -209,6 +215,12 @@ def listening_test(run: AnyPath, site: AnyPath | None = None) -> Path:
         A folder that `run_workflow` filled, from a recipe with a test.
     site : path, optional
         A new or empty folder for the pages; `run/site` by default.
+    consent : path, optional
+        A plain text file, in UTF-8, that participants must agree to before anything else. Without
+        it the test asks for no consent, and a warning is logged.
+    headphone_check : bool
+        Begin with the six trials of Woods et al. (2017). Those who get fewer than five right go no
+        further, and are left out of the scores.
 
     Returns
     -------
@@ -219,13 +231,20 @@ def listening_test(run: AnyPath, site: AnyPath | None = None) -> Path:
     --------
     >>> import soundtex
     >>> _ = soundtex.run_workflow("mcdermott-4", "recordings", "run", limit=1, quick=True)
-    >>> soundtex.listening_test("run", "site").name
+    >>> import pathlib
+    >>> _ = pathlib.Path("consent.txt").write_text("The text that your ethics board approved.")
+    >>> soundtex.listening_test("run", "site", consent="consent.txt").name
     'index.html'
     """
     from soundtex.experiments.participants import build_test
 
     folder = local(run) / "site" if site is None else local(site)
-    build_test(local(run), folder)
+    build_test(local(run), folder, None if consent is None else local(consent), headphone_check)
+    if consent is None:
+        log.warning(
+            "warning: this test asks for no consent. Before people take it, build it with "
+            "--consent FILE (in Python, consent=), or get their consent some other way"
+        )
     return folder / "index.html"
 
 
@@ -242,7 +261,8 @@ def score_answers(run: AnyPath, answers: AnyPath | Iterable[AnyPath]) -> Experim
     Returns
     -------
     Experiment
-        Its table `people-scores` has each condition's mean, standard error and tests.
+        Its table `people-scores` has each condition's mean, interval and tests.
+        `people-sittings` has each file's consent and headphone check, and why any was left out.
 
     Examples
     --------

@@ -112,11 +112,17 @@ def build(
     site: Annotated[
         str | None, typer.Argument(metavar="[SITE]", help="A new folder; RUN/site by default.")
     ] = None,
+    consent: Annotated[
+        str | None, _option("FILE", "Plain text that participants must agree to first.")
+    ] = None,
+    headphone_check: Annotated[
+        bool, typer.Option(help="Admit only those who pass a check for headphones.")
+    ] = True,
 ) -> None:
     """Build a run's listening test as static pages. The word build may be left out."""
     from soundtex.api.workflows import listening_test
 
-    page = listening_test(run, site)
+    page = listening_test(run, site, consent=consent, headphone_check=headphone_check)
     print_result(
         [
             f"Open {page}, or host its folder anywhere. Give participants that folder alone.",

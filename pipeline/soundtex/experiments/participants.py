@@ -1,6 +1,7 @@
 """A run's test with human participants: building its pages, and scoring their answers."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from soundtex.experiments.sections.listener import scores_section
 from soundtex.listening.answers import read_answers
 from soundtex.listening.design import Design, make_trials
 from soundtex.listening.scoring import Judgements, measure_name
+from soundtex.listening.screening import read_consent
 from soundtex.listening.site import build_site
 from soundtex.locations.markers import RUN_MARKER
 from soundtex.outputs.naming import MANIFEST
@@ -30,9 +32,10 @@ def _require_run(run: Path) -> None:
         raise SoundtexError(f"{run}: is not a folder that `soundtex run` filled")
 
 
-def build_test(run: Path, site: Path) -> None:
+def build_test(run: Path, site: Path, consent: Path | None, headphone_check: bool) -> None:
     """Write a finished run's listening test into the folder `site`, and its key into the run's."""
     _require_run(run)
+    text = None if consent is None else read_consent(consent)
     record = read_record(run)
     if not record.get("ended"):
         raise SoundtexError(f"{run}: its run did not end. Run the workflow again to finish it")
@@ -44,7 +47,8 @@ def build_test(run: Path, site: Path) -> None:
     if not trials:
         raise SoundtexError(f"{run}: no trial has all that it needs; see what its page left out")
     for_key = {name: record[name] for name in ("workflow", *DESCRIPTION)}
-    build_site(design, trials, run / STIMULI, site, run / KEYS, for_key)
+    for_key |= {name: record.get(name) for name in ("departures", "code")}  # not in old records
+    build_site(design, trials, run / STIMULI, site, run / KEYS, for_key, text, headphone_check)
 
 
 def _read_stimuli(manifest: Path) -> pd.DataFrame:
@@ -64,6 +68,7 @@ def score_participants(run: Path, files: Sequence[Path]) -> tuple[Section, list[
     section = scores_section(
         Judgements("people", measure_name(design), design, answers.judgements, key["farthest"])
     )
+    section = replace(section, tables={**section.tables, "people-sittings": answers.sittings})
     notes = answers.notes
     if key["options"]["quick"]:
         notes.append("the stimuli were made with --quick")

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from soundtex.errors import SoundtexError, errors_about
+from soundtex.errors import SoundtexError, errors_about, shortened
+from soundtex.listening import screening
 from soundtex.listening.design import Design, Procedure
 from soundtex.listening.site import FORMAT_VERSION
 from soundtex.sources.manifests import encodings
@@ -20,11 +22,12 @@ RATINGS = range(1, 8)
 
 @dataclass(frozen=True)
 class Answers:
-    """`judgements` is the table of `scoring.Judgements`. `notes` tell of incomplete files."""
+    """`judgements` is the table of `scoring.Judgements`. `sittings` says of each who counts."""
 
     key: Mapping[str, Any]
     design: Design
     judgements: pd.DataFrame
+    sittings: pd.DataFrame
     notes: list[str]
 
 
@@ -37,6 +40,23 @@ class _Sitting:
     key: Mapping[str, Any]
     judgements: list[dict[str, Any]]
     answered: int
+    consented: str | None  # when
+    checked: int | None  # how many trials of the headphone check are done
+    right: int | None  # and how many of those are right
+
+    @property
+    def left_out(self) -> str | None:
+        """Say why its answers do not count, if they do not."""
+        check = self.key.get("headphones")
+        if self.key.get("consent") and not self.consented:
+            return "it has no record of consent to this test's text"
+        if not check or (self.checked is None and not self.key["consent"]):
+            return None  # a program may write answers without one, where nobody is asked to consent
+        if self.checked != check["trials"]:
+            return "the headphone check is not finished"
+        if self.right < check["pass"]:
+            return f"the headphone check failed, with {self.right} of {self.checked} right"
+        return None
 
 
 def read_answers(keys: Path, paths: Sequence[Path]) -> Answers:
@@ -46,30 +66,46 @@ def read_answers(keys: Path, paths: Sequence[Path]) -> Answers:
     for file in _answer_files(paths):
         with errors_about(file):
             sitting_id, sitting = _read_sitting(file, keys, keys_by_test)
-        if sitting_id not in sittings or sitting.answered >= sittings[sitting_id].answered:
-            sittings[sitting_id] = sitting
+        saves = sitting, sittings.get(sitting_id, sitting)
+        sittings[sitting_id] = max(saves, key=lambda each: (each.answered, each.checked or 0))
     first, *others = sittings.values()
     for other in others:
         if other.key["design"] != first.key["design"]:
             raise SoundtexError(f"{other.file}: is for a test of another design than {first.file}")
-    notes = [
-        f"{sitting.file}: {sitting.answered} of {len(sitting.key['trials'])} trials are answered"
-        for sitting in sittings.values()
-        if sitting.answered < len(sitting.key["trials"])
-    ]
-    names = pd.Series([sitting.participant for sitting in sittings.values()]).value_counts()
-    notes += [
-        f"{name} took the test {count} times, and counts as one participant"
-        for name, count in names[names > 1].items()
-    ]
     rows = [
         {"participant": sitting.participant} | row
         for sitting in sittings.values()
+        if not sitting.left_out
         for row in sitting.judgements
     ]
     if not rows:
-        raise SoundtexError(f"{first.file}: holds no answers")
-    return Answers(first.key, Design.from_json(first.key["design"]), pd.DataFrame(rows), notes)
+        why = f"is left out, as {first.left_out}" if first.left_out else "holds no answers"
+        raise SoundtexError(f"{first.file}: {why}" + ", and no other file counts" * bool(others))
+    table = pd.DataFrame(
+        {"participant": each.participant, "file": each.file.name, "answered": each.answered}
+        | {"consented": each.consented, "headphones_right": each.right, "left_out": each.left_out}
+        for each in sittings.values()
+    )
+    design, notes = Design.from_json(first.key["design"]), list(_notes(list(sittings.values())))
+    return Answers(first.key, design, pd.DataFrame(rows), table, notes)
+
+
+def _notes(sittings: Sequence[_Sitting]) -> Iterator[str]:
+    counted = [sitting for sitting in sittings if not sitting.left_out]
+    for sitting in sittings:
+        file, trials = sitting.file, len(sitting.key["trials"])
+        if sitting.left_out:
+            yield f"{file}: is left out, as {sitting.left_out}"
+        elif sitting.answered < trials:
+            yield f"{file}: {sitting.answered} of {trials} trials are answered"
+    for name, count in Counter(sitting.participant for sitting in counted).items():
+        if count > 1:
+            yield f"{shortened(name)} took the test {count} times, and counts as one participant"
+    for field, what in [("consented", "consent"), ("checked", "a headphone check")]:
+        if count := sum(getattr(sitting, field) is None for sitting in counted):
+            yield f"{count} of the {len(counted)} sitting(s) that count have no record of {what}"
+    if any(sitting.key.get("code") != counted[0].key.get("code") for sitting in counted):
+        yield "these tests' stimuli were made by different versions of soundtex, and are pooled"
 
 
 def _answer_files(paths: Sequence[Path]) -> Iterator[Path]:
@@ -119,7 +155,13 @@ def _read_sitting(file: Path, keys: Path, keys_by_test: dict[str, Any]) -> tuple
             judgements += _score_answer(procedure, key["trials"][answer["trial"]], answer)
         except (KeyError, TypeError, ValueError) as error:
             raise SoundtexError(f"answer {number} is not one that this test could give") from error
-    return sitting_id, _Sitting(file, name, key, judgements, len(seen))
+    consent, steps = saved.get("consent"), saved.get("headphones")
+    agreed = (
+        key.get("consent") and isinstance(consent, dict) and consent.get("text") == key["consent"]
+    )
+    right = None if steps is None else screening.count_right(steps)
+    screened = consent.get("time") if agreed else None, None if steps is None else len(steps), right
+    return sitting_id, _Sitting(file, name, key, judgements, len(seen), *screened)
 
 
 def _score_answer(

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from soundtex.errors import SoundtexError, errors_about, writing_to
+from soundtex.listening import screening
 from soundtex.listening.design import QUESTIONS, Design, Exemplars, Trial
 from soundtex.locations.files import require_vacant, write_atomically
 from soundtex.locations.markers import TEST_MARKER
@@ -29,6 +30,8 @@ def build_site(
     out: Path,
     keys: Path,
     record: Mapping[str, Any],
+    consent: str | None = None,
+    headphone_check: bool = False,
 ) -> None:
     """Write the test's pages and audio to `out`, and its key, with `record`, into `keys`."""
     if (out / TEST_MARKER).exists():
@@ -39,9 +42,9 @@ def build_site(
     procedure, test = design.procedure, secrets.token_hex(8)
     copies: dict[str, str] = {}
     public_trials, key_trials = _anonymise(trials, copies)
-    page = {
-        "soundtex_format": FORMAT_VERSION,
-        "test": test,
+    header: dict[str, Any] = {"soundtex_format": FORMAT_VERSION, "test": test, "consent": consent}
+    header["headphones"] = screening.CHECK if headphone_check else None
+    page = header | {
         "kind": procedure.kind,
         "question": procedure.question or QUESTIONS[procedure.kind],
         "gap": procedure.gap_seconds,
@@ -49,7 +52,7 @@ def build_site(
         "practice": min(procedure.practice, int(PRACTICE_SHARE * len(trials))),
         "trials": public_trials,
     }
-    key = {"soundtex_format": FORMAT_VERSION, "test": test, **record, "trials": key_trials}
+    key = header | {**record, "trials": key_trials}
 
     staged = out.with_name(f".{out.name}.{test}")
     try:
@@ -59,6 +62,8 @@ def build_site(
                 with errors_about(stimuli / source):
                     data = (stimuli / source).read_bytes()
                 (staged / "audio" / f"{name}.wav").write_bytes(data)
+            for name, data in screening.tones() if headphone_check else ():
+                (staged / f"{name}.wav").write_bytes(data)
             (staged / "data.js").write_text(f"window.test = {json.dumps(page)};\n")
             for name in PAGE_FILES:
                 page_file = resources.files(__package__).joinpath("page", name)

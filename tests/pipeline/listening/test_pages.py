@@ -34,12 +34,12 @@ EXPECTED = {
 }
 
 
-def built(home, kind):
+def built(home, kind, flags=("--no-headphone-check",)):
     fields, conditions = RECIPES[kind]
     test = f'kind = "{kind}"; gap_seconds = 0; {fields}'
     file = recipe(home / "own.toml", test, conditions, ["listener"], 0.25)
     soundtex.run_workflow(file, labelled_corpus(home / "corpus", 1), home / "out", workers=0)
-    assert run("listen", home / "out", home / "site").exit_code == 0
+    assert run("listen", home / "out", home / "site", *flags).exit_code == 0
     (key,) = (home / "out/keys").iterdir()
     return json.loads(key.read_text())["trials"]
 
@@ -113,3 +113,58 @@ def test_each_participant_has_an_order_of_their_own_and_keeps_it(tmp_path):
             page.click("#leave")
     assert len(set(orders)) > 1
     assert orders[0] == orders[-1]
+
+
+CONSENT = "Étude <b>1</b>\n\n</script><img src=x> You may stop at any time."
+FASTER = """
+const playSlowly = Audio.prototype.play;
+Audio.prototype.play = function () { this.playbackRate = 8; return playSlowly.call(this); };
+const waitLong = setTimeout;
+setTimeout = (action, ms) => waitLong(action, ms / 8);
+"""
+
+
+def take_check(page, wrong):
+    """Answer as over loudspeakers in the first `wrong` trials."""
+    page.keyboard.press("Space")
+    for number in range(6):
+        assert page.inner_text("#place") == f"Headphone check {number + 1} of 6"
+        page.wait_for_selector(".answers button:enabled")
+        assert page.is_disabled("[data-key=' ']")
+        heard = page.evaluate("record.check.heard")
+        page.keyboard.press(str(1 + heard.index("antiphase" if number < wrong else "soft")))
+
+
+@pytest.mark.slow
+def test_consent_comes_first_and_only_those_with_headphones_go_on(tmp_path):
+    (tmp_path / "consent.txt").write_text(CONSENT, "utf-8")
+    trials = built(tmp_path, "hidden-reference", ["--consent", tmp_path / "consent.txt"])
+    with watched_page() as page:
+        page.add_init_script(FASTER)
+        page.goto((tmp_path / "site/index.html").as_uri())
+        page.keyboard.type("early\n ")
+        assert page.inner_text("#consent-text") == CONSENT
+        page.click("#decline")
+        assert page.locator("button:visible, input:visible").count() == 0
+        assert page.evaluate("localStorage.length") == 0
+        page.reload()
+        for name, wrong in [("speakers", 2), ("headphones", 1)]:
+            page.click("#agree")
+            page.keyboard.type(f"{name}\n")
+            take_check(page, wrong)
+            page.reload()
+            assert page.is_visible("#failed") == (wrong == 2) != page.is_visible("#trial")
+            for _ in trials if wrong == 1 else ():
+                answer(page, "hidden-reference", trials)
+            with page.expect_download() as download:
+                page.click("#save")
+            download.value.save_as(tmp_path / f"answers/{name}.json")
+            page.click("#leave")
+
+    assert (
+        json.loads((tmp_path / "answers/speakers.json").read_bytes())["consent"]["text"] == CONSENT
+    )
+    found = soundtex.score_answers(tmp_path / "out", tmp_path / "answers").tables
+    assert set(found["people-judgements"]["participant"]) == {"headphones"}
+    assert found["people-sittings"]["headphones_right"].tolist() == [5, 4]
+    assert found["people-sittings"]["consented"].notna().all()

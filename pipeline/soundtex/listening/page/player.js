@@ -3,9 +3,11 @@
 
 const player = { turn: 0, sounding: null };
 
+const TONES = ["plain", "soft", "antiphase"]; // of the headphone check
+
 function loaded(name) {
   return new Promise((resolve, reject) => {
-    const audio = new Audio(`audio/${name}.wav`);
+    const audio = new Audio(TONES.includes(name) ? `${name}.wav` : `audio/${name}.wav`);
     audio.preload = "auto";
     audio.oncanplaythrough = () => resolve(audio);
     audio.onerror = () => reject(new Error("A sound did not load. Check your connection, and play it again."));
@@ -20,14 +22,14 @@ function silence() {
 }
 
 // Whether all were heard to their ends. Each one's lamp is lit while it sounds.
-async function play(names, lamps) {
+async function play(names, lamps, gap = 0) {
   silence();
   const turn = player.turn;
   const trouble = document.getElementById("trouble");
   try {
     const sounds = await Promise.all(names.map(loaded)); // all first, so that the gaps are even
     for (const [place, audio] of sounds.entries()) {
-      if (place) await new Promise((resolve) => setTimeout(resolve, 1000 * test.gap));
+      if (place) await new Promise((resolve) => setTimeout(resolve, 1000 * gap));
       if (turn !== player.turn) return false;
       player.sounding = audio;
       lamps[place].classList.add("sounding");

@@ -31,19 +31,21 @@ function planned(trials, practice) {
 }
 
 class Record {
-  constructor(participant) {
+  constructor(participant, consent) {
     this.participant = participant;
-    this.state = JSON.parse(stored((s) => s.getItem(`${PREFIX}of/${participant}`))) ?? Record.fresh();
+    this.state = JSON.parse(stored((s) => s.getItem(`${PREFIX}of/${participant}`))) ?? Record.fresh(consent);
     this.keep();
     stored((s) => s.setItem(`${PREFIX}current`, participant));
   }
 
-  static fresh() {
+  static fresh(consent) {
     const blocks = shuffled([...new Set(test.trials.map((trial) => trial.block))]);
     const order = blocks.flatMap((block) => shuffled(test.trials.filter((t) => t.block === block)));
     return {
       sitting: crypto.getRandomValues(new Uint32Array(2)).join("-"),
       started: new Date().toISOString(),
+      consent,
+      headphones: test.headphones && Array.from({ length: test.headphones.trials }, () => ({ heard: shuffled(TONES) })),
       plan: [...planned(shuffled(test.trials).slice(0, test.practice), true), ...planned(order, false)],
       done: 0,
       draft: {},
@@ -67,17 +69,33 @@ class Record {
     return this.state.plan[this.state.done];
   }
 
+  // The trial of the headphone check that is due, if any is.
+  get check() {
+    return this.state.headphones?.find((step) => !step.response);
+  }
+
+  get failed() {
+    const right = this.state.headphones?.filter((step) => step.response === "soft");
+    return Boolean(right) && !this.check && right.length < test.headphones.pass;
+  }
+
+  static progress({ headphones, done }) {
+    return done + (headphones?.filter((step) => step.response).length ?? 0);
+  }
+
   answer(response, plays) {
-    Object.assign(this.step, { response, plays, time: new Date().toISOString() });
-    Object.assign(this.state, { done: this.state.done + 1, draft: {} });
+    const { check } = this;
+    Object.assign(check ?? this.step, { response, plays, time: new Date().toISOString() });
+    if (!check) Object.assign(this.state, { done: this.state.done + 1, draft: {} });
     this.keep();
   }
 
   download() {
-    const { sitting, started, plan, done } = this.state;
+    const { sitting, started, consent, plan, done } = this.state;
+    const headphones = this.state.headphones?.filter((step) => step.response);
     const answers = plan.slice(0, done).filter((step) => !step.practice).map(({ practice, ...rest }) => rest);
     const { soundtex_format } = test;
-    const saved = { soundtex_format, test: test.test, participant: this.participant, sitting, started, answers };
+    const saved = { soundtex_format, test: test.test, participant: this.participant, sitting, started, consent, headphones, answers };
     const link = document.createElement("a");
     link.href = URL.createObjectURL(new Blob([JSON.stringify(saved, null, 1)], { type: "application/json" }));
     link.download = `answers-${this.participant.replace(/[^\p{L}\p{N}-]+/gu, "_")}-${sitting}.json`;

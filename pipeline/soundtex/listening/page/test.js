@@ -1,24 +1,36 @@
-// The course of a test: a welcome, the trials, and saving.
+// The course of a test: consent, a welcome, the headphone check, the trials, and saving.
 "use strict";
 
 const byId = (id) => document.getElementById(id);
 const trials = new Map(test.trials.map((trial) => [trial.id, trial]));
 let record = Record.current();
+let consent = null; // of whoever is about to start
+
+function showOnly(screen) {
+  for (const each of document.querySelectorAll("main > section, main > form")) each.hidden = each.id !== screen;
+}
+
+function currentScreen() {
+  if (!record) return test.consent && !consent ? "consent" : "welcome";
+  return record.failed ? "failed" : record.step ? "trial" : "end";
+}
 
 function show(playNow) {
   silence();
-  const screen = !record ? "welcome" : record.step ? "trial" : "end";
-  for (const id of ["welcome", "trial", "end"]) byId(id).hidden = id !== screen;
+  const screen = currentScreen();
+  showOnly(screen);
   byId("footer").hidden = !record;
   byId("stage").replaceChildren();
-  if (screen !== "trial") return byId(record ? "save" : "participant").focus();
+  if (screen !== "trial") return byId({ consent: "consent-heading", welcome: "participant" }[screen] ?? "save").focus();
 
-  const { done, plan } = record.state;
-  byId("place").textContent = record.step.practice
-    ? `Practice ${done + 1} of ${test.practice}`
-    : `Trial ${done - test.practice + 1} of ${test.trials.length}`;
-  Object.assign(byId("progress"), { max: plan.length, value: done });
-  const build = test.kind === "hidden-reference" ? sliderTrial : sequenceTrial;
+  const { check, state: { done, plan, headphones } } = record;
+  const [part, number, count] = check ? ["Headphone check", headphones.indexOf(check), headphones.length]
+    : record.step.practice ? ["Practice", done, test.practice]
+    : ["Trial", done - test.practice, test.trials.length];
+  byId("place").textContent = `${part} ${number + 1} of ${count}`;
+  Object.assign(byId("progress"), { max: plan.length + (headphones?.length ?? 0), value: Record.progress(record.state) });
+  byId("question").textContent = check ? "Which of the three tones is the quietest? They play once." : test.question;
+  const build = test.kind === "hidden-reference" && !check ? sliderTrial : sequenceTrial;
   const { parts, keys } = build(trials.get(record.step.trial), record, next, playNow);
   byId("stage").append(...parts);
   byId("keys").textContent = keys;
@@ -26,8 +38,9 @@ function show(playNow) {
 }
 
 function next(response, plays) {
+  const { check } = record;
   record.answer(response, plays);
-  show(true);
+  show(!check || Boolean(record.check)); // after the check, there is a new question to read first
 }
 
 document.addEventListener("keydown", (event) => {
@@ -44,26 +57,33 @@ document.addEventListener("keydown", (event) => {
 window.addEventListener("storage", (event) => {
   if (record && event.key === `${PREFIX}of/${record.participant}` && event.newValue) {
     const state = JSON.parse(event.newValue);
-    if (state.done > record.state.done) {
+    if (Record.progress(state) > Record.progress(record.state)) {
       record.state = state;
       show(false);
     }
   }
 });
 
+byId("agree").onclick = () => {
+  consent = { text: test.consent, time: new Date().toISOString() };
+  show(false);
+};
+byId("decline").onclick = () => showOnly("declined");
 byId("welcome").onsubmit = (event) => {
   event.preventDefault();
-  record = new Record(byId("participant").value.trim());
+  record = new Record(byId("participant").value.trim(), consent);
   byId("welcome").reset();
-  show(true);
+  show(!record.check);
 };
 byId("example").onclick = () => play([shuffled(test.trials)[0].judged[0][0]], [byId("example")]);
 byId("save").onclick = () => record.download();
 byId("leave").onclick = () => {
   record.leave();
-  record = null;
+  record = consent = null;
   show(false);
 };
-byId("task").textContent = byId("question").textContent = test.question;
+byId("consent-text").textContent = test.consent;
+byId("check-notice").hidden = !test.headphones;
+byId("task").textContent = test.question;
 byId("length").textContent = `There are ${test.trials.length} trials. Each plays some sounds, and asks:`;
 show(false);

@@ -32,30 +32,36 @@ const SEQUENCES = {
     sounds: [[heard[0], "First"], [trial.given[0], "Middle"], [heard[1], "Last"]],
     answers: [["1", "The first", heard[0]], ["3", "The last", heard[1]]],
   }),
+  headphones: (_, heard) => ({
+    sounds: heard.map((tone, place) => [tone, `Tone ${place + 1}`]),
+    answers: heard.map((tone, place) => [`${place + 1}`, `Tone ${place + 1}`, tone]),
+  }),
 };
 
 function sequenceTrial(trial, record, next, playNow) {
-  const { sounds, answers } = SEQUENCES[test.kind](trial, record.step.heard);
+  const { check } = record;
+  const [kind, gap] = check ? ["headphones", test.headphones.gap] : [test.kind, test.gap];
+  const { sounds, answers } = SEQUENCES[kind](trial, (check ?? record.step).heard);
   const lamps = sounds.map(([, name]) => made("span", {}, name));
   let plays = 0;
   const buttons = answers.map(([key, text, value]) =>
     Object.assign(button(key, text, () => next(value, plays)), { disabled: true }));
   const start = button(" ", "Play", async () => {
     start.disabled = true;
-    if (await play(sounds.map(([file]) => file), lamps)) {
+    if (await play(sounds.map(([file]) => file), lamps, gap)) {
       plays++;
-      start.lastChild.textContent = "Play again";
+      if (!check) start.lastChild.textContent = "Play again";
       buttons.forEach((own) => (own.disabled = false));
     }
-    start.disabled = false;
+    start.disabled = Boolean(check && plays); // the tones play once
   });
-  if (playNow) setTimeout(() => start.isConnected && start.click(), 1000 * test.gap);
-  const row = test.kind === "rating" ? ["Not at all", ...buttons, "Fully"] : buttons;
+  if (playNow) setTimeout(() => start.isConnected && start.click(), 1000 * gap);
+  const row = kind === "rating" ? ["Not at all", ...buttons, "Fully"] : buttons;
   return {
     keys: "Answer once all of it has played, with the mouse or the number keys.",
     parts: [
       made("div", { className: "lamps" }, start, ...lamps),
-      made("div", { className: test.kind === "identification" ? "answers column" : "answers" }, ...row),
+      made("div", { className: kind === "identification" ? "answers column" : "answers" }, ...row),
     ],
   };
 }
