@@ -5,7 +5,7 @@ that it listens, Gaussian noise of standard deviation `NOISE` is added to that d
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,8 @@ from scipy import special, stats
 
 from soundtex.analyses.vectors import Layout, log_features, masked
 from soundtex.listening.design import Design, Trial, draw_options
+from soundtex_core import presets
 from soundtex_core.arrays import Statistics, ratio
-from soundtex_core.auditory.model import AuditoryModel
-from soundtex_core.auditory.settings import Class, Settings
 from soundtex_core.model import Model
 from soundtex_core.synthesis.synthesize import noise_source
 
@@ -60,9 +59,11 @@ class StatisticsById:
 
 def hearing_model(model: Model) -> Model:
     """Add rhythm and tones to a recipe's model, since people hear them whatever was imposed."""
-    settings = model.settings if isinstance(model, AuditoryModel) else Settings()
-    classes: tuple[Class, ...] = (*settings.classes, "rhythm", "fine_spectrum")
-    return AuditoryModel(replace(settings, convention="paper", classes=classes))
+    fields = model.configuration()
+    if fields["kind"] != "auditory":
+        fields = presets.preset(presets.DEFAULT).configuration()
+    classes = [*fields["classes"], "rhythm", "fine_spectrum"]
+    return presets.from_configuration(fields | {"convention": "paper", "classes": classes})
 
 
 def differences(model: Model, first: StatisticsById, second: StatisticsById) -> pd.DataFrame:
