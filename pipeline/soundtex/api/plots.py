@@ -1,29 +1,84 @@
-"""The figure of a result."""
+"""The figure of an analysis, or of a few sounds' statistics."""
 
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
+from soundtex import model_choice
 from soundtex.api.arguments import AnyPath
-from soundtex.errors import OptionError
+from soundtex.api.sounds import Synthesis, measure
+from soundtex.errors import OptionError, SoundtexError, errors_about, shortened
+from soundtex.locations import absolute, location
+from soundtex.locations.files import FIGURE_SUFFIXES
+from soundtex.sources.decoding import reader
+from soundtex.sources.recordings import Excerpt, as_columns, mono_samples
+from soundtex.store import labelled, schema
+from soundtex_core.arrays import Array, Statistics
+from soundtex_core.model import Model, storable
+from soundtex_core.signals.resampling import resample
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_SOUNDS = 4
+COCHLEAGRAM_SECONDS = 10
 
 
-def plot(result: xr.Dataset, file: AnyPath) -> None:
-    """Draw a result of `variation`, `pca`, `noise_distance`, `similar`, `outliers` or `compare`.
+def plot(result: Any, file: AnyPath | None = None) -> "Figure":
+    """Draw the statistics of a few sounds side by side, or the result of an analysis.
+
+    Sounds are drawn as in Figures 2 and 3 of McDermott & Simoncelli (2011): the envelopes' moments,
+    modulation power over that of pink noise, and the correlations C, C1 and C2. If every sound is
+    given as audio, the cochleagram of its first 10 s is drawn too.
 
     Parameters
     ----------
-    result : xarray.Dataset
-        What one of those functions returned, with its attributes.
-    file : path
-        The figure to write: .png, .svg or .pdf.
+    result : xarray.Dataset, sound, list or dict
+        What `variation`, `pca`, `noise_distance`, `similar`, `outliers` or `compare` returned. Or a
+        sound: its statistics, an audio file, a `Synthesis` or an `(array, rate)` pair. Or up to
+        four sounds, as rows of a Dataset, as a list, or as a dict whose keys are their names. Audio
+        is measured with the model of any statistics beside it, or else with the default one.
+    file : path, optional
+        A file to write the figure to: .png, .svg or .pdf.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A notebook shows it when it is a cell's last value. It is not one of pyplot's figures, so it
+        needs no closing.
 
     Examples
     --------
     >>> import soundtex
-    >>> soundtex.plot(soundtex.pca("library.zarr"), "pca.png")
+    >>> figure = soundtex.plot(["recordings/rain/1.wav", "recordings/wind/1.wav"], "two.png")
+    >>> figure = soundtex.plot(soundtex.pca("library.zarr"), "pca.png")
     """
-    from soundtex.figures import pca, rankings, style, variation
+    from soundtex.figures import style
+
+    if file is not None and not (
+        isinstance(file, str | os.PathLike) and Path(file).suffix.lower() in FIGURE_SUFFIXES
+    ):
+        given = file if isinstance(file, str | os.PathLike) else "plot's second argument is a file"
+        raise OptionError(
+            f"{given}: the name must end in {' or '.join(FIGURE_SUFFIXES)}"
+            + ". For two sounds, give a list: plot([a, b])" * (not _is_analysis(result))
+        )
+    draw = _analysis_figure(result) if _is_analysis(result) else _sounds_figure(result)
+    return style.save(draw, *[] if file is None else [Path(file).expanduser()])
+
+
+def _is_analysis(result: Any) -> bool:
+    return isinstance(result, xr.Dataset) and "analysis" in result.attrs
+
+
+def _analysis_figure(result: xr.Dataset) -> Callable[[], "Figure"]:
+    from soundtex.figures import pca, rankings, variation
 
     figures = {
         "variation": variation.draw_variation,
@@ -32,13 +87,96 @@ def plot(result: xr.Dataset, file: AnyPath) -> None:
         "similar": rankings.draw_similar,
         "outliers": rankings.draw_outliers,
     }
-    kind = result.attrs.get("analysis")
+    kind = result.attrs["analysis"]
     if kind == "compare":
         from soundtex.figures.sounds import draw_comparison
 
         figures[kind] = draw_comparison
     if kind not in figures:
         raise OptionError(
-            "plot takes a result of variation, pca, noise_distance, similar, outliers or compare"
+            f"{kind} has no figure: plot takes sounds, or a result of variation, pca, "
+            "noise_distance, similar, outliers or compare"
         )
-    style.save(lambda: figures[kind](result), Path(file).expanduser())
+    return partial(figures[kind], result)
+
+
+def _sounds_figure(given: Any) -> Callable[[], "Figure"]:
+    from soundtex.figures.statistics import draw_statistics
+
+    sounds: dict[str, Any] = {}
+    for number, (name, sound) in enumerate(_named_sounds(given), 1):
+        if number > MAX_SOUNDS:
+            raise OptionError(
+                f"plot draws {MAX_SOUNDS} sounds at most: choose some, or for a whole corpus, "
+                "plot the result of variation"
+            )
+        name = name or f"sound {number}"
+        sounds[f"{name} ({number})" if name in sounds else name] = sound
+    if not sounds:
+        raise OptionError("there are no sounds to plot")
+    models = [labelled.model_of(s) for s in sounds.values() if isinstance(s, xr.Dataset)]
+    if None in models:
+        raise SoundtexError("the Dataset has lost the attributes that name its model")
+    model = storable(next(filter(None, models), model_choice.resolve(None)))
+    statistics = {name: _statistics(name, sound, model) for name, sound in sounds.items()}
+    samples = {}
+    if not models:
+        with suppress(SoundtexError):  # a sound may be silent for as long as is drawn
+            samples = {name: _mono(sound) for name, sound in sounds.items()}
+    return partial(draw_statistics, model, statistics, samples)
+
+
+def _named_sounds(given: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each sound with its name, if any: as a path, an (array, rate) pair or statistics."""
+    if isinstance(given, xr.Dataset) and "sound" in given.dims:
+        for row in range(given.sizes["sound"]):
+            yield from _named_sounds(given.isel(sound=row), name * (given.sizes["sound"] == 1))
+    elif isinstance(given, xr.Dataset):
+        yield name or (str(given["sound"].item()) if "sound" in given.coords else ""), given
+    elif isinstance(given, str | os.PathLike):
+        yield name or "/".join(location(given).as_posix().split("/")[-2:]), given
+    elif isinstance(given, Synthesis):
+        yield name or "synthesis", (given.audio, given.rate)
+    elif isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], int | np.integer):
+        yield name, given
+    elif isinstance(given, Mapping):
+        for key, sound in given.items():
+            yield from _named_sounds(sound, str(key))
+    elif isinstance(given, list | tuple):
+        for sound in given:
+            yield from _named_sounds(sound)
+    else:
+        raise OptionError(
+            "a sound to plot is its statistics, an audio file, a Synthesis or (array, rate), "
+            f"and not {type(given).__name__}"
+        )
+
+
+def _statistics(name: str, sound: Any, model: Model) -> Statistics:
+    if isinstance(sound, tuple):
+        with errors_about(shortened(name)):
+            sound = measure(sound[0], rate=sound[1], model=model.configuration())
+    elif not isinstance(sound, xr.Dataset):
+        sound = measure(sound, model=model.configuration())
+    with errors_about(shortened(name)):
+        if difference := model_choice.difference(labelled.model_of(sound) or model, model):
+            raise SoundtexError(f"is not of the first sound's model, as {difference}")
+        if "status" in sound and (status := sound["status"].to_numpy()) != schema.OK:
+            raise SoundtexError(f"has no statistics, as its status is {status}")
+        return labelled.statistics_of(sound, model)
+
+
+def _mono(sound: Any) -> Array:
+    """Return the start of a file or an (array, rate) pair, as a cochleagram takes it."""
+    from soundtex_core.cochleagram import RATE
+
+    if isinstance(sound, tuple):
+        mixed = as_columns(sound[0])[: COCHLEAGRAM_SECONDS * sound[1]].mean(1)
+        if np.ptp(mixed) == 0:
+            raise SoundtexError("holds only silence")
+        blocks = resample([mixed[None] - mixed.mean()], int(sound[1]), RATE)
+        return np.asarray(np.concatenate(list(blocks), 1)[0])
+    try:
+        return mono_samples(Excerpt(absolute(sound), 0, COCHLEAGRAM_SECONDS), RATE)
+    finally:
+        reader.release()

@@ -1,5 +1,6 @@
 """Measuring and synthesizing in memory, with no store or output folder."""
 
+import base64
 import logging
 import os
 from collections.abc import Iterable, Mapping
@@ -7,6 +8,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -20,8 +22,10 @@ from soundtex.errors import OptionError, SoundtexError, errors_about, shortened,
 from soundtex.execution.pool import Pool
 from soundtex.execution.progress import progress as bar
 from soundtex.execution.threads import one_blas_thread, spare_threads
-from soundtex.locations import absolute
+from soundtex.locations import absolute, location
+from soundtex.locations.files import replacing, suffix_among
 from soundtex.model_choice import ModelChoice
+from soundtex.outputs import wav
 from soundtex.sources.recordings import Excerpt, measure_once, measure_samples
 from soundtex.store import datasets, labelled, schema
 from soundtex_core.arrays import Array
@@ -34,13 +38,14 @@ if TYPE_CHECKING:
     from soundtex.sources.source import Source
 
 log = logging.getLogger("soundtex")
+PLAYER_SECONDS = 20  # the most that a notebook plays, since the sound is saved inside it
 NAMED_ROWS = 5  # in one warning or error
 LONG_SECONDS = 4  # of work, past which a synthesis shows its progress
 
 
 @dataclass(frozen=True, eq=False)
 class Synthesis:
-    """A new sound, which loops without a click.
+    """A new sound, which loops without a click. A notebook shows it as a player.
 
     Attributes
     ----------
@@ -65,6 +70,43 @@ class Synthesis:
     converged: bool
     iterations: int
     stop_reason: StopReason = "matched"
+
+    def save(self, file: AnyPath) -> None:
+        """Write the sound as a 24-bit WAV. One that would clip is made quieter, with a warning.
+
+        Parameters
+        ----------
+        file : path or URL
+            A name that ends in `.wav`. A file of that name is replaced.
+
+        Examples
+        --------
+        >>> import soundtex
+        >>> new = soundtex.synthesize(soundtex.measure("recordings/rain/1.wav"), seconds=1)
+        >>> new.save("new.wav")
+        """
+        suffix_among(path := location(file), (".wav",))
+        content, gain = self._as_wav(len(self.audio))
+        with replacing(path) as partial:
+            partial.write_bytes(content)
+        if gain < 1:
+            warn(f"{file}: written {-20 * np.log10(gain):.1f} dB quieter, so that it does not clip")
+
+    def _as_wav(self, samples: int) -> tuple[bytes, float]:
+        """Encode the first so many samples. Also return the gain that kept them from clipping."""
+        values, gain = wav.quantised(np.atleast_2d(self.audio[:samples].T))
+        return wav.encode(values, self.rate), gain
+
+    def _repr_html_(self) -> str:
+        """Make the player that a notebook shows."""
+        content = base64.b64encode(self._as_wav(PLAYER_SECONDS * self.rate)[0]).decode()
+        seconds = len(self.audio) / self.rate
+        length = f"The first {PLAYER_SECONDS} of " * (seconds > PLAYER_SECONDS) + f"{seconds:g} s"
+        outcome = "converged" if self.converged else "not converged"
+        return (
+            f'<audio controls src="data:audio/wav;base64,{content}"></audio>'
+            f"<div>{length} at {self.rate:,} Hz; {outcome} after {self.iterations} steps</div>"
+        )
 
 
 def measure(

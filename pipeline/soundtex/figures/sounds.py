@@ -25,11 +25,13 @@ COSINE_LABEL = "cosine between frames; a diagonal is a copy"
 MAX_ORIGINALS, MAX_SYNTHESES, LONGEST_SECONDS = 3, 3, 10
 
 
-def _envelope_ceiling(sound: Array) -> float:
+def envelope_ceiling(sound: Array) -> float:
+    """Return the top of the colour scale for a sound's cochleagram."""
     return float(np.quantile(cochleagram(sound), 0.999))
 
 
-def _show_cochleagram(axis: Axes, sound: Array, vmax: float) -> None:
+def show_cochleagram(axis: Axes, sound: Array, vmax: float) -> None:
+    """Show the cochleagram of mono samples at `RATE`."""
     axis.set_axis_on()
     extent = 0, len(sound) / RATE, -0.5, len(CENTRES_HZ) - 0.5
     axis.imshow(
@@ -57,10 +59,10 @@ def draw_cochleagrams(grid: SoundGrid, conditions: Sequence[str]) -> Figure:
     figure = Figure(figsize=size, layout="constrained")
     axes = figure.subplots(len(conditions), len(grid), squeeze=False, sharey=True)
     for column, (name, sounds) in zip(axes.T, grid.items(), strict=True):
-        vmax = _envelope_ceiling(next(iter(sounds.values())))
+        vmax = envelope_ceiling(next(iter(sounds.values())))
         for axis, condition in zip(column, conditions, strict=True):
             if condition in sounds:
-                _show_cochleagram(axis, sounds[condition], vmax)
+                show_cochleagram(axis, sounds[condition], vmax)
             else:
                 axis.text(0.5, 0.5, "left out", ha="center", transform=axis.transAxes)
                 axis.set_xticks([])
@@ -157,13 +159,13 @@ def draw_comparison(result: xr.Dataset) -> Figure:
         for axis in axes.flat:
             axis.set_axis_off()
 
-        vmax = _envelope_ceiling(sounds[0])
+        vmax = envelope_ceiling(sounds[0])
         notes = [
             "original",
             *(f"impacts {r.impacts:+.1f} dB, copy {r.copy:.2f}" for r in rows.itertuples()),
         ]
         for axis, sound, name, note in zip(axes[0], sounds, names, notes, strict=False):
-            _show_cochleagram(axis, sound, vmax)
+            show_cochleagram(axis, sound, vmax)
             axis.set(title=f"{name}\n{note}", xlabel="s", ylabel="Hz")
         with_original = [(axes[1, i], 0, i) for i in range(len(sounds))]
         with_each_other = [

@@ -1,8 +1,11 @@
 """The colours, fonts and labels that all figures share, and how one is saved."""
 
+import functools
+import io
 import textwrap
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib as mpl
@@ -13,6 +16,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from soundtex.locations.files import FIGURE_SUFFIXES, replacing, suffix_among
 
 INK, NOISE = "#1b5e9e", "#d6408b"
+SCREEN_DPI = 110
 STYLE = {
     "font.size": 8,
     "axes.titlesize": 9,
@@ -29,17 +33,33 @@ STYLE = {
 }
 
 
-def save(draw: Callable[[], Figure], *paths: Path) -> None:
-    """Draw a figure in soundtex's style, and write it to each path, as its suffix says."""
-    suffixes = [suffix_among(path, FIGURE_SUFFIXES) for path in paths]
+@contextmanager
+def _styled() -> Iterator[None]:
     with mpl.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        yield
+
+
+def save(draw: Callable[[], Figure], *paths: Path) -> Figure:
+    """Draw a figure in soundtex's style, and write it to each path, as its suffix says."""
+    suffixes = [suffix_among(path, FIGURE_SUFFIXES) for path in paths]
+    with _styled():
         figure = draw()
         for path, suffix in zip(paths, suffixes, strict=True):
             with replacing(path) as partial:
                 metadata = {"Date": None} if suffix == ".svg" else None
                 figure.savefig(partial, format=suffix[1:], metadata=metadata)
             figure.set_layout_engine("none")  # once is enough
+    # Jupyter learns how to show a Figure only when pyplot first makes one.
+    figure._repr_png_ = functools.partial(_as_png, figure)  # type: ignore[attr-defined]
+    return figure
+
+
+def _as_png(figure: Figure) -> bytes:
+    file = io.BytesIO()
+    with _styled():
+        figure.savefig(file, format="png", dpi=SCREEN_DPI)
+    return file.getvalue()
 
 
 def plain_log_ticks(axis: Axis) -> None:

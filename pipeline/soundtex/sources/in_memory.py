@@ -24,7 +24,7 @@ from soundtex.sources.source import TABLE_PATTERN, read_source
 from soundtex.sources.texts import TEXT
 from soundtex_core.arrays import Array
 
-PATH = str | os.PathLike | Url
+PATH = (str, os.PathLike, Url)
 ONE_SOUND = "For one sound, use measure, or put it in a list"
 
 
