@@ -2,23 +2,27 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 KERNELS = core/soundtex_core/compiled
+BUILT_FROM = pyproject.toml hatch_build.py $(wildcard $(KERNELS)/*.h $(KERNELS)/*.cpp)
+PIP = $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
 PYTEST = $(BIN)/python -m pytest -n 2 --dist loadfile
 
 # Tests start many processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-slow test-all coverage lint bench bench-all
+.PHONY: install demo docs pictures test test-slow test-all coverage lint bench bench-all
 
-install: $(VENV)/installed
-
-$(VENV)/installed: pyproject.toml hatch_build.py $(wildcard $(KERNELS)/*.h $(KERNELS)/*.cpp)
-	@$(PYTHON) -c 'import sys; sys.exit("soundtex needs Python 3.11 or later; try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
-	@touch $@
-
-demo: install
+demo:
+	+@$(call install,core)
 	$(BIN)/soundtex demo
+
+docs:
+	+@$(call install,docs)
+	rm -rf site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs . site
+	@echo "Open site/index.html in a browser."
+
+pictures: install
+	$(BIN)/python docs/pictures.py
 
 test: install
 	$(PYTEST) -m "not slow"
@@ -57,3 +61,42 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.natural
 	$(BIN)/python -m benchmarks.experiments
 	$(BIN)/python -m benchmarks.scale
+
+# Installing. The kernels compile while the libraries download, and each is done only once.
+install = $(MAKE) --no-print-directory --silent --jobs 2 $(VENV)/has-soundtex $(VENV)/has-$(1)-libraries
+
+install: $(VENV)/installed
+
+$(VENV)/installed: $(BUILT_FROM)
+	+@$(call install,dev)
+	@$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib || true
+	@touch $@
+
+$(BIN)/pip:
+	$(PYTHON) -c 'import sys; sys.exit("soundtex needs Python 3.11 or later; try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-soundtex: $(BUILT_FROM) | $(BIN)/pip
+	echo "Building soundtex in $(VENV)"
+	$(PIP) --no-deps --editable .
+	touch $@
+
+# What soundtex needs, with one of pyproject.toml's extras; `core` is none.
+$(VENV)/has-%-libraries: pyproject.toml | $(BIN)/pip
+	echo "Installing the $* libraries in $(VENV)"
+	$(BIN)/python -c "$$LIST_REQUIREMENTS" $* >$@.txt
+	$(PIP) --requirement $@.txt
+	mv $@.txt $@
+
+define LIST_REQUIREMENTS
+import sys, tomllib
+project, extras = tomllib.load(open("pyproject.toml", "rb"))["project"], sys.argv[1:]
+print(*project["dependencies"], sep="\n")
+for extra in extras:
+    for line in project["optional-dependencies"].get(extra, []):
+        if line.startswith("soundtex["):
+            extras += line[len("soundtex[") : -1].replace(",", " ").split()
+        else:
+            print(line)
+endef
+export LIST_REQUIREMENTS
