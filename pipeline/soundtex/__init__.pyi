@@ -27,6 +27,7 @@ from .api.sounds import measure as measure
 from .api.sounds import measure_many as measure_many
 from .api.sounds import synthesize as synthesize
 from .api.tables import export as export
+from .api.tables import features as features
 from .api.tables import query as query
 from .api.workflows import Experiment as Experiment
 from .api.workflows import listening_test as listening_test

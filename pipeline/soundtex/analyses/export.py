@@ -17,7 +17,6 @@ from soundtex.locations.files import replacing, suffix_among
 from soundtex.outputs.frames import write_frames
 from soundtex.store.schema import dimensions, labels
 from soundtex_core.arrays import Statistics
-from soundtex_core.model import Statistic
 
 SUFFIXES = (".csv", ".parquet", ".nc", ".mat")
 LARGEST_MATLAB_BYTES = 2**31  # of one array in a version 5 file
@@ -35,21 +34,9 @@ def export(whole: Corpus, chosen: Corpus, path: Location) -> None:
         (_write_netcdf if suffix == ".nc" else _write_matlab)(chosen, table, partial)
 
 
-def entry_names(statistic: Statistic) -> Iterator[str]:
-    """Name each imposed entry, as in `mod_power_1002Hz_4.548Hz`."""
-    for indices in np.argwhere(statistic.imposed):
-        parts = [statistic.name]
-        for dimension, index in zip(statistic.dimensions, indices, strict=True):
-            label = dimension.labels[index]
-            if not isinstance(label, str):
-                label = np.format_float_positional(label, 4, fractional=False, trim="-")
-            parts.append(label + (dimension.units or ""))
-        yield "_".join(parts)
-
-
 def _wide(corpus: Corpus, table: pd.DataFrame) -> Iterator[pd.DataFrame]:
     layout = Layout(corpus.model.statistics)
-    names = [name for statistic in layout.statistics for name in entry_names(statistic)]
+    names = layout.entry_names
     table = table.rename(columns={name: f"meta_{name}" for name in names})
 
     def widened(sounds: Statistics, rows: slice) -> pd.DataFrame:

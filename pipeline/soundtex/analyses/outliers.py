@@ -15,9 +15,9 @@ import logging
 import numpy as np
 
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.similarity import SAMPLED, Space
+from soundtex.analyses.similarity import Space
 from soundtex.analyses.sound_table import even_sample, group_by
-from soundtex.analyses.vectors import Layout, Moments, log_features
+from soundtex.analyses.vectors import Layout, log_features
 from soundtex.errors import SoundtexError
 from soundtex_core.arrays import Array, Statistics, ratio
 
@@ -80,9 +80,7 @@ class _Reference:
             np.isin(np.cumsum(corpus.used), np.flatnonzero(sampled) + 1) & corpus.used
         )
         features = np.concatenate(sample.map(lambda sounds, _: log_features(layout, sounds)))
-        self.space = Space.fit(
-            layout, Moments.of(features), features[:: -(-len(features) // SAMPLED)]
-        )
+        self.space = Space.of_features(layout, features)
         self.vectors = self.space.directions_of(features)
         self.rows, self.labels = np.flatnonzero(sampled), labels.astype(np.int16)
         self.neighbours = min(NEIGHBOURS, max(len(self.rows) // 3, 1))

@@ -56,6 +56,11 @@ class Space:
         return space, space.directions_of(sample)
 
     @classmethod
+    def of_features(cls, layout: Layout, features: Array) -> "Space":
+        """Fit the space to `log_features` that are all in memory."""
+        return cls.fit(layout, Moments.of(features), features[:: -(-len(features) // SAMPLED)])
+
+    @classmethod
     def fit(cls, layout: Layout, moments: Moments, sample: Array) -> "Space":
         """Make the space from the moments of a corpus's `log_features`, and some rows of them."""
         mean, std = moments.mean, moments.std
@@ -70,9 +75,12 @@ class Space:
         """Make the unit vectors, (sounds, entries) in float32, of `masked` statistics."""
         return self.directions_of(log_features(self.layout, sounds))
 
-    def directions_of(self, features: Array) -> Array:
-        z = _standardised(self.layout, features, self.mean, self.std)
-        damping = self.damping.astype(np.float32)
+    def directions_of(self, features: Array, dtype: type = np.float32) -> Array:
+        """Make the unit vectors of `log_features`."""
+        z: Array = _standardised(self.layout, features, self.mean, self.std).astype(
+            dtype, copy=False
+        )
+        damping: Array = self.damping.astype(dtype)
         z -= z @ damping.T @ damping
         return unit_rows(z)
 

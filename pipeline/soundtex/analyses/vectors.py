@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from soundtex_core.arrays import Array, Statistics, ratio
-from soundtex_core.model import Model, Statistic, storable
+from soundtex_core.model import Dimension, Model, Statistic, storable
 
 MIN_SHARE = 1e-8  # of a statistic's largest entry: an empty channel, or a band too slow
 CONSTANT = 1e-6  # a standard deviation this small beside the mean is float32's rounding
@@ -33,6 +33,17 @@ class Layout:
     @cached_property
     def _entries(self) -> list[Array]:
         return [np.flatnonzero(s.imposed | self.every_entry) for s in self.statistics]
+
+    @cached_property
+    def entry_names(self) -> list[str]:
+        """A name for each entry, as in `mod_power_1104Hz_4.546Hz`."""
+        names = []
+        for statistic in self.statistics:
+            labels = [_label_texts(dimension) for dimension in statistic.dimensions]
+            for indices in np.argwhere(statistic.imposed | self.every_entry):
+                parts = (texts[index] for texts, index in zip(labels, indices, strict=True))
+                names.append("_".join([statistic.name, *parts]))
+        return names
 
     def for_each_entry(self, values: Collection[object]) -> Array:
         """Repeat one value for each statistic over that statistic's entries."""
@@ -63,6 +74,15 @@ class Layout:
         groups = self.for_each_entry([str(s.group) for s in self.statistics])
         _, group, sizes = np.unique(groups, return_inverse=True, return_counts=True)
         return np.asarray(np.sqrt(sizes.mean() / sizes[group]))
+
+
+def _label_texts(dimension: Dimension) -> list[str]:
+    def text(label: str | float) -> str:
+        if isinstance(label, str):
+            return label
+        return np.format_float_positional(label, 4, fractional=False, trim="-")
+
+    return [text(label) + (dimension.units or "") for label in dimension.labels]
 
 
 def log_features(layout: Layout, sounds: Statistics) -> Array:

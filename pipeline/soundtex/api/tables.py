@@ -7,11 +7,14 @@ longer to load than a query takes to answer.
 import logging
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from soundtex.api.arguments import AnyPath
 from soundtex.api.selection import Sounds, Table, asking, select
 from soundtex.locations import location
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 log = logging.getLogger("soundtex")
@@ -59,6 +62,54 @@ def query_table(sounds: Sounds, sql: str, *, where: str | None) -> tuple[Table, 
         note = "note: %s %s not ok, with no statistics or descriptors"
         log.warning(note, f"{chosen.skipped:,}", rows_are)
     return run_sql(whole, rows, sql), chosen.attributes("query")
+
+
+def features(sounds: Sounds, *, scaled: bool = True, where: str | None = None) -> "pd.DataFrame":
+    """Make a table of the imposed statistics, for machine learning.
+
+    They are scaled as `similar` scales them: positive statistics become logarithms, each column is
+    z-scored across the whole corpus and softly clipped, each class gets an equal weight, the few
+    strongest principal components are damped, and each row gets a length of 1. So the product of
+    two rows is their similarity. To scale by a training set alone, use
+    `soundtex.sklearn.TextureFeatures`.
+
+    Parameters
+    ----------
+    sounds : path, URL or xarray.Dataset
+        A store, or statistics along `sound`. Rows that are not `ok` have no statistics to use.
+    scaled : bool
+        If false, give the statistics as they were measured. `TextureFeatures` takes that table.
+    where : str, optional
+        Only the rows that meet an SQL condition on the table `sounds` of `query`. The scale stays
+        that of the whole corpus.
+
+    Returns
+    -------
+    pandas.DataFrame
+        In float32, a row for each usable sound, indexed by its id, and a column for each imposed
+        value, such as `mod_power_1104Hz_4.546Hz`.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> table = soundtex.features("library.zarr")
+    >>> table.shape, table.index[0], table.columns[0]
+    ((6, 1739), 'rain/1.wav', 'subband_var_20Hz')
+    """
+    import pandas as pd
+
+    from soundtex.analyses.search_index import space_of
+    from soundtex.analyses.vectors import Layout
+
+    with asking(sounds, where) as (whole, chosen):
+        layout = Layout(whole.model.statistics)
+        chosen.require(1, "features")
+        if scaled:
+            whole.require(2, "scaling features")
+        to_rows = space_of(whole).directions if scaled else layout.flat
+        parts = chosen.map(lambda some, _: to_rows(some).astype(np.float32), raw=not scaled)
+    index = pd.Index(chosen.column("sound"), name="sound")
+    return pd.DataFrame(np.concatenate(parts), index, layout.entry_names, copy=False)
 
 
 def export(sounds: Sounds, file: AnyPath, *, where: str | None = None) -> int:
