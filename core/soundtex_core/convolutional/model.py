@@ -116,5 +116,5 @@ class ConvolutionalModel:
     def snr(self, target: Statistics, got: Statistics) -> dict[str, float]:
         names, original = [s.name for s in self.statistics], target[RECORDING].astype(np.float32)
         loss = Loss(self.settings, original, len(got[RECORDING]), names, map)
-        loss.of_waveform(got[RECORDING])
-        return {name: float(-20 * np.log10(loss.errors[name] + 1e-15)) for name in names}
+        errors = loss.least_errors(got[RECORDING])
+        return {name: float(-20 * np.log10(errors[name] + 1e-15)) for name in names}

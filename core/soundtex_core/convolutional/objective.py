@@ -9,9 +9,9 @@ from collections.abc import Collection
 from itertools import islice
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
-from soundtex_core.arrays import Array, MapFunction
+from soundtex_core.arrays import Array, MapFunction, ratio
 from soundtex_core.convolutional.architecture import first_layers
 from soundtex_core.convolutional.network import Network
 from soundtex_core.convolutional.representation import WHITENED_DOWN_TO, Representation
@@ -20,7 +20,13 @@ from soundtex_core.model import StopReason, Verdict
 
 POWER_FLOOR = 1e-3  # of the mean power; the preconditioner lengthens steps no more below it
 FLATTENING_EXPONENT = 0.25  # how much of the spectrum's range the preconditioner undoes
-LOG_STEP_EXPONENT = 1.5  # 2 would undo the logarithm's slope, and does worse on rumble
+LOG_STEP_EXPONENT = 1.5  # 2 would undo the logarithm's slope, and does a little worse
+MEAN_DAMPING = 0.96  # the share of a step's change to each frequency's mean level that is dropped
+SMOOTH_BOOST, SMOOTH_CELLS = 10, 1.5  # the gain on a step's smooth part, and the Gaussian's width
+REAL_BINS = [0, 1, 2, -3, -2, -1]  # within the window's main lobe of 0 Hz and of half the rate
+LEVEL_OCTAVES, LEVEL_HALVINGS = 10, 15  # how far and how finely `Loss.levelled` searches
+# For `Loss.least_errors`: its longest step, and a gain in the squared loss too small for one.
+GAIN_TRIALS, GAIN_STEP, GAIN_TOLERANCE = 8, 0.2, 0.01
 
 
 class Loss:
@@ -43,7 +49,7 @@ class Loss:
             size: representation.frames(samples, True)
             for size, representation in self.representations.items()
         }
-        maps = {
+        self._original_maps = maps = {
             size: self._shaped(
                 representation.map_of(
                     representation.frames(len(original), False).transform(original)
@@ -66,6 +72,42 @@ class Loss:
         return (
             input_map.reshape(1, -1, input_map.shape[2]) if self._frequency_as_depth else input_map
         )
+
+    def levelled(self, waveform: Array, exponent: int) -> Array:
+        """Scale a loop so that the mean of |map| to this `exponent` is the original's.
+
+        An equal RMS would be too loud for a steadier sound than the original: a few loud cells
+        decide the RMS, and the map compresses those.
+        """
+        size, representation = next(iter(self.representations.items()))
+        wanted = np.mean(np.abs(self._original_maps[size]) ** exponent)
+        waveform = waveform / np.sqrt(np.mean(waveform**2))
+        spectra, octaves = self.frames[size].transform(waveform), 0.0
+        for halving in range(1, LEVEL_HALVINGS + 1):
+            got = np.mean(np.abs(representation.map_of(spectra * 2**octaves)) ** exponent)
+            octaves += (-LEVEL_OCTAVES if got > wanted else LEVEL_OCTAVES) / 2**halving
+        return np.asarray(waveform * 2**octaves)
+
+    def least_errors(self, waveform: Array) -> dict[str, float]:
+        """Each statistic's error, at the level where the loss is least. A loop comes at any level.
+
+        Half the squared loss is nearly a parabola in the gain's logarithm, so the secant method
+        finds where its slope is 0.
+        """
+        waveform, log_gain = self.levelled(waveform, 2), 0.0  # a Gram goes with the square
+        least, before = (np.inf, self.errors), None
+        for _ in range(GAIN_TRIALS):
+            scaled = waveform * float(np.exp(log_gain))
+            loss, gradient = self.of_waveform(scaled)
+            least = (loss, self.errors) if loss < least[0] else least
+            slope = loss * float(gradient @ scaled)
+            curvature = (slope - before[1]) / (log_gain - before[0]) if before else 0.0
+            step = -slope / curvature if curvature > 0 else -np.sign(slope) * GAIN_STEP / 4
+            if not slope or (curvature > 0 and -slope * step < GAIN_TOLERANCE * loss**2):
+                break
+            before = log_gain, slope
+            log_gain += float(np.clip(step, -GAIN_STEP, GAIN_STEP))
+        return least[1]
 
     def of_maps(self, maps: dict[int, Array]) -> tuple[float, dict[int, Array]]:
         """The loss, and its gradient with respect to the map of each window size."""
@@ -101,7 +143,11 @@ class Loss:
 
 
 class OnWaveform:
-    """An `Objective` whose variables are samples, at any level."""
+    """An `Objective` whose variables are samples.
+
+    Their level is free. Held at the original's RMS, noise could not quieten its background until
+    it had grown the loud events that carry a sparse sound's power, and it would do neither.
+    """
 
     def __init__(
         self,
@@ -114,33 +160,57 @@ class OnWaveform:
         self.max_iterations, self._samples = settings.iterations, samples
         self.stop_reason: StopReason = "limit"
         self.loss = Loss(settings, original, samples, impose, map_function)
-        representation = self.loss.representations[max(settings.windows)]
+        size = sorted(settings.windows)[len(settings.windows) // 2]
+        representation, self._frames = self.loss.representations[size], self.loss.frames[size]
+        self._gain, self._steps = representation.gain, None
+        self._latest = np.zeros(samples, np.float32)  # the variables that were last evaluated
         magnitudes = np.abs(representation.frames(len(original), False).transform(original))
-        power = np.mean(magnitudes**2, 1) / np.mean(magnitudes**2)
-        if settings.whitened:  # the networks see every frequency at one level
-            steps = power + WHITENED_DOWN_TO
-        elif settings.representation == "ri":
-            # A Gram is a product, so a quiet frequency's moves little for each step of its samples.
-            steps = (power + POWER_FLOOR) ** -FLATTENING_EXPONENT
-        else:  # a logarithm moves little at a loud frequency
-            steps = (1 + representation.gain * magnitudes.mean(1)) ** LOG_STEP_EXPONENT
-        hz = fft.rfftfreq(samples), fft.rfftfreq(representation.size)
-        self._power, self._steps = np.interp(*hz, power), np.interp(*hz, steps).astype(np.float32)
+        hz = fft.rfftfreq(samples), fft.rfftfreq(size)
+        if settings.representation != "ri":  # the spectrum that has the mean of the logarithm
+            power = np.expm1(np.log1p(self._gain * magnitudes).mean(1)) ** 2
+        else:
+            power = np.mean(magnitudes**2, 1) / np.mean(magnitudes**2)
+            # A Gram is a product, so a quiet frequency's moves little for each step of its samples,
+            # unless it is whitened: the networks then see every frequency at one level.
+            flattening = (power + POWER_FLOOR) ** -FLATTENING_EXPONENT
+            steps = power + WHITENED_DOWN_TO if settings.whitened else flattening
+            self._steps = np.interp(*hz, steps).astype(np.float32)
+        self._power = np.interp(*hz, power)
 
     def start(self, rng: np.random.Generator) -> Array:
-        """Noise with the original's mean spectrum."""
+        """Noise with the original's spectrum and level, as the networks see them."""
         white = fft.rfft(rng.standard_normal(self._samples))
         noise = fft.irfft(white * np.sqrt(self._power), self._samples)
-        return np.asarray(noise / np.sqrt(np.mean(noise**2)), np.float32)
+        return self.loss.levelled(noise, 1).astype(np.float32)
 
     def evaluate(self, variables: Array) -> tuple[float, Array]:
-        rms = float(np.sqrt(variables @ variables / len(variables)))
-        levelled = variables / rms
-        loss, gradient = self.loss.of_waveform(levelled)
-        return loss, (gradient - levelled * float(gradient @ levelled / len(levelled))) / rms
+        self._latest = variables
+        return self.loss.of_waveform(variables)
 
     def precondition(self, vector: Array) -> Array:
+        if self._steps is None:
+            return self._precondition_logarithm(vector)
         return np.asarray(fft.irfft(fft.rfft(vector) * self._steps, self._samples))
+
+    def _precondition_logarithm(self, vector: Array) -> Array:
+        """Scale a step as one of the log spectrogram, at the variables that were last evaluated.
+
+        A loud cell needs a longer step to move its logarithm. The loss curves sharply along each
+        frequency's mean level, and little along smooth patterns such as chirps, so the first is
+        damped and the second boosted. A real bin keeps crossing 0, where its logarithm is steep,
+        so it gets no longer steps. The whole is symmetric and positive definite.
+        """
+        spectra = self._frames.transform(self._latest)
+        magnitudes = np.abs(spectra)
+        phases = np.where(magnitudes > 0, ratio(spectra, magnitudes), 1)
+        scales = (1 + self._gain * magnitudes) ** (LOG_STEP_EXPONENT / 2)
+        scales[REAL_BINS] = 1
+        step = self._frames.transform(vector) * scales * phases.conj()
+        mean = step.real.mean(1, keepdims=True)
+        varying = step.real - mean
+        smooth = ndimage.gaussian_filter(varying, SMOOTH_CELLS, mode=("constant", "wrap"))
+        step.real = varying + SMOOTH_BOOST * smooth + (1 - MEAN_DAMPING) * mean
+        return self._frames.adjoint(step * scales * phases)
 
     def review(self, iteration: int, stalled: bool) -> Verdict:
         self.stop_reason = "plateau" if stalled else "limit"

@@ -20,16 +20,21 @@ class Frames:
     """A short-time Fourier transform, (bins, frames), for one length of sound.
 
     A loop's frames go round its end. A recording's stay inside it, so that it has no border.
+    If `hop` does not divide a loop, its last frame crowds its first. `evenly_spaced` shares that
+    remainder among all the hops, which suits magnitudes, but would disturb phases.
     """
 
     size: int
     hop: int
     samples: int
     loop: bool
+    evenly_spaced: bool = False
 
     @cached_property
     def _sample_indices(self) -> Array:
         starts = np.arange(0, self.samples if self.loop else self.samples - self.size + 1, self.hop)
+        if self.loop and self.evenly_spaced:
+            starts = np.arange(len(starts)) * self.samples // len(starts)
         return np.asarray((starts[:, None] + np.arange(self.size)) % self.samples)
 
     @cached_property
@@ -65,9 +70,9 @@ class Frames:
 
 @dataclass(frozen=True, eq=False)
 class Representation:
-    """The map from a short-time spectrum to a network's input, for sounds with an RMS of 1.
+    """The map from a short-time spectrum to a network's input.
 
-    `gain` comes from the original, so a synthesis shares its scale.
+    `gain` comes from the original, at an RMS of 1, so a synthesis shares its scale.
     """
 
     settings: Settings
@@ -87,7 +92,8 @@ class Representation:
         return cls(settings, size, settings.compression / np.sqrt(power + floor))
 
     def frames(self, samples: int, loop: bool) -> Frames:
-        return Frames(self.size, self.size // self.settings.overlap, samples, loop)
+        hop = self.size // self.settings.overlap
+        return Frames(self.size, hop, samples, loop, self.settings.representation != "ri")
 
     @property
     def shape(self) -> tuple[int, int]:

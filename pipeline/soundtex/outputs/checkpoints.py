@@ -10,6 +10,10 @@ from soundtex.locations import Location
 from soundtex.locations.files import write_atomically
 from soundtex_core.arrays import Array
 
+# Raise it when a model's variables or loss change their meaning. Files with none had 1: their
+# convolutional syntheses ignored the level of the variables.
+FORMAT_VERSION = 2
+
 
 @dataclass(frozen=True)
 class CheckpointFile:
@@ -23,16 +27,17 @@ class CheckpointFile:
         return self.path.with_name(f"{self.path.name}.share")
 
     def load(self) -> dict[str, Array] | None:
-        """None if there is none that can be read: the synthesis then starts again."""
+        """None if there is none of this format that can be read: the synthesis starts again."""
         try:
             with np.load(io.BytesIO(self.path.read_bytes()), allow_pickle=False) as saved:
-                return {name: saved[name] for name in saved}
+                state = {name: saved[name] for name in saved}
+            return state if int(state.pop("format")) == FORMAT_VERSION else None
         except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
             return None
 
     def save(self, state: dict[str, Array]) -> None:
         buffer = io.BytesIO()
-        np.savez(buffer, **state)  # type: ignore[arg-type]
+        np.savez(buffer, format=FORMAT_VERSION, **state)  # type: ignore[arg-type]
         self.path.parent.mkdir(exist_ok=True)
         write_atomically(self.path, buffer.getvalue())
         write_atomically(

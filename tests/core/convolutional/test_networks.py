@@ -8,10 +8,11 @@ from soundtex_core import presets
 from soundtex_core.convolutional import convolution, network
 from soundtex_core.convolutional.architecture import first_layers
 from soundtex_core.convolutional.objective import Loss
-from soundtex_core.convolutional.representation import Frames
+from soundtex_core.convolutional.representation import Frames, Representation
 from soundtex_core.convolutional.settings import Settings
 from soundtex_core.convolutional.terms import Autocorrelation, Diversity, Gram
 from soundtex_core.errors import SoundtexError
+from soundtex_core.synthesis.lbfgs import descend
 from tests.slopes import slope
 from tests.sounds import texture
 
@@ -135,6 +136,58 @@ def test_a_synthesis_has_no_border():
     original, loop = texture(0.3) / 0.03, texture(0.16, seed=1) / 0.03
     loss = Loss(Settings(**SMALL), original, len(loop), ["gram_13x2", "gram_3x3"], map)
     assert loss.of_waveform(np.roll(loop, 32 * 41))[0] == pytest.approx(loss.of_waveform(loop)[0])
+
+
+def chirps():
+    """Five loud sweeps in a second of faint noise at 8 kHz, with an RMS of 1."""
+    time = np.arange(8000) / 8000 % 0.2
+    sweep = np.sin(2 * np.pi * (1000 * time + 10_000 * time**2)) * np.sin(np.pi * time / 0.06) ** 2
+    sound = sweep * (time < 0.06) + 0.01 * np.random.default_rng(0).standard_normal(8000)
+    return (sound / sound.std()).astype(np.float32)
+
+
+def posed(preset, **fields):
+    small = {"sample_rate": 8000, "windows": (128,), "filters": 8, "iterations": 40}
+    model = presets.from_configuration(presets.preset(preset).configuration() | small | fields)
+    names = frozenset(statistic.name for statistic in model.statistics)
+    objective = model.objective({"recording": chirps()}, 8000, names)
+    return model, objective, objective.start(np.random.default_rng(0))
+
+
+def test_a_log_spectrogram_gives_chirps_with_quiet_between_them():
+    def contrast_db(sound):
+        power = (sound.reshape(-1, 80) ** 2).mean(1)
+        return 10 * np.log10(np.quantile(power, 0.9) / np.quantile(power, 0.3))
+
+    _, objective, start = posed("caracalla-spec", shapes=((3, 3), (11, 11)))
+    *_, last = descend(objective, start)
+    assert contrast_db(start) < 5
+    assert contrast_db(last) > contrast_db(chirps()) / 2
+
+
+@pytest.mark.parametrize("preset", ["caracalla-spec", "caracalla-ri", "caracalla-ri-fast"])
+def test_the_level_is_free_and_the_snr_is_that_of_the_best_level(preset):
+    model, objective, start = posed(preset, shapes=((5, 3),), iterations=10)
+    *_, last = descend(objective, start)
+    losses = [objective.evaluate(last * gain)[0] for gain in np.geomspace(0.8, 1.25, 41).tolist()]
+    assert min(losses[0], losses[-1]) > 1.05 * min(losses)
+    (snr,) = model.snr({"recording": chirps()}, {"recording": 50 * last}).values()
+    assert snr == pytest.approx(-20 * np.log10(min(losses)), abs=0.2)
+
+
+def test_the_preconditioner_of_a_log_spectrogram_is_symmetric_and_positive():
+    _, objective, start = posed("caracalla-spec", shapes=((3, 3),))
+    objective.evaluate(start)
+    vectors = np.r_[[start], np.random.default_rng(1).standard_normal((5, 8000), np.float32)]
+    products = vectors @ np.transpose([objective.precondition(vector) for vector in vectors])
+    np.testing.assert_allclose(products, products.T, atol=1e-4 * products.max())
+    assert np.linalg.eigvalsh(products).min() > 0
+
+
+def test_no_frame_of_a_magnitude_crowds_the_next_at_a_loops_join():
+    frames = Representation(Settings(representation="log"), 64).frames(32 * 50 + 1, loop=True)
+    weights = frames.adjoint(frames.transform(np.ones(frames.samples)))
+    assert np.ptp(np.convolve(weights, np.ones(128), "valid")) < 0.05 * 128 * weights.mean()
 
 
 def test_griffin_lim_finds_a_waveform_for_magnitudes():

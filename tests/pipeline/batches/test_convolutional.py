@@ -44,6 +44,16 @@ def test_a_batch_takes_each_recording_and_resumes_to_the_same_samples(store, tmp
     assert soundfile.info(tmp_path / "out" / table.path[0]).duration == 3  # the original has 2 s
 
 
+def test_a_checkpoint_of_the_first_release_is_not_resumed(tmp_path):
+    """Its variables could be at any level, and its history is of another loss."""
+    file = CheckpointFile(tmp_path / "half.npz")
+    state = {"variables": np.ones(9), "iterations": np.array(5), "most": np.array(14)}
+    np.savez(file.path, **state)
+    assert file.load() is None
+    file.save(state)
+    assert file.load().keys() == state.keys()
+
+
 def test_a_long_synthesis_shows_its_share_and_an_estimate():
     share = [0.2]  # left by an earlier run
     count = _Count(1, "sounds", lambda: share[0])
