@@ -51,6 +51,7 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.corpus
 	$(BIN)/python -m benchmarks.curation
 	$(BIN)/python -m benchmarks.search
+	$(BIN)/python -m benchmarks.atlas
 	$(BIN)/python -m benchmarks.coordinator
 	$(BIN)/python -m benchmarks.sources
 	$(BIN)/python -m benchmarks.idle_cluster

@@ -11,7 +11,7 @@ from soundtex.locations import absolute, location
 if TYPE_CHECKING:
     from distributed import Client
 
-MAX_IN_A_REPORT = 20_000
+MAX_CLIPS = 20_000
 
 
 def report(
@@ -41,7 +41,8 @@ def report(
     by : str, optional
         The column whose labels are checked, as in `outliers`. By default `label`, if it has groups.
     limit : int
-        The most sounds in the atlas, up to 20,000. A larger corpus is sampled.
+        The most sounds that get a clip in the report, up to 20,000. The others are in the atlas
+        too, and play from the library's own files.
     root : path or URL, optional
         Where the library now is, if it has moved.
     where : str, optional
@@ -65,7 +66,7 @@ def report(
     from soundtex.execution.pool import Pool
     from soundtex.reporting.folder import build_report
 
-    limits.whole_number("limit", limit, 2, MAX_IN_A_REPORT)
+    limits.whole_number("limit", limit, 2, MAX_CLIPS)
     whole, rows = select(sounds, where)
     note_skipped(whole.among(rows))
     made, moved = (None if path is None else absolute(path) for path in (syntheses, root))

@@ -276,7 +276,7 @@ def report(
         str | None, typer.Option(metavar="COLUMN", help="The labels to check; label by default.")
     ] = None,
     limit: Annotated[
-        int, typer.Option(metavar="N", help="The most sounds in the atlas; more are sampled.")
+        int, typer.Option(metavar="N", help="The most sounds that get a clip in it.")
     ] = 2000,
     root: Root = None,
     where: Where = None,

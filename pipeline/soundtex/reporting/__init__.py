@@ -1,1 +1,1 @@
-"""A report on a corpus: one folder that opens from disk."""
+"""A report on a corpus: one folder, whose page opens from disk. `docs/atlas.md` maps the code."""

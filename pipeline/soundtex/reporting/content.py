@@ -1,142 +1,145 @@
-"""What the report's page shows, as plain data."""
+"""What the page loads as it opens: which sounds the atlas has, and a table of them."""
 
-import base64
-from collections import Counter, defaultdict
-from collections.abc import Mapping
+import os
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.duplicates import band_power_of, duplicates
-from soundtex.analyses.outliers import MAX_LABELS, outliers
-from soundtex.analyses.search_index import space_of
+from soundtex.analyses.pca import fit_pca
 from soundtex.analyses.sound_table import SoundTable
 from soundtex.locations import Location
-from soundtex.outputs.listing import listed_syntheses
-from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Model, Statistic
+from soundtex.reporting import details, media
+from soundtex.reporting.columns import pack_column
+from soundtex.sources import names
+from soundtex.sources.manifests.events import locates_sound
+from soundtex.store.schema import FACTS, FAILED, PENDING
+from soundtex.version import __version__
+from soundtex_core.arrays import Array
 
-NEIGHBOURS, MAX_SYNTHESES = 6, 3
-LISTED_OUTLIERS, LISTED_GROUPS, LISTED_COPIES = 20, 100, 10
-HIDDEN = (
-    "sound",
-    "status",
-    "path",
-    "requested_duration",
-    "file_size",
-    "file_mtime_ns",
-    "file_duration",
-)
+MAX_SOUNDS, MAX_TABLE_BYTES = 200_000, 150e6  # past either, the atlas has a sample
+COMPONENTS, MAX_FAILURES = 6, 1000
+LEFT_OUT = ("status", "file_size", "file_mtime_ns")
+HIDDEN = ("requested_duration", "file_duration")  # the manifest and the timeline need them
+PLAYABLE = (".wav", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".m4a", ".aac", ".webm")
 
 
-def numbers(values: Array) -> list[float | None]:
-    return [float(f"{value:.5g}") if np.isfinite(value) else None for value in values.tolist()]
+def choose_sounds(
+    chosen: Corpus, listed: list[str], synthesized: Collection[str], limit: int
+) -> tuple[Corpus, Corpus]:
+    """Return the sounds of the atlas, and the `limit` of them that get clips.
+
+    The `listed` outliers and duplicates come first, up to a quarter of the limit. Then come the
+    sounds with syntheses, then those whose files no browser plays, and then any, by a fixed seed.
+    """
+    rows, ids = np.flatnonzero(chosen.used), chosen.column("sound").tolist()
+    first = set(list(dict.fromkeys(listed))[: limit // 4])
+    paths = chosen.column("path").tolist() if "path" in chosen.rows.columns else ids
+    playable = [str(path).lower().endswith(PLAYABLE) and "!/" not in str(path) for path in paths]
+    unlisted, plain = ([sound not in some for sound in ids] for some in (first, synthesized))
+    chance = np.random.default_rng(0).random(len(rows))
+    clipped = np.zeros(len(rows), bool)
+    clipped[np.lexsort(np.array([chance, playable, plain, unlisted]))[:limit]] = True
+    most = min(MAX_SOUNDS, int(MAX_TABLE_BYTES / _bytes_in_a_row(chosen)))
+    shown = np.lexsort((chance, ~clipped))[: max(most, limit)]
+    everything = np.arange(chosen.rows.count)
+    return (
+        chosen.among(np.isin(everything, rows[shown])),
+        chosen.among(np.isin(everything, rows[clipped])),
+    )
 
 
-def columns(table: Mapping[str, Array], shown: Array) -> list[dict[str, Any]]:
-    """List the columns that have a value for any of the rows that a mask shows."""
-    found = []
-    for name in (name for name in table if name not in HIDDEN):
-        values = table[name][shown]
-        numeric = values.dtype.kind in "iuf"
-        cells: list[Any] = values.tolist() if numeric else [str(value) for value in values]
-        cells = [
-            None if cell == "" or (numeric and not np.isfinite(cell)) else cell for cell in cells
-        ]
-        if any(cell is not None for cell in cells):
-            found.append({"name": name, "numeric": numeric, "values": cells})
-    return found
+def _bytes_in_a_row(corpus: Corpus) -> float:
+    """Estimate what a sound adds to the table, from a thousand rows."""
+    step, size = -(-len(corpus) // 1000), 200.0  # for descriptors, positions and scores
+    for name in corpus.rows.columns:
+        some = corpus.column(name)[::step]
+        is_text = some.dtype.kind in "OUT"
+        size += 11 + is_text * len(ascii(set(map(str, some)))) / len(some)
+    return size
 
 
-def neighbours(whole: Corpus, shown: Corpus) -> list[list[tuple[int, float]]]:
-    """Find each shown sound's nearest among the others shown, by the measure of `similar`."""
-    space = space_of(whole)
-    parts = shown.map(lambda sounds, _: space.directions(sounds))
-    directions, found = np.concatenate(parts), []
-    for start in range(0, len(directions), 500):
-        for row, similarity in enumerate(directions[start : start + 500] @ directions.T, start):
-            best = [i for i in np.argsort(-similarity)[: NEIGHBOURS + 1].tolist() if i != row]
-            found.append([(i, round(float(similarity[i]), 3)) for i in best[:NEIGHBOURS]])
-    return found
+def overview(whole: Corpus, rows: Array) -> dict[str, Any]:
+    """Name the corpus, and count the rows that a mask chooses."""
+    chosen, read = whole.among(rows), whole.rows.read
+    status = read("status") if "status" in whole.rows.columns else np.full(len(rows), "")
+    failed = np.flatnonzero(rows & (status == FAILED))
+    causes = read("message") if "message" in whole.rows.columns else status
+    return {
+        "title": Path(whole.name).name.encode(errors="replace").decode(),
+        "version": __version__,
+        "model": chosen.attributes("report")["model"],
+        "usable": len(chosen),
+        "pending": int(np.sum(rows & (status == PENDING))),
+        "failed": len(failed),
+        "failures": [(read("sound")[row], causes[row]) for row in failed[:MAX_FAILURES]],
+        "statistics": details.declarations(whole.model),
+        "soundsInAFile": details.SOUNDS_IN_A_FILE,
+        "clipRms": media.RMS,
+    }
 
 
-def copies(chosen: Corpus) -> dict[str, Any]:
-    """Count the duplicates, and list the first members of the largest groups."""
-    if band_power_of(chosen.model) is None:
-        return {"sounds": None, "groups": None, "listed": []}
-    rows, groups, cosines = duplicates(chosen, None)
-    _, starts, sizes = np.unique(groups, return_index=True, return_counts=True)
-    largest, ids = np.argsort(-sizes, kind="stable")[:LISTED_GROUPS], chosen.rows.read("sound")
-    listed = [
-        {
-            "size": size,
-            "members": [
-                {"id": ids[rows[at]], "similarity": round(float(cosines[at]), 2)}
-                for at in range(start, start + min(size, LISTED_COPIES))
-            ],
-        }
-        for start, size in zip(starts[largest].tolist(), sizes[largest].tolist(), strict=True)
-    ]
-    return {"sounds": len(rows), "groups": len(sizes), "listed": listed}
+def table(
+    whole: Corpus,
+    chosen: Corpus,
+    atlas: Corpus,
+    curation: Mapping[str, Array],
+    positions: Array | None,
+) -> list[dict[str, Any]]:
+    """Pack the columns of the atlas. `curation` runs over `chosen`, and `positions` over `atlas`.
+
+    A column's `group` is its heading in the page's menus. Its `role` is the name that the page
+    knows it by: it is None for a user's column, which may have taken that name.
+    """
+    stored, packed, in_atlas = SoundTable(whole), [], atlas.used[chosen.used]
+    taken = set(stored)
+
+    def add(name: str, group: str, values: Array, **more: Any) -> None:
+        if column := pack_column(values, exact=group in ("own", "recording", "hidden")):
+            packed.append({"name": name, "role": name, "group": group} | column | more)
+
+    def add_new(role: str, group: str, values: Array, **more: Any) -> None:
+        name = role
+        while name in taken:
+            name = f"soundtex_{name}"
+        add(name, group, values, role=role, **more)
+
+    for name in (name for name in stored if name not in LEFT_OUT):
+        values = stored[name][atlas.used]
+        if name not in whole.rows.columns:
+            add(name, "descriptor", values)
+        elif name in (*FACTS, "audio_channel") and name not in whole.rows.user_columns:
+            add(name, "hidden" if name in HIDDEN else "recording", values)
+        else:
+            # In a saved manifest, a column such as `onset` must not change what is measured.
+            header = f"{name} (original)" if locates_sound(name) else name
+            add(name, "own", values, role=None, header=header)
+    for name, values in curation.items():
+        add_new(name, "curation", values[in_atlas])
+    if positions is not None:
+        add_new("map_x", "position", positions[:, 0])
+        add_new("map_y", "position", positions[:, 1])
+    fit = fit_pca(chosen, [s.name for s in whole.model.statistics], False, COMPONENTS)
+    scores, shares = fit["scores"].to_numpy()[in_atlas], fit["explained_variance_ratio"].to_numpy()
+    for index, share in enumerate(shares.tolist()):
+        add_new(f"component_{index + 1}", "position", scores[:, index], share=share)
+    return packed
 
 
-def unusual(chosen: Corpus, by: str | None) -> list[dict[str, Any]]:
-    """List the first outliers: of the corpus, or of the labels in a column."""
-    if len(chosen) < 3:
-        return []
-    found, ids = outliers(chosen, by), chosen.column("sound")
-    if by is not None:
-        found["label"] = SoundTable(chosen.among(chosen.ok))[by][chosen.used]
-    return [
-        {name: str(values[at]) for name, values in found.items()}
-        | {"id": ids[at], "score": round(float(found["score"][at]), 1)}
-        for at in np.argsort(-found["score"], kind="stable")[:LISTED_OUTLIERS]
-    ]
+def library(root: Location | None, report: Location) -> dict[str, Any]:
+    """Say where the recordings are: as a manifest writes it, and as URLs for the page to try.
 
-
-def label_column(chosen: Corpus) -> str | None:
-    """Return "label" if that column divides the sounds into groups that can be checked."""
-    if "label" not in chosen.rows.user_columns:
-        return None
-    labels = Counter(label for label in chosen.column("label").tolist() if label == label != "")
-    groups = sum(count > 1 for count in labels.values())
-    return "label" if groups > 1 and len(labels) < MAX_LABELS else None
-
-
-def declarations(model: Model, noise: Statistics) -> list[dict[str, Any]]:
-    """Describe each statistic's axes, for the page's charts."""
-    return [
-        {
-            "name": s.name,
-            "description": s.description,
-            "shape": s.shape,
-            "axes": [
-                {"name": d.name, "from": d.labels[0], "to": d.labels[-1], "units": d.units}
-                for d in s.dimensions
-            ],
-            "positive": s.minimum == 0,
-            "noise": numbers(noise[s.name]) if len(s.shape) == 1 else None,
-        }
-        for s in model.statistics
-    ]
-
-
-def drawable(statistic: Statistic, values: Array) -> dict[str, Any]:
-    """Give a line its numbers, and a map one byte a value: from 1 up, and 0 in an empty channel."""
-    if values.ndim == 1:
-        return {"values": numbers(values)}
-    top = float(np.abs(np.nan_to_num(values)).max()) or 1.0
-    top = max(top, 1.0) if statistic.symmetric else top
-    shade = np.sqrt(values / top) if statistic.minimum == 0 else (values / top + 1) / 2
-    packed = np.nan_to_num(np.round(1 + 254 * shade)).astype(np.uint8)
-    return {"top": float(f"{top:.2g}"), "bytes": base64.b64encode(packed.tobytes()).decode()}
-
-
-def syntheses(folder: Location) -> dict[str, list[dict[str, Any]]]:
-    """List the first few syntheses of each sound, from the manifest of an output folder."""
-    found = defaultdict(list)
-    for row in listed_syntheses(folder):
-        synthesis_facts = {name: row[name] for name in ("seed", "converged")}
-        found[row["source"]].append(synthesis_facts | {"file": folder / row["path"]})
-    return {sound: rows[:MAX_SYNTHESES] for sound, rows in found.items()}
+    The relative URL comes first. It still holds if the report and the library move together.
+    """
+    urls = []
+    if isinstance(root, Path):
+        if isinstance(report, Path):
+            with suppress(ValueError):  # on another drive
+                urls.append(quote(os.fsencode(Path(os.path.relpath(root, report)).as_posix())))
+        urls.append(root.absolute().as_uri())
+    written = root and names.escape(root.as_posix()).rstrip("/") + "/"
+    return {"root": written, "urls": [url.removesuffix("/") + "/" for url in urls]}

@@ -1,82 +1,45 @@
-// Elements, colours and the small charts. The user's text only ever enters as text nodes.
+// The small charts of one sound's statistics, from what details.py packed.
 "use strict";
 
-function element(tag, attributes = {}, ...children) {
-  const drawn = ["svg", "circle", "line", "path", "text", "title"].includes(tag);
-  const made = drawn
-    ? document.createElementNS("http://www.w3.org/2000/svg", tag)
-    : document.createElement(tag);
-  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
-  made.append(...children);
-  return made;
-}
+const heatColours = (interpolate) => d3.quantize(interpolate, 255).map((colour) => d3.rgb(colour));
+const POSITIVE_COLOURS = heatColours(d3.interpolateViridis);
+const SIGNED_COLOURS = heatColours(d3.interpolateRdBu).reverse();
+const BLANK = d3.rgb("#dde1e7");
 
-const SEQUENTIAL = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [240, 220, 40]];
-const DIVERGING = [[33, 102, 172], [247, 247, 247], [178, 24, 43]];
-
-function shade(stops, share) {
-  const place = Math.min(Math.max(share, 0), 1) * (stops.length - 1);
-  const low = Math.min(Math.floor(place), stops.length - 2);
-  return stops[low].map((part, i) => Math.round(part + (stops[low + 1][i] - part) * (place - low)));
-}
-
-function brief(value) {
-  if (typeof value !== "number") return value ?? "";
-  return String(Number.isInteger(value) ? value : Number(value.toPrecision(Math.abs(value) < 1000 ? 3 : 6)));
-}
-
-// A function from a value to its share of the way from the least to the greatest.
-function scaleOf(values) {
-  const low = values.reduce((a, b) => Math.min(a, b), Infinity);
-  const high = values.reduce((a, b) => Math.max(a, b), -Infinity);
-  return Object.assign((value) => (high > low ? (value - low) / (high - low) : 0.5), { low, high });
-}
-
-function lineChart(statistic, values) {
-  const usable = (value) => value !== null && (!statistic.positive || value > 0);
-  const warp = statistic.positive ? Math.log : Number;
-  const scale = scaleOf([...values, ...statistic.noise].filter(usable).map(warp));
-  const path = (line, attributes) => {
-    const steps = line.map((value, i) => {
-      if (!usable(value)) return "";
-      const pen = i && usable(line[i - 1]) ? "L" : "M";
-      return `${pen}${(100 * i) / Math.max(line.length - 1, 1)} ${95 - 90 * scale(warp(value))}`;
-    });
-    const common = { d: steps.join(""), fill: "none", "vector-effect": "non-scaling-stroke" };
-    return element("path", { ...common, ...attributes });
-  };
-  const chart = element(
-    "svg",
-    { viewBox: "0 0 100 100", preserveAspectRatio: "none" },
-    path(statistic.noise, { stroke: "#d6408b", "stroke-dasharray": "3 2" }),
-    path(values, { stroke: "#1b5e9e", "stroke-width": 1.6 }),
-  );
-  const own = scaleOf(values.filter((value) => value !== null));
-  return [chart, `${brief(own.low)} to ${brief(own.high)}`];
+// Each returns the chart, and the range of its values in words.
+function lineChart(statistic, { line }) {
+  const [values, noise] = [line, statistic.noise].map((packed) => unpack(packed, Float32Array));
+  const isDrawn = (value) => Number.isFinite(value) && (!statistic.positive || value > 0);
+  const y = (statistic.positive ? d3.scaleLog : d3.scaleLinear)(d3.extent([...values, ...noise].filter(isDrawn)), [92, 8]);
+  const path = d3.line((_, i) => (100 * i) / Math.max(values.length - 1, 1), y).defined(isDrawn);
+  const lines = [element("path", { class: "noise", d: path(noise) }), element("path", { d: path(values) })];
+  const range = d3.extent(values).map((end) => (end === undefined ? "none" : d3.format(".2~g")(end)));
+  return [element("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none" }, ...lines), range.join(" to ")];
 }
 
 // The first axis goes up and the second across; any further ones give panels side by side.
-function mapChart(statistic, { bytes, top }) {
-  const data = atob(bytes);
-  const [rows, columns] = statistic.shape;
-  const panels = data.length / rows / columns;
-  const canvas = element("canvas", { width: panels * (columns + 1) - 1, height: rows });
-  const context = canvas.getContext("2d");
-  const picture = context.createImageData(canvas.width, rows);
-  for (let i = 0; i < data.length; i++) {
-    const [panel, column, row] = [i % panels, Math.floor(i / panels) % columns, Math.floor(i / panels / columns)];
-    const byte = data.charCodeAt(i);
-    const colour = byte ? shade(statistic.positive ? SEQUENTIAL : DIVERGING, (byte - 1) / 254) : [190, 190, 190];
-    picture.data.set([...colour, 255], 4 * ((rows - 1 - row) * canvas.width + panel * (columns + 1) + column));
-  }
-  context.putImageData(picture, 0, 0);
-  const axes = statistic.axes.slice(1).map((axis) => `${axis.name} ${brief(axis.from)} to ${brief(axis.to)}`);
+function heatMap(statistic, { bytes, top }) {
+  const [given, imposed] = [unpack(bytes, Uint8Array), unpack(statistic.imposed, Uint8Array)];
+  let next = 0;
+  const levels = given.length === imposed.length ? given : imposed.map((isImposed) => (isImposed ? given[next++] : 0));
+  const [rows, across] = statistic.shape;
+  const panels = levels.length / rows / across;
+  const canvas = element("canvas", { width: panels * (across + 1) - 1, height: rows });
+  const picture = new ImageData(canvas.width, rows);
+  levels.forEach((level, i) => {
+    const [panel, column, row] = [i % panels, Math.floor(i / panels) % across, Math.floor(i / panels / across)];
+    const { r, g, b } = (statistic.positive ? POSITIVE_COLOURS : SIGNED_COLOURS)[level - 1] ?? BLANK;
+    picture.data.set([r, g, b, 255], 4 * ((rows - 1 - row) * canvas.width + panel * (across + 1) + column));
+  });
+  canvas.getContext("2d").putImageData(picture, 0, 0);
+  const axes = statistic.axes.slice(1).map(({ name, from, to, units }) => `${name} ${brief(from)} to ${brief(to)} ${units ?? ""}`.trim());
   return [canvas, `${statistic.positive ? "0 to " : "±"}${top}; ${axes.join("; ")}`];
 }
 
-function statisticChart(statistic, drawable) {
-  const [chart, range] = drawable.values ? lineChart(statistic, drawable.values) : mapChart(statistic, drawable);
+function statisticChart(statistic, packed) {
+  const [chart, range] = (packed.line ? lineChart : heatMap)(statistic, packed);
+  d3.select(chart).attr("role", "img").attr("aria-label", statistic.description);
   const caption = element("figcaption", {}, element("b", {}, statistic.name), ` ${range}`);
-  const wide = statistic.shape.length > 2 && statistic.shape[1] > 10;
-  return element("figure", { title: statistic.description, class: wide ? "wide" : "" }, chart, caption);
+  const isWide = statistic.shape.length > 2 && statistic.shape[1] > 10;
+  return element("figure", { title: statistic.description, class: isWide && "wide" }, chart, caption);
 }
