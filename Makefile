@@ -61,6 +61,7 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.convolutional
 	$(BIN)/python -m benchmarks.natural
 	$(BIN)/python -m benchmarks.experiments
+	$(BIN)/python -m benchmarks.listener
 	$(BIN)/python -m benchmarks.scale
 
 # Installing. The kernels compile while the libraries download, and each is done only once.

@@ -29,6 +29,7 @@ from .api.sounds import synthesize as synthesize
 from .api.tables import export as export
 from .api.tables import features as features
 from .api.tables import query as query
+from .api.tables import read_matlab as read_matlab
 from .api.workflows import Experiment as Experiment
 from .api.workflows import listening_test as listening_test
 from .api.workflows import run_workflow as run_workflow

@@ -212,8 +212,8 @@ def synthesize_batch(
     Parameters
     ----------
     source : xarray.Dataset, path or URL
-        Statistics, a store, or one audio file. Workers read a store for themselves, while a
-        Dataset's statistics pass through this process.
+        Statistics, a store, a `.mat` file for `read_matlab`, or one audio file. Workers read a
+        store for themselves, while other statistics pass through this process.
     out : path or URL
         The folder for the WAVs and `manifest.csv`.
     seeds, seed : int

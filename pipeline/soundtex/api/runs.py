@@ -19,6 +19,7 @@ from soundtex.locations import Location, absolute, location
 from soundtex.model_choice import ModelChoice
 from soundtex.outputs.folder import look_at_output
 from soundtex.sources import names
+from soundtex.sources.mat_files import is_named_mat
 from soundtex.sources.paths import file_of
 from soundtex.sources.recordings import Excerpt, measure_once
 from soundtex.store import labelled
@@ -104,6 +105,10 @@ def run_synthesis(
     synthesis_options(chosen, seconds, None, None)  # to refuse before any reading
     stretch = ExcerptOptions.checked(offset, duration)
     warnings, skipped = dict[str, str](), 0
+    if is_named_mat(source) and not absolute(source).is_dir():
+        from soundtex.store import matlab
+
+        source = matlab.read(location(source), None if model is None else chosen)
     with pool:
         if isinstance(source, str | os.PathLike) and absolute(source).is_file():
             if where is not None:

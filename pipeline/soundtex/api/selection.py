@@ -11,7 +11,8 @@ import numpy as np
 from soundtex.analyses.corpus import Corpus
 from soundtex.api.arguments import AnyPath
 from soundtex.errors import SoundtexError, shortened
-from soundtex.locations import absolute
+from soundtex.locations import absolute, location
+from soundtex.sources.mat_files import is_named_mat
 from soundtex.store.reading import Store
 from soundtex_core.arrays import Array
 
@@ -26,6 +27,10 @@ Table: TypeAlias = dict[str, Array]
 
 def select(sounds: Sounds, where: str | None) -> tuple[Corpus, Array]:
     """Return all the usable rows, and a mask of the rows that the condition chooses."""
+    if is_named_mat(sounds) and absolute(sounds).is_file():
+        from soundtex.store import matlab
+
+        sounds = matlab.read(location(sounds), None)
     whole = Corpus.of(Store(absolute(sounds)) if isinstance(sounds, str | os.PathLike) else sounds)
     if where is None:
         return whole, np.ones(len(whole.used), bool)

@@ -1,4 +1,4 @@
-"""A corpus as a table: to query with SQL, or to hand to other tools.
+"""A corpus as a table: to query with SQL, or to exchange with other tools.
 
 xarray is imported inside the functions, because the command `query` does without it: it takes
 longer to load than a query takes to answer.
@@ -12,6 +12,7 @@ import numpy as np
 from soundtex.api.arguments import AnyPath
 from soundtex.api.selection import Sounds, Table, asking, select
 from soundtex.locations import location
+from soundtex.model_choice import ModelChoice, resolve
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -112,7 +113,9 @@ def features(sounds: Sounds, *, scaled: bool = True, where: str | None = None) -
     return pd.DataFrame(np.concatenate(parts), index, layout.entry_names, copy=False)
 
 
-def export(sounds: Sounds, file: AnyPath, *, where: str | None = None) -> int:
+def export(
+    sounds: Sounds, file: AnyPath, *, where: str | None = None, toolbox: bool = False
+) -> int:
     """Write the columns, descriptors and statistics of the usable rows, for other tools.
 
     Parameters
@@ -124,6 +127,9 @@ def export(sounds: Sounds, file: AnyPath, *, where: str | None = None) -> int:
         (NetCDF) and `.mat` (MATLAB) get the whole arrays.
     where : str, optional
         Only the rows that meet an SQL condition on the table `sounds` of `query`.
+    toolbox : bool
+        Write a `.mat` file as the authors' MATLAB toolbox would: a struct array `S` with its names
+        and shapes, and its parameters `P`. The statistics must be those of the model `toolbox`.
 
     Returns
     -------
@@ -139,5 +145,39 @@ def export(sounds: Sounds, file: AnyPath, *, where: str | None = None) -> int:
     from soundtex.analyses.export import export as write
 
     with asking(sounds, where) as (whole, chosen):
-        write(whole, chosen, location(file))
+        write(whole, chosen, location(file), toolbox)
     return len(chosen)
+
+
+def read_matlab(file: AnyPath, *, model: ModelChoice = None) -> "xr.Dataset":
+    """Read statistics that the authors' MATLAB toolbox measured, or that `export` wrote.
+
+    Parameters
+    ----------
+    file : path or URL
+        A `.mat` file of version 5 to 7.3. Each struct with the toolbox's fields is a sound,
+        whatever its name, and also within struct arrays, cell arrays and other structs.
+    model : str, path or mapping, optional
+        The variant of the model `toolbox` that they were measured with. By default the toolbox's
+        parameter struct says, if the file has one; otherwise its defaults are assumed.
+
+    Returns
+    -------
+    xarray.Dataset
+        The statistics along `sound`, under soundtex's names. A sound's id is its field `sound`, or
+        else its place in the file, such as `old.S(2)` in `old.mat`.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> rain = soundtex.measure("recordings/rain/1.wav", model="toolbox")
+    >>> _ = soundtex.export(rain, "old.mat", toolbox=True)
+    >>> old = soundtex.read_matlab("old.mat")
+    >>> old["mod_c1"].shape, old.attrs["model"]
+    ((1, 32, 32, 6), 'toolbox')
+    >>> soundtex.synthesize(old, seconds=1).rate
+    20000
+    """
+    from soundtex.store import matlab
+
+    return matlab.read(location(file), None if model is None else resolve(model))

@@ -120,7 +120,10 @@ def analyze(
 
 def synthesize(
     source: Annotated[
-        str, typer.Argument(metavar="STORE|AUDIO", help="A store, or one audio file.")
+        str,
+        typer.Argument(
+            metavar="STORE|AUDIO", help="A store, one audio file, or statistics in a .mat file."
+        ),
     ],
     out: OutFolder,
     seeds: Annotated[int, typer.Option(metavar="N", help="How many of each sound.")] = 1,

@@ -234,11 +234,14 @@ def export(
         str, typer.Argument(metavar="FILE", help="A .csv, .parquet, .nc or .mat file, or its URL.")
     ],
     where: Where = None,
+    toolbox: Annotated[
+        bool, typer.Option("--toolbox", help="Write the MATLAB toolbox's own struct.")
+    ] = False,
 ) -> None:
     """Write the columns and statistics for other tools."""
     from soundtex.api import summaries, tables
 
-    count = tables.export(store, file, where=where)
+    count = tables.export(store, file, where=where, toolbox=toolbox)
     print_result([f"{file}: {summaries.counted(count, 'sound')}"])
 
 

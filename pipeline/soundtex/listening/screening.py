@@ -32,10 +32,10 @@ def read_consent(file: Path) -> str:
             raise SoundtexError(f"is over {MAX_CONSENT_BYTES // 1024} kB, too long for a consent")
         try:
             text, guessed = encodings.decode(file.read_bytes())
-        except (SoundtexError, ValueError):
-            text, guessed = "", True
-        if guessed or re.search(r"^%PDF|^{\\rtf|[\0-\x08]", text):
-            raise SoundtexError("is not plain text in UTF-8. Save the consent as that")
+            if guessed or re.search(r"^%PDF|^{\\rtf|[\0-\x08]", text):
+                raise ValueError
+        except (SoundtexError, ValueError) as error:
+            raise SoundtexError("is not plain text in UTF-8. Save the consent as that") from error
         if not text.strip():
             raise SoundtexError("is empty")
     return "\n".join(text.strip().splitlines())
