@@ -50,6 +50,8 @@ def examples_folder(tmp_path_factory):
 @pytest.mark.slow
 @pytest.mark.parametrize("example", list(docstrings_with_examples()))
 def test_the_example_runs(example, examples_folder, monkeypatch):
+    if "soundtex.torch" in example.docstring:
+        pytest.importorskip("torch", reason="PyTorch is not installed")
     folder, untouched = examples_folder
     shutil.rmtree(folder)
     monkeypatch.chdir(shutil.copytree(untouched, folder))

@@ -1,0 +1,279 @@
+"""`soundtex.torch`. `.ci/run torch` installs PyTorch and runs these; without it they skip."""
+
+import copy
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import soundfile
+import xarray as xr
+
+import soundtex
+from soundtex import SoundtexError
+from tests.reference import textbook
+from tests.sounds import PROBES, REPOSITORY, arrays, texture, write
+
+torch = pytest.importorskip("torch", reason="PyTorch is not installed")
+
+from soundtex.torch import TextureLoss, TextureStatistics  # noqa: E402
+from soundtex_core import differentiable  # noqa: E402
+
+torch.set_num_threads(1)
+SHORT = 0.25
+
+
+def batch(*sounds, dtype=torch.float32):
+    return torch.tensor(np.stack(sounds), dtype=dtype)
+
+
+def noise(*shape, dtype=torch.float32):
+    return torch.randn(*shape, dtype=dtype, generator=torch.Generator().manual_seed(0))
+
+
+def first(statistics):
+    return {name: value[0].detach().double().numpy() for name, value in statistics.items()}
+
+
+def worst_db(expected, got):
+    errors = (np.sum((got[k] - expected[k]) ** 2) / np.sum(expected[k] ** 2) for k in got)
+    return -10 * np.log10(max(errors) + 1e-30)
+
+
+def measured(audio, rate=20_000, model=None):
+    dataset = soundtex.measure(audio, rate=rate, model=model)
+    return {name: dataset[name].to_numpy() for name in dataset}
+
+
+@pytest.mark.parametrize("probe", ["chirps", "crackle", "swell"])
+def test_float32_is_within_35_db_of_the_textbook(probe):
+    audio = soundfile.read(PROBES / f"{probe}.wav")[0][:50_037]
+    expected, got = textbook.measure(textbook.prepare(audio)), TextureStatistics()(batch(audio))
+    assert {k: v.shape[1:] for k, v in got.items()} == {k: v.shape for k, v in expected.items()}
+    assert min(textbook.snr(expected, first(got)).values()) > 35
+
+
+def test_without_the_taper_it_measures_a_loop():
+    audio = textbook.prepare(texture(1))
+    got = first(TextureStatistics(taper=False, seconds=1)(batch(audio)))
+    assert min(textbook.snr(textbook.measure(audio, loop=True), got).values()) > 35
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "toolbox",
+        "mcdermott2011-minimum-phase",
+        "mcdermott2011-all-linear",
+        "mcwalter2017-first-order",
+        {"envelope": "frame_rms"},
+        {"sample_rate": 48_000, "cochlear_filters": 36, "classes": ["env_corr"]},
+    ],
+    ids=str,
+)
+def test_other_models_agree_with_measure(model):
+    rate = 48_000 if "sample_rate" in model else 20_000
+    audio = texture(2, rate) + 0.01
+    got = first(TextureStatistics(rate, model=model, seconds=2)(batch(audio)))
+    assert worst_db(measured(audio, rate, model), got) > 70
+
+
+@pytest.mark.parametrize("rate", [16_000, 44_100])
+def test_other_rates_agree_with_measure(rate):
+    audio = texture(2.003, rate)
+    got = first(TextureStatistics(rate, seconds=SHORT)(batch(audio)))
+    expected = {name: measured(audio, rate)[name] for name in got}
+    assert min(textbook.snr(expected, got).values()) > 70
+
+
+def test_a_sound_depends_neither_on_its_level_nor_on_its_batch():
+    module, audio = TextureStatistics(seconds=0.5), texture(0.5)
+    alone = first(module(batch(audio)))
+    for gain in (1e-8, 1e36):
+        assert worst_db(alone, first(module(batch(gain * audio, 0 * audio)))) > 80
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rate", "model"), [(20_000, None), (16_000, None), (20_000, "toolbox")])
+def test_gradcheck_passes_in_float64(rate, model):
+    loss = TextureLoss(rate, model=model, seconds=SHORT).double()
+    x = noise(2, rate // 4, dtype=torch.float64).requires_grad_()
+    target = batch(texture(0.5, rate), dtype=torch.float64).requires_grad_()
+    assert torch.autograd.gradcheck(loss, (x, target), fast_mode=True, atol=1e-7)
+    # The fast mode's tolerance grows with the input, so one direction is also checked closely.
+    step = 1e-7 * x.detach().flip(1)
+    (gradient,) = torch.autograd.grad(loss(x, target), x)
+    change = (loss(x + step, target) - loss(x - step, target)).item() / 2
+    assert (gradient * step).sum().item() == pytest.approx(change, rel=1e-4, abs=0)
+    if rate == 20_000:  # at 16 kHz the top channel is empty, and its statistics are of rounding
+        statistics = lambda x: tuple(loss.statistics(x).values())  # noqa: E731
+        assert torch.autograd.gradcheck(statistics, (x,), fast_mode=True)
+
+
+AWKWARD = {
+    "silence": np.zeros(5000),
+    "one sample": np.ones(1),
+    "ten samples": texture(1)[:10],
+    "constant": np.ones(5000),
+    "click": np.eye(1, 5000, 2500)[0],
+    "tone": np.sin(np.arange(5000) * np.pi / 10),
+    "half silent": np.r_[texture(0.5), np.zeros(10_000)],
+    "loudest": 3e38 * np.sign(texture(SHORT)),
+    "faint": 1e-15 * texture(SHORT),
+    "denormal": 1e-40 * texture(SHORT),
+}
+
+
+@pytest.mark.parametrize(
+    ("rate", "model"),
+    [
+        (20_000, None),
+        pytest.param(44_100, None, marks=pytest.mark.slow),
+        pytest.param(20_000, "toolbox", marks=pytest.mark.slow),
+        pytest.param(20_000, "mcwalter2017-first-order", marks=pytest.mark.slow),
+        pytest.param(20_000, "mcdermott2011-uncompressed", marks=pytest.mark.slow),
+        pytest.param(20_000, {"envelope": "frame_rms"}, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_gradients_are_finite_on_awkward_sounds_and_targets(rate, model):
+    loss = TextureLoss(rate, model=model, seconds=SHORT)
+    for name, audio in AWKWARD.items():
+        odd, usual = batch(audio).requires_grad_(), noise(1, 5000).requires_grad_()
+        total = loss(odd, usual.detach()) + loss(usual, odd.detach())
+        (total + sum(value.sum() for value in loss.statistics(odd).values())).backward()
+        assert all(t.isfinite().all() for t in (total, odd.grad, usual.grad)), name
+
+
+@pytest.mark.parametrize("samples", [5000, 7000])
+def test_nothing_is_tied_to_the_cpu(samples):
+    loss = TextureLoss(16_000, seconds=5000 / 16_000).to("meta")
+    assert {buffer.device.type for buffer in loss.buffers()} == {"meta"}
+    x = torch.empty(3, samples, device="meta", requires_grad=True)
+    for target in (torch.empty(3, 9000, device="meta"), soundtex.measure(texture(), rate=20_000)):
+        loss(x, target).backward()
+    assert x.grad.device.type == "meta"
+    back = loss.to_empty(device="cpu")
+    assert back(noise(1, 5000), noise(1, 6000)) == TextureLoss(16_000)(
+        noise(1, 5000), noise(1, 6000)
+    )
+
+
+def test_double_keeps_no_rounding_and_half_adds_none():
+    audio = textbook.prepare(texture(1))
+    module = TextureStatistics(model="toolbox", seconds=1).half()
+    assert {buffer.dtype for buffer in module.buffers()} == {torch.float32}
+    got = first(module.double()(batch(audio, dtype=torch.float64)))
+    assert worst_db(textbook.measure(audio, "toolbox"), got) > 170  # float32 gives under 150
+
+
+def test_half_precision_and_autocast_compute_in_float32():
+    loss, x = TextureLoss(seconds=SHORT), noise(2, 5000).bfloat16().requires_grad_()
+    target = batch(texture(0.5))
+    with torch.autocast("cpu", torch.bfloat16):
+        value = loss(x, target)
+    value.backward()
+    assert value == loss(x.float(), target)
+    assert x.grad.isfinite().all()
+
+
+def test_copies_and_checkpoints_do_not_depend_on_the_lengths_seen():
+    loss, x, target = TextureLoss(seconds=SHORT), noise(1, 5000), noise(1, 6000)
+    shapes, expected = [buffer.shape for buffer in loss.buffers()], loss(x, target)
+    for frames in range(2 * differentiable.CACHED_LENGTHS):
+        loss.statistics(noise(1, 5100 + 100 * frames))
+    assert differentiable._cached_filters.cache_info().currsize == differentiable.CACHED_LENGTHS
+    assert [buffer.shape for buffer in loss.buffers()] == shapes
+    assert not loss.state_dict()
+    for other in (copy.deepcopy(loss), pickle.loads(pickle.dumps(loss))):
+        assert other(x, target) == expected
+
+
+def test_training_can_follow_inference_mode():
+    differentiable._cached_filters.cache_clear()
+    differentiable._imposed.cache_clear()
+    with torch.inference_mode():
+        loss = TextureLoss(seconds=SHORT).double()
+        target = loss.statistics(noise(1, 5000))
+        loss(noise(1, 6000), target)
+    for samples in (5000, 6000):
+        x = batch(texture(1)[:samples]).requires_grad_()
+        loss(x, target).backward()
+        assert x.grad.abs().max() > 0
+
+
+def test_every_form_of_a_target_gives_the_same_loss(store):
+    library, loss, x = soundtex.open_store(store), TextureLoss(seconds=SHORT), noise(3, 5000)
+    paths = [store.parent / "library" / name for name in library["sound"].to_numpy()]
+    audio = np.stack([soundfile.read(path)[0] for path in paths])
+    each = loss(x, batch(*audio)).item()
+    for target in (audio, loss.statistics(batch(*audio)), library, arrays(library)):
+        assert loss(x, target).item() == pytest.approx(each, 1e-4)
+    one = loss(x, batch(audio[0])).item()
+    for target in (audio[0], soundtex.measure(paths[0]), library.isel(sound=0)):
+        assert loss(x, target).item() == pytest.approx(one, 1e-4)
+    assert abs(one - each) > 0.01
+    assert loss(x, x) == 0
+
+
+def test_only_what_is_imposed_counts():
+    x = noise(1, 5000)
+    target = TextureStatistics(seconds=SHORT)(x)
+    target["mod_power"] = 2 * target["mod_power"]  # an error of half the target
+    assert TextureLoss(impose="marginals,mod_c1", seconds=SHORT)(x, target) == 0
+    expected = differentiable.WEIGHTS["mod_power"] * np.log(1 + 0.5**2)
+    assert TextureLoss(seconds=SHORT)(x, target).item() == pytest.approx(expected, 1e-4)
+
+
+def test_wrong_input_is_told_what_was_expected():
+    loss, x = TextureLoss(seconds=SHORT), noise(2, 5000)
+    good, toolbox = (soundtex.measure(texture(), rate=20_000, model=m) for m in (None, "toolbox"))
+    narrow = TextureStatistics(model="mcdermott2011-7-filters", seconds=SHORT)(x)
+    for action, message in [
+        (lambda: TextureLoss(rate=44.1), "rate must be a number from 1,000"),
+        (lambda: TextureLoss(rate=22_050.5), "whole number of Hz"),
+        (lambda: TextureLoss(model="caracalla-ri"), "expects an auditory model"),
+        (lambda: TextureLoss(model="studio"), "also has fine_spectrum, rhythm, stereo"),
+        (lambda: TextureLoss(impose="pitch"), "choose from marginals"),
+        (lambda: loss(x[0], x), r"\(batch, samples\), not \(5000,\)"),
+        (lambda: loss(x[:, None], x), r"\(batch, samples\), not \(2, 1, 5000\)"),
+        (lambda: loss(x.T, x), "transpose"),
+        (lambda: loss(x[:, :0], x), r"not \(2, 0\)"),
+        (lambda: loss(x.numpy(), x), "tensor of .*, not ndarray"),
+        (lambda: loss(x, x.short()), "the target must be a floating-point"),
+        (lambda: loss(x, "rain.wav"), "soundtex.measure"),
+        (lambda: loss(x, noise(3, 5000)), "has 3 sounds; expected 1, or the batch's 2"),
+        (lambda: loss(x, xr.concat([good] * 3, "sound")), "has 3 sounds"),
+        (lambda: loss(x, {}), "lacks subband_var"),
+        (lambda: loss(x, narrow), r"has shape \(2, 9\); expected \(32,\)"),
+        (lambda: loss(x, toolbox), "expected statistics of mcdermott2011.*toolbox"),
+        (lambda: loss(x, good.assign(env_var=good.env_var * np.nan)), "env_var holds NaN"),
+        (lambda: loss(x, good.assign(status="failed")), "status is not ok"),
+    ]:
+        with pytest.raises(SoundtexError, match=message):
+            action()
+
+
+@pytest.mark.slow
+def test_150_steps_of_adam_leave_under_0_3_of_the_loss():
+    loss, x = TextureLoss(seconds=2), noise(1, 40_000).requires_grad_()
+    target, optimiser = loss.statistics(batch(texture(4))), torch.optim.Adam([x], 0.05)
+    start = loss(x, target).item()
+    for _ in range(150):
+        optimiser.zero_grad()
+        loss(x, target).backward()
+        optimiser.step()
+    assert loss(x, target).item() < 0.3 * start
+    wanted, got = textbook.measure(textbook.prepare(texture(4))), x[0].detach().double().numpy()
+    assert min(textbook.snr(wanted, textbook.measure(textbook.prepare(got))).values()) > 10
+
+
+@pytest.mark.slow
+def test_the_example_trains_its_network(tmp_path):
+    script = REPOSITORY / "examples" / "train_with_texture_loss.py"
+    arguments = [script, write(tmp_path / "in.wav", texture(4)), tmp_path / "out.wav", "41"]
+    lines = subprocess.check_output([sys.executable, *arguments], text=True).splitlines()
+    losses = [float(line.split()[-1]) for line in lines]
+    assert losses[-1] < 0.5 * losses[0]
+    assert soundfile.info(tmp_path / "out.wav").duration == 10
