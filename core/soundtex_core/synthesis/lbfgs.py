@@ -149,7 +149,8 @@ def _line_search(
     size = 1.0
     for _ in range(BACKTRACKS):
         moved = variables + size * direction
-        new_loss, gradient = objective.evaluate(moved)
+        with np.errstate(over="ignore", invalid="ignore"):  # such a step is too long, and fails
+            new_loss, gradient = objective.evaluate(moved)
         if new_loss < loss + SUFFICIENT_DECREASE * size * slope and np.isfinite(gradient).all():
             return moved, new_loss, gradient
         excess = new_loss - loss - size * slope

@@ -11,7 +11,7 @@ from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.spectral import spectral_classes, welch
 from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
-from soundtex_core.auditory.synthesis.gate import GatedSpectrum
+from soundtex_core.auditory.synthesis.gate import ChannelGates, SharedGate, with_gates
 from soundtex_core.auditory.synthesis.preconditioner import Preconditioner
 from soundtex_core.auditory.synthesis.variables import WhitenedSpectrum
 from soundtex_core.model import imposed_statistics
@@ -111,10 +111,15 @@ def test_spectral_statistic(name, samples):
     assert got == pytest.approx(slope(loss, spectra, direction), rel=1e-4)
 
 
-def test_gate():
-    rng = np.random.default_rng(0)
-    carrier = WhitenedSpectrum(Settings(), 20_000, {"subband_var": np.ones(32)}, [])
-    gated = GatedSpectrum(Settings(), 20_000, carrier)
+@pytest.mark.parametrize(("more", "kind"), [([], ChannelGates), (["env_corr"], SharedGate)])
+def test_gates(more, kind):
+    rng, target = (
+        np.random.default_rng(0),
+        {"subband_var": np.ones(32), "env_mean": np.ones(32) / 2},
+    )
+    carrier = WhitenedSpectrum(Settings(), 20_000, target, [])
+    gated = with_gates(Settings(), 20_000, target, ["env_mean", *more], carrier)
+    assert isinstance(gated, kind)
     weights = rng.random(10_001)
 
     def loss(x):

@@ -1,3 +1,5 @@
+from itertools import islice
+
 import numpy as np
 import pytest
 
@@ -52,11 +54,54 @@ def test_what_is_not_imposed_is_not_matched():
     assert fidelity.converged
 
 
-def test_what_is_not_imposed_has_no_effect():
-    other = textbook.measure(textbook.prepare(texture(seed=9)))
-    mixed = other | {name: TARGET[name] for name in ("subband_var", "mod_c1")}
-    first, second = (make(target, 20_000, ["mod_c1"])[0] for target in (TARGET, mixed))
-    assert np.array_equal(first, second)
+@pytest.fixture(scope="module")
+def sparse():
+    """The statistics of four bursts of noise, 80 dB above what lies between them."""
+    on = np.repeat(np.isin(np.arange(24), [5, 9, 15, 18]), 4000)
+    return MODEL.measure(Sound.of(np.random.default_rng(0).standard_normal(len(on)) * (on + 1e-4)))
+
+
+@pytest.mark.parametrize(
+    "impose", [["mod_c1"], ["marginals"], ["marginals", "env_corr"], ["env_mean", "mod_power"]]
+)
+def test_what_is_not_imposed_has_no_effect(sparse, impose):
+    imposed = imposed_statistics(MODEL, impose)
+    mixed = TARGET | {name: sparse[name] for name in imposed}
+
+    def first_steps(target):
+        objective = MODEL.objective(target, 20_000, imposed)
+        return list(islice(descend(objective, objective.start(noise_source(0, None))), 12))
+
+    assert np.array_equal(first_steps(sparse), first_steps(mixed))
+
+
+def distant_correlation(statistics):
+    return statistics["env_corr"][np.triu_indices(32, 8)].mean()
+
+
+def slow_share(statistics):
+    """Of the modulation power, under 4 Hz."""
+    return statistics["mod_power"][:, :7].sum() / statistics["mod_power"].sum()
+
+
+@pytest.mark.parametrize(
+    "impose",
+    [
+        [],
+        pytest.param(["env_corr"], marks=pytest.mark.slow),
+        pytest.param(["mod_power"], marks=pytest.mark.slow),
+    ],
+)
+def test_sparse_bursts_converge_and_gain_only_the_structure_that_is_imposed(sparse, impose):
+    audio, fidelity = make(sparse, 40_000 + 20_000 * len(impose), ["marginals", *impose])
+    got = textbook.measure(textbook.prepare(audio), loop=True)
+    assert fidelity.converged
+    assert min(distant_correlation(sparse), slow_share(sparse)) > 0.8
+    least, most = (0.8, 1) if "env_corr" in impose else (-0.15, 0.15)
+    assert least < distant_correlation(got) < most
+    # Narrow filters ring, so silences this deep take some slow modulation. Noise has 0.15.
+    least, most = (0.8, 1) if "mod_power" in impose else (0.15, 0.65)
+    assert least < slow_share(got) < most
 
 
 def test_filtered_noise_has_not_converged():

@@ -1,45 +1,112 @@
-"""A slow gain on the whole waveform, whose logarithm joins a synthesis's variables.
+"""Gates: gains that vary with time, and whose logarithms join a synthesis's variables.
 
 A few bursts in silence span 100 dB or more. Steps that add to the spectrum never open such a gap;
-steps that multiply soon do.
+steps that multiply soon do. What a gate multiplies is called its carrier.
+
+A gate must not give a sound structure that was not imposed. So all channels share one only if
+their correlations are imposed, and it prefers slow rates only if the modulation spectrum is.
 """
 
 from collections.abc import Collection
+from math import gamma
 
 import numpy as np
 
-from soundtex_core.arrays import Array, Statistics
+from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.auditory.filters import bin_multiplicity
 from soundtex_core.auditory.masks import strong_channels
-from soundtex_core.auditory.settings import Settings
+from soundtex_core.auditory.modulation_banks import bank_design
+from soundtex_core.auditory.settings import FRAME_RATE, Settings
+from soundtex_core.auditory.statistics import band_power
+from soundtex_core.auditory.subbands import sum_into_spectra
 from soundtex_core.auditory.synthesis.variables import WhitenedSpectrum
 from soundtex_core.signals.transforms import irfft, rfft
 
 SPARSE = 0.05  # an envelope's variance over its squared mean; noise has 0.025, compressed by 0.3
-TOP_HZ, KNEE_HZ = 150, 4.0
-STRIDE = 0.02  # of the logarithm's slowest terms in a sound of 1 s
+SPARSE_DEPTH = 0.5  # about the same, as a `log_gain_deviation`
+TOP_HZ, SLOW_KNEE_HZ, FAST_KNEE_HZ = 150, 4.0, 40.0  # a gate's spectrum falls above its knee
 MIN_LOG_GAIN = -25.0
 MIN_GATE, MIN_LEVEL, LEVEL_POWER = 1e-5, 0.1, 1.5  # for the preconditioner
+
+STRIDE = 0.02  # of a shared gate's slowest terms in a sound of 1 s
 MIN_SCALE = 0.01
 
-
-def needs_gate(settings: Settings, target: Statistics, impose: Collection[str]) -> bool:
-    """Whether the target is sparse, and imposes the slow, shared modulation that a gate makes."""
-    if not all(name in impose for name in ("env_var", "env_corr", "mod_power")):
-        return False
-    env_var = np.median(target["env_var"][strong_channels(target)])
-    variance = env_var ** (1 / settings.rules.env_var_exponent)
-    return bool(variance > SPARSE * (settings.compression / 0.3) ** 2)
+KNEE_PER_WIDTH = 0.15  # a narrow channel's filter would smooth a faster gate away
+START_DEPTH, MAX_DEPTH = 0.8, 3.0  # the start's share of the `log_gain_deviation`, and its limit
+REACH_PER_VARIANCE, MAX_REACH, OWN_SHARE = 0.3, 2.0, 0.3  # see `_neighbour_mixing`
+LEAKAGE, LEVEL_HZ = 0.15, 20  # of a gate into each neighbour; the smoothing of an envelope's level
 
 
-class GatedSpectrum:
-    """The map from the carrier's variables, followed by the gate's, to the gated spectra."""
+def with_gates(
+    settings: Settings,
+    samples: int,
+    target: Statistics,
+    impose: Collection[str],
+    carrier: WhitenedSpectrum,
+) -> "WhitenedSpectrum | SharedGate | ChannelGates":
+    """Return the carrier under the gates that a sparse target needs, or else as it is."""
+    strong, depth = strong_channels(target), log_gain_deviation(settings, target, impose)
+    if "env_var" in impose:
+        variance = np.median(target["env_var"][strong]) ** (1 / settings.rules.env_var_exponent)
+        sparse = variance > SPARSE * (settings.compression / 0.3) ** 2
+    else:
+        sparse = np.median(depth[strong]) > SPARSE_DEPTH
+    if not sparse:
+        return carrier
+    slow = "mod_power" in impose and bank_design(settings).power.centres_hz[0] < FAST_KNEE_HZ
+    if "env_corr" in impose:
+        return SharedGate(settings, samples, carrier, SLOW_KNEE_HZ if slow else FAST_KNEE_HZ)
+    widths_hz = carrier.widths[:, None] * settings.sample_rate / samples
+    knee_hz = SLOW_KNEE_HZ if slow else np.minimum(KNEE_PER_WIDTH * widths_hz, FAST_KNEE_HZ)
+    return ChannelGates(carrier, knee_hz, depth, _neighbour_mixing(settings, depth[strong]))
 
-    def __init__(self, settings: Settings, samples: int, carrier: WhitenedSpectrum) -> None:
+
+def log_gain_deviation(settings: Settings, target: Statistics, impose: Collection[str]) -> Array:
+    """(channels,): that of a log-normal gain which would make noise as sparse as is imposed.
+
+    The sparser a band, the lower its mean envelope beside its power.
+    """
+    compression = settings.compression
+    if "env_mean" not in impose:
+        return np.zeros(settings.channels)
+    of_noise = target[band_power.NAME] ** (compression / 2)
+    if settings.envelope == "hilbert":
+        of_noise = of_noise * 2 ** (compression / 2) * gamma(1 + compression / 2)
+    shortfall = np.log(np.maximum(ratio(of_noise, target["env_mean"]), 1))
+    return np.asarray(
+        np.minimum(np.sqrt(shortfall / (compression - compression**2 / 2)), MAX_DEPTH)
+    )
+
+
+def _neighbour_mixing(settings: Settings, depth: Array) -> Array:
+    """(channels, channels), symmetric: how much each channel's gate follows another's variables.
+
+    Filters overlap, so a channel is silent only while its neighbours are. The deeper its silences,
+    the further that reaches. It never ties channels that are a quarter of the bank apart.
+    """
+    widening = min(settings.overcomplete, settings.channels / Settings().channels)
+    reach = widening * np.clip(REACH_PER_VARIANCE * np.median(depth) ** 2, 0.5, MAX_REACH)
+    channels = np.arange(settings.channels)
+    mixing = np.exp(-0.5 * ((channels[:, None] - channels) / reach) ** 2)
+    mixing += OWN_SHARE * np.eye(len(mixing))
+    scale = np.sum(mixing**2, 1) ** -0.25
+    return np.asarray(mixing * scale * scale[:, None], np.float32)
+
+
+def _gate_response(hz: Array, knee_hz: Array | float) -> Array:
+    return np.asarray(np.cos(np.pi / 2 * np.minimum(hz / TOP_HZ, 1)) / (1 + hz / knee_hz))
+
+
+class SharedGate:
+    """One gate on the whole waveform. The variables are the carrier's, followed by the gate's."""
+
+    def __init__(
+        self, settings: Settings, samples: int, carrier: WhitenedSpectrum, knee_hz: float
+    ) -> None:
         self._settings, self._samples, self._carrier = settings, samples, carrier
         seconds = samples / settings.sample_rate
         hz = np.arange(int(TOP_HZ * seconds) + 1) / seconds
-        shape = np.cos(np.pi / 2 * hz / TOP_HZ) / (1 + hz / KNEE_HZ) * (hz > 0)
+        shape = _gate_response(hz, knee_hz) * (hz > 0) * (SLOW_KNEE_HZ / knee_hz) ** 0.5
         self._scale = np.repeat(shape * STRIDE / np.sqrt(seconds), 2).astype(np.float32)
         self._gate_size = len(self._scale)
         self._stride = np.ones(round(samples / settings.frame), np.float32)
@@ -87,11 +154,84 @@ class GatedSpectrum:
         frames = envelopes.shape[1]
         gate = np.maximum(self._gain[np.arange(frames) * self._samples // frames], MIN_GATE)
         self._carrier.update_preconditioner(envelopes, gate * gain)
-        # A step of the gate moves an envelope in proportion to its height, so is longer where low.
-        level = envelopes.mean(0)
-        self._stride = np.maximum(level / np.sqrt(np.mean(level**2)), MIN_LEVEL) ** -LEVEL_POWER
+        self._stride = _stride(envelopes.mean(0))
 
     def precondition(self, vector: Array) -> Array:
         carrier, gate = vector[: -self._gate_size], vector[-self._gate_size :].view(np.complex64)
         gate = rfft(irfft(gate, len(self._stride)) * self._stride)[: len(gate)]
         return np.concatenate([self._carrier.precondition(carrier), gate.view(np.float32)])
+
+
+class ChannelGates:
+    """A gate on each cochlear band. The variables are the carrier's, followed by the gates'.
+
+    `knee_hz` and `depth`, the deviation of the log gains that the target implies, may differ
+    between channels. `mixing` is from `_neighbour_mixing`.
+    """
+
+    def __init__(
+        self, carrier: WhitenedSpectrum, knee_hz: Array | float, depth: Array, mixing: Array
+    ) -> None:
+        self._carrier, self._subbands, self._mixing = carrier, carrier.subbands, mixing
+        self._depth, self._frames = depth[:, None].astype(np.float32), carrier.subbands.frames
+        self._stride = np.ones((len(depth), self._frames), np.float32)
+        self._gate_size = self._stride.size
+        hz = np.fft.rfftfreq(self._frames, 1 / FRAME_RATE)
+        response = _gate_response(hz, knee_hz)
+        self._response = np.float32(response / np.sqrt(np.mean(response**2, -1, keepdims=True)))
+        self._level_response = np.exp(-0.5 * (hz / LEVEL_HZ) ** 2).astype(np.float32)
+
+    def start(self, rng: np.random.Generator) -> Array:
+        """Random gates, nearly as deep as the target's. From flat ones, descent makes clicks."""
+        carrier, gates = self._carrier.start(rng), rng.standard_normal(self._stride.shape, "f4")
+        gates -= gates.mean(1, keepdims=True)
+        gates *= START_DEPTH * self._depth / self._smoothed(self._mixing @ gates).std()
+        return np.concatenate([carrier, gates.ravel()])
+
+    def _smoothed(self, values: Array) -> Array:
+        """Over time. It is its own adjoint, as `_gated` is."""
+        return irfft(rfft(values) * self._response, self._frames)
+
+    def _gated(self, spectra: Array) -> Array:
+        groups, gains = self._subbands.groups, self._gains / self._frames
+        parts = (group.scaled(spectra, gains[group.channels]) for group in groups)
+        gated = sum_into_spectra(groups, parts, spectra.shape[1])
+        gated[:, [0, -1]] = 0
+        return gated
+
+    def spectrum(self, variables: Array) -> Array:
+        gates = variables[-self._gate_size :].reshape(self._stride.shape)
+        log_gains = self._smoothed(self._mixing @ gates)
+        self._gains = np.exp(np.maximum(log_gains - log_gains.max(), MIN_LOG_GAIN))
+        self._ungated = self._carrier.spectrum(variables[: -self._gate_size])
+        return self._gated(self._ungated)
+
+    def adjoint(self, gradient: Array) -> Array:
+        """The gradient with respect to the last `spectrum`'s variables, if level has no effect."""
+        gradient[:, [0, -1]] = 0
+        grad_gains = np.zeros_like(self._gains)
+        for group in self._subbands.numpy_groups:
+            for spectrum, grad_spectrum in zip(self._ungated, gradient, strict=True):
+                products = group.bands(spectrum) * group.bands(grad_spectrum).conj()
+                grad_gains[group.channels] += products.real.mean(1) / self._frames
+        grad_gates = self._mixing @ self._smoothed(grad_gains * self._gains)
+        return np.concatenate([self._carrier.adjoint(self._gated(gradient)), grad_gates.ravel()])
+
+    def update_preconditioner(self, envelopes: Array, gain: float) -> None:
+        """Follow the envelopes of a sound that is the last `spectrum` times `gain`."""
+        padded = np.pad(self._gains, ((1, 1), (0, 0)), "edge")
+        gates = (1 - 2 * LEAKAGE) * self._gains + LEAKAGE * (padded[2:] + padded[:-2])
+        gates = np.maximum(gates, MIN_GATE * self._gains.max(1, keepdims=True))
+        self._carrier.update_preconditioner(envelopes, gates * gain)
+        level = irfft(rfft(envelopes) * self._level_response, self._frames)
+        self._stride = _stride(level)
+
+    def precondition(self, vector: Array) -> Array:
+        carrier, gates = vector[: -self._gate_size], vector[-self._gate_size :]
+        return np.concatenate([self._carrier.precondition(carrier), gates * self._stride.ravel()])
+
+
+def _stride(level: Array) -> Array:
+    """A step of a gate moves an envelope in proportion to its height, so is longer where low."""
+    relative = ratio(level, np.sqrt(np.mean(level**2, -1, keepdims=True)))
+    return np.asarray(np.maximum(relative, MIN_LEVEL) ** -LEVEL_POWER)

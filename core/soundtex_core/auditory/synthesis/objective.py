@@ -77,28 +77,25 @@ class AuditoryObjective:
             partial(cochlea_for, settings, samples, top_bin=whitened.top_bin)
         )
         self._modulation = modulation_banks(settings, samples, np.float32)
-        gated = gate.needs_gate(settings, self._target, impose)
-        self._uses_shared_envelope = gated and shared_envelope.needs_shared_envelope(
-            self._target, impose
-        )
-        self._parametrisation: Parametrisation = (
-            gate.GatedSpectrum(settings, samples, whitened) if gated else whitened
+        self._parametrisation: Parametrisation = gate.with_gates(
+            settings, samples, self._target, impose, whitened
         )
 
     def start(self, rng: np.random.Generator) -> Array:
         """Noise; or for a model with a residual, Kim & Smith's one pass."""
-        variables = self._parametrisation.start(rng)
-        if self._uses_shared_envelope and isinstance(self._parametrisation, gate.GatedSpectrum):
-            problem = self.settings, self.samples, self._target, self._impose
+        variables, problem = self._parametrisation.start(rng), (self._target, self._impose)
+        if isinstance(self._parametrisation, gate.SharedGate) and (
+            shared_envelope.needs_shared_envelope(self.settings, *problem)
+        ):
             return self._parametrisation.with_envelope(
-                variables, shared_envelope.log_envelope(*problem, rng)
+                variables, shared_envelope.log_envelope(self.settings, self.samples, *problem, rng)
             )
         if "residual" in self.settings.classes:
             method = envelope_method.EnvelopeMethod(
                 self.settings, self._target, self.samples, self._impose
             )
             first = self._whitened.variables(method.one_pass(rng))
-            variables[: len(first)] = first
+            variables[: len(first)], variables[len(first) :] = first, 0  # under flat gates
         return variables
 
     def evaluate(self, variables: Array) -> tuple[float, Array]:

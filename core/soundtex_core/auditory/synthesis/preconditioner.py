@@ -44,7 +44,7 @@ class Preconditioner:
             filters = [band.times(flattening) for band in filters]
         filters = [band.below(top_bin) for band in filters]
         phases = [ceil(len(band.gain) / frames + MARGIN_HZ / FRAME_RATE) for band in filters]
-        self._subbands = Subbands(filters, phases, frames)
+        self.subbands = Subbands(filters, phases, frames)
         hz = fft.rfftfreq(frames, 1 / FRAME_RATE)
         self._low_passes = np.exp(-0.5 * (hz / np.array([[FAST_HZ], [SLOW_HZ]])) ** 2, dtype="f4")
         self._compression = settings.compression
@@ -71,7 +71,7 @@ class Preconditioner:
         self._gain = (1 / frames / stiffness).astype(np.float32, copy=False)
 
     def __call__(self, spectra: Array, map_function: MapFunction = map) -> Array:
-        groups = self._subbands.groups
+        groups = self.subbands.groups
         parts = map_function(lambda g: g.scaled(spectra, self._gain[g.channels]), groups)
         return sum_into_spectra(groups, parts, spectra.shape[1])
 

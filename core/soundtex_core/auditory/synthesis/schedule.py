@@ -6,6 +6,7 @@ import numpy as np
 
 from soundtex_core.arrays import Statistics
 from soundtex_core.auditory.cochlea import Resolution
+from soundtex_core.auditory.statistics import band_power
 from soundtex_core.auditory.synthesis.loss import Loss
 from soundtex_core.model import StopReason, Verdict
 
@@ -59,7 +60,9 @@ class Schedule:
         """Judge the statistics of the latest step. `stalled` says that no step lowered the loss."""
         snr, stage = self._loss.snr(measured), self.stage
         self._worst_db = min(snr.values())
-        mean = float(np.mean(np.minimum(list(snr.values()), stage.goal_db)))
+        # The start has the band powers, and loses them for a while. That is no lack of progress.
+        counted = [db for name, db in snr.items() if name != band_power.NAME] or [self._worst_db]
+        mean = float(np.mean(np.minimum(counted, stage.goal_db)))
         self._best.append(max([mean, *self._best[-1:]]))
         matched = self._worst_db >= stage.goal_db
         stuck = not matched and (iteration >= self._give_up_at or self._is_on_a_plateau())

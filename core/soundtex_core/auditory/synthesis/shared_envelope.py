@@ -1,4 +1,4 @@
-"""A start for second-order modulation: one envelope for all channels, found on its own.
+"""A start for McWalter & Dau's models: one envelope for all channels, found on its own.
 
 For a sound that switches on and off, channels that start from plain noise settle on patterns that
 disagree, and never get out of them. One envelope is little work, so several tries are cheap.
@@ -25,19 +25,25 @@ WEIGHTS = {
     "mod_c2": 1,
     "mod2_power": 4,
 }
-COMODULATED = 0.7  # the median correlation of the strong channels
+COMODULATED = 0.7  # the median correlation of the farthest pairs that are imposed
 ON_AND_OFF = 2.5  # a kurtosis; sparser sounds do better from plain noise
 WEAK_BAND = 0.02  # of the mean modulation power
 KNEE_HZ = 10
 TRIES, FIRST_STEPS, LAST_STEPS = 10, 150, 250
 
 
-def needs_shared_envelope(target: Statistics, impose: Collection[str]) -> bool:
-    """Whether second-order modulation is imposed on a sound that switches on and off."""
-    if not all(name in impose for name in ("mod2_power", "mod_power", "env_corr", "env_var")):
+def needs_shared_envelope(settings: Settings, target: Statistics, impose: Collection[str]) -> bool:
+    """Whether McWalter & Dau's filters are to impose that all channels switch on and off together.
+
+    Second-order modulation plays no part in this, so a synthesis without it starts as one with it.
+    """
+    needed = {"env_var", "env_kurt", "env_corr", "mod_power"}
+    if not (settings.modulation_bank.startswith("kaiser") and needed <= set(impose)):
         return False
     strong = strong_channels(target)
-    comodulated = np.median(target["env_corr"][np.ix_(strong, strong)]) > COMODULATED
+    apart = max(offset for offset in settings.offsets if offset < settings.channels)
+    farthest = np.diagonal(target["env_corr"], apart)[strong[apart:] | strong[:-apart]]
+    comodulated = len(farthest) > 0 and np.median(farthest) > COMODULATED
     return bool(comodulated and np.median(target["env_kurt"][strong]) < ON_AND_OFF)
 
 
@@ -57,7 +63,8 @@ def log_envelope(
     power = target["mod_power"][chosen].mean(0)
     relative = power / power.mean()
     weights["mod_power"] = weights["mod_power"] / (relative + WEAK_BAND)
-    weights["mod2_power"] = weights["mod2_power"] * (relative / (relative + 2 * WEAK_BAND))[:, None]
+    if "mod2_power" in weights:
+        weights["mod2_power"] *= (relative / (relative + 2 * WEAK_BAND))[:, None]
     envelope_stats, banks = (
         EnvelopeStatistics(settings, wanted),
         modulation_banks(settings, samples, np.float32),

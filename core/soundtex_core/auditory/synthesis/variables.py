@@ -54,7 +54,7 @@ class WhitenedSpectrum:
             fine *= (self.coverage / (self.coverage + LOW_COVERAGE * self.coverage.max())) ** 2
         power = fine * self.equalising_gains(fine, SHAPING_ROUNDS)
         power[[0, -1]] = 0
-        widths = np.array([band.width for band in self._filters])
+        self.widths = widths = np.array([band.width for band in self._filters])
         self.top_bin = top = max(
             self._filters[k].stop for k in np.flatnonzero(~empty_channels(target))
         )
@@ -65,6 +65,7 @@ class WhitenedSpectrum:
         self._stereo_mixing = None if mixing is None else mixing[..., :top]
         self.audio_channels = 1 if mixing is None else 2
         self._preconditioner = Preconditioner(settings, samples, self._filters, top)
+        self.subbands = self._preconditioner.subbands
 
     def _blended(self, factors: Array) -> Array:
         """A factor for each bin from one for each channel: their weighted geometric mean."""
