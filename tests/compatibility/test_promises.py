@@ -12,7 +12,7 @@ import xarray as xr
 
 import soundtex
 from tests.compatibility import fixtures, interface
-from tests.sounds import STATISTICS, texture, write
+from tests.sounds import STATISTICS, snapshot, texture, write
 
 RECORD = json.loads(fixtures.RECORD.read_text())
 STORES = ("library.zarr", "segments.zarr")
@@ -147,15 +147,20 @@ def test_an_output_folder_resumes_and_takes_another_seed(home):
     pd.testing.assert_frame_equal(now[manifest.columns], manifest)
 
 
-def test_a_workflow_folder_resumes_with_nothing_to_synthesize(home):
-    before, scores = times_of("run", "**/*.wav"), pd.read_csv("run/tables/model-scores.csv")
+def test_a_workflow_folder_is_made_again_by_this_code_and_loses_nothing(home, caplog):
+    work, scores = times_of("run/work", "*/*/**/*"), pd.read_csv("run/tables/model-scores.csv")
+    heard, (key,) = snapshot(Path("run/stimuli")), Path("run/keys").iterdir()
     fingerprint = json.loads(Path("run/run.json").read_text())["corpus"]["fingerprint"]
     found = fixtures.JOBS["run"]()
-    assert (found.measured, found.synthesized) == (4, 0)  # the stimuli, for their rhythm and tones
-    assert times_of("run", "**/*.wav") == before
+    assert found.synthesized == 2
+    assert "2 folder(s) of work were made by another version" in caplog.text
+    assert work.items() <= times_of("run/work", "*/*/**/*").items()
+    assert snapshot(key.with_suffix("")) == heard
     assert not lost(RECORD["stored"]["run"], interface.outline(found))
     assert found.tables["model-scores"]["n"].tolist() == scores["n"].tolist()
     assert json.loads(Path("run/run.json").read_text())["corpus"]["fingerprint"] == fingerprint
+    by_label = soundtex.score_answers("run", "participant.json").tables["people-by-label"]
+    assert by_label.set_index("label")["mean"].to_dict() == fixtures.RATINGS
 
 
 def test_a_participants_file_is_scored_and_another_test_is_built(home):

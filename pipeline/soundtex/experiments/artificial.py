@@ -15,6 +15,7 @@ TIME = np.arange(RATE * SECONDS) / RATE
 BURSTS_HZ, PITCH_HZ, HARMONICS, EDGE_SECONDS = 4, 300.0, 12, 0.005
 EVENTS_HZ, DECAY_SECONDS, IMPULSE_SECONDS = 2, 0.08, 0.01
 FLOOR = 0.01  # under the events, which would otherwise leave the envelopes nothing to measure
+RHYTHM = "xxx.x.x."  # in sixteenths of a second. McWalter & Dau took it from the 2011 paper
 RATE_RATIOS = (0.1, 0.13, 0.17, 0.22, 0.28, 0.36, 0.46, 0.6, 0.77, 1.0)
 
 
@@ -55,14 +56,15 @@ SETS: dict[str, dict[str, Callable[[Generator], Array]]] = {
         "noise-bursts": lambda rng: _noise(rng, _pattern("x.", 2 * BURSTS_HZ)),
         "tone-bursts": lambda rng: _tone_bursts(rng, 0),
         "varied-pitch": lambda rng: _tone_bursts(rng, 7),
-        "rhythm": lambda rng: _noise(rng, _pattern("xxx.x.x.x...x...", 16)),
+        "rhythm": lambda rng: _noise(rng, _pattern(RHYTHM, 16)),
     },
     "onsets": {
         "onsets": lambda rng: _noise(rng, _decays(backward=False)),
         "offsets": lambda rng: _noise(rng, _decays(backward=True)),
         "impulses": lambda rng: _noise(rng, _impulses()),
     },
-    "bursts": {"bursts": lambda rng: _noise(rng, _pattern("xxx.x.x.", 16))},
+    "bursts": {"bursts": lambda rng: _noise(rng, _pattern(RHYTHM, 16))},
+    "pulses": {"pulses": lambda rng: _noise(rng, _pattern("x.x.....", 16))},
 }
 
 

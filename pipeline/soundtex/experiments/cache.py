@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from soundtex.errors import SoundtexError
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
+from soundtex.experiments.code_version import code_version
 from soundtex.locations.files import write_atomically
 from soundtex.sources.paths import AudioPath
 
@@ -58,12 +59,16 @@ class StepCache:
         """Call `function` on the jobs that have no saved result, and return all results by name.
 
         A result is plain data or a `Failure`. `action` names the step's progress bar and its
-        file. A job is done again if its `repr` or its `inputs` have changed. With `into`, the
-        function also returns the bytes of a file, which goes into that folder under the job's
-        name.
+        file. A job is done again if its `repr`, its `inputs` or the function's code have changed.
+        With `into`, the function also returns the bytes of a file, which goes into that folder
+        under the job's name.
         """
         file, saved = self._file(action), self.saved(action)
-        keys = {name: digest(job, *map(_size_and_mtime, inputs(job))) for name, job in jobs.items()}
+        code = code_version(function.func if isinstance(function, partial) else function)
+        keys = {
+            name: digest(code, job, *map(_size_and_mtime, inputs(job)))
+            for name, job in jobs.items()
+        }
 
         def line_for(name: str) -> dict[str, Any]:
             return {"name": name, "key": keys[name], "file": into and _size_and_mtime(into / name)}

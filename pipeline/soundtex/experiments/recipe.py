@@ -32,6 +32,11 @@ Analysis = Literal[
     "cochleagrams",
     "statistics",
     "similarity",
+    "marginals",
+    "maps",
+    "filters",
+    "stages",
+    "c2-stages",
 ]
 Part = Literal["first", "middle", "last"]
 LONGEST_SECONDS = 60.0  # of a recording that is played or drawn
@@ -51,7 +56,7 @@ class RecipeFields:
     finding: str = ""
     choices: str = ""
     departures: tuple[str, ...] = ()
-    sounds: Literal["corpus", "artificial", "onsets", "bursts"] = "corpus"
+    sounds: Literal["corpus", "artificial", "onsets", "bursts", "pulses"] = "corpus"
     examples: tuple[str, ...] = ()
     limit: int | None = None
     model: Any = None
@@ -312,6 +317,7 @@ def _check_workflow(workflow: Workflow) -> None:
         "listener": (procedure, "a table [test]"),
         "cochleagrams": (names, "a condition"),
         "statistics": (names and fields.statistics, "a condition, and the field statistics"),
+        "maps": (fields.statistics, "the field statistics"),
         **dict.fromkeys(NEED_SYNTHESES, (workflow.syntheses, "a condition that is a synthesis")),
     }
     for analysis, (present, what) in needs.items():

@@ -15,7 +15,9 @@ from soundtex.experiments.cache import StepCache
 from soundtex.experiments.page import PAGE, NotEnoughDataError, Section, write_page
 from soundtex.experiments.run_data import STIMULI, RunData, make_run_data
 from soundtex.experiments.sections import ANALYSES, syntheses
+from soundtex.experiments.sections.not_imposed import not_imposed
 from soundtex.experiments.selection import Selection, fingerprint, sounds_table
+from soundtex.experiments.stimuli import keep_heard_stimuli
 from soundtex.experiments.work_folder import WORK, WorkFolder, locked_folder
 from soundtex.locations.files import remove_partials, write_atomically
 from soundtex.locations.markers import RUN_MARKER, WORK_MARKER
@@ -23,7 +25,7 @@ from soundtex.outputs.frames import write_frames
 from soundtex.outputs.naming import MANIFEST
 from soundtex.version import __version__
 
-CACHE, RECIPE = ".cache", "recipe.toml"
+CACHE, KEYS, RECIPE = ".cache", "keys", "recipe.toml"
 SHOWN_LEFT_OUT = 30  # rows on the page
 SOUNDS_PLAYED = 4
 QUICK_WARNING = (
@@ -64,14 +66,18 @@ def run(
         _write_record(out, record)
         (out / PAGE).unlink(missing_ok=True)  # it is about to be untrue
 
+        keep_heard_stimuli(out / KEYS, out / STIMULI)
         cache = StepCache(out / CACHE, work.pool, work.show_progress)
         data = make_run_data(workflow, select(), out, work, cache)
         if workflow.conditions:
             write_frames([data.stimuli], out / STIMULI / MANIFEST)
         notes, sections = [*data.sounds.notes, *_notes(data)], []
-        for name in dict.fromkeys(workflow.fields.analyses):
+        analyses = {str(name): ANALYSES[name] for name in workflow.fields.analyses}
+        if workflow.syntheses:
+            analyses["measure of what was not imposed"] = not_imposed
+        for name, analysis in analyses.items():
             try:
-                sections.append(ANALYSES[name](data))
+                sections.append(analysis(data))
             except NotEnoughDataError as error:
                 notes.append(f"no {name}: {error}")
         sections.append(_sounds_section(data))
@@ -95,6 +101,11 @@ def _notes(data: RunData) -> Iterator[str]:
         yield f"{len(warned):,} sound(s) have a warning in tables/sounds.csv. {sound}: {text}"
     if count := int((data.stimuli["seconds"] < seconds - 0.01).sum()):
         yield f"{count:,} original(s) are under {seconds:g} s, and play whole"
+    if (data.work.measured or data.work.synthesized) and (old := data.work.superseded()):
+        yield (
+            f"{len(old):,} folder(s) of work were made by another version of the code, so they "
+            f"were not reused. They are kept, and may be deleted; the first is {old[0]}"
+        )
 
 
 def _departures_from_recipe(data: RunData, options: Mapping[str, Any]) -> Iterator[str]:
@@ -183,6 +194,7 @@ def _describe_run(data: RunData, options: Mapping[str, Any]) -> dict[str, Any]:
             for name, synthesis in workflow.syntheses.items()
         },
         "versions": {"soundtex": __version__, "python": platform.python_version(), **versions},
+        "code": data.work.code_versions(),
         "design": design and asdict(design),
         "farthest": data.farthest,
     }

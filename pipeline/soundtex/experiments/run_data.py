@@ -17,9 +17,10 @@ from soundtex.experiments.cache import StepCache
 from soundtex.experiments.recipe import Workflow
 from soundtex.experiments.selection import Selection, with_checksums
 from soundtex.experiments.stimuli import plan_stimuli, write_stimuli
-from soundtex.experiments.work_folder import WorkFolder, folder_name
+from soundtex.experiments.work_folder import WorkFolder, other_versions, store_name
 from soundtex.listening.design import Design
 from soundtex.listening.model_listener import StatisticsById
+from soundtex.locations.files import remove_tree
 from soundtex.sources import names
 from soundtex.sources.catalogue import Catalogue, Entry
 from soundtex.sources.recordings import without_early_end_warning
@@ -118,7 +119,9 @@ class RunData:
         catalogue = Catalogue.of(
             self.folder, [Entry(path, names.escape(path), named=True) for path in paths], {}
         )
-        store = self.cache.folder / f"heard-{folder_name(model)}.zarr"
+        store = self.cache.folder / f"heard-{store_name(model)}"
+        for stale in other_versions(store):
+            remove_tree(stale)
         dataset, failures = self.work.measure(catalogue, store, model)
         for path, why in failures.items():
             raise SoundtexError(f"{self.folder / path}: {why}")

@@ -1,4 +1,8 @@
-"""A workflow's folder of stores and syntheses, which its conditions and other runs can share."""
+"""A workflow's folder of stores and syntheses, which its conditions and other runs can share.
+
+Each is named PRESET-SETTINGS-CODE, by digests of its settings and of the code that fills it. So
+another version of the code makes its own beside it, and neither reuses nor removes anything.
+"""
 
 import json
 from collections.abc import Iterator
@@ -13,9 +17,11 @@ from soundtex.batches.analysis.excerpts import ExcerptOptions
 from soundtex.batches.analysis.run import analyze_catalogue
 from soundtex.batches.synthesis.run import Batch, synthesize_targets
 from soundtex.batches.synthesis.targets import Target, stored_targets
+from soundtex.batches.synthesis.tasks import synthesize_job
 from soundtex.errors import writing_to
 from soundtex.execution.pool import Pool
 from soundtex.experiments.cache import digest
+from soundtex.experiments.code_version import code_version
 from soundtex.experiments.recipe import Workflow
 from soundtex.experiments.selection import Selection
 from soundtex.locations.files import require_vacant
@@ -43,10 +49,21 @@ def locked_folder(folder: Path, marker: str, what: str) -> Iterator[None]:
         yield
 
 
-def folder_name(model: Model, *more: object) -> str:
-    """Name a folder by its settings, so that equal ones share it whatever a recipe calls them."""
+def _folder_name(made_by: object, model: Model, *settings: object) -> str:
     configuration = json.dumps(model.configuration(), sort_keys=True)
-    return f"{presets.name_of(model)}-{digest(configuration, *more)[:8]}"
+    parts = digest(configuration, *settings)[:8], code_version(made_by, model)
+    return "-".join([presets.name_of(model), *parts])
+
+
+def store_name(model: Model, *settings: object) -> str:
+    """Name a store so that equal ones share it, whatever a recipe calls them."""
+    return f"{_folder_name(analyze_catalogue, model, *settings)}.zarr"
+
+
+def other_versions(folder: Path) -> list[Path]:
+    """Find the folders with the same settings from other code. Release 0.1.0's have no CODE."""
+    settings = folder.name.rpartition("-")[0]
+    return sorted(set(folder.parent.glob(f"{settings}*")) - {folder})
 
 
 @dataclass
@@ -66,11 +83,22 @@ class WorkFolder:
         return self.home / self.workflow.fields.sounds
 
     def store_path(self, model: Model) -> Path:
-        return self.folder / "stores" / f"{folder_name(model, self.workflow.measured_seconds)}.zarr"
+        return self.folder / "stores" / store_name(model, self.workflow.measured_seconds)
 
     def output_folder(self, options: SynthesisOptions) -> Path:
-        name = folder_name(options.model, self.workflow.measured_seconds, options.options)
-        return self.folder / "syntheses" / name
+        settings = self.workflow.measured_seconds, options.options
+        return self.folder / "syntheses" / _folder_name(synthesize_job, options.model, *settings)
+
+    def code_versions(self) -> dict[str, str]:
+        """Give the digest of the code that synthesizes each condition."""
+        syntheses = self.workflow.syntheses.items()
+        return {name: code_version(synthesize_job, options.model) for name, options in syntheses}
+
+    def superseded(self) -> list[Path]:
+        """List the folders that this run would have used, had this code filled them."""
+        used = {*map(self.store_path, self._stores)}
+        used |= {*map(self.output_folder, self.workflow.syntheses.values())}
+        return [other for folder in sorted(used) for other in other_versions(folder)]
 
     def count_missing(self, ids: list[str]) -> dict[str, int]:
         """Count each condition's syntheses that have no file and are no earlier condition's."""

@@ -1,18 +1,19 @@
 """Figures that set an experiment's conditions side by side."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from soundtex.figures.style import INK, NOISE, plain_log_ticks, short, wrapped
 from soundtex_core.arrays import Array
 from soundtex_core.model import Statistic
 
 SIGNIFICANT = 0.01
-MAX_LISTED = 10
+MAX_LISTED, MAX_LABELS = 10, 12
 
 
 def _label_conditions(axis: Axes, titles: Sequence[str]) -> None:
@@ -88,21 +89,84 @@ def draw_by_sound(values: pd.Series, heading: str, measure: str, ratings: bool) 
     return figure
 
 
+def draw_extremes(values: pd.Series, heading: str, measure: str) -> Figure:
+    """Draw the eight sounds with the highest values, and the eight with the lowest."""
+    ordered, count = values.sort_values(kind="stable"), min(8, -(-len(values) // 2))
+    figure = Figure(figsize=(10, 1 + 0.25 * count), layout="constrained")
+    for axis, title, ranked in zip(
+        figure.subplots(1, 2, sharex=True), ("most", "least"), (ordered[::-1], ordered), strict=True
+    ):
+        axis.barh(range(count), ranked[:count], color=INK, alpha=0.8)
+        axis.set_yticks(range(count), [short(name) for name in ranked.index[:count]])
+        axis.set(title=f"{heading}: {title}", xlabel=measure, ylim=(count - 0.4, -0.6))
+    return figure
+
+
+def draw_by_label(
+    table: pd.DataFrame, titles: Mapping[str, str], heading: str, measure: str
+) -> Figure:
+    """Draw a panel of bars for each condition, from `listening.scoring.means_by` the label."""
+    names = [name for name in titles if name in set(table["condition"])]
+    labels = table.groupby("label")["judgements"].sum().nlargest(MAX_LABELS).index.sort_values()
+    figure = Figure(figsize=(min(10, 3 + 2 * len(names)), 1.3 + 0.24 * len(labels)))
+    figure.set_layout_engine("constrained")
+    axes = figure.subplots(1, len(names), sharex=True, sharey=True, squeeze=False)[0]
+    for axis, name in zip(axes, names, strict=True):
+        rows = table[table["condition"] == name].set_index("label").reindex(labels)
+        errors = rows["standard_error"].fillna(0)
+        axis.barh(range(len(labels)), rows["mean"].fillna(0), xerr=errors, color=INK, alpha=0.8)
+        axis.set_title(wrapped(titles[name], 26))
+    axes[0].set_yticks(range(len(labels)), [short(label, 28) for label in labels])
+    axes[0].set_ylim(len(labels) - 0.4, -0.6)
+    figure.supxlabel(f"{heading}: {measure}", fontsize="medium")
+    return figure
+
+
+def _draw_dots(axis: Axes, values: pd.Series, order: pd.Index) -> None:
+    """Draw a dot for each value in the row of its condition, which is its index, and the means."""
+    jitter, rows = np.random.default_rng(0).uniform(-0.15, 0.15, len(values)), np.arange(len(order))
+    axis.scatter(values, order.get_indexer(values.index) + jitter, 9, INK, alpha=0.5, linewidths=0)
+    axis.vlines(values.groupby(level=0).mean().reindex(order), rows - 0.35, rows + 0.35, "black")
+
+
+def draw_not_imposed(
+    snr: pd.DataFrame,
+    imposed: Mapping[str, Collection[str]],
+    distant: pd.Series,
+    titles: Mapping[str, str],
+) -> Figure:
+    """Draw SNRs by condition and statistic, with a box around those that were `imposed`.
+
+    Beside them is each sound's `distant` correlation, whose index has the level `condition`.
+    """
+    figure = Figure(figsize=(10, 1.3 + 0.34 * len(snr)), layout="constrained")
+    left, right = figure.subplots(1, 2, sharey=True, width_ratios=[5, 2])
+    left.imshow(snr, "Blues", aspect="auto", vmin=0, vmax=60)
+    for (row, column), db in np.ndenumerate(snr.to_numpy()):
+        if np.isfinite(db):
+            colour = "white" if db > 38 else "black"
+            left.text(column, row, str(round(db)), ha="center", va="center", color=colour)
+        if snr.columns[column] in imposed.get(snr.index[row], ()):
+            left.add_patch(Rectangle((column - 0.45, row - 0.4), 0.9, 0.8, fill=False))
+    left.set_xticks(range(snr.shape[1]), snr.columns, rotation=30, ha="right")
+    left.set_yticks(range(len(snr)), [short(titles[name], 36) for name in snr.index])
+    left.set_title("Mean SNR in dB; boxed if imposed")
+    _draw_dots(right, distant.set_axis(distant.index.get_level_values("condition")), snr.index)
+    right.set(title="Correlation of distant channels", ylim=(len(snr) - 0.5, -0.5))
+    right.set_xlim(min(-0.1, right.get_xlim()[0]), 1.03)
+    return figure
+
+
 def draw_measures(
     table: pd.DataFrame, titles: Mapping[str, str], meanings: Mapping[str, str]
 ) -> Figure:
     """Draw a panel for each measure: a dot for each stimulus, and each condition's mean."""
     figure = Figure(figsize=(10, 1.1 + 0.36 * len(titles)), layout="constrained")
     axes, order = figure.subplots(1, len(meanings), sharey=True), pd.Index(titles)
-    positions = order.get_indexer(table["condition"])
-    jitter = np.random.default_rng(0).uniform(-0.15, 0.15, len(positions))
-    rows = np.arange(len(order))
     for axis, (name, meaning) in zip(axes, meanings.items(), strict=True):
-        axis.scatter(table[name], positions + jitter, 9, INK, alpha=0.5, linewidths=0)
-        means = table.groupby("condition")[name].mean().reindex(order)
-        axis.vlines(means, rows - 0.35, rows + 0.35, "black")
+        _draw_dots(axis, table.set_index("condition")[name], order)
         axis.set(title=name, xlabel=meaning)
-    axes[0].set_yticks(rows, [short(title, 40) for title in titles.values()])
+    axes[0].set_yticks(range(len(order)), [short(title, 40) for title in titles.values()])
     axes[0].set_ylim(len(titles) - 0.4, -0.6)
     return figure
 

@@ -35,6 +35,12 @@ def test_a_job_is_done_again_only_when_its_input_changes(step, tmp_path):
     assert (tmp_path / "out/copy").read_text() == "WIND"
 
 
+def test_a_job_is_done_again_by_other_code(step, monkeypatch):
+    step()
+    monkeypatch.setattr("soundtex.experiments.cache.code_version", lambda _: "other")
+    assert step() == step() == (4, 2)
+
+
 def test_a_file_that_was_deleted_is_written_again(step, tmp_path):
     step()
     (tmp_path / "out/copy").unlink()

@@ -18,6 +18,14 @@ def test_the_built_in_ones_are_listed_and_each_states_its_papers_finding():
     )
 
 
+def test_the_identifications_have_no_practice_as_in_the_paper():
+    assert [load_workflow(f"mcdermott-{n}").procedure.practice for n in ("1a", "1b", "2a")] == [
+        0,
+        0,
+        20,
+    ]
+
+
 def test_a_printed_recipe_loads_as_the_built_in_one(tmp_path):
     (tmp_path / "own.toml").write_text(run("run", "mcdermott-3", "--recipe").stdout, "utf-16")
     from_file, built_in = load_workflow(tmp_path / "own.toml"), load_workflow("mcdermott-3")

@@ -9,6 +9,7 @@ import soundfile
 
 import soundtex
 from soundtex.batches.synthesis import tasks
+from soundtex.experiments import code_version
 from soundtex_core.synthesis.synthesize import Fidelity
 from tests.browser import watched_page
 from tests.corpora import write_corpus
@@ -50,6 +51,50 @@ def test_conditions_share_syntheses_and_the_model_prefers_the_fuller(first):
     assert set(scores["listener"]) == {"model"}
 
 
+def test_what_was_not_imposed_is_measured_beside_the_original_and_noise(first):
+    table = first.tables["not-imposed-by-synthesis"].set_index(["condition", "source"])
+    distant = table["distant_correlation"].unstack()["pulsing/0.wav"]
+    assert distant["(original)"] > 0.6  # one sine modulates every channel
+    assert distant[["(matched noise)", "power"]].abs().max() < 0.1
+    reported = first.tables["syntheses"].set_index(["condition", "source"]).filter(like="snr_")
+    pd.testing.assert_frame_equal(table.loc[reported.index, reported.columns], reported, atol=0.05)
+
+
+@pytest.mark.slow
+def test_other_code_makes_its_own_work_and_what_people_heard_is_kept(home, tmp_path, monkeypatch):
+    test = 'kind = "rating"; reference = "original"'
+    conditions = {"original": CONDITIONS["original"], "power": POWER}
+    file = recipe(tmp_path / "own.toml", test, conditions, ["convergence"])
+    out = tmp_path / "out"
+
+    def made(**options):
+        found = soundtex.run_workflow(file, home / "corpus", out, limit=1, workers=0, **options)
+        return found.measured > 0, found.synthesized
+
+    assert [made(), made()] == [(True, 1), (False, 0)]
+    soundtex.listening_test(out)
+    heard = snapshot(out / "stimuli")
+    with monkeypatch.context() as patch:
+        patch.setattr(code_version, "_digest", lambda *_: "00000000")
+        assert made() == (True, 1)
+    assert made()[1] == 0
+    assert made(seed=1)[1] == 1
+    assert snapshot(next(out.glob("keys/*.json")).with_suffix("")) == heard
+    assert snapshot(out / "stimuli") != heard
+
+
+@pytest.mark.slow
+def test_the_figures_of_the_models_insides(home, tmp_path):
+    analyses = ["marginals", "maps", "filters", "stages", "c2-stages"]
+    conditions = {"few": f'model = "mcdermott2011-7-filters"; {POWER}', "power": POWER}
+    file = recipe(tmp_path / "own.toml", "", conditions, analyses)
+    file.write_text('statistics = ["mod_power", "mod_c2"]' + file.read_text())
+    found = soundtex.run_workflow(file, home / "corpus", tmp_path / "out", limit=1, workers=0)
+    drawn = {path.stem for path in tmp_path.glob("out/figures/*.png")}
+    assert drawn == {*analyses, "map-mod-power", "map-mod-c2", "not-imposed"} - {"maps"}
+    assert found.tables["filters"].groupby("bank", sort=False).size().tolist() == [9, 20, 32]
+
+
 def test_the_stimuli_are_cut_alike_and_the_record_is_whole(home, first):
     for path in pd.read_csv(home / "out/stimuli/manifest.csv")["path"]:
         audio, rate = soundfile.read(home / "out/stimuli" / path)
@@ -69,7 +114,7 @@ def test_the_page_has_the_finding_beside_the_result_and_all_its_files(first):
         assert "Something." in paper
         assert "Model listener, not people" in ours
         assert "favours the full model" in page.inner_text("body")
-        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 3
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 4
         links = page.evaluate("[...document.links].map(a => a.getAttribute('href'))")
         assert all((first.page.parent / link).is_file() for link in links)
         page.evaluate("document.querySelector('audio').play()")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from soundtex.experiments.page import Section
 from soundtex.experiments.recipe import Analysis
 from soundtex.experiments.run_data import RunData
-from soundtex.experiments.sections import corpus, listener, syntheses
+from soundtex.experiments.sections import corpus, listener, stages, syntheses
 
 ANALYSES: dict[Analysis, Callable[[RunData], Section]] = {
     "variation": corpus.variation,
@@ -19,4 +19,9 @@ ANALYSES: dict[Analysis, Callable[[RunData], Section]] = {
     "similarity": syntheses.similarity,
     "cochleagrams": syntheses.cochleagrams,
     "statistics": syntheses.statistics,
+    "marginals": stages.marginals,
+    "maps": stages.maps,
+    "filters": stages.filters,
+    "stages": stages.stages,
+    "c2-stages": stages.c2_stages,
 }

@@ -25,6 +25,7 @@ MEASURES = {  # each with the label of its axis
     "copy": "1 is a copy",
 }
 FEW_CONDITIONS = 3  # with so few, measures are given sound by sound
+MAX_EXAMPLES = 24
 MAX_NAMED = 4  # syntheses that did not converge
 MAX_SOUNDS, MAX_ROWS, SECONDS_DRAWN = 4, 12, 10  # in a figure
 
@@ -212,12 +213,16 @@ def _read_stimuli(data: RunData, rows: pd.DataFrame) -> SoundGrid:
 
 
 def cochleagrams(data: RunData) -> Section:
-    rows = example_stimuli(data, MAX_SOUNDS, 6)
-    draw = partial(draw_cochleagrams, _read_stimuli(data, rows), list(rows["title"].unique()))
+    """Draw a few sounds in each condition, or all of the recipe's `examples`, four to a figure."""
+    count = min(max(MAX_SOUNDS, len(data.workflow.fields.examples)), MAX_EXAMPLES)
+    rows, figures = example_stimuli(data, count, 6), {}
+    for number, part in rows.groupby(rows["column"] // MAX_SOUNDS):
+        draw = partial(draw_cochleagrams, _read_stimuli(data, part), list(rows["title"].unique()))
+        figures[f"cochleagrams-{number + 1}" if number else "cochleagrams"] = draw
     return Section(
         "Cochleagrams",
         method="The compressed envelopes of the default model's channels, for a few sounds.",
-        figures={"cochleagrams": draw},
+        figures=figures,
     )
 
 
