@@ -1,39 +1,54 @@
-"""The papers' experiments on the real sounds, as the model listener takes them."""
+"""The runs behind docs/replication.md: the papers' workflows on the real sounds."""
 
 import argparse
 import tempfile
 from pathlib import Path
 
 import soundtex
-from benchmarks.bench import SOUNDS, heading, recordings, row, run, timed
+from benchmarks.bench import SOUNDS, busy, heading, recordings, row
 
+TEXTURES = "textures.csv"
+# Each workflow's corpus, limit and seeds. None is the recipe's own. They share their syntheses.
 RUNS = {
-    "mcdermott-1a": ("esc10", 100),
-    "mcdermott-2a": ("textures", 20),
-    "mcdermott-3": ("textures", 20),
+    "corpus": (TEXTURES, None, None),
+    "exemplars": (TEXTURES, 2, None),
+    "mcdermott-textures": (TEXTURES, None, None),
+    "mcdermott-1a": (TEXTURES, 24, 1),
+    "mcdermott-1b": (TEXTURES, 8, 1),
+    "mcdermott-1c": (TEXTURES, 8, 1),
+    "mcdermott-2a": (TEXTURES, 24, 1),
+    "mcdermott-2b": (TEXTURES, 24, 1),
+    "mcdermott-3": (TEXTURES, 12, 1),
+    "mcdermott-4": (TEXTURES, 24, 1),
+    "artificial": (None, None, None),
+    "onsets": (None, None, None),
+    "mcwalter-pulses": (None, None, None),
+    "mcwalter-textures": (TEXTURES, None, None),
+    "mcwalter-rhythm": (None, None, None),
+    "mcwalter-1": (TEXTURES, 12, 1),
+    "mcwalter-2": (TEXTURES, 12, 1),
+    "mcwalter-3": (TEXTURES, 12, None),
 }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"all by default: corpus, {', '.join(RUNS)}")
-    parser.add_argument("--keep", type=Path, help="a folder for the runs")
+    parser.add_argument("names", nargs="*", help=f"all by default: {', '.join(RUNS)}")
+    parser.add_argument("--keep", type=Path, help="a folder for the runs and their pages")
+    parser.add_argument("--whole", action="store_true", help="every sound and seed: many hours")
     options = parser.parse_args()
     recordings("textures")
     heading("Experiments")
     with tempfile.TemporaryDirectory() as folder:
-        for name in options.parts or ["corpus", *RUNS]:
-            home = options.keep or Path(folder)
-            if name == "corpus":
-                arguments = "--corpus", SOUNDS / "textures", "--out", home / name
-                said, seconds = timed(lambda flags=arguments: run("run", "corpus", *flags))
-                row(f"`corpus`, in {seconds:.0f} s", " ".join(said.splitlines()[:3]), "60 s")
-                continue
-            corpus, limit = RUNS[name]
-            found = soundtex.run_workflow(
-                name, SOUNDS / corpus, home / name, limit=limit, seeds=1, work=home / "work"
-            )
-            row(f"`{name}` on {limit} of `{corpus}`", " ".join(found.results))
+        home = options.keep or Path(folder)
+        for name in options.names or RUNS:
+            corpus, limit, seeds = RUNS[name]
+            settings = {} if options.whole else {"limit": limit, "seeds": seeds}
+            settings |= {"corpus": corpus and SOUNDS / corpus, "out": home / name}
+            settings |= {"work": home / "work", "workers": 0, "progress": False}
+            found, seconds = busy(lambda n=name, s=settings: soundtex.run_workflow(n, **s))
+            sounds = found.tables["sounds"]["chosen"].sum()
+            row(f"`{name}` on {sounds} sounds, in {seconds:.0f} s", " ".join(found.results))
 
 
 if __name__ == "__main__":
