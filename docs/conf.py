@@ -60,23 +60,27 @@ def command_reference() -> Iterator[str]:
     """Yield what `--help` says of each command, under the headings of `soundtex --help`."""
     top = typer.main.get_command(program)
     context = typer.Context(top, info_name="soundtex")
-    headings = {command.rich_help_panel: [] for command in top.commands.values()}
+    groups: dict[str, list[str]] = {}
     for name, command in top.commands.items():
-        headings[command.rich_help_panel] += describe(command, name, context)
-    yield from ("## Before any command", *parameter_table(top, context))
-    for heading, lines in headings.items():
-        yield from (f"\n## {heading}", *lines)
+        groups.setdefault(command.rich_help_panel, []).append(name)
+    yield "| To | Use |\n|---|---|"
+    for heading, names in groups.items():
+        yield f"| {heading} | {', '.join(f'[`{name}`](#{name})' for name in names)} |"
+    yield from ("\nThese go before the command:", *parameter_table(top, context))
+    for heading, names in groups.items():
+        yield f"\n## {heading}"
+        for name in names:
+            yield from describe(top.commands[name], name, context)
 
 
 def describe(command: Any, name: str, parent: typer.Context) -> Iterator[str]:
     context = typer.Context(command, info_name=name, parent=parent)
+    usage = " ".join([context.command_path, *command.collect_usage_pieces(context)])
+    yield f"\n### {context.command_path.removeprefix('soundtex ')}"
+    yield from (f"```text\n{usage}\n```", inspect.cleandoc(command.help))
+    yield from parameter_table(command, context)
     for word, subcommand in getattr(command, "commands", {}).items():
         yield from describe(subcommand, word, context)
-    if not hasattr(command, "commands"):
-        usage = " ".join([context.command_path, *command.collect_usage_pieces(context)])
-        yield f"\n### {context.command_path.removeprefix('soundtex ')}"
-        yield from (f"```text\n{usage}\n```", inspect.cleandoc(command.help))
-        yield from parameter_table(command, context)
 
 
 def parameter_table(command: Any, context: typer.Context) -> Iterator[str]:
@@ -84,6 +88,7 @@ def parameter_table(command: Any, context: typer.Context) -> Iterator[str]:
         yield "\n| Argument or option | Meaning |\n|---|---|"
     for parameter in command.params:
         name, meaning = parameter.get_help_record(context)
+        name, meaning = re.sub(r" <\w+>$", "", name), meaning.removesuffix("[required]")
         yield "| `{}` | {} |".format(*(cell.replace("|", r"\|") for cell in (name, meaning)))
 
 
@@ -112,7 +117,7 @@ def complete_page(app: Sphinx, page: str, source: list[str]) -> None:
     if page == root_doc:
         source[0] += "\n".join(["", *navigation(source[0])])
     elif page == "docs/commands":
-        source[0] += "\n".join(["", *command_reference()])
+        source[0] = source[0].replace("\n## ", "\n".join(["", *command_reference(), "", "## "]), 1)
     elif page == "docs/api":
         source[0] = api_reference(source[0])
 

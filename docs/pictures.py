@@ -150,6 +150,28 @@ def modulation():
     return figure
 
 
+def reversal():
+    figure = Figure(figsize=(8, 2.3), layout="constrained")
+    axes = figure.subplot_mosaic([["Forward", "c2"], ["Backward", "c2"]], width_ratios=(3, 2))
+    rng = np.random.default_rng(0)
+    decays = np.exp(-(demo_sounds.TIME % 0.625) / 0.08)
+    claps = rng.standard_normal(SAMPLES) * (0.003 + decays)
+    for name, audio, colour in (
+        ("Forward", claps, COLOURS[1]),
+        ("Backward", claps[::-1], COLOURS[2]),
+    ):
+        envelope = envelopes(audio)[CHANNEL]
+        axes[name].plot(np.linspace(0, SECONDS, len(envelope)), envelope, color=colour, lw=0.7)
+        axes[name].set(title=name, xlim=(0.3, 3), xticks=[], yticks=[])
+        c2 = soundtex.measure(audio, rate=RATE).mod_c2.isel(channel=CHANNEL, part=1)
+        axes["c2"].semilogx(c2.c2_rate, c2, ".-", color=colour)
+    axes["Backward"].set(xlabel="Time (s)", xticks=[1, 2, 3])
+    axes["c2"].axhline(0, color=COLOURS[0], linewidth=0.5)
+    axes["c2"].set(title="C2's imaginary part", xlabel="Modulation rate (Hz)")
+    plain_log_ticks(axes["c2"].xaxis)
+    return figure
+
+
 def ladder():
     figure, axes = grid(1, 5, 1.9, sharey=True)
     original = sound("applause")
@@ -174,5 +196,5 @@ def save(figure, path):
 
 if __name__ == "__main__":
     with mpl.rc_context(STYLE | {"font.size": 9, "axes.titlesize": 10}):
-        for draw in (syntheses, stages, marginals, correlations, modulation, ladder):
+        for draw in (syntheses, stages, marginals, correlations, modulation, reversal, ladder):
             save(draw(), DOCS / "images" / f"{draw.__name__}.png")

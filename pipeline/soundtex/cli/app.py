@@ -13,7 +13,7 @@ from functools import wraps
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 from soundtex.cli import clusters, experiments, extending, jobs, listings, questions
 from soundtex.cli.printing import print_notice, print_result
@@ -39,6 +39,15 @@ class _GroupedHelp(TyperGroup):
                         if getattr(command, "rich_help_panel", None) == heading
                     ]
                 )
+
+
+class _PlainUsage(TyperCommand):
+    """Writes a required argument as STORE, where newer releases of Typer write {STORE}."""
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return [
+            piece.replace("{", "").replace("}", "") for piece in super().collect_usage_pieces(ctx)
+        ]
 
 
 app = typer.Typer(
@@ -135,7 +144,7 @@ def _add(parent: typer.Typer, command: Callable[..., None] | typer.Typer, **help
     if isinstance(command, typer.Typer):
         parent.add_typer(command, **help)
     else:
-        parent.command(**help)(_without_tracebacks(command))
+        parent.command(cls=_PlainUsage, **help)(_without_tracebacks(command))
 
 
 def _group(*commands: Callable[..., None], **settings: Any) -> typer.Typer:

@@ -18,7 +18,7 @@ def show(
 
 def profile(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="Leave it out to list them.")
+        str | None, typer.Argument(metavar="NAME", help="Leave it out to list them.")
     ] = None,
 ) -> None:
     """Print a built-in profile, to copy and edit."""

@@ -19,7 +19,7 @@ def _option(metavar: str, text: str) -> Any:
 def run(
     workflow: Annotated[
         str | None,
-        typer.Argument(metavar="[WORKFLOW]", help="A name, or a recipe's file. None lists them."),
+        typer.Argument(metavar="WORKFLOW", help="A name, or a recipe's file. None lists them."),
     ] = None,
     corpus: Annotated[str | None, _option("SOURCE", "A folder, a manifest or a store.")] = None,
     out: Annotated[str | None, _option("DIR", "The folder for the results.")] = None,
@@ -110,7 +110,7 @@ class BuildByDefault(TyperGroup):
 def build(
     run: Run,
     site: Annotated[
-        str | None, typer.Argument(metavar="[SITE]", help="A new folder; RUN/site by default.")
+        str | None, typer.Argument(metavar="SITE", help="A new folder; RUN/site by default.")
     ] = None,
     consent: Annotated[
         str | None, _option("FILE", "Plain text that participants must agree to first.")

@@ -215,7 +215,7 @@ def morph(
 
 
 def demo(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="A new or empty folder.")] = Path(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")] = Path(
         "soundtex-demo"
     ),
     workers: Workers = None,

@@ -47,7 +47,7 @@ def info(store: Store, where: Where = None, as_json: Json = False) -> None:
 def models(
     model: Annotated[
         str | None,
-        typer.Argument(metavar="[NAME|FILE.toml]", help="Show this one's statistics and fields."),
+        typer.Argument(metavar="NAME|FILE.toml", help="Show this one's statistics and fields."),
     ] = None,
     as_json: Json = False,
 ) -> None:

@@ -88,6 +88,7 @@ def test_the_help_gives_each_command_one_whole_line_under_a_heading():
         assert line in listing.splitlines()
         assert len(line) <= 78
     assert re.search(r"^Make sound:\n  synthesize ", listing, re.M)
+    assert run("listen", "build", "--help").stdout.splitlines()[0].endswith("] RUN [SITE]")
 
 
 def test_models_lists_each_presets_statistics():
