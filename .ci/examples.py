@@ -96,14 +96,17 @@ def main(pages: list[Path]) -> int:
             if not BLOCK.search(text):
                 continue
             if IMPORTS_TORCH.search(text) and not importlib.util.find_spec("torch"):
-                print(f"{page.name}: skipped, as PyTorch is not installed")
+                print(f"{os.path.relpath(page, ROOT)}: skipped, as PyTorch is not installed")
                 continue
             part = "demo" if DEMO in text else ""
             shutil.copytree(files / part, here / part)
             with ProcessPoolExecutor(1, get_context("spawn"), os.chdir, (here,)) as process:
                 error = process.submit(run_page, text).exception()
             result = f"FAILED\n{error}" if error else "ok"
-            print(f"{page.name}, {time.monotonic() - began:.0f} s: {result}", flush=True)
+            print(
+                f"{os.path.relpath(page, ROOT)}, {time.monotonic() - began:.0f} s: {result}",
+                flush=True,
+            )
             failed += bool(error)
             shutil.rmtree(here)
     return failed

@@ -91,6 +91,12 @@ def test_the_help_gives_each_command_one_whole_line_under_a_heading():
     assert run("listen", "build", "--help").stdout.splitlines()[0].endswith("] RUN [SITE]")
 
 
+def test_the_citation_and_the_changelog_are_of_this_version():
+    number = run("--version").stdout.split()[1]
+    assert f"\nversion: {number}\n" in (REPOSITORY / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {number}\n" in (REPOSITORY / "CHANGELOG.md").read_text("utf-8")
+
+
 def test_models_lists_each_presets_statistics():
     listing = json.loads(run("models", "--json").stdout)
     assert tuple(listing["toolbox"]["statistics"]) == STATISTICS
