@@ -23,6 +23,7 @@ docs:
 
 pictures: install
 	$(BIN)/python docs/pictures.py
+	$(BIN)/python docs/atlas_picture.py
 
 test: install
 	$(PYTEST) -m "not slow"
