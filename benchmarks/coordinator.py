@@ -35,7 +35,7 @@ from soundtex.api.runs import run_analysis, run_synthesis
 from soundtex.batches.analysis.measuring import Measuring
 from soundtex.batches.analysis.tasks import measure_excerpt
 from soundtex.batches.synthesis.run import _Run
-from soundtex.batches.synthesis.tasks import Made
+from soundtex.batches.synthesis.tasks import WavResult
 from soundtex.execution.clusters.opening import SETTINGS
 from soundtex.execution.clusters.scheduler import LOOPBACK, running_scheduler
 from soundtex.execution.tasks import Outcome
@@ -87,7 +87,9 @@ def sleep_then_report(seconds, example, task, *_):
     """Stands in for `run_task` in synthesis, where a worker does all but the manifest."""
     time.sleep(taken := seconds * len(task.items))
     rows = ({"path": job.name, "source": job.target.sound, "seed": job.seed} for job in task.items)
-    return Outcome(len(task.items), [Made(example | row, None) for row in rows], taken, [], False)
+    return Outcome(
+        len(task.items), [WavResult(example | row, None) for row in rows], taken, [], False
+    )
 
 
 def host(address, count):

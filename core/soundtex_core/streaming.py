@@ -177,6 +177,8 @@ class Transition(Texture):
 
 
 class _Mix:
+    """Two collages at once, in the shares that a transition gives them."""
+
     def __init__(self, transition: Transition, first: Collage, second: Collage) -> None:
         self._transition, self._first, self._second, self._position = transition, first, second, 0
         self.fade, self.overlap, self.follow = first.fade, first.overlap, first.follow
@@ -192,6 +194,7 @@ class _Mix:
 
 
 def is_silent(samples: Array) -> bool:
+    """Tell whether every audio channel is constant."""
     return not np.ptp(samples, axis=1).any()
 
 
@@ -279,6 +282,7 @@ def _blocks(
 
 
 def _finished(block: Array, texture: Texture, position: int) -> Array:
+    """Apply the texture's gain and constant offset to a block that starts at `position`."""
     return np.asarray(block * texture.gain(position + np.arange(block.shape[1])) + texture.offset)
 
 
@@ -298,7 +302,7 @@ def _correct(
         settings, (window.shape[1] - join) * settings.sample_rate // rate
     )
     length = round(size * rate / settings.sample_rate)
-    loop = correction.closed(window[:, : length + join], rate)
+    loop = correction.as_loop(window[:, : length + join], rate)
     first, stop = max(start, join), min(start + free.shape[1], length)
     if np.mean(loop**2) > 1e-8 * texture.grains.power and first < stop:
         # A short gap cannot mend the autocorrelation of all around it, and is spoilt by trying.

@@ -36,6 +36,7 @@ def number(name: str, value: object, least: float, most: float) -> float:
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:
+    """Return the option `name` as an int, or raise `OptionError` if it is out of range."""
     if (
         isinstance(value, bool)
         or not isinstance(value, Integral)

@@ -15,7 +15,7 @@ ModelChoice: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | None
 
 
 def resolve(model: ModelChoice) -> Model:
-    """A preset's name, a TOML file of fields, or those fields."""
+    """Make the model from a preset's name, a TOML file of fields, or those fields."""
     compiled.describe()  # a misspelt SOUNDTEX_KERNELS is refused here, and not once for each file
     if isinstance(model, Mapping):
         return _from_fields(model)
@@ -30,7 +30,7 @@ def resolve(model: ModelChoice) -> Model:
 
 
 def _from_fields(given: Mapping[str, Any]) -> Model:
-    """They change those of the `preset` that they name, or of the first one of their `kind`."""
+    """Apply the fields to the `preset` that they name, or to the first one of their `kind`."""
     fields = dict(given)
     kinds = (n for n, p in presets.PRESETS.items() if p.configuration["kind"] == fields.get("kind"))
     base = presets.preset(str(fields.pop("preset", next(kinds, presets.DEFAULT))))
@@ -38,11 +38,13 @@ def _from_fields(given: Mapping[str, Any]) -> Model:
 
 
 def as_attributes(model: Model) -> dict[str, str]:
+    """Record a model as attributes of a Dataset, a store or an output folder."""
     # JSON text, not a nested table, so that a Dataset with these attributes saves as NetCDF.
     return {"model": presets.name_of(model), "model_config": json.dumps(model.configuration())}
 
 
 def from_attributes(attributes: Mapping[Any, Any]) -> Model:
+    """Make the model that `as_attributes` recorded."""
     try:
         return presets.from_configuration(json.loads(attributes["model_config"]))
     except (KeyError, TypeError, ValueError) as error:
@@ -50,7 +52,7 @@ def from_attributes(attributes: Mapping[Any, Any]) -> Model:
 
 
 def first_difference(before: Mapping[str, Any], now: Mapping[str, Any]) -> str | None:
-    """The first field in which two configurations differ, in words."""
+    """Say in words the first field in which two configurations differ, if any."""
     for field in {**before, **now}:
         if before.get(field) != now.get(field):
             old, new = ("not set" if c.get(field) is None else c[field] for c in (before, now))
@@ -59,5 +61,6 @@ def first_difference(before: Mapping[str, Any], now: Mapping[str, Any]) -> str |
 
 
 def difference(before: Model, now: Model) -> str | None:
+    """Say in words how a recorded model differs from the one asked for, if it does."""
     field = first_difference(before.configuration(), now.configuration())
     return field and f"the model was {presets.name_of(before)}: its {field}"

@@ -19,10 +19,7 @@ MAX_DETUNING = 0.03  # half a semitone
 KNOTS_HZ = 40 * 2 ** np.arange(0, 10, 0.5)
 COLOUR_DB = 0.5  # the deviation of the gain at a knot
 MAX_PHASE_STEP = 1.5  # radians: the deviation of the phase from one knot to the next
-DELAY_SECONDS = (
-    0.0007,
-    0.002,
-)  # the greatest deviation of the group delay, at an onset and elsewhere
+DELAY_SECONDS = 0.0007, 0.002  # the most deviation of the group delay: at an onset, and elsewhere
 
 
 # Gives a gain for each frequency in Hz, for the grain that starts at a given sample of the collage.
@@ -77,7 +74,7 @@ class Collage:
                 sound[:, start:] += change[:, self._margin : size - right] * share
         joined = crossfaded(sound[:, : join + self.fade], after[:, : self.fade], self.fade)
         around = self._tapered(_padded(sound[:, start:], self._margin, self._margin))
-        joined[:, join:] -= self._excess(around, self._margin + join - start)
+        joined[:, join:] -= self._crossfade_excess(around, self._margin + join - start)
         return joined
 
     def _take(self, samples: int, after_levels: Array | None) -> Array:
@@ -97,7 +94,7 @@ class Collage:
         return taken
 
     def _varied(self, first: int, stop: int) -> Array:
-        """Consecutive grains, after `fade` samples that overlap the end of those before them.
+        """Return consecutive grains, varied, after `fade` samples that overlap those before.
 
         A fade ends at the cut, so it never dulls an onset.
         """
@@ -119,12 +116,14 @@ class Collage:
         self._position += length
         self._last_end = varied[:, margin + length - self.overlap : margin + length]
         piece: Array = varied[:, margin - fade : margin + length].copy()
-        piece[:, :fade] = piece[:, :fade] * fade_in(fade) - self._excess(varied, margin - fade)
+        piece[:, :fade] = piece[:, :fade] * fade_in(fade) - self._crossfade_excess(
+            varied, margin - fade
+        )
         piece[:, -fade:] *= fade_in(fade)[::-1]
         return piece
 
-    def _excess(self, sound: Array, start: int) -> Array | float:
-        """What a crossfade from `start` has too much of.
+    def _crossfade_excess(self, sound: Array, start: int) -> Array | float:
+        """Return what a crossfade from `start` has too much of.
 
         Its ramps add to 1 in power, as suits unrelated sounds. But the tones have been put in
         phase, so they add in amplitude, and would swell by 3 dB.
@@ -161,7 +160,7 @@ class Collage:
         return np.pad(spectra, ((0, 0), (0, size // 2 + 1 - spectra.shape[1])))
 
     def _tapered(self, sound: Array) -> Array:
-        """In place, so that a circular filter meets no step."""
+        """Fade both ends, in place, so that a circular filter meets no step."""
         ramp = fade_in(self._margin - self.overlap)
         sound[:, : len(ramp)] *= ramp
         sound[:, -len(ramp) :] *= ramp[::-1]
@@ -176,9 +175,8 @@ class Collage:
             knots_hz = np.union1d(KNOTS_HZ, np.arange(0, hz[-1], 1 / (4 * delay))[1:])
         deviations = np.minimum(2 * np.pi * delay * np.diff(knots_hz, prepend=0), MAX_PHASE_STEP)
         knots = np.cumsum(deviations * self._rng.standard_normal(len(knots_hz)))
-        return db, np.interp(hz, np.r_[0, knots_hz], np.r_[0, knots]) + np.pi * self._rng.integers(
-            2
-        )
+        polarity = np.pi * self._rng.integers(2)
+        return db, np.interp(hz, np.r_[0, knots_hz], np.r_[0, knots]) + polarity
 
 
 def fade_in(samples: int) -> Array:

@@ -35,7 +35,7 @@ MAX_LOG_GAIN = 4.0
 STIFFNESS = 0.3  # the loss of a log gain of 1 everywhere
 
 
-def closed(sound: Array, rate: int) -> Array:
+def as_loop(sound: Array, rate: int) -> Array:
     """Make a loop, `JOIN_SECONDS` shorter than the sound."""
     fade = round(JOIN_SECONDS * rate)
     return crossfaded(sound[:, -fade:], sound[:, :-fade], fade)
@@ -51,7 +51,7 @@ def target_of(settings: Settings, recording: Array) -> Statistics:
     """Measure a recording as a loop, so that every grain counts alike, as it does in a collage."""
     fade = round(JOIN_SECONDS * settings.sample_rate)
     length = loop_samples(settings, recording.shape[1] - fade) + fade
-    loop = closed(recording[:, :length], settings.sample_rate)
+    loop = as_loop(recording[:, :length], settings.sample_rate)
     loop = loop - loop.mean(1, keepdims=True)
     return targets.synthesis_target(settings, measuring.measure(settings, Sound.of(loop), True))
 
@@ -137,7 +137,7 @@ class CollageObjective(AuditoryObjective):
         return self._loss.snr(self._statistics)
 
     def review(self, iteration: int, stalled: bool) -> Verdict:
-        """The loss keeps its first weights: chasing the last few dB would cost the grains more."""
+        """Stop at the goal. The loss keeps its first weights, as a closer match harms grains."""
         matched = min(self.snr().values()) >= GOAL_DB
         if matched or stalled:
             self._stop_reason = "matched" if matched else "plateau"
@@ -197,7 +197,7 @@ class _Gains:
         return np.full(self._shape, START, np.float32).ravel()
 
     def _smoothed(self, values: Array) -> Array:
-        """Its own adjoint."""
+        """Smooth over time, and add a step that all channels share. It is its own adjoint."""
         values = values + SHARED_STEP * values.sum(1, keepdims=True) / values.shape[1] ** 0.5
         return np.asarray(fft.irfft(fft.rfft(values, axis=0) * self._response, len(values), axis=0))
 

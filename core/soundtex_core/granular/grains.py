@@ -50,6 +50,7 @@ class Grains:
 
     @classmethod
     def of(cls, samples: Array, rate: int) -> "Grains":
+        """Cut a recording, (audio_channels, samples), at its onsets and between them."""
         samples = samples.astype(np.float32, copy=False)
         power = float(np.mean(np.square(samples), dtype=np.float64))
         if not power > 0:

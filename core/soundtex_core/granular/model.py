@@ -25,7 +25,7 @@ MIN_POWER, MAX_TRIES = 1e-3, 50
 
 @dataclass(frozen=True)
 class GranularModel:
-    """Its fields are those of `auditory`, whose statistics it imposes."""
+    """Synthesizes from a recording's grains. Its fields and statistics are `auditory`'s."""
 
     auditory: AuditoryModel
 

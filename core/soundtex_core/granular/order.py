@@ -22,7 +22,7 @@ TRIES = 32  # orders are drawn side by side, and the best is kept
 JOIN_COST = 200.0
 CONTEXT_COST = 4.0, 40.0  # with no beat, and with a perfect one
 SUCCESSOR_COST, RUN_COST = 8.0, 30.0  # the second is for each second that the run has lasted
-REUSE_COST, MAX_ARREARS = 8.0, 5  # for each use; a grain is owed no more uses than the second
+REUSE_COST, MAX_USES_BEHIND = 8.0, 5  # for each use; and how far a grain's count may lag the median
 REPEAT_COST, REPEAT_MEMORY = 2.0, 0.97  # for a pair of grains that has been played before
 MAX_RUN_FRAMES = 160
 BALANCING_ROUNDS = 50
@@ -72,24 +72,24 @@ class Order:
         uses, total = np.tile(self._uses, (TRIES, 1)), np.zeros(TRIES)
         last, run = np.full(TRIES, self._last), np.full(TRIES, self._run)
         time, steps = np.zeros(TRIES, int), []
-        while len(going := tries[time < frames]):
-            previous, now = last[going], time[going]
+        while len(unfinished := tries[time < frames]):
+            previous, now = last[unfinished], time[unfinished]
             joins = np.where(previous[:, None] < 0, self._first_joins, self._joins[previous])
-            costs = joins + self._context_costs(_contexts(played, going, now))
-            costs += self._bias + REUSE_COST * uses[going] + self._repeats[previous]
-            _penalise_neighbours(costs, previous, run[going])
+            costs = joins + self._context_costs(_contexts(played, unfinished, now))
+            costs += self._bias + REUSE_COST * uses[unfinished] + self._repeats[previous]
+            _penalise_neighbours(costs, previous, run[unfinished])
             chosen = np.argmin(costs - self._rng.gumbel(size=costs.shape), 1)
 
-            total[going] += joins[np.arange(len(going)), chosen]
+            total[unfinished] += joins[np.arange(len(unfinished)), chosen]
             span = np.arange(longest)
-            played[going[:, None], CONTEXT_FRAMES + now[:, None] + span] = source[
+            played[unfinished[:, None], CONTEXT_FRAMES + now[:, None] + span] = source[
                 cuts[chosen, None] + span
             ]
-            run[going] = run[going] * (chosen == previous + 1) + self._lengths[chosen]
-            time[going] += self._lengths[chosen]
-            uses[going, chosen] += 1
-            last[going] = chosen
-            steps.append(np.where(np.isin(tries, going), last, count))
+            run[unfinished] = run[unfinished] * (chosen == previous + 1) + self._lengths[chosen]
+            time[unfinished] += self._lengths[chosen]
+            uses[unfinished, chosen] += 1
+            last[unfinished] = chosen
+            steps.append(np.where(np.isin(tries, unfinished), last, count))
 
         scores = total / len(steps) + self._mismatch(played[:, CONTEXT_FRAMES:][:, :frames])
         if after is not None:
@@ -99,7 +99,7 @@ class Order:
         order = order[order < count]
         self._past = played[best, time[best] : time[best] + CONTEXT_FRAMES].copy()
         self._last, self._run = int(last[best]), int(run[best])
-        self._uses = np.maximum(uses[best] - np.median(uses[best]), -MAX_ARREARS)
+        self._uses = np.maximum(uses[best] - np.median(uses[best]), -MAX_USES_BEHIND)
         self._repeats *= REPEAT_MEMORY ** (len(order) / count)
         np.add.at(self._repeats, (order[:-1], order[1:]), REPEAT_COST)
         return order

@@ -9,7 +9,7 @@ from soundtex.api.arguments import AnyPath, Impose
 from soundtex.api.runs import run_analysis, run_synthesis
 from soundtex.batches.analysis.excerpts import ChannelChoice
 from soundtex.batches.synthesis.plan import Estimate
-from soundtex.batches.synthesis.run import Batch
+from soundtex.batches.synthesis.run import SynthesisBatch
 from soundtex.errors import SoundtexError
 from soundtex.locations import absolute
 from soundtex.model_choice import ModelChoice
@@ -274,7 +274,7 @@ def synthesize_batch(
     return manifest_of(report, out)
 
 
-def manifest_of(report: Batch | Estimate, out: AnyPath) -> "pd.DataFrame":
+def manifest_of(report: SynthesisBatch | Estimate, out: AnyPath) -> "pd.DataFrame":
     """Log a run's problems, and give its result as a table."""
     import pandas as pd
 

@@ -10,14 +10,14 @@ from soundtex.api.arguments import AnyPath, Impose, seed_range, synthesis_option
 from soundtex.batches.analysis.excerpts import ChannelChoice, ExcerptOptions
 from soundtex.batches.synthesis import targets
 from soundtex.batches.synthesis.plan import Estimate, Targets, estimate
-from soundtex.batches.synthesis.run import Batch, synthesize_targets
+from soundtex.batches.synthesis.run import SynthesisBatch, synthesize_targets
 from soundtex.batches.synthesis.targets import Target, TargetStatistics
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.execution.pool import Pool
 from soundtex.execution.threads import one_blas_thread
 from soundtex.locations import Location, absolute, location
 from soundtex.model_choice import ModelChoice
-from soundtex.outputs.folder import look_at_output
+from soundtex.outputs.folder import read_output
 from soundtex.sources import names
 from soundtex.sources.mat_files import is_named_mat
 from soundtex.sources.paths import file_of
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
-    from soundtex.batches.analysis.run import Analysis
+    from soundtex.batches.analysis.run import AnalysisResult
     from soundtex.sources.source import Source
 
 
@@ -52,7 +52,7 @@ def run_analysis(
     cluster: AnyPath | None = None,
     client: "Client | None" = None,
     progress: bool = True,
-) -> "Analysis":
+) -> "AnalysisResult":
     """The work of `analyze`, without opening the store, which would load xarray."""
     from soundtex.batches.analysis.run import analyze_catalogue
     from soundtex.sources.source import read_source
@@ -98,7 +98,7 @@ def run_synthesis(
     cluster: AnyPath | None = None,
     client: "Client | None" = None,
     progress: bool = True,
-) -> Batch | Estimate:
+) -> SynthesisBatch | Estimate:
     """The work of `synthesize_batch`, without building a DataFrame."""
     wanted, pool = seed_range(seed, seeds), Pool(workers, client, cluster)
     chosen = model_choice.resolve(model)
@@ -126,7 +126,7 @@ def run_synthesis(
             options = synthesis_options(named, seconds, impose, method)
             sounds, skipped = _targets_of_rows(dataset, store, named, stretch, where, root, pool)
         if dry_run:
-            return estimate(sounds, wanted, look_at_output(absolute(out), options), options, pool)
+            return estimate(sounds, wanted, read_output(absolute(out), options), options, pool)
         report = synthesize_targets(
             sounds, wanted, absolute(out), options, pool, show_progress=progress
         )
@@ -175,9 +175,9 @@ def _targets_of_rows(
         files = (file_of(excerpt.path) for excerpt in labelled.excerpts_of(rows, moved))
         pool.needs += islice((file for file in files if file.exists()), 1)
         return partial(
-            targets.recorded_targets, rows, moved, stretch.offset or 0.0, stretch.duration
+            targets.targets_from_recordings, rows, moved, stretch.offset or 0.0, stretch.duration
         ), skipped
     if store is None or (opened := Store(store)).rechunked():
-        return partial(targets.stored_targets, rows, model), skipped
+        return partial(targets.targets_in_dataset, rows, model), skipped
     row_index = dataset.get_index("sound").get_indexer(rows.get_index("sound"))
-    return partial(targets.store_rows, rows, opened.path, row_index), skipped
+    return partial(targets.targets_in_store, rows, opened.path, row_index), skipped

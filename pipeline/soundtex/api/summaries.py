@@ -4,21 +4,23 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from soundtex.batches.synthesis.plan import Estimate
-from soundtex.batches.synthesis.run import Batch
+from soundtex.batches.synthesis.run import SynthesisBatch
 from soundtex.errors import shortened
 from soundtex.execution.progress import clock
 
 if TYPE_CHECKING:
-    from soundtex.batches.analysis.run import Analysis
+    from soundtex.batches.analysis.run import AnalysisResult
 
 LISTED = 10
 
 
 def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, such as "3 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(kind: str, messages: Mapping[str, str], total: int | None = None) -> Iterator[str]:
+    """Yield a line for each of the first few messages, by id, and then how many more there are."""
     total = len(messages) if total is None else total
     for sound in sorted(messages)[:LISTED]:
         yield f"{kind}: {shortened(sound)}: {messages[sound]}"
@@ -30,7 +32,7 @@ def skipped(count: int) -> str:
     return f"note: skipped {counted(count, 'row')} with a status other than ok"
 
 
-def analysis_problems(report: "Analysis") -> Iterator[str]:
+def analysis_problems(report: "AnalysisResult") -> Iterator[str]:
     yield from (f"note: {note}" for note in report.notes)
     yield from listed("warning", report.warnings, report.warned)
     yield from listed("failed", report.failures, report.failed)
@@ -38,7 +40,7 @@ def analysis_problems(report: "Analysis") -> Iterator[str]:
         yield "note: the store's variable `message` has them all"
 
 
-def analysis_summary(report: "Analysis") -> Iterator[str]:
+def analysis_summary(report: "AnalysisResult") -> Iterator[str]:
     states = [
         f"{report.statuses[s]:,} {s}" for s in ("ok", "failed", "pending") if report.statuses[s]
     ]
@@ -52,7 +54,7 @@ def analysis_summary(report: "Analysis") -> Iterator[str]:
         yield f"Pruned {counted(report.pruned, 'row')} gone from the source."
 
 
-def batch_problems(report: Batch) -> Iterator[str]:
+def batch_problems(report: SynthesisBatch) -> Iterator[str]:
     yield from (f"note: {note}" for note in report.notes)
     if report.skipped:
         yield skipped(report.skipped)
@@ -60,7 +62,7 @@ def batch_problems(report: Batch) -> Iterator[str]:
     yield from listed("failed", report.failures)
 
 
-def batch_summary(report: Batch) -> Iterator[str]:
+def batch_summary(report: SynthesisBatch) -> Iterator[str]:
     converged = sum(row["converged"] is True for row in report.rows)
     failed = f", {len(report.failures):,} failed" if report.failures else ""
     yield f"{counted(len(report.rows), 'WAV')}, {converged:,} converged{failed}"

@@ -67,6 +67,7 @@ class Staging:
 
 
 def unique_name() -> str:
+    """Make a file name that no other worker or run can have."""
     return uuid.uuid4().hex
 
 

@@ -30,6 +30,8 @@ POLL_SECONDS = 0.5
 
 @dataclass(frozen=True)
 class _Attempt:
+    """A task on its way to a worker, and what has gone wrong with it so far."""
+
     task: Task
     losses: int = 0  # since it was down to one item
     has_hung: bool = False
@@ -83,7 +85,7 @@ class Dispatcher:
                 future.release()
 
     def _submit_more(self, next_task: Callable[[float], Task | None], sizer: TaskSizer) -> bool:
-        """Return whether anything is running. Work waits here, and not on the scheduler."""
+        """Keep every thread fed, and tell whether anything runs. Other work waits here."""
         site = self._site
         while len(self._running) < TASKS_FOR_A_THREAD * max(site.threads, 1):
             # Retries take turns with new tasks, which include those that save finished work.
@@ -144,6 +146,7 @@ class Dispatcher:
         self._retries += (_Attempt(task.part(start, start + size)) for start in starts)
 
     def _retry_lost(self, attempt: _Attempt) -> None:
+        """Queue a task whose worker died: in pieces, again as it is, alone, or to fail."""
         task, again = attempt.task, replace(attempt, losses=attempt.losses + 1)
         if len(task.items) > 1:
             self._retry_in_pieces(task, math.ceil(len(task.items) / PIECES_OF_A_LOST_TASK))

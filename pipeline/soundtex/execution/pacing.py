@@ -7,7 +7,7 @@ long one costs the coordinator little. Their limits keep what a kill loses to ab
 import time
 
 FIRST_TASK_SECONDS, LAST_TASK_SECONDS, LONGEST_TASK_SECONDS = 0.5, 0.2, 15.0
-CROWDED_TASK_SECONDS = 20.0
+MAX_DISPATCH_FLOOR_SECONDS = 20.0
 DISPATCH_SECONDS = 0.005  # of the coordinator and the scheduler, for one task
 FIRST_SAVE_SECONDS, LONGEST_SAVE_SECONDS = 1.0, 15.0
 
@@ -21,30 +21,31 @@ class TaskSizer:
     def __init__(self, total_cost: float, longest_seconds: float = LONGEST_TASK_SECONDS) -> None:
         self._total = self._unsent = self._unfinished = total_cost
         self._longest, self._start = longest_seconds, time.monotonic()
-        self._guessed = self._taken = 1.0  # seconds, over the last few tasks
+        self._guessed = self._measured = 1.0  # seconds, over the last few tasks
 
     @property
     def seconds_left(self) -> float:
-        """On one core."""
-        return max(self._unfinished, 0) * self._taken / self._guessed
+        """The work that is not finished, in seconds of one core."""
+        return max(self._unfinished, 0) * self._measured / self._guessed
 
     def next_cost(self, threads: int) -> float:
-        """For a crowd of workers, no task is so small that handing them out would lag."""
-        scale = self._taken / self._guessed
-        crowd = min(4 * threads * DISPATCH_SECONDS, CROWDED_TASK_SECONDS)
+        """Choose a task's cost. With many workers, none is so small that sending it would lag."""
+        scale = self._measured / self._guessed
+        dispatch_floor = min(4 * threads * DISPATCH_SECONDS, MAX_DISPATCH_FLOOR_SECONDS)
         grown = min(max(FIRST_TASK_SECONDS, (time.monotonic() - self._start) / 4), self._longest)
-        smallest = min(max(LAST_TASK_SECONDS, crowd) / scale, self._total / (2 * threads))
+        smallest = min(max(LAST_TASK_SECONDS, dispatch_floor) / scale, self._total / (2 * threads))
         share = self._unsent / (4 * threads) if threads > 1 else self._unsent + 1
-        return min(max(grown, crowd) / scale, max(share, smallest))
+        return min(max(grown, dispatch_floor) / scale, max(share, smallest))
 
     def sent(self, cost: float) -> None:
         self._unsent -= cost
 
     def finished(self, cost: float, seconds: float) -> None:
+        """Learn from a task's guessed cost and its true time."""
         if cost:
             self._unfinished -= cost
             self._guessed = 0.8 * self._guessed + cost
-            self._taken = 0.8 * self._taken + seconds
+            self._measured = 0.8 * self._measured + seconds
 
 
 class SaveTimer:
@@ -58,7 +59,7 @@ class SaveTimer:
         return min(max(FIRST_SAVE_SECONDS, self._last - self._start), LONGEST_SAVE_SECONDS)
 
     def is_due(self) -> bool:
-        """True once in each interval."""
+        """Tell whether it is time to save, which is true once in each interval."""
         if due := time.monotonic() - self._last >= self.interval:
             self._last = time.monotonic()
         return due

@@ -33,9 +33,10 @@ HANG_SECONDS, HANG_VARIABLE = 120, "SOUNDTEX_HANG_SECONDS"
 
 
 class Pool(ExitStack):
-    """`workers=0` is this process, and None chooses by the job. Workers start when first needed.
+    """Runs tasks in this process, on local workers or on a cluster.
 
-    `needs` has the files that workers elsewhere must be able to reach.
+    `workers=0` is this process, and None chooses by the size of the job. Workers start when they
+    are first needed. `needs` has the files that workers elsewhere must be able to reach.
     """
 
     def __init__(
@@ -127,7 +128,7 @@ class Pool(ExitStack):
         return bool(self._profile or self._client)
 
     def size_for(self, count: int, seconds: float) -> int:
-        """How many of `count` items, which take `seconds` in all, would be worked on at once."""
+        """Count the workers that would take on `count` items of `seconds` in all."""
         self.expect(count, seconds)
         if self._client:
             return max(1, min(count, sum(self._client.nthreads().values())))
@@ -142,6 +143,7 @@ class Pool(ExitStack):
                 self._profile = profiles.Profile("local", "local", {}, workers, workers)
 
     def _opened(self) -> Site:
+        """Start or connect to the cluster, the first time."""
         if self._site is None:
             client, fleet = self._client, None
             if self._profile:
@@ -156,7 +158,7 @@ class Pool(ExitStack):
 
     @contextmanager
     def as_default(self) -> Iterator["Client"]:
-        """The cluster at its full size, for Dask's own graphs."""
+        """Make the cluster, at its full size, the scheduler of Dask's own graphs."""
         import dask.config
 
         if self._profile:  # which retry a lost task by themselves
@@ -178,6 +180,7 @@ def _run_here(
     hang_seconds: float | None,
     meanwhile: Callable[[], None],
 ) -> Generator[tuple[Task, Outcome], None, None]:
+    """Run each task in this process, and yield it with its outcome."""
     sizer, rest = TaskSizer(seconds, LONGEST_TASK_HERE_SECONDS), None
     while task := rest or next_task(sizer.next_cost(1)):
         outcome = run_task(task, hang_seconds)

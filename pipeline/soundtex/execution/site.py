@@ -119,10 +119,8 @@ class Site:
 
     def _fail(self, error: Exception) -> None:
         if not isinstance(error, SoundtexError):
-            error, error.__cause__ = (
-                SoundtexError(f"the Dask cluster failed: {cause(error)}"),
-                error,
-            )
+            original, error = error, SoundtexError(f"the Dask cluster failed: {cause(error)}")
+            error.__cause__ = original
         self._error = self._error or error
         if self._fleet:  # or Dask's own graphs would wait for ever for workers that will not come
             with suppress(Exception):
@@ -134,6 +132,7 @@ class Site:
             self._note_due = time.monotonic() + NOTE_SECONDS
 
     def _count_workers(self) -> None:
+        """Ask the scheduler which workers there are, and check any that are new."""
         if self.client.status in ("closed", "closing") or not self.client.scheduler:
             raise SoundtexError("the Dask scheduler has gone. Run the same command again to go on")
         threads: dict[str, int] = self.client.nthreads()
@@ -150,6 +149,7 @@ class Site:
             self._note("the scheduler has no workers yet")
 
     def _adjust_fleet(self) -> None:
+        """Have the fleet start and stop jobs, to reach the number of workers `wanted`."""
         assert self._fleet
 
         def busy() -> set[str]:
@@ -161,7 +161,7 @@ class Site:
             self._note(self._fleet.launcher.waiting_note(awaited))
 
     def _check(self, workers: list[str]) -> None:
-        """A worker that dies or falls silent meanwhile is no matter: each task checks its own."""
+        """Refuse new workers that cannot do the work. Each task checks its own worker too."""
         ours = platform.python_version_tuple()[:2]
         options: dict[str, Any] = {
             "workers": workers,

@@ -15,9 +15,9 @@ import xarray as xr
 
 from soundtex.batches.analysis.excerpts import ExcerptOptions
 from soundtex.batches.analysis.run import analyze_catalogue
-from soundtex.batches.synthesis.run import Batch, synthesize_targets
-from soundtex.batches.synthesis.targets import Target, stored_targets
-from soundtex.batches.synthesis.tasks import synthesize_job
+from soundtex.batches.synthesis.run import SynthesisBatch, synthesize_targets
+from soundtex.batches.synthesis.targets import Target, targets_in_dataset
+from soundtex.batches.synthesis.tasks import make_wav
 from soundtex.errors import writing_to
 from soundtex.execution.pool import Pool
 from soundtex.experiments.cache import digest
@@ -87,12 +87,12 @@ class WorkFolder:
 
     def output_folder(self, options: SynthesisOptions) -> Path:
         settings = self.workflow.measured_seconds, options.options
-        return self.folder / "syntheses" / _folder_name(synthesize_job, options.model, *settings)
+        return self.folder / "syntheses" / _folder_name(make_wav, options.model, *settings)
 
     def code_versions(self) -> dict[str, str]:
         """Give the digest of the code that synthesizes each condition."""
         syntheses = self.workflow.syntheses.items()
-        return {name: code_version(synthesize_job, options.model) for name, options in syntheses}
+        return {name: code_version(make_wav, options.model) for name, options in syntheses}
 
     def superseded(self) -> list[Path]:
         """List the folders that this run would have used, had this code filled them."""
@@ -146,12 +146,12 @@ class WorkFolder:
 
     def synthesize(
         self, sounds: Selection, options: SynthesisOptions, seeds: range, action: str
-    ) -> Batch:
+    ) -> SynthesisBatch:
         """Make what is missing of one condition's syntheses. `action` names the progress bar."""
         seconds, failures = self.workflow.measured_seconds, dict[str, str]()
         if options.model.storable:
             dataset, failures = self.statistics(sounds, sounds.chosen, options.model)
-            targets = partial(stored_targets, dataset, options.model)
+            targets = partial(targets_in_dataset, dataset, options.model)
         else:
             targets = partial(iter, [Target(s, sounds.excerpt(s, seconds)) for s in sounds.chosen])
         folder = self.output_folder(options)

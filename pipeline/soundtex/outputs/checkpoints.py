@@ -27,7 +27,7 @@ class CheckpointFile:
         return self.path.with_name(f"{self.path.name}.share")
 
     def load(self) -> dict[str, Array] | None:
-        """None if there is none of this format that can be read: the synthesis starts again."""
+        """Read the state, or return None if there is none in this format: then it starts again."""
         try:
             with np.load(io.BytesIO(self.path.read_bytes()), allow_pickle=False) as saved:
                 state = {name: saved[name] for name in saved}
@@ -49,6 +49,7 @@ class CheckpointFile:
             file.unlink(missing_ok=True)
 
     def fraction_done(self) -> float:
+        """Read how far the synthesis was at its last save, from 0 to 1."""
         try:
             return float(self._progress_file.read_bytes())
         except (OSError, ValueError):

@@ -56,10 +56,11 @@ class SynthesisOptions:
 
 
 class OutputFolder:
-    """`rows` is the manifest, by path. Columns that a user has added to it are kept.
+    """The WAVs in a folder, and their manifest.
 
-    A large manifest is not written again for every few WAVs. Their rows go into files of `JOURNAL`,
-    which count as part of it until it is next written.
+    `rows` is the manifest, by path. Columns that a user has added to it are kept. A large manifest
+    is not written again for every few WAVs. Their rows go into files of `JOURNAL`, which count as
+    part of it until it is next written.
     """
 
     def __init__(self, path: Location, model: Model, still_held: Callable[[], None]) -> None:
@@ -96,19 +97,20 @@ class OutputFolder:
             self.rows[str(row["path"])] = row
 
     def name_of(self, sound: str, seed: int) -> str:
-        """The path of a sound's WAV. One that is here under an earlier release's name keeps it."""
+        """Return the path of a sound's WAV. One here under an earlier release's name keeps it."""
         name = wav_name(sound, seed)
         if "~" in name and (earlier := wav_name(sound, seed, for_windows=False)) in self.rows:
             return earlier
         return name
 
     def existing(self, names: list[str]) -> set[str]:
-        """Those of these files that are there."""
+        """Find which of these files are there."""
         if isinstance(self.path, Url):
             return set(names) & set(self.path.files() if names else ())
         return set(compress(names, in_parallel(lambda name: (self.path / name).is_file(), names)))
 
     def checkpoint(self, name: str, target: str) -> CheckpointFile:
+        """Name the checkpoint of the WAV `name`, whose target has the digest `target`."""
         digest = hashlib.sha256(f"{name} {target}".encode()).hexdigest()[:32]
         return CheckpointFile(self.path / CHECKPOINTS / f"{digest}.npz")
 
@@ -136,7 +138,7 @@ class OutputFolder:
         self._changes += 1
 
     def forget(self, names: Iterable[str]) -> None:
-        """Stop vouching for WAVs that are about to be replaced, and save that."""
+        """Mark these WAVs as out of date in the manifest, before they are replaced."""
         for name in filter(self.rows.__contains__, names):
             self.rows[name]["target"] = None
             self._changes += 1
@@ -160,7 +162,7 @@ class OutputFolder:
         self._unsaved = []
 
 
-def look_at_output(path: Location, options: SynthesisOptions) -> OutputFolder:
+def read_output(path: Location, options: SynthesisOptions) -> OutputFolder:
     """Read a folder that may not exist yet, and refuse one that a run would refuse."""
     _require_usable(path, options)
     return OutputFolder(path, options.model, lambda: None)

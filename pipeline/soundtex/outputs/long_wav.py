@@ -51,7 +51,10 @@ _INFO_NAMES = {
 
 @dataclass(frozen=True)
 class WavFormat:
-    """`speakers` is an extensible format's channel mask and the end of its GUID."""
+    """How a WAV holds its samples, and its metadata `chunks`.
+
+    `speakers` is an extensible format's channel mask and the end of its GUID.
+    """
 
     rate: int
     channels: int
@@ -172,6 +175,7 @@ class WavFile:
 
 @contextmanager
 def writing(path: Path, wav_format: WavFormat) -> Iterator[WavFile]:
+    """Open a WAV to write, and finish its header if the block ends well."""
     with path.open("w+b") as file:
         yield (wav := WavFile(file, wav_format))
         wav.finish()

@@ -16,7 +16,7 @@ _NOT_ON_WINDOWS = re.compile(
 
 
 def wav_name(sound: str, seed: int, *, for_windows: bool = True) -> str:
-    """A path under the output folder. A name that had to change gains a digest, to stay unique.
+    """Name a WAV within the folder. A name that had to change gains a digest, to stay unique.
 
     Unless `for_windows`, it is the name that soundtex 0.1.0 gave, which Windows may not allow.
     """

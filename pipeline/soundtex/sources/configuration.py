@@ -13,7 +13,7 @@ _ASCII_BUT_FOR_A_COMMENT = re.compile(r"[\0-\x7f]*|\s*#.*|[\0-\x7f]*\s#[^\"']*")
 
 
 def read_text(path: Path) -> str:
-    """In any encoding that the file marks. A code page can only be guessed, so only in comments."""
+    """Read in any encoding that the file marks. A guessed code page may only be in comments."""
     if path.stat().st_size > LARGEST_BYTES or not path.is_file():
         raise SoundtexError("is not a file of settings")
     text, guessed = encodings.decode(path.read_bytes())
@@ -31,6 +31,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    """Parse TOML, or raise an error that quotes the line at fault."""
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -101,15 +101,8 @@ def open_recording(model: InputFormat, excerpt: Excerpt) -> Iterator[DecodedSoun
             f"averaged {file.channels} audio channels; if they are ambisonic, use --channel 1"
         )
     try:
-        decoded = _prepare(
-            model,
-            file.read,
-            file.rate,
-            file.channels,
-            excerpt.offset,
-            excerpt.duration,
-            channel,
-        )
+        stretch = excerpt.offset, excerpt.duration
+        decoded = _prepare(model, file.read, file.rate, file.channels, *stretch, channel)
         yield replace(decoded, warnings=(*file.warnings, *notes, *decoded.warnings))
     except BaseException:
         thread_state().close_reader()  # a decoder that has raised cannot go on
@@ -188,7 +181,7 @@ def measure_samples(
 
 
 def _as_float(block: Array) -> Array:
-    """Integers of up to 32 bits are PCM, as `scipy.io.wavfile` returns it."""
+    """Convert to floats. Integers of up to 32 bits are PCM, as `scipy.io.wavfile` gives it."""
     if block.dtype.kind == "f" or block.itemsize > 4:
         return block.astype(np.float64 if block.itemsize > 4 else np.float32, copy=False)
     full_scale = 2.0 ** (8 * block.itemsize - 1)
@@ -211,25 +204,25 @@ def _prepare(
     start = round(offset * rate)
     lengths = [round(s * rate) for s in (duration, model.max_seconds) if s is not None]
     stop = start + min(lengths) if lengths else None
-    survey = _Survey(rate, 1 if channel else channels, start)
+    checker = _SampleChecker(rate, 1 if channel else channels, start)
 
     def resampled(mix: Callable[[Array], Array]) -> Sound:
         def blocks() -> Iterator[Array]:
             decoded = (block[chosen] for block in read(start, stop))
-            return resample(map(mix, survey.watch(decoded)), rate, model.rate)
+            return resample(map(mix, checker.watch(decoded)), rate, model.rate)
 
         return replace(Sound.survey(blocks, HELD_SECONDS * model.rate), top_hz=rate / 2)
 
     sound = resampled(lambda block: _mixed(block, model))
-    survey.check()
+    checker.check()
     notes = []
-    if model.mixes_channels and channels > model.audio_channels == 1 and survey.cancels():
-        loudest = int(np.argmax(survey.channel_energy > 0.99 * survey.channel_energy.max()))
+    if model.mixes_channels and channels > model.audio_channels == 1 and checker.cancels():
+        loudest = int(np.argmax(checker.channel_energy > 0.99 * checker.channel_energy.max()))
         sound = resampled(lambda block: block[loudest : loudest + 1])
         notes.append(f"the audio channels cancel when averaged; measured channel {loudest + 1}")
 
-    seconds = survey.length / rate
-    if duration is not None and stop is not None and survey.length < stop - start - 0.01 * rate:
+    seconds = checker.length / rate
+    if duration is not None and stop is not None and checker.length < stop - start - 0.01 * rate:
         notes.append(f"the file ends {seconds:.2f} s into an excerpt of {duration:g} s")
     if seconds < RELIABLE_SECONDS:
         notes.append(f"only {seconds:.2f} s long: the slow modulations are not reliable")
@@ -255,8 +248,8 @@ def _average(block: Array) -> Array:
     return np.asarray(np.full(len(block), 1 / len(block), block.dtype) @ block)
 
 
-class _Survey:
-    """Checks the samples the first time that they go by."""
+class _SampleChecker:
+    """Counts and checks a recording's samples the first time that they go by."""
 
     def __init__(self, rate: int, channels: int, start: int) -> None:
         self.rate, self.start = rate, start
@@ -270,6 +263,7 @@ class _Survey:
         return float(np.maximum(self.highest, -self.lowest).max())
 
     def watch(self, blocks: Iterable[Array]) -> Iterator[Array]:
+        """Pass the blocks on, and raise at a sample that is not sound."""
         for block in blocks:
             if not self.done and block.size:
                 self._note(block)
@@ -296,10 +290,11 @@ class _Survey:
             self.average_energy += float(average @ average)
 
     def check(self) -> None:
+        """Refuse a recording that is empty, too short, silent or damaged."""
         if not self.length:
             late = f"holds no audio after {self.start / self.rate:g} s"
             raise SoundtexError(late if self.start else "holds no audio")
-        if self.length < limits.MIN_SECONDS * self.rate:
+        if self.length < int(limits.MIN_SECONDS * self.rate):  # as an excerpt's end is rounded
             raise SoundtexError(
                 f"too short: {self.length / self.rate:.3f} s, and the least is "
                 f"{limits.MIN_SECONDS} s"

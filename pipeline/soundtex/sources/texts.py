@@ -19,6 +19,7 @@ def as_numpy(column: pa.Array | pa.ChunkedArray) -> Array:
 
 
 def in_one_piece(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """Join a column's chunks into one array."""
     if isinstance(column, pa.Array):
         return column
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
@@ -72,4 +73,5 @@ def split_paths(paths: pa.Array) -> tuple[pa.Array, pa.Array]:
 
 
 def file_names(paths: pa.Array) -> pa.Array:
+    """Return what follows each path's last `/`."""
     return pc.list_element(pc.split_pattern(joined("/", paths), "/", max_splits=1, reverse=True), 1)

@@ -19,10 +19,12 @@ def chunk_key(statistic: Statistic, chunk: int) -> str:
 
 
 def blank_chunk(statistic: Statistic) -> Array:
+    """Make a chunk of NaN, (CHUNK_ROWS, *statistic.shape)."""
     return np.full((CHUNK_ROWS, *statistic.shape), np.nan, "<f4")
 
 
 def encode_chunk(values: Array) -> bytes:
+    """Compress an array's bytes, with a checksum."""
     return bytes(_CODEC.encode(values.reshape(-1).view(np.uint8)))
 
 
@@ -32,7 +34,7 @@ def row_type(model: Model) -> np.dtype[np.void]:
 
 
 def decode_rows(model: Model, data: bytes) -> Array:
-    """The records of `row_type` that `encode_chunk` was given. Raises ValueError for damage."""
+    """Decode records of `row_type` from `encode_chunk`. Raise ValueError if they are damaged."""
     try:
         return np.frombuffer(_CODEC.decode(data), row_type(model))
     except RuntimeError as error:
@@ -45,7 +47,7 @@ def read_chunk(store: Location, statistic: Statistic, chunk: int) -> Array:
 
 
 def read_statistics(store: Location, model: Model, chunk: int) -> Statistics:
-    """Read that chunk of every statistic."""
+    """Read one chunk of every statistic."""
     values = in_parallel(lambda statistic: read_chunk(store, statistic, chunk), model.statistics)
     return {
         statistic.name: array for statistic, array in zip(model.statistics, values, strict=True)

@@ -21,6 +21,7 @@ from soundtex_core.model import RECORDING, Model
 
 
 def coordinates(model: Model) -> dict[str, xr.Variable]:
+    """Make the labelled axes of a model's statistics, such as each channel's centre."""
     return {
         d.name: xr.Variable(d.name, schema.labels(d), described(d.description, d.units))
         for d in schema.dimensions(model)
@@ -32,6 +33,7 @@ def _about(fact: str) -> dict[str, str]:
 
 
 def of_one_sound(model: Model, measurement: Measurement) -> xr.Dataset:
+    """Label one sound's statistics, or its samples if the model needs the recording."""
     facts = {name: np.asarray(getattr(measurement, name)) for name in schema.MEASURED}
     if not model.storable:
         recording = measurement.statistics[RECORDING]
@@ -53,7 +55,7 @@ def of_many_sounds(model: Model, values: Mapping[str, Array]) -> xr.Dataset:
 
 @lru_cache(maxsize=8)
 def _template(model: Model) -> xr.Dataset:
-    """Building a Dataset takes a sixth as long as measuring a sound; copying one does not."""
+    """Make a Dataset to copy: building one takes a sixth as long as measuring a sound."""
     variables = {
         s.name: xr.Variable(s.dims, np.broadcast_to(0.0, s.shape), described(s.description))
         for s in model.statistics
@@ -63,7 +65,7 @@ def _template(model: Model) -> xr.Dataset:
 
 
 def of_store(path: Location | Store) -> xr.Dataset:
-    """Statistics are Dask arrays. Other variables load when first used, and so can index."""
+    """Open a store. Statistics are Dask arrays, and other variables load when first used."""
     store = path if isinstance(path, Store) else Store(path)
     dataset = xr.open_dataset(uuid.uuid4().hex, engine=_Backend, store=store)
     dataset.encoding["source"] = str(store.path)

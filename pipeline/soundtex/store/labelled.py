@@ -23,22 +23,24 @@ _WHERE = ("path", "offset", "requested_duration")
 
 
 def model_of(dataset: "xr.Dataset") -> Model | None:
-    """None if the Dataset has lost its attributes."""
+    """Return the model that the Dataset's attributes name, or None if it has lost them."""
     return model_choice.from_attributes(dataset.attrs) if "model_config" in dataset.attrs else None
 
 
 def no_model() -> OptionError:
+    """Make the error for statistics whose model is unknown."""
     return OptionError(
         "these statistics have lost the attributes that name their model; give model="
     )
 
 
 def user_columns(dataset: "xr.Dataset") -> list[str]:
+    """List the variables that came from the columns of the user's source."""
     return [name for name in json.loads(dataset.attrs.get("user_columns", "{}")) if name in dataset]
 
 
 def with_ids(dataset: "xr.Dataset") -> "xr.Dataset":
-    """Along `sound`, with ids that are text and unique."""
+    """Return the Dataset along `sound`, with ids that are text and unique."""
     source = dataset.encoding.get("source")
     if "sound" not in dataset.dims:
         named = dataset if "sound" in dataset.coords else dataset.assign_coords(sound="sound")
@@ -52,7 +54,7 @@ def with_ids(dataset: "xr.Dataset") -> "xr.Dataset":
 
 
 def checked_array(dataset: "xr.Dataset", statistic: Statistic, *first: str) -> "xr.DataArray":
-    """With its axes in the model's order, after those named `first`."""
+    """Check a statistic's axes, and put them in the model's order after those in `first`."""
     name, dims = statistic.name, (*first, *statistic.dims)
     if name not in dataset:
         raise SoundtexError(f"the statistics lack {name}")
@@ -73,6 +75,7 @@ def _same(labels: Array | None, dimension: Dimension) -> bool:
 
 
 def statistics_of(dataset: "xr.Dataset", model: Model, *first: str) -> Statistics:
+    """Load and check every statistic, or else the recording if the model needs that."""
     if not model.storable:
         return {RECORDING: dataset[RECORDING].to_numpy()} if RECORDING in dataset else {}
     arrays = {s.name: checked_array(dataset, s, *first) for s in model.statistics}
@@ -80,14 +83,14 @@ def statistics_of(dataset: "xr.Dataset", model: Model, *first: str) -> Statistic
 
 
 def excerpts_of(dataset: "xr.Dataset", root: Location | None) -> Iterator[Excerpt]:
-    """What each row measured, under `root` if the library has moved."""
+    """Yield the excerpt that each row measured, under `root` if the library has moved."""
     root = root_of(dataset, root)
     for entry in _entries(dataset):
         yield Excerpt(locate(root, entry.path), entry.offset, entry.duration, entry.channel)
 
 
 def catalogue_of(dataset: "xr.Dataset", root: Location | None) -> Catalogue:
-    """A store as a source: its recordings, with the user's columns."""
+    """Take a store as a source: its recordings, with the user's columns."""
     root = root_of(dataset, root)
     if not dataset.sizes["sound"]:
         raise SoundtexError(f"{dataset.encoding.get('source', 'the Dataset')}: has no rows")

@@ -10,16 +10,16 @@ from soundtex.locations.files import require_vacant
 from soundtex.locations.markers import STORE_MARKER
 from soundtex.store import schema
 from soundtex.store.pruning import locked_store
-from soundtex.store.reading import Store, stand_in
+from soundtex.store.reading import Store, left_by_pruning
 from soundtex.store.schema import Header
 from soundtex.store.writing import StoreWriter, write_header
 
 
 @contextmanager
 def hold_store(path: Location, wanted: Header) -> Iterator[StoreWriter]:
-    """A refusal comes before anything is written."""
+    """Lock, create if need be, and repair a store. A refusal comes before any write."""
     with writing_to(path), ExitStack() as held:
-        if stand_in(path) or (path / STORE_MARKER).exists():
+        if left_by_pruning(path) or (path / STORE_MARKER).exists():
             _require_same(Store(path), wanted)
         else:
             require_vacant(path, f"a soundtex store (it has no {STORE_MARKER})", schema.LOCK)
@@ -34,7 +34,7 @@ def hold_store(path: Location, wanted: Header) -> Iterator[StoreWriter]:
             yield store
         except BaseException:
             with suppress(OSError, SoundtexError):  # else the next run will
-                if not stand_in(path):
+                if not left_by_pruning(path):
                     StoreWriter(path, still_held).repair()
             raise
 

@@ -12,7 +12,7 @@ LISTED = 10
 
 
 def overview(path: Location, chosen: np.ndarray | None) -> dict[str, Any]:
-    """Counting only the `chosen` rows, if any are."""
+    """Check a store and count its rows: all of them, or those in the mask `chosen`."""
     store = Store(path)
     header, status = store.header, store.read("status")
     store.check(status)

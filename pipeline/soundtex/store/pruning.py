@@ -22,7 +22,7 @@ from soundtex.locations.locking import claim_names, exclusive, flocked
 from soundtex.locations.markers import STORE_MARKER
 from soundtex.locations.temporary import remove_abandoned
 from soundtex.store import schema
-from soundtex.store.reading import set_aside, stand_in
+from soundtex.store.reading import left_by_pruning, pruning_path
 from soundtex.store.schema import CHUNK_ROWS
 from soundtex.store.writing import StoreWriter, write_header
 from soundtex_core.arrays import Array
@@ -34,17 +34,17 @@ COPY_BYTES = 2**27  # of statistics in memory at once, unless one chunk of each 
 @contextmanager
 def locked_store(path: Location) -> Iterator[Callable[[], None]]:
     """Lock a store as `exclusive` does, and clean up after a pruning that was killed."""
-    if isinstance(old := stand_in(path), Path) and isinstance(path, Path):
+    if isinstance(old := left_by_pruning(path), Path) and isinstance(path, Path):
         with exclusive(old / schema.LOCK, path):
             old.rename(path)
     with exclusive(path / schema.LOCK, path) as still_held:
         if isinstance(path, Path):
             remove_abandoned(path.parent)
-        elif stand_in(path):
+        elif left_by_pruning(path):
             _swap_objects(path, still_held)
         if (path / STORE_MARKER).exists() and path.parent != path:
             for role in ("old", "new"):
-                remove_tree(set_aside(path, role))
+                remove_tree(pruning_path(path, role))
         yield still_held
 
 
@@ -60,7 +60,7 @@ def pruned(store: StoreWriter, keep: Array, columns: Collection[str]) -> Iterato
             )
     if path.parent == path:
         raise SoundtexError(f"{path}: pruning needs room beside the store, not a whole bucket")
-    new, old = set_aside(path, "new"), set_aside(path, "old")
+    new, old = pruning_path(path, "new"), pruning_path(path, "old")
 
     def write_new_store() -> None:
         write_header(new, replace(header, rows=0, user_columns={}))
@@ -96,7 +96,7 @@ def _swap_objects(path: Url, still_held: Callable[[], None]) -> None:
     The old store's marker goes first and the new one's comes last. In between, readers take the
     new store where it lies, and a run that finds it so starts the swap again.
     """
-    new = path.with_name(set_aside(path, "new").name)
+    new = path.with_name(pruning_path(path, "new").name)
     (path / STORE_MARKER).unlink(missing_ok=True)
     names = set(new.files())
     dropped = set(path.files()) - names
@@ -111,6 +111,7 @@ def _swap_objects(path: Url, still_held: Callable[[], None]) -> None:
 def _copy_rows(
     source: StoreWriter, copy: StoreWriter, keep: Array, columns: Collection[str]
 ) -> None:
+    """Copy the rows where `keep` is true, and these user's `columns`, into an empty store."""
     header, kept = source.header, np.flatnonzero(keep)
     copy.repair()
     for variable, column in header.user_columns.items():

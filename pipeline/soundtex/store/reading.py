@@ -20,22 +20,19 @@ from soundtex_core.arrays import Array
 COMPRESSOR = ZstdCodec(level=1, checksum=True)  # as in `chunks`
 
 
-def set_aside(path: Location, role: str) -> Location:
-    """Where pruning keeps the "old" or the "new" store while it swaps them."""
+def pruning_path(path: Location, role: str) -> Location:
+    """Return where pruning keeps the "old" or the "new" store while it swaps them."""
     return path.with_name(f".{path.name}.{role}")
 
 
-def stand_in(path: Location) -> Location | None:
-    """The whole store that is there instead, if pruning was killed in the middle of its swap."""
+def left_by_pruning(path: Location) -> Location | None:
+    """Find the whole store that lies beside `path`, if pruning was killed during its swap."""
     if isinstance(path, Url):
-        fresh = set_aside(path, "new")
-        return (
-            fresh
-            if not (path / STORE_MARKER).exists() and (fresh / STORE_MARKER).exists()
-            else None
-        )
-    swapping = not path.exists() and path.name and set_aside(path, "old").exists()
-    return set_aside(path, "old") if swapping else None
+        new = pruning_path(path, "new")
+        swapping = not (path / STORE_MARKER).exists() and (new / STORE_MARKER).exists()
+        return new if swapping else None
+    swapping = not path.exists() and bool(path.name) and pruning_path(path, "old").exists()
+    return pruning_path(path, "old") if swapping else None
 
 
 def _not_a_store(path: Location) -> str:
@@ -49,14 +46,14 @@ class Store:
 
     def __init__(self, path: Location) -> None:
         with errors_about(path):
-            self.path = path = stand_in(path) or path
+            self.path = path = left_by_pruning(path) or path
         self._present: dict[str, set[str]] = {}
         self._arrays: dict[str, zarr.Array[Any]] = {}
         with errors_about(path):
             path.stat()
             if not (path / STORE_MARKER).is_file():
                 raise SoundtexError(_not_a_store(path))
-        with self.reading(STORE_MARKER):
+        with self.errors_as_damage(STORE_MARKER):
             attributes = json.loads((path / STORE_MARKER).read_bytes()).get("attributes", {})
             with errors_about(path):
                 self.header = Header.read(attributes)
@@ -66,7 +63,8 @@ class Store:
         return schema.damaged(self.path, what)
 
     @contextmanager
-    def reading(self, name: str, *, writing: bool = False) -> Iterator[None]:
+    def errors_as_damage(self, name: str, *, writing: bool = False) -> Iterator[None]:
+        """Report what goes wrong in reading the array `name` as an error about the store."""
         try:
             yield
         except (SoundtexError, MemoryError):
@@ -79,10 +77,10 @@ class Store:
             raise self.damaged(f"{name} cannot be read ({cause(error)[:120]})") from error
 
     def array(self, name: str) -> "zarr.Array[Any]":
-        """The array, which may have more rows than are committed."""
-        name = schema.COLUMN_COPY if name == self.header.staged else name
+        """Open an array, which may have more rows than are committed."""
+        name = schema.COLUMN_COPY if name == self.header.replacing else name
         if name not in self._arrays:
-            with self.reading(name):
+            with self.errors_as_damage(name):
                 if not (self.path / name / STORE_MARKER).exists():
                     raise self.damaged(f"{name} is missing")
                 array = zarr.open_array(zarr_store(self.path), path=name, mode="r+", zarr_format=3)
@@ -93,14 +91,14 @@ class Store:
         return self._arrays[name]
 
     def read(self, name: str, rows: slice = slice(None)) -> Array:
-        """A statistic's rows are as stored: only `status` says whether to believe them."""
+        """Read committed rows. A statistic is as stored: only `status` says whether it holds."""
         start, stop, _ = rows.indices(self.header.rows)
         if not self.header.rows and name in self.header.facts:  # its array may be yet to come
             return np.empty(0, self.header.facts[name].dtype)
         array = self.array(name)
         if name not in self.header.statistics:
             self._require_chunks(name, range(start // array.chunks[0], -(-stop // array.chunks[0])))
-        with self.reading(name):
+        with self.errors_as_damage(name):
             values = np.asarray(array[start:stop])
         return values.astype(object) if values.dtype.kind == "T" else values
 
@@ -113,22 +111,18 @@ class Store:
         for name, shape in (shapes | {"rms": (schema.COLUMN_ROWS,)}).items():
             array = self.array(name)
             key = array.metadata.encode_chunk_key((0,))
-            if (array.chunks, array.compressors, array.shards, key) != (
-                shape,
-                (COMPRESSOR,),
-                None,
-                "c.0",
-            ):
+            layout = array.chunks, array.compressors, array.shards, key
+            if layout != (shape, (COMPRESSOR,), None, "c.0"):
                 return name
         return None
 
     def _require_chunks(self, name: str, chunks: range | list[int]) -> None:
-        """One listing finds them all. A run may be adding some, so a miss is looked for again."""
+        """Raise if a chunk's file is missing. A run may be adding some, so a miss lists again."""
         array = self.array(name)
         for chunk in chunks:
             key = array.metadata.encode_chunk_key((chunk, *[0] * (array.ndim - 1)))
             if key not in self._present.get(name, ()):
-                with self.reading(name):
+                with self.errors_as_damage(name):
                     self._present[name] = {file.name for file in (self.path / array.path).iterdir()}
                 if key not in self._present[name]:
                     raise self.damaged(f"{name}/{key} is missing")
@@ -139,7 +133,7 @@ class Store:
             return
         measured = np.unique(np.flatnonzero(status == schema.OK) // schema.CHUNK_ROWS).tolist()
         for dimension in schema.dimensions(self.header.model):
-            with self.reading(dimension.name):
+            with self.errors_as_damage(dimension.name):
                 found = zarr.open_array(
                     zarr_store(self.path), path=dimension.name, mode="r+", zarr_format=3
                 )[:]

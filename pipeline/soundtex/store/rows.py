@@ -23,9 +23,10 @@ ChunkReader = Callable[[int, Array], Any]  # (first row, mask of used rows) -> d
 
 
 class Rows(ABC):
-    """`store` is set only if the statistics are exactly that store's, row for row.
+    """Rows of statistics with their columns, wherever they are.
 
-    Only then do its descriptors and its search index hold for these rows.
+    `store` is set only if the statistics are exactly that store's, row for row. Only then do its
+    descriptors and its search index hold for these rows.
     """
 
     name: str
@@ -47,11 +48,13 @@ class Rows(ABC):
         return np.asarray(self.read(column)[indices])
 
     def stored_descriptor(self, name: str) -> Array | None:
+        """Read a descriptor that the store holds, or return None if it must be computed."""
         if self.store is None or name not in self.store.header.descriptors:
             return None
         return self.store.read(DESCRIPTOR_PREFIX + name)
 
     def statistics_at(self, row: int) -> Statistics:
+        """Read one row's statistics."""
         if self.store is None:
             return labelled.statistics_of(self.dataset.isel(sound=row), self.model)
         names = [statistic.name for statistic in self.model.statistics]
@@ -76,6 +79,8 @@ class Rows(ABC):
 
 
 class StoreRows(Rows):
+    """The rows of a store, read without xarray."""
+
     store: Store
 
     def __init__(self, store: Store) -> None:
@@ -106,6 +111,8 @@ class StoreRows(Rows):
 
 
 class DatasetRows(Rows):
+    """The rows of a user's Dataset."""
+
     def __init__(self, dataset: "xr.Dataset") -> None:
         self._dataset, model = labelled.with_ids(dataset), labelled.model_of(dataset)
         if model is None:

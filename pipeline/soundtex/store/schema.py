@@ -40,7 +40,7 @@ class Fact:
     units: str | None = None
 
     def blanks(self, count: int) -> Array:
-        """So many blanks, read-only, which take no memory."""
+        """Return `count` blanks, read-only, which take no memory."""
         return np.broadcast_to(np.array(self.blank, self.dtype), count)
 
 
@@ -72,7 +72,7 @@ class Header:
     root: Location
     rows: int = 0
     user_columns: Mapping[str, str] = field(default_factory=dict)  # variable: name in the source
-    staged: str | None = None  # the user's column whose values are in COLUMN_COPY
+    replacing: str | None = None  # the user's column whose new values are in COLUMN_COPY
     descriptors: tuple[str, ...] = ()  # none in format 1
     has_audio_channel: bool = False
 
@@ -97,6 +97,7 @@ class Header:
         return [*self.statistics, *self.facts, *self.user_columns]
 
     def attributes(self) -> dict[str, Any]:
+        """Return the header as the group's attributes."""
         return {
             "soundtex_format": FORMAT_VERSION,
             "soundtex_version": __version__,
@@ -107,11 +108,12 @@ class Header:
             "user_columns": json.dumps(self.user_columns),
             "descriptors": json.dumps(self.descriptors),
             **({"has_audio_channel": 1} if self.has_audio_channel else {}),
-            **({"staged": self.staged} if self.staged else {}),
+            **({"staged": self.replacing} if self.replacing else {}),
         }
 
     @classmethod
     def read(cls, attributes: Mapping[str, Any]) -> "Header":
+        """Parse a group's attributes, and refuse a format that is not ours or is too new."""
         version = attributes.get("soundtex_format")
         if version is None:
             raise SoundtexError("is a Zarr store, but not one of soundtex's")
@@ -133,12 +135,14 @@ class Header:
 
 
 def damaged(store: Location, what: str) -> SoundtexError:
+    """Make the error for a damaged store."""
     return SoundtexError(
         f"{store}: the store is damaged: {what}. Restore it, or analyze into a new store"
     )
 
 
 def dimensions(model: Model) -> list[Dimension]:
+    """List the dimensions of a model's statistics, each once."""
     return list({d.name: d for s in model.statistics for d in s.dimensions}.values())
 
 
@@ -147,11 +151,12 @@ def labels(dimension: Dimension) -> Array:
 
 
 def described(description: str, units: str | None = None) -> dict[str, str]:
+    """Make a variable's attributes, under the names that xarray shows."""
     return {"long_name": description, **({"units": units} if units else {})}
 
 
 def variable_for(column: str, taken: Collection[str]) -> str:
-    """A user's column under its own name, as far as Zarr and every file system allow."""
+    """Name a user's column as it is named, as far as Zarr and every file system allow."""
     name = re.sub(r'[\x00-\x1f/\\:*?"<>|]|\.$', "_", column.encode()[:200].decode(errors="ignore"))
     clashes = {other.casefold() for other in (*taken, COLUMN_COPY, "zarr.json")}
     while name.casefold() in clashes or name.startswith((".", "__")):

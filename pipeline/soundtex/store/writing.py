@@ -33,6 +33,7 @@ BLOCK_ROWS = 8 * COLUMN_ROWS
 
 
 def write_header(path: Location, header: Header) -> None:
+    """Write the group's attributes, in one step."""
     group = {"zarr_format": 3, "node_type": "group", "attributes": header.attributes()}
     write_atomically(path / STORE_MARKER, json.dumps(group, indent=2).encode())
 
@@ -45,6 +46,7 @@ class StoreWriter(Store):
         self.still_held = still_held
 
     def commit(self, **changes: Any) -> None:
+        """Change these fields of the header, which makes new rows and columns exist."""
         self.still_held()
         header = replace(self.header, **changes)
         write_header(self.path, header)
@@ -62,16 +64,15 @@ class StoreWriter(Store):
                 f"{self.path}: another program has changed the chunks of {name}, "
                 "so soundtex cannot add to it. Analyze into a new store"
             )
-        self._unstage()
+        self._finish_replacing()
         self._resize(self.header.rows)
 
     def _create_arrays(self) -> None:
         for dimension in schema.dimensions(self.header.model):
             labels = schema.labels(dimension)
             about = schema.described(dimension.description, dimension.units)
-            self._create(dimension.name, labels.dtype, {dimension.name: len(labels)}, about)[:] = (
-                labels
-            )
+            array = self._create(dimension.name, labels.dtype, {dimension.name: len(labels)}, about)
+            array[:] = labels
         for statistic in self.header.model.statistics:
             sizes = {"sound": 0} | dict(zip(statistic.dims, statistic.shape, strict=True))
             self._create(statistic.name, np.float32, sizes, schema.described(statistic.description))
@@ -87,10 +88,8 @@ class StoreWriter(Store):
     ) -> "zarr.Array[Any]":
         self._arrays.pop(name, None)
         (self.path / name / STORE_MARKER).unlink(missing_ok=True)
-        kind, rows = (
-            np.dtype(dtype).kind,
-            CHUNK_ROWS if name in self.header.statistics else COLUMN_ROWS,
-        )
+        kind = np.dtype(dtype).kind
+        rows = CHUNK_ROWS if name in self.header.statistics else COLUMN_ROWS
         return zarr.create_array(
             zarr_store(self.path / name),
             shape=tuple(sizes.values()),
@@ -105,7 +104,7 @@ class StoreWriter(Store):
         )
 
     def _for_each(self, names: Iterable[str], action: Callable[[str], object]) -> None:
-        """Side by side in object storage, where each request is mostly waiting."""
+        """Act on each array: side by side in object storage, where requests mostly wait."""
         if isinstance(self.path, Url):
             in_parallel(action, names)
         else:
@@ -140,7 +139,9 @@ class StoreWriter(Store):
             array = self.array(name)
             for start in range(0, len(indexes), BLOCK_ROWS):
                 block = slice(start, start + BLOCK_ROWS)
-                with self.reading(name, writing=True):  # the rest of each chunk is put back
+                with self.errors_as_damage(
+                    name, writing=True
+                ):  # the rest of each chunk is put back
                     array.set_orthogonal_selection(
                         indexes[block], _block(array, values[name][block])
                     )
@@ -171,19 +172,20 @@ class StoreWriter(Store):
     def set_column(self, variable: str, column: str, values: Column) -> None:
         """Add or replace a user's column. Its type may change, so it goes by way of a copy."""
         self._write_column(schema.COLUMN_COPY, values, len(values))
-        self.commit(user_columns={**self.header.user_columns, variable: column}, staged=variable)
-        self._unstage()
+        self.commit(user_columns={**self.header.user_columns, variable: column}, replacing=variable)
+        self._finish_replacing()
 
     def _write_column(self, name: str, values: Column, rows: int) -> None:
         dtype = np.asarray(values[:1]).dtype
         array = self._create(name, object if dtype.kind in "TU" else dtype, {"sound": rows}, {})
         _fill(array, 0, values, rows)
 
-    def _unstage(self) -> None:
-        if variable := self.header.staged:
+    def _finish_replacing(self) -> None:
+        """Copy `COLUMN_COPY` over the column that it replaces, if any, and remove it."""
+        if variable := self.header.replacing:
             copy = self.array(variable)
             self._write_column(variable, copy, copy.shape[0])
-            self.commit(staged=None)
+            self.commit(replacing=None)
         self._arrays.pop(schema.COLUMN_COPY, None)
         remove_tree(self.path / schema.COLUMN_COPY)
 
@@ -193,7 +195,7 @@ def _block(array: "zarr.Array[Any]", values: Column) -> Array:
 
 
 def _fill(array: "zarr.Array[Any]", first: int, values: Column, count: int | None = None) -> None:
-    """A block at a time, as text is a Python object for each value on its way to Zarr."""
+    """Write from row `first`, a block at a time, as text takes a Python object a value."""
     for start in range(0, len(values) if count is None else count, BLOCK_ROWS):
         block = _block(array, values[start : start + BLOCK_ROWS])
         array[first + start : first + start + len(block)] = block

@@ -3,15 +3,15 @@ import shutil
 import pytest
 
 from soundtex.batches.analysis.run import analyze_catalogue
-from soundtex.batches.synthesis.tasks import synthesize_job
+from soundtex.batches.synthesis.tasks import make_wav
 from soundtex.experiments import code_version
 from soundtex.experiments.stimuli import cut
 from soundtex_core.presets import preset
 
 STEPS = {
     "store": (analyze_catalogue, preset("mcdermott2011")),
-    "auditory": (synthesize_job, preset("mcdermott2011")),
-    "convolutional": (synthesize_job, preset("caracalla-ri")),
+    "auditory": (make_wav, preset("mcdermott2011")),
+    "convolutional": (make_wav, preset("caracalla-ri")),
     "stimuli": (cut,),
 }
 

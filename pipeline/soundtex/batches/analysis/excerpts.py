@@ -32,6 +32,8 @@ class ExcerptOptions:
         segment: float | None = None,
         channel: ChannelChoice = None,
     ) -> "ExcerptOptions":
+        """Make the options from a user's arguments, and refuse any that is out of range."""
+
         def seconds(name: str, value: float | None, least: float) -> float | None:
             most = limits.MAX_OFFSET_SECONDS
             return None if value is None else limits.number(name, value, least, most)
@@ -44,6 +46,7 @@ class ExcerptOptions:
         )
 
     def as_stored(self) -> dict[str, float | str | None]:
+        """Return the options as a store records them."""
         return {k: v for k, v in asdict(self).items() if k != "channel" or v is not None}
 
     @property
@@ -112,7 +115,7 @@ def cut(
 
 
 def _repeated(counts: Array, what: str) -> tuple[Array, Array]:
-    """Each index as many times as its count, and the number of each repeat, from 0."""
+    """Return each index as many times as its count, and the number of each repeat, from 0."""
     if counts.sum() > limits.MAX_ROWS:
         raise SoundtexError(f"the {what} pass the limit of {limits.MAX_ROWS:,} rows")
     counts = counts.astype(np.int64)

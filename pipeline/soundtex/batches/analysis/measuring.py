@@ -1,7 +1,8 @@
 """The coordinator's side of measuring: cut the work into partitions, and commit what comes back.
 
 Nothing here is done row by row. A partition is a slice of a table, and a commit moves whole chunks
-and then writes a few columns.
+and then writes a few columns. Where a chunk takes several partitions, each leaves a *part*, and a
+*gathering* is the task that joins the parts into the chunk: see `tasks`.
 """
 
 import time
@@ -17,7 +18,7 @@ import pyarrow as pa
 from soundtex.batches.analysis import tasks
 from soundtex.batches.analysis.rows import likely_seconds
 from soundtex.batches.analysis.spool import Spools
-from soundtex.batches.analysis.tasks import JOB, ChunkWriter, Staged
+from soundtex.batches.analysis.tasks import ROW_REQUEST, ChunkWriter, Staged
 from soundtex.batches.staging import Staging
 from soundtex.execution.interrupts import uninterrupted
 from soundtex.execution.pacing import SaveTimer
@@ -29,6 +30,8 @@ from soundtex.store import schema
 from soundtex.store.schema import CHUNK_ROWS
 from soundtex.store.writing import StoreWriter
 from soundtex_core.arrays import Array
+
+SPOOLED_COST = 0.05  # of a row whose result only has to be read, over one that has to be measured
 
 
 @dataclass
@@ -45,70 +48,78 @@ class _OpenChunk:
 
 @dataclass
 class _Commit:
+    """What the next commit does: the chunks to move, the rows to mark, the files to remove."""
+
     chunk_files: dict[str, str] = field(default_factory=dict)
     results: list[Staged] = field(default_factory=list)
     obsolete: list[str] = field(default_factory=list)
 
 
 class Measuring:
-    """Measures `jobs`, a table with the fields of `JOB` and `file_size`, in the order of its rows.
+    """Measures rows on a pool's workers, and commits them to a store.
 
-    `ok` says which of the store's rows are ok already. `on_result` is called with each partition's
-    rows and facts as they arrive.
+    `requests` has the fields of `ROW_REQUEST` and `file_size`, in the store's order. `ok` says
+    which of the store's rows are ok already. `on_result` is called with each partition's rows and
+    facts as they arrive.
     """
 
     def __init__(
         self,
         store: StoreWriter,
         staging: Staging,
-        jobs: pa.Table,
+        requests: pa.Table,
         ok: Array,
         on_result: Callable[[Staged], None],
     ) -> None:
-        self._store, self._staging, self._jobs, self._on_result = store, staging, jobs, on_result
-        self._ok, self._row_index = ok, as_numpy(jobs["row_index"])
-        seconds = as_numpy(jobs["requested_duration"])
-        whole = likely_seconds(jobs["path"], as_numpy(jobs["file_size"]))
-        costs = np.where(np.isnan(seconds), whole, seconds) * tasks.SECONDS_FOR_A_SECOND
-        costs = (costs + tasks.SECONDS_FOR_A_ROW) * np.where(
-            as_numpy(jobs["spool"].is_null()), 1, 0.05
+        self._store, self._staging, self._requests, self._on_result = (
+            store,
+            staging,
+            requests,
+            on_result,
         )
+        self._ok, self._row_index = ok, as_numpy(requests["row_index"])
+        seconds = as_numpy(requests["requested_duration"])
+        whole = likely_seconds(requests["path"], as_numpy(requests["file_size"]))
+        costs = np.where(np.isnan(seconds), whole, seconds) * tasks.SECONDS_FOR_A_SECOND
+        is_spooled = as_numpy(requests["spool"].is_valid())
+        costs = (costs + tasks.SECONDS_FOR_A_ROW) * np.where(is_spooled, SPOOLED_COST, 1)
         self._cost_before = np.concatenate([[0], np.cumsum(costs)])
-        self._next = 0  # the first job that is in no task yet
+        self._next = 0  # the first request that is in no task yet
         self._open: dict[int, _OpenChunk] = {}
-        self._gatherings: deque[Task] = deque()
+        self._gathering_tasks: deque[Task] = deque()
         self._ready, self._timer = _Commit(), SaveTimer()
         self._committer = ThreadPoolExecutor(1)  # so that workers are fed during a commit
         self._committing: Future[None] | None = None
         self.relayed = False  # whether any worker had to send its statistics here
 
     def run(self, pool: Pool) -> None:
-        """Whatever ends the run, all that was measured is committed."""
+        """Measure every row. Whatever ends the run, all that was measured is committed."""
         total = float(self._cost_before[-1])
         try:
             for task, value in pool.run(
-                self._next_task, len(self._jobs), total, watch=True, meanwhile=self._save_if_due
+                self._next_task, len(self._requests), total, watch=True, meanwhile=self._save_if_due
             ):
                 with uninterrupted():
                     if task.urgent:
-                        self._gathered(task, value[0])
+                        self._on_gathered(task, value[0])
                     else:
-                        self._measured(value)
+                        self._on_measured(value)
         finally:
             with uninterrupted(), self._committer:
                 for chunk in list(self._open.values()):
                     chunk.results, chunk.gathering = (chunk.gathering or []) + chunk.results, None
                     if chunk.results:
-                        self._gathered(self._gathering(chunk), None)
+                        self._on_gathered(self._gathering_task(chunk), None)
                 if self._committing:
                     self._committing.result()
                 self._commit(self._ready)
 
     def _next_task(self, cost: float) -> Task | None:
-        if self._gatherings:
-            return self._gatherings.popleft()
+        """Return a gathering that waits, or else a partition of about this cost."""
+        if self._gathering_tasks:
+            return self._gathering_tasks.popleft()
         start = self._next
-        if start == len(self._jobs):
+        if start == len(self._requests):
             return None
         index = int(self._row_index[start]) // CHUNK_ROWS
         first_row = index * CHUNK_ROWS
@@ -124,16 +135,16 @@ class Measuring:
         before = self._cost_before
         left = before[end] - before[start]
         share = left / max(1, round(left / cost))
-        self._next = stop = min(
-            max(int(np.searchsorted(before, before[start] + share)), start + 1), end
+        stop = max(int(np.searchsorted(before, before[start] + share)), start + 1)
+        self._next = stop = end if share == left else min(stop, end)
+        partition, some = (
+            np.empty(stop - start, ROW_REQUEST),
+            self._requests.slice(start, stop - start),
         )
-        if share == left:
-            self._next = stop = end
-        partition, some = np.empty(stop - start, JOB), self._jobs.slice(start, stop - start)
-        for name in JOB.names or ():
+        for name in ROW_REQUEST.names or ():
             partition[name] = as_numpy(some[name])
         measure = partial(
-            tasks.measure_job,
+            tasks.measure_row,
             self._store.header,
             Spools(self._store.path, self._store.header.model),
         )
@@ -141,6 +152,7 @@ class Measuring:
         return Task(measure, partition, float(before[stop] - before[start]), stage)
 
     def _receive(self, staged: Staged) -> None:
+        """Add a task's chunks to the next commit, and write any that its worker could not."""
         if staged.unwritten:
             self._staging.write(staged.unwritten)
             staged.unwritten, self.relayed = {}, True
@@ -148,7 +160,7 @@ class Measuring:
         self._ready.obsolete += (earlier[key] for key in staged.chunk_files if key in earlier)
         earlier |= staged.chunk_files
 
-    def _measured(self, staged: Staged) -> None:
+    def _on_measured(self, staged: Staged) -> None:
         self._receive(staged)
         self._on_result(staged)
         chunk = self._open[int(staged.row_index[0]) // CHUNK_ROWS]
@@ -161,19 +173,17 @@ class Measuring:
             self._ready.results.append(staged)
         self._close_if_done(chunk)
 
-    def _gathering(self, chunk: _OpenChunk) -> Task:
+    def _gathering_task(self, chunk: _OpenChunk) -> Task:
         chunk.gathering, chunk.results = chunk.results, []
         gather = partial(chunk.writer.gather, not chunk.awaited)
         return Task(gather, [tuple(chunk.parts)], urgent=True)
 
-    def _gathered(self, task: Task, staged: Staged | Failure | None) -> None:
-        """If no worker has done it, it is done here, where any error ends the run."""
+    def _on_gathered(self, task: Task, staged: Staged | Failure | None) -> None:
+        """Take a gathering's result. If its worker failed, do it here, where errors end the run."""
         names = task.items[0]
         done: Staged = staged if isinstance(staged, Staged) else task.function(names)
         self._receive(done)
-        chunk = next(
-            candidate for candidate in self._open.values() if candidate.parts[:1] == [names[0]]
-        )
+        chunk = next(chunk for chunk in self._open.values() if chunk.parts[:1] == [names[0]])
         chunk.parts[: len(names)] = [done.part] if done.part else []
         self._ready.obsolete += names
         self._ready.results += chunk.gathering or []
@@ -184,11 +194,12 @@ class Measuring:
         if chunk.awaited or chunk.gathering:
             return
         if chunk.results:
-            self._gatherings.append(self._gathering(chunk))
+            self._gathering_tasks.append(self._gathering_task(chunk))
         else:
             self._ready.obsolete += self._open.pop(chunk.writer.chunk).parts
 
     def _save_if_due(self) -> None:
+        """Commit if it is time to, and gather parts that have waited for too long."""
         if self._committing and self._committing.done():
             ended, self._committing = self._committing, None
             ended.result()
@@ -199,10 +210,10 @@ class Measuring:
         overdue = time.monotonic() - self._timer.interval
         for chunk in self._open.values():
             if chunk.results and not chunk.gathering and chunk.waiting_since < overdue:
-                self._gatherings.append(self._gathering(chunk))
+                self._gathering_tasks.append(self._gathering_task(chunk))
 
     def _commit(self, commit: _Commit) -> None:
-        """Statistics first, then facts, and statuses last."""
+        """Write the statistics first, then the facts, and the statuses last."""
         staging, results = self._staging, commit.results
         self._store.replace_chunks(
             {key: staging / name for key, name in commit.chunk_files.items()}

@@ -48,7 +48,7 @@ class Plan:
 
 
 def stored_facts(store: Store) -> pa.Table:
-    """The store's `IDENTITY`, as far as it has it, and whether each row is `ok` or `failed`."""
+    """Read the store's `IDENTITY`, as far as it has it, and whether each row is ok or failed."""
     facts = {name: read_column(store, name) for name in IDENTITY if name in store.header.facts}
     status = read_column(store, "status")
     return pa.table(
@@ -57,7 +57,7 @@ def stored_facts(store: Store) -> pa.Table:
 
 
 def stored_probes(store: Store, stored: pa.Table, entries: pa.Table, by_channel: bool) -> pa.Table:
-    """The lengths and numbers of audio channels that a store knows of files that are unchanged."""
+    """Return the length and audio channels that a store has for each file that is unchanged."""
     now = entries.select(["file_size", "file_mtime_ns"])
     now = now.take(pc.index_in(stored["path"], entries["path"]))
     known = _same(stored["file_size"], now["file_size"].fill_null(-2))
@@ -72,6 +72,7 @@ def stored_probes(store: Store, stored: pa.Table, entries: pa.Table, by_channel:
 
 
 def make_plan(rows: pa.Table, catalogue: Catalogue, stored: pa.Table, old_root: Location) -> Plan:
+    """Sort the wanted `rows` into new, changed, unfinished and current, by the `stored` facts."""
     row_index = _match(rows, stored)
     new = row_index < 0
     row_index[new] = len(stored) + np.arange(new.sum())
@@ -84,28 +85,31 @@ def make_plan(rows: pa.Table, catalogue: Catalogue, stored: pa.Table, old_root: 
             equal |= _same(_absolute(catalogue.root, now), _absolute(old_root, before))
         same[old] &= equal
 
-    unseen, missing = ok & (as_numpy(rows["file_size"]) < 0), as_numpy(rows["missing"])
+    inaccessible, missing = ok & (as_numpy(rows["file_size"]) < 0), as_numpy(rows["missing"])
     unlisted = np.ones(len(stored), bool)
     unlisted[row_index[old]] = False
     unlisted = np.flatnonzero(unlisted)
     paths = stored["path"].take(unlisted)
-    hidden = reduce(
+    maybe_there = reduce(
         pc.or_,
         (pc.starts_with(paths, folder) for folder in catalogue.unreadable),
-        pc.is_in(paths, rows["path"].filter(unseen & ~missing)),  # its other segments
+        pc.is_in(paths, rows["path"].filter(inaccessible & ~missing)),  # its other segments
     )
     return Plan(
         row_index,
         new,
-        changed=~new & ~same & ~unseen,
+        changed=~new & ~same & ~inaccessible,
         unfinished=same & ~ok,
-        current=same & ok & ~unseen,
-        gone=np.concatenate([row_index[unseen & missing], unlisted[~as_numpy(hidden)]]),
-        out_of_reach=np.concatenate([row_index[unseen & ~missing], unlisted[as_numpy(hidden)]]),
+        current=same & ok & ~inaccessible,
+        gone=np.concatenate([row_index[inaccessible & missing], unlisted[~as_numpy(maybe_there)]]),
+        out_of_reach=np.concatenate(
+            [row_index[inaccessible & ~missing], unlisted[as_numpy(maybe_there)]]
+        ),
     )
 
 
 def _same(a: pa.ChunkedArray, b: pa.ChunkedArray) -> Array:
+    """Compare two columns row by row, with NaN equal to NaN."""
     equal = as_numpy(pc.equal(a, b))
     return (
         equal | (np.isnan(as_numpy(a)) & np.isnan(as_numpy(b))) if a.type == pa.float64() else equal
@@ -117,6 +121,7 @@ def _prefix(root: Location) -> str:
 
 
 def _absolute(root: Location, paths: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Put the root before each path that is relative."""
     whole = pc.match_substring_regex(paths, r"^(/|[A-Za-z][A-Za-z0-9+.-]+://)")
     return pc.if_else(whole, paths, joined(_prefix(root), paths))
 
@@ -130,14 +135,14 @@ def _match(rows: pa.Table, stored: pa.Table) -> Array:
     found = as_numpy(pc.index_in(rows["sound"], stored["sound"]).fill_null(-1)).astype(np.int64)
     free = np.ones(len(stored), bool)
     free[found[found >= 0]] = False
-    loose = (found < 0) & ~as_numpy(rows["named"])
+    unmatched = (found < 0) & ~as_numpy(rows["named"])
     is_missing, was_missing = (as_numpy(side["file_size"]) < 0 for side in (rows, stored))
-    wanted = np.flatnonzero(loose if (free & was_missing).any() else loose & is_missing)
-    candidates = np.flatnonzero(free if (loose & is_missing).any() else free & was_missing)
+    wanted = np.flatnonzero(unmatched if (free & was_missing).any() else unmatched & is_missing)
+    candidates = np.flatnonzero(free if (unmatched & is_missing).any() else free & was_missing)
     if not len(wanted) or not len(candidates):
         return found
 
-    def described(table: pa.Table, indexes: Array) -> "zip[tuple[int, str, float, int]]":
+    def excerpts_at(table: pa.Table, indexes: Array) -> "zip[tuple[int, str, float, int]]":
         some = table.take(indexes)
         by_channel = "audio_channel" in stored.column_names
         channels = some["audio_channel"].to_pylist() if by_channel else [0] * len(some)
@@ -145,10 +150,10 @@ def _match(rows: pa.Table, stored: pa.Table) -> Array:
         return zip(indexes.tolist(), paths, offsets, channels, strict=True)
 
     by_name = defaultdict(list)
-    for index, path, *excerpt in described(stored, candidates):
+    for index, path, *excerpt in excerpts_at(stored, candidates):
         for stem in loose_stems(path):
             by_name[stem, *excerpt].append((index, path))
-    for row, path, *excerpt in described(rows, wanted):
+    for row, path, *excerpt in excerpts_at(rows, wanted):
         keys = ((stem, *excerpt) for stem in sorted(loose_stems(path)))
         for index, old_path in (pair for key in keys for pair in by_name.get(key, ())):
             if is_missing[row]:
@@ -189,17 +194,20 @@ def prepare_rows(
 def _move_root(
     store: StoreWriter, plan: Plan, rows: pa.Table, root: Location, stored: pa.Table
 ) -> None:
-    """A row that the source no longer lists goes on naming its file, if that is still there."""
+    """Give the store a new root, and rewrite the paths for it.
+
+    A row that the source no longer lists goes on naming its file, if that is still there.
+    """
     old_root, kept = store.header.root, plan.current | plan.unfinished
     indexes, paths = plan.row_index[kept], rows["path"].filter(kept)
-    respelt = ~_same(paths, stored["path"].take(indexes))
+    changed_path = ~_same(paths, stored["path"].take(indexes))
     left = stored["path"].take(plan.gone)
     there = [path for path in pc.unique(left).to_pylist() if locate(old_root, path).exists()]
     remains = as_numpy(pc.is_in(left, pa.array(there, left.type)))
 
     # Absolute paths are right under either root, so they bridge the moment when it changes.
-    indexes = np.concatenate([indexes[respelt], plan.gone[remains]])
-    parts = _absolute(root, paths.filter(respelt)), _absolute(old_root, left.filter(remains))
+    indexes = np.concatenate([indexes[changed_path], plan.gone[remains]])
+    parts = _absolute(root, paths.filter(changed_path)), _absolute(old_root, left.filter(remains))
     whole = pa.chunked_array([chunk for part in parts for chunk in part.chunks], left.type)
     store.write(indexes, {"path": whole})
     store.commit(root=root)

@@ -111,7 +111,7 @@ def wanted_rows(entries: pa.Table, options: ExcerptOptions) -> pa.Table:
 
 
 def _ids(rows: pa.Table, excerpts: Excerpts, options: ExcerptOptions) -> pa.Array:
-    """A segment adds its offset to its id, as does an excerpt that the user gave no id."""
+    """Name each row. A segment adds its offset, as does an excerpt that the user gave no id."""
     ids = rows["sound"]
     if options.segment or options.offset or options.duration:
         stems = pc.if_else(pc.or_(rows["named"], pc.equal(rows["path"], "")), ids, rows["path"])

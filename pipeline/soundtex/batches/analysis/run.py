@@ -46,8 +46,8 @@ DESCRIBING_SECONDS = 0.1  # for one chunk
 
 
 @dataclass
-class Analysis:
-    """What a run did.
+class AnalysisResult:
+    """What a run of analysis did.
 
     `failed` and `warned` count rows. `failures` and `warnings` have the messages of the first
     `KEPT_MESSAGES` of each, by id; the store has them all.
@@ -66,6 +66,7 @@ class Analysis:
     statuses: Counter[str] = field(default_factory=Counter)  # of the whole store
 
     def count(self, ids: pa.Array, ok: Array, messages: Array) -> None:
+        """Add some rows' results to the counts and the messages."""
         warned = ok & (messages != "")
         self.measured += int(ok.sum())
         self.failed += int((~ok).sum())
@@ -84,9 +85,9 @@ def analyze_catalogue(
     *,
     prune: bool,
     show_progress: bool,
-) -> Analysis:
+) -> AnalysisResult:
     """Create or update the store at `path`, measuring only what it lacks."""
-    catalogue, report = with_file_facts(catalogue), Analysis()
+    catalogue, report = with_file_facts(catalogue), AnalysisResult()
     _check_files(catalogue, path, pool, prune, report)
     descriptors = tuple(descriptor_names(model))
     header = Header(model, options.as_stored(), catalogue.root, descriptors=descriptors)
@@ -97,7 +98,7 @@ def analyze_catalogue(
         stored = stored_facts(store)
 
         shards = ShardListings(store.path, store.header, options)
-        catalogue = shards.completed(catalogue, stored, pool, show_progress)
+        catalogue = shards.with_members(catalogue, stored, pool, show_progress)
         report.notes[:0] = catalogue.notes
         entries = catalogue.table.combine_chunks()
         if options.needs_probe:
@@ -131,10 +132,10 @@ def analyze_catalogue(
             report.changed_columns = prepare_rows(store, plan, rows, catalogue, stored)
         report.unchanged = int(plan.current.sum())
         report.gone = len(plan.gone) + len(plan.out_of_reach)
-        jobs, ok = _jobs(plan, rows, stored, store.header.rows)
+        requests, ok = _requests(plan, rows, stored, store.header.rows)
         del entries, rows, stored, plan, catalogue
-        jobs = jobs.append_column("spool", shards.spools_of(jobs["path"]))
-        _measure(store, jobs, ok, pool, report, show_progress)
+        requests = requests.append_column("spool", shards.spools_of(requests["path"]))
+        _measure(store, requests, ok, pool, report, show_progress)
         shards.remove_spools()
         counts = pc.value_counts(read_column(store, "status")).to_pylist()
         report.statuses.update({tally["values"]: tally["counts"] for tally in counts})
@@ -142,7 +143,7 @@ def analyze_catalogue(
 
 
 def _check_files(
-    catalogue: Catalogue, store: Location, pool: Pool, prune: bool, report: Analysis
+    catalogue: Catalogue, store: Location, pool: Pool, prune: bool, report: AnalysisResult
 ) -> None:
     """Notice a library that is not there at all, and name a file that workers must reach."""
     table = catalogue.table
@@ -182,8 +183,8 @@ def _add_descriptors(
         store.add_facts({DESCRIPTOR_PREFIX + n: v for n, v in values.items()}, descriptors=names)
 
 
-def _jobs(plan: Plan, rows: pa.Table, stored: pa.Table, total: int) -> tuple[pa.Table, Array]:
-    """The rows to measure, in the store's order, and which of its `total` rows stay ok."""
+def _requests(plan: Plan, rows: pa.Table, stored: pa.Table, total: int) -> tuple[pa.Table, Array]:
+    """Return the rows to measure, in the store's order, and which of `total` rows stay ok."""
     todo = np.flatnonzero(plan.new | plan.changed | plan.unfinished)
     todo = todo[np.argsort(plan.row_index[todo], kind="stable")]
     row_index = plan.row_index[todo]
@@ -191,30 +192,36 @@ def _jobs(plan: Plan, rows: pa.Table, stored: pa.Table, total: int) -> tuple[pa.
     ok[: len(stored)] = as_numpy(stored[schema.OK])
     has_old_values[: len(stored)] = ~as_numpy(stored[schema.FAILED])
     ok[row_index] = False
-    jobs = rows.take(todo).append_column("row_index", pa.array(row_index))
-    return jobs.append_column("has_old_values", pa.array(has_old_values[row_index])), ok
+    requests = rows.take(todo).append_column("row_index", pa.array(row_index))
+    return requests.append_column("has_old_values", pa.array(has_old_values[row_index])), ok
 
 
 def _measure(
-    store: StoreWriter, jobs: pa.Table, ok: Array, pool: Pool, report: Analysis, show_progress: bool
+    store: StoreWriter,
+    requests: pa.Table,
+    ok: Array,
+    pool: Pool,
+    report: AnalysisResult,
+    show_progress: bool,
 ) -> None:
+    """Mark the rows that are known to fail, and have the rest measured and committed."""
     # A row with a problem needs a worker only to take its old statistics out of their chunk.
-    hopeless = pc.and_not(jobs["problem"].is_valid(), jobs["has_old_values"])
-    if len(failed := jobs.filter(hopeless)):
+    known_to_fail = pc.and_not(requests["problem"].is_valid(), requests["has_old_values"])
+    if len(failed := requests.filter(known_to_fail)):
         statuses = np.broadcast_to(np.array(schema.FAILED, object), len(failed))
         with uninterrupted():
             store.write(
                 as_numpy(failed["row_index"]), {"message": failed["problem"], "status": statuses}
             )
         report.count(failed["sound"], np.zeros(len(failed), bool), as_numpy(failed["problem"]))
-        jobs = jobs.filter(pc.invert(hopeless))
-    if not len(jobs):
+        requests = requests.filter(pc.invert(known_to_fail))
+    if not len(requests):
         return
 
-    row_index, ids = as_numpy(jobs["row_index"]), jobs["sound"]
+    row_index, ids = as_numpy(requests["row_index"]), requests["sound"]
     with (
         staging_in(store.path / schema.UNCOMMITTED) as staging,
-        progress("Measuring", len(jobs), "sounds", show_progress) as advance,
+        progress("Measuring", len(requests), "sounds", show_progress) as advance,
     ):
 
         def on_result(staged: tasks.Staged) -> None:
@@ -224,7 +231,7 @@ def _measure(
             report.count(staged_ids, staged.facts["status"], staged.facts["message"])
             advance(len(staged_ids))
 
-        measuring = Measuring(store, staging, jobs, ok, on_result)
+        measuring = Measuring(store, staging, requests, ok, on_result)
         measuring.run(pool)
     if measuring.relayed:
         report.notes.append(

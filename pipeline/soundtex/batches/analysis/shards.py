@@ -49,6 +49,8 @@ SPOOLED = pa.schema([*PROBE_SCHEMA, ("spool", TEXT)])  # what measuring adds to 
 
 @dataclass
 class _Shard:
+    """One archive. With `measure`, its members are measured in the pass that lists them."""
+
     location: Location
     path: str  # as stored
     size: int = 0
@@ -67,7 +69,7 @@ class _Shard:
 
 
 class ShardListings:
-    """The shards of one run. After `completed`, `probes` has what is known of their members."""
+    """Lists the shards of one run. After `with_members`, `probes` has those members' formats."""
 
     def __init__(self, store: Location, header: Header, options: ExcerptOptions) -> None:
         self._store, self._header, self._options = store, header, options
@@ -75,13 +77,15 @@ class ShardListings:
         self._shards: list[_Shard] = []
         self._spooled, self.probes = SPOOLED.empty_table(), PROBE_SCHEMA.empty_table()
 
-    def completed(
+    def with_members(
         self, catalogue: Catalogue, stored: pa.Table, pool: Pool, show_progress: bool
     ) -> Catalogue:
         """Add the members of the catalogue's shards to it. `stored` has the store's facts."""
         if not catalogue.shards:
             return catalogue
-        self._shards = in_parallel(partial(self._looked_up, catalogue.root), catalogue.shards)
+        self._shards = in_parallel(
+            partial(self._with_saved_listing, catalogue.root), catalogue.shards
+        )
         if todo := [shard for shard in self._shards if shard.listing is None]:
             _choose_those_to_measure(todo, stored)
             with staging_in(self._store / schema.UNCOMMITTED) as staging:
@@ -100,7 +104,8 @@ class ShardListings:
         with errors_about(catalogue.shards[0] if len(listings) == 1 else catalogue.root):
             return with_listings(catalogue, [listing for _, listing in listings])
 
-    def _looked_up(self, root: Location, location: Location) -> _Shard:
+    def _with_saved_listing(self, root: Location, location: Location) -> _Shard:
+        """Look at a shard's file, and load the listing that the store has for it, if any."""
         shard = _Shard(location, relative_to(root, location))
         with suppress(OSError, SoundtexError, pa.ArrowInvalid):  # then a scan will say why
             status = location.stat()
@@ -112,6 +117,7 @@ class ShardListings:
         return shard
 
     def _scan(self, todo: list[_Shard], staging: Staging, pool: Pool, show_progress: bool) -> None:
+        """Have the workers list these shards, and save each listing in the store."""
         usable = sum(1 if shard.measure else cores() for shard in todo)
         pool.expect(usable, sum(shard.measuring_seconds for shard in todo))
         task = partial(_scan_shard, self._header.model, self._options, staging, self._spools)
@@ -140,11 +146,11 @@ class ShardListings:
             write_atomically(self._folder / shard.key, buffer.getvalue().to_pybytes())
 
     def save_listings(self) -> None:
-        """Write them again, as a store that has been pruned has none."""
+        """Write the listings again, as a store that has been pruned has none."""
         in_parallel(self._save, self._shards)
 
     def spools_of(self, paths: pa.ChunkedArray) -> pa.ChunkedArray:
-        """The spool that has the results of each stored path, or null."""
+        """Return the spool that has the results of each stored path, or null."""
         return self._spooled["spool"].take(pc.index_in(paths, self._spooled["path"]))
 
     def remove_spools(self) -> None:
@@ -153,21 +159,25 @@ class ShardListings:
 
 
 def _choose_those_to_measure(shards: list[_Shard], stored: pa.Table) -> None:
-    """They are the ones that must be read in order, unless the store has their rows already."""
+    """Set `measure` on the shards that must be read in order and have no rows in the store."""
     if in_order := [shard for shard in shards if shard.key and reads_in_order(shard.location)]:
-        homes = pc.list_element(pc.split_pattern(stored["path"], MEMBER_SEPARATOR, max_splits=1), 0)
-        first_rows = pc.index_in(pa.array([shard.path for shard in in_order], TEXT), homes)
+        stored_shards = pc.list_element(
+            pc.split_pattern(stored["path"], MEMBER_SEPARATOR, max_splits=1), 0
+        )
+        first_rows = pc.index_in(pa.array([shard.path for shard in in_order], TEXT), stored_shards)
         times = stored["file_mtime_ns"].take(first_rows).to_pylist()
         for shard, mtime_ns in zip(in_order, times, strict=True):
             shard.measure = mtime_ns != shard.mtime_ns
 
 
 def _spooled(shard_path: str, listing: pa.Table) -> pa.Table:
+    """Return what measuring added to a shard's listing, by each member's stored path."""
     paths = joined(shard_path + MEMBER_SEPARATOR, listing["name"].cast(TEXT))
     return pa.table([paths, *listing.select(SPOOLED.names[1:]).columns], SPOOLED)
 
 
 def _unreadable(failure: Failure) -> pa.Table:
+    """Make the listing of a shard that could not be read: one row, which fails."""
     facts = {"file_size": [-1], "file_mtime_ns": [-1]}
     return pa.table({"name": [""], **facts, "problem": [tasks.message_of(failure)]})
 
@@ -236,6 +246,7 @@ class _Spooler:
             self.flush()
 
     def flush(self) -> None:
+        """Publish the results so far as one spool, and begin another."""
         if self._results:
             self.staging.try_to_publish(
                 encode_spool(self.model, self._results), self.folder / self._name

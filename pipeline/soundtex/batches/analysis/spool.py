@@ -23,12 +23,13 @@ _FACTS = (*schema.MEASURED, "warnings")
 
 
 def key_of(excerpt: Excerpt) -> str:
+    """Name an excerpt of a shard's member within a spool."""
     assert isinstance(excerpt.path, Member)
     return json.dumps([excerpt.path.name, excerpt.offset, excerpt.duration, excerpt.channel])
 
 
 def encode_spool(model: Model, results: Spool) -> bytes:
-    """A line of JSON with each key's failure or facts, and then the statistics."""
+    """Return a line of JSON with each key's failure or facts, and then the statistics."""
     good = [result for result in results.values() if isinstance(result, Measurement)]
     rows = np.zeros(len(good), chunks.row_type(model))
     for row, measurement in zip(rows, good, strict=True):
@@ -42,7 +43,7 @@ def encode_spool(model: Model, results: Spool) -> bytes:
 
 
 def read_spool(model: Model, file: Location) -> Spool:
-    """Empty if it cannot be read: its sounds are then measured again."""
+    """Read a spool's results. One that cannot be read has none, and is measured again."""
     results: Spool = {}
     with suppress(OSError, SoundtexError, ValueError, StopIteration):
         index, _, data = file.read_bytes().partition(b"\n")
@@ -64,6 +65,7 @@ class Spools:
     _last: dict[str, Spool] = field(default_factory=dict)
 
     def find(self, name: str, excerpt: Excerpt) -> Measurement | None:
+        """Return an excerpt's result from the spool `name`, raise its failure, or return None."""
         if name not in self._last:
             self._last = {name: read_spool(self.model, self.store / schema.SPOOLS / name)}
         found = self._last[name].get(key_of(excerpt))

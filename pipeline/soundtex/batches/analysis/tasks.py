@@ -32,7 +32,7 @@ COMPRESSED_BYTES_A_SECOND, PCM_BYTES_A_SECOND = 16_000, 60_000
 MAX_MESSAGE_LENGTH = 2000
 
 # A partition is an array of these.
-JOB = np.dtype(
+ROW_REQUEST = np.dtype(
     [
         ("row_index", np.int64),
         ("path", object),
@@ -47,7 +47,7 @@ JOB = np.dtype(
 
 
 def probe_file(root: Location, with_length: bool, file: tuple[int, str]) -> tuple[float, int]:
-    """The seconds, or NaN, and the audio channels of a numbered path."""
+    """Return the seconds, or NaN, and the audio channels of an (index, path) pair."""
     found = probe(locate(root, file[1]), length=with_length)
     return np.nan if found.seconds is None else found.seconds, found.audio_channels
 
@@ -66,8 +66,9 @@ def as_stored(measurement: Measurement) -> Measurement:
     return replace(measurement, statistics=statistics)
 
 
-def measure_job(header: Header, spools: Spools, job: np.void) -> Measurement:
-    _, path, offset, duration, channel, problem, spool, _ = cast(tuple[Any, ...], job.item())
+def measure_row(header: Header, spools: Spools, request: np.void) -> Measurement:
+    """Measure one `ROW_REQUEST`, unless its result is spooled or it is known to fail."""
+    _, path, offset, duration, channel, problem, spool, _ = cast(tuple[Any, ...], request.item())
     if problem:
         raise SoundtexError(problem)
     duration = None if np.isnan(duration) else duration
@@ -76,6 +77,7 @@ def measure_job(header: Header, spools: Spools, job: np.void) -> Measurement:
 
 
 def message_of(result: Measurement | Failure) -> str:
+    """Return a row's `message`: the cause of its failure, or its warnings."""
     text = result.cause if isinstance(result, Failure) else "; ".join(result.warnings)
     return shortened(text, MAX_MESSAGE_LENGTH).encode("utf-8", "backslashreplace").decode()
 
@@ -93,34 +95,36 @@ class Staged:
 
 @dataclass(frozen=True)
 class ChunkWriter:
-    """Stages one chunk of each statistic, in which this run has `job_count` rows to measure."""
+    """Stages one chunk of each statistic, in which this run has `request_count` rows to measure."""
 
     store: Location
     header: Header
     staging: Staging
     chunk: int
-    job_count: int
+    request_count: int
     keeps_rows: bool  # whether the chunk has rows that are ok already
 
-    def stage(self, jobs: Array, results: Sequence[Measurement | Failure]) -> Staged:
+    def stage(self, requests: Array, results: Sequence[Measurement | Failure]) -> Staged:
         """Write the results of a partition, as the whole chunk or as a part of it."""
         ok = np.array([not isinstance(result, Failure) for result in results])
         good = [result for result in results if not isinstance(result, Failure)]
-        part = np.empty(len(jobs), chunks.row_type(self.header.model))
-        part["row_index"], statistics = jobs["row_index"], {}
+        part = np.empty(len(requests), chunks.row_type(self.header.model))
+        part["row_index"], statistics = requests["row_index"], {}
         for name in self.header.statistics:
             part[name][~ok] = np.nan
             if good:
                 part[name][ok] = statistics[name] = np.array(
                     [measurement.statistics[name] for measurement in good]
                 )
-        staged = Staged(row_index=jobs["row_index"], facts=self._facts(ok, good, statistics))
+        staged = Staged(row_index=requests["row_index"], facts=self._facts(ok, good, statistics))
         staged.facts["message"] = np.array([message_of(result) for result in results], object)
-        if not good and not jobs["has_old_values"].any():
+        if not good and not requests["has_old_values"].any():
             return staged
 
         files = {}
-        if len(jobs) == self.job_count and (not self.keeps_rows or self.staging.is_reachable()):
+        if len(requests) == self.request_count and (
+            not self.keeps_rows or self.staging.is_reachable()
+        ):
             with suppress(OSError, SoundtexError):  # then the gathering will say what is wrong
                 files = self._chunk_files([part], staged)
         return self._deliver(files or self._part_file([part], staged), staged)
@@ -144,6 +148,7 @@ class ChunkWriter:
         return self._deliver(files if is_last else files | self._part_file(parts, staged), staged)
 
     def _facts(self, ok: Array, good: list[Measurement], statistics: Statistics) -> Statistics:
+        """Return the columns to write for these rows, with `status` as a mask of those ok."""
         measured = {
             name: [getattr(measurement, name) for measurement in good] for name in schema.MEASURED
         }
@@ -158,6 +163,7 @@ class ChunkWriter:
         return facts | {"status": ok}
 
     def _chunk_files(self, parts: Iterable[Array], staged: Staged) -> dict[str, bytes]:
+        """Encode the chunk of each statistic, and note the files' names in `staged`."""
         files, names = {}, {}
         for statistic in self.header.model.statistics:
             key = chunks.chunk_key(statistic, self.chunk)
@@ -173,17 +179,19 @@ class ChunkWriter:
         return files
 
     def _part_file(self, parts: Sequence[Array], staged: Staged) -> dict[str, bytes]:
+        """Encode these rows as one part, and note the file's name in `staged`."""
         staged.part = unique_name()
         return {staged.part: chunks.encode_chunk(np.concatenate(parts))}
 
     def _deliver(self, files: Mapping[str, bytes], staged: Staged) -> Staged:
+        """Write the files to the staging folder, or else carry them back in `staged`."""
         if not self.staging.try_to_write(files):
             staged.unwritten = dict(files)
         return staged
 
 
 def describe_chunk(store: Location, model: Model, chunk: tuple[int, Array]) -> Statistics:
-    """The descriptors of some rows of a numbered chunk, from the statistics in the store."""
+    """Compute the descriptors of an (index, rows) pair of a chunk, from the stored statistics."""
     index, rows = chunk
     whole = chunks.read_statistics(store, model, index)
     return describe_rows(model, {name: values[rows % CHUNK_ROWS] for name, values in whole.items()})

@@ -8,7 +8,7 @@ from functools import partial
 from itertools import islice
 
 from soundtex.batches.synthesis.targets import StoredRow, Target, TargetStatistics
-from soundtex.batches.synthesis.tasks import Job, synthesize_job
+from soundtex.batches.synthesis.tasks import WavRequest, make_wav
 from soundtex.errors import SoundtexError
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.threads import one_blas_thread
@@ -28,8 +28,8 @@ def rough_seconds(options: SynthesisOptions) -> float:
     return options.seconds * options.model.synthesis_cost
 
 
-def digests_at_hand(targets: Targets, model: Model) -> dict[str, str | Target]:
-    """By id, the digest of each target that carries its statistics, or else the target itself."""
+def known_digests(targets: Targets, model: Model) -> dict[str, str | Target]:
+    """Map each id to its digest, or to its target if the statistics have yet to be read."""
     return {
         target.sound: target.digest(model)
         if isinstance(target.source, TargetStatistics)
@@ -41,7 +41,7 @@ def digests_at_hand(targets: Targets, model: Model) -> dict[str, str | Target]:
 def up_to_date(
     sounds: dict[str, str | Target], seeds: range, folder: OutputFolder, model: Model, pool: Pool
 ) -> set[str]:
-    """The names of the WAVs that the folder has, made from the targets as they are now.
+    """Find the WAVs that the folder has, made from the targets as they are now.
 
     Only the targets that the folder has WAVs of are read, and stored rows are read by workers.
     """
@@ -66,13 +66,14 @@ def up_to_date(
     return folder.existing(same)
 
 
-def missing_jobs(
+def missing_wavs(
     targets: Targets, seeds: range, folder: OutputFolder, done: set[str]
-) -> Iterator[Job]:
+) -> Iterator[WavRequest]:
+    """Yield a request for each sound and seed whose WAV is not among those `done`."""
     for target in targets():
         for seed in seeds:
             if (name := folder.name_of(target.sound, seed)) not in done:
-                yield Job(target, seed, name)
+                yield WavRequest(target, seed, name)
 
 
 @dataclass(frozen=True)
@@ -92,17 +93,17 @@ def estimate(
     targets: Targets, seeds: range, folder: OutputFolder, options: SynthesisOptions, pool: Pool
 ) -> Estimate:
     """Time a few of the missing syntheses here, if they are quick. No worker is started."""
-    sounds = digests_at_hand(targets, options.model)
+    sounds = known_digests(targets, options.model)
     done = up_to_date(sounds, seeds, folder, options.model, Pool(0, None))
     count = len(sounds) * len(seeds) - len(done)
     trial = replace(options, seconds=min(options.seconds, TRIAL_AUDIO_SECONDS))
     times, channels = list[float](), options.model.audio_channels
     if count and not options.model.checkpoint_iterations:
-        spread = islice(missing_jobs(targets, seeds, folder, done), 0, None, -(-count // TRIALS))
-        for job in spread:
+        spread = islice(missing_wavs(targets, seeds, folder, done), 0, None, -(-count // TRIALS))
+        for request in spread:
             with suppress(SoundtexError), one_blas_thread():
                 start = time.process_time()
-                synthesize_job(trial, job)
+                make_wav(trial, request)
                 times.append(time.process_time() - start)
             if sum(times) > TRIAL_BUDGET_SECONDS:
                 break

@@ -7,7 +7,7 @@ from itertools import chain, islice
 
 from soundtex.batches.staging import clear_staging, staging_in
 from soundtex.batches.synthesis import plan
-from soundtex.batches.synthesis.tasks import Job, Made, run_job, synthesize_job
+from soundtex.batches.synthesis.tasks import WavRequest, WavResult, make_on_worker, make_wav
 from soundtex.errors import SoundtexError
 from soundtex.execution.interrupts import uninterrupted
 from soundtex.execution.pacing import SaveTimer
@@ -21,8 +21,8 @@ from soundtex.sources.decoding import reader
 
 
 @dataclass
-class Batch:
-    """What a run did. `rows` is the manifest for what was asked, whichever run made it."""
+class SynthesisBatch:
+    """What a run of synthesis did. `rows` is the manifest for what was asked, old or new."""
 
     columns: list[str]
     rows: list[Row] = field(default_factory=list)
@@ -42,9 +42,9 @@ def synthesize_targets(
     *,
     show_progress: bool,
     action: str = "Synthesizing",
-) -> Batch:
+) -> SynthesisBatch:
     """Bring the folder at `path` up to date. `action` names the progress bar."""
-    sounds = plan.digests_at_hand(targets, options.model)
+    sounds = plan.known_digests(targets, options.model)
     with hold_output(path, options) as folder:
         clear_staging(path / UNCOMMITTED)
         done = plan.up_to_date(sounds, seeds, folder, options.model, pool)
@@ -53,7 +53,7 @@ def synthesize_targets(
         run = _Run(folder, options, pool, len(names) - len(done))
         try:
             if run.count:
-                run.make(plan.missing_jobs(targets, seeds, folder, done), action, show_progress)
+                run.make(plan.missing_wavs(targets, seeds, folder, done), action, show_progress)
         finally:
             reader.release()
             with uninterrupted():
@@ -63,86 +63,98 @@ def synthesize_targets(
 
 
 class _Run:
-    """Has `count` WAVs made, and enters each in the manifest."""
+    """Runs the syntheses of `count` WAVs on a pool, and enters each in the manifest."""
 
     def __init__(
         self, folder: OutputFolder, options: SynthesisOptions, pool: Pool, count: int
     ) -> None:
         self._folder, self._options, self._pool, self.count = folder, options, pool, count
-        self.report, self._timer = Batch(folder.columns), SaveTimer()
-        self._checkpoints: dict[str, CheckpointFile] = {}  # of the jobs that are under way
-        self._fraction_here = 0.0  # of the job that this process is doing
-        self._sent_back: list[Job] = []  # by workers that cannot read the store
+        self.report, self._timer = SynthesisBatch(folder.columns), SaveTimer()
+        self._checkpoints: dict[str, CheckpointFile] = {}  # of the requests that are under way
+        self._fraction_here = 0.0  # of the request that this process is doing
+        self._sent_back: list[WavRequest] = []  # by workers that cannot read the store
         self._advance: Callable[[], None] = lambda: None
 
-    def make(self, jobs: Iterable[Job], action: str, show_progress: bool) -> None:
+    def make(self, requests: Iterable[WavRequest], action: str, show_progress: bool) -> None:
+        """Make every WAV. Those whose store a worker cannot read go again with their statistics."""
         folder, options, pool = self._folder, self._options, self._pool
         pool.expect(self.count, self.count * plan.rough_seconds(options))
         if options.model.checkpoint_iterations:
             pool.needs.append(folder.path / OUTPUT_MARKER)
-        started = self._started(jobs)
+        prepared = self._prepared(requests)
         # Taken early, so that a resumed one's head start is not taken for speed.
-        first = list(islice(started, 1))
+        first = list(islice(prepared, 1))
         with progress(action, self.count, "sounds", show_progress, self._unfinished) as advance:
             for _ in self.report.failures:
                 advance()
             self._advance = advance
             if not pool.has_workers:
-                here = partial(synthesize_job, options, progress=self._set_fraction)
-                self._map(here, chain(first, started), self.count)
+                make_here = partial(make_wav, options, progress=self._set_fraction)
+                self._map(make_here, chain(first, prepared), self.count)
                 return
             with staging_in(folder.path / UNCOMMITTED) as staging:
-                there = partial(run_job, options, folder.path, staging)
-                self._map(there, chain(first, started), self.count)
-                self._sent_back.sort(key=lambda job: getattr(job.target.source, "row_index", 0))
-                self._map(there, self._started(self._sent_back), len(self._sent_back))
+                make_there = partial(make_on_worker, options, folder.path, staging)
+                self._map(make_there, chain(first, prepared), self.count)
+                self._sent_back.sort(
+                    key=lambda request: getattr(request.target.source, "row_index", 0)
+                )
+                self._map(make_there, self._prepared(self._sent_back), len(self._sent_back))
 
-    def _started(self, jobs: Iterable[Job]) -> Iterator[Job]:
+    def _prepared(self, requests: Iterable[WavRequest]) -> Iterator[WavRequest]:
+        """Yield each request once its name is claimed and it has any checkpoint and statistics."""
         model = self._options.model
-        for job in jobs:
+        for request in requests:
             try:
-                self._folder.claim(job.name)
+                self._folder.claim(request.name)
                 if model.checkpoint_iterations:
-                    file = self._folder.checkpoint(job.name, job.target.digest(model))
-                    job, self._checkpoints[job.name] = replace(job, checkpoint=file), file
-                job = job.with_statistics(model) if self._sent_back else job
+                    file = self._folder.checkpoint(request.name, request.target.digest(model))
+                    request, self._checkpoints[request.name] = (
+                        replace(request, checkpoint=file),
+                        file,
+                    )
+                request = request.with_statistics(model) if self._sent_back else request
             except SoundtexError as error:
-                self._fail(job, str(error))
+                self._fail(request, str(error))
             else:
-                yield job
+                yield request
 
-    def _map(self, task: Callable[[Job], Made | None], jobs: Iterable[Job], count: int) -> None:
+    def _map(
+        self,
+        task: Callable[[WavRequest], WavResult | None],
+        requests: Iterable[WavRequest],
+        count: int,
+    ) -> None:
         seconds = plan.rough_seconds(self._options)
         results = self._pool.map(
-            task, jobs, lambda _: seconds, count, count * seconds, meanwhile=self._save_if_due
+            task, requests, lambda _: seconds, count, count * seconds, meanwhile=self._save_if_due
         )
-        for job, result in results:
-            self._checkpoints.pop(job.name, None)
+        for request, result in results:
+            self._checkpoints.pop(request.name, None)
             self._fraction_here = 0.0
             if isinstance(result, Failure):
-                self._fail(job, result.cause)
+                self._fail(request, result.cause)
             elif result is None:
-                self._sent_back.append(job)
+                self._sent_back.append(request)
                 self._note_limit("read the store", "their statistics")
             else:
-                self._add(job, result)
+                self._add(request, result)
 
-    def _add(self, job: Job, made: Made) -> None:
+    def _add(self, request: WavRequest, made: WavResult) -> None:
         if made.wav is not None:
-            if problem := self._folder.write(job.name, made.wav):
-                self._fail(job, problem)
+            if problem := self._folder.write(request.name, made.wav):
+                self._fail(request, problem)
                 return
             if self._pool.has_workers:
                 self._note_limit(f"write to {self._folder.path}", "their WAVs")
         self._folder.add(made.row)
         self.report.made += 1
         self._advance()
-        if job.checkpoint:
+        if request.checkpoint:
             self._folder.save()
-            job.checkpoint.remove()
+            request.checkpoint.remove()
 
-    def _fail(self, job: Job, cause: str) -> None:
-        self.report.failures[f"{job.target.sound}, seed {job.seed}"] = cause
+    def _fail(self, request: WavRequest, cause: str) -> None:
+        self.report.failures[f"{request.target.sound}, seed {request.seed}"] = cause
         self._advance()
 
     def _note_limit(self, action: str, what: str) -> None:
@@ -161,5 +173,6 @@ class _Run:
         self._fraction_here = fraction
 
     def _unfinished(self) -> float:
+        """Add up the finished fractions of the syntheses that are under way."""
         saved = sum(checkpoint.fraction_done() for checkpoint in list(self._checkpoints.values()))
         return max(saved, self._fraction_here)

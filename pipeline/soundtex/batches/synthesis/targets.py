@@ -52,6 +52,7 @@ class StoredRow:
     run: str
 
     def read(self, model: Model) -> TargetStatistics:
+        """Read the row's statistics from the store."""
         chunk, row = divmod(self.row_index, CHUNK_ROWS)
         statistics, levels = _read_chunk(self.store, model, chunk, self.run)
         if levels[row] != self.rms:
@@ -63,7 +64,7 @@ class StoredRow:
 
 @lru_cache(maxsize=1)
 def _read_chunk(store: Location, model: Model, chunk: int, run: str) -> tuple[Statistics, Array]:
-    """The levels are read last, as a row loses its level before its statistics change."""
+    """Read a chunk's statistics, and then its levels, which a changing row loses first."""
     try:
         return chunks.read_statistics(store, model, chunk), chunks.read_levels(store, chunk)
     except OSError as error:
@@ -83,7 +84,7 @@ class Target:
     columns: Mapping[str, Any] = field(default_factory=dict)
 
     def statistics(self, model: Model) -> TargetStatistics:
-        """Read or measure them, unless they are here already."""
+        """Read or measure the statistics, unless they are here already."""
         if isinstance(self.source, Excerpt):
             with errors_about(self.source.path):
                 if not file_of(self.source.path).exists():
@@ -93,7 +94,7 @@ class Target:
         return self.source.read(model) if isinstance(self.source, StoredRow) else self.source
 
     def digest(self, model: Model) -> str:
-        """Text that changes when the statistics or the recording do, and is never a number."""
+        """Hash the statistics, or the recording's facts, into text that is never a number."""
         digest, source = hashlib.sha256(), self.source
         if not isinstance(source, Excerpt):
             known = self.statistics(model)
@@ -107,7 +108,7 @@ class Target:
 
 
 def usable_rows(dataset: "xr.Dataset") -> tuple["xr.Dataset", int]:
-    """The rows that are `ok`, along `sound`, and how many are not."""
+    """Return the rows that are `ok`, along `sound`, and how many are not."""
     dataset = with_ids(dataset)
     if "status" not in dataset:
         return dataset, 0
@@ -115,16 +116,16 @@ def usable_rows(dataset: "xr.Dataset") -> tuple["xr.Dataset", int]:
     return (dataset if ok.all() else dataset.isel(sound=ok)), int(np.sum(~ok))
 
 
-def store_rows(dataset: "xr.Dataset", store: Location, row_index: Array) -> Iterator[Target]:
-    """Targets for workers to read: `dataset` is those rows of the store, unedited."""
+def targets_in_store(dataset: "xr.Dataset", store: Location, row_index: Array) -> Iterator[Target]:
+    """Yield targets that workers read for themselves. `dataset` is those rows, unedited."""
     columns = dataset["sound"].to_numpy(), row_index.tolist(), dataset["rms"].to_numpy().tolist()
     run = uuid.uuid4().hex
     for sound, row, rms in zip(*columns, strict=True):
         yield Target(sound, StoredRow(store, row, rms, run))
 
 
-def stored_targets(dataset: "xr.Dataset", model: Model) -> Iterator[Target]:
-    """Targets that carry the Dataset's statistics, which a user may have edited."""
+def targets_in_dataset(dataset: "xr.Dataset", model: Model) -> Iterator[Target]:
+    """Yield targets that carry the Dataset's statistics, which a user may have edited."""
     for start in range(0, dataset.sizes["sound"], CHUNK_ROWS):
         chunk = dataset.isel(sound=slice(start, start + CHUNK_ROWS))
         statistics, ids = statistics_of(chunk, model, "sound"), chunk["sound"].to_numpy()
@@ -134,10 +135,10 @@ def stored_targets(dataset: "xr.Dataset", model: Model) -> Iterator[Target]:
             yield Target(sound, TargetStatistics(row_statistics, float(levels[row])))
 
 
-def recorded_targets(
+def targets_from_recordings(
     dataset: "xr.Dataset", root: Location | None, offset: float = 0.0, duration: float | None = None
 ) -> Iterator[Target]:
-    """Targets to measure afresh, from a stretch of each excerpt that the rows name."""
+    """Yield targets to measure afresh, from a stretch of each excerpt that the rows name."""
 
     def stretch(row: Excerpt) -> Excerpt:
         left = None if row.duration is None else max(row.duration - offset, 0)

@@ -20,7 +20,7 @@ from soundtex_core.synthesis.synthesize import measure_fidelity, noise_source, s
 
 
 @dataclass(frozen=True)
-class Job:
+class WavRequest:
     """One WAV to make. `name` is its path within the output folder."""
 
     target: Target
@@ -28,48 +28,50 @@ class Job:
     name: str
     checkpoint: CheckpointFile | None = None
 
-    def with_statistics(self, model: Model) -> "Job":
-        """The same job, carrying the statistics of its stored row."""
+    def with_statistics(self, model: Model) -> "WavRequest":
+        """Return the same request, carrying the statistics of its stored row."""
         if not isinstance(self.target.source, StoredRow):
             return self
         return replace(self, target=replace(self.target, source=self.target.statistics(model)))
 
 
-class Made(NamedTuple):
+class WavResult(NamedTuple):
     """The manifest's row, and the WAV unless a worker has written it."""
 
     row: Row
     wav: bytes | None
 
 
-def run_job(options: SynthesisOptions, out: Location, staging: Staging, job: Job) -> Made | None:
-    """On a worker. Gives None if the job's row is in a store that this worker cannot read."""
+def make_on_worker(
+    options: SynthesisOptions, out: Location, staging: Staging, request: WavRequest
+) -> WavResult | None:
+    """Make a WAV and move it into place. Return None if this worker cannot read its store."""
     try:
-        job = job.with_statistics(options.model)
+        request = request.with_statistics(options.model)
     except SoundtexError:
         return None
-    made = synthesize_job(options, job)
+    made = make_wav(options, request)
     if staging.is_reachable():
-        require_free(out, job.name)
-        if made.wav and staging.try_to_publish(made.wav, out / job.name):
-            return Made(made.row, None)
+        require_free(out, request.name)
+        if made.wav and staging.try_to_publish(made.wav, out / request.name):
+            return WavResult(made.row, None)
     return made
 
 
-def synthesize_job(
-    options: SynthesisOptions, job: Job, progress: Progress = lambda _: None
-) -> Made:
+def make_wav(
+    options: SynthesisOptions, request: WavRequest, progress: Progress = lambda _: None
+) -> WavResult:
     """Synthesize, round to 24 bits, and measure how well that has the target's statistics."""
-    model, digest = options.model, job.target.digest(options.model)
-    source = job.target.statistics(model)
+    model, digest = options.model, request.target.digest(options.model)
+    source = request.target.statistics(model)
     target = checked_target(model, source.statistics)
     result = synthesize(
         model,
         target,
         options.samples,
         options.impose,
-        noise_source(job.seed, job.target.noise or job.target.sound),
-        job.checkpoint,
+        noise_source(request.seed, request.target.noise or request.target.sound),
+        request.checkpoint,
         spare_threads(),
         options.method,
         progress,
@@ -79,9 +81,9 @@ def synthesize_job(
         raise SoundtexError(f"its level, {source.rms:.1g}, is too low for 24 bits")
     fidelity = measure_fidelity(model, target, values, options.impose)
     row = {
-        "path": job.name,
-        "source": job.target.sound,
-        "seed": job.seed,
+        "path": request.name,
+        "source": request.target.sound,
+        "seed": request.seed,
         "gain": float(f"{gain:.7g}"),
         "converged": fidelity.converged,
         "iterations": result.iterations,
@@ -90,8 +92,8 @@ def synthesize_job(
             for name, db in fidelity.snr.items()
         },
         "target": digest,
-        **job.target.columns,
+        **request.target.columns,
     }
     if realism.applies_to(model) and len(options.impose) == len(model.statistics):
         row[realism.NAME] = round(descriptors.predicted_realism(model, target), 2)
-    return Made(row | {"stop_reason": result.stop_reason}, wav.encode(values, model.rate))
+    return WavResult(row | {"stop_reason": result.stop_reason}, wav.encode(values, model.rate))
