@@ -4,7 +4,7 @@ It knows one thing about two sounds: the mean squared *difference* of their stat
 that it listens, Gaussian noise of standard deviation `NOISE` is added to that difference.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from scipy import special, stats
 from soundtex.analyses.vectors import Layout, log_features, masked
 from soundtex.listening.design import Design, Trial, draw_options
 from soundtex_core import presets
-from soundtex_core.arrays import Statistics, ratio
+from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.model import Model
 from soundtex_core.synthesis.synthesize import noise_source
 
@@ -66,18 +66,28 @@ def hearing_model(model: Model) -> Model:
     return presets.from_configuration(fields | {"convention": "paper", "classes": classes})
 
 
-def differences(model: Model, first: StatisticsById, second: StatisticsById) -> pd.DataFrame:
-    """Tabulate the mean squared difference, in `UNITS`, of each of `first` from each of `second`.
+def differences_from(model: Model, known: StatisticsById) -> Callable[[StatisticsById], pd.DataFrame]:
+    """Make a function that tabulates (sounds, known): their mean squared differences, in `UNITS`.
 
     Every class counts equally. A channel that is empty in either sound is passed over.
     """
     layout = Layout(tuple(s for s in model.statistics if s.group and s.name in UNITS))
     units = layout.for_each_entry([UNITS[name] for name in layout.names])
-    a, b = (log_features(layout, masked(model, x.statistics)) / units for x in (first, second))
-    weights, in_b = np.isfinite(a) * layout.equal_class_weights**2, np.isfinite(b).astype(float)
-    a, b = np.nan_to_num(a), np.nan_to_num(b)
-    squares = (weights * a**2) @ in_b.T - 2 * (weights * a) @ b.T + weights @ b.T**2
-    return pd.DataFrame(ratio(np.maximum(squares, 0), weights @ in_b.T), first.ids, second.ids)
+
+    def features(sounds: StatisticsById) -> tuple[Array, Array]:
+        values = log_features(layout, masked(model, sounds.statistics)) / units
+        return np.nan_to_num(values), np.isfinite(values).astype(float)
+
+    b, in_b = features(known)
+    b_squared = b**2
+
+    def differences(sounds: StatisticsById) -> pd.DataFrame:
+        a, in_a = features(sounds)
+        weights = in_a * layout.equal_class_weights**2
+        squares = (weights * a**2) @ in_b.T - 2 * (weights * a) @ b.T + weights @ b_squared.T
+        return pd.DataFrame(ratio(np.maximum(squares, 0), weights @ in_b.T), sounds.ids, known.ids)
+
+    return differences
 
 
 def rating(difference: Any, scale: tuple[float, float], noise: float = NOISE) -> Any:
@@ -100,8 +110,8 @@ def compare(
     rows: list[dict[str, Any]] = []
     for trial in trials:
         paths = [path for files in trial.judged.values() for path in files]
-        heard = (presented.subset(each) for each in (paths, trial.reference[:1]))
-        by_path = differences(model, *heard).iloc[:, 0].to_dict()
+        from_reference = differences_from(model, presented.subset(trial.reference[:1]))
+        by_path = from_reference(presented.subset(paths)).iloc[:, 0].to_dict()
         common = {"sound": trial.sound, "label": trial.label}
         rows += (common | answer for answer in _answers(design, trial, by_path, seed))
     return pd.DataFrame(rows)
@@ -152,13 +162,14 @@ def identify(
     `sounds` has the `label` and `recording` of each original. The model does not know the
     recording that it judges, unless the label has no other: the column `familiar` marks those.
     """
-    to_originals, sounds = differences(model, presented, originals), sounds.loc[originals.ids]
+    from_originals, sounds = differences_from(model, originals), sounds.loc[originals.ids]
     rows: list[dict[str, Any]] = []
     for (sound, label), of_sound in stimuli.groupby(["source", "label"]):
         known = sounds["label"][sounds["recording"] != sounds.at[sound, "recording"]]
         if familiar := label not in known.to_numpy():
             known = sounds["label"]
-        nearest = to_originals.loc[of_sound["path"], known.index].T.groupby(known).min()
+        differences = from_originals(presented.subset(of_sound["path"]))
+        nearest = differences[known.index].T.groupby(known).min()
         names, rng = {name: design.names[name] for name in nearest.index}, noise_source(seed, sound)
         offers = [draw_options(label, names, rng) for _ in range(REPEATS)]  # for every condition
         if len(offers[0]) < 2:

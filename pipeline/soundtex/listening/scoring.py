@@ -170,9 +170,15 @@ def omnibus_test(judgements: Judgements) -> str | None:
 
 
 def means_by(judgements: Judgements, column: str) -> pd.DataFrame:
-    """Tabulate the mean for each condition and each value of a column."""
-    groups = judgements.table.groupby(["condition", column])["value"]
-    table = groups.agg(mean="mean", standard_error="sem", judgements="count").reset_index()
+    """Tabulate the mean for each condition and each value of a column.
+
+    Its error is across the same units as the summary's, or across one such unit's judgements.
+    """
+    keys, rows = ["condition", column], judgements.table
+    table = rows.groupby(keys)["value"].agg(mean="mean", standard_error="sem", judgements="count")
+    if column != judgements.unit:
+        table["standard_error"] = rows.groupby([*keys, judgements.unit])["value"].mean().groupby(keys).sem()
+    table = table.reset_index()
     table.insert(0, "listener", judgements.listener)
     return table
 

@@ -44,7 +44,7 @@ def test_classes_count_equally_and_positive_statistics_by_their_ratio():
     both = statistics({"a": 0, "b": 0.3})
     both.statistics["mod_power"][1] *= np.exp(2 * UNITS["mod_power"])
     expected = 0.3 + 2**2 / 5
-    found = listener.differences(MODEL, both, both).to_numpy()
+    found = listener.differences_from(MODEL, both)(both).to_numpy()
     assert found == pytest.approx(np.array([[0, expected], [expected, 0]]), abs=1e-9)
 
 
@@ -52,7 +52,7 @@ def test_an_empty_channel_is_passed_over():
     both = statistics({"a": 0, "b": 0})
     both.statistics["subband_var"][1, -1] = 0
     both.statistics["env_skew"][1, -1] = 50
-    assert listener.differences(MODEL, both, both).to_numpy().max() < 1e-9
+    assert listener.differences_from(MODEL, both)(both).to_numpy().max() < 1e-9
 
 
 def test_it_hears_rhythm_tones_and_every_mono_statistic_of_any_preset():

@@ -109,6 +109,13 @@ def test_the_interval_is_students_and_stays_on_the_scale():
     assert table["high"].tolist() == pytest.approx([high[0], 1])
 
 
+def test_repeating_a_sound_does_not_shrink_its_labels_error():
+    table = pd.DataFrame({"sound": list("abc") * 20, "value": [0.1, 0.5, 0.6] * 20})
+    given = replace(judgements([[0]]), table=table.assign(condition="c0", label="rain"))
+    (error,) = scoring.means_by(given, "label")["standard_error"]
+    assert error == pytest.approx(stats.sem([0.1, 0.5, 0.6]))
+
+
 def test_five_names_and_no_wrong_one_from_the_same_group():
     names = {"rain": "water", "stream": "water"} | dict.fromkeys("abcdef", "")
     for seed in range(10):
