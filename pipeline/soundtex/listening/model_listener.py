@@ -66,7 +66,9 @@ def hearing_model(model: Model) -> Model:
     return presets.from_configuration(fields | {"convention": "paper", "classes": classes})
 
 
-def differences_from(model: Model, known: StatisticsById) -> Callable[[StatisticsById], pd.DataFrame]:
+def differences_from(
+    model: Model, known: StatisticsById
+) -> Callable[[StatisticsById], pd.DataFrame]:
     """Make a function that tabulates (sounds, known): their mean squared differences, in `UNITS`.
 
     Every class counts equally. A channel that is empty in either sound is passed over.

@@ -177,7 +177,9 @@ def means_by(judgements: Judgements, column: str) -> pd.DataFrame:
     keys, rows = ["condition", column], judgements.table
     table = rows.groupby(keys)["value"].agg(mean="mean", standard_error="sem", judgements="count")
     if column != judgements.unit:
-        table["standard_error"] = rows.groupby([*keys, judgements.unit])["value"].mean().groupby(keys).sem()
+        table["standard_error"] = (
+            rows.groupby([*keys, judgements.unit])["value"].mean().groupby(keys).sem()
+        )
     table = table.reset_index()
     table.insert(0, "listener", judgements.listener)
     return table

@@ -1,6 +1,6 @@
 """The section about a listening test's result: the model listener's, or people's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +10,13 @@ from matplotlib.figure import Figure
 
 from soundtex.experiments.page import NotEnoughDataError, Section, by_condition
 from soundtex.experiments.run_data import RunData
-from soundtex.figures.conditions import draw_boxes, draw_by_sound, draw_scores
+from soundtex.figures.conditions import (
+    draw_boxes,
+    draw_by_label,
+    draw_by_sound,
+    draw_extremes,
+    draw_scores,
+)
 from soundtex.figures.style import INK
 from soundtex.listening import model_listener as listener
 from soundtex.listening import scoring
@@ -43,7 +49,7 @@ MODEL_HEADING = "Model listener, not people"
 PAPER = {"paper_score": "people, in the paper", "paper_says": "the paper says"}
 BESIDE = {"mean": "model-labelled", "low": "low", "high": "high"}
 MAX_LABELS = 12
-MIN_RATED = 5
+MIN_SOUNDS = 5  # for a figure of single sounds
 
 
 def model_judgements(data: RunData) -> Judgements:
@@ -104,7 +110,7 @@ def _with_margins(section: Section, judgements: Judgements) -> Section:
 def _with_peoples_ratings(section: Section, judgements: Judgements, people: pd.Series) -> Section:
     """Set each sound's rating in the first condition against the corpus's column `realism`."""
     both = pd.DataFrame({"people": people, "model": judgements.means().iloc[:, 0]}).dropna()
-    if len(both) < MIN_RATED or both.nunique().min() < 2:
+    if len(both) < MIN_SOUNDS or both.nunique().min() < 2:
         return section
     agreement = f"Spearman's correlation is {both.corr('spearman').iloc[0, 1]:.2f}"
 
@@ -171,14 +177,34 @@ def scores_section(judgements: Judgements, paper: pd.DataFrame | None = None) ->
     if 1 < table["label"].nunique() <= min(MAX_LABELS, table["sound"].nunique() - 1):
         means = table.pivot_table("value", "condition", "label").round(2)
         shown.append(by_condition(means, judgements.design.titles).reset_index())
+    figures = {f"{who}-scores": _figure(judgements, summary, heading)}
+    if judgements.design.procedure.kind == "choice":
+        figures |= _choice_figures(judgements, tables[f"{who}-by-label"], heading)
     return Section(
         "People" if people else "The model listener",
         result_text,
         f"Errors and tests are across {judgements.unit}s. {TESTS}",
-        {f"{who}-scores": _figure(judgements, summary, heading)},
+        figures,
         tables,
         tuple(shown),
     )
+
+
+def _choice_figures(
+    judgements: Judgements, by_label: pd.DataFrame, heading: str
+) -> Iterator[tuple[str, Callable[[], Figure]]]:
+    """Draw the preference by label (McDermott's Figure S3), and by sound (McWalter's 5D)."""
+    who, table, titles = judgements.listener, judgements.table, judgements.design.titles
+    if 1 < table["label"].nunique() < table["sound"].nunique():
+        yield (
+            f"{who}-by-label",
+            partial(draw_by_label, by_label, titles, heading, judgements.measure),
+        )
+    first = next(name for name in titles if (table["condition"] == name).any())
+    means = table[table["condition"] == first].groupby("sound")["value"].mean()
+    if len(means) >= MIN_SOUNDS:
+        measure = f"{judgements.measure}\nto: {titles[first]}"
+        yield f"{who}-by-sound", partial(draw_extremes, means, heading, measure)
 
 
 def _figure(judgements: Judgements, summary: pd.DataFrame, heading: str) -> Callable[[], Figure]:
