@@ -1,6 +1,7 @@
 """Figures of the auditory model's insides: its filters, its signals and its statistics."""
 
 from collections.abc import Mapping, Sequence
+from types import EllipsisType
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -79,7 +80,7 @@ def draw_c2_stages(events: Mapping[str, Event]) -> Figure:
             axis = figure.add_subplot(grid[row, column], projection="polar")
             axis.plot(np.angle(products), np.abs(products), color=INK, linewidth=1)
             axis.set_yticks([])
-            axis.set_thetagrids([0, 90, 180, 270], [""] * 4)
+            axis.set_xticks(np.arange(4) * np.pi / 2, [""] * 4)
             axis.set_title(f"{title} ({mean.real:.2f}, {mean.imag:.2f})", loc="center")
     return figure
 
@@ -97,7 +98,8 @@ def draw_marginals(
     values and `of_corpus` the others', each as (sounds, channels).
     """
     figure = Figure(figsize=(10, 6.8), layout="constrained")
-    top, middle, bottom = figure.subfigures(3, height_ratios=[4, 4, 5])
+    grid = figure.add_gridspec(3, height_ratios=[4, 4, 5])
+    top, middle, bottom = (figure.add_subfigure(grid[row]) for row in range(3))
     images = [cochleagram(x)[:, : SECONDS_DRAWN * 100] for x in sounds.values()]
     ceiling, ticks = np.quantile(np.hstack(images), 0.999), [100, 1000, 8000]
     axes = top.subplots(1, len(sounds), sharey=True, squeeze=False)[0]
@@ -152,7 +154,7 @@ def draw_maps(statistic: Statistic, values: Mapping[str, Mapping[str, Array]], u
 
     A third axis gives up to six images side by side. Red is over 0 and blue under it.
     """
-    slices: dict[str, tuple[object, ...]] = {"": (...,)}
+    slices: dict[str, tuple[EllipsisType | int, ...]] = {"": (...,)}
     if len(statistic.shape) > 2:
         last = statistic.dimensions[2]
         drawn = list(enumerate(last.labels))[:: max(1, len(last.labels) // 8)][:MAP_COLUMNS]

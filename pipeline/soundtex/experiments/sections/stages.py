@@ -1,9 +1,11 @@
 """The sections that look inside the model: its filters, its signals and its statistics."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from soundtex.analyses.descriptors import noise_statistics
 from soundtex.experiments.page import NotEnoughDataError, Section, format_values
@@ -138,7 +140,7 @@ def maps(data: RunData) -> Section:
         for row in rows.drop_duplicates("source").itertuples():
             found[row.source][data.titles[name]] = data.stimulus_statistics.of(row.path)
 
-    def figure(statistic: Statistic) -> partial[figures.Figure]:
+    def figure(statistic: Statistic) -> Callable[[], Figure]:
         is_power, noise = statistic.minimum == 0, noise_statistics(model)[statistic.name]
 
         def scaled(values: Array) -> Array:
