@@ -187,6 +187,7 @@ _COMMANDS: dict[str, dict[Callable[..., None] | typer.Typer, str]] = {
     },
     "Judge sound that was made": {
         questions.compare: "Measure syntheses against their originals.",
+        questions.distance: "Score generated sounds against real ones.",
     },
     "Study the statistics": {
         questions.variation: "Show how each statistic varies across sounds.",

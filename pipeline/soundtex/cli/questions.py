@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from soundtex.cli.options import Cluster, Out, Plot, Root, Store, Where, Workers
-from soundtex.cli.printing import Table, print_notice, print_result, print_table
+from soundtex.cli.options import Cluster, Json, Out, Plot, Root, Store, Where, Workers
+from soundtex.cli.printing import Table, print_json, print_notice, print_result, print_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -267,6 +267,41 @@ def compare(
     _write(table, out)
     _draw(result, plot)
     print_table(table.round(2), SHOWN_ROWS)
+
+
+def distance(
+    a: Annotated[
+        str, typer.Argument(metavar="A", help="An audio file, a folder, a manifest or a store.")
+    ],
+    b: Annotated[str, typer.Argument(metavar="B", help="Another.")],
+    as_json: Json = False,
+    workers: Workers = None,
+    cluster: Cluster = None,
+) -> None:
+    """How far apart two sounds or two sets are, on a fixed scale, and in which statistics."""
+    from soundtex.api.distance import distance as find
+
+    result = find(a, b, workers=workers, cluster=cluster)
+    counts = {name: result.attrs[name] for name in ("sounds_a", "sounds_b")}
+    found = {str(k): v.item() for k, v in result.items() if not v.dims and v.notnull()}
+    classes = result[["class_distance", "share"]].to_dataframe()
+    if as_json:
+        missing = {str(name): None for name, value in result.items() if not value.dims}
+        print_json(missing | found | classes.to_dict() | counts)
+        return
+    print_result(["Sounds: {:,} and {:,}".format(*counts.values())])
+    for name, title in [("distance", "Distance"), ("frechet", "Frechet distance")]:
+        if f"{name}_low" in found:
+            interval = f"95 % interval {found[f'{name}_low']:.4f} to {found[f'{name}_high']:.4f}"
+            print_result([f"{title}: {found[name]:.4f} ({interval})"])
+        elif name in found:
+            print_result([f"{title}: {found[name]:.4f}"])
+    print_result([""])
+    print_table(classes.round({"class_distance": 4, "share": 2}).reset_index())
+    if "frechet" not in found and max(counts.values()) > 1:
+        print_notice(["note: intervals and the Frechet distance need 4 sounds in each set"])
+    if found.get("distance_low", 1) <= 0:
+        print_notice(["note: the interval includes 0, so the shares may be chance"])
 
 
 def report(

@@ -1,0 +1,166 @@
+"""`distance`: what it sees, how often its intervals cover the truth, and its speed.
+
+Arguments choose among the parts that `main` lists.
+"""
+
+import sys
+from functools import cache
+from unittest import mock
+
+import numpy as np
+from scipy import signal
+
+import soundtex
+from benchmarks.bench import at_20_khz, busy, heading, recordings, row
+from soundtex.analyses import distance, fixed_scale
+from soundtex.execution.threads import one_blas_thread
+from tests.reference import distances, textbook
+from tests.sounds import arrays
+
+RATE, SCALE, TRIALS = 20_000, fixed_scale.shipped(), 400
+
+
+def measured(sounds, rate=None):
+    return soundtex.measure_many(sounds, rate, workers=0, progress=False)
+
+
+def described(result):
+    ends = [
+        [float(result[name + end]) for end in ("", "_low", "_high")]
+        for name in ("distance", "frechet")
+    ]
+    shares = ", ".join(f"{share:.2f}" for share in result["share"].to_numpy())
+    return (
+        "{:.3f} ({:.3f} to {:.3f}); Fréchet {:.3f} ({:.3f} to {:.3f}); shares ".format(
+            *ends[0], *ends[1]
+        )
+        + shares
+    )
+
+
+def ladder():
+    """Each set is made from the recordings that it is compared with, one for one."""
+    halves = [np.array_split(at_20_khz(path), 2) for path in recordings("textures")[::3]]
+    firsts, seconds = zip(*halves, strict=True)
+    real = measured(firsts, RATE)
+
+    def syntheses(impose):
+        for index in range(len(firsts)):
+            sound = real.isel(sound=index)
+            yield soundtex.synthesize(sound, seconds=3.5, impose=impose, progress=False).audio
+
+    before = np.zeros(len(firsts))
+    for what, sounds in [
+        ("Their second halves", seconds),
+        ("Syntheses without correlations", syntheses("marginals,mod_power")),
+        ("Noise with their band powers", syntheses("subband_var")),
+    ]:
+        made = measured(list(sounds), RATE)
+        row(f"{what}, from {len(firsts)} first halves", described(soundtex.distance(real, made)))
+        pairs = zip(*(SCALE.vectors(arrays(side)) for side in (real, made)), strict=True)
+        each = np.array([both(a[None], b[None])[0].value for a, b in pairs])
+        row("  one sound at a time", f"median {np.median(each):.2f}; {sum(each > before)} rose")
+        before = each
+
+
+def faults():
+    """Each set is made from other recordings than those that it is compared with."""
+    sounds = [at_20_khz(path) for path in recordings("textures")]
+    real, others, rng = measured(sounds[::2], RATE), sounds[1::2], np.random.default_rng(0)
+
+    def buzz(x):
+        return x * (1 + 0.3 * np.sin(2 * np.pi * 86 / RATE * np.arange(len(x))))
+
+    def random_phases(x):
+        spectrogram = np.abs(signal.stft(x, nperseg=1024)[2])
+        return signal.istft(spectrogram * np.exp(2j * np.pi * rng.random(spectrogram.shape)))[1]
+
+    def clicks(x):
+        return x + 20 * x.std() * (np.arange(len(x)) % (RATE // 2) == 0)
+
+    for what, change in [
+        ("Unchanged", lambda x: x),
+        (
+            "Nothing above 4 kHz",
+            lambda x: signal.resample(signal.resample(x, len(x) * 2 // 5), len(x)),
+        ),
+        ("A buzz: 30 % modulation at 86 Hz", buzz),
+        ("Random phases in frames of 51 ms", random_phases),
+        ("Two clicks a second", clicks),
+        ("One second, looped", lambda x: np.resize(x[:RATE], len(x))),
+    ]:
+        row(what, described(soundtex.distance(real, measured(list(map(change, others)), RATE))))
+    collapsed = measured(others[::13], RATE).isel(sound=np.arange(len(others)) % 5)
+    row(
+        "Five sounds, over and over",
+        described(soundtex.distance(real, collapsed.drop_vars("sound"))),
+    )
+
+
+def both(a, b):
+    sets = [
+        distance.VectorSet.read(
+            lambda x=x: (x[at : at + 256] for at in range(0, len(x), 256)), len(x), SCALE, seed
+        )
+        for seed, x in enumerate((a, b))
+    ]
+    return distance.kernel_distance(SCALE, *sets)[0], distance.frechet_distance(SCALE, *sets)
+
+
+@cache
+def vectors(name):
+    return SCALE.vectors(arrays(measured(recordings(name))))
+
+
+def coverage():
+    """Sets are drawn with replacement from real sounds, so the true distances are known."""
+    textures, esc10, rng = vectors("textures"), vectors("esc10"), np.random.default_rng(0)
+    rain = esc10[["Rain" in path.parent.name for path in recordings("esc10")]]
+    for what, a, b in [
+        ("ESC-10 and itself", esc10, esc10),
+        ("Its rain and itself", rain, rain),
+        ("ESC-10, and it with the textures", esc10, np.vstack([esc10, textures, textures])),
+        ("ESC-10 and the textures", esc10, textures),
+        ("Rain and the textures", rain, textures),
+    ]:
+        truths = distances.kernel(SCALE, a, b, True).mean(), distances.frechet(SCALE, a, b, True)
+        truths = np.round(truths, 6)
+        for n, m, held in [
+            (5, 5, 5),
+            (20, 20, 20),
+            (20, 100, 100),
+            (100, 100, 100),
+            (200, 200, 50),
+        ]:
+            with mock.patch.object(distance, "SAMPLE_ROWS", held):
+                trials = [both(rng.choice(a, n), rng.choice(b, m)) for _ in range(TRIALS)]
+            values, lows, highs = np.transpose(trials, (2, 0, 1))
+            covered = np.mean((lows <= truths) & (truths <= highs), 0)
+            errors = values.std(0) / np.sqrt(TRIALS)
+            parts = zip(covered, values.mean(0), errors, truths, strict=True)
+            text = ["{:.1%} (mean {:.4f} ± {:.4f}, true {:.4f})".format(*part) for part in parts]
+            sizes = f"{n} and {m} sounds" + f", {held} held" * (held < m)
+            row(f"{what}: {sizes}", "; Fréchet ".join(text), "95 %")
+
+
+def speed():
+    audio = textbook.prepare(at_20_khz(recordings("textures")[0]))
+    baseline = min(busy(lambda: textbook.measure(audio))[1] for _ in range(3))
+    real = measured(recordings("textures")).drop_vars("sound")
+    for count in (1000, 4000, 16_000):
+        sounds = real.isel(sound=np.arange(count) % real.sizes["sound"])
+        taken = busy(lambda sounds=sounds: soundtex.distance(sounds, sounds))[1]
+        each = f"B/{2 * count * baseline / taken:.0f} a sound; B is {baseline:.2f} s"
+        row(f"Two Datasets of {count:,} sounds", f"{taken:.1f} s ({each})")
+
+
+def main():
+    parts = {"ladder": ladder, "faults": faults, "coverage": coverage, "speed": speed}
+    heading(f"distance. Shares are of {', '.join(SCALE.classes)}")
+    with one_blas_thread():
+        for name in sys.argv[1:] or parts:
+            parts[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,184 @@
+"""How far apart two sounds, or two sets of sounds, are."""
+
+import logging
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from soundtex import model_choice
+from soundtex.analyses import fixed_scale
+from soundtex.analyses.corpus import Corpus
+from soundtex.analyses.distance import VectorSet, frechet_distance, kernel_distance
+from soundtex.api import summaries
+from soundtex.api.arguments import AnyPath
+from soundtex.api.runs import run_analysis
+from soundtex.api.selection import note_skipped, select
+from soundtex.api.sounds import Synthesis, measure, measure_many
+from soundtex.errors import OptionError, SoundtexError, shortened
+from soundtex.locations import absolute
+from soundtex.locations.markers import STORE_MARKER
+from soundtex.locations.temporary import temporary_folder
+from soundtex.sources.folders import is_audio
+from soundtex.sources.mat_files import is_named_mat
+from soundtex.sources.shards.patterns import is_pattern
+from soundtex_core import presets
+from soundtex_core.arrays import Array, ratio
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+log = logging.getLogger("soundtex")
+MAX_FILES_IN_MEMORY = 2000
+
+
+def distance(
+    a: Any,
+    b: Any,
+    *,
+    rate: int | None = None,
+    workers: int | None = None,
+    cluster: AnyPath | None = None,
+    client: "Client | None" = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Measure how far apart two sounds are, or two sets, such as real and generated sounds.
+
+    The scale is fixed, so figures can be compared between corpora and between papers.
+
+    Parameters
+    ----------
+    a, b : path, URL, array, list, Synthesis or xarray.Dataset
+        Each is one sound as in `measure`, several as in `measure_many`, a store, or a Dataset of
+        statistics. Statistics must be those of the default model.
+    rate : int, optional
+        The sample rate of any arrays that come without one, in Hz.
+    workers, cluster, client : optional
+        The Dask workers that measure audio files, as in `analyze`.
+    progress : bool
+        Whether to show progress while measuring.
+
+    Returns
+    -------
+    xarray.Dataset
+        `distance` is the kernel distance, with its 95 % confidence interval from `distance_low` to
+        `distance_high`. It has no bias, so for sets that are alike it can be under 0. Along `class`
+        are `class_distance`, of which it is the mean, and each class's `share` of it. `frechet`,
+        `frechet_low` and `frechet_high` are the Fréchet distance and its interval. They, and the
+        kernel distance's interval, are NaN unless both sets have 4 sounds or more.
+
+    Examples
+    --------
+    >>> import soundtex
+    >>> near = soundtex.distance("recordings/rain/1.wav", "recordings/rain/2.wav")
+    >>> far = soundtex.distance("recordings/rain/1.wav", "recordings/wind/1.wav")
+    >>> bool(near["distance"] < far["distance"]), round(float(far["share"].sum()), 6)
+    (True, 1.0)
+    """
+    scale, sides = fixed_scale.shipped(), [_listed(a), _listed(b)]
+    if rate is not None and not any(map(_has_arrays, sides)):
+        raise OptionError("rate is for arrays; a file has its own")
+    options = {"workers": workers, "cluster": cluster, "client": client, "progress": progress}
+    with ExitStack() as stack:
+        # Stores and single files come first, so that a wrong one is refused before a long job.
+        ready = [_without_a_job(side) for side in sides]
+        corpora = [
+            _measured(side, rate, options, stack) if corpus is None else corpus
+            for side, corpus in zip(sides, ready, strict=True)
+        ]
+        sets = [
+            VectorSet.read(partial(_vectors, corpus), len(corpus), scale, seed)
+            for seed, corpus in enumerate(corpora)
+        ]
+        kernel, by_class = kernel_distance(scale, *sets)
+        frechet = frechet_distance(scale, *sets)
+    variables: dict[str, Any] = {
+        name + suffix: value
+        for name, estimate in [("distance", kernel), ("frechet", frechet)]
+        for suffix, value in zip(("", "_low", "_high"), estimate, strict=True)
+    }
+    positive = np.maximum(by_class, 0)
+    variables["class_distance"] = "class", by_class
+    variables["share"] = "class", ratio(positive, positive.sum())
+    counts = {"analysis": "distance", "sounds_a": sets[0].count, "sounds_b": sets[1].count}
+    attributes = model_choice.as_attributes(scale.model) | counts
+    return xr.Dataset(variables, {"class": list(scale.classes)}, attributes)
+
+
+def _vectors(corpus: Corpus) -> Iterator[Array]:
+    return corpus.each(lambda sounds, _: fixed_scale.shipped().vectors(sounds), raw=True)
+
+
+def _listed(sounds: Any) -> Any:
+    """Put one sound in memory into a list, and make a list of an iterator."""
+
+    def plain(sound: Any) -> Any:
+        return (sound.audio, sound.rate) if isinstance(sound, Synthesis) else sound
+
+    sounds = plain(sounds)
+    if isinstance(sounds, str | os.PathLike | Mapping) or hasattr(sounds, "columns"):
+        return sounds
+    if hasattr(sounds, "detach"):  # a tensor, which may have a gradient or be on a GPU
+        sounds = sounds.detach().cpu().double().numpy()
+    if isinstance(sounds, np.ndarray) and sounds.dtype.kind not in "OUT":
+        is_one = sounds.ndim == 1 or (sounds.ndim == 2 and len(sounds) > 100 * sounds.shape[1])
+        return [sounds] if is_one else sounds
+    if isinstance(sounds, tuple) and len(sounds) == 2 and isinstance(sounds[1], int | np.integer):
+        return [sounds]
+    if isinstance(sounds, bytes) or not np.iterable(sounds):
+        kind = type(sounds).__name__
+        raise OptionError(f"expected a path, an array, a list of those or a Dataset, not {kind}")
+    return list(map(plain, sounds))
+
+
+def _has_arrays(sounds: Any) -> bool:
+    if isinstance(sounds, str | os.PathLike | xr.Dataset) or hasattr(sounds, "columns"):
+        return False
+    items = sounds.values() if isinstance(sounds, Mapping) else sounds
+    return not all(isinstance(item, str | os.PathLike) for item in items)
+
+
+def _without_a_job(sounds: Any) -> Corpus | None:
+    """Open a Dataset or a store, or measure one file. For anything else, return None."""
+    if isinstance(sounds, str | os.PathLike):
+        if not (path := absolute(sounds)).exists():
+            if is_pattern(os.fspath(sounds)):
+                return None
+            raise SoundtexError(f"{shortened(os.fspath(sounds))}: no such file or directory")
+        if not path.is_dir() and is_audio(path):
+            sounds = measure(sounds)
+        elif not is_named_mat(sounds) and not (path.is_dir() and (path / STORE_MARKER).exists()):
+            return None
+    elif not isinstance(sounds, xr.Dataset):
+        return None
+    corpus, model = select(sounds, None)[0], fixed_scale.shipped().model
+    if corpus.model != model:
+        raise SoundtexError(
+            f"{corpus.name}: expected statistics of {presets.name_of(model)}, on which the scale "
+            f"is fixed, and not of {presets.name_of(corpus.model)}. Give the recordings instead"
+        )
+    corpus.require(1, "a distance")
+    return note_skipped(corpus)
+
+
+def _measured(sounds: Any, rate: int | None, options: dict[str, Any], stack: ExitStack) -> Corpus:
+    """Measure a set. One that may be large goes into a store that lasts as long as the `stack`."""
+    model, has_arrays = fixed_scale.shipped().model.configuration(), _has_arrays(sounds)
+    files = set(sounds) if isinstance(sounds, list) and not has_arrays else ()
+    suits_a_store = len(files) > MAX_FILES_IN_MEMORY and len(files) == len(sounds)
+    if isinstance(sounds, list | Mapping | np.ndarray) and not suits_a_store:
+        return Corpus.of(measure_many(sounds, rate if has_arrays else None, model=model, **options))
+    store = stack.enter_context(temporary_folder()) / "statistics.zarr"
+    report = run_analysis(sounds, store, model=model, **options)
+    for line in summaries.analysis_problems(report):
+        if "store's variable" not in line:
+            log.warning(line)
+    corpus = select(store, None)[0]
+    if not len(corpus):
+        name = os.fspath(sounds) if isinstance(sounds, str | os.PathLike) else "the list"
+        raise SoundtexError(f"{name}: none of its sounds could be measured")
+    return note_skipped(corpus)
