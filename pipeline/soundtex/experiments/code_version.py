@@ -13,6 +13,7 @@ from pathlib import Path
 
 import soundtex
 import soundtex_core
+from soundtex_core import compiled
 
 PACKAGES = {
     package.__name__: Path(str(package.__file__)).parent for package in (soundtex, soundtex_core)
@@ -32,23 +33,27 @@ LIBRARIES = ("av", "numpy", "scipy", "soundfile")  # they decode, compute and dr
 def code_version(function: object, model: object = None) -> str:
     """Hash the source of a function's module and of all that it imports from soundtex.
 
-    Comments, docstrings and layout do not count, and the versions of `LIBRARIES` do. With a
-    `model`, only that kind of model counts. Each file is read once in a process.
+    Comments, docstrings and layout do not count, and the versions of `LIBRARIES` do. So does
+    whether the kernels are compiled, as NumPy's round differently and so give another exemplar.
+    With a `model`, only that kind of model counts. Each file is read once in a process.
     """
-    if model is None:
-        return _digest((function.__module__,), IGNORED)
-    return _digest((function.__module__, type(model).__module__), (*IGNORED, f"{PRESETS}."))
+    roots: tuple[str, ...] = (function.__module__,)
+    ignored = IGNORED
+    if model is not None:
+        roots, ignored = (*roots, type(model).__module__), (*ignored, f"{PRESETS}.")
+    return _digest(roots, ignored, compiled.kernels() is not None)
 
 
 @cache
-def _digest(roots: tuple[str, ...], ignored: tuple[str, ...]) -> str:
+def _digest(roots: tuple[str, ...], ignored: tuple[str, ...], is_compiled: bool) -> str:
     hashes, waiting = dict[str, str](), list(roots)
     while waiting:
         name = waiting.pop()
         if name not in hashes and not f"{name}.".startswith(ignored) and (file := _source(name)):
             hashes[name], imported = _read(file)
             waiting += imported
-    return hashlib.sha256(repr((sorted(hashes.items()), _libraries())).encode()).hexdigest()[:8]
+    parts = sorted(hashes.items()), _libraries(), is_compiled
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
 
 
 @cache

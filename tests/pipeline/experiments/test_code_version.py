@@ -6,6 +6,7 @@ from soundtex.batches.analysis.run import analyze_catalogue
 from soundtex.batches.synthesis.tasks import make_wav
 from soundtex.experiments import code_version
 from soundtex.experiments.stimuli import cut
+from soundtex_core import compiled
 from soundtex_core.presets import preset
 
 STEPS = {
@@ -81,3 +82,10 @@ def test_another_numpy_changes_every_version(versions, monkeypatch):
     before = versions()
     monkeypatch.setattr(code_version, "_libraries", lambda: ["99"])
     assert not set(versions().values()) & set(before.values())
+
+
+@pytest.mark.skipif(compiled.kernels() is None, reason="needs the compiled kernels")
+def test_work_of_the_compiled_kernels_is_not_taken_for_numpys(monkeypatch):
+    before = code_version.code_version(*STEPS["auditory"])
+    monkeypatch.setenv(compiled.VARIABLE, "numpy")
+    assert code_version.code_version(*STEPS["auditory"]) != before
