@@ -263,11 +263,6 @@ def checked_method(model: Model, method: str | None) -> str:
     return method or model.methods[0]
 
 
-def checked_target(model: Model, values: Mapping[str, Array]) -> Statistics:
-    """The target of a synthesis from measured values; see `Model.synthesis_target`."""
-    return model.synthesis_target(values)
-
-
 def checked_statistics(model: Model, values: Mapping[str, Array]) -> Statistics:
     """The model's statistics in float64, refusing any that no sound could have."""
     target = {}

@@ -10,8 +10,7 @@ import numpy as np
 from scipy import signal
 
 from soundtex.errors import OptionError, SoundtexError, errors_about
-from soundtex.locations import Location, absolute
-from soundtex.locations.markers import OUTPUT_MARKER, STORE_MARKER
+from soundtex.locations import OUTPUT_MARKER, STORE_MARKER, Location, absolute
 from soundtex.outputs.listing import listed_syntheses
 from soundtex.sources import folders, names
 from soundtex.sources.paths import locate

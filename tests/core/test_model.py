@@ -6,7 +6,7 @@ import pytest
 
 from soundtex_core import presets
 from soundtex_core.errors import OptionError, SoundtexError
-from soundtex_core.model import checked_target, classes, imposed_statistics
+from soundtex_core.model import classes, imposed_statistics
 from soundtex_core.signals.sound import Sound
 from tests.sounds import texture
 
@@ -78,11 +78,11 @@ def test_an_impossible_target_is_refused(value, cause):
     target = MODEL.measure(Sound.of(texture()))
     target["env_var"][3] = value
     with pytest.raises(SoundtexError, match=f"env_var.*{cause}"):
-        checked_target(MODEL, target)
+        MODEL.synthesis_target(target)
 
 
 def test_a_kurtosis_too_low_for_the_skew_is_refused():
     target = MODEL.measure(Sound.of(texture()))
     target["env_skew"][3], target["env_kurt"][3] = 3, 4
     with pytest.raises(SoundtexError, match=r"env_kurt holds 4.*nearest possible is 10"):
-        checked_target(MODEL, target)
+        MODEL.synthesis_target(target)

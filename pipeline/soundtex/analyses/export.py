@@ -14,7 +14,7 @@ from soundtex.analyses.vectors import Layout
 from soundtex.errors import SoundtexError
 from soundtex.locations import Location
 from soundtex.locations.files import replacing, suffix_among
-from soundtex.outputs.frames import write_frames
+from soundtex.outputs.tables import write_frames
 from soundtex.store import matlab
 from soundtex.store.schema import dimensions, labels
 from soundtex_core.arrays import Array, Statistics

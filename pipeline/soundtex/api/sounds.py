@@ -29,7 +29,7 @@ from soundtex.outputs import wav
 from soundtex.sources.recordings import Excerpt, measure_once, measure_samples
 from soundtex.store import datasets, labelled, schema
 from soundtex_core.arrays import Array
-from soundtex_core.model import StopReason, checked_target
+from soundtex_core.model import StopReason
 from soundtex_core.synthesis import synthesize as core
 
 if TYPE_CHECKING:
@@ -335,7 +335,7 @@ def synthesize(
 
     level = float(statistics["rms"]) if "rms" in statistics else DEFAULT_RMS
     known = TargetStatistics(
-        checked_target(chosen, labelled.statistics_of(statistics, chosen)), level
+        chosen.synthesis_target(labelled.statistics_of(statistics, chosen)), level
     )
     fractions, shown = [0.0], progress and rough_seconds(options) > LONG_SECONDS
     with one_blas_thread(), bar("Synthesizing", 1, "sounds", shown, lambda: fractions[-1]) as done:

@@ -16,8 +16,7 @@ from soundtex.execution.pool import Pool
 from soundtex.experiments import artificial, recipe
 from soundtex.experiments.selection import Selection, select_sounds
 from soundtex.experiments.work_folder import WORK, WorkFolder
-from soundtex.locations import absolute
-from soundtex.locations.markers import STORE_MARKER
+from soundtex.locations import STORE_MARKER, absolute
 from soundtex.locations.temporary import temporary_folder
 from soundtex.sources.decoding import reader
 from soundtex.sources.source import read_source

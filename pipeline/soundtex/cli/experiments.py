@@ -142,7 +142,7 @@ def score(
 ) -> None:
     """Turn people's answers into the paper's figure, with errors and tests, in RUN/people."""
     from soundtex.api.workflows import score_answers
-    from soundtex.outputs.frames import write_frames
+    from soundtex.outputs.tables import write_frames
 
     experiment = score_answers(run, answers)
     table = experiment.tables["people-scores"]

@@ -18,7 +18,7 @@ def _write(table: Table, out: Path | None) -> None:
     if out:
         import pandas as pd
 
-        from soundtex.outputs.frames import write_frames
+        from soundtex.outputs.tables import write_frames
 
         write_frames([pd.DataFrame(table)], out)
 

@@ -16,9 +16,9 @@ import cloudpickle
 from distributed import Future, KilledWorker
 
 from soundtex.errors import SoundtexError, cause
-from soundtex.execution import fitness
+from soundtex.execution import worker_checks
+from soundtex.execution.monitor import ClusterMonitor
 from soundtex.execution.pacing import TaskSizer
-from soundtex.execution.site import Site
 from soundtex.execution.tasks import Outcome, Task, run_task
 
 TASKS_FOR_A_THREAD = 2  # one running, one waiting
@@ -42,10 +42,10 @@ def _fail_as_crashing(item: object) -> None:
 
 
 class Dispatcher:
-    """Runs the tasks of one job on the workers of a `Site`."""
+    """Runs the tasks of one job on the workers that a `ClusterMonitor` watches."""
 
-    def __init__(self, site: Site, hang_seconds: float | None) -> None:
-        self._site, self._hang_seconds = site, hang_seconds
+    def __init__(self, monitor: ClusterMonitor, hang_seconds: float | None) -> None:
+        self._monitor, self._hang_seconds = monitor, hang_seconds
         self._retries: deque[_Attempt] = deque()
         self._retry_is_next = False
         self._suspects: deque[_Attempt] = deque()
@@ -61,13 +61,13 @@ class Dispatcher:
         meanwhile: Callable[[], None],
     ) -> Generator[tuple[Task, Outcome], None, None]:
         """Yield each task, or each piece of one, as it ends. The arguments are `Pool.run`'s."""
-        site = self._site
-        site.wanted = min(count, math.ceil(cost / SECONDS_FOR_A_WORKER))
-        site.wait_for_a_worker()
+        monitor = self._monitor
+        monitor.wanted = min(count, math.ceil(cost / SECONDS_FOR_A_WORKER))
+        monitor.wait_for_a_worker()
         sizer = TaskSizer(cost)
         try:
             while self._submit_more(next_task, sizer):
-                site.raise_any_error()
+                monitor.raise_any_error()
                 meanwhile()
                 try:
                     future = self._finished.get(timeout=POLL_SECONDS)
@@ -78,7 +78,7 @@ class Dispatcher:
                     sizer.finished(task.cost, outcome.seconds)
                     count -= 0 if task.urgent else outcome.done
                     worth = math.ceil(sizer.seconds_left / SECONDS_FOR_A_WORKER)
-                    site.wanted = max(1, min(count, worth))
+                    monitor.wanted = max(1, min(count, worth))
                     yield ended
         finally:
             for future in self._running:
@@ -86,13 +86,13 @@ class Dispatcher:
 
     def _submit_more(self, next_task: Callable[[float], Task | None], sizer: TaskSizer) -> bool:
         """Keep every thread fed, and tell whether anything runs. Other work waits here."""
-        site = self._site
-        while len(self._running) < TASKS_FOR_A_THREAD * max(site.threads, 1):
+        monitor = self._monitor
+        while len(self._running) < TASKS_FOR_A_THREAD * max(monitor.threads, 1):
             # Retries take turns with new tasks, which include those that save finished work.
             self._retry_is_next = not self._retry_is_next
             if self._retries and self._retry_is_next:
                 attempt = self._retries.popleft()
-            elif task := next_task(sizer.next_cost(max(site.expected_threads, 2))):
+            elif task := next_task(sizer.next_cost(max(monitor.expected_threads, 2))):
                 sizer.sent(task.cost)
                 attempt = _Attempt(task)
             elif self._retries:
@@ -102,8 +102,8 @@ class Dispatcher:
             else:
                 break
             call = partial(run_task, attempt.task, self._hang_seconds, not attempt.has_hung)
-            future = site.client.submit(
-                fitness.guard(site.needs),
+            future = monitor.client.submit(
+                worker_checks.checked_caller(monitor.needs),
                 cloudpickle.dumps(call),
                 pure=False,
                 priority=int(attempt.task.urgent),
@@ -124,13 +124,13 @@ class Dispatcher:
             self._retry_lost(self._running.pop(future))
             return None
         except Exception as error:
-            self._site.raise_any_error()
+            self._monitor.raise_any_error()
             if future.status == "error":  # raised by the task's `collect`, and not by Dask
                 raise
             raise SoundtexError(f"the Dask cluster failed: {cause(error)}") from error
         attempt = self._running.pop(future)
         if problem:
-            self._site.refuse("a worker", problem, outcome)
+            self._monitor.refuse("a worker", problem, outcome)
             self._retries.append(attempt)
             return None
         task, rest = attempt.task, outcome.done

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 from soundtex import limits
 from soundtex.errors import OptionError, log_bug
 from soundtex.execution.clusters import profiles
+from soundtex.execution.monitor import ClusterMonitor
 from soundtex.execution.pacing import TaskSizer
-from soundtex.execution.site import Site
 from soundtex.execution.tasks import Failure, Outcome, Task, run_task
 from soundtex.execution.threads import cores
 from soundtex.locations import AnyPath, Location
@@ -52,7 +52,7 @@ class Pool(ExitStack):
             raise OptionError("give a client that was made without asynchronous=True")
         self._profile = None if cluster is None else profiles.load(cluster, workers)
         self._workers, self._client, self._hang_seconds = workers, client, _hang_seconds()
-        self._site: Site | None = None
+        self._monitor: ClusterMonitor | None = None
         self._has_met_a_bug = False
         self.needs: list[Location] = []
 
@@ -136,15 +136,15 @@ class Pool(ExitStack):
 
     def expect(self, count: int, seconds: float) -> None:
         """Choose local workers if so much work, in one map or in many, is worth their start."""
-        if not (self._profile or self._client or self._site):
+        if not (self._profile or self._client or self._monitor):
             worthwhile = seconds > WORTH_A_CLUSTER_SECONDS and min(cores(), count) > 1
             usual = min(cores(), count) * (worthwhile and not current_process().daemon)
             if workers := usual if self._workers is None else self._workers:
                 self._profile = profiles.Profile("local", "local", {}, workers, workers)
 
-    def _opened(self) -> Site:
+    def _opened(self) -> ClusterMonitor:
         """Start or connect to the cluster, the first time."""
-        if self._site is None:
+        if self._monitor is None:
             client, fleet = self._client, None
             if self._profile:
                 from soundtex.execution.clusters.opening import open_profile
@@ -152,9 +152,9 @@ class Pool(ExitStack):
                 client, fleet = self.enter_context(open_profile(self._profile))
             assert client
             local = self._profile is not None and self._profile.kind == "local"
-            self._site = Site(client, fleet, self.needs, trusted=local)
-            self.enter_context(self._site.watched())
-        return self._site
+            self._monitor = ClusterMonitor(client, fleet, self.needs, trusted=local)
+            self.enter_context(self._monitor.watched())
+        return self._monitor
 
     @contextmanager
     def as_default(self) -> Iterator["Client"]:
@@ -166,12 +166,12 @@ class Pool(ExitStack):
             self._profile = replace(
                 self._profile, config=dask.config.merge(retrying, self._profile.config)
             )
-        site = self._opened()
-        site.wanted = limits.MAX_CLUSTER_WORKERS
-        site.wait_for_a_worker()
-        with site.client.as_current(), dask.config.set(scheduler=site.client):
-            yield site.client
-        site.raise_any_error()
+        monitor = self._opened()
+        monitor.wanted = limits.MAX_CLUSTER_WORKERS
+        monitor.wait_for_a_worker()
+        with monitor.client.as_current(), dask.config.set(scheduler=monitor.client):
+            yield monitor.client
+        monitor.raise_any_error()
 
 
 def _run_here(

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from soundtex.execution.site import connected_workers
+from soundtex.execution.monitor import connected_workers
 
 FIRST_LINE_SECONDS, LONGEST_SILENCE_SECONDS = 2.0, 60.0
 RATE_SECONDS = 300  # over which the rate is taken, as a cluster grows and shrinks

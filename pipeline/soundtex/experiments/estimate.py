@@ -14,7 +14,7 @@ from soundtex.experiments.selection import Selection
 from soundtex.experiments.work_folder import WorkFolder
 from soundtex.outputs.folder import SynthesisOptions
 from soundtex.sources.recordings import Measurement, measure_once
-from soundtex_core.model import Model, checked_target
+from soundtex_core.model import Model
 from soundtex_core.synthesis.synthesize import noise_source, synthesize
 
 PROBE_SECONDS = 5.0  # of sound, at most. Much shorter ones take more iterations
@@ -72,7 +72,7 @@ def _time_synthesis(
     model, rng, times = options.model, noise_source(0, None), list[float]()
     began, samples = time.perf_counter(), min(options.samples, round(PROBE_SECONDS * model.rate))
     for measurement, _ in islice(_timed_measurements(workflow, sounds, ids, model), MAX_PROBES):
-        target = checked_target(model, measurement.statistics)
+        target = model.synthesis_target(measurement.statistics)
         if not model.storable:
             objective = model.objective(target, options.samples, options.impose)
             variables, start = objective.start(rng), time.perf_counter()

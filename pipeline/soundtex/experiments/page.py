@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from soundtex.errors import SoundtexError
 from soundtex.figures import style
 from soundtex.locations.files import write_atomically
-from soundtex.outputs.frames import write_frames
+from soundtex.outputs.tables import write_frames
 
 PAGE = "index.html"
 FIGURE_SCALE = 0.55  # of a figure on the page, in CSS pixels for each of its PNG's

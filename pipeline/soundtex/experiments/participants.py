@@ -18,7 +18,7 @@ from soundtex.listening.design import Design, make_trials
 from soundtex.listening.scoring import Judgements, measure_name
 from soundtex.listening.screening import read_consent
 from soundtex.listening.site import build_site
-from soundtex.locations.markers import RUN_MARKER
+from soundtex.locations import RUN_MARKER
 from soundtex.outputs.naming import MANIFEST
 from soundtex.sources import names
 from soundtex.sources.source import read_source

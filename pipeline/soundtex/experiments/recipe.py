@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from soundtex import limits, model_choice, shipped
+from soundtex import limits, model_choice
 from soundtex.errors import OptionError, SoundtexError, errors_about, shortened, suggest_name
 from soundtex.listening.design import Procedure
+from soundtex.locations.files import shipped_folder
 from soundtex.outputs.folder import SynthesisOptions
 from soundtex.sources.configuration import parse_toml, read_text
 from soundtex_core import presets
@@ -187,7 +188,7 @@ class Workflow:
 
 
 def built_in_recipes() -> dict[str, Path]:
-    files = shipped.folder("recipes", "workflows").glob("*.toml")
+    files = shipped_folder("recipes", "workflows").glob("*.toml")
     return {file.stem: file for file in sorted(files, key=lambda file: file.stem)}
 
 

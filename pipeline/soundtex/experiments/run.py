@@ -19,10 +19,10 @@ from soundtex.experiments.sections.not_imposed import not_imposed
 from soundtex.experiments.selection import Selection, fingerprint, sounds_table
 from soundtex.experiments.stimuli import keep_heard_stimuli
 from soundtex.experiments.work_folder import WORK, WorkFolder, locked_folder
+from soundtex.locations import RUN_MARKER, WORK_MARKER
 from soundtex.locations.files import remove_partials, write_atomically
-from soundtex.locations.markers import RUN_MARKER, WORK_MARKER
-from soundtex.outputs.frames import write_frames
 from soundtex.outputs.naming import MANIFEST
+from soundtex.outputs.tables import write_frames
 from soundtex.version import __version__
 
 CACHE, KEYS, RECIPE = ".cache", "keys", "recipe.toml"

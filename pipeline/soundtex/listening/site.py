@@ -15,8 +15,8 @@ from typing import Any
 from soundtex.errors import SoundtexError, errors_about, writing_to
 from soundtex.listening import screening
 from soundtex.listening.design import QUESTIONS, Design, Exemplars, Trial
+from soundtex.locations import TEST_MARKER
 from soundtex.locations.files import require_vacant, write_atomically
-from soundtex.locations.markers import TEST_MARKER
 
 FORMAT_VERSION = 1
 PAGE_FILES = ("index.html", "test.css", "record.js", "player.js", "trials.js", "test.js")

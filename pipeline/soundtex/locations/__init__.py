@@ -5,12 +5,19 @@ import re
 from pathlib import Path
 from typing import TypeAlias
 
-from soundtex.locations.url import Url
-
-__all__ = ["AnyPath", "Location", "Url", "absolute", "is_url", "location"]
+from soundtex.locations.url import Url as Url
 
 AnyPath: TypeAlias = str | os.PathLike[str]
 Location: TypeAlias = Path | Url
+
+# The files by which soundtex knows its own folders.
+STORE_MARKER = "zarr.json"
+OUTPUT_MARKER = "soundtex.json"
+REPORT_MARKER = ".soundtex-report"
+RUN_MARKER = ".soundtex-run"
+WORK_MARKER = ".soundtex-work"
+TEST_MARKER = ".soundtex-test"
+MARKERS = (STORE_MARKER, OUTPUT_MARKER, REPORT_MARKER, RUN_MARKER, WORK_MARKER, TEST_MARKER)
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 

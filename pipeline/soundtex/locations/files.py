@@ -215,3 +215,11 @@ def require_vacant(folder: Location, what: str, lock: str) -> None:
                 f"{folder}: holds other files ({path.name}) and is not {what}. "
                 "Choose a new or empty folder"
             )
+
+
+def shipped_folder(in_wheel: str, in_checkout: str) -> Path:
+    """Find a folder from the top of the checkout, which the wheel carries inside the package."""
+    package = Path(__file__).resolve().parents[1]
+    checkout = package.parents[1]
+    editable = package.parent.name == "pipeline" and (checkout / in_checkout).is_dir()
+    return checkout / in_checkout if editable else package / in_wheel

@@ -10,7 +10,7 @@ from typing import Any
 
 from soundtex import model_choice
 from soundtex.errors import SoundtexError, errors_about, writing_to
-from soundtex.locations import Location, Url
+from soundtex.locations import OUTPUT_MARKER, Location, Url
 from soundtex.locations.files import (
     in_parallel,
     list_names,
@@ -20,7 +20,6 @@ from soundtex.locations.files import (
     write_atomically,
 )
 from soundtex.locations.locking import exclusive
-from soundtex.locations.markers import OUTPUT_MARKER
 from soundtex.outputs.checkpoints import CheckpointFile
 from soundtex.outputs.naming import MANIFEST, require_free, wav_name
 from soundtex.outputs.tables import as_csv

@@ -4,8 +4,7 @@ import hashlib
 import re
 
 from soundtex.errors import SoundtexError, shortened
-from soundtex.locations import Location, Url
-from soundtex.locations.markers import OUTPUT_MARKER, STORE_MARKER
+from soundtex.locations import OUTPUT_MARKER, STORE_MARKER, Location, Url
 
 MANIFEST = "manifest.csv"
 LONGEST_PART_BYTES, LONGEST_NAME_BYTES = 200, 700

@@ -1,13 +1,21 @@
-"""Writing CSV that a spreadsheet opens safely."""
+"""Writing a table as JSON, Parquet, or CSV that a spreadsheet opens safely."""
 
 import csv
 import io
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, BinaryIO
 
+from soundtex.locations import Location
+from soundtex.locations.files import TABLE_SUFFIXES, replacing, suffix_among
+from soundtex.sources.manifests.cells import as_text
 from soundtex.sources.manifests.table import guard
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 def as_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
+    """Return a CSV file's bytes, for callers that do without pandas."""
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(guard, header))
@@ -15,3 +23,50 @@ def as_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
         [guard(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
     )
     return text.getvalue().encode("utf-8", "backslashreplace")
+
+
+def write_frames(frames: Iterable["DataFrame"], path: Location) -> None:
+    """Write one table, from pieces that have the same columns, as the file's suffix says."""
+    writers = {".csv": _write_csv, ".json": _write_json, ".parquet": _write_parquet}
+    write = writers[suffix_among(path, TABLE_SUFFIXES)]
+    with replacing(path) as partial, partial.open("wb") as file:
+        write(frames, file)
+
+
+def _write_csv(frames: Iterable["DataFrame"], file: BinaryIO) -> None:
+    def guarded(cell: object) -> object:
+        cell = cell.tolist() if hasattr(cell, "tolist") else cell
+        return guard(as_text(cell)) if isinstance(cell, str | list | dict) else cell
+
+    for number, frame in enumerate(frames):
+        texts = {
+            name: frame[name].map(guarded)
+            for name, kind in frame.dtypes.items()
+            if kind.kind == "O"
+        }
+        header = [guard(name) for name in frame] if number == 0 else False
+        frame.assign(**texts).to_csv(file, header=header, index=False, lineterminator="\r\n")
+
+
+def _write_json(frames: Iterable["DataFrame"], file: BinaryIO) -> None:
+    import pandas as pd
+
+    options = {
+        "orient": "records",
+        "double_precision": 15,
+        "date_format": "iso",
+        "default_handler": str,
+    }
+    file.write(pd.concat(frames).to_json(**options).encode())
+
+
+def _write_parquet(frames: Iterable["DataFrame"], file: BinaryIO) -> None:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    tables = (pa.Table.from_pandas(frame, preserve_index=False) for frame in frames)
+    first = next(tables)
+    with parquet.ParquetWriter(file, first.schema, use_dictionary=False) as writer:
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table)

@@ -24,10 +24,9 @@ from soundtex.execution.progress import progress
 from soundtex.figures import style
 from soundtex.figures.rankings import draw_noise_distance
 from soundtex.figures.variation import draw_variation
-from soundtex.locations import Location, Url
+from soundtex.locations import REPORT_MARKER, Location, Url
 from soundtex.locations.files import remove_tree, require_vacant, upload_tree
 from soundtex.locations.locking import exclusive
-from soundtex.locations.markers import REPORT_MARKER
 from soundtex.locations.temporary import temporary_folder
 from soundtex.reporting import content, media
 from soundtex.reporting.curation import curate

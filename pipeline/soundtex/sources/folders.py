@@ -16,9 +16,8 @@ import pyarrow.compute as pc
 
 from soundtex import limits
 from soundtex.errors import SoundtexError, cause
-from soundtex.locations import Location, Url
+from soundtex.locations import MARKERS, Location, Url
 from soundtex.locations.files import in_parallel
-from soundtex.locations.markers import MARKERS
 from soundtex.locations.url import Status
 from soundtex.sources import names, texts
 from soundtex.sources.decoding import headers

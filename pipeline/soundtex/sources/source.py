@@ -13,8 +13,7 @@ import pyarrow.compute as pc
 
 from soundtex import limits
 from soundtex.errors import OptionError, SoundtexError, errors_about, shortened
-from soundtex.locations import AnyPath, Location, Url, absolute, location
-from soundtex.locations.markers import MARKERS, STORE_MARKER
+from soundtex.locations import MARKERS, STORE_MARKER, AnyPath, Location, Url, absolute, location
 from soundtex.sources import folders, names, shards, texts
 from soundtex.sources.catalogue import A_FOLDER, NOT_FOUND, Catalogue, file_facts, from_files
 from soundtex.sources.manifests.finding import stored_paths

@@ -5,9 +5,8 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from soundtex import model_choice
 from soundtex.errors import SoundtexError, writing_to
-from soundtex.locations import Location
+from soundtex.locations import STORE_MARKER, Location
 from soundtex.locations.files import require_vacant
-from soundtex.locations.markers import STORE_MARKER
 from soundtex.store import schema
 from soundtex.store.pruning import locked_store
 from soundtex.store.reading import Store, left_by_pruning

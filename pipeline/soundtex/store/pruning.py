@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from soundtex.errors import SoundtexError, shortened
-from soundtex.locations import Location, Url
+from soundtex.locations import STORE_MARKER, Location, Url
 from soundtex.locations.files import (
     in_parallel,
     is_system_file,
@@ -19,7 +19,6 @@ from soundtex.locations.files import (
     remove_tree,
 )
 from soundtex.locations.locking import claim_names, exclusive, flocked
-from soundtex.locations.markers import STORE_MARKER
 from soundtex.locations.temporary import remove_abandoned
 from soundtex.store import schema
 from soundtex.store.reading import left_by_pruning, pruning_path

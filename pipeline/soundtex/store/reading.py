@@ -10,8 +10,7 @@ import zarr
 from zarr.codecs import ZstdCodec
 
 from soundtex.errors import SoundtexError, cause, errors_about
-from soundtex.locations import Location, Url
-from soundtex.locations.markers import STORE_MARKER
+from soundtex.locations import STORE_MARKER, Location, Url
 from soundtex.locations.zarr_stores import zarr_store
 from soundtex.store import schema
 from soundtex.store.schema import Header

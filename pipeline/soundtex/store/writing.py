@@ -13,7 +13,7 @@ import numpy as np
 import zarr
 
 from soundtex.errors import SoundtexError
-from soundtex.locations import Location, Url
+from soundtex.locations import STORE_MARKER, Location, Url
 from soundtex.locations.files import (
     in_parallel,
     move_all,
@@ -21,7 +21,6 @@ from soundtex.locations.files import (
     remove_tree,
     write_atomically,
 )
-from soundtex.locations.markers import STORE_MARKER
 from soundtex.locations.zarr_stores import zarr_store
 from soundtex.store import schema
 from soundtex.store.reading import COMPRESSOR, Store

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from soundtex_core import measures, presets
-from soundtex_core.model import checked_target, imposed_statistics
+from soundtex_core.model import imposed_statistics
 from soundtex_core.signals.sound import Sound
 from soundtex_core.synthesis.synthesize import measure_fidelity, noise_source, synthesize
 from tests.reference import textbook
@@ -15,7 +15,7 @@ from tests.sounds import bursts, texture
 def made(audio, preset, seconds=1.5, impose=None, method=None, **fields):
     """The waveform, and how well it has its statistics."""
     model = presets.from_configuration(presets.preset(preset).configuration() | fields)
-    target = checked_target(model, model.measure(Sound.of(audio)))
+    target = model.synthesis_target(model.measure(Sound.of(audio)))
     names, samples = imposed_statistics(model, impose), round(seconds * model.rate)
     waveform, _, _ = synthesize(model, target, samples, names, noise_source(0, None), method=method)
     return waveform, measure_fidelity(model, target, waveform, names)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -183,6 +184,14 @@ def test_segments_tile_a_recording(tmp_path, client, suffix):
     assert column(store, "duration") == pytest.approx(expected)
     assert_rows_are_their_files(store)
     assert run_analysis(tmp_path / "field", store, offset=1, segment=3).unchanged == 3
+
+
+@pytest.mark.parametrize("rate", [11_025, 22_050])
+def test_a_last_segment_of_the_least_length_is_measured_at_any_rate(tmp_path, rate):
+    noise = np.random.default_rng(0).uniform(-0.1, 0.1, 3 * rate)
+    soundfile.write(tmp_path / "n.wav", noise, rate)
+    soundtex.analyze(tmp_path / "n.wav", tmp_path / "s.zarr", segment=1, duration=2.25)
+    assert list(column(tmp_path / "s.zarr", "status").values()) == ["ok"] * 3
 
 
 def test_a_recording_that_grew_gains_segments_and_a_scrap_gets_none(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 import soundtex
-from soundtex.locations.markers import REPORT_MARKER
+from soundtex.locations import REPORT_MARKER
 from soundtex.reporting import content, similarity_map
 from soundtex.reporting.columns import pack_column
 from tests.browser import watched_page

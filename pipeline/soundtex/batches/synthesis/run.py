@@ -13,8 +13,7 @@ from soundtex.execution.interrupts import uninterrupted
 from soundtex.execution.pacing import SaveTimer
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
-from soundtex.locations import Location
-from soundtex.locations.markers import OUTPUT_MARKER
+from soundtex.locations import OUTPUT_MARKER, Location
 from soundtex.outputs.checkpoints import CheckpointFile
 from soundtex.outputs.folder import UNCOMMITTED, OutputFolder, Row, SynthesisOptions, hold_output
 from soundtex.sources.decoding import reader

@@ -15,7 +15,7 @@ from soundtex.outputs import wav
 from soundtex.outputs.checkpoints import CheckpointFile
 from soundtex.outputs.folder import Row, SynthesisOptions
 from soundtex.outputs.naming import require_free
-from soundtex_core.model import Model, Progress, checked_target
+from soundtex_core.model import Model, Progress
 from soundtex_core.synthesis.synthesize import measure_fidelity, noise_source, synthesize
 
 
@@ -64,7 +64,7 @@ def make_wav(
     """Synthesize, round to 24 bits, and measure how well that has the target's statistics."""
     model, digest = options.model, request.target.digest(options.model)
     source = request.target.statistics(model)
-    target = checked_target(model, source.statistics)
+    target = model.synthesis_target(source.statistics)
     result = synthesize(
         model,
         target,

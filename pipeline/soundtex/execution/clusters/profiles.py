@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from soundtex import limits, shipped
+from soundtex import limits
 from soundtex.errors import OptionError, SoundtexError, errors_about, shortened, suggest_name
 from soundtex.execution.clusters.batch_systems import SYSTEMS
 from soundtex.locations import AnyPath
+from soundtex.locations.files import shipped_folder
 from soundtex.sources.configuration import read_text
 
 # The settings that count something, and so are numbers even in quotes.
@@ -46,7 +47,7 @@ class Profile:
 
 
 def _folder() -> Path:
-    return shipped.folder("profiles", "cluster")
+    return shipped_folder("profiles", "cluster")
 
 
 def built_in() -> list[str]:

@@ -33,7 +33,7 @@ def first_problem(needs: Sequence[str]) -> tuple[str, str] | None:
     return None
 
 
-def guard(needs: Sequence[str]) -> Callable[[bytes | None], tuple[str | None, Any]]:
+def checked_caller(needs: Sequence[str]) -> Callable[[bytes | None], tuple[str | None, Any]]:
     """Return a function for workers, which checks its worker and then makes a pickled call.
 
     That returns (None, the call's result), or else (the problem, its path or None).
@@ -41,7 +41,7 @@ def guard(needs: Sequence[str]) -> Callable[[bytes | None], tuple[str | None, An
     """
     version, needs = __version__, list(needs)
 
-    def guarded(call: bytes | None) -> tuple[str | None, Any]:
+    def check_and_call(call: bytes | None) -> tuple[str | None, Any]:
         import pickle
 
         try:
@@ -50,10 +50,10 @@ def guard(needs: Sequence[str]) -> Callable[[bytes | None], tuple[str | None, An
             return f"cannot import soundtex {version} ({error}). Install it there", None
         if theirs != version:
             return f"has soundtex {theirs}, and this is {version}. Install the same one there", None
-        from soundtex.execution import fitness
-
-        if not hasattr(fitness, "first_problem"):
+        try:
+            from soundtex.execution.worker_checks import first_problem
+        except ImportError:
             return f"has an older build of soundtex {version}. Install the same one there", None
-        return fitness.first_problem(needs) or (None, pickle.loads(call)() if call else None)
+        return first_problem(needs) or (None, pickle.loads(call)() if call else None)
 
-    return guarded
+    return check_and_call

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from soundtex.errors import SoundtexError, cause
-from soundtex.execution import fitness
+from soundtex.execution import worker_checks
 from soundtex.execution.clusters.fleet import Fleet
 from soundtex.locations import Location
 
@@ -22,16 +22,16 @@ POLL_SECONDS_PER_WORKER, LONGEST_POLL_SECONDS = 0.01, 5.0  # so that a poll's co
 FIRST_NOTE_SECONDS, NOTE_SECONDS = 2, 60
 CHECK_SECONDS = 60  # for new workers to answer; and for which they may get no answer from a URL
 
-_watched: set["Site"] = set()
+_watched: set["ClusterMonitor"] = set()
 
 
 def connected_workers() -> int | None:
     """Return how many workers this process's run has, or None if it runs on no cluster."""
-    return max((len(site.jobs) for site in list(_watched)), default=None)
+    return max((len(monitor.jobs) for monitor in list(_watched)), default=None)
 
 
-class Site:
-    """The cluster that a run works on.
+class ClusterMonitor:
+    """Watches the cluster that a run works on.
 
     The run sets `wanted` to the number of workers that its work calls for, and reads in `threads`
     how many there are. Unless they are `trusted`, workers must reach each path in `needs`.
@@ -72,10 +72,10 @@ class Site:
     def refuse(self, worker: str, problem: str, need: str | None) -> None:
         """End the run for a worker's problem, unless the fault lies with the path `need` itself."""
         asked = time.monotonic()
-        if need is not None and fitness.access_problem(need):  # it has gone for everyone
+        if need is not None and worker_checks.access_problem(need):  # it has gone for everyone
             self._needs[:] = [path for path in self._needs if str(path) != need]
             return
-        if problem.startswith(fitness.UNANSWERED):  # its server may only just have come back
+        if problem.startswith(worker_checks.UNANSWERED):  # its server may only just have come back
             now, (first, last) = time.monotonic(), self._unanswered
             if now - last > CHECK_SECONDS or now - asked > CHECK_SECONDS / 6:
                 first = now
@@ -173,7 +173,7 @@ class Site:
                 if tuple(theirs[:2]) != ours:
                     problem = f"has Python {'.'.join(theirs[:2])}, and this is {'.'.join(ours)}"
                     self.refuse(f"the worker at {worker}", problem, None)
-            answers = self.client.run(fitness.guard(self.needs), None, **options)
+            answers = self.client.run(worker_checks.checked_caller(self.needs), None, **options)
             for worker, (problem, need) in answers.items():
                 if problem:
                     self.refuse(f"the worker at {worker}", problem, need)
