@@ -20,8 +20,7 @@ from soundtex.api.runs import run_analysis
 from soundtex.api.selection import note_skipped, select
 from soundtex.api.sounds import Synthesis, measure, measure_many
 from soundtex.errors import OptionError, SoundtexError, shortened
-from soundtex.locations import absolute
-from soundtex.locations.markers import STORE_MARKER
+from soundtex.locations import STORE_MARKER, absolute
 from soundtex.locations.temporary import temporary_folder
 from soundtex.sources.folders import is_audio
 from soundtex.sources.mat_files import is_named_mat
