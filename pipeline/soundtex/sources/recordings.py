@@ -203,6 +203,8 @@ def _prepare(
     chosen = slice(channel - 1, channel) if channel else slice(None)
     start = round(offset * rate)
     lengths = [round(s * rate) for s in (duration, model.max_seconds) if s is not None]
+    if duration is not None and duration >= limits.MIN_SECONDS:  # rounding must not make it less
+        lengths[0] = max(lengths[0], int(np.ceil(limits.MIN_SECONDS * rate)))
     stop = start + min(lengths) if lengths else None
     checker = _SampleChecker(rate, 1 if channel else channels, start)
 
@@ -294,7 +296,7 @@ class _SampleChecker:
         if not self.length:
             late = f"holds no audio after {self.start / self.rate:g} s"
             raise SoundtexError(late if self.start else "holds no audio")
-        if self.length < int(limits.MIN_SECONDS * self.rate):  # as an excerpt's end is rounded
+        if self.length < limits.MIN_SECONDS * self.rate:
             raise SoundtexError(
                 f"too short: {self.length / self.rate:.3f} s, and the least is "
                 f"{limits.MIN_SECONDS} s"
