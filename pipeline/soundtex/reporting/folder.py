@@ -116,6 +116,7 @@ def _takes(
     }
     if root is not None:
         originals = excerpts_of(clipped.dataset.isel(sound=clipped.used), root)
-        for row, original in zip(rows, originals, strict=True):
-            takes[row].insert(0, (original, {}))
+        for row, path, original in zip(rows, clipped.column("path"), originals, strict=True):
+            if path:  # an array among files has none
+                takes[row].insert(0, (original, {}))
     return takes

@@ -482,10 +482,12 @@ def test_a_sound_that_cannot_be_played_says_why(tab, segments, tmp_path):
     assert all(re.search("cannot reach into its shard|not know its format", p) for p in problems)
 
 
-def test_sounds_measured_from_arrays_have_an_atlas_with_no_audio(tab, tmp_path):
-    sounds = soundtex.measure_many([texture(2, seed=seed) for seed in (0, 1)], 20_000)
+@pytest.mark.parametrize("files", [[], ["steady2.wav"]])
+def test_sounds_measured_from_arrays_have_an_atlas_with_no_audio(tab, home, tmp_path, files):
+    arrays = [texture(2, seed=seed) for seed in (0, 1)]
+    sounds = soundtex.measure_many([*arrays, *(home / name for name in files)], 20_000)
     page = visit(tab, soundtex.report(sounds, tmp_path / "atlas").as_uri())
     page.keyboard.press("n")
     expect(page.locator("#details")).to_contain_text("knows of no file")
-    expect(page.locator("#neighbours li")).to_have_count(1)
+    expect(page.locator("#neighbours li")).to_have_count(1 + len(files))
     assert [row["id"] for row in save(page, tmp_path / "a.csv")] == sounds.sound.values.tolist()

@@ -10,7 +10,10 @@ const BLANK = d3.rgb("#dde1e7");
 function lineChart(statistic, { line }) {
   const [values, noise] = [line, statistic.noise].map((packed) => unpack(packed, Float32Array));
   const isDrawn = (value) => Number.isFinite(value) && (!statistic.positive || value > 0);
-  const y = (statistic.positive ? d3.scaleLog : d3.scaleLinear)(d3.extent([...values, ...noise].filter(isDrawn)), [92, 8]);
+  const y = (statistic.positive ? d3.scaleLog : d3.scaleLinear)(
+    d3.extent([...values, ...noise].filter(isDrawn)),
+    [92, 8],
+  );
   const path = d3.line((_, i) => (100 * i) / Math.max(values.length - 1, 1), y).defined(isDrawn);
   const lines = [element("path", { class: "noise", d: path(noise) }), element("path", { d: path(values) })];
   const range = d3.extent(values).map((end) => (end === undefined ? "none" : d3.format(".2~g")(end)));
@@ -32,7 +35,9 @@ function heatMap(statistic, { bytes, top }) {
     picture.data.set([r, g, b, 255], 4 * ((rows - 1 - row) * canvas.width + panel * (across + 1) + column));
   });
   canvas.getContext("2d").putImageData(picture, 0, 0);
-  const axes = statistic.axes.slice(1).map(({ name, from, to, units }) => `${name} ${brief(from)} to ${brief(to)} ${units ?? ""}`.trim());
+  const axes = statistic.axes
+    .slice(1)
+    .map(({ name, from, to, units }) => `${name} ${brief(from)} to ${brief(to)} ${units ?? ""}`.trim());
   return [canvas, `${statistic.positive ? "0 to " : "±"}${top}; ${axes.join("; ")}`];
 }
 

@@ -2,8 +2,26 @@
 "use strict";
 
 const CATEGORY_COLOURS = [
-  "#3b6fd4", "#f28e2b", "#2fa66a", "#e0475b", "#9a62d6", "#19b5c9", "#e8c020", "#f07ab8", "#96603c", "#8fbf2f",
-  "#233a85", "#a11d4b", "#0d6b62", "#8ab8f5", "#c44e00", "#5b2a86", "#6b7215", "#ffab91", "#7fd9b5", "#4a5568",
+  "#3b6fd4",
+  "#f28e2b",
+  "#2fa66a",
+  "#e0475b",
+  "#9a62d6",
+  "#19b5c9",
+  "#e8c020",
+  "#f07ab8",
+  "#96603c",
+  "#8fbf2f",
+  "#233a85",
+  "#a11d4b",
+  "#0d6b62",
+  "#8ab8f5",
+  "#c44e00",
+  "#5b2a86",
+  "#6b7215",
+  "#ffab91",
+  "#7fd9b5",
+  "#4a5568",
 ];
 const RARE_COLOURS = d3.range(60).map((i) => d3.hcl(i * 137.5, 28, 72 + 4 * (i % 3)).formatHex());
 const NO_VALUE_COLOUR = "#b4bac4";
@@ -43,12 +61,19 @@ function categoryLegend(column) {
   const entry = (value, colour, number) =>
     element(
       "button",
-      { "aria-pressed": `${ticked.includes(value)}`, "data-key": `${value}`, title: value, onclick: () => toggleValue(column, value) },
+      {
+        "aria-pressed": `${ticked.includes(value)}`,
+        "data-key": `${value}`,
+        title: value,
+        onclick: () => toggleValue(column, value),
+      },
       swatch(colour),
       element("bdi", {}, value ?? "no value"),
       element("small", {}, count(number)),
     );
-  const entries = colouring.named.map((code, i) => entry(column.labels[code], CATEGORY_COLOURS[i], column.counts[code]));
+  const entries = colouring.named.map((code, i) =>
+    entry(column.labels[code], CATEGORY_COLOURS[i], column.counts[code]),
+  );
   const others = column.labels.length - entries.length;
   if (column.missing) entries.push(entry(null, NO_VALUE_COLOUR, column.missing));
   return others ? [...entries, hint(`${count(others)} more, in pale colours`)] : entries;

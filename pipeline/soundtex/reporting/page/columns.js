@@ -2,6 +2,7 @@
 "use strict";
 
 const MOST_CATEGORIES_OF_NUMBERS = 12;
+const DAY_MS = 24 * 3600 * 1000;
 const GROUPS = {
   own: "Your columns",
   descriptor: "Descriptors",
@@ -18,7 +19,11 @@ function unpack(base64, ArrayType) {
 }
 
 // Text as search compares it: without case or accents.
-const folded = (text) => text.normalize("NFKD").replace(/[\u0300-\u036f]/g, "").toLowerCase();
+const folded = (text) =>
+  text
+    .normalize("NFKD")
+    .replace(/[\u0300-\u036f]/g, "")
+    .toLowerCase();
 
 // A column of numbers or dates has `numbers`, with NaN where a value is missing. One of text or
 // dates has sorted `labels`, and `codes` that index them, with -1 where a value is missing. So does
@@ -31,6 +36,7 @@ class Column {
     if (numbers) this.numbers = unpack(numbers, bytes === 4 ? Float32Array : Float64Array);
     if (codes) this.codes = unpack(codes, { 1: Int8Array, 2: Int16Array, 4: Int32Array }[bytes]);
     if (times) this.numbers = Float64Array.from(this.codes, (code) => times[code] ?? NaN);
+    if (times) this.step = times.every((time) => time % DAY_MS === 0) ? DAY_MS : 1000; // as finely as dates are shown
     if (numbers && !["offset", "duration"].includes(this.role)) this.#findCategories();
     this.isCategorical = Boolean(this.codes) && this.kind !== "date";
   }
@@ -57,14 +63,16 @@ class Column {
     return this.kind === "number" ? this.numbers[row] : this.labels[this.codes[row]];
   }
 
-  // The value, for reading.
+  // The value, for reading. A user's own number is rounded only if it is long.
   text(row) {
     const value = this.value(row) ?? "";
-    return this.group === "own" && this.numbers instanceof Float64Array && String(value).length < 10 ? String(value) : brief(value);
+    if (this.group !== "own" || typeof value !== "number" || Number.isInteger(value)) return brief(value);
+    return String(Number(value.toPrecision(Math.abs(value) < 1e6 ? 7 : 15)));
   }
 
   format(number) {
-    return this.kind === "date" ? new Date(number).toISOString().slice(0, 10) : brief(number);
+    if (this.kind !== "date") return brief(number);
+    return d3.utcFormat(this.step === DAY_MS ? "%Y-%m-%d" : "%Y-%m-%d %H:%M")(number);
   }
 
   // How many rows have each label. The last count is of the rows that have none.
@@ -125,7 +133,9 @@ class Column {
   // The rows in order of their values, with those that have none last.
   order(descending) {
     const values = this.numbers ?? this.codes;
-    const keys = new Float64Array(values.length).map((_, row) => (this.has(row) ? values[row] * (descending ? -1 : 1) : Number.MAX_VALUE));
+    const keys = new Float64Array(values.length).map((_, row) =>
+      this.has(row) ? values[row] * (descending ? -1 : 1) : Number.MAX_VALUE,
+    );
     return d3.range(keys.length).sort((a, b) => keys[a] - keys[b]);
   }
 }
@@ -143,6 +153,9 @@ const rowOf = (id) => roles.sound.codes.indexOf(roles.sound.labels.indexOf(id));
 function offerColumns(menu, test) {
   for (const [group, label] of Object.entries(GROUPS)) {
     const offered = columns.filter((column) => column.group === group && test(column));
-    if (offered.length) menu.append(element("optgroup", { label }, ...offered.map(({ name }) => element("option", { value: name }, name))));
+    if (offered.length)
+      menu.append(
+        element("optgroup", { label }, ...offered.map(({ name }) => element("option", { value: name }, name))),
+      );
   }
 }

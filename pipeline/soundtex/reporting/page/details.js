@@ -50,30 +50,51 @@ function duplicatesOf(row) {
   const groups = roles.duplicate_group;
   if (!groups?.has(row)) return [];
   const copies = d3.range(SOUNDS).filter((other) => other !== row && groups.codes[other] === groups.codes[row]);
-  const onclick = () => change({ tab: "atlas", search: "", lassos: [], filters: [{ column: groups.name, values: [groups.text(row)] }] });
+  const onclick = () =>
+    change({ tab: "atlas", search: "", lassos: [], filters: [{ column: groups.name, values: [groups.text(row)] }] });
   return [
-    element("h3", {}, counted(copies.length, "duplicate"), element("button", { class: "link", onclick }, "Select the group")),
-    soundList("copies", copies.slice(0, LISTED_DUPLICATES).map((other) => [other])),
+    element(
+      "h3",
+      {},
+      counted(copies.length, "duplicate"),
+      element("button", { class: "link", onclick }, "Select the group"),
+    ),
+    soundList(
+      "copies",
+      copies.slice(0, LISTED_DUPLICATES).map((other) => [other]),
+    ),
   ];
 }
 
 // A table of a sound's values. Beside a descriptor, a mark shows where it lies among all the sounds.
 function facts(row, groups) {
   const line = (column) => {
-    const cells = [element("th", { scope: "row", dir: "auto" }, column.name), element("td", { dir: "auto" }, column.text(row))];
+    const cells = [
+      element("th", { scope: "row", dir: "auto" }, column.name),
+      element("td", { dir: "auto" }, column.text(row)),
+    ];
     if (column.group === "descriptor") {
       const percent = Math.round((100 * d3.bisectLeft(column.sorted, column.numbers[row])) / column.sorted.length);
       const words = `Higher than ${percent} % of the sounds`;
-      cells.push(element("td", { class: "rank", title: words }, element("div", { role: "img", "aria-label": words }, element("i", { style: { left: `${percent}%` } }))));
+      cells.push(
+        element(
+          "td",
+          { class: "rank", title: words },
+          element("div", { role: "img", "aria-label": words }, element("i", { style: { left: `${percent}%` } })),
+        ),
+      );
     }
     return element("tr", {}, ...cells);
   };
-  const shown = groups.flatMap((group) => columns.filter((column) => column.group === group && column !== roles.sound && column.has(row)));
+  const shown = groups.flatMap((group) =>
+    columns.filter((column) => column.group === group && column !== roles.sound && column.has(row)),
+  );
   return element("table", { class: "facts" }, ...shown.map(line));
 }
 
 function panelHeading(row) {
-  const button = (label, sign, onclick) => element("button", { class: "icon", "aria-label": label, title: label, "data-key": label, onclick }, sign);
+  const button = (label, sign, onclick) =>
+    element("button", { class: "icon", "aria-label": label, title: label, "data-key": label, onclick }, sign);
   return element(
     "div",
     { class: "heading" },
@@ -85,7 +106,11 @@ function panelHeading(row) {
 }
 
 function panelBody(row, details) {
-  if (!details) return [element("p", { class: "problem" }, "This sound's details are missing from the report's folder data/."), facts(row, Object.keys(GROUPS))];
+  if (!details)
+    return [
+      element("p", { class: "problem" }, "This sound's details are missing from the report's folder data/."),
+      facts(row, Object.keys(GROUPS)),
+    ];
   const charts = details.statistics.map((packed, i) => statisticChart(corpus.statistics[i], packed));
   return [
     ...players(row, details.tracks),
@@ -96,7 +121,9 @@ function panelBody(row, details) {
     element("h3", {}, "Descriptors", element("small", {}, "rank in the library")),
     facts(row, ["descriptor"]),
     element("h3", {}, "Statistics"),
-    hint("Lines run from the lowest channel to the highest, and the dashed one is pink noise. Grey is an empty channel or, in a sound with no clip, a value that synthesis does not use."),
+    hint(
+      "Lines run from the lowest channel to the highest, and the dashed one is pink noise. Grey is an empty channel or, in a sound with no clip, a value that synthesis does not use.",
+    ),
     element("div", { class: "charts" }, ...charts),
     element("h3", {}, "Other columns"),
     facts(row, ["recording", "curation", "position"]),
@@ -113,7 +140,8 @@ async function showDetails() {
   byId("guide").hidden = row >= 0;
   document.body.classList.toggle("has-sound", row >= 0);
   refill(panel, row < 0 ? [] : [panelHeading(row), ...panelBody(row, details)]);
-  if (hadFocus && !panel.contains(document.activeElement)) (panel.querySelector("h2") ?? map.node).focus({ preventScroll: true });
+  if (hadFocus && !panel.contains(document.activeElement))
+    (panel.querySelector("h2") ?? map.node).focus({ preventScroll: true });
   byId("panel").scrollTop = 0;
   byId("spoken").textContent = view.sound;
   colourSwatches();

@@ -3,18 +3,18 @@
 
 const MOST_CIRCLES = 4000; // more dots than this are written straight into the pixels
 
-// Draw layers of dots, the first at the bottom. A layer has `rows`, an `opacity`, and either one
-// `colour` or those of `colouring`. `xs` and `ys` have each row's place in CSS pixels.
-function drawDots(canvas, width, height, layers, xs, ys, radius) {
+// Draw layers of dots, the first at the bottom. A layer has `rows`, a `radius`, an `opacity`, and either
+// one `colour` or those of `colouring`. `xs` and `ys` have each row's place in CSS pixels.
+function drawDots(canvas, width, height, layers, xs, ys) {
   const context = fitCanvas(canvas, width, height);
   const draw = d3.sum(layers, (layer) => layer.rows.length) > MOST_CIRCLES ? stampPixels : drawCircles;
-  draw(context, layers, xs, ys, radius);
+  draw(context, layers, xs, ys);
 }
 
-function drawCircles(context, layers, xs, ys, radius) {
+function drawCircles(context, layers, xs, ys) {
   context.strokeStyle = "#fff";
-  context.lineWidth = radius / 5;
-  for (const { rows, opacity, colour } of layers) {
+  for (const { rows, radius, opacity, colour } of layers) {
+    context.lineWidth = radius / 5;
     context.globalAlpha = opacity;
     for (const row of rows) {
       context.fillStyle = colour ?? colourOf(row);
@@ -38,13 +38,13 @@ function dotStamp(radius, width) {
   return { reach, offsets: Int32Array.from(offsets), covers };
 }
 
-function stampPixels(context, layers, xs, ys, radius) {
+function stampPixels(context, layers, xs, ys) {
   const [{ width, height }, density] = [context.canvas, context.getTransform().a];
   const image = context.createImageData(width, height);
   const pixels = new Int32Array(image.data.buffer).fill(-1); // white; a pixel is 0xAABBGGRR
-  const { reach, offsets, covers } = dotStamp(radius * density, width);
   const shades = colouring.shades;
-  for (const { rows, opacity, colour } of layers) {
+  for (const { rows, radius, opacity, colour } of layers) {
+    const { reach, offsets, covers } = dotStamp(radius * density, width);
     const inks = Int32Array.from(colouring.palette, (own) => {
       const { r, g, b } = d3.rgb(colour ?? own);
       return r | (g << 8) | (b << 16);

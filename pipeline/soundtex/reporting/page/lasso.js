@@ -37,18 +37,31 @@ function markInside(marks, { x, y, points }) {
 function simplified(outline) {
   const corners = [...outline];
   const area = (corner, i) => Math.abs(d3.polygonArea([corners.at(i - 1), corner, corners[(i + 1) % corners.length]]));
-  while (corners.length > MOST_CORNERS || (corners.length > 3 && d3.min(corners, area) < 2)) corners.splice(d3.minIndex(corners, area), 1);
+  while (corners.length > MOST_CORNERS || (corners.length > 3 && d3.min(corners, area) < 2))
+    corners.splice(d3.minIndex(corners, area), 1);
   return corners;
 }
 
 function selectOutline(outline, adding) {
   const [across, up] = mapScales();
   const digits = Math.ceil(Math.log10(2000 * d3.zoomTransform(map.node).k));
-  const points = simplified(outline).flatMap(([x, y]) => [rounded(across.invert(x), digits), rounded(up.invert(y), digits)]);
+  const points = simplified(outline).flatMap(([x, y]) => [
+    rounded(across.invert(x), digits),
+    rounded(up.invert(y), digits),
+  ]);
   change({ lassos: [...(adding ? view.lassos : []), { x: view.x, y: view.y, points }] });
 }
 
-const selectView = () => selectOutline([[0, 0], [map.width, 0], [map.width, map.height], [0, map.height]], false);
+const selectView = () =>
+  selectOutline(
+    [
+      [0, 0],
+      [map.width, 0],
+      [map.width, map.height],
+      [0, map.height],
+    ],
+    false,
+  );
 
 function drawLassos() {
   const [across, up] = mapScales();
@@ -56,10 +69,17 @@ function drawLassos() {
     .filter(({ x, y }) => x === view.x && y === view.y)
     .map(({ points }) => d3.range(0, points.length, 2).map((i) => [across(points[i]), up(points[i + 1])]));
   if (stroke) outlines.push(stroke);
-  byId("lasso-outline").setAttribute("d", outlines.map((corners) => d3.line().curve(d3.curveLinearClosed)(corners)).join(""));
+  byId("lasso-outline").setAttribute(
+    "d",
+    outlines.map((corners) => d3.line().curve(d3.curveLinearClosed)(corners)).join(""),
+  );
 }
 
-const lassoDrag = d3.drag().container(map.node).clickDistance(4).filter((event) => !event.button && !stroke && startsLasso(event));
+const lassoDrag = d3
+  .drag()
+  .container(map.node)
+  .clickDistance(4)
+  .filter((event) => !event.button && !stroke && startsLasso(event));
 lassoDrag.on("start", ({ x, y }) => (stroke = [[x, y]]));
 lassoDrag.on("drag", ({ x, y }) => {
   if (!stroke || Math.hypot(x - stroke.at(-1)[0], y - stroke.at(-1)[1]) < 3) return;

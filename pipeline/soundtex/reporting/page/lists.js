@@ -10,8 +10,13 @@ function describeCorpus() {
   document.title = `${title}: soundtex atlas`;
   byId("title").textContent = title;
   const sampled = SOUNDS < usable && `the atlas has a sample of ${count(SOUNDS)}`;
-  byId("summary").textContent = [counted(usable, "sound"), sampled, pending && `${count(pending)} pending`, model].filter(Boolean).join(" · ");
-  const clips = clipped < SOUNDS && corpus.library.root ? `${counted(clipped, "sound")} have clips in this folder. The others play from the library's own files. ` : "";
+  byId("summary").textContent = [counted(usable, "sound"), sampled, pending && `${count(pending)} pending`, model]
+    .filter(Boolean)
+    .join(" · ");
+  const clips =
+    clipped < SOUNDS && corpus.library.root
+      ? `${counted(clipped, "sound")} have clips in this folder. The others play from the library's own files. `
+      : "";
   byId("about").textContent = `${clips}Made by soundtex ${version}.`;
 
   const cut = corpus.failures.length < failed ? ` Here are the first ${count(corpus.failures.length)}.` : "";
@@ -30,11 +35,22 @@ function listDuplicates(duplicates) {
   byId("duplicates-badge").textContent = count(groups);
   if (roles.duplicate_group) {
     const { name } = roles.duplicate_group;
-    const onclick = () => change({ tab: "atlas", colour: name, sort: name, descending: false, search: "", lassos: [], filters: [{ column: roles.duplicate_similarity.name }] });
+    const onclick = () =>
+      change({
+        tab: "atlas",
+        colour: name,
+        sort: name,
+        descending: false,
+        search: "",
+        lassos: [],
+        filters: [{ column: roles.duplicate_similarity.name }],
+      });
     summary.append(element("button", { class: "link", onclick }, "Select them all in the atlas"));
   }
   for (const { size, members } of listed) {
-    const items = members.map(({ id, similarity }, i) => element("li", {}, listedSound(id), element("small", {}, i ? similarity.toFixed(2) : "")));
+    const items = members.map(({ id, similarity }, i) =>
+      element("li", {}, listedSound(id), element("small", {}, i ? similarity.toFixed(2) : "")),
+    );
     if (size > members.length) items.push(element("li", { class: "hint" }, `and ${count(size - members.length)} more`));
     byId("groups").append(element("ul", { class: "sounds card" }, ...items));
   }
@@ -43,8 +59,17 @@ function listDuplicates(duplicates) {
 function listOutliers(title, sounds, moreColumns = []) {
   if (!sounds.length) return;
   const headings = tableLine("th", ["sound", "score", "reason", ...moreColumns.map((name) => name.replace("_", " "))]);
-  const lines = sounds.map((sound) => tableLine("td", [listedSound(sound.id), sound.score.toFixed(1), sound.reason, ...moreColumns.map((name) => sound[name])]));
-  byId("rankings").append(element("div", { class: "plate" }, element("h3", {}, title), element("table", {}, headings, ...lines)));
+  const lines = sounds.map((sound) =>
+    tableLine("td", [
+      listedSound(sound.id),
+      sound.score.toFixed(1),
+      sound.reason,
+      ...moreColumns.map((name) => sound[name]),
+    ]),
+  );
+  byId("rankings").append(
+    element("div", { class: "plate" }, element("h3", {}, title), element("table", {}, headings, ...lines)),
+  );
 }
 
 describeCorpus();

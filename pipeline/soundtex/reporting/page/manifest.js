@@ -10,14 +10,20 @@ const wholePath = (path) => (/^(\/|[a-z]:\/|[a-z][a-z0-9+.-]*:\/\/)/i.test(path)
 function manifest(rows) {
   const fields = [["id", idOf]];
   if (corpus.library.root) {
-    fields.push(["path", (row) => wholePath(roles.path.value(row))]);
+    fields.push(["path", (row) => (roles.path?.has(row) ? wholePath(roles.path.value(row)) : null)]);
     if (rows.some((row) => roles.offset.value(row) || roles.requested_duration?.has(row))) {
-      fields.push(["offset", (row) => roles.offset.value(row)], ["duration", (row) => roles.requested_duration?.value(row)]);
+      fields.push(
+        ["offset", (row) => roles.offset.value(row)],
+        ["duration", (row) => roles.requested_duration?.value(row)],
+      );
     }
     if (roles.audio_channel) fields.push(["soundtex_channel", (row) => roles.audio_channel.value(row)]);
   }
   for (const column of columns) if (column.group === "own") fields.push([column.header, (row) => column.value(row)]);
-  const lines = [fields.map(([name]) => guarded(name)), ...rows.map((row) => fields.map(([, cell]) => guarded(cell(row))))];
+  const lines = [
+    fields.map(([name]) => guarded(name)),
+    ...rows.map((row) => fields.map(([, cell]) => guarded(cell(row)))),
+  ];
   return `\ufeff${d3.csvFormatRows(lines)}\n`; // the mark tells Excel that this is UTF-8
 }
 

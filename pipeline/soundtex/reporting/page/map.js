@@ -44,14 +44,15 @@ const drawMap = oncePerFrame(() => {
     (selection.selected[row] ? selected : selection.matching[row] ? outsideLasso : filteredOut).push(row);
   }
   map.inView = selected.concat(outsideLasso);
-  const crowd = map.inView.length + filteredOut.length / 20;
-  map.radius = Math.max(1, Math.min(7, 0.26 * ((width * height) / (crowd + 1)) ** 0.42));
+  const crowd = map.inView.length;
+  const radiusAmong = (dots) => Math.max(1, Math.min(7, 0.26 * ((width * height) / (dots + 1)) ** 0.42));
+  map.radius = radiusAmong(crowd);
   const layers = [
-    { rows: filteredOut, opacity: 0.6, colour: "#e3e6eb" },
-    { rows: outsideLasso, opacity: crowd > MOST_CIRCLES ? 0.08 : 0.25 },
-    { rows: selected, opacity: crowd > MOST_CIRCLES ? 0.75 : 0.92 },
+    { rows: filteredOut, radius: radiusAmong(crowd + filteredOut.length), opacity: 0.6, colour: "#e3e6eb" },
+    { rows: outsideLasso, radius: map.radius, opacity: crowd > MOST_CIRCLES ? 0.08 : 0.25 },
+    { rows: selected, radius: map.radius, opacity: crowd > MOST_CIRCLES ? 0.75 : 0.92 },
   ];
-  drawDots(byId("dots"), width, height, layers, xs, ys, map.radius);
+  drawDots(byId("dots"), width, height, layers, xs, ys);
   drawAxes();
   drawNames(selected);
   drawChosen();
@@ -80,8 +81,19 @@ function drawNames(rows) {
   const column = columnNamed(view.colour);
   const few = rows.length <= MOST_NAMED;
   const names = few
-    ? rows.map((row) => [row, shortened(idOf(row).split("/").at(-1).replace(/\.\w{2,4}(?=$|@)/, ""), 24)])
-    : colouring.named ? categoryHearts(column, rows).map((row) => [row, shortened(column.text(row), 24)]) : [];
+    ? rows.map((row) => [
+        row,
+        shortened(
+          idOf(row)
+            .split("/")
+            .at(-1)
+            .replace(/\.\w{2,4}(?=$|@)/, ""),
+          24,
+        ),
+      ])
+    : colouring.named
+      ? categoryHearts(column, rows).map((row) => [row, shortened(column.text(row), 24)])
+      : [];
   const [taken, texts] = [[], []];
   for (const [row, name] of names) {
     const half = name.length * (few ? 3 : 3.7) + 3;
@@ -99,7 +111,8 @@ function drawNames(rows) {
 function categoryHearts({ codes }, rows) {
   const { xs, ys } = map;
   const sample = rows.slice(0, 1200);
-  const near = (row, others) => others.filter((other) => Math.abs(xs[row] - xs[other]) + Math.abs(ys[row] - ys[other]) < 50).length;
+  const near = (row, others) =>
+    others.filter((other) => Math.abs(xs[row] - xs[other]) + Math.abs(ys[row] - ys[other]) < 50).length;
   const members = d3.group(sample, (row) => codes[row]);
   return colouring.named.flatMap((code) => {
     const own = members.get(code) ?? [];
@@ -112,19 +125,24 @@ function categoryHearts({ codes }, rows) {
 function drawChosen() {
   const isPlaced = (row) => row >= 0 && !Number.isNaN(map.xs[row] + map.ys[row]);
   const at = (row) => `${map.xs[row]} ${map.ys[row]}`;
-  const ring = (row, name, r) => element("circle", { class: name, cx: map.xs[row], cy: map.ys[row], r, fill: colourOf(row) });
+  const ring = (row, name, r) =>
+    element("circle", { class: name, cx: map.xs[row], cy: map.ys[row], r, fill: colourOf(row) });
   const { chosen } = selection;
   const near = isPlaced(chosen) ? map.neighbours.filter(isPlaced) : [];
   const radius = Math.max(map.radius, 3.5);
   byId("links").setAttribute("d", near.map((row) => `M${at(chosen)}L${at(row)}`).join(""));
-  byId("rings").replaceChildren(...near.map((row) => ring(row, "near", radius)), ...(isPlaced(chosen) ? [ring(chosen, "chosen", radius + 3)] : []));
+  byId("rings").replaceChildren(
+    ...near.map((row) => ring(row, "near", radius)),
+    ...(isPlaced(chosen) ? [ring(chosen, "chosen", radius + 3)] : []),
+  );
 }
 
 function describeAxes() {
   const [x, y] = [columnNamed(view.x), columnNamed(view.y)];
   const name = (column) => column.name + (column.share ? ` (${d3.format(".1%")(column.share)})` : "");
   const unplaced = d3.sum(x.places, (place, row) => Number.isNaN(place + y.places[row]));
-  const axes = x === roles.map_x && y === roles.map_y ? "Similar sounds lie together" : `→ ${name(x)} \u2003↑ ${name(y)}`;
+  const axes =
+    x === roles.map_x && y === roles.map_y ? "Similar sounds lie together" : `→ ${name(x)} \u2003↑ ${name(y)}`;
   byId("caption").textContent = axes + (unplaced ? ` \u2003${count(unplaced)} with no value are not drawn` : "");
 }
 
@@ -142,7 +160,10 @@ function soundAt([x, y], reach) {
 function hover(row, event = null) {
   const [tooltip, column] = [byId("tooltip"), columnNamed(view.colour)];
   const isPlaced = row >= 0 && !Number.isNaN(map.xs[row] + map.ys[row]);
-  d3.select("#hover-ring").attr("r", isPlaced ? map.radius + 3 : 0).attr("cx", map.xs[row] || 0).attr("cy", map.ys[row] || 0);
+  d3.select("#hover-ring")
+    .attr("r", isPlaced ? map.radius + 3 : 0)
+    .attr("cx", map.xs[row] || 0)
+    .attr("cy", map.ys[row] || 0);
   tooltip.hidden = row < 0 || !event || event.pointerType === "touch";
   if (tooltip.hidden) return;
   const value = column?.has(row) && element("small", {}, `${column.name}: ${shortened(column.text(row), 80)}`);
@@ -151,7 +172,14 @@ function hover(row, event = null) {
   tooltip.style.top = `${event.clientY + 14}px`;
 }
 
-const zoom = d3.zoom().scaleExtent([1, MOST_ZOOM]).clickDistance(4).extent(() => [[0, 0], [map.width, map.height]]);
+const zoom = d3
+  .zoom()
+  .scaleExtent([1, MOST_ZOOM])
+  .clickDistance(4)
+  .extent(() => [
+    [0, 0],
+    [map.width, map.height],
+  ]);
 zoom.filter((event) => event.type === "wheel" || !(event.button || startsLasso(event)));
 zoom.on("zoom", () => {
   hover(-1);
@@ -161,7 +189,12 @@ zoom.on("start", ({ transform }) => (map.transformAtStart = transform));
 zoom.on("end", ({ transform }) => {
   if (transform === map.transformAtStart) return; // a click
   const [across, up] = mapScales(transform);
-  syncing(() => change({ zoom: [across.invert(map.width / 2), up.invert(map.height / 2), transform.k].map((value) => rounded(value)) }, "zoom"));
+  syncing(() =>
+    change(
+      { zoom: [across.invert(map.width / 2), up.invert(map.height / 2), transform.k].map((value) => rounded(value)) },
+      "zoom",
+    ),
+  );
 });
 
 function syncing(action) {
@@ -179,8 +212,14 @@ function restoreZoom() {
   if (view.tab !== "atlas") return;
   const [width, height] = [(map.width = map.node.clientWidth), (map.height = map.node.clientHeight)];
   const [[x, y, k], [across, up]] = [view.zoom, mapScales(d3.zoomIdentity)];
-  const transform = d3.zoomIdentity.translate(width / 2, height / 2).scale(Math.min(k, MOST_ZOOM)).translate(-across(x), -up(y));
-  zoom.translateExtent([[-width / 2, -height / 2], [1.5 * width, 1.5 * height]]);
+  const transform = d3.zoomIdentity
+    .translate(width / 2, height / 2)
+    .scale(Math.min(k, MOST_ZOOM))
+    .translate(-across(x), -up(y));
+  zoom.translateExtent([
+    [-width / 2, -height / 2],
+    [1.5 * width, 1.5 * height],
+  ]);
   syncing(() => d3.select(map.node).call(zoom.transform, transform));
 }
 

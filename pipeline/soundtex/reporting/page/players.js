@@ -2,7 +2,8 @@
 "use strict";
 
 function audioPlayer(attributes) {
-  const onplay = ({ target }) => document.querySelectorAll("audio").forEach((other) => other === target || other.pause());
+  const onplay = ({ target }) =>
+    document.querySelectorAll("audio").forEach((other) => other === target || other.pause());
   return element("audio", { controls: "", onplay, ...attributes });
 }
 
@@ -32,11 +33,18 @@ function clipPlayer({ file, seconds, problem, seed, converged }) {
     audio.currentTime = (seconds * offsetX) / currentTarget.clientWidth;
     play(audio);
   };
-  const picture = element("div", { class: "cochleagram", onclick }, element("img", { src: `media/${file}.png`, alt: "Cochleagram" }), line);
+  const picture = element(
+    "div",
+    { class: "cochleagram", onclick },
+    element("img", { src: `media/${file}.png`, alt: "Cochleagram" }),
+    line,
+  );
   const caption = element("figcaption", {}, element("b", {}, name), ` ${seconds} s across, 20 Hz to 10 kHz up`);
   const figure = element("figure", { class: "track" }, picture, audio, caption);
   audio.addEventListener("play", follow);
-  audio.addEventListener("error", () => figure.replaceWith(cannotPlay(name, `media/${file}.flac is missing from the report's folder.`)));
+  audio.addEventListener("error", () =>
+    figure.replaceWith(cannotPlay(name, `media/${file}.flac is missing from the report's folder.`)),
+  );
   return figure;
 }
 
@@ -48,22 +56,35 @@ function pathAsUrl(path) {
 
 // The excerpt, played from the library's own file. Each URL at which that may be is tried in turn.
 function recordingPlayer(row) {
-  if (!corpus.library.root) return cannotPlay("This sound", "the report has its statistics, but knows of no file.");
-  const [path, advice] = [roles.path.value(row), "Make the report with a higher --limit, or a --where that chooses it, to give it a clip."];
+  if (!corpus.library.root || !roles.path?.has(row))
+    return cannotPlay("This sound", "the report has its statistics, but knows of no file.");
+  const [path, advice] = [
+    roles.path.value(row),
+    "Make the report with a higher --limit, or a --where that chooses it, to give it a clip.",
+  ];
   const refuse = (why) => cannotPlay("This sound", `it has no clip, and ${why}. ${advice}`);
-  if (/\.(tar|gz|tgz|bz2|tbz2|xz|txz|zip|parquet)!\//i.test(path)) return refuse("a browser cannot reach into its shard");
+  if (/\.(tar|gz|tgz|bz2|tbz2|xz|txz|zip|parquet)!\//i.test(path))
+    return refuse("a browser cannot reach into its shard");
   if (wholePath(path).includes("://")) return refuse("its file is at a URL, while the report uses no network");
 
   const folders = wholePath(path) === path ? [path.startsWith("/") ? "file://" : "file:///"] : corpus.library.urls;
   const isExcerpt = startOf(row) > 0 || roles.requested_duration?.has(row);
-  const urls = folders.map((folder) => folder + pathAsUrl(path) + (isExcerpt ? `#t=${rounded(startOf(row))},${rounded(endOf(row))}` : ""));
+  const urls = folders.map(
+    (folder) => folder + pathAsUrl(path) + (isExcerpt ? `#t=${rounded(startOf(row))},${rounded(endOf(row))}` : ""),
+  );
   const audio = audioPlayer({ "aria-label": "Original" });
   audio.append(...urls.map((src) => element("source", { src })));
   audio.volume = Math.min(1, corpus.clipRms / roles.rms?.value(row) || 1); // no louder than a clip
   const channels = roles.audio_channel?.value(row) ? ", with all its audio channels" : "";
   const excerpt = isExcerpt ? `, ${clock(startOf(row))} to ${clock(endOf(row))}` : "";
-  const figure = element("figure", { class: "track" }, audio, element("figcaption", {}, element("b", {}, "Original"), ` from the library's file${excerpt}${channels}`));
-  const fail = () => figure.replaceWith(refuse(`the browser cannot find ${wholePath(path)}, or does not know its format`));
+  const figure = element(
+    "figure",
+    { class: "track" },
+    audio,
+    element("figcaption", {}, element("b", {}, "Original"), ` from the library's file${excerpt}${channels}`),
+  );
+  const fail = () =>
+    figure.replaceWith(refuse(`the browser cannot find ${wholePath(path)}, or does not know its format`));
   for (const target of [audio, audio.lastChild]) target.addEventListener("error", fail);
   return figure;
 }

@@ -31,7 +31,9 @@ function keepFound(kept, search) {
 function keepCategories(kept, column, { values = [], text = "" }) {
   if (!values.length && !text) return;
   const [ticked, part, codes] = [new Set(values), folded(text), column.codes];
-  const passes = values.length ? column.labels.map((label) => ticked.has(label)) : column.foldedLabels.map((label) => label.includes(part));
+  const passes = values.length
+    ? column.labels.map((label) => ticked.has(label))
+    : column.foldedLabels.map((label) => label.includes(part));
   for (let row = 0; row < SOUNDS; row++) if (!(codes[row] < 0 ? ticked.has(null) : passes[codes[row]])) kept[row] = 0;
 }
 

@@ -13,24 +13,40 @@ const table = {
 
 function tableColumns() {
   const repeatsId = (column) => column === roles.path && idOf(0).startsWith(column.text(0));
-  const usual = Object.keys(GROUPS).flatMap((group) => (group === "position" ? [] : columns.filter((column) => column.group === group)));
+  const usual = Object.keys(GROUPS).flatMap((group) =>
+    group === "position" ? [] : columns.filter((column) => column.group === group),
+  );
   const first = usual.filter((column) => column.varies && !repeatsId(column)).slice(0, MOST_COLUMNS);
-  const used = [view.colour, view.x, view.y, view.sort, ...view.filters.map((filter) => filter.column)].map(columnNamed);
+  const used = [view.colour, view.x, view.y, view.sort, ...view.filters.map((filter) => filter.column)].map(
+    columnNamed,
+  );
   return [...new Set([roles.sound, ...first, ...used.filter((column) => column && !column.role?.startsWith("map_"))])];
 }
 
 // A heading sorts upward, then downward, then not at all.
 function heading(column) {
   const isSorted = view.sort === column.name;
-  const next = isSorted && view.descending ? { sort: "", descending: false } : { sort: column.name, descending: isSorted };
-  const button = element("button", { "data-key": column.name, onclick: () => change(next) }, element("bdi", {}, column.name));
+  const next =
+    isSorted && view.descending ? { sort: "", descending: false } : { sort: column.name, descending: isSorted };
+  const button = element(
+    "button",
+    { "data-key": column.name, onclick: () => change(next) },
+    element("bdi", {}, column.name),
+  );
   const order = isSorted && (view.descending ? "descending" : "ascending");
   return element("th", { scope: "col", class: column.kind, "aria-sort": order }, button);
 }
 
 function tableRow(row) {
-  const button = element("button", { tabindex: -1, title: idOf(row) }, swatch(colourOf(row)), element("bdi", {}, shortened(idOf(row), 200)));
-  const cells = table.columns.slice(1).map((column) => element("td", { class: column.kind, dir: "auto" }, column.text(row).slice(0, 200)));
+  const button = element(
+    "button",
+    { tabindex: -1, title: idOf(row) },
+    swatch(colourOf(row)),
+    element("bdi", {}, shortened(idOf(row), 200)),
+  );
+  const cells = table.columns
+    .slice(1)
+    .map((column) => element("td", { class: column.kind, dir: "auto" }, column.text(row).slice(0, 200)));
   const listeners = { onclick: () => choose(row), onpointerenter: () => hover(row), onpointerleave: () => hover(-1) };
   return element("tr", listeners, element("th", { scope: "row" }, button), ...cells);
 }

@@ -9,8 +9,10 @@ const SAME_GESTURE_MS = 1000;
 const isText = (value) => typeof value === "string";
 const isColumn = (name) => Boolean(columnNamed(name));
 const isAxis = (name) => Boolean(columnNamed(name)?.numbers);
-const areNumbers = (values, length = values?.length) => Array.isArray(values) && values.length === length && values.every(Number.isFinite);
-const isLasso = (lasso) => isAxis(lasso?.x) && isAxis(lasso.y) && areNumbers(lasso.points) && lasso.points.length % 2 === 0;
+const areNumbers = (values, length = values?.length) =>
+  Array.isArray(values) && values.length === length && values.every(Number.isFinite);
+const isLasso = (lasso) =>
+  isAxis(lasso?.x) && isAxis(lasso.y) && areNumbers(lasso.points) && lasso.points.length % 2 === 0;
 
 function isFilter(filter) {
   const column = columnNamed(filter?.column);
@@ -20,9 +22,13 @@ function isFilter(filter) {
 }
 
 function firstColour() {
-  const tells = (column) => column.group === "own" && column.varies && !(column.isCategorical && column.labels.length > SOUNDS / 2);
+  const tells = (column) =>
+    column.group === "own" && column.varies && !(column.isCategorical && column.labels.length > SOUNDS / 2);
   const own = columns.filter(tells);
-  return (own.find((column) => column.name === "label") ?? own.find((column) => column.kind === "text") ?? own[0])?.name ?? "";
+  return (
+    (own.find((column) => column.name === "label") ?? own.find((column) => column.kind === "text") ?? own[0])?.name ??
+    ""
+  );
 }
 
 // Each field's default, and a test of what an address gives for it. Text is written as it is, the rest as JSON.
@@ -64,6 +70,7 @@ function apply(fields) {
 // Change some fields. Quick changes with one `gesture`, such as typing, are one step of the history.
 function change(fields, gesture = null) {
   if (!apply(fields)) return;
+  byId("notice").textContent = "";
   const parameters = new URLSearchParams();
   for (const [name, value] of Object.entries(view)) {
     if (!same(value, DEFAULTS[name])) parameters.set(name, isText(value) ? value : JSON.stringify(value));
@@ -87,7 +94,9 @@ function readAddress() {
     if (FIELDS[name][1](value)) fields[name] = value;
     else unknown.push(name);
   }
-  byId("notice").textContent = unknown.length ? `Left out of the address, as it does not fit this report: ${unknown.join(", ")}.` : "";
+  byId("notice").textContent = unknown.length
+    ? `Left out of the address, as it does not fit this report: ${unknown.join(", ")}.`
+    : "";
   lastChange = {};
   apply(fields);
 }
