@@ -59,6 +59,7 @@ def between(settings: object, name: str, least: float, most: float) -> None:
 
 
 def _checked(name: str, hint: Any, value: Any) -> Any:
+    """Return a field's value as its type annotation asks, or refuse it."""
     options = get_args(hint)
     if get_origin(hint) in (Union, UnionType):  # with None, which only a default can be
         return _checked(name, options[0], value)

@@ -90,6 +90,7 @@ def rain(rng: Generator, strength: float) -> Array:
 
 
 def fire(rng: Generator, strength: float) -> Array:
+    """Sparse crackles over a low roar."""
     crackle = _random_events(
         rng, 12 + 40 * strength, lambda: _noise_burst(rng, rng.uniform(3e-4, 2e-3)), 0.9
     )
@@ -124,6 +125,8 @@ def wind(rng: Generator, strength: float) -> Array:
 
 
 def applause(rng: Generator, strength: float) -> Array:
+    """Many people who each clap at their own pace."""
+
     def person() -> Array:
         times = np.cumsum(rng.normal(1, 0.06, 30)) / rng.uniform(3, 5) - rng.random()
         claps = _events_at(
@@ -135,6 +138,8 @@ def applause(rng: Generator, strength: float) -> Array:
 
 
 def stream(rng: Generator, strength: float) -> Array:
+    """Bubbles over the hiss of running water."""
+
     def bubble() -> Array:
         hz = 400 * 10 ** rng.random()
         return _damped_sine(hz, 9 / hz, 0.04)

@@ -18,7 +18,7 @@ from soundtex_core.auditory.modulation import EnvelopeSegment, Weights, modulati
 from soundtex_core.auditory.settings import FRAME_RATE, Settings
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.auditory.subbands import Subbands
-from soundtex_core.signals.sound import PIECE
+from soundtex_core.signals.sound import DRIFT_SAMPLES
 from soundtex_core.signals.transforms import band_limited
 from soundtex_core.signals.windows import circular_windows, faded
 
@@ -128,10 +128,10 @@ class Drift:
     """The analytic signal of a whole sound's slowest part, from the means of its pieces."""
 
     def __init__(self, settings: Settings, means: Array, frames: int) -> None:
-        hz = fft.rfftfreq(len(means), PIECE / settings.sample_rate)
+        hz = fft.rfftfreq(len(means), DRIFT_SAMPLES / settings.sample_rate)
         spectrum = fft.rfft(means) * np.exp(-((hz / DRIFT_HZ) ** 2)) * bin_multiplicity(len(means))
         slow = fft.ifft(spectrum, len(means))
-        centres = (np.arange(len(means)) + 0.5) * PIECE / settings.frame
+        centres = (np.arange(len(means)) + 0.5) * DRIFT_SAMPLES / settings.frame
         inside = centres < frames
         self._slow = np.concatenate([slow[inside][-1:], slow[inside], slow[:1]])
         self._at = np.concatenate(

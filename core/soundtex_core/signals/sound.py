@@ -7,15 +7,16 @@ import numpy as np
 
 from soundtex_core.arrays import Array
 
-PIECE = 4096  # samples
+DRIFT_SAMPLES = 4096
 
 
 @dataclass(frozen=True, eq=False)
 class Sound:
-    """`blocks()` yields the samples in order, as (audio_channels, samples) arrays.
+    """A sound, and what must be known of the whole before it is measured window by window.
 
-    `drift` is the mean of each `PIECE`: what a filter near 0 Hz needs to know of the rest of the
-    sound. Anything above `top_hz` is an artefact of its ends: it was recorded at twice that rate.
+    `blocks()` yields the samples in order, as (audio_channels, samples) arrays. `drift` is the mean
+    of every `DRIFT_SAMPLES`, which stands in for the rest of the sound in a filter near 0 Hz.
+    `top_hz` is half the rate at which it was recorded: anything higher is an artefact of its ends.
     """
 
     blocks: Callable[[], Iterable[Array]]
@@ -31,22 +32,28 @@ class Sound:
 
     @classmethod
     def survey(cls, blocks: Callable[[], Iterable[Array]], hold: int) -> "Sound":
-        """Read once to learn what it is like. Up to `hold` samples are kept, to read no more."""
+        """Read a sound once, for its length, RMS and drift.
+
+        A sound of up to `hold` samples is kept in memory, so that it need not be decoded again.
+        """
         kept: list[Array] = []
         length, size, total = 0, 0, 0.0
         sums: list[float] = []
         for block in blocks():
             if not block.size:
                 continue
-            starts = np.arange(-(length % PIECE), block.shape[1], PIECE)
+            starts = np.arange(-(length % DRIFT_SAMPLES), block.shape[1], DRIFT_SAMPLES)
             first, *others = np.add.reduceat(block, np.maximum(starts, 0), 1).mean(0).tolist()
-            sums += [first + (sums.pop() if length % PIECE else 0), *others]
+            sums += [first + (sums.pop() if length % DRIFT_SAMPLES else 0), *others]
             length += block.shape[1]
             size += block.size
             total += energy(block)
             if length <= hold:
                 kept.append(block)
-        rms, drift = float(np.sqrt(total / max(size, 1))), np.array(sums[: length // PIECE]) / PIECE
+        rms, drift = (
+            float(np.sqrt(total / max(size, 1))),
+            np.array(sums[: length // DRIFT_SAMPLES]) / DRIFT_SAMPLES,
+        )
         return cls((lambda: kept) if length <= hold else blocks, length, rms, drift)
 
     def first(self, length: int) -> Iterator[Array]:
@@ -59,4 +66,5 @@ class Sound:
 
 
 def energy(samples: Array) -> float:
+    """Return the sum of squares, added up in float64."""
     return float(np.einsum("...i,...i->...", samples, samples, dtype=np.float64).sum())

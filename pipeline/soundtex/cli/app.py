@@ -111,6 +111,8 @@ def _warnings_as_notices() -> Iterator[None]:
 
 
 def _without_tracebacks(command: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a command, so that an error prints as one line and sets the exit status."""
+
     @wraps(command)
     def run(*arguments: Any, **options: Any) -> None:
         log.addHandler(notices := _Notices())
@@ -209,6 +211,7 @@ for _heading, _summaries in _COMMANDS.items():
 
 
 def main() -> None:
+    """Run the `soundtex` command."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -27,6 +27,8 @@ def clock(seconds: float) -> str:
 
 @dataclass
 class _Count:
+    """How far a job has come. `unfinished` gives the units' worth of work that is under way."""
+
     total: int
     unit: str
     unfinished: Callable[[], float]
@@ -113,6 +115,7 @@ def _log_line(line: str) -> None:
 
 @contextmanager
 def _lines(action: str, count: _Count) -> Iterator[None]:
+    """Log the count at growing intervals, where no bar can be drawn."""
     ended = threading.Event()
 
     def report() -> None:

@@ -19,6 +19,8 @@ def zarr_store(path: Location) -> Store:
 
 
 class _RetryingStore(WrapperStore[FsspecStore]):
+    """A Zarr store at a URL, which tries a failed request again."""
+
     async def _retried(
         self, request: Callable[..., Awaitable[Any]], *arguments: Any, **options: Any
     ) -> Any:

@@ -196,6 +196,7 @@ def _require_usable(path: Location, options: SynthesisOptions) -> None:
 
 
 def _require_same(marker: Location, wanted: SynthesisOptions) -> None:
+    """Refuse an output folder that was filled with another model or other options."""
     with errors_about(marker):
         try:
             record: Mapping[str, Any] = json.loads(marker.read_bytes())

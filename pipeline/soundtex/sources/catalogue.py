@@ -154,6 +154,7 @@ def file_facts(root: Location, paths: pa.Array) -> pa.Table:
 
 
 def _facts_of_files(root: Location, files: pa.Array) -> pa.Table:
+    """Look up each file's size and time, or its problem, whether it is local or at a URL."""
     remote = texts.matches(files, URL_PATTERN)
     if isinstance(root, Url):
         remote = remote | ~texts.matches(files, "^/")
@@ -176,6 +177,7 @@ def _facts_table(rows: Sequence[FileFacts]) -> pa.Table:
 
 
 def _local_facts(root: bytes, path: bytes) -> FileFacts:
+    """Return a file's size and time and no problem, or else -1, -1 and the problem."""
     if path[:1] != b"/" and not (os.name == "nt" and os.path.isabs(path)):  # noqa: PTH117
         path = root + path
     absent = NOT_FOUND

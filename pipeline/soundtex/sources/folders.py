@@ -197,6 +197,7 @@ def _walk(top: bytes) -> Iterator[tuple[bytes, _Scan]]:
 
 
 def _scan(top: bytes, prefix: bytes, seen: set[tuple[int, int]]) -> _Scan:
+    """List one local folder, unless it was `seen` through a link or soundtex itself wrote it."""
     scan = _Scan()
     try:
         status = os.stat(top + prefix)  # noqa: PTH116
@@ -228,6 +229,7 @@ def _scan(top: bytes, prefix: bytes, seen: set[tuple[int, int]]) -> _Scan:
 
 
 def _list_objects(folder: Url) -> Listing:
+    """List a folder at a URL, leaving out what a scan of a local folder would."""
     table = object_table(folder, limits.MAX_LISTED_FILES)
     _check_count(len(table), limits.MAX_LISTED_FILES, "files")
     table = table.take(pc.sort_indices(table["path"]))

@@ -59,6 +59,7 @@ def list_sounds(
 
 
 def _keys_and_items(sounds: Any) -> tuple[list[str] | None, list[Any]]:
+    """Split a dict, list or batch of sounds into their names, if they have any, and the sounds."""
     if hasattr(sounds, "data_vars"):
         raise OptionError("this is a Dataset of statistics already, and not sounds to measure")
     keys = None
@@ -114,6 +115,7 @@ def _lists_collections(paths: Sequence[Any]) -> bool:
 def _catalogue(
     items: Sequence[Any], keys: list[str] | None, arrays: dict[int, Samples], root: AnyPath | None
 ) -> Catalogue:
+    """Give each item a row and a unique id. `arrays` holds, by index, those that are no files."""
     folder = absolute("." if root is None else root)
     if not folder.is_dir():
         raise SoundtexError(f"{root}: the root is not a folder")

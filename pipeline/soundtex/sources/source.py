@@ -84,6 +84,7 @@ def read_source(
 
 
 def _from_location(given: Location, root: Location | None, options: ManifestOptions) -> Catalogue:
+    """List what one path or URL stands for: a pattern, folder, shard, recording or manifest."""
     if patterns.is_pattern(str(given)) and not given.exists():
         start, found = patterns.expand(given)
         folder = absolute(start)
@@ -117,6 +118,8 @@ def _in_our_folder(top: Location, inner: str) -> bool:
 
 
 def _as_column(paths: object) -> pa.Array:
+    """Check a user's list of paths, and return it as an Arrow column."""
+
     def escaped(path: object) -> str:
         if not isinstance(path, str | bytes | os.PathLike | Url):
             raise OptionError(f"a list of paths cannot hold {shortened(repr(path), 60)}")
@@ -174,6 +177,7 @@ def _from_paths(
 
 
 def _from_listing(folder: Location, listing: folders.Listing, root: Location) -> Catalogue:
+    """Make a catalogue of a folder's recordings and shards, with notes on what was passed over."""
     catalogue = from_files(folder, listing.files, root, listing.facts)
     notes, archives = catalogue.notes, list(dict.fromkeys(listing.archives))
     if archives and len(listing.files):

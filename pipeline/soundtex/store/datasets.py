@@ -29,6 +29,7 @@ def coordinates(model: Model) -> dict[str, xr.Variable]:
 
 
 def _about(fact: str) -> dict[str, str]:
+    """Return the attributes of a per-sound variable: none, if it is a user's column."""
     return described(FACTS[fact].description, FACTS[fact].units) if fact in FACTS else {}
 
 
@@ -37,7 +38,7 @@ def of_one_sound(model: Model, measurement: Measurement) -> xr.Dataset:
     facts = {name: np.asarray(getattr(measurement, name)) for name in schema.MEASURED}
     if not model.storable:
         recording = measurement.statistics[RECORDING]
-        samples = xr.Variable(("side", "sample")[-recording.ndim :], recording)
+        samples = xr.Variable(("audio_channel", "sample")[-recording.ndim :], recording)
         return xr.Dataset({RECORDING: samples} | facts, attrs=model_choice.as_attributes(model))
     return _template(model).copy(data=measurement.statistics | facts)
 

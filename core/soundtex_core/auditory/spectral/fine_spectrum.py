@@ -43,6 +43,8 @@ def _channel_means(settings: Settings) -> Any:
 
 @dataclass(frozen=True)
 class FineSpectrum:
+    """The fine spectrum and its adjoint, from Welch's spectrum of the sound."""
+
     settings: Settings
 
     @property

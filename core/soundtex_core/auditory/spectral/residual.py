@@ -20,6 +20,7 @@ SPECTRUM_SIZE = 2**15
 
 
 def declare(settings: Settings) -> Statistic:
+    """Declare the statistic: one coefficient for each lag."""
     lags = tuple(np.arange(1.0, settings.residual_order + 1).tolist())
     description = "Coefficient a[k] of the residual's all-pole model, 1 / (1 + sum of a[k] z^-k)"
     axis = Dimension("ar_lag", lags, "Delay k, in samples")
@@ -37,7 +38,7 @@ def fit(residual: Iterable[Array], order: int) -> Array:
     for piece in residual:
         size = fast_size(len(piece) + order, 2)
         correlation += fft.irfft(np.abs(fft.rfft(piece.astype(np.float64), size)) ** 2)[: order + 1]
-    return _fitted(correlation)
+    return _yule_walker(correlation)
 
 
 def pieces(settings: Settings, blocks: Iterable[Array]) -> Iterator[Array]:
@@ -50,6 +51,7 @@ def pieces(settings: Settings, blocks: Iterable[Array]) -> Iterator[Array]:
 
 
 def _flattened(settings: Settings, spectra: Array, size: int) -> Array:
+    """Divide each subband by its envelope, and sum the subbands into a waveform."""
     cochlea = cochlea_for(settings, size, MEASURING)
     gains = cochlea.forward(spectra).envelopes ** (-1 / settings.compression)
     flat = cochlea.rescaled(
@@ -58,7 +60,8 @@ def _flattened(settings: Settings, spectra: Array, size: int) -> Array:
     return np.asarray(fft.irfft(flat, size, norm="forward"))
 
 
-def _fitted(correlation: Array) -> Array:
+def _yule_walker(correlation: Array) -> Array:
+    """Solve the Yule-Walker equations for an autocorrelation, which starts at lag 0."""
     from scipy.linalg import solve_toeplitz
 
     correlation[0] *= 1 + WHITE_NOISE_FLOOR
@@ -74,4 +77,4 @@ def power_spectrum(coefficients: Array, samples: int) -> Array:
 def interpolate(first: Array, second: Array, share: float) -> Array:
     """Blend two models' spectra: a mean of stable filters' coefficients can be unstable."""
     one, other = (power_spectrum(coefficients, SPECTRUM_SIZE) for coefficients in (first, second))
-    return _fitted(fft.irfft(one ** (1 - share) * other**share)[: len(first) + 1])
+    return _yule_walker(fft.irfft(one ** (1 - share) * other**share)[: len(first) + 1])

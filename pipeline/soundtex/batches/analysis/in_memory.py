@@ -128,6 +128,7 @@ def _excerpts(rows: pa.Table) -> Iterator[tuple[float, float | None, int]]:
 def _measure_files(
     rows: pa.Table, catalogue: Catalogue, model: Model, pool: Pool, save: SaveResult
 ) -> None:
+    """Measure the rows that are files, on the pool's workers, and each excerpt only once."""
     seconds = as_numpy(rows["requested_duration"])
     whole = likely_seconds(rows["path"], as_numpy(rows["file_size"]))
     costs = np.where(np.isnan(seconds), whole, seconds) * tasks.SECONDS_FOR_A_SECOND
@@ -158,6 +159,8 @@ def _measure_arrays(
     threads: int | None,
     save: SaveResult,
 ) -> None:
+    """Measure the rows that are arrays, on threads, so that no samples are copied to a worker."""
+
     def measure(entry: int, part: tuple[float, float | None, int]) -> Measurement | Failure:
         try:
             samples = arrays[entry]

@@ -123,6 +123,7 @@ def _read_yaml(text: str) -> object:
 
 
 def _parse(name: str, text: str) -> Profile:
+    """Read a profile's YAML: which kind of cluster it names, and how many workers."""
     import yaml
 
     try:

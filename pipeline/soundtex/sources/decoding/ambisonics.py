@@ -45,6 +45,7 @@ def find_w(content: Content, channels: int) -> int | None:
 
 
 def _w_in_chunks(file: ContentFile, channels: int) -> int | None:
+    """Find the omnidirectional channel, W, from a file's format, channel layout or tags."""
     texts = []
     for chunk in headers.chunks(file):
         if chunk.name not in (b"fmt ", b"chan", b"CHAN", *_TEXT_CHUNKS):

@@ -251,6 +251,7 @@ def _end_of_recording(file: ContentFile, start: int) -> int:
 
 
 def _flac_layout(content: Content, file: ContentFile) -> Layout:
+    """Split FLAC files that were joined, and check the declared length against the last frame."""
     starts = []
     if file.size <= _MAX_SEARCHED_BYTES:
         for position in range(1, file.size, _PIECE_BYTES):

@@ -78,6 +78,7 @@ class Reader:
         self.warnings = list(dict.fromkeys([*self._layout.warnings, *found]))
 
     def seconds(self) -> float:
+        """Return the length of the whole file."""
         stream = self._streams[-1] if self._streams else self._nearest(self._streams, 0)
         return stream.length() / self.rate
 
@@ -104,6 +105,7 @@ def find_content(path: AudioPath, scratch: ExitStack) -> Content:
 
 
 def open_stream(layout: headers.Layout, may_seek: bool) -> Stream:
+    """Open libsndfile's decoder where seeking is safe and it knows the format, or else FFmpeg's."""
     if may_seek and layout.seekable:
         with suppress(UnsuitedError):
             return SndfileStream(layout)

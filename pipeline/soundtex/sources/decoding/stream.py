@@ -97,6 +97,7 @@ class ContentFile(io.RawIOBase):
 
 
 def check_format(rate: int, channels: int) -> None:
+    """Refuse a sample rate or a number of audio channels that is outside the limits."""
     if not limits.MIN_RATE <= rate <= limits.MAX_RATE:
         span = f"{limits.MIN_RATE:,} to {limits.MAX_RATE:,} Hz"
         raise SoundtexError(f"its sample rate, {rate:,} Hz, is outside the limits of {span}")

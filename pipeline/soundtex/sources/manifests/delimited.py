@@ -32,6 +32,7 @@ class _QuoteIsTextError(Exception):
 def read_delimited(
     file: IO[bytes], encoding: str, path_column: str | None, time_columns: Sequence[str] = ()
 ) -> Table:
+    """Read CSV, TSV or the like. If its quotes do not pair up, read it again with them as text."""
     with encodings.opened(file, encoding) as text:
         top = _first_rows(text.read(2 * limits.MAX_LINE_CHARACTERS))
     header = headers.find_header(top, path_column, time_columns)

@@ -231,6 +231,7 @@ def _channels(table: Table, name: str) -> Array:
 
 
 def _seconds(table: Table, name: str | None) -> Array:
+    """Read a column of times as seconds, in the unit that its heading names."""
     if name is None:
         return np.full(len(table), np.nan)
     words = set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold()))

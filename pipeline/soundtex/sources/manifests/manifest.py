@@ -63,6 +63,10 @@ def read_table(path: Location, options: ManifestOptions, finder: Finder | None =
 
 
 def _parse(file: IO[bytes], name: str, options: ManifestOptions, finder: Finder | None) -> Table:
+    """Read a manifest as Parquet, a workbook, JSON or delimited text, by what its bytes show.
+
+    Where the encoding is in doubt, the one whose paths lead to the most files wins.
+    """
     times = [
         column_name for column_name in (options.start_column, options.end_column) if column_name
     ]
@@ -139,6 +143,8 @@ def read_manifests(
 
 
 def _concatenated(tables: list[Table], files: list[str], options: ManifestOptions) -> Table:
+    """Join the tables of several files into one of text, with all their columns."""
+
     def meaning(table: Table) -> list[str]:
         layout = options.layout(table)
         layout_columns = layout.path, layout.start, layout.end, layout.duration
@@ -179,6 +185,7 @@ def from_frame(frame: Any, root: Location | None, options: ManifestOptions) -> C
 def _catalogue(
     table: Table, finder: Finder, options: ManifestOptions, keep_absolute: bool = False
 ) -> Catalogue:
+    """Make a catalogue from a manifest's table: each row's file, excerpt, id and other columns."""
     layout, id_column = options.layout(table), table.find("id")
     events.drop_other_rows(table, layout, finder)
     if not len(table):

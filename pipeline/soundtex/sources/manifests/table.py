@@ -70,6 +70,7 @@ def narrowed(text: str) -> str:
 
 
 def check_size(rows: int, columns: int) -> None:
+    """Refuse a table that is past the limits of rows, columns or cells."""
     if rows > limits.MAX_ROWS:
         raise SoundtexError(f"has more than {limits.MAX_ROWS:,} rows, the limit; split it")
     if columns > limits.MAX_COLUMNS:

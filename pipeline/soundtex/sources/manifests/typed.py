@@ -145,6 +145,7 @@ def _inner_rows(value: Any) -> Iterable[Any] | None:
 
 
 def _from_records(records: Iterator[tuple[int, Any]], unit: str, objects: int) -> Table:
+    """Gather numbered JSON objects into columns. `unit` says what the numbers count, for errors."""
     names: dict[str, str] = {}
     columns: dict[str, _Column] = {}
     lines, count = [np.zeros(0, np.int64)], 0
@@ -195,6 +196,7 @@ def _from_records(records: Iterator[tuple[int, Any]], unit: str, objects: int) -
 
 
 def read_parquet(file: IO[bytes]) -> Table:
+    """Read a Parquet manifest, checking its size before it is unpacked."""
     from pyarrow import parquet
 
     try:

@@ -20,6 +20,7 @@ _UNCALCULATED = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f[^<>]*>[^<]*</f>(<v ?
 
 
 def is_workbook(file: IO[bytes]) -> bool:
+    """Tell whether a ZIP file is an Excel workbook."""
     with (
         suppress(zipfile.BadZipFile, NotImplementedError, ValueError),
         zipfile.ZipFile(file) as archive,

@@ -270,6 +270,7 @@ def _join_file(
     folder: str,
     least: int,
 ) -> None:
+    """Join the labels in a file beside the shards to their members, as `labels.join_table` does."""
     name = names.escape(file.name)
     try:
         status = file.stat()

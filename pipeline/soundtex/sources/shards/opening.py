@@ -52,6 +52,7 @@ def reads_in_order(shard: Location) -> bool:
 
 @contextmanager
 def open_shard(location: Location) -> Iterator[Shard]:
+    """Open a Parquet, ZIP or tar file, local or at a URL, by what its first bytes show."""
     status = location.stat()
     if not stat.S_ISREG(status.st_mode):
         raise SoundtexError("is not an ordinary file")

@@ -253,6 +253,7 @@ def _feature(features: Any, name: str) -> dict[str, Any]:
 
 
 def _with_class_names(column: pa.ChunkedArray, feature: dict[str, Any]) -> pa.ChunkedArray:
+    """Replace the numbers in a Hugging Face `ClassLabel` column with the names of the classes."""
     classes = feature.get("names")
     if feature.get("_type") != "ClassLabel" or not isinstance(classes, list):
         return column
