@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import soundtex
+from soundtex.experiments import run_data
 from tests.compatibility import fixtures, interface
 from tests.sounds import STATISTICS, snapshot, texture, write
 
@@ -151,8 +152,11 @@ def test_a_workflow_folder_is_made_again_by_this_code_and_loses_nothing(home, ca
     work, scores = times_of("run/work", "*/*/**/*"), pd.read_csv("run/tables/model-scores.csv")
     heard, (key,) = snapshot(Path("run/stimuli")), Path("run/keys").iterdir()
     fingerprint = json.loads(Path("run/run.json").read_text())["corpus"]["fingerprint"]
+    parts = ("index.html", "run.json", "recipe.toml", "tables", "figures", "stimuli")
+    results = {path: data for path, data in snapshot(Path("run")).items() if path.parts[0] in parts}
     found = fixtures.JOBS["run"]()
     assert found.synthesized == 2
+    assert snapshot(Path("run/earlier/0.1.0")) == results
     assert "2 folder(s) of work were made by another version" in caplog.text
     assert work.items() <= times_of("run/work", "*/*/**/*").items()
     assert snapshot(key.with_suffix("")) == heard
@@ -161,6 +165,18 @@ def test_a_workflow_folder_is_made_again_by_this_code_and_loses_nothing(home, ca
     assert json.loads(Path("run/run.json").read_text())["corpus"]["fingerprint"] == fingerprint
     by_label = soundtex.score_answers("run", "participant.json").tables["people-by-label"]
     assert by_label.set_index("label")["mean"].to_dict() == fixtures.RATINGS
+
+
+@pytest.mark.slow
+def test_a_workflows_stimuli_are_at_the_distances_that_were_its_scores(home, monkeypatch):
+    scores, stimuli = map(pd.read_csv, ["run/tables/model-scores.csv", "run/stimuli/manifest.csv"])
+    monkeypatch.setattr(run_data, "write_stimuli", lambda *_: (stimuli, []))  # and not new ones
+    found = fixtures.JOBS["run"]().tables["model-distances"]
+    same = ["measure", "condition", "n", "mean", "standard_error"]
+    pd.testing.assert_frame_equal(found[same], scores[same], check_dtype=False, atol=1e-6)
+    times, again = times_of("run", "**/*.wav"), fixtures.JOBS["run"]()
+    assert (again.measured, again.synthesized) == (0, 0)
+    assert times_of("run", "**/*.wav") == times
 
 
 def test_a_participants_file_is_scored_and_another_test_is_built(home):

@@ -12,12 +12,12 @@ import pandas as pd
 
 from soundtex.errors import SoundtexError, errors_about
 from soundtex.experiments.cache import StepCache
+from soundtex.experiments.earlier_results import keep_heard_stimuli, keep_other_release
 from soundtex.experiments.page import PAGE, NotEnoughDataError, Section, write_page
 from soundtex.experiments.run_data import STIMULI, RunData, make_run_data
 from soundtex.experiments.sections import ANALYSES, syntheses
 from soundtex.experiments.sections.not_imposed import not_imposed
 from soundtex.experiments.selection import Selection, fingerprint, sounds_table
-from soundtex.experiments.stimuli import keep_heard_stimuli
 from soundtex.experiments.work_folder import WORK, WorkFolder, locked_folder
 from soundtex.locations import RUN_MARKER, WORK_MARKER
 from soundtex.locations.files import remove_partials, write_atomically
@@ -60,6 +60,7 @@ def run(
         (out / CACHE).mkdir(exist_ok=True)
         for folder in (out, out / CACHE, out / "tables", out / "figures", out / STIMULI):
             remove_partials(folder)
+        keep_other_release(out, previous, (PAGE, RECORD, RECIPE, "tables", "figures", STIMULI))
         old_files = previous.get("files", [])  # the last page's, to remove if they go stale
         record = {"soundtex_format": FORMAT_VERSION, "workflow": workflow.name}
         record |= {"ended": False, "files": old_files}

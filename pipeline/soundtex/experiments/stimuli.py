@@ -1,7 +1,5 @@
 """Stimuli: the sounds as they are played, each cut, ramped and brought to one level."""
 
-import os
-import shutil
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +14,6 @@ from soundtex.experiments.artificial import modulated_noise
 from soundtex.experiments.cache import StepCache
 from soundtex.experiments.recipe import LONGEST_SECONDS, Condition, Part, StimulusFormat, Workflow
 from soundtex.experiments.selection import Selection
-from soundtex.locations.files import remove_tree
 from soundtex.outputs import wav
 from soundtex.outputs.naming import wav_name
 from soundtex.sources.recordings import Excerpt, mono_samples
@@ -144,23 +141,3 @@ def write_stimuli(
             (folder / path).unlink(missing_ok=True)
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"seed": "Int64"})
     return table.sort_values("path", ignore_index=True), failed
-
-
-def keep_heard_stimuli(keys: Path, stimuli: Path) -> None:
-    """Before a run replaces any stimulus, keep them all beside each test's key that lacks them.
-
-    A key names stimuli by their paths, which later runs use for other sounds. Files are replaced
-    and never written over, so a hard link keeps one at no cost.
-    """
-
-    def link(source: str, target: str) -> None:
-        try:
-            os.link(source, target)
-        except OSError:  # not every disk has them
-            shutil.copy2(source, target)
-
-    for key in keys.glob("*.json") if stimuli.is_dir() else ():
-        if not (kept := key.with_suffix("")).exists():
-            remove_tree(unfinished := key.with_suffix(".partial"))
-            shutil.copytree(stimuli, unfinished, copy_function=link)
-            unfinished.rename(kept)

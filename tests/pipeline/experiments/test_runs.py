@@ -49,6 +49,7 @@ def test_conditions_share_syntheses_and_the_model_prefers_the_fuller(first):
     margins = first.tables["model-margins"]["mean"].tolist()
     assert margins[1] > margins[0] > margins[2] == 0
     assert set(scores["listener"]) == {"model"}
+    assert (first.page.parent / "figures/model-by-label.png").exists()
 
 
 def test_what_was_not_imposed_is_measured_beside_the_original_and_noise(first):

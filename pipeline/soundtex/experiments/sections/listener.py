@@ -18,8 +18,8 @@ from soundtex.figures.conditions import (
     draw_scores,
 )
 from soundtex.figures.style import INK
+from soundtex.listening import distances, scoring
 from soundtex.listening import model_listener as listener
-from soundtex.listening import scoring
 from soundtex.listening.design import TestKind, make_trials
 from soundtex.listening.scoring import Judgements
 
@@ -92,7 +92,21 @@ def model_listener(data: RunData) -> Section:
         section = _with_margins(section, judgements)
     if procedure.kind == "rating":
         section = _with_peoples_ratings(section, judgements, data.sounds.table["rating"])
-    return replace(section, method=f"{MODEL_METHOD} {rule} {section.method}")
+    tables = {**section.tables, "model-distances": _distances(data, judgements)}
+    return replace(section, method=f"{MODEL_METHOD} {rule} {section.method}", tables=tables)
+
+
+def _distances(data: RunData, judgements: Judgements) -> pd.DataFrame:
+    """Summarise the stimuli's distances under the recipe's own model, as the scores are."""
+    model, presented = data.workflow.analysis_model, data.stimulus_statistics
+    design = judgements.design
+    if design.procedure.kind == "odd-one-out":
+        trials = make_trials(design, data.stimuli, np.random.default_rng(0))
+        measure, table = distances.APART, distances.between_excerpts(model, trials, presented)
+    else:
+        measure = distances.TO_ORIGINAL
+        table = distances.to_originals(model, data.original_statistics, presented, data.stimuli)
+    return scoring.summary(replace(judgements, measure=measure, table=table))
 
 
 def _with_margins(section: Section, judgements: Judgements) -> Section:
