@@ -115,7 +115,7 @@ def test_the_page_has_the_finding_beside_the_result_and_all_its_files(first):
         assert "Something." in paper
         assert "Model listener, not people" in ours
         assert "favours the full model" in page.inner_text("body")
-        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 4
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 5
         links = page.evaluate("[...document.links].map(a => a.getAttribute('href'))")
         assert all((first.page.parent / link).is_file() for link in links)
         page.evaluate("document.querySelector('audio').play()")
