@@ -157,6 +157,9 @@ class Model(Protocol):
     def configuration(self) -> dict[str, Any]:
         """Plain data that `presets.from_configuration` turns back into an equal model."""
 
+    def iteration_limit(self, method: str) -> int:
+        """The most iterations that a synthesis by one of its `methods` may take."""
+
     def measure(self, sound: Sound, *, loop: bool = False) -> Statistics:
         """Every declared statistic of a sound at `rate`, whatever its level; or `RECORDING`."""
 

@@ -16,7 +16,7 @@ from soundtex_core.auditory.spectral import residual, spectral_classes
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
 from soundtex_core.auditory.synthesis import targets
-from soundtex_core.auditory.synthesis.envelope_method import EnvelopeMethod
+from soundtex_core.auditory.synthesis.envelope_method import MAX_ITERATIONS, EnvelopeMethod
 from soundtex_core.auditory.synthesis.objective import AuditoryObjective
 from soundtex_core.model import Objective, Progress, Statistic, SynthesisResult, checked_statistics
 from soundtex_core.signals.sound import Sound
@@ -81,6 +81,11 @@ class AuditoryModel:
         spectral = [s for kind in spectral_classes(settings) for s in kind.declare()]
         optional = *EnvelopeStatistics(settings).declare(), *spectral, residual.declare(settings)
         return band_power.declare(settings), *(s for s in optional if s.group in settings.classes)
+
+    def iteration_limit(self, method: str) -> int:
+        if method == "waveform":
+            return AuditoryObjective.stages[-1].until
+        return 1 if "residual" in self.settings.classes else MAX_ITERATIONS
 
     def measure(self, sound: Sound, *, loop: bool = False) -> Statistics:
         measured = measuring.measure(self.settings, sound, loop)

@@ -79,6 +79,9 @@ class ConvolutionalModel:
             Statistic(name, what, (), group, np.array(True)) for name, what, group in about
         )
 
+    def iteration_limit(self, method: str) -> int:
+        return self.settings.iterations
+
     def measure(self, sound: Sound, *, loop: bool = False) -> Statistics:
         samples = np.concatenate(list(sound.blocks()), 1)[0]
         if not loop:

@@ -62,6 +62,9 @@ class GranularModel:
     def statistics(self) -> tuple[Statistic, ...]:
         return self.auditory.statistics
 
+    def iteration_limit(self, method: str) -> int:
+        return ITERATIONS
+
     def measure(self, sound: Sound, *, loop: bool = False) -> Statistics:
         """Return the levelled samples: (samples,), or (audio_channels, samples) for stereo."""
         samples = np.concatenate(list(sound.blocks()), 1)
