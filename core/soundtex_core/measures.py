@@ -26,6 +26,7 @@ MIN_POWER = 1e-12  # of the greatest
 
 SETTINGS = Settings(envelope="frame_rms", taper=False)
 JUDGED_HZ = 50, 9000  # inside the band-pass filters
+SLOPE_HZ = 200  # below it, the filters stop narrowing with frequency
 
 
 def rhythm(original: Array, synthetic: Array) -> float:
@@ -56,16 +57,17 @@ def _autocorrelation(x: Array) -> Array:
 
 def tone(original: Array, synthetic: Array) -> float:
     """The correlation between the peaks of the two spectra."""
-
-    def peaks(x: Array) -> Array:
-        power = signal.welch(x, nperseg=TONE_SEGMENT)[1]
-        db = 10 * np.log10(power + MIN_POWER * power.max())
-        return np.asarray(db - ndimage.median_filter(db, TONE_MEDIAN))[TONE_BINS]
-
     if min(len(original), len(synthetic)) < TONE_SEGMENT:
         return np.nan
-    one, other = (db - db.mean() for db in (peaks(original), peaks(synthetic)))
+    one, other = (db - db.mean() for db in (_peaks_db(original), _peaks_db(synthetic)))
     return float(ratio(one @ other, np.linalg.norm(one) * np.linalg.norm(other)))
+
+
+def _peaks_db(x: Array) -> Array:
+    """Welch's spectrum, less its running median."""
+    power = signal.welch(x, nperseg=min(TONE_SEGMENT, len(x)), nfft=TONE_SEGMENT)[1]
+    db = 10 * np.log10(power + MIN_POWER * power.max())
+    return np.asarray(db - ndimage.median_filter(db, TONE_MEDIAN))[TONE_BINS]
 
 
 def impacts(original: Array, synthetic: Array, rate: int) -> float:
@@ -129,6 +131,15 @@ class Residual:
         samples = np.concatenate(list(residual.pieces(SETTINGS, [levelled])))
         power = signal.welch(samples, RATE, nperseg=min(RATE, len(samples)), nfft=RATE)[1]
         return cls(samples, 10 * np.log10(power / power.max() + 1e-12))
+
+    def peak_db(self) -> float:
+        """How far the highest narrow peak stands above the spectrum around it."""
+        return float(_peaks_db(self.samples).max())
+
+    def slope_db(self) -> float:
+        """The spectrum's slope for each octave, with each counting alike. Pink noise has -3."""
+        hz = np.arange(SLOPE_HZ, JUDGED_HZ[1])
+        return float(np.polyfit(np.log2(hz), self.spectrum_db[hz], 1, w=hz**-0.5)[0])
 
     def modelled_db(self, order: int) -> Array:
         """The all-pole model's spectrum, at the level that fits best."""

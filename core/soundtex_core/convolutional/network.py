@@ -35,14 +35,14 @@ class Network:
         settings, self.layer, self._impose = layer.settings, layer, impose
         self._terms: list[tuple[str, slice, Gram | Autocorrelation]] = []
         self._next, self._diversity = None, None
-        extended = self._extended(original, loop=False)
+        extended = _extended(self.layer, original, loop=False)
         self._one_gram = len(layer.grams) == 1 and not (layer.next or settings.frequency_as_depth)
         if self._one_gram:
             self.blocks = self._blocks(max(frames, original.shape[2]) // layer.pooling)
-            self._grams = [Gram(self._features(extended, rows)) for rows in self.blocks]
+            self._grams = [Gram(_features(self.layer, extended, rows)) for rows in self.blocks]
             return
         self.blocks = [slice(0, layer.rows)]
-        features = self._features(extended, self.blocks[0])
+        features = _features(self.layer, extended, self.blocks[0])
         self._terms = [
             (name, filters, Gram(features[:, filters])) for name, filters in layer.grams.items()
         ]
@@ -65,38 +65,13 @@ class Network:
         step = -(-layer.rows // -(-layer.rows // most))
         return [slice(at, min(at + step, layer.rows)) for at in range(0, layer.rows, step)]
 
-    def _margins(self) -> tuple[int, int]:
-        extra = (self.layer.reach[0] - 1) * self.layer.settings.padded
-        return extra // 2, extra - extra // 2
-
-    def _extended(self, inputs: Array, loop: bool) -> Array:
-        """Pooled, with zeros beyond its rows if it is padded, and a loop's start after its end."""
-        pooled = _pooled(inputs, self.layer.pooling)
-        frames = np.arange(pooled.shape[2] + (self.layer.reach[1] - 1) * loop) % pooled.shape[2]
-        return np.pad(pooled.take(frames, 2), [self._margins(), (0, 0), (0, 0)])
-
-    def _windows(self, extended: Array, rows: slice) -> Iterable[Array]:
-        """What each bank needs of the input, with the smaller filters centred in the largest."""
-        tallest, widest = self.layer.reach
-        for high, wide in self.layer.shapes:
-            top, left = (tallest - high) // 2, (widest - wide) // 2
-            frames = slice(left, left + extended.shape[2] - widest + wide)
-            yield extended[rows.start + top : rows.stop + top + high - 1, :, frames]
-
-    def _features(self, extended: Array, rows: slice) -> Array:
-        pairs = zip(self.layer.banks, self._windows(extended, rows), strict=True)
-        parts = [bank.forward(window) for bank, window in pairs]
-        features = parts[0] if len(parts) == 1 else np.concatenate(parts, 1)
-        relu = self.layer.settings.activation == "relu"
-        return np.maximum(features, 0, out=features) if relu else features
-
     def prepare(self, inputs: Array) -> Array:
-        return self._extended(inputs, loop=True)
+        return _extended(self.layer, inputs, loop=True)
 
     def block(self, extended: Array, index: int) -> LayerLoss:
         """The loss of one block of rows. With one Gram, it is a squared distance for `finish`."""
         rows, count = self.blocks[index], self.layer.settings.filters
-        features = self._features(extended, rows)
+        features = _features(self.layer, extended, rows)
         if self._one_gram:
             squared, gradient = self._grams[index](features)
             result = LayerLoss(gradient, squared)
@@ -106,7 +81,7 @@ class Network:
             result.gradient *= features > 0
         grad_features, height = result.gradient, rows.stop - rows.start
         result.gradient = np.zeros_like(extended[: height + self.layer.reach[0] - 1])
-        windows = self._windows(result.gradient, slice(0, height))
+        windows = _windows(self.layer, result.gradient, slice(0, height))
         for at, (bank, window) in enumerate(zip(self.layer.banks, windows, strict=True)):
             window += bank.backward(grad_features[:, at * count : (at + 1) * count])
         return result
@@ -147,7 +122,7 @@ class Network:
             total.gradient *= self._add_error(
                 total, name, squared, sum(g.size for g in self._grams), 1
             )
-        (above, below), frames = self._margins(), inputs.shape[2] // self.layer.pooling
+        (above, below), frames = _margins(self.layer), inputs.shape[2] // self.layer.pooling
         inside = total.gradient[above : len(extended) - below]
         for start in range(frames, inside.shape[2], frames):
             again = inside[..., start : start + frames]
@@ -160,6 +135,40 @@ class Network:
         return self.finish(
             inputs, extended, (self.block(extended, i) for i in range(len(self.blocks)))
         )
+
+
+def layer_features(layer: Layer, inputs: Array, rows: slice) -> Array:
+    """Some rows of a layer's output, for the map of a recording."""
+    return _features(layer, _extended(layer, inputs, loop=False), rows)
+
+
+def _margins(layer: Layer) -> tuple[int, int]:
+    extra = (layer.reach[0] - 1) * layer.settings.padded
+    return extra // 2, extra - extra // 2
+
+
+def _extended(layer: Layer, inputs: Array, loop: bool) -> Array:
+    """Pooled, with zeros beyond its rows if it is padded, and a loop's start after its end."""
+    pooled = _pooled(inputs, layer.pooling)
+    frames = np.arange(pooled.shape[2] + (layer.reach[1] - 1) * loop) % pooled.shape[2]
+    return np.pad(pooled.take(frames, 2), [_margins(layer), (0, 0), (0, 0)])
+
+
+def _windows(layer: Layer, extended: Array, rows: slice) -> Iterable[Array]:
+    """What each bank needs of the input, with the smaller filters centred in the largest."""
+    tallest, widest = layer.reach
+    for high, wide in layer.shapes:
+        top, left = (tallest - high) // 2, (widest - wide) // 2
+        frames = slice(left, left + extended.shape[2] - widest + wide)
+        yield extended[rows.start + top : rows.stop + top + high - 1, :, frames]
+
+
+def _features(layer: Layer, extended: Array, rows: slice) -> Array:
+    pairs = zip(layer.banks, _windows(layer, extended, rows), strict=True)
+    parts = [bank.forward(window) for bank, window in pairs]
+    features = parts[0] if len(parts) == 1 else np.concatenate(parts, 1)
+    relu = layer.settings.activation == "relu"
+    return np.maximum(features, 0, out=features) if relu else features
 
 
 def _pooled(inputs: Array, size: int) -> Array:

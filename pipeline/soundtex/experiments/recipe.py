@@ -27,10 +27,14 @@ Analysis = Literal[
     "noise-distance",
     "predicted-realism",
     "residuals",
+    "network",
     "listener",
+    "listener-by-sound",
+    "listener-by-tonality",
     "convergence",
     "measures",
     "cochleagrams",
+    "spectrograms",
     "statistics",
     "similarity",
     "marginals",
@@ -316,6 +320,11 @@ def _check_workflow(workflow: Workflow) -> None:
             refuse("statistics", f"has {name!r}, which the model lacks: {suggestion}")
     needs = {
         "listener": (procedure, "a table [test]"),
+        **dict.fromkeys(
+            ("listener-by-sound", "listener-by-tonality"),
+            (workflow.test_kind == "hidden-reference", "a test with a hidden reference"),
+        ),
+        "spectrograms": (names, "a condition"),
         "cochleagrams": (names, "a condition"),
         "statistics": (names and fields.statistics, "a condition, and the field statistics"),
         "maps": (fields.statistics, "the field statistics"),

@@ -1,4 +1,4 @@
-"""Figures of waveforms: cochleagrams, similarity matrices and residual spectra."""
+"""Figures of waveforms: cochleagrams and similarity matrices."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from soundtex.comparison import Recording
-from soundtex.figures.style import INK, NOISE, short, wrapped
+from soundtex.figures.style import INK, short, wrapped
 from soundtex.locations import location
 from soundtex.sources.recordings import Excerpt
 from soundtex_core import measures
@@ -77,21 +77,21 @@ def draw_cochleagrams(grid: SoundGrid, conditions: Sequence[str]) -> Figure:
 def draw_similarities(
     originals: Mapping[str, Array], grid: SoundGrid, conditions: Sequence[str]
 ) -> Figure:
-    """Draw two rows for each sound: its similarity matrices, and each frame's best match."""
+    """Draw each sound's similarity matrices, and where and how good each frame's best match is."""
     columns = 1 + len(conditions)
-    figure = Figure(figsize=(1 + 2.1 * columns, 3.9 * len(grid)), layout="constrained")
+    figure = Figure(figsize=(1 + 2.1 * columns, 4.8 * len(grid)), layout="constrained")
     for subfigure, (name, sounds) in zip(
         figure.subfigures(len(grid), squeeze=False).flat, grid.items(), strict=True
     ):
         original = originals[name]
-        axes = subfigure.subplots(2, columns, height_ratios=[3, 2], sharey=True)
+        axes = subfigure.subplots(3, columns, height_ratios=[3, 2, 1], sharex="col", sharey="row")
         vmin = _cosine_floor(original)
-        for (above, below), title in zip(axes.T, [None, *conditions], strict=True):
+        for (above, below, bottom), title in zip(axes.T, [None, *conditions], strict=True):
             above.set_title(wrapped(title or "itself", 26))
             sound = original if title is None else sounds.get(title)
             if sound is None:
-                above.set_axis_off()
-                below.set_axis_off()
+                for axis in (above, below, bottom):
+                    axis.set_axis_off()
                 continue
             image = _show_similarity(above, original, sound, vmin)
             matrix = np.asarray(image.get_array())
@@ -100,39 +100,15 @@ def draw_similarities(
             below.plot(
                 times, matrix.argmax(0) * y_seconds / len(matrix), ".", color=INK, markersize=1.5
             )
-            below.set(
+            below.set_ylim(y_seconds, 0)
+            bottom.plot(times, matrix.max(0), color=INK, linewidth=0.6)
+            bottom.set(
                 xlim=(0, x_seconds), xlabel=f"s; best cosine {matrix.max(0).mean():.2f} on average"
             )
         axes[0, 0].set_ylabel(f"{short(name, 24)} (s)")
         axes[1, 0].set_ylabel("its best match (s)")
+        axes[2, 0].set_ylabel("cosine")
         subfigure.colorbar(image, ax=axes, label=COSINE_LABEL, aspect=35)
-    return figure
-
-
-def draw_residuals(
-    sounds: Mapping[str, tuple[Array, Mapping[int, Array]]], orders: Sequence[int], errors: Array
-) -> Figure:
-    """Draw each sound's residual spectrum under its all-pole models, and their error by order.
-
-    `sounds` has the spectrum and each order's model, in dB at steps of 1 Hz. `errors` is
-    (sounds, orders), in dB.
-    """
-    first_models = next(iter(sounds.values()))[1]
-    figure = Figure(figsize=(10, 0.6 + 1.6 * len(sounds)), layout="constrained")
-    axes = figure.subplots(len(sounds), len(first_models) + 1, squeeze=False, sharex="col")
-    for row, (name, (spectrum, models)), sound_errors in zip(
-        axes, sounds.items(), errors, strict=True
-    ):
-        khz = np.arange(len(spectrum)) / 1000
-        for axis, (order, modelled) in zip(row, models.items(), strict=False):
-            axis.plot(khz, spectrum, color="0.75", linewidth=0.4)
-            axis.plot(khz, modelled, color=NOISE, linewidth=0.8)
-            axis.set(title=f"{short(name, 30)}: order {order}", ylabel="dB")
-            axis.set_ylim(np.quantile(spectrum[50:9000], 0.01) - 5, 3)
-        row[-1].plot(orders, sound_errors, "o-", color=INK, markersize=3)
-        row[-1].set_ylabel("error (dB)")
-    for axis in axes[-1]:
-        axis.set_xlabel("order" if axis is axes[-1, -1] else "kHz")
     return figure
 
 

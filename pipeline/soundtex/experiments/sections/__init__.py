@@ -5,19 +5,23 @@ from collections.abc import Callable
 from soundtex.experiments.page import Section
 from soundtex.experiments.recipe import Analysis
 from soundtex.experiments.run_data import RunData
-from soundtex.experiments.sections import corpus, listener, stages, syntheses
+from soundtex.experiments.sections import corpus, listener, networks, residuals, stages, syntheses
 
 ANALYSES: dict[Analysis, Callable[[RunData], Section]] = {
     "variation": corpus.variation,
     "pca": corpus.pca,
     "noise-distance": corpus.noise_distance,
     "predicted-realism": corpus.predicted_realism,
-    "residuals": corpus.residuals,
+    "residuals": residuals.residuals,
+    "network": networks.network,
     "listener": listener.model_listener,
+    "listener-by-sound": listener.by_sound,
+    "listener-by-tonality": residuals.listener_by_tonality,
     "convergence": syntheses.convergence,
     "measures": syntheses.measures,
     "similarity": syntheses.similarity,
     "cochleagrams": syntheses.cochleagrams,
+    "spectrograms": networks.spectrograms,
     "statistics": syntheses.statistics,
     "marginals": stages.marginals,
     "maps": stages.maps,

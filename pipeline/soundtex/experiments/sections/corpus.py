@@ -1,4 +1,4 @@
-"""The sections about the original recordings: the corpus analyses, and residual spectra."""
+"""The sections about the original recordings: the corpus analyses."""
 
 from functools import partial
 
@@ -11,24 +11,17 @@ from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.descriptors import noise_statistics
 from soundtex.analyses.pca import fit_pca
 from soundtex.analyses.variation import variation as variation_of
-from soundtex.experiments.cache import require_all
 from soundtex.experiments.page import NotEnoughDataError, Section, format_values
-from soundtex.experiments.recipe import LONGEST_SECONDS
 from soundtex.experiments.run_data import RunData
 from soundtex.experiments.selection import sounds_table
 from soundtex.figures.conditions import draw_by_sound
 from soundtex.figures.pca import draw_pca
 from soundtex.figures.rankings import draw_noise_distance
-from soundtex.figures.sounds import draw_residuals
 from soundtex.figures.variation import draw_variation
-from soundtex.sources.recordings import Excerpt, mono_samples
 from soundtex_core.arrays import Statistics
-from soundtex_core.cochleagram import RATE
-from soundtex_core.measures import Residual
 from soundtex_core.model import classes, imposed_statistics
 
 ROWS_SHOWN, MIN_RATED = 10, 3
-ORDERS, DRAWN_ORDERS = (10, 25, 50, 100, 150, 200, 300, 400), (100, 200)
 
 
 def _require_two_sounds(data: RunData) -> Corpus:
@@ -136,37 +129,4 @@ def predicted_realism(data: RunData) -> Section:
         "2011 paper's Table S1, so on those sounds it is no independent test.",
         {"model-predicted-realism": partial(draw_by_sound, values, heading, measure, ratings=True)},
         {"model-predicted-realism": table.reset_index()},
-    )
-
-
-def _all_pole_errors(excerpt: Excerpt) -> list[float]:
-    residual = Residual.of(mono_samples(excerpt, RATE))
-    return [residual.error_db(order) for order in ORDERS]
-
-
-def residuals(data: RunData) -> Section:
-    """Fit all-pole models of several orders to each residual (Kim & Smith 2016, Figures 3, 4)."""
-    seconds = data.workflow.measured_seconds or LONGEST_SECONDS
-    jobs = {sound: data.sounds.excerpt(sound, seconds) for sound in data.sounds.chosen}
-    found = data.cache.results("Fitting residuals", _all_pole_errors, jobs, lambda j: [j.path], 0.3)
-    errors = pd.DataFrame(require_all(found), index=ORDERS).T.rename_axis("sound")
-    gain = (errors[100] - errors[200]).sort_values(ascending=False, kind="stable")
-    drawn = {}
-    for sound in dict.fromkeys([*gain.index[:2], *gain.index[-2:]]):
-        residual = Residual.of(mono_samples(jobs[sound], RATE))
-        models = {order: residual.modelled_db(order) for order in DRAWN_ORDERS}
-        drawn[sound] = residual.spectrum_db, models
-    table = errors.loc[gain.index].add_prefix("order_").reset_index()
-    medians = format_values(errors.median().add_suffix(","), "{:.2f} dB")
-    return Section(
-        "Residuals and their order",
-        f"The median error by order: {medians}. "
-        f"From 100 to 200, {gain.index[0]} gains most ({gain.iloc[0]:.2f} dB), and the median "
-        f"sound {gain.median():.2f} dB.",
-        "A residual is what remains once each band is divided by its envelope. Its spectrum is "
-        "grey, and the all-pole model's is pink. The error is the standard deviation of their "
-        "difference from 50 Hz to 9 kHz. Drawn: those that gain most and least from order 200.",
-        {"residuals": partial(draw_residuals, drawn, ORDERS, errors.loc[list(drawn)].to_numpy())},
-        {"residuals": table},
-        (table[:ROWS_SHOWN],),
     )

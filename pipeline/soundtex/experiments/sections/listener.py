@@ -17,7 +17,7 @@ from soundtex.figures.conditions import (
     draw_extremes,
     draw_scores,
 )
-from soundtex.figures.style import INK
+from soundtex.figures.style import INK, short
 from soundtex.listening import distances, scoring
 from soundtex.listening import model_listener as listener
 from soundtex.listening.design import TestKind, make_trials
@@ -48,7 +48,7 @@ TESTS = (
 MODEL_HEADING = "Model listener, not people"
 PAPER = {"paper_score": "people, in the paper", "paper_says": "the paper says"}
 BESIDE = {"mean": "model-labelled", "low": "low", "high": "high"}
-MAX_LABELS = 12
+MAX_LABELS, MAX_SOUNDS = 12, 4
 MIN_SOUNDS = 5  # for a figure of single sounds
 
 
@@ -107,6 +107,36 @@ def _distances(data: RunData, judgements: Judgements) -> pd.DataFrame:
         measure = distances.TO_ORIGINAL
         table = distances.to_originals(model, data.original_statistics, presented, data.stimuli)
     return scoring.summary(replace(judgements, measure=measure, table=table))
+
+
+def scores_by_group(data: RunData, groups: pd.Series, name: str) -> Section:
+    """Score the model on each group of sounds. `groups` has each sound's, and `name` says what."""
+    judgements, figures, summaries, result_text = model_judgements(data), {}, {}, ""
+    for number, (group, sounds) in enumerate(groups.groupby(groups, sort=False), 1):
+        rows = judgements.table[judgements.table["sound"].isin(sounds.index)]
+        if rows.empty:
+            continue
+        of_group, count = replace(judgements, table=rows), rows["sound"].nunique()
+        summaries[group] = summary = scoring.summary(of_group)
+        title = f"{group} ({count} sounds)" if count > 1 else str(group)
+        figure = _figure(of_group, summary, f"{MODEL_HEADING}: {short(title, 44)}")
+        figures[f"model-{name}-{number}"] = figure
+        result_text += f" {title}:{_means_in_words(summary)}"
+    if not summaries:
+        raise NotEnoughDataError("no trial of these sounds has all its stimuli")
+    return Section(
+        f"The model listener, by {name}",
+        f"{MODEL_HEADING}; {judgements.measure}.{result_text}",
+        "These are the same model-labelled judgements, taken apart.",
+        figures,
+        {f"model-scores-by-{name}": pd.concat(summaries, names=[name]).reset_index(level=0)},
+    )
+
+
+def by_sound(data: RunData) -> Section:
+    """Score the model on each of a few sounds (Caracalla 2019, Figures 7.3 to 7.6)."""
+    sounds = data.example_sounds(MAX_SOUNDS)
+    return scores_by_group(data, pd.Series(sounds, sounds), "sound")
 
 
 def _with_margins(section: Section, judgements: Judgements) -> Section:

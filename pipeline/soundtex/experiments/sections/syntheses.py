@@ -48,6 +48,8 @@ def convergence(data: RunData) -> Section:
         iterations=("iterations", "mean"),
         mean_snr=("mean_snr", "mean"),
     )
+    limits = {name: o.model.iteration_limit(o.method) for name, o in workflow.syntheses.items()}
+    summary.insert(3, "iteration_limit", pd.Series(limits))
     paper = pd.Series({n: c.fields.paper_snr for n, c in workflow.conditions.items()}, dtype=float)
     result_text = f"{summary['converged'].sum():,} of {len(table):,} syntheses converged."
     if 0 < len(unconverged := table[~table["converged"]]) <= MAX_NAMED:
@@ -71,7 +73,7 @@ def convergence(data: RunData) -> Section:
         "Convergence",
         result_text,
         "mean_snr is over the imposed statistics, in dB. An auditory synthesis stops once each is "
-        "past 30 dB, and a convolutional one after a set number of iterations. Either counts as "
+        "past 30 dB, and a convolutional one at its iteration_limit. Either counts as "
         "converged from a mean of 20 dB. Any second table has each statistic, imposed or not.",
         tables={"convergence": overview, "syntheses": table},
         shown=tuple(by_condition(frame, data.titles).reset_index() for frame in shown),
@@ -173,8 +175,9 @@ def similarity(data: RunData) -> Section:
         "Variability",
         result_text,
         "Each matrix has the cosines between the original's spectrogram frames and a synthesis's. "
-        "Under it is the place in the original that each frame is most like. The numbers are the "
-        "measure copy: how well each half second matches the best stretch of the other waveform.",
+        "Under it is the place in the original that each frame is most like, and that cosine. "
+        "The numbers are the measure copy: how well each half second matches the best stretch of "
+        "the other waveform.",
         {"similarity": partial(draw_similarities, originals, grid, list(rows["title"].unique()))},
         {"similarity": table.reset_index()},
         (means.round(2).reset_index(),),
