@@ -51,6 +51,7 @@ bench: install
 bench-all: bench
 	$(BIN)/python -m benchmarks.corpus
 	$(BIN)/python -m benchmarks.curation
+	$(BIN)/python -m benchmarks.notebooks
 	$(BIN)/python -m benchmarks.search
 	$(BIN)/python -m benchmarks.atlas
 	$(BIN)/python -m benchmarks.coordinator

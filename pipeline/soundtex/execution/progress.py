@@ -1,5 +1,6 @@
-"""Progress: a bar in a terminal, and elsewhere lines through the logger `soundtex.progress`."""
+"""Progress: a bar in a terminal or a notebook, or else lines logged to `soundtex.progress`."""
 
+import html
 import logging
 import sys
 import threading
@@ -7,11 +8,13 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 from dataclasses import dataclass, field
 
 from soundtex.execution.monitor import connected_workers
 
 FIRST_LINE_SECONDS, LONGEST_SILENCE_SECONDS = 2.0, 60.0
+NOTEBOOK_SECONDS = 0.5  # between updates
 RATE_SECONDS = 300  # over which the rate is taken, as a cluster grows and shrinks
 
 log = logging.getLogger("soundtex.progress")
@@ -45,6 +48,9 @@ class _Count:
     def reached(self) -> float:
         return min(self.done + self.unfinished(), self.total)
 
+    def counted(self) -> str:
+        return f"{self.done:,}/{self.total:,} {self.unit}"
+
     def _rate(self, elapsed: float, reached: float, workers: int | None) -> float:
         """Return the units a second of late, leaving out the wait for a first worker."""
         history = self._history
@@ -60,8 +66,7 @@ class _Count:
 
     def __str__(self) -> str:
         elapsed = max(time.monotonic() - self.start, 1e-6)
-        count = f"{self.done:,}/{self.total:,} {self.unit}"
-        reached = self.reached()
+        count, reached = self.counted(), self.reached()
         count += f" ({reached / self.total:.0%})" * (reached > self.done)
         workers = connected_workers()
         on = "" if workers is None else f", {workers:,} worker{'s' * (workers != 1)}"
@@ -86,7 +91,8 @@ def progress(
     if not show_progress or not total:
         yield count.advance
         return
-    with (_bar if sys.stderr.isatty() else _lines)(action, count):
+    show = _notebook_bar if _in_notebook() else _bar if sys.stderr.isatty() else _lines
+    with show(action, count):
         yield count.advance
 
 
@@ -116,20 +122,62 @@ def _log_line(line: str) -> None:
 @contextmanager
 def _lines(action: str, count: _Count) -> Iterator[None]:
     """Log the count at growing intervals, where no bar can be drawn."""
-    ended = threading.Event()
 
     def report() -> None:
-        wait = FIRST_LINE_SECONDS
-        while not ended.wait(wait):
-            if count.done < count.total:  # or else the last line would come twice
-                _log_line(f"{action}: {count}")
-            wait = min(1.5 * wait, LONGEST_SILENCE_SECONDS)
+        if count.done < count.total:  # or else the last line would come twice
+            _log_line(f"{action}: {count}")
 
-    reporter = threading.Thread(target=report, daemon=True)
-    reporter.start()
+    with _repeating(report, FIRST_LINE_SECONDS, slowing=1.5):
+        yield
+    _log_line(f"{action}: {count}")
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+@contextmanager
+def _notebook_bar(action: str, count: _Count) -> Iterator[None]:
+    """Update one output of the cell. It is plain HTML, so it needs no ipywidgets.
+
+    Work that ends before the first update shows nothing, so that a loop does not fill the page.
+    """
+    display, output = sys.modules["IPython.display"].display, None
+
+    def show(ended: bool = False) -> None:
+        nonlocal output
+        stopped = ended and count.done < count.total
+        text = f"{action}: {f'stopped after {count.counted()}' if stopped else count}"
+        bar = f'<progress value="{count.reached():.3f}" max="{count.total}"></progress>'
+        content = {"text/plain": text, "text/html": f"{bar} {html.escape(text)}"}
+        if output:
+            output.update(content, raw=True)
+        elif not ended:
+            output = display(content, raw=True, display_id=True)
+
+    try:
+        with _repeating(show, NOTEBOOK_SECONDS):
+            yield
+    finally:
+        show(ended=True)
+
+
+@contextmanager
+def _repeating(function: Callable[[], None], seconds: float, slowing: float = 1) -> Iterator[None]:
+    """Call a function after `seconds`, and then after waits each `slowing` times the last."""
+    ended = threading.Event()
+
+    def repeat(wait: float) -> None:
+        while not ended.wait(wait):
+            function()
+            wait = min(slowing * wait, LONGEST_SILENCE_SECONDS)
+
+    # A Jupyter kernel knows from the context which cell the thread's output belongs to.
+    thread = threading.Thread(target=copy_context().run, args=(repeat, seconds), daemon=True)
+    thread.start()
     try:
         yield
     finally:
         ended.set()
-        reporter.join()
-    _log_line(f"{action}: {count}")
+        thread.join()
