@@ -1,4 +1,4 @@
-"""Make the pictures and sounds of the README and of statistics.md, from generated textures.
+"""Make the pictures and sounds of the README and of the manual, from generated textures.
 
 `make pictures` runs this. The results are committed, so that the pages read on a code host.
 """
@@ -187,6 +187,10 @@ def ladder():
     return figure
 
 
+def side_by_side():
+    return soundtex.plot({"rain": (sound("rain"), RATE), "synthesis": (synthesis("rain"), RATE)})
+
+
 def save(figure, path):
     """Write a PNG with a palette, which is a third of the size."""
     figure.savefig(drawn := io.BytesIO(), format="png", dpi=150)
@@ -196,5 +200,6 @@ def save(figure, path):
 
 if __name__ == "__main__":
     with mpl.rc_context(STYLE | {"font.size": 9, "axes.titlesize": 10}):
-        for draw in (syntheses, stages, marginals, correlations, modulation, reversal, ladder):
+        of_the_model = stages, marginals, correlations, modulation, reversal, ladder
+        for draw in (syntheses, *of_the_model, side_by_side):
             save(draw(), DOCS / "images" / f"{draw.__name__}.png")

@@ -1,7 +1,7 @@
-"""The rows that a question is about: their columns, their descriptors and their statistics.
+"""The rows that an analysis uses: their columns, their descriptors and their statistics.
 
 A store's columns and descriptors are read directly. xarray and Dask, which take longer to import
-than such a question takes to answer, load only for work that goes through the statistics.
+than a query takes to answer, load only for work that goes through the statistics.
 """
 
 import operator
@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Result = TypeVar("Result")
-Task = Callable[[Statistics, slice], Result]  # some sounds, and which of the corpus's they are
-FAN_IN = 4
+Task = Callable[[Statistics, slice], Result]  # takes some sounds, and their place in the used rows
+FAN_IN = 4  # results that one step of `sum` adds up
 PIECE_VALUES = 4_500_000  # a chunk of the default model; one of a wider model goes in pieces
 CHUNKS_PER_THREAD = 8  # that `stream` computes at a time
 
@@ -38,7 +38,8 @@ CHUNKS_PER_THREAD = 8  # that `stream` computes at a time
 class Corpus:
     """Some usable rows of a store or a Dataset.
 
-    `used` marks them among all the `rows`. `skipped` counts those asked for that are not `ok`.
+    `ok` and `used` are masks over all the `rows`: those that have statistics, and those of them
+    that were chosen. `skipped` counts the chosen rows that are not `ok`.
     """
 
     rows: Rows
@@ -48,6 +49,7 @@ class Corpus:
 
     @classmethod
     def of(cls, sounds: "xr.Dataset | Store") -> "Corpus":
+        """Use every row whose status is `ok`."""
         rows = StoreRows(sounds) if isinstance(sounds, Store) else DatasetRows(sounds)
         ok = rows.read("status") == OK if "status" in rows.columns else np.ones(rows.count, bool)
         return cls(rows, ok, ok, int(np.sum(~ok)))
@@ -73,12 +75,14 @@ class Corpus:
         return self.rows.dataset
 
     def require(self, least: int, purpose: str) -> None:
+        """Raise an error that names the `purpose`, unless `least` rows or more are used."""
         if len(self) < least:
             raise SoundtexError(
                 f"{self.name}: {purpose} needs {least} usable row(s) or more, and has {len(self)}"
             )
 
     def column(self, name: str) -> Array:
+        """Read a column's values in the used rows."""
         return np.asarray(self.rows.read(name)[self.used])
 
     def descriptor(self, name: str) -> Array:

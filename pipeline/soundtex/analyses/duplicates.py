@@ -29,9 +29,9 @@ CHANCE_DEVIATIONS = 8  # a model with few statistics needs more, to stand clear 
 CHANNEL_WEIGHTS = ((0, 79, 80, 3400, 3401, 7000, 7001), (0.1, 0.1, 1, 1, 0.3, 0.3, 0.1))
 FADE_DB = -70, -50  # re the strongest channel; a codec drops what is weaker than this
 SIGNATURE_BITS = 512
-WINDOW = 16  # rows that follow a row in each order, and are compared with it
-SURE_COSINE = 0.8  # there are enough orders to find 95 % of the pairs that are only this alike
-MIN_ORDERS = 64
+WINDOW = 16  # rows that follow a row in each sorting, and are compared with it
+SURE_COSINE = 0.8  # there are enough sortings to find 95 % of the pairs that are only this alike
+MIN_SORTINGS = 64
 BLOCK = 8192  # rows or pairs at a time, to stay in the cache
 
 
@@ -51,16 +51,16 @@ def duplicates(corpus: Corpus, threshold: float | None) -> tuple[Array, Array, A
     threshold = threshold or min(max(THRESHOLD, CHANCE_DEVIATIONS / math.sqrt(width)), 0.95)
 
     def encoded(sounds: Statistics, rows: slice) -> tuple[Array, Array]:
-        prints = fingerprints(model, sounds)
+        vectors = fingerprints(model, sounds)
         planes = np.random.default_rng(0).integers(0, 2, (width, SIGNATURE_BITS), np.int8) * 2 - 1
-        signs = prints @ planes.astype(np.float32) > 0
-        return np.rint(prints * 127).astype(np.int8), np.packbits(signs, 1)
+        signs = vectors @ planes.astype(np.float32) > 0
+        return np.rint(vectors * 127).astype(np.int8), np.packbits(signs, 1)
 
     with temporary_folder() as folder:
         signatures = []
         with writing_to(folder), (folder / "fingerprints").open("wb") as file:
-            for prints, signature in corpus.stream(encoded):
-                file.write(prints.tobytes())
+            for vectors, signature in corpus.stream(encoded):
+                file.write(vectors.tobytes())
                 signatures.append(signature)
         stored = np.memmap(folder / "fingerprints", np.int8, "r", shape=(len(corpus), width))
         first = first_copies(np.concatenate(signatures), stored, threshold)
@@ -84,9 +84,10 @@ def fingerprints(model: Model, sounds: Statistics) -> Array:
     band_power = band_power_of(model)
     assert band_power
     channel = band_power.dimensions[0]
-    prior, power = np.interp(np.array(channel.labels), *CHANNEL_WEIGHTS), sounds[band_power.name]
-    share = ratio(power, (power * prior).max(1, keepdims=True))
-    weights = prior * np.interp(10 * np.log10(np.maximum(share, 1e-30)), FADE_DB, (0, 1))
+    channel_weights = np.interp(np.array(channel.labels), *CHANNEL_WEIGHTS)
+    power = sounds[band_power.name]
+    share = ratio(power, (power * channel_weights).max(1, keepdims=True))
+    weights = channel_weights * np.interp(10 * np.log10(np.maximum(share, 1e-30)), FADE_DB, (0, 1))
     weights = np.minimum(weights[:, 1:], weights[:, :-1]).astype(np.float32)
     parts = []
     for statistic in (s for s in model.statistics if s.dimensions[0] == channel):
@@ -114,36 +115,37 @@ def _channel_differences(statistic: Statistic, values: Array, weights: Array) ->
     return np.asarray(detail[:, kept] * weights[:, np.nonzero(kept)[0]])
 
 
-def first_copies(signatures: Array, prints: Array, threshold: float) -> Array:
+def first_copies(signatures: Array, vectors: Array, threshold: float) -> Array:
     """For each row, find the first row that a chain of pairs over the threshold joins it to."""
     count, rng = len(signatures), np.random.default_rng(0)
-    same_bit = 1 - math.acos(SURE_COSINE) / math.pi
-    orders = max(MIN_ORDERS, round(3 / same_bit ** math.log2(max(count / WINDOW, 1))))
-    flipped = math.acos(threshold) / math.pi
-    most_bits = SIGNATURE_BITS * flipped + 3 * math.sqrt(SIGNATURE_BITS * flipped * (1 - flipped))
+    p_same_bit = 1 - math.acos(SURE_COSINE) / math.pi
+    sortings = max(MIN_SORTINGS, round(3 / p_same_bit ** math.log2(max(count / WINDOW, 1))))
+    p_flipped = math.acos(threshold) / math.pi
+    flipped_bits = SIGNATURE_BITS * p_flipped  # on average, for a pair at the threshold
+    max_differing_bits = flipped_bits + 3 * math.sqrt(flipped_bits * (1 - p_flipped))
     words, groups = signatures.view(np.uint64), np.arange(count)
     key_bytes = np.ascontiguousarray(signatures.T)
-    for _ in range(orders):
+    for _ in range(sortings):
         key = np.zeros(count, np.uint32)
         for byte in rng.permutation(len(key_bytes))[:4]:
             key = key << 8 | key_bytes[byte]
         order = np.argsort(key)
-        bits, partners = _nearest_followers(words[order], groups[order])
-        near = np.flatnonzero(bits <= most_bits)
-        ones, others = order[near], order[partners[near]]
-        alike = _cosines(prints, ones, others) >= threshold
+        bits, partners = _nearest_in_window(words[order], groups[order])
+        near = np.flatnonzero(bits <= max_differing_bits)
+        left, right = order[near], order[partners[near]]
+        alike = _cosines(vectors, left, right) >= threshold
         if alike.any():
-            ends = groups[ones[alike]], groups[others[alike]]
+            ends = groups[left[alike]], groups[right[alike]]
             links = coo_array((np.ones(len(ends[0]), bool), ends), (count, count))
             groups = connected_components(links, directed=False)[1][groups]
     _, first, group = np.unique(groups, return_index=True, return_inverse=True)
     return np.asarray(first[group])
 
 
-def _nearest_followers(words: Array, groups: Array) -> tuple[Array, Array]:
+def _nearest_in_window(words: Array, groups: Array) -> tuple[Array, Array]:
     """Find, of the `WINDOW` rows after each, the one in another group with the nearest signature.
 
-    Returns how many bits differ, and that row. So no row costs more than one pair in each order.
+    Returns how many bits differ, and that row. So no row costs more than one pair in each sorting.
     """
     best = np.full(len(words), np.iinfo(np.uint16).max, np.uint16)  # bits * WINDOW + step - 1
     for start in range(0, len(words), BLOCK):
@@ -157,9 +159,9 @@ def _nearest_followers(words: Array, groups: Array) -> tuple[Array, Array]:
     return best // WINDOW, np.arange(len(words)) + best % WINDOW + 1
 
 
-def _cosines(prints: Array, ones: Array, others: Array) -> Array:
-    cosines = np.empty(len(ones))
-    for at in range(0, len(ones), BLOCK):
-        pair = (prints[rows[at : at + BLOCK]].astype(np.float32) for rows in (ones, others))
+def _cosines(vectors: Array, left: Array, right: Array) -> Array:
+    cosines = np.empty(len(left))
+    for at in range(0, len(left), BLOCK):
+        pair = (vectors[rows[at : at + BLOCK]].astype(np.float32) for rows in (left, right))
         cosines[at : at + BLOCK] = np.einsum("ij,ij->i", *map(unit_rows, pair))
     return np.minimum(cosines, 1)

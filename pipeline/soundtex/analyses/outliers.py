@@ -19,6 +19,7 @@ from soundtex.analyses.similarity import Space
 from soundtex.analyses.sound_table import even_sample, group_by
 from soundtex.analyses.vectors import Layout, log_features
 from soundtex.errors import SoundtexError
+from soundtex.store.schema import CHUNK_ROWS
 from soundtex_core.arrays import Array, Statistics, ratio
 
 log = logging.getLogger("soundtex")
@@ -67,6 +68,7 @@ def outliers(corpus: Corpus, by: str | None) -> dict[str, Array]:
 
 
 def _scaled(values: Array, measure: str) -> Array:
+    """Put a measure on the scale of scores: 0 at its median, and 1 at `HIGH_QUANTILE`."""
     median, high = np.quantile(values, [0.5, HIGH_QUANTILE])
     return np.asarray((values - median) / max(high - median, MIN_SPREADS[measure]), float)
 
@@ -84,14 +86,9 @@ class _Reference:
         self.vectors = self.space.directions_of(features)
         self.rows, self.labels = np.flatnonzero(sampled), labels.astype(np.int16)
         self.neighbours = min(NEIGHBOURS, max(len(self.rows) // 3, 1))
-        self.radii = np.concatenate(
-            [
-                self._nearest(self._cosines(self.vectors[at : at + 512], self.rows[at : at + 512]))[
-                    1
-                ]
-                for at in range(0, len(self.rows), 512)
-            ]
-        )
+        blocks = (slice(at, at + CHUNK_ROWS) for at in range(0, len(self.rows), CHUNK_ROWS))
+        cosines = (self._cosines(self.vectors[block], self.rows[block]) for block in blocks)
+        self.radii = np.concatenate([radii for _, radii in map(self._nearest, cosines)])
         # An entry of an empty channel is NaN, which sorts last, and is in neither tail.
         features.sort(0)
         last = np.maximum(np.sum(~np.isnan(features), 0) - 1, 0)
@@ -124,7 +121,7 @@ class _Reference:
         return np.where(rows[:, None] == self.rows, np.float32(-np.inf), vectors @ self.vectors.T)
 
     def _nearest(self, cosines: Array) -> tuple[Array, Array]:
-        """Find each sound's neighbours, and its mean distance from them."""
+        """Find each sound's neighbours, and its radius: its mean distance from them."""
         nearest = np.argpartition(cosines, -self.neighbours, 1)[:, -self.neighbours :]
         squares = np.maximum(2 - 2 * np.take_along_axis(cosines, nearest, 1), 0)
         return nearest, np.maximum(np.sqrt(squares).mean(1), MIN_RADIUS)
@@ -132,10 +129,10 @@ class _Reference:
     def _label_margins(self, cosines: Array, label_index: Array) -> dict[str, Array]:
         """Find how much more like the best other label each sound is than like its own."""
         labels = self.labels[self.rows]
-        likeness = np.full((len(label_index), labels.max() + 1), -1.0)
+        similarity = np.full((len(label_index), labels.max() + 1), -1.0)
         for label in np.unique(labels[labels >= 0]):
             best = np.sort(cosines[:, labels == label], 1)[:, -LABEL_NEIGHBOURS:]
-            likeness[:, label] = best.mean(1, where=np.isfinite(best))
-        nearest, at_label = likeness.argmax(1), (np.arange(len(label_index)), label_index)
-        label_likeness, likeness[at_label] = likeness[at_label], -1
-        return {"margin": likeness.max(1) - label_likeness, "nearest_label": nearest}
+            similarity[:, label] = best.mean(1, where=np.isfinite(best))
+        nearest, at_label = similarity.argmax(1), (np.arange(len(label_index)), label_index)
+        own_label, similarity[at_label] = similarity[at_label], -1
+        return {"margin": similarity.max(1) - own_label, "nearest_label": nearest}

@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 MAX_SCORES = 20_000_000  # sounds times components, unless more are asked for
 MIN_VARIANCE = 1e-10  # of the whole; a component with less is rounding
 TINY = 1e-20
-MIN_SHARE = 0.02  # of its starting value, for a statistic that has to stay positive
+POSITIVE_FLOOR = 0.02  # of its starting value, for a statistic that has to stay positive
 
 
 @dataclass(frozen=True)
@@ -60,13 +60,13 @@ def fit_pca(
 ) -> xr.Dataset:
     """Fit components to the named statistics and score the sounds, in three passes."""
     corpus.require(2, "PCA")
-    model, everything = corpus.model, Layout(corpus.model.statistics, every_entry=True)
+    model, all_entries = corpus.model, Layout(corpus.model.statistics, every_entry=True)
     layout = Layout.of_classes(model, names)
     if not layout.statistics:
         raise OptionError("PCA needs a class of statistics; band power is in none")
-    moments = corpus.sum(lambda sounds, _: Moments.of(everything.flat(sounds)), everything.names)
-    means = everything.shaped(moments.mean)
-    mean, scale = (layout.flat(as_batch(v))[0] for v in (means, everything.shaped(moments.std)))
+    moments = corpus.sum(lambda sounds, _: Moments.of(all_entries.flat(sounds)), all_entries.names)
+    means = all_entries.shaped(moments.mean)
+    mean, scale = (layout.flat(as_batch(v))[0] for v in (means, all_entries.shaped(moments.std)))
     if not scale.any():
         raise SoundtexError(f"{corpus.name}: its sounds all have the same statistics")
     scale /= layout.equal_class_weights if equal_classes else 1
@@ -85,9 +85,9 @@ def fit_pca(
         if s in layout.statistics:
             variables[f"scale_{s.name}"] = xr.Variable(s.dims, scales[s.name])
             variables[f"loading_{s.name}"] = xr.Variable(("component", *s.dims), shaped[s.name])
-    scores, followers = _score(corpus, fit, kept)
+    scores, band_powers = _score(corpus, fit, kept)
     return xr.Dataset(
-        {"scores": (("sound", "component"), scores)} | variables | followers,
+        {"scores": (("sound", "component"), scores)} | variables | band_powers,
         coordinates(model)
         | {"sound": corpus.column("sound"), "component": np.arange(len(kept)) + 1},
         corpus.attributes("pca") | {"soundtex_pca_format": FORMAT_VERSION},
@@ -104,16 +104,18 @@ def _decompose(corpus: Corpus, layout: Layout, mean: Array, scale: Array) -> tup
         scores = z(sounds, rows)
         return np.asarray(scores.T @ scores)
 
-    few = np.concatenate(corpus.map(z, layout.names)) if len(corpus) < len(mean) else None
+    z_matrix = np.concatenate(corpus.map(z, layout.names)) if len(corpus) < len(mean) else None
     values, vectors = np.linalg.eigh(
-        corpus.sum(products, layout.names) if few is None else few @ few.T
+        corpus.sum(products, layout.names) if z_matrix is None else z_matrix @ z_matrix.T
     )
-    real = np.flatnonzero(values > MIN_VARIANCE * values.sum())[::-1]
+    kept = np.flatnonzero(values > MIN_VARIANCE * values.sum())[::-1]
     loadings = (
-        vectors[:, real].T if few is None else (vectors[:, real] / np.sqrt(values[real])).T @ few
+        vectors[:, kept].T
+        if z_matrix is None
+        else (vectors[:, kept] / np.sqrt(values[kept])).T @ z_matrix
     )
     largest = np.take_along_axis(loadings, np.abs(loadings).argmax(1)[:, None], 1)
-    return values[real] / len(corpus), loadings * np.sign(largest)
+    return values[kept] / len(corpus), loadings * np.sign(largest)
 
 
 def _score(corpus: Corpus, fit: Fit, variances: Array) -> tuple[Array, dict[str, xr.Variable]]:
@@ -121,15 +123,15 @@ def _score(corpus: Corpus, fit: Fit, variances: Array) -> tuple[Array, dict[str,
 
     Band power takes no part in the fit, but a sound moved along a component needs it to follow.
     """
-    followers = [s for s in corpus.model.statistics if s.group is None and s.minimum == 0]
+    band_powers = [s for s in corpus.model.statistics if s.group is None and s.minimum == 0]
 
     def scored(sounds: Statistics, _: slice) -> tuple[Array, Statistics]:
-        logs = {s.name: np.log(np.maximum(sounds[s.name], TINY)) for s in followers}
+        logs = {s.name: np.log(np.maximum(sounds[s.name], TINY)) for s in band_powers}
         return fit.scores(sounds).astype(np.float32), logs
 
     parts = corpus.map(scored, fit.layout.names)
     scores, variables = np.concatenate([part[0] for part in parts]), {}
-    for s in followers:
+    for s in band_powers:
         logs = np.concatenate([part[1][s.name] for part in parts])
         centre = logs.mean(0, np.float64)
         slopes = np.tensordot(
@@ -177,7 +179,7 @@ def statistics_at(
                 np.tensordot(steps, saved[f"log_slope_{s.name}"].to_numpy(), 1)
             )
         elif s.minimum == 0:
-            values = np.where(values > 0, values, MIN_SHARE * base[s.name])
+            values = np.where(values > 0, values, POSITIVE_FLOOR * base[s.name])
         moved[s.name] = np.clip(values, s.minimum, s.maximum)
     moved = storable(model).clip_to_valid(moved)
     variables = {s.name: (("sound", *s.dims), moved[s.name]) for s in model.statistics}

@@ -17,19 +17,19 @@ WORST, BEST = 1, 7
 
 
 @cache
-def _shipped() -> dict[str, Any]:
+def _shipped_fit() -> dict[str, Any]:
     return dict(json.loads(resources.files(__package__).joinpath("realism.json").read_bytes()))
 
 
 @cache
 def applies_to(model: Model) -> bool:
     """The ratings are of one model's syntheses, and say nothing of another's."""
-    return presets.from_configuration(_shipped()["model"]) == model
+    return presets.from_configuration(_shipped_fit()["model"]) == model
 
 
 def predict(distances: Statistics, fit: Mapping[str, Any] | None = None) -> Array:
     """Linear in the logarithms of the distances, each held to the range that the fit saw."""
-    fit = fit or _shipped()
+    fit = fit or _shipped_fit()
     rating = fit["intercept"]
     for group, term in fit["classes"].items():
         rating = rating + term["slope"] * np.log(np.clip(distances[group], *term["range"]))

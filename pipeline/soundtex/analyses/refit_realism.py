@@ -23,6 +23,7 @@ MIN_RATED = 20
 
 
 def fit(distances: Statistics, ratings: Array) -> dict[str, Any]:
+    """Regress the ratings on the logarithm of each class's distance from noise."""
     design = np.column_stack([np.ones(len(ratings)), *map(np.log, distances.values())])
     intercept, *slopes = np.linalg.lstsq(design, ratings)[0].round(5).tolist()
     terms = {
@@ -33,6 +34,7 @@ def fit(distances: Statistics, ratings: Array) -> dict[str, Any]:
 
 
 def refit(corpus: Corpus) -> dict[str, Any]:
+    """Fit the rated sounds, and add the accuracy of predicting each from all the others."""
     if "realism" not in corpus.rows.columns or corpus.rows.read("realism").dtype.kind not in "if":
         raise SoundtexError(f"{corpus.name}: has no column of numbers called realism")
     rated = corpus.among(np.isfinite(corpus.rows.read("realism")))

@@ -43,7 +43,8 @@ BLOCK_BYTES = 2**22  # read at a time
 MIN_RANKED = 512  # rows that are ranked again by their vectors
 RANKED_PER_RESULT = 4  # more are ranked until the results all come from the first quarter of them
 WORTH_AN_INDEX = 10_000  # rows
-DIGESTED = ("rms", "duration", "file_size", "file_mtime_ns")  # measuring a row again changes one
+# Measuring a row again changes at least one of these.
+DIGEST_COLUMNS = ("rms", "duration", "file_size", "file_mtime_ns")
 CURRENT, ABSENT, STALE, DAMAGED = "up to date", "not built", "out of date", "damaged"
 
 
@@ -113,18 +114,18 @@ def build(whole: Corpus, store: Store, show_progress: bool) -> None:
 
 def state(whole: Corpus, *, read_all: bool = False) -> str:
     """Say whether the index is `CURRENT`, or why not. Only `read_all` finds every damaged byte."""
-    return _using(whole, _Index.verify if read_all else lambda _: None)[1]
+    return _with_index(whole, _Index.verify if read_all else lambda _: None)[1]
 
 
 def space_of(whole: Corpus) -> Space:
     """Take the similarity space from the index if that is up to date, or else fit it."""
-    return _using(whole, lambda index: index.space)[0] or Space.of(whole)
+    return _with_index(whole, lambda index: index.space)[0] or Space.of(whole)
 
 
 def nearest(whole: Corpus, candidates: Corpus, sound: Statistics, top: int) -> tuple[Array, Array]:
     """Answer as `similarity.nearest` does: from the index, or else by calling it."""
     chosen = np.flatnonzero(candidates.used[whole.used])
-    found, problem = _using(whole, lambda index: index.search(sound, chosen, top))
+    found, problem = _with_index(whole, lambda index: index.search(sound, chosen, top))
     if found:
         return np.flatnonzero(whole.used)[found[0]], found[1]
     if whole.rows.store and (problem != ABSENT or len(whole) >= WORTH_AN_INDEX):
@@ -133,7 +134,7 @@ def nearest(whole: Corpus, candidates: Corpus, sound: Statistics, top: int) -> t
     return similarity.nearest(whole, candidates, sound, top)
 
 
-def _using(whole: Corpus, action: Callable[["_Index"], Result]) -> tuple[Result | None, str]:
+def _with_index(whole: Corpus, action: Callable[["_Index"], Result]) -> tuple[Result | None, str]:
     """Return what an action on the index gives, or None, and the index's state."""
     store = whole.rows.store
     try:
@@ -170,8 +171,10 @@ class _Index:
         """Return the `top` of the `chosen` rows that are most like a sound, and their cosines."""
         wanted, record = self.space.direction(self.model, sound), self.sizes.record
         sketch = (self.basis @ wanted).astype(np.float32)
-        rough = np.concatenate([block.astype(np.float32) @ sketch for block in self._sketches()])
-        order = chosen[np.argsort(-rough[chosen])]
+        estimates = np.concatenate(
+            [block.astype(np.float32) @ sketch for block in self._sketches()]
+        )
+        order = chosen[np.argsort(-estimates[chosen])]
         cosines, needed = np.empty(0), max(MIN_RANKED, RANKED_PER_RESULT * top)
         while len(cosines) < min(needed, len(order)):
             parts, rows = [cosines], order[len(cosines) : needed]
@@ -221,8 +224,9 @@ def _require(intact: bool) -> None:
 
 
 def _digest(whole: Corpus, store: Store) -> str:
+    """Hash the model and the rows, so that an index knows when it is out of date."""
     digest = hashlib.sha256(json.dumps([VERSION, whole.model.configuration()]).encode())
-    for name in DIGESTED:
+    for name in DIGEST_COLUMNS:
         digest.update(store.read(name)[whole.used].tobytes())
     return digest.hexdigest()
 

@@ -18,9 +18,10 @@ from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.model import Model
 
 TANH_SCALE = 2.0  # z-scores are divided by this before tanh, so that no few wild entries decide
-SAMPLED, DAMPED = 1024, 32  # rows that find the leading components, and how many of those
-KNEE_SHARE = 0.03  # of the variance; a component with more is damped
-KNEE_SOUNDS = 4  # unless it stands for fewer sounds than this
+SAMPLE_ROWS = 1024  # from which the leading principal components are found
+DAMPED_COMPONENTS = 32  # the most that are shortened
+DAMPING_SHARE = 0.03  # of the variance; a component with more is damped
+DAMPING_SOUNDS = 4  # unless it stands for fewer sounds than this
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Space:
     def with_sample(cls, corpus: Corpus) -> tuple["Space", Array]:
         """Fit the space in one pass. Also return the vectors of an evenly spaced sample of rows."""
         layout = Layout(corpus.model.statistics)
-        step = -(-len(corpus) // SAMPLED)
+        step = -(-len(corpus) // SAMPLE_ROWS)
 
         def summed(sounds: Statistics, rows: slice) -> _Sums:
             features = log_features(layout, sounds)
@@ -58,17 +59,17 @@ class Space:
     @classmethod
     def of_features(cls, layout: Layout, features: Array) -> "Space":
         """Fit the space to `log_features` that are all in memory."""
-        return cls.fit(layout, Moments.of(features), features[:: -(-len(features) // SAMPLED)])
+        return cls.fit(layout, Moments.of(features), features[:: -(-len(features) // SAMPLE_ROWS)])
 
     @classmethod
     def fit(cls, layout: Layout, moments: Moments, sample: Array) -> "Space":
         """Make the space from the moments of a corpus's `log_features`, and some rows of them."""
         mean, std = moments.mean, moments.std
         z = _standardised(layout, sample, mean, std).astype(float)
-        variances, vectors = (part[..., -DAMPED:] for part in np.linalg.eigh(z @ z.T))
+        variances, vectors = (part[..., -DAMPED_COMPONENTS:] for part in np.linalg.eigh(z @ z.T))
         variances = np.maximum(variances, 0)
-        knee = np.sum(z**2) * max(KNEE_SHARE, KNEE_SOUNDS / len(z))
-        removed = 1 - (1 + ratio(variances, knee)) ** -0.5
+        threshold = np.sum(z**2) * max(DAMPING_SHARE, DAMPING_SOUNDS / len(z))
+        removed = 1 - (1 + ratio(variances, threshold)) ** -0.5
         return cls(layout, mean, std, (vectors * np.sqrt(ratio(removed, variances))).T @ z)
 
     def directions(self, sounds: Statistics) -> Array:
@@ -91,6 +92,8 @@ class Space:
 
 @dataclass(frozen=True)
 class _Sums:
+    """What some chunks add to a fit: their moments, and their rows of the sample."""
+
     moments: Moments
     sample: list[Array]
 
@@ -99,6 +102,7 @@ class _Sums:
 
 
 def _standardised(layout: Layout, features: Array, mean: Array, std: Array) -> Array:
+    """Z-score the features, clip them softly, and give each class of statistics equal weight."""
     z = z_scores(features, mean, std * TANH_SCALE).astype(np.float32)  # which is twice as fast
     np.tanh(z, out=z)
     z *= layout.equal_class_weights

@@ -19,14 +19,14 @@ from soundtex.store.schema import dimensions, labels
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Statistic
 
-SEALED: dict[str, Any] = {
+SANDBOX_CONFIG: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
     "allow_community_extensions": False,
     "python_enable_replacements": False,
 }
 # In this order, once the database is open: the second would forbid the first.
-SEALING = (
+SANDBOX_SQL = (
     "SET temp_directory = ''; SET enable_external_access = false; SET lock_configuration = true"
 )
 BATCH_VALUES = 2**20
@@ -64,10 +64,14 @@ def rows_where(whole: Corpus, condition: str) -> Array:
 def _database(
     whole: Corpus, rows: Array, sql: str, numbered: bool
 ) -> Iterator[duckdb.DuckDBPyConnection]:
+    """Open a database of the chosen rows, and turn its errors into ours.
+
+    If `numbered`, the table `sounds` also has the column `ROW_NUMBER`.
+    """
     sounds = SoundTable(whole)
     tables = [_LongTable(whole.among(rows), statistic) for statistic in whole.model.statistics]
-    with duckdb.connect(config=SEALED) as database:
-        database.execute(SEALING)
+    with duckdb.connect(config=SANDBOX_CONFIG) as database:
+        database.execute(SANDBOX_SQL)
         try:
             columns = {name: sounds[name][rows] for name in _columns_used(database, sql, sounds)}
             if numbered or not columns:
@@ -114,6 +118,7 @@ def _explained(error: Exception, columns: list[str]) -> str:
 
 
 def _unmasked(values: Any) -> Array:
+    """Turn the NULLs of a masked array into NaN, NaT or None."""
     if not np.ma.is_masked(values):
         return np.asarray(values)
     kind = values.dtype.kind

@@ -42,6 +42,7 @@ def variation_overview(result: xr.Dataset) -> pd.DataFrame:
 
 
 def pca_scores(result: xr.Dataset) -> pd.DataFrame:
+    """A row for each sound, and a column for each component."""
     names = [f"pc{number}" for number in result["component"].to_numpy()]
     scores = pd.DataFrame(result["scores"].to_numpy(), columns=names)
     return pd.concat([pd.DataFrame({"sound": result["sound"].to_numpy()}), scores], axis=1)

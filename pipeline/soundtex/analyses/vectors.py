@@ -9,7 +9,7 @@ import numpy as np
 from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.model import Dimension, Model, Statistic, storable
 
-MIN_SHARE = 1e-8  # of a statistic's largest entry: an empty channel, or a band too slow
+MIN_SHARE = 1e-8  # of a statistic's largest entry; anything less is only rounding
 CONSTANT = 1e-6  # a standard deviation this small beside the mean is float32's rounding
 
 
@@ -107,6 +107,7 @@ def masked(model: Model, sounds: Statistics) -> Statistics:
 
 
 def as_batch(statistics: Statistics) -> Statistics:
+    """Give one sound's statistics a first axis of sounds."""
     return {name: values[None] for name, values in statistics.items()}
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from soundtex import limits
 from soundtex.api.arguments import AnyPath, Impose, names_in
-from soundtex.api.selection import Sounds, asking
+from soundtex.api.selection import Sounds, open_corpus
 from soundtex.errors import OptionError, SoundtexError, errors_about
 from soundtex.locations import absolute, location
 from soundtex.locations.files import replacing, suffix_among
@@ -60,7 +60,7 @@ def variation(
     """
     from soundtex.analyses.variation import variation as summarize
 
-    with asking(sounds, where, workers, cluster, client) as (_, chosen):
+    with open_corpus(sounds, where, workers, cluster, client) as (_, chosen):
         return summarize(chosen, by)
 
 
@@ -123,7 +123,7 @@ def pca(
     if fit is not None and (classes is not None or equal_classes):
         raise OptionError("a fit has its own classes and weights")
     saved = None if fit is None else _load_fit(fit).isel(component=slice(components))
-    with asking(sounds, where, workers, cluster, client) as (_, chosen):
+    with open_corpus(sounds, where, workers, cluster, client) as (_, chosen):
         if saved is None:
             names = imposed_statistics(chosen.model, names_in(classes))
             result = fit_pca(chosen, names, equal_classes, components)
@@ -226,5 +226,5 @@ def noise_distance(
     """
     from soundtex.analyses.noise_distance import noise_distance as distances
 
-    with asking(sounds, where, workers, cluster, client) as (whole, chosen):
+    with open_corpus(sounds, where, workers, cluster, client) as (whole, chosen):
         return distances(whole, chosen, farthest)

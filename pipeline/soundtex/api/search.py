@@ -12,7 +12,7 @@ from soundtex.analyses import search_index, similarity
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.sound_table import with_user_columns
 from soundtex.api.arguments import AnyPath
-from soundtex.api.selection import Sounds, Table, asking
+from soundtex.api.selection import Sounds, Table, open_corpus
 from soundtex.errors import OptionError, SoundtexError, shortened, suggest_name
 from soundtex.locations import absolute
 from soundtex.store.labelled import model_of, statistics_of
@@ -89,7 +89,7 @@ def similar_table(
 ) -> tuple[Table, dict[str, Any]]:
     """Do `similar`, and return its columns and attributes without xarray."""
     limits.whole_number("top", top, 1, limits.MAX_ROWS)
-    with asking(sounds, where, workers, cluster, client) as (whole, chosen):
+    with open_corpus(sounds, where, workers, cluster, client) as (whole, chosen):
         name, statistics, row = _sound_to_match(whole, to)
         others = replace(chosen, used=chosen.used & (np.arange(whole.rows.count) != row))
         whole.require(2, "similarity")
@@ -159,7 +159,7 @@ def build_index(
     >>> soundtex.info("library.zarr")["index"]
     'up to date'
     """
-    with asking(sounds, None, workers, cluster, client) as (whole, _):
+    with open_corpus(sounds, None, workers, cluster, client) as (whole, _):
         if whole.rows.store is None:
             raise OptionError(
                 "an index belongs to a whole store, and this Dataset was sliced, loaded or changed "
@@ -218,7 +218,7 @@ def duplicates(
         raise OptionError(
             f"a threshold of {threshold} would join sounds by chance; give 0.3 or more"
         )
-    with asking(sounds, where, workers, cluster, client) as (_, chosen):
+    with open_corpus(sounds, where, workers, cluster, client) as (_, chosen):
         rows, groups, cosines = find(chosen, threshold)
     table = {"group": groups, "sound": chosen.rows.take("sound", rows), "similarity": cosines}
     return along_sound(table, chosen.attributes("duplicates"))
@@ -270,7 +270,7 @@ def outliers(
 
     if top is not None:
         limits.whole_number("top", top, 1, limits.MAX_ROWS)
-    with asking(sounds, where, workers, cluster, client) as (_, chosen):
+    with open_corpus(sounds, where, workers, cluster, client) as (_, chosen):
         columns = score(chosen, by)
     order = np.argsort(-columns["score"], kind="stable")[:top]
     rows = np.flatnonzero(chosen.used)[order]

@@ -43,14 +43,17 @@ def select(sounds: Sounds, where: str | None) -> tuple[Corpus, Array]:
 
 
 @contextmanager
-def asking(
+def open_corpus(
     sounds: Sounds,
     where: str | None,
     workers: int | None = None,
     cluster: AnyPath | None = None,
     client: "Client | None" = None,
 ) -> Iterator[tuple[Corpus, Corpus]]:
-    """Give the whole corpus and its chosen part, with the workers asked for as Dask's default."""
+    """Give all the usable rows, and those of them that meet the SQL condition `where`.
+
+    Within the block, Dask computes on the workers that were asked for.
+    """
     if not workers and cluster is None and client is None:
         yield _whole_and_chosen(sounds, where)
         return

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from soundtex.api.arguments import AnyPath
-from soundtex.api.selection import Sounds, Table, asking, select
+from soundtex.api.selection import Sounds, Table, open_corpus, select
 from soundtex.locations import location
 from soundtex.model_choice import ModelChoice, resolve
 
@@ -102,7 +102,7 @@ def features(sounds: Sounds, *, scaled: bool = True, where: str | None = None) -
     from soundtex.analyses.search_index import space_of
     from soundtex.analyses.vectors import Layout
 
-    with asking(sounds, where) as (whole, chosen):
+    with open_corpus(sounds, where) as (whole, chosen):
         layout = Layout(whole.model.statistics)
         chosen.require(1, "features")
         if scaled:
@@ -144,7 +144,7 @@ def export(
     """
     from soundtex.analyses.export import export as write
 
-    with asking(sounds, where) as (whole, chosen):
+    with open_corpus(sounds, where) as (whole, chosen):
         write(whole, chosen, location(file), toolbox)
     return len(chosen)
 
