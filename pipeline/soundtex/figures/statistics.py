@@ -13,7 +13,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 
 from soundtex.analyses.descriptors import noise_statistics
@@ -108,7 +108,8 @@ def draw_statistics(
             below += side + X_LABELS + TITLE
     for index, scale in enumerate(dict.fromkeys(panel.scale for panel in panels if panel.y)):
         bar = add_axes(width / 2 - 2.4 + 2.6 * index, height - 0.55, 2.2, 0.1)
-        figure.colorbar(_colours(scale), bar, orientation="horizontal", label=scale)
+        cmap, norm = _colours(scale)
+        figure.colorbar(ScalarMappable(norm, cmap), bar, orientation="horizontal", label=scale)
     return figure
 
 
@@ -166,15 +167,14 @@ def _draw_curves(axis: Axes, panel: Panel) -> None:
         plain_log_ticks(axis.yaxis)
 
 
-def _colours(scale: str) -> ScalarMappable:
+def _colours(scale: str) -> tuple[Colormap, Normalize]:
     name, greatest = SCALES[scale]
-    return ScalarMappable(Normalize(-greatest, greatest), colormaps[name].with_extremes(bad="0.8"))
+    return colormaps[name].with_extremes(bad="0.8"), Normalize(-greatest, greatest)
 
 
 def _draw_image(axis: Axes, panel: Panel, sound: int, with_y_labels: bool) -> None:
     assert panel.y
-    colours, values = _colours(panel.scale), panel.values[sound]
-    axis.imshow(values, colours.cmap, colours.norm, aspect="auto", origin="lower")
+    axis.imshow(panel.values[sound], *_colours(panel.scale), aspect="auto", origin="lower")
     axis.set_title(panel.title, fontsize=8)
     axis.spines[:].set_visible(True)
     _label_cells(axis.xaxis, panel.x)
