@@ -103,6 +103,11 @@ def similar_table(
 def _sound_to_match(whole: Corpus, to: "xr.Dataset | AnyPath") -> tuple[str, Statistics, int]:
     """Return its name, its statistics, and its row or -1."""
     if not isinstance(to, str | os.PathLike):
+        if not hasattr(to, "data_vars") or to.sizes.get("sound", 1) != 1:
+            raise OptionError(
+                "similar compares with one sound: give its id as text, its file, or its statistics"
+            )
+        to = to.squeeze("sound") if "sound" in to.dims else to
         if model_of(to) not in (None, whole.model):
             raise OptionError(f"these statistics are not of the model of {whole.name}")
         return "the given statistics", statistics_of(to, whole.model), -1

@@ -10,7 +10,7 @@ import numpy as np
 
 from soundtex.analyses.corpus import Corpus
 from soundtex.api.arguments import AnyPath
-from soundtex.errors import SoundtexError, shortened
+from soundtex.errors import OptionError, SoundtexError, shortened
 from soundtex.locations import absolute, location
 from soundtex.sources.mat_files import is_named_mat
 from soundtex.store.reading import Store
@@ -31,6 +31,11 @@ def select(sounds: Sounds, where: str | None) -> tuple[Corpus, Array]:
         from soundtex.store import matlab
 
         sounds = matlab.read(location(sounds), None)
+    if not isinstance(sounds, str | os.PathLike) and not hasattr(sounds, "data_vars"):
+        raise OptionError(
+            f"sounds must be a store or a Dataset of statistics, and not {type(sounds).__name__}: "
+            "measure_many makes one"
+        )
     whole = Corpus.of(Store(absolute(sounds)) if isinstance(sounds, str | os.PathLike) else sounds)
     if where is None:
         return whole, np.ones(len(whole.used), bool)

@@ -119,6 +119,15 @@ def test_a_wrong_call_says_what_was_expected(given, options, words):
         measure_many(given, **{"rate": RATE} | options)
 
 
+def test_an_analysis_says_what_it_expected_in_place_of_audio():
+    result = measure_many(BATCH[:2], RATE)
+    with pytest.raises(SoundtexError, match="not ndarray: measure_many makes one"):
+        soundtex.pca(BATCH)
+    for wrong in (0, BATCH[0], result):
+        with pytest.raises(SoundtexError, match="one sound: give its id as text"):
+            soundtex.similar(result, wrong)
+
+
 @pytest.fixture(scope="module")
 def corpus(tmp_path_factory):
     """Seven files, a copy of the first and a broken one: in a store, as files and as arrays."""
@@ -139,7 +148,7 @@ def corpus(tmp_path_factory):
         lambda sounds: soundtex.pca(sounds, components=3, where="label = 'a'"),
         soundtex.noise_distance,
         lambda sounds: soundtex.similar(sounds, "b/s1.wav")[["similarity"]],
-        lambda sounds: soundtex.similar(sounds, sounds.isel(sound=1))[["similarity"]],
+        lambda sounds: soundtex.similar(sounds, sounds.isel(sound=[1]))[["similarity"]],
         soundtex.duplicates,
         lambda sounds: soundtex.outliers(sounds, by="label"),
         lambda sounds: soundtex.query(sounds, "SELECT sound, status, brightness FROM sounds"),
