@@ -22,7 +22,12 @@ from soundtex_core.model import Model, Statistic, checked_statistics
 FIELDS = {name: name for name in ("subband_var", "env_mean", "env_var", "env_skew", "env_kurt")}
 FIELDS |= {"env_corr": "env_C", "mod_power": "mod_power", "mod_c1": "mod_C1", "mod_c2": "mod_C2"}
 RMS = 0.01  # the level at which soundtex measures, and the toolbox by default
-_VARIABLE = ("sample_rate", "cochlear_filters", "compression", "taper")  # the fields that P can set
+_VARIABLE = {  # the fields of a model that P can set, and P's names for them
+    "sample_rate": "audio_sr",
+    "cochlear_filters": "N_audio_channels",
+    "compression": "comp_exponent",
+    "taper": "measurement_windowing",
+}
 USUAL_ENVELOPES = 0.3, 1.2  # see `_doubt`; 530 real recordings gave 0.31 to 0.98
 
 
@@ -150,7 +155,9 @@ def _model_of(stated: Mapping[str, float]) -> Model:
             *whole, round(stated["comp_exponent"], 6), stated["measurement_windowing"] != 1
         )
     except OptionError as error:
-        raise SoundtexError(f"soundtex has no such model: {error}") from error
+        culprits = (theirs for ours, theirs in _VARIABLE.items() if ours in str(error))
+        found = "".join(f"{name} is {stated[name]:g}, and " for name in culprits)
+        raise SoundtexError(f"{found}soundtex has no such model: {error}") from error
     for name, expected in parameters_of(model).items():
         if name != "desired_rms" and not np.isclose(stated[name], expected):
             raise SoundtexError(f"{name} is {stated[name]:g}, and soundtex has only {expected:g}")

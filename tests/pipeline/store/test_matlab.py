@@ -190,6 +190,8 @@ def test_statistics_of_another_definition_draw_a_warning(tmp_path, model, sign):
         ({"S": SWELL, "P": {"lin_or_log_filters": 3}}, "P: lin_or_log_filters is 3, and"),
         ({"S": SWELL, "P": {"compression_option": 2}}, "compression_option is 2"),
         ({"S": SWELL, "P": {"audio_sr": 16000}}, "sample_rate must be from 20,000"),
+        ({"S": SWELL, "P": {"audio_sr": 44100}}, "P: audio_sr is 44100, and "),
+        ({"S": SWELL, "P": {"N_audio_channels": 1}}, "P: N_audio_channels is 1, and "),
         ({"S": SWELL, "P": {"audio_sr": 32000}}, "hi_audio_f is 10000"),
         ({"S": SWELL, "P": [{"comp_exponent": 0.3}, {"comp_exponent": 0.5}]}, "another model"),
         (b"# Created by Octave 7.3.0", "save -v7"),
