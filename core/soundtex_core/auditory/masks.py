@@ -24,8 +24,11 @@ def empty_channels(statistics: Statistics) -> Array:
     return np.asarray(power <= power.max(-1, keepdims=True) * EMPTY_POWER)
 
 
-def _rows(settings: Settings, statistic: Statistic, channels: Array) -> Array:
-    """Which indices of its first axis lie in these channels: none, if that is not a frequency."""
+def _first_axis_in(settings: Settings, statistic: Statistic, channels: Array) -> Array:
+    """Mark the indices of a statistic's first axis that lie in these channels.
+
+    None is marked if that axis is not a frequency.
+    """
     first = statistic.dimensions[0]
     if first.units != "Hz":
         return np.zeros((*channels.shape[:-1], len(first.labels)), bool)
@@ -38,7 +41,7 @@ def is_mono(settings: Settings, statistics: Statistics) -> bool:
     if "coherence" not in statistics:
         return True
     level, coherence = statistics["level_difference"], statistics["coherence"][:, 0]
-    empty = _rows(settings, Stereo(settings).declare()[0], empty_channels(statistics))
+    empty = _first_axis_in(settings, Stereo(settings).declare()[0], empty_channels(statistics))
     # Only a band with no power, as above a recording's Nyquist frequency, gives exactly 0 or -1.
     same = (coherence > 0.9999) | np.isin(coherence, (0, -1))
     return bool(np.all((np.abs(level) < 0.01) & same | empty))
@@ -49,7 +52,7 @@ def entries_in_rows(settings: Settings, statistic: Statistic, channels: Array) -
     entries = statistic.imposed
     if statistic.symmetric:
         entries = entries | entries.swapaxes(0, 1)
-    rows = _rows(settings, statistic, channels)
+    rows = _first_axis_in(settings, statistic, channels)
     return np.asarray(entries & rows.reshape(-1, *[1] * (entries.ndim - 1)))
 
 
@@ -61,7 +64,7 @@ def scored_entries(settings: Settings, statistic: Statistic, strong: Array) -> A
 
 def entries_involving(settings: Settings, statistic: Statistic, channels: Array) -> Array:
     """The entries that depend on any of these channels, of one sound or of many."""
-    rows = _rows(settings, statistic, channels)
+    rows = _first_axis_in(settings, statistic, channels)
     if statistic.group in NARROW_BAND_CLASSES:  # a narrow band lies in the two channels around it
         above = np.searchsorted(centres_hz(settings), np.array(statistic.dimensions[0].labels))
         rows = channels.take(above, -1, mode="clip") | channels.take(above - 1, -1, mode="clip")

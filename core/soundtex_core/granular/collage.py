@@ -38,8 +38,9 @@ class Collage:
         self.overlap = round(PHASE_SECONDS * grains.rate)
         self._margin = round(MARGIN_SECONDS * grains.rate)
         # What is made and not yet taken. Its last `fade` samples await the next grain.
-        self._made = np.zeros((len(grains.samples), self.fade), np.float32)
-        self._unwanted, self._position = self.fade, 0
+        self._pending = np.zeros((len(grains.samples), self.fade), np.float32)
+        self._lead_in = self.fade  # samples of the first fade in, which are dropped
+        self._position = 0  # of the next grain in the collage, in samples
         self._last_end: Array | None = None  # the last `overlap` samples, before they were faded
 
     def follow(self, before: Array) -> None:
@@ -48,8 +49,8 @@ class Collage:
         whole = before[:, before.shape[1] % grains.hop :]
         self._order.follow(band_levels(whole, grains.rate, grains.power))
         self._last_end = before[:, -self.overlap :]
-        self._made = before[:, -self.fade :] * fade_in(self.fade)[::-1]
-        self._unwanted = 0
+        self._pending = before[:, -self.fade :] * fade_in(self.fade)[::-1]
+        self._lead_in = 0
 
     def take(self, samples: int, after: Array | None = None) -> Array:
         """Return the next samples. With `after`, `fade` more follow, which replace its first."""
@@ -78,19 +79,20 @@ class Collage:
         return joined
 
     def _take(self, samples: int, after_levels: Array | None) -> Array:
+        """Add grains until there are enough samples, and hand those over."""
         grains = self._grains
-        missing = samples + self._unwanted + self.fade - self._made.shape[1]
+        missing = samples + self._lead_in + self.fade - self._pending.shape[1]
         if missing > 0:
             order = self._order.draw(-(-missing // grains.hop), after_levels)
-            at = self._made.shape[1]
+            at = self._pending.shape[1]
             added = int(np.diff(grains.cuts)[order].sum()) * grains.hop
-            self._made = np.pad(self._made, ((0, 0), (0, added)))
+            self._pending = np.pad(self._pending, ((0, 0), (0, added)))
             for run in np.split(order, np.flatnonzero(np.diff(order) != 1) + 1):
                 piece = self._varied(run[0], run[-1] + 1)
-                self._made[:, at - self.fade :][:, : piece.shape[1]] += piece
+                self._pending[:, at - self.fade :][:, : piece.shape[1]] += piece
                 at += piece.shape[1] - self.fade
-        taken = self._made[:, self._unwanted : self._unwanted + samples]
-        self._made, self._unwanted = self._made[:, self._unwanted + samples :].copy(), 0
+        taken = self._pending[:, self._lead_in : self._lead_in + samples]
+        self._pending, self._lead_in = self._pending[:, self._lead_in + samples :].copy(), 0
         return taken
 
     def _varied(self, first: int, stop: int) -> Array:
@@ -135,13 +137,13 @@ class Collage:
         return np.asarray(tones[:, start : start + self.fade] * (ramp + ramp[::-1] - 1))
 
     def _tones(self, size: int) -> Array:
-        """`Grains.tones`, for each bin of a real FFT."""
+        """Return how tonal each bin of a real FFT is, from 0 to 1: see `Grains.tones`."""
         tones = self._grains.tones
         at = np.interp(fft.rfftfreq(size), np.linspace(0, 0.5, len(tones)), tones)
         return np.asarray(at, np.float32)
 
     def _detuned(self, first: int, stop: int, size: int) -> Array:
-        """The spectra of `size` samples with the grains from `_margin` on, played off speed."""
+        """Return the spectra of the grains, played a little fast or slow, with margins."""
         grains = self._grains
         start, end = (int(grains.cuts[cut]) * grains.hop for cut in (first, stop))
         detuning = MAX_DETUNING * (1 - grains.resonance) * self._rng.uniform(-1, 1)

@@ -50,6 +50,7 @@ class SynthesisOptions:
 
     @property
     def options(self) -> dict[str, Any]:
+        """The options but the model, as the folder's marker records them."""
         imposed = [s.name for s in self.model.statistics if s.name in self.impose]
         return {"seconds": self.seconds, "impose": ",".join(imposed), "method": self.method}
 
@@ -59,7 +60,7 @@ class OutputFolder:
 
     `rows` is the manifest, by path. Columns that a user has added to it are kept. A large manifest
     is not written again for every few WAVs. Their rows go into files of `JOURNAL`, which count as
-    part of it until it is next written.
+    part of it until it is next written. `still_held` raises if the folder's lock has been lost.
     """
 
     def __init__(self, path: Location, model: Model, still_held: Callable[[], None]) -> None:
@@ -189,6 +190,7 @@ def hold_output(path: Location, options: SynthesisOptions) -> Iterator[OutputFol
 
 
 def _require_usable(path: Location, options: SynthesisOptions) -> None:
+    """Refuse a folder that is neither empty nor an output folder with the same options."""
     if (path / OUTPUT_MARKER).exists():
         _require_same(path / OUTPUT_MARKER, options)
     else:

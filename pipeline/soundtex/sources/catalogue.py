@@ -229,6 +229,7 @@ def _remote_facts(root: Location, paths: pa.Array) -> pa.Table:
 
 
 def _object_facts(root: Location, path: str) -> FileFacts:
+    """Like `_local_facts`, for an object at a URL."""
     try:
         status = locate_file(root, path).stat()
     except (OSError, SoundtexError) as error:

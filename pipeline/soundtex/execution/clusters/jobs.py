@@ -174,6 +174,7 @@ class BatchJobs:
         return make_job(self._profile, self._address, name, self._tls_files, self._folder)
 
     def _tell_cleanup(self, sign: str, job_id: str) -> None:
+        """Tell `CLEANUP_SCRIPT` that a job has come (+) or gone (-)."""
         assert self._cleanup.stdin
         with suppress(BrokenPipeError, ValueError):  # the run is ending
             self._cleanup.stdin.write(f"{sign} {job_id}\n".encode())
@@ -223,6 +224,7 @@ class BatchJobs:
         return {name: self._why_ended(self._ids[name]) for name in names}
 
     def _why_ended(self, job_id: str) -> str | None:
+        """Explain a job's end, from its state and its log; return None while it is alive."""
         state = self._states.get(job_id)
         if state and state.is_alive:
             return None
