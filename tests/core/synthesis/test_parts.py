@@ -9,7 +9,7 @@ from soundtex_core.auditory import masks
 from soundtex_core.auditory.cochlea import MEASURING, cochlea_for
 from soundtex_core.auditory.cochlear_banks import centres_hz
 from soundtex_core.auditory.synthesis.loss import Loss
-from soundtex_core.auditory.synthesis.schedule import Schedule, Stage
+from soundtex_core.auditory.synthesis.schedule import OVERTIME, Schedule, Stage
 from soundtex_core.model import Verdict
 from soundtex_core.signals.sound import Sound
 from tests.reference import textbook
@@ -56,6 +56,26 @@ def test_the_schedule_stops_when_matched_or_stuck(seconds, worst_db, reason, ite
     schedule = Schedule(GivenSnr(), seconds, (Stage(MEASURING, 25, 80), Stage(MEASURING, 30, 100)))
     verdicts = (schedule.review({"a": worst_db(i), "b": 40}, i, False) for i in range(100))
     stopped = next((i for i, verdict in enumerate(verdicts) if verdict is Verdict.DONE), 100)
+    assert (schedule.stop_reason, stopped) == (reason, iterations)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "mean_db", "reason", "iterations"),
+    [
+        (5, lambda i: 18 + i / 81, "limit", 284 + 20),  # out of doubt at 21.5 dB; then a last stage
+        (5, lambda i: 18 + i / 250, "limit", 100 + OVERTIME),
+        (5, lambda i: 18, "plateau", 20 + 10),
+        (5, lambda i: 10 + i / 250, "plateau", 20 + 10),  # as slow, but too far to be worth it
+        (1, lambda i: 18 + i / 250, "plateau", 20 + 21),
+    ],
+)
+def test_a_synthesis_on_the_border_of_converging_gets_overtime(
+    seconds, mean_db, reason, iterations
+):
+    schedule = Schedule(GivenSnr(), seconds, (Stage(MEASURING, 25, 80), Stage(MEASURING, 30, 100)))
+    stopped = next(
+        i for i in range(1000) if schedule.review({"a": mean_db(i)}, i, False) is Verdict.DONE
+    )
     assert (schedule.stop_reason, stopped) == (reason, iterations)
 
 

@@ -16,7 +16,7 @@ from soundtex_core.auditory.statistics import band_power
 from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
 from soundtex_core.auditory.synthesis import envelope_method, gate, shared_envelope, targets
 from soundtex_core.auditory.synthesis.loss import Loss
-from soundtex_core.auditory.synthesis.schedule import STAGES, Schedule
+from soundtex_core.auditory.synthesis.schedule import OVERTIME, STAGES, Schedule
 from soundtex_core.auditory.synthesis.variables import WhitenedSpectrum, equalise
 from soundtex_core.model import StopReason, Verdict
 
@@ -56,7 +56,7 @@ class AuditoryObjective:
     ) -> None:
         map_function = map_function if samples >= THREADED_SAMPLES else map
         self.settings, self.samples, self._map_function = settings, samples, map_function
-        self.max_iterations = self.stages[-1].until
+        self.max_iterations = self.stages[-1].until + OVERTIME
         self._target, self._offset = targets.normalise_level(settings, target)
         self._impose, self._envelope_stats = impose, EnvelopeStatistics(settings, impose)
         self._whitened = whitened = WhitenedSpectrum(

@@ -9,6 +9,7 @@ from soundtex_core.auditory.cochlea import Resolution
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.auditory.synthesis.loss import Loss
 from soundtex_core.model import StopReason, Verdict
+from soundtex_core.synthesis.synthesize import CONVERGED_DB
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,9 @@ EMPHASIS_EVERY = 10  # iterations
 PLATEAU_DB, SHORT_PLATEAU_DB = 0.2, 0.5
 SHORT_SECONDS, FAIR_DB = 3, 24
 MAX_PATIENCE, PATIENCE_PER_SECOND, MIN_PATIENCE = 20, 5, 6  # iterations to wait for a gain
+# With a mean SNR in this range, a little more decides whether a synthesis has converged. So it may
+# take `OVERTIME` more iterations, and need gain only `BORDERLINE_PLATEAU_DB`.
+BORDERLINE_DB, OVERTIME, BORDERLINE_PLATEAU_DB = (CONVERGED_DB - 3, CONVERGED_DB + 1.5), 320, 0.05
 
 
 class Schedule:
@@ -40,6 +44,7 @@ class Schedule:
         self._loss, self._stages, self._index, self._worst_db = loss, stages, 0, 0.0
         self._seconds = seconds
         self._give_up_at = np.inf  # an iteration
+        self._overtime = 0  # the iterations that earlier stages ran over
         self._best: list[float] = []  # the best mean SNR so far, at each iteration of this stage
         self.stop_reason: StopReason = "limit"
 
@@ -50,6 +55,11 @@ class Schedule:
     @property
     def _is_hurried(self) -> bool:
         return self._seconds < SHORT_SECONDS and self._best[-1] >= FAIR_DB
+
+    @property
+    def _is_borderline(self) -> bool:
+        low, high = BORDERLINE_DB
+        return self._seconds >= SHORT_SECONDS and low < self._best[-1] < high
 
     @property
     def _patience(self) -> int:
@@ -66,14 +76,16 @@ class Schedule:
         self._best.append(max([mean, *self._best[-1:]]))
         matched = self._worst_db >= stage.goal_db
         stuck = not matched and (iteration >= self._give_up_at or self._is_on_a_plateau())
-        if matched or stuck or stalled or iteration >= stage.until:
+        late = iteration >= stage.until + (OVERTIME if self._is_borderline else self._overtime)
+        if matched or stuck or stalled or late:
             if self._index == len(self._stages) - 1:
-                self.stop_reason = "matched" if matched else "plateau"
+                self.stop_reason = "matched" if matched else "limit" if late else "plateau"
                 return Verdict.DONE
             if stuck and (self._is_hurried or self._seconds >= SHORT_SECONDS):
                 # A finer cochlea will not free it, and need only undo the aliasing.
                 self._give_up_at = iteration + self._patience // 2
             self._index, self._best = self._index + 1, []
+            self._overtime = max(iteration - stage.until, 0)
             return Verdict.LOSS_CHANGED
         if iteration and iteration % EMPHASIS_EVERY == 0:
             self._loss.emphasise_worst(measured)
@@ -91,5 +103,7 @@ class Schedule:
         gained = self._best[-1] - self._best[-1 - self._patience]
         if self._is_hurried:
             return gained < SHORT_PLATEAU_DB
+        if self._is_borderline:
+            return gained < BORDERLINE_PLATEAU_DB
         # The threshold shrinks near the goal, so that one statistic just short of it goes on.
         return gained < min(PLATEAU_DB, (self.stage.goal_db - self._best[-1]) / 10)
