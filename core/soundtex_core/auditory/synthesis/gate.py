@@ -3,8 +3,9 @@
 A few bursts in silence span 100 dB or more. Steps that add to the spectrum never open such a gap;
 steps that multiply soon do. What a gate multiplies is called its carrier.
 
-A gate must not give a sound structure that was not imposed. So all channels share one only if
-their correlations are imposed, and it prefers slow rates only if the modulation spectrum is.
+A gate must not give a sound structure that was not imposed. So distant channels' gates move
+together only if their correlations are imposed, and prefer slow rates only if the modulation
+spectrum is.
 """
 
 from collections.abc import Collection
@@ -34,6 +35,8 @@ MIN_SCALE = 0.01
 KNEE_PER_WIDTH = 0.15  # a narrow channel's filter would smooth a faster gate away
 START_DEPTH, MAX_DEPTH = 0.8, 3.0  # the start's share of the `log_gain_deviation`, and its limit
 REACH_PER_VARIANCE, MAX_REACH, OWN_SHARE = 0.3, 2.0, 0.3  # see `_neighbour_mixing`
+DEEP, SEPARATE = 1.5, 0.5  # a `log_gain_deviation` and a correlation; see `_has_separate_silences`
+OWN_VARIANCE = 0.1  # the share of a gate that follows no other, where correlations are imposed
 LEAKAGE, LEVEL_HZ = 0.15, 20  # of a gate into each neighbour; the smoothing of an envelope's level
 
 
@@ -54,11 +57,15 @@ def with_gates(
     if not sparse:
         return carrier
     slow = "mod_power" in impose and bank_design(settings).power.centres_hz[0] < FAST_KNEE_HZ
-    if "env_corr" in impose:
+    if "env_corr" not in impose:
+        mixing = _neighbour_mixing(settings, depth[strong])
+    elif _has_separate_silences(settings, target, depth):
+        mixing = _correlated_mixing(_imposed_correlations(settings, target))
+    else:
         return SharedGate(settings, samples, carrier, SLOW_KNEE_HZ if slow else FAST_KNEE_HZ)
     widths_hz = carrier.widths[:, None] * settings.sample_rate / samples
     knee_hz = SLOW_KNEE_HZ if slow else np.minimum(KNEE_PER_WIDTH * widths_hz, FAST_KNEE_HZ)
-    return ChannelGates(carrier, knee_hz, depth, _neighbour_mixing(settings, depth[strong]))
+    return ChannelGates(carrier, knee_hz, depth, mixing)
 
 
 def log_gain_deviation(settings: Settings, target: Statistics, impose: Collection[str]) -> Array:
@@ -91,6 +98,34 @@ def _neighbour_mixing(settings: Settings, depth: Array) -> Array:
     mixing += OWN_SHARE * np.eye(len(mixing))
     scale = np.sum(mixing**2, 1) ** -0.25
     return np.asarray(mixing * scale * scale[:, None], np.float32)
+
+
+def _has_separate_silences(settings: Settings, target: Statistics, depth: Array) -> bool:
+    """Whether channels are deeply silent at different times, as in a whistled tune.
+
+    One gate for all, which costs less, cannot open such silences.
+    """
+    strong = strong_channels(target)
+    return bool(
+        np.median(depth[strong]) > DEEP
+        and np.median(_imposed_correlations(settings, target)[strong]) < SEPARATE
+    )
+
+
+def _imposed_correlations(settings: Settings, target: Statistics) -> Array:
+    """(channels, channels): the imposed entries of `env_corr`, and interpolations between them."""
+    channels = np.arange(settings.channels)
+    known = np.isin(np.abs(channels[:, None] - channels), [0, *settings.offsets])
+    given = np.where(np.eye(len(channels)), 1, target["env_corr"])
+    rows = np.array([np.interp(channels, channels[known[k]], given[k, known[k]]) for k in channels])
+    return np.asarray((rows + rows.T) / 2)
+
+
+def _correlated_mixing(correlations: Array) -> Array:
+    """The symmetric mixing that gives gates about these correlations, and leaves each some play."""
+    values, vectors = np.linalg.eigh(correlations)
+    values = (1 - OWN_VARIANCE) * np.maximum(values, 0) + OWN_VARIANCE
+    return np.asarray(vectors * np.sqrt(values) @ vectors.T, np.float32)
 
 
 def _gate_response(hz: Array, knee_hz: Array | float) -> Array:
@@ -166,7 +201,7 @@ class ChannelGates:
     """A gate on each cochlear band. The variables are the carrier's, followed by the gates'.
 
     `knee_hz` and `depth`, the deviation of the log gains that the target implies, may differ
-    between channels. `mixing` is from `_neighbour_mixing`.
+    between channels. `mixing`, (channels, channels) and symmetric, ties the gates to each other.
     """
 
     def __init__(
