@@ -2,6 +2,8 @@
 
 `textures` and `esc10` give 5 s of every sound, and judge the WAV by the textbook. `mp3` gives the
 textures to `studio` as MP3s of 128 kbit/s, and `lengths` varies the length of its output.
+`partial-textures` and `partial-esc10` impose some classes only, as Experiment 1a does, and measure
+what comes out of those that were left free.
 """
 
 import argparse
@@ -20,12 +22,25 @@ import soundtex
 from benchmarks.bench import at_20_khz, busy, heading, recordings, row
 from soundtex.sources.recordings import Excerpt, measure_file
 from soundtex_core import presets
+from soundtex_core.auditory.masks import empty_channels, strong_channels
 from soundtex_core.model import imposed_statistics
+from soundtex_core.signals.sound import Sound
 from soundtex_core.synthesis.synthesize import measure_fidelity, noise_source, synthesize
 from tests.reference import textbook
 
 TARGETS = {"textures": ("1.8 B", "95%"), "esc10": ("3 B", "85%")}
 LENGTHS = (1, 1.25, 2.5, 5, 20, 60)  # seconds
+CONDITIONS = (
+    ["marginals"],
+    ["marginals", "mod_power"],
+    ["marginals", "env_corr"],
+    ["mod_power"],
+    ["env_corr"],
+    ["subband_var"],
+    ["marginals", "env_corr", "mod_power"],
+    ["marginals", "env_corr", "mod_power", "mod_c1", "mod_c2"],
+)
+DISTANT, SLOW_BANDS = 8, 7  # channels apart; the modulation bands under 4 Hz
 
 
 def baseline():
@@ -91,6 +106,43 @@ def corpus(name, pool, home, options):
     print("\nHardest:", "; ".join(f"{r.source.name} {r.worst:.1f} dB" for r in hardest))
     if options.plot:
         cochleagrams(results, options.plot)
+
+
+def structure(statistics, target):
+    """The mean correlation of distant channels, and the slow bands' share of modulation power."""
+    heard, power = ~empty_channels(target), statistics["mod_power"][strong_channels(target)]
+    pairs = np.triu(heard & heard[:, None], DISTANT)
+    return statistics["env_corr"][pairs].mean(), power[:, :SLOW_BANDS].sum() / power.sum()
+
+
+def in_part(classes, path):
+    model = presets.preset("mcdermott2011")
+    target = model.synthesis_target(measure_file(model, Excerpt(path, 0, 7)).statistics)
+    imposed, noise = imposed_statistics(model, classes), noise_source(0, path.name)
+    result, cost = busy(lambda: synthesize(model, target, 5 * model.rate, imposed, noise))
+    return (
+        measure_fidelity(model, target, result.audio, imposed).converged,
+        cost,
+        *structure(model.measure(Sound.of(result.audio), loop=True), target),
+        *structure(target, target),
+    )
+
+
+def conditions(name, pool, home, options):
+    paths = recordings(name)[:: options.every]
+    heading(f"Some classes only: 5 s of {len(paths)} sounds of `{name}`")
+    for classes in CONDITIONS:
+        results = np.array(pool.map(partial(in_part, classes), paths, 1))
+        converged, cost, distant, slow, *of_originals = results.T
+        failed = [path.name for path, ok in zip(paths, converged, strict=True) if not ok]
+        row(
+            " + ".join(classes),
+            f"{converged.mean():.0%} converged in a mean of {cost.mean():.1f} s; distant channels "
+            f"correlate {distant.mean():.2f} (at most {distant.max():.2f}); slow share "
+            f"{slow.mean():.2f}; failed: {', '.join(failed[:8]) or 'none'}",
+            "95%" + "; under 0.3" * (classes == ["marginals"]),
+        )
+    row("The originals", "correlate {:.2f}; slow share {:.2f}".format(*np.mean(of_originals, 1)))
 
 
 def as_mp3(home, *paths):
@@ -181,6 +233,7 @@ def cochleagrams(results, path):
 
 def main():
     parts = {name: partial(corpus, name) for name in TARGETS} | {"mp3": mp3, "lengths": lengths}
+    parts |= {f"partial-{name}": partial(conditions, name) for name in TARGETS}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"all by default: {', '.join(parts)}")
     parser.add_argument("--every", type=int, default=1, help="take only every Nth sound")
