@@ -111,12 +111,17 @@ def test_spectral_statistic(name, samples):
     assert got == pytest.approx(slope(loss, spectra, direction), rel=1e-4)
 
 
-@pytest.mark.parametrize(("more", "kind"), [([], ChannelGates), (["env_corr"], SharedGate)])
-def test_gates(more, kind):
-    rng, target = (
-        np.random.default_rng(0),
-        {"subband_var": np.ones(32), "env_mean": np.ones(32) / 2},
-    )
+@pytest.mark.parametrize(
+    ("more", "correlation", "kind"),
+    [([], 0.9, ChannelGates), (["env_corr"], 0.9, SharedGate), (["env_corr"], 0.2, ChannelGates)],
+)
+def test_gates(more, correlation, kind):
+    rng = np.random.default_rng(0)
+    target = {
+        "subband_var": np.ones(32),
+        "env_mean": np.ones(32) / 2,
+        "env_corr": np.where(np.eye(32), 1, correlation),
+    }
     carrier = WhitenedSpectrum(Settings(), 20_000, target, [])
     gated = with_gates(Settings(), 20_000, target, ["env_mean", *more], carrier)
     assert isinstance(gated, kind)
