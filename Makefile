@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+UV ?= $(BIN)/uv
 KERNELS = core/soundtex_core/compiled
 BUILT_FROM = pyproject.toml hatch_build.py $(wildcard $(KERNELS)/*.h $(KERNELS)/*.cpp)
-PIP = $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
+PIP = $(BIN)/python -m pip --disable-pip-version-check
 PYTEST = $(BIN)/python -m pytest -n 2 --dist loadfile
 
 # Tests start many processes, and each would compile the package again.
@@ -12,7 +13,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: install demo docs pictures test test-slow test-all coverage lint bench bench-all
 
 demo:
-	+@$(call install,core)
+	+@$(call install,core) $(VENV)/has-bytecode
 	$(BIN)/soundtex demo
 
 docs:
@@ -68,8 +69,15 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.listener
 	$(BIN)/python -m benchmarks.scale
 
-# Installing. The kernels compile while the libraries download, and each is done only once.
-install = $(MAKE) --no-print-directory --silent --jobs 2 $(VENV)/has-soundtex $(VENV)/has-$(1)-libraries
+# Installing, of which each step is done only once.
+install = $(MAKE) --no-print-directory --silent $(VENV)/has-$(1)-libraries && \
+	$(MAKE) --no-print-directory --silent --jobs 2 $(VENV)/has-soundtex
+
+# uv is much the faster, and is given pip's index. If it fails, or with UV=false, pip does the job.
+PIP_INDEX = $${PIP_INDEX_URL:-$$($(PIP) config list | sed -n "s/.*\.index-url='\(.*\)'/\1/p" | tail -1)}
+pip_install = UV_DEFAULT_INDEX="$${UV_DEFAULT_INDEX:-$(PIP_INDEX)}" \
+	$(UV) pip install --quiet --python $(BIN)/python --reinstall-package soundtex $(1) || \
+	$(PIP) install --quiet --no-compile $(1)
 
 install: $(VENV)/installed
 
@@ -80,19 +88,29 @@ $(VENV)/installed: $(BUILT_FROM)
 
 $(BIN)/pip:
 	$(PYTHON) -c 'import sys; sys.exit("soundtex needs Python 3.11 or later; try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	echo "Creating $(VENV)"
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/has-soundtex: $(BUILT_FROM) | $(BIN)/pip
-	echo "Building soundtex in $(VENV)"
-	$(PIP) --no-deps --editable .
-	touch $@
+$(BIN)/uv: | $(BIN)/pip
+	$(PIP) install --quiet --no-compile --only-binary uv uv || true
 
 # What soundtex needs, with one of pyproject.toml's extras; `core` is none.
-$(VENV)/has-%-libraries: pyproject.toml | $(BIN)/pip
-	echo "Installing the $* libraries in $(VENV)"
+$(VENV)/has-%-libraries: pyproject.toml | $(BIN)/pip $(filter $(BIN)/uv,$(UV))
+	echo "Installing the $* libraries"
 	$(BIN)/python -c "$$LIST_REQUIREMENTS" $* >$@.txt
-	$(PIP) --requirement $@.txt
+	$(call pip_install,--requirement $@.txt)
 	mv $@.txt $@
+
+$(VENV)/has-soundtex: $(BUILT_FROM)
+	echo "Building soundtex, which takes about half a minute"
+	$(call pip_install,--no-deps --editable .)
+	touch $@
+
+# Python compiles a library at its first import. This has that done while the C++ kernels compile.
+DEMO_IMPORTS = soundtex.api.demo, soundtex.cli.app, distributed, matplotlib.figure, sklearn.manifold, xarray
+$(VENV)/has-bytecode:
+	PYTHONPATH=core:pipeline $(BIN)/python -c 'import $(DEMO_IMPORTS)'
+	touch $@
 
 define LIST_REQUIREMENTS
 import sys, tomllib
