@@ -10,7 +10,8 @@ PYTEST = $(BIN)/python -m pytest -n 2 --dist loadfile
 # Tests start many processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo docs pictures test test-slow test-all coverage lint bench bench-all
+.PHONY: install install-cluster install-s3 install-torch
+.PHONY: demo docs pictures test test-slow test-all coverage lint bench bench-all
 
 demo:
 	+@$(call install,core) $(VENV)/has-bytecode
@@ -80,6 +81,10 @@ pip_install = UV_DEFAULT_INDEX="$${UV_DEFAULT_INDEX:-$(PIP_INDEX)}" \
 	$(PIP) install --quiet --no-compile $(1)
 
 install: $(VENV)/installed
+
+# One extra, as in `make install-cluster`.
+install-cluster install-s3 install-torch:
+	+@$(call install,$(@:install-%=%))
 
 $(VENV)/installed: $(BUILT_FROM)
 	+@$(call install,dev)
