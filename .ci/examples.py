@@ -6,8 +6,10 @@ get rain.wav, wind.wav and fire.wav, three takes of each under recordings/, and 
 
 A `text` block just after an example shows its output: the first line must appear, numbers aside.
 A block under `<!-- not run: REASON -->` only has its syntax and soundtex's options checked.
+`--show` prints each example and its output, to read as a user would.
 """
 
+import argparse
 import ast
 import contextlib
 import importlib.util
@@ -19,6 +21,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import textwrap
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -65,7 +68,7 @@ def without_numbers(text: str) -> str:
     return " ".join(re.sub(r"-?\d[\d.,]*", "0", text).split())
 
 
-def run_page(text: str) -> None:
+def run_page(text: str, show: bool) -> None:
     variables = {"__name__": "__main__"}
     for not_run, language, code, shown in BLOCK.findall(text):
         try:
@@ -74,13 +77,15 @@ def run_page(text: str) -> None:
                 continue
             with contextlib.redirect_stdout(printed := io.StringIO()):
                 print(shell(code)) if language == "sh" else exec(code, variables)
+            if show:
+                print(f"{code}{textwrap.indent(printed.getvalue(), '  | ')}", flush=True)
             if without_numbers(shown) not in without_numbers(printed.getvalue()):
                 raise RuntimeError(f"the page shows {shown!r}, but got\n{printed.getvalue()}")
         except Exception as error:
             raise RuntimeError(f"{code}\n{type(error).__name__}: {error}") from None
 
 
-def main(pages: list[Path]) -> int:
+def main(pages: list[Path], show: bool) -> int:
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     failed = 0
     with tempfile.TemporaryDirectory() as scratch:
@@ -101,7 +106,7 @@ def main(pages: list[Path]) -> int:
             part = "demo" if DEMO in text else ""
             shutil.copytree(files / part, here / part)
             with ProcessPoolExecutor(1, get_context("spawn"), os.chdir, (here,)) as process:
-                error = process.submit(run_page, text).exception()
+                error = process.submit(run_page, text, show).exception()
             result = f"FAILED\n{error}" if error else "ok"
             print(
                 f"{os.path.relpath(page, ROOT)}, {time.monotonic() - began:.0f} s: {result}",
@@ -114,4 +119,8 @@ def main(pages: list[Path]) -> int:
 
 if __name__ == "__main__":
     every = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("data_manifests/*.md")]
-    sys.exit(main([Path(page).resolve() for page in sys.argv[1:] or sorted(every)]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pages", nargs="*", type=Path, default=sorted(every))
+    parser.add_argument("--show", action="store_true")
+    options = parser.parse_args()
+    sys.exit(main([page.resolve() for page in options.pages], options.show))
