@@ -14,7 +14,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo docs pictures test test-slow test-all coverage lint bench bench-all
 
 demo:
-	+@$(call install,core) $(VENV)/has-bytecode
+	+@$(call install,core) $(VENV)/warmed-up
 	$(BIN)/soundtex demo
 
 docs:
@@ -75,6 +75,7 @@ install = $(MAKE) --no-print-directory --silent $(VENV)/has-$(1)-libraries && \
 	$(MAKE) --no-print-directory --silent --jobs 2 $(VENV)/has-soundtex
 
 # uv is much the faster, and is given pip's index. If it fails, or with UV=false, pip does the job.
+OWN_UV = $(filter $(BIN)/uv,$(UV))
 PIP_INDEX = $${PIP_INDEX_URL:-$$($(PIP) config list | sed -n "s/.*\.index-url='\(.*\)'/\1/p" | tail -1)}
 pip_install = UV_DEFAULT_INDEX="$${UV_DEFAULT_INDEX:-$(PIP_INDEX)}" \
 	$(UV) pip install --quiet --python $(BIN)/python --reinstall-package soundtex $(1) || \
@@ -91,16 +92,19 @@ $(VENV)/installed: $(BUILT_FROM)
 	@$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib || true
 	@touch $@
 
+# The Python's own pip, if it has one, is several seconds quicker than ensurepip.
 $(BIN)/pip:
 	$(PYTHON) -c 'import sys; sys.exit("soundtex needs Python 3.11 or later; try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	echo "Creating $(VENV)"
-	$(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv --without-pip $(VENV)
+	$(PYTHON) -m pip --python $(BIN)/python --disable-pip-version-check install --quiet --no-compile \
+		--only-binary uv pip $(OWN_UV:$(BIN)/%=%) 2>/dev/null || $(PYTHON) -m venv $(VENV)
 
 $(BIN)/uv: | $(BIN)/pip
-	$(PIP) install --quiet --no-compile --only-binary uv uv || true
+	test -e $@ || $(PIP) install --quiet --no-compile --only-binary uv uv || true
 
 # What soundtex needs, with one of pyproject.toml's extras; `core` is none.
-$(VENV)/has-%-libraries: pyproject.toml | $(BIN)/pip $(filter $(BIN)/uv,$(UV))
+$(VENV)/has-%-libraries: pyproject.toml | $(BIN)/pip $(OWN_UV)
 	echo "Installing the $* libraries"
 	$(BIN)/python -c "$$LIST_REQUIREMENTS" $* >$@.txt
 	$(call pip_install,--requirement $@.txt)
@@ -111,11 +115,18 @@ $(VENV)/has-soundtex: $(BUILT_FROM)
 	$(call pip_install,--no-deps --editable .)
 	touch $@
 
-# Python compiles a library at its first import. This has that done while the C++ kernels compile.
-DEMO_IMPORTS = soundtex.api.demo, soundtex.cli.app, distributed, matplotlib.figure, sklearn.manifold, xarray
-$(VENV)/has-bytecode:
-	PYTHONPATH=core:pipeline $(BIN)/python -c 'import $(DEMO_IMPORTS)'
+# What the demo can do while the kernels compile: a library's first import, which compiles its
+# Python, and the sounds. The demo itself reports any error.
+$(VENV)/warmed-up:
+	PYTHONPATH=core:pipeline $(BIN)/python -c "$$WARM_UP" 2>/dev/null || true
 	touch $@
+
+define WARM_UP
+import dask.array, distributed, matplotlib.figure, pathlib, sklearn.manifold, xarray
+import soundtex.api.demo, soundtex.cli.app, soundtex.demo_sounds
+soundtex.demo_sounds.write_library(pathlib.Path("soundtex-demo"))
+endef
+export WARM_UP
 
 define LIST_REQUIREMENTS
 import sys, tomllib

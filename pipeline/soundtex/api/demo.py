@@ -7,7 +7,7 @@ from soundtex.api.library import analyze, synthesize_batch
 from soundtex.api.report import report
 from soundtex.demo_sounds import MANIFEST, write_library
 
-SYNTHESIZED = ("rain", "fire", "crickets", "applause")
+SYNTHESIZED = ("rain", "fire", "stream", "applause")
 
 
 def demo(
@@ -38,7 +38,7 @@ def demo(
     >>> import soundtex
     >>> made = soundtex.demo("demo", progress=False)
     >>> [original.name for original in made]
-    ['rain_2.wav', 'fire_2.wav', 'crickets_2.wav', 'applause_2.wav']
+    ['rain_2.wav', 'fire_2.wav', 'stream_2.wav', 'applause_2.wav']
     """
     write_library(local(folder))
     home = Path(folder).expanduser()
