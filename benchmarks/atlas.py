@@ -5,7 +5,8 @@
 The parts are build, page and recall. With a FOLDER, the store and the report are kept there, and a
 part can be run alone; they take 1 GB. The sounds are the blends of `benchmarks.search`, which have
 no recordings, so no clip is made. The page is drawn without a graphics card. A time runs from the
-input event to the end of the frame that shows its result.
+input event to the end of the frame that shows its result. Beside it is the processor time of the
+page's thread over the whole gesture, which a busy machine changes far less.
 """
 
 import sys
@@ -50,25 +51,45 @@ def open_atlas(page, home):
     assert page.evaluate("map.inView.length") == SOUNDS
 
 
+def thread_clock(tab):
+    """Return a function that reads the processor time of the page's thread, in seconds."""
+    session = tab.context.new_cdp_session(tab)
+    session.send("Performance.enable")
+
+    def read():
+        metrics = session.send("Performance.getMetrics")["metrics"]
+        return next(metric["value"] for metric in metrics if metric["name"] == "ThreadTime")
+
+    return read
+
+
+def show(what, times, target):
+    """Each of the `times` is a pair: on the wall's clock, and on the thread's."""
+    (seconds, busy), worst = np.median(times, 0), np.max(times, 0)[0]
+    row(what, f"{seconds:.2f} s; {worst:.2f} s at worst; {busy:.2f} s of processor time", target)
+
+
 def page(home):
     copy_page(home / "atlas")
     with watched_page(viewport={"width": 1440, "height": 900}) as tab:
         opening = []
         for _ in range(3):
             tab.goto("about:blank")
-            opening.append(timed(lambda: open_atlas(tab, home))[1])
-        row("Opening", f"{np.median(opening):.2f} s; {max(opening):.2f} s at worst", "5 s")
+            clock = thread_clock(tab)
+            start, seconds = clock(), timed(lambda: open_atlas(tab, home))[1]
+            opening.append((seconds, clock() - start))
+        show("Opening", opening, "5 s")
         tab.evaluate(STOPWATCH)
 
         def measure(what, act, target="0.3 s"):
             times = []
             for turn in range(REPEATS):
                 tab.evaluate("answers.length = 0")
-                before = tab.url
+                before, start = tab.url, clock()
                 act(turn)
                 tab.wait_for_function("(before) => location.href !== before", arg=before)
-                times.append(max(tab.evaluate("Promise.all(answers)")) / 1000)
-            row(what, f"{np.median(times):.2f} s; {max(times):.2f} s at worst", target)
+                times.append((max(tab.evaluate("Promise.all(answers)")) / 1000, clock() - start))
+            show(what, times, target)
 
         def lasso(turn):
             tab.keyboard.down("Shift")

@@ -26,6 +26,17 @@ COMPONENTS, MAX_FAILURES = 6, 1000
 LEFT_OUT = ("status", "file_size", "file_mtime_ns")
 HIDDEN = ("requested_duration", "file_duration")  # the manifest and the timeline need them
 PLAYABLE = (".wav", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".m4a", ".aac", ".webm")
+MEANINGS = {
+    "brightness": "The centre of the spectrum, in Hz.",
+    "sparsity": "How far the envelopes swing: 0.15 for pink noise, 1 or more for bursts.",
+    "comodulation": "How the channels move together: near 0 for noise, near 1 for claps.",
+    "modulation_rate": "The strongest rate of fluctuation, in Hz.",
+    "noise_distance": "The distance from pink noise: about 1 for the library's middle sound.",
+    "predicted_realism": "A model's estimate of how listeners would rate a synthesis, from 1 to 7.",
+    "outlier_score": "How unlike the library a sound is: 0 if typical, and odd above 1.",
+    "label_outlier_score": "How unlike its label a sound is: 0 if typical, and odd above 1.",
+    "duplicate_similarity": "How the fine detail matches that of the group's first sound, up to 1.",
+}
 
 
 def choose_sounds(
@@ -106,12 +117,12 @@ def table(
         name = role
         while name in taken:
             name = f"soundtex_{name}"
-        add(name, group, values, role=role, **more)
+        add(name, group, values, role=role, meaning=MEANINGS.get(role), **more)
 
     for name in (name for name in stored if name not in LEFT_OUT):
         values = stored[name][atlas.used]
         if name not in whole.rows.columns:
-            add(name, "descriptor", values)
+            add(name, "descriptor", values, meaning=MEANINGS.get(name.removeprefix("soundtex_")))
         elif name in (*FACTS, "audio_channel") and name not in whole.rows.user_columns:
             add(name, "hidden" if name in HIDDEN else "recording", values)
         else:

@@ -39,6 +39,7 @@ COLUMNS = pd.DataFrame(
 @pytest.fixture(scope="module")
 def tab():
     with watched_page(has_touch=True) as page:
+        page.set_default_timeout(120_000)  # a browser starts slowly on a busy machine
         yield page
 
 
@@ -227,7 +228,8 @@ def test_any_column_colours_the_dots_and_the_legend_filters(page):
     for name in page.locator("#colour option").evaluate_all("(all) => all.map((o) => o.value)"):
         page.select_option("#colour", value=name)
         expect(page.locator("#legend")).not_to_be_empty()
-    for name, legend in {"day": "2024-01-02", "depth": "no value: 15", "site": "55 more"}.items():
+    legends = {"day": "2024-01-02", "depth": "no value: 15", "site": "55 more", "brightness": "Hz"}
+    for name, legend in legends.items():
         page.select_option("#colour", name)
         expect(page.locator("#legend")).to_contain_text(legend)
 
@@ -248,6 +250,19 @@ def test_a_crowd_of_dots_is_drawn_in_the_colours_and_places_of_a_few(page):
     assert colour_at(page, row) == pytest.approx(0.92 * circle + 0.08 * 255, abs=4)
 
 
+def test_a_few_sounds_are_named_and_no_name_covers_a_dot_or_another_name(page):
+    page.fill("#search", "s14")
+    places = dots(page)[[14, *range(140, 150)]]
+    boxes = page.locator("#names text").evaluate_all(
+        "(all) => all.map((t) => t.getBoundingClientRect()).map((b) => [b.x,b.y,b.width,b.height])"
+    )
+    assert len(boxes) > len(places) / 2
+    starts, sizes = np.hsplit(np.array(boxes), 2)
+    ends = starts + sizes
+    assert not ((starts[:, None] < places) & (places < ends[:, None])).all(2).any()
+    assert ((starts[:, None] < ends) & (starts < ends[:, None])).all(2).sum() == len(boxes)
+
+
 def test_any_numbers_can_be_the_axes(page):
     page.select_option("#x", "depth")
     page.select_option("#y", "day")
@@ -264,6 +279,9 @@ def test_a_lasso_fills_the_table_with_what_it_encloses_whatever_the_axes_become(
     drag(page, *bent)
     expect_selected(page, inside := Polygon(bent).contains_points(places))
     assert dots(page) == pytest.approx(places)
+    page.select_option("#colour", "fold")
+    shares = [f"{np.sum(inside[fold::3])}/50" for fold in range(3)]
+    expect(page.locator("#legend small")).to_have_text(shares)
 
     box = middle + np.array([(60, -190), (330, -190), (330, 20), (60, 20)])
     page.keyboard.down("Shift")
@@ -392,6 +410,9 @@ def test_a_phone_pinches_lassos_and_taps_and_nothing_overflows_its_screen(tab, i
     page.touchscreen.tap(*before[row := loneliest(before)])
     expect(page.locator("#details h2")).to_have_text(f"s{row}")
     expect(page.locator("audio")).to_be_in_viewport()
+    expect_playing(page)
+    shown, sheet = (page.locator(part).bounding_box() for part in ("#map", "#panel"))
+    assert 0 <= shown["y"] <= sheet["y"] - shown["height"] + 1
     page.get_by_label("Close").tap()
     for button in page.locator("#tabs button").all():
         button.tap()
@@ -466,6 +487,17 @@ def test_the_timeline_plays_a_segment_from_its_place_in_the_librarys_file(tab, s
     page.focus("#timeline")
     page.keyboard.press("Home")
     expect(page.locator("#details h2")).to_have_text(f"{HOSTILE}@0.000#ch1")
+
+
+def test_a_tap_on_a_phones_timeline_plays_a_segment_to_its_end_and_no_further(tab, segments):
+    page = visit(tab, (segments / "atlas" / "index.html").as_uri(), PHONE)
+    page.touchscreen.tap(*centre(page, "#timeline") + np.array([-40, 10]))
+    expect(page.locator("#details")).to_contain_text("library's file, 0:01.1 to 0:02.2")
+    expect_playing(page, since=2.1)
+    expect(page.locator("audio")).to_have_js_property("paused", value=True)
+    expect(page.locator("audio")).to_have_js_property("ended", value=False)
+    shown, sheet = (page.locator(part).bounding_box() for part in ("#timeline", "#panel"))
+    assert 0 <= shown["y"] <= sheet["y"] - shown["height"] + 1
 
 
 def test_a_sound_that_cannot_be_played_says_why(tab, segments, tmp_path):

@@ -6,6 +6,8 @@ const POSITIVE_COLOURS = heatColours(d3.interpolateViridis);
 const SIGNED_COLOURS = heatColours(d3.interpolateRdBu).reverse();
 const BLANK = d3.rgb("#dde1e7");
 
+const twoDigits = (value) => d3.format(value && Math.abs(value) < 1e-3 ? ".1~e" : ".2~r")(value);
+
 // Each returns the chart, and the range of its values in words.
 function lineChart(statistic, { line }) {
   const [values, noise] = [line, statistic.noise].map((packed) => unpack(packed, Float32Array));
@@ -16,7 +18,7 @@ function lineChart(statistic, { line }) {
   );
   const path = d3.line((_, i) => (100 * i) / Math.max(values.length - 1, 1), y).defined(isDrawn);
   const lines = [element("path", { class: "noise", d: path(noise) }), element("path", { d: path(values) })];
-  const range = d3.extent(values).map((end) => (end === undefined ? "none" : d3.format(".2~g")(end)));
+  const range = d3.extent(values).map((end) => (end === undefined ? "none" : twoDigits(end)));
   return [element("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none" }, ...lines), range.join(" to ")];
 }
 
@@ -35,16 +37,16 @@ function heatMap(statistic, { bytes, top }) {
     picture.data.set([r, g, b, 255], 4 * ((rows - 1 - row) * canvas.width + panel * (across + 1) + column));
   });
   canvas.getContext("2d").putImageData(picture, 0, 0);
-  const axes = statistic.axes
-    .slice(1)
-    .map(({ name, from, to, units }) => `${name} ${brief(from)} to ${brief(to)} ${units ?? ""}`.trim());
-  return [canvas, `${statistic.positive ? "0 to " : "±"}${top}; ${axes.join("; ")}`];
+  const axis = ({ name, from, to, units }, i) =>
+    `${i ? "Panels" : "Across"}: ${units ? "" : name} ${brief(from)} to ${brief(to)} ${units ?? ""}`.trim();
+  const range = statistic.positive ? `0 to ${top}` : `\u2212${top} (blue) to ${top} (red)`;
+  return [canvas, [range, ...statistic.axes.slice(1).map(axis)].join(". ")];
 }
 
 function statisticChart(statistic, packed) {
   const [chart, range] = (packed.line ? lineChart : heatMap)(statistic, packed);
   d3.select(chart).attr("role", "img").attr("aria-label", statistic.description);
-  const caption = element("figcaption", {}, element("b", {}, statistic.name), ` ${range}`);
-  const isWide = statistic.shape.length > 2 && statistic.shape[1] > 10;
-  return element("figure", { title: statistic.description, class: isWide && "wide" }, chart, caption);
+  const caption = element("figcaption", {}, element("b", {}, statistic.name), ` ${statistic.description}`);
+  const [rows, across = rows, panels] = statistic.shape;
+  return element("figure", { class: (across !== rows || panels > 1) && "wide" }, caption, chart, hint(range));
 }

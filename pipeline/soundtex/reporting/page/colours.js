@@ -1,28 +1,9 @@
 // The colour of each sound, and the legend.
 "use strict";
 
-const CATEGORY_COLOURS = [
-  "#3b6fd4",
-  "#f28e2b",
-  "#2fa66a",
-  "#e0475b",
-  "#9a62d6",
-  "#19b5c9",
-  "#e8c020",
-  "#f07ab8",
-  "#96603c",
-  "#8fbf2f",
-  "#233a85",
-  "#a11d4b",
-  "#0d6b62",
-  "#8ab8f5",
-  "#c44e00",
-  "#5b2a86",
-  "#6b7215",
-  "#ffab91",
-  "#7fd9b5",
-  "#4a5568",
-];
+const CATEGORY_COLOURS = `
+  #3b6fd4 #f28e2b #2fa66a #e0475b #9a62d6 #19b5c9 #e8c020 #f07ab8 #96603c #8fbf2f
+  #233a85 #a11d4b #0d6b62 #8ab8f5 #c44e00 #5b2a86 #6b7215 #ffab91 #7fd9b5 #4a5568`.match(/#\w+/g);
 const RARE_COLOURS = d3.range(60).map((i) => d3.hcl(i * 137.5, 28, 72 + 4 * (i % 3)).formatHex());
 const NO_VALUE_COLOUR = "#b4bac4";
 const RAMP = d3.quantize((share) => d3.interpolateViridis(0.95 * share), 128);
@@ -56,9 +37,13 @@ function colourPlaces() {
   return { palette, shades: new Uint8Array(SOUNDS).map((_, row) => step(xs[row]) * steps + step(ys[row])) };
 }
 
+// Each entry says how many of its sounds are selected, unless all are.
 function categoryLegend(column) {
   const ticked = filterOf(column).values ?? [];
-  const entry = (value, colour, number) =>
+  const [{ codes, labels, counts }, selected] = [column, new Uint32Array(column.labels.length + 1)];
+  for (let row = 0; row < SOUNDS; row++) selected[codes[row] < 0 ? labels.length : codes[row]] += selection.selected[row];
+  const isAll = selection.selected.every(Boolean);
+  const entry = (value, colour, code) =>
     element(
       "button",
       {
@@ -69,13 +54,11 @@ function categoryLegend(column) {
       },
       swatch(colour),
       element("bdi", {}, value ?? "no value"),
-      element("small", {}, count(number)),
+      element("small", {}, isAll ? null : element("b", {}, `${count(selected[code])}/`), count(counts[code])),
     );
-  const entries = colouring.named.map((code, i) =>
-    entry(column.labels[code], CATEGORY_COLOURS[i], column.counts[code]),
-  );
-  const others = column.labels.length - entries.length;
-  if (column.missing) entries.push(entry(null, NO_VALUE_COLOUR, column.missing));
+  const entries = colouring.named.map((code, i) => entry(labels[code], CATEGORY_COLOURS[i], code));
+  const others = labels.length - entries.length;
+  if (column.missing) entries.push(entry(null, NO_VALUE_COLOUR, labels.length));
   return others ? [...entries, hint(`${count(others)} more, in pale colours`)] : entries;
 }
 
@@ -93,10 +76,11 @@ watch(["colour"], () => {
   byId("colour").value = view.colour;
 });
 
-watch(["colour", "filters"], () => {
+watch(["colour", ...SELECTING], () => {
   const column = columnNamed(view.colour);
   const legend = column?.isCategorical ? categoryLegend : rampLegend;
   refill(byId("legend"), column ? legend(column) : [hint("Similar sounds have similar colours.")]);
+  if (column?.meaning) byId("legend").append(hint(column.meaning));
 });
 
 byId("colour").append(element("option", { value: "" }, "texture"));

@@ -70,7 +70,7 @@ function duplicatesOf(row) {
 function facts(row, groups) {
   const line = (column) => {
     const cells = [
-      element("th", { scope: "row", dir: "auto" }, column.name),
+      element("th", { scope: "row", dir: "auto", title: column.meaning }, column.name),
       element("td", { dir: "auto" }, column.text(row)),
     ];
     if (column.group === "descriptor") {
@@ -122,7 +122,7 @@ function panelBody(row, details) {
     facts(row, ["descriptor"]),
     element("h3", {}, "Statistics"),
     hint(
-      "Lines run from the lowest channel to the highest, and the dashed one is pink noise. Grey is an empty channel or, in a sound with no clip, a value that synthesis does not use.",
+      "Frequency runs across a line and up a picture. Dashed is pink noise, and grey is an empty or unused value.",
     ),
     element("div", { class: "charts" }, ...charts),
     element("h3", {}, "Other columns"),
@@ -148,6 +148,15 @@ async function showDetails() {
   map.neighbours = details?.neighbours.map(([other]) => other) ?? [];
   hover(-1);
   drawMap();
+  if (row >= 0) uncoverFocus();
+}
+
+// On a phone the panel is a sheet, which must not hide the map or the timeline that was just tapped.
+function uncoverFocus() {
+  const [sheet, focused] = [byId("panel"), document.activeElement];
+  if (getComputedStyle(sheet).position !== "fixed" || !focused.closest(".tab")) return;
+  const { top, bottom } = focused.getBoundingClientRect();
+  scrollBy(0, Math.max(0, Math.min(bottom - sheet.getBoundingClientRect().top, top)));
 }
 
 // Only a sound that the user chooses plays by itself, and not one that an address names.

@@ -3,14 +3,14 @@
 
 const byId = (id) => document.getElementById(id);
 
-// An attribute such as `onclick` is a listener, and `style` an object. What is null or false is left out.
+// An attribute such as `onclick` is a listener, and `style` an object. What is missing or false is left out.
 function element(tag, attributes = {}, ...children) {
   const drawn = ["svg", "circle", "path", "text", "rect"].includes(tag);
   const made = drawn ? document.createElementNS(d3.namespaces.svg, tag) : document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) made.addEventListener(name.slice(2), value);
     else if (name === "style") Object.assign(made.style, value);
-    else if (value !== null && value !== false) made.setAttribute(name, value);
+    else if ((value ?? false) !== false) made.setAttribute(name, value);
   }
   made.append(...children.filter((child) => child !== null && child !== false));
   return made;

@@ -153,6 +153,7 @@ function addCard(column) {
     "div",
     { class: "card", role: "group", "aria-label": `Filter of ${column.name}` },
     element("h3", {}, element("bdi", {}, column.name), remove),
+    column.meaning ? hint(column.meaning) : null,
     ...parts,
   );
   byId("filters").append(card);

@@ -31,7 +31,7 @@ function listDuplicates(duplicates) {
   if (!duplicates?.groups) return;
   const { sounds, groups, listed } = duplicates;
   const cut = listed.length < groups ? ` Here are the ${listed.length} largest groups.` : "";
-  summary.textContent = `${count(sounds)} sounds are copies of ${counted(groups, "recording")}. Each number is the similarity to the first of its group.${cut} `;
+  summary.textContent = `${count(sounds)} sounds are copies of ${counted(groups, "recording")}. Each number says how a sound's fine detail matches that of the first in its group, up to 1.${cut} `;
   byId("duplicates-badge").textContent = count(groups);
   if (roles.duplicate_group) {
     const { name } = roles.duplicate_group;

@@ -5,7 +5,6 @@
 
 const MARGINS = { left: 36, right: 36, top: 52, bottom: 52 };
 const MOST_ZOOM = 4000;
-const MOST_NAMED = 60; // with no more sounds in view, each has its name beside it
 
 const map = {
   node: byId("map"),
@@ -76,51 +75,6 @@ function drawAxes() {
   }
 }
 
-// Name each sound if there are few, or else the heart of each category. Names that would overlap are left out.
-function drawNames(rows) {
-  const column = columnNamed(view.colour);
-  const few = rows.length <= MOST_NAMED;
-  const names = few
-    ? rows.map((row) => [
-        row,
-        shortened(
-          idOf(row)
-            .split("/")
-            .at(-1)
-            .replace(/\.\w{2,4}(?=$|@)/, ""),
-          24,
-        ),
-      ])
-    : colouring.named
-      ? categoryHearts(column, rows).map((row) => [row, shortened(column.text(row), 24)])
-      : [];
-  const [taken, texts] = [[], []];
-  for (const [row, name] of names) {
-    const half = name.length * (few ? 3 : 3.7) + 3;
-    const x = Math.max(half, Math.min(map.xs[row], map.width - half));
-    const y = map.ys[row] - map.radius - 5;
-    if (taken.some((box) => Math.abs(box.x - x) < box.half + half && Math.abs(box.y - y) < 14)) continue;
-    taken.push({ x, y, half });
-    const style = few ? {} : { fill: d3.color(colourOf(row)).darker(1.1) };
-    texts.push(element("text", { x, y, style, class: few ? "" : "category" }, name));
-  }
-  byId("names").replaceChildren(...texts);
-}
-
-// For each category of the legend, the row where its dots lie thickest, if they are most of the dots there.
-function categoryHearts({ codes }, rows) {
-  const { xs, ys } = map;
-  const sample = rows.slice(0, 1200);
-  const near = (row, others) =>
-    others.filter((other) => Math.abs(xs[row] - xs[other]) + Math.abs(ys[row] - ys[other]) < 50).length;
-  const members = d3.group(sample, (row) => codes[row]);
-  return colouring.named.flatMap((code) => {
-    const own = members.get(code) ?? [];
-    const heart = d3.greatest(own.slice(0, 40), (row) => near(row, own));
-    return own.length && near(heart, own) > Math.max(2, near(heart, sample) / 2) ? [heart] : [];
-  });
-}
-
 // Ring the chosen sound, and join it to its neighbours.
 function drawChosen() {
   const isPlaced = (row) => row >= 0 && !Number.isNaN(map.xs[row] + map.ys[row]);
@@ -142,7 +96,7 @@ function describeAxes() {
   const name = (column) => column.name + (column.share ? ` (${d3.format(".1%")(column.share)})` : "");
   const unplaced = d3.sum(x.places, (place, row) => Number.isNaN(place + y.places[row]));
   const axes =
-    x === roles.map_x && y === roles.map_y ? "Similar sounds lie together" : `→ ${name(x)} \u2003↑ ${name(y)}`;
+    x === roles.map_x && y === roles.map_y ? "Similar sounds lie together. Pick one to hear it" : `→ ${name(x)} \u2003↑ ${name(y)}`;
   byId("caption").textContent = axes + (unplaced ? ` \u2003${count(unplaced)} with no value are not drawn` : "");
 }
 
@@ -244,6 +198,7 @@ map.node.addEventListener("pointermove", (event) => {
 map.node.addEventListener("pointerleave", () => hover(-1));
 map.node.addEventListener("click", (event) => {
   const row = pointedAt(event);
+  map.node.focus({ preventScroll: true });
   if (row >= 0) choose(row);
 });
 map.node.addEventListener("keydown", (event) => {

@@ -30,7 +30,7 @@ function heading(column) {
     isSorted && view.descending ? { sort: "", descending: false } : { sort: column.name, descending: isSorted };
   const button = element(
     "button",
-    { "data-key": column.name, onclick: () => change(next) },
+    { "data-key": column.name, title: column.meaning, onclick: () => change(next) },
     element("bdi", {}, column.name),
   );
   const order = isSorted && (view.descending ? "descending" : "ascending");
