@@ -2,9 +2,11 @@
 
 The noise is the level at which its mean rating in `mcdermott-4` is that of the paper's listeners
 (Table S1) for the same sounds. If the units change, put them in place before fitting the noise.
+With --scores, it only prints finished runs' predictions, beside what the papers say of people.
 """
 
 import argparse
+import json
 import tempfile
 from pathlib import Path
 
@@ -67,11 +69,28 @@ def noise(run):
     row("RMS error of a sound's rating", f"{np.sqrt(np.mean((both.value - both.people) ** 2)):.2f}")
 
 
+def predictions(runs):
+    print("| Workflow | Condition | Sounds | Chance | Model-labelled (95 %) | People |")
+    print("|---" * 6 + "|")
+    for run in runs:
+        scores = pd.read_csv(run / "tables/model-scores.csv").query("sounds == 'all'")
+        name = json.loads((run / "run.json").read_text())["workflow"]
+        for _, score in scores.iterrows():
+            paper = "; ".join(map(str, score.filter(["paper_score", "paper_says"]).dropna()))
+            chance = "" if pd.isna(score["chance"]) else f"{score['chance']:.2f}"
+            mean = "{mean:.2f} ({low:.2f} to {high:.2f})".format_map(score)
+            print(f"| {name} | {score['title']} | {score['n']} | {chance} | {mean} | {paper} |")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="both by default: units, noise")
     parser.add_argument("--run", type=Path, help="a finished mcdermott-4 on textures.csv, to reuse")
+    parser.add_argument("--scores", type=Path, nargs="+", metavar="RUN", help="finished runs")
     options = parser.parse_args()
+    if options.scores:
+        predictions(options.scores)
+        return
     recordings("textures")
     heading("The model listener")
     with tempfile.TemporaryDirectory() as folder:
