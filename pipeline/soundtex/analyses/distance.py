@@ -174,19 +174,25 @@ def frechet_distance(scale: Scale, a: VectorSet, b: VectorSet) -> Estimate:
         products = (scores[:, :, None] * scores[:, None] * metric).reshape(count, -1)
         influences.append(np.hstack([centred, products, rest * rest_metric]))
     both = np.concatenate(influences)
-    estimate = _with_interval(value, both @ both.T, jackknife, a, b)
+    estimate = _with_interval(value, both @ both.T, jackknife, a, b, all_pairs=True)
     return Estimate(*(max(float(end), 0) / len(scale.classes) for end in estimate))
 
 
 def _with_interval(
-    value: float, gram: Array, jackknife: Iterable[Array], a: VectorSet, b: VectorSet
+    value: float,
+    gram: Array,
+    jackknife: Iterable[Array],
+    a: VectorSet,
+    b: VectorSet,
+    all_pairs: bool = False,
 ) -> Estimate:
     """Find the true distances under which an estimate of `value` would be no surprise.
 
     Both distances are the squared length of a difference between two means, in a space where the
     samples' inner products are `gram`. So an estimate is like a noncentral chi-square: skewed when
     the sets are alike, with a variance that grows in step with the true distance. A bootstrap
-    assumes neither. `jackknife` has each sample's estimates with one sound left out.
+    assumes neither. `jackknife` has each sample's estimates with one sound left out. `all_pairs`
+    says that `value` rests on every pair of sounds, and not just on those with a sampled one.
     """
     n, m = len(a.sample), len(b.sample)
     between = gram[:n, n:] - gram[:n, n:].mean(0)
@@ -194,11 +200,9 @@ def _with_interval(
     errors = linalg.block_diag(_u_centred(gram[:n, :n]), _u_centred(gram[n:, n:]))
     errors[:n, n:], errors[n:, :n] = between, between.T
 
-    # For alike sets: the variance, and the eigenvalue of the means' covariance that sets the skew.
-    squares = float(np.vdot(errors, errors))
-    if squares < 1e-24:  # each set is copies of one sound
+    if np.vdot(errors, errors) < 1e-24:  # each set is copies of one sound
         return Estimate(value, value, value)
-    eigenvalue = float(np.clip(np.vdot(errors @ errors, errors) / squares, 0, np.sqrt(squares)))
+    squares, eigenvalue = _when_alike(errors)
 
     # The variance that each unit of true distance adds. The jackknife shows it where the sets
     # differ clearly, and where they do not, it tends to that along the main eigenvector.
@@ -208,6 +212,9 @@ def _with_interval(
     slope = variances.sum() / (seen + squares / max(eigenvalue, np.sqrt(squares) / 4))
     freedom = ratio(variances.sum() ** 2, (variances**2 / [n - 1, m - 1]).sum())  # as Welch's
     t = float(special.stdtrit(max(freedom, min(n, m) - 1), (1 + CONFIDENCE) / 2))
+    if all_pairs and min(a.sampled, b.sampled) < 1:
+        shrink = np.repeat(np.sqrt([a.sampled, b.sampled]), [n, m])
+        squares, eigenvalue = _when_alike(errors * shrink * shrink[:, None])
 
     def quantile(truth: float, z: float) -> float:
         """By Wilson and Hilferty's approximation, from the first three cumulants."""
@@ -221,6 +228,12 @@ def _with_interval(
     low = optimize.brentq(lambda truth: quantile(truth, t) - value, value - reach, value + reach)
     high = optimize.brentq(lambda truth: quantile(truth, -t) - seen, seen, seen + reach)
     return Estimate(value, low, high)
+
+
+def _when_alike(errors: Array) -> tuple[float, float]:
+    """Half an estimate's variance for alike sets, and the eigenvalue that sets its skew."""
+    squares = float(np.vdot(errors, errors))
+    return squares, float(np.clip(np.vdot(errors @ errors, errors) / squares, 0, np.sqrt(squares)))
 
 
 def _u_centred(gram: Array) -> Array:
