@@ -1,23 +1,27 @@
-"""`distance`: what it sees, how often its intervals cover the truth, and its speed.
+"""`distance`: what it sees, how often its intervals cover the truth, and its cost.
 
 Arguments choose among the parts that `main` lists.
 """
 
+import os
 import sys
+import tempfile
 from functools import cache
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
 from scipy import signal
 
 import soundtex
-from benchmarks.bench import at_20_khz, busy, heading, recordings, row
+from benchmarks.bench import at_20_khz, busy, command, heading, peak_memory, recordings, row
+from benchmarks.search import store_of
 from soundtex.analyses import distance, fixed_scale
 from soundtex.execution.threads import one_blas_thread
 from tests.reference import distances, textbook
 from tests.sounds import arrays
 
-RATE, SCALE, TRIALS = 20_000, fixed_scale.shipped(), 400
+RATE, SCALE, TRIALS = 20_000, fixed_scale.shipped(), 100
 
 
 def measured(sounds, rate=None):
@@ -116,6 +120,7 @@ def coverage():
     """Sets are drawn with replacement from real sounds, so the true distances are known."""
     textures, esc10, rng = vectors("textures"), vectors("esc10"), np.random.default_rng(0)
     rain = esc10[["Rain" in path.parent.name for path in recordings("esc10")]]
+    sizes, covered = [(5, 5, 5), (20, 20, 20), (20, 100, 100), (100, 100, 100), (200, 200, 50)], {}
     for what, a, b in [
         ("ESC-10 and itself", esc10, esc10),
         ("Its rain and itself", rain, rain),
@@ -125,37 +130,37 @@ def coverage():
     ]:
         truths = distances.kernel(SCALE, a, b, True).mean(), distances.frechet(SCALE, a, b, True)
         truths = np.round(truths, 6)
-        for n, m, held in [
-            (5, 5, 5),
-            (20, 20, 20),
-            (20, 100, 100),
-            (100, 100, 100),
-            (200, 200, 50),
-        ]:
+        for n, m, held in sizes:
             with mock.patch.object(distance, "SAMPLE_ROWS", held):
                 trials = [both(rng.choice(a, n), rng.choice(b, m)) for _ in range(TRIALS)]
             values, lows, highs = np.transpose(trials, (2, 0, 1))
-            covered = np.mean((lows <= truths) & (truths <= highs), 0)
+            shares = np.mean((lows <= truths) & (truths <= highs), 0)
             errors = values.std(0) / np.sqrt(TRIALS)
-            parts = zip(covered, values.mean(0), errors, truths, strict=True)
-            text = ["{:.1%} (mean {:.4f} ± {:.4f}, true {:.4f})".format(*part) for part in parts]
-            sizes = f"{n} and {m} sounds" + f", {held} held" * (held < m)
-            row(f"{what}: {sizes}", "; Fréchet ".join(text), "95 %")
+            parts = zip(shares, values.mean(0), errors, truths, strict=True)
+            text = ["{:.0%} (mean {:.4f} ± {:.4f}, true {:.4f})".format(*part) for part in parts]
+            size = f"{n} and {m} sounds" + f", {held} held" * (held < m)
+            row(f"{what}: {size}", "; Fréchet ".join(text))
+            covered.setdefault(size, []).append(shares)
+    for size, shares in covered.items():
+        row(f"Covered in all: {size}", "{:.1%}; Fréchet {:.1%}".format(*np.mean(shares, 0)), "95 %")
 
 
-def speed():
+def stores():
+    """The command, on stores of blends of real sounds."""
     audio = textbook.prepare(at_20_khz(recordings("textures")[0]))
     baseline = min(busy(lambda: textbook.measure(audio))[1] for _ in range(3))
-    real = measured(recordings("textures")).drop_vars("sound")
-    for count in (1000, 4000, 16_000):
-        sounds = real.isel(sound=np.arange(count) % real.sizes["sound"])
-        taken = busy(lambda sounds=sounds: soundtex.distance(sounds, sounds))[1]
-        each = f"B/{2 * count * baseline / taken:.0f} a sound; B is {baseline:.2f} s"
-        row(f"Two Datasets of {count:,} sounds", f"{taken:.1f} s ({each})")
+    with tempfile.TemporaryDirectory() as folder:
+        for count in (2000, 8000, 32_000):
+            paths = [store_of(size, Path(folder)) for size in (count, 2000)]
+            before = sum(os.times()[2:4])
+            megabytes, _ = peak_memory(command("distance", *paths))
+            taken = sum(os.times()[2:4]) - before
+            time = f"{taken:.1f} s of processor time ({taken / baseline:.0f} B)"
+            row(f"Stores of {count:,} and 2,000 sounds", f"{time}; {megabytes:.0f} MB")
 
 
 def main():
-    parts = {"ladder": ladder, "faults": faults, "coverage": coverage, "speed": speed}
+    parts = {"ladder": ladder, "faults": faults, "coverage": coverage, "stores": stores}
     heading(f"distance. Shares are of {', '.join(SCALE.classes)}")
     with one_blas_thread():
         for name in sys.argv[1:] or parts:

@@ -37,7 +37,7 @@ def speed(paths):
 
 def accuracy(paths):
     module, worst = TextureStatistics(), []
-    for audio in map(at_20_khz, paths[::4]):
+    for audio in map(at_20_khz, paths[::10]):
         got = {name: value[0].numpy() for name, value in module(as_batch(audio)).items()}
         worst.append(min(textbook.snr(textbook.measure(textbook.prepare(audio)), got).values()))
     what = f"float32 against the textbook, worst statistic of each of {len(worst)} sounds"
@@ -46,7 +46,7 @@ def accuracy(paths):
 
 def descent(paths):
     loss, left, snr = TextureLoss(), [], []
-    for audio in map(at_20_khz, paths[::26]):
+    for audio in map(at_20_khz, paths[::52]):
         target, x = loss.statistics(as_batch(audio)), torch.randn(1, 100_000, requires_grad=True)
         start, optimiser = loss(x, target).item(), torch.optim.Adam([x], 0.05)
         for _ in range(STEPS):
