@@ -8,8 +8,6 @@ from .api.extending import extend as extend
 from .api.extending import fill as fill
 from .api.extending import stream as stream
 from .api.library import analyze as analyze
-from .api.library import info as info
-from .api.library import open_store as open_store
 from .api.library import synthesize_batch as synthesize_batch
 from .api.morph import morph as morph
 from .api.plots import plot as plot
@@ -27,6 +25,8 @@ from .api.sounds import Synthesis as Synthesis
 from .api.sounds import measure as measure
 from .api.sounds import measure_many as measure_many
 from .api.sounds import synthesize as synthesize
+from .api.stores import info as info
+from .api.stores import open_store as open_store
 from .api.tables import export as export
 from .api.tables import features as features
 from .api.tables import query as query

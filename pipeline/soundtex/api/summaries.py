@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
-from soundtex.batches.synthesis.plan import Estimate
-from soundtex.batches.synthesis.run import SynthesisBatch
 from soundtex.errors import shortened
 from soundtex.execution.progress import clock
 
 if TYPE_CHECKING:
     from soundtex.batches.analysis.run import AnalysisResult
+    from soundtex.batches.synthesis.plan import Estimate
+    from soundtex.batches.synthesis.run import SynthesisBatch
 
 LISTED = 10
 
@@ -29,10 +29,12 @@ def listed(kind: str, messages: Mapping[str, str], total: int | None = None) -> 
 
 
 def skipped(count: int) -> str:
+    """Write the note about rows that have no statistics."""
     return f"note: skipped {counted(count, 'row')} with a status other than ok"
 
 
 def analysis_problems(report: "AnalysisResult") -> Iterator[str]:
+    """Yield the lines for standard error: notes, warnings and failures."""
     yield from (f"note: {note}" for note in report.notes)
     yield from listed("warning", report.warnings, report.warned)
     yield from listed("failed", report.failures, report.failed)
@@ -41,6 +43,7 @@ def analysis_problems(report: "AnalysisResult") -> Iterator[str]:
 
 
 def analysis_summary(report: "AnalysisResult") -> Iterator[str]:
+    """Yield the lines that say what the store holds, and what this run changed."""
     states = [
         f"{report.statuses[s]:,} {s}" for s in ("ok", "failed", "pending") if report.statuses[s]
     ]
@@ -54,7 +57,8 @@ def analysis_summary(report: "AnalysisResult") -> Iterator[str]:
         yield f"Pruned {counted(report.pruned, 'row')} gone from the source."
 
 
-def batch_problems(report: SynthesisBatch) -> Iterator[str]:
+def batch_problems(report: "SynthesisBatch") -> Iterator[str]:
+    """Yield the lines for standard error: notes, warnings and failures."""
     yield from (f"note: {note}" for note in report.notes)
     if report.skipped:
         yield skipped(report.skipped)
@@ -62,14 +66,16 @@ def batch_problems(report: SynthesisBatch) -> Iterator[str]:
     yield from listed("failed", report.failures)
 
 
-def batch_summary(report: SynthesisBatch) -> Iterator[str]:
+def batch_summary(report: "SynthesisBatch") -> Iterator[str]:
+    """Yield the lines that count the WAVs."""
     converged = sum(row["converged"] is True for row in report.rows)
     failed = f", {len(report.failures):,} failed" if report.failures else ""
     yield f"{counted(len(report.rows), 'WAV')}, {converged:,} converged{failed}"
     yield f"Made {report.made:,}; {len(report.rows) - report.made:,} already there."
 
 
-def estimate_summary(estimate: Estimate) -> Iterator[str]:
+def estimate_summary(estimate: "Estimate") -> Iterator[str]:
+    """Yield the lines of a dry run: how many WAVs, how long, and how much disk."""
     sounds, there = counted(estimate.sounds, "sound"), f"{estimate.already_there:,} already there"
     yield f"would make {counted(estimate.to_make, 'WAV')} of {sounds}; {there}"
     if estimate.to_make:

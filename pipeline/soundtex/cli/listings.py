@@ -16,10 +16,10 @@ def _shape(dimensions: Mapping[str, int]) -> str:
 
 def info(store: Store, where: Where = None, as_json: Json = False) -> None:
     """Say what a store holds, and which rows failed."""
-    from soundtex.api import library, summaries
+    from soundtex.api import stores, summaries
     from soundtex.execution.progress import clock
 
-    facts = library.info(store, where=where)
+    facts = stores.info(store, where=where)
     if as_json:
         print_json(facts)
         return
