@@ -1,5 +1,6 @@
 """More of a recording: a longer file, a stream without end, or a gap filled."""
 
+import math
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -10,7 +11,7 @@ import numpy as np
 from soundtex import limits
 from soundtex.api.arguments import AnyPath, seed_range
 from soundtex.errors import OptionError, SoundtexError, errors_about, warn
-from soundtex.execution.progress import progress as bar
+from soundtex.execution.progress import progress as progress_bar
 from soundtex.execution.threads import one_blas_thread
 from soundtex.locations import Location, absolute
 from soundtex.locations.files import replacing, suffix_among
@@ -97,20 +98,18 @@ def extend(
         if not loop:
             blocks = streaming.span(streaming.endless(texture, rng), 0, samples)
         elif samples < 2**32:
-            blocks, wav_format = (
-                streaming.looping(texture, samples, rng),
-                wav_format.with_loop(samples),
-            )
+            blocks = streaming.looping(texture, samples, rng)
+            wav_format = wav_format.with_loop(samples)
         else:
             raise OptionError(f"a WAV's loop points reach only to {2**32 // rate:,} s at this rate")
         with (
             _writing(target, wav_format, samples) as wav,
-            bar("Extending", -(-samples // rate), "s", progress) as advance,
+            progress_bar("Extending", math.ceil(samples / rate), "s", progress) as advance,
         ):
             for block in blocks:
-                before = wav.samples
+                seconds_before = math.ceil(wav.samples / rate)
                 wav.write(block)
-                advance(-before // rate - -wav.samples // rate)
+                advance(math.ceil(wav.samples / rate) - seconds_before)
 
 
 def stream(
@@ -208,7 +207,7 @@ def fill(
             wav_format = WavFormat.of(absolute(audio), rate, file.channels)
         with (
             _writing(target, wav_format, length) as wav,
-            bar("Filling", len(spans), "gaps", progress) as advance,
+            progress_bar("Filling", len(spans), "gaps", progress) as advance,
         ):
             for block in _read(audio, file, 0, None):
                 wav.write(block)
@@ -224,7 +223,7 @@ def _fill_gap(
 ) -> None:
     """Replace one gap in the copy. Those before it are filled already, and those after are not."""
     (start, stop), rate = gaps[index], wav.format.rate
-    most = _most_learned(rate, wav.format.channels)
+    most = _max_samples_to_learn(rate, wav.format.channels)
     wanted = min(max(SURROUNDING_SECONDS * rate, 2 * (stop - start)), most)
     pieces = [wav.read(*span) for span in gap_lists.surroundings(gaps, index, wav.samples, wanted)]
     reach = min(SURROUNDING_SECONDS * rate, most) // 2
@@ -266,6 +265,7 @@ def _is_same_file(one: Location, other: Location) -> bool:
 
 @contextmanager
 def _writing(target: Location, wav_format: WavFormat, samples: int) -> Iterator[WavFile]:
+    """Open a WAV that gets its name only once it is whole, if the disk has room for it."""
     with replacing(target) as partial:
         needed, free = samples * wav_format.frame_bytes, shutil.disk_usage(partial.parent).free
         if needed > free > 0:  # some file systems report 0 for unknown
@@ -283,7 +283,7 @@ def _read(audio: AnyPath, file: Reader, start: int, stop: int | None) -> Iterato
         warn(f"{audio}: {warning.replace('measured', 'read')}")
 
 
-def _most_learned(rate: int, channels: int) -> int:
+def _max_samples_to_learn(rate: int, channels: int) -> int:
     most = min(round(streaming.MAX_SECONDS * rate), MAX_LEARNED_VALUES // channels)
     return max(most, round(2 * streaming.MIN_SECONDS * rate))
 
@@ -298,7 +298,7 @@ def _learned_stretch(
     with errors_about(audio):
         file = Reader(absolute(audio))
     with closing(file):
-        rate, most = file.rate, _most_learned(file.rate, file.channels)
+        rate, most = file.rate, _max_samples_to_learn(file.rate, file.channels)
         start = round(offset * rate)
         wanted = most + 1 if duration is None else min(round(duration * rate), most + 1)
         blocks = [
