@@ -64,3 +64,16 @@ def difference(before: Model, now: Model) -> str | None:
     """Say in words how a recorded model differs from the one asked for, if it does."""
     field = first_difference(before.configuration(), now.configuration())
     return field and f"the model was {presets.name_of(before)}: its {field}"
+
+
+def require_model(subject: str, found: Model | None, expected: Model, advice: str = "") -> None:
+    """Refuse statistics of another model. `found` is None if they no longer name theirs."""
+    if found is None or found == expected:
+        return
+    wanted, given = presets.name_of(expected), presets.name_of(found)
+    if "custom" in (wanted, given):
+        ours, theirs = expected.configuration(), found.configuration()
+        field = next((name for name in ours | theirs if ours.get(name) != theirs.get(name)), "kind")
+        wanted, given = f"one whose {field} is {ours.get(field)}", str(theirs.get(field))
+    message = f"{subject} is of another model: expected {wanted}, and not {given}"
+    raise OptionError(f"{message}. {advice}" if advice else message)

@@ -147,6 +147,11 @@ def _rows_of(X: Any) -> Array | list[Any]:
         return list(X)
     table = np.asarray(X)
     if not table.size or isinstance(table.flat[0], Number):
+        if table.ndim == 1 and table.size:
+            raise OptionError(
+                f"X must be (sounds, samples), and not {table.shape}. Reshape your data, or put "
+                "one sound in a list"
+            )
         return np.asarray(check_array(table, ensure_all_finite=False, allow_nd=True))
     if table.size != len(table):
         raise OptionError(f"X must have one column of sounds, and not the shape {table.shape}")
@@ -155,8 +160,7 @@ def _rows_of(X: Any) -> Array | list[Any]:
 
 def _from_dataset(dataset: xr.Dataset, model: Model) -> Statistics:
     corpus = Corpus.of(dataset)
-    if difference := model_choice.difference(corpus.model, model):
-        raise OptionError(f"X is of another model, as {difference}: give model=")
+    model_choice.require_model("X", corpus.model, model, "Give TextureFeatures its model=")
     if corpus.skipped:
         first = corpus.rows.read("sound")[~corpus.ok][0]
         raise SoundtexError(f"{first}: has no statistics, as its status is not ok")

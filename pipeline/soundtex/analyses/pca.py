@@ -163,9 +163,10 @@ def statistics_at(
     steps = np.atleast_2d(scores.transpose(..., "component").to_numpy()).astype(np.float64)
     if start is None:
         base = {s.name: saved[f"mean_{s.name}"].to_numpy() for s in model.statistics}
-    elif model_of(start) not in (None, model):
-        raise OptionError("start was measured with another model than the fit")
+    elif not isinstance(start, xr.Dataset):
+        raise OptionError(f"start must be a result of measure, and not {type(start).__name__}")
     else:
+        model_choice.require_model("start", model_of(start), model)
         base = statistics_of(start, model)
 
     moves = fit.layout.shaped(steps @ fit.loadings * fit.scale)
@@ -194,6 +195,8 @@ def statistics_at(
 def _as_array(scores: xr.DataArray | Mapping[int, ArrayLike], saved: xr.Dataset) -> xr.DataArray:
     """Spread scores over all the fit's components, with 0 for those not given."""
     if not isinstance(scores, xr.DataArray):
+        if not isinstance(scores, Mapping) or not scores:
+            raise OptionError("scores must say how far along which component, as in {1: 20.0}")
         values = np.stack(np.broadcast_arrays(*(np.asarray(v, float) for v in scores.values())), -1)
         coords: dict[str, Sequence[object]] = {"component": list(scores)}
         if values.ndim > 1:

@@ -7,6 +7,7 @@ import numpy as np
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.descriptors import DISTANCE, descriptor_names, distance_name
 from soundtex.errors import OptionError, SoundtexError, shortened, suggest_name
+from soundtex.store.schema import FACTS
 from soundtex_core.arrays import Array, ratio
 from soundtex_core.model import classes
 
@@ -87,8 +88,12 @@ def even_sample(groups: Array, size: int) -> Array:
 def with_user_columns(
     corpus: Corpus, rows: Array, result_columns: Mapping[str, Array]
 ) -> dict[str, Array]:
-    """Make a result's table: the ids of these rows, its own columns, and then the user's."""
+    """Make a result's table: the ids of these rows, its own columns, and then the user's.
+
+    Those are the columns of the source, and any that were assigned to a Dataset since.
+    """
     table = {"sound": corpus.rows.take("sound", rows), **result_columns}
-    for name in corpus.rows.user_columns:
+    assigned = (name for name in corpus.rows.columns if name not in (*FACTS, "audio_channel"))
+    for name in dict.fromkeys([*corpus.rows.user_columns, *assigned]):
         table[f"meta_{name}" if name in table else name] = corpus.rows.take(name, rows)
     return table

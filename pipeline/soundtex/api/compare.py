@@ -4,7 +4,7 @@ import json
 import logging
 import os
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -75,7 +75,14 @@ def compare(
     >>> (scores["copy"] > 0.9).values.tolist()
     [True, False]
     """
-    given = [synthetic] if isinstance(synthetic, str | os.PathLike) else list(synthetic)
+    is_one = isinstance(synthetic, str | os.PathLike) or not isinstance(synthetic, Iterable)
+    given: list[Any] = [synthetic] if is_one else list(synthetic)  # type: ignore[arg-type]
+    for sound in (original, *given):
+        if not isinstance(sound, str | os.PathLike):
+            raise OptionError(
+                f"compare reads files, and not {type(sound).__name__}: save the sounds first, "
+                "or use distance, which takes sounds in memory"
+            )
     if not given:
         raise OptionError("give at least one synthesis")
     paths = [location(path) for path in (original, *given)]

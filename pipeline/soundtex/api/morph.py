@@ -12,7 +12,7 @@ from soundtex.api.arguments import AnyPath, Impose, seed_range, synthesis_option
 from soundtex.api.library import manifest_of
 from soundtex.batches.synthesis.run import synthesize_targets
 from soundtex.batches.synthesis.targets import DEFAULT_RMS, Target, TargetStatistics
-from soundtex.errors import OptionError, errors_about
+from soundtex.errors import errors_about
 from soundtex.execution.pool import Pool
 from soundtex.execution.threads import one_blas_thread
 from soundtex.locations import absolute
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 log = logging.getLogger("soundtex")
-NOISE = "morph"  # in place of an id, so that every step starts from the same noise
+NOISE_ID = "morph"  # in place of an id, so that every step starts from the same noise
 
 
 def morph(
@@ -78,21 +78,20 @@ def morph(
     >>> soundtex.morph(*ends, "morph", steps=3, seconds=1, progress=False)["share"].tolist()
     [0.0, 0.5, 1.0]
     """
-    steps, pool = (
-        limits.whole_number("steps", steps, 2, limits.MAX_STEPS),
-        Pool(workers, client, cluster),
-    )
+    steps = limits.whole_number("steps", steps, 2, limits.MAX_STEPS)
+    pool = Pool(workers, client, cluster)
     named = (labelled.model_of(end) for end in (a, b) if isinstance(end, xr.Dataset))
     chosen = next(filter(None, named), None) if model is None else None
     options = synthesis_options(chosen or model_choice.resolve(model), seconds, impose, method)
-    first, last = (_known(storable(options.model), end, name) for end, name in ((a, "a"), (b, "b")))
+    first = _statistics_of_end(storable(options.model), a, "a")
+    last = _statistics_of_end(storable(options.model), b, "b")
 
     def step(index: int) -> Target:
         share = index / (steps - 1)
         statistics = storable(options.model).interpolate(first.statistics, last.statistics, share)
-        known = TargetStatistics(statistics, first.rms ** (1 - share) * last.rms**share)
+        target = TargetStatistics(statistics, first.rms ** (1 - share) * last.rms**share)
         return Target(
-            f"step{index:0{len(str(steps - 1))}}", known, NOISE, {"share": round(share, 6)}
+            f"step{index:0{len(str(steps - 1))}}", target, NOISE_ID, {"share": round(share, 6)}
         )
 
     with pool:
@@ -107,15 +106,15 @@ def morph(
     return manifest_of(report, out)
 
 
-def _known(model: Model, end: xr.Dataset | AnyPath, name: str) -> TargetStatistics:
+def _statistics_of_end(model: Model, end: xr.Dataset | AnyPath, name: str) -> TargetStatistics:
+    """Measure a file, or check the statistics that were given."""
     if not isinstance(end, xr.Dataset):
         with one_blas_thread():
             measured = measure_once(model, Excerpt(absolute(end)), os.fspath(end))
         for warning in measured.warnings:
             log.warning("warning: %s: %s", end, warning)
         return TargetStatistics(measured.statistics, measured.rms)
-    if labelled.model_of(end) not in (None, model):
-        raise OptionError(f"{name} was measured with another model")
+    model_choice.require_model(name, labelled.model_of(end), model)
     end = end.squeeze("sound") if end.sizes.get("sound") == 1 else end
     with errors_about(name):
         statistics = checked_statistics(model, labelled.statistics_of(end, model))

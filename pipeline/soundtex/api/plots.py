@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,7 @@ from soundtex.errors import OptionError, SoundtexError, errors_about, shortened
 from soundtex.locations import absolute, location
 from soundtex.locations.files import FIGURE_SUFFIXES
 from soundtex.sources.decoding import reader
-from soundtex.sources.recordings import Excerpt, as_columns, mono_samples
+from soundtex.sources.recordings import Excerpt, mono_samples, samples_and_rate
 from soundtex.store import labelled, schema
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model, storable
@@ -136,9 +137,9 @@ def _named_sounds(given: Any, name: str = "") -> Iterator[tuple[str, Any]]:
     elif isinstance(given, str | os.PathLike):
         yield name or "/".join(location(given).as_posix().split("/")[-2:]), given
     elif isinstance(given, Synthesis):
-        yield name or "synthesis", (given.audio, given.rate)
-    elif isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], int | np.integer):
-        yield name, given
+        yield name or "synthesis", samples_and_rate(given, None)
+    elif isinstance(given, tuple) and any(isinstance(part, Real) for part in given):
+        yield name, samples_and_rate(given, None)
     elif isinstance(given, Mapping):
         for key, sound in given.items():
             yield from _named_sounds(sound, str(key))
@@ -155,12 +156,11 @@ def _named_sounds(given: Any, name: str = "") -> Iterator[tuple[str, Any]]:
 def _statistics(name: str, sound: Any, model: Model) -> Statistics:
     if isinstance(sound, tuple):
         with errors_about(shortened(name)):
-            sound = measure(sound[0], rate=sound[1], model=model.configuration())
+            sound = measure(sound, model=model.configuration())
     elif not isinstance(sound, xr.Dataset):
         sound = measure(sound, model=model.configuration())
+    model_choice.require_model(shortened(name), labelled.model_of(sound), model)
     with errors_about(shortened(name)):
-        if difference := model_choice.difference(labelled.model_of(sound) or model, model):
-            raise SoundtexError(f"is not of the first sound's model, as {difference}")
         if "status" in sound and (status := sound["status"].to_numpy()) != schema.OK:
             raise SoundtexError(f"has no statistics, as its status is {status}")
         return labelled.statistics_of(sound, model)
@@ -171,10 +171,10 @@ def _mono(sound: Any) -> Array:
     from soundtex_core.cochleagram import RATE
 
     if isinstance(sound, tuple):
-        mixed = as_columns(sound[0])[: COCHLEAGRAM_SECONDS * sound[1]].mean(1)
+        mixed = sound[0][: COCHLEAGRAM_SECONDS * sound[1]].mean(1)
         if np.ptp(mixed) == 0:
             raise SoundtexError("holds only silence")
-        blocks = resample([mixed[None] - mixed.mean()], int(sound[1]), RATE)
+        blocks = resample([mixed[None] - mixed.mean()], sound[1], RATE)
         return np.asarray(np.concatenate(list(blocks), 1)[0])
     try:
         return mono_samples(Excerpt(absolute(sound), 0, COCHLEAGRAM_SECONDS), RATE)

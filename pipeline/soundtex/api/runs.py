@@ -53,7 +53,7 @@ def run_analysis(
     client: "Client | None" = None,
     progress: bool = True,
 ) -> "AnalysisResult":
-    """The work of `analyze`, without opening the store, which would load xarray."""
+    """Do `analyze`, without opening the store, which would load xarray."""
     from soundtex.batches.analysis.run import analyze_catalogue
     from soundtex.sources.source import read_source
 
@@ -99,8 +99,8 @@ def run_synthesis(
     client: "Client | None" = None,
     progress: bool = True,
 ) -> SynthesisBatch | Estimate:
-    """The work of `synthesize_batch`, without building a DataFrame."""
-    wanted, pool = seed_range(seed, seeds), Pool(workers, client, cluster)
+    """Do `synthesize_batch`, without building a DataFrame."""
+    all_seeds, pool = seed_range(seed, seeds), Pool(workers, client, cluster)
     chosen = model_choice.resolve(model)
     synthesis_options(chosen, seconds, None, None)  # to refuse before any reading
     stretch = ExcerptOptions.checked(offset, duration)
@@ -119,6 +119,11 @@ def run_synthesis(
             from soundtex.store.datasets import of_store
 
             store = absolute(source) if isinstance(source, str | os.PathLike) else None
+            if store is None and not hasattr(source, "data_vars"):
+                raise OptionError(
+                    "source must be statistics, a store or an audio file, and not "
+                    f"{type(source).__name__}: measure_many makes statistics of arrays"
+                )
             dataset = of_store(store) if store else cast("xr.Dataset", source)
             named = labelled.model_of(dataset) if model is None else chosen
             if named is None:
@@ -126,9 +131,9 @@ def run_synthesis(
             options = synthesis_options(named, seconds, impose, method)
             sounds, skipped = _targets_of_rows(dataset, store, named, stretch, where, root, pool)
         if dry_run:
-            return estimate(sounds, wanted, read_output(absolute(out), options), options, pool)
+            return estimate(sounds, all_seeds, read_output(absolute(out), options), options, pool)
         report = synthesize_targets(
-            sounds, wanted, absolute(out), options, pool, show_progress=progress
+            sounds, all_seeds, absolute(out), options, pool, show_progress=progress
         )
     report.warnings, report.skipped = warnings, skipped
     return report
@@ -137,14 +142,14 @@ def run_synthesis(
 def _targets_of_file(
     file: AnyPath, model: Model, stretch: ExcerptOptions
 ) -> tuple[Targets, dict[str, str]]:
-    """One recording as a target, and any warning about it, by its id."""
+    """Make a target of one recording. Also return any warning about it, by its id."""
     sound = names.escape(location(file).name)
     excerpt = Excerpt(absolute(file), stretch.offset or 0.0, stretch.duration)
     with one_blas_thread():
         measurement = measure_once(model, excerpt, os.fspath(file))
-    known = TargetStatistics(measurement.statistics, measurement.rms)
+    target = TargetStatistics(measurement.statistics, measurement.rms)
     warnings = {sound: "; ".join(measurement.warnings)} if measurement.warnings else {}
-    return lambda: [Target(sound, known if model.storable else excerpt)], warnings
+    return lambda: [Target(sound, target if model.storable else excerpt)], warnings
 
 
 def _targets_of_rows(
@@ -156,7 +161,10 @@ def _targets_of_rows(
     root: AnyPath | None,
     pool: Pool,
 ) -> tuple[Targets, int]:
-    """The rows that meet `where` and are ok, and how many are not ok. `store` holds them as is."""
+    """Make targets of the rows that meet `where` and are ok. Also count those that are not ok.
+
+    `store` is given if the Dataset is that store, unchanged, so that workers can read it.
+    """
     from soundtex.store.reading import Store
 
     stored_model, chosen = labelled.model_of(dataset), dataset

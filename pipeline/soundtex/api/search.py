@@ -3,18 +3,17 @@
 import logging
 import os
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from soundtex import limits
+from soundtex import limits, model_choice
 from soundtex.analyses import search_index, similarity
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.sound_table import with_user_columns
-from soundtex.api.arguments import AnyPath
 from soundtex.api.selection import Sounds, Table, open_corpus
 from soundtex.errors import OptionError, SoundtexError, shortened, suggest_name
-from soundtex.locations import absolute
+from soundtex.locations import AnyPath, absolute
 from soundtex.store.labelled import model_of, statistics_of
 from soundtex_core.arrays import Statistics
 from soundtex_core.model import checked_statistics
@@ -22,8 +21,12 @@ from soundtex_core.model import checked_statistics
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
+    from numpy.typing import ArrayLike
+
+    from soundtex.api.sounds import Synthesis
 
 log = logging.getLogger("soundtex")
+OneSound: TypeAlias = "xr.Dataset | AnyPath | tuple[ArrayLike, int] | Synthesis"
 MAX_IDS_TO_SUGGEST_FROM = 20_000
 
 
@@ -36,7 +39,7 @@ def along_sound(table: Table, attributes: dict[str, Any]) -> "xr.Dataset":
 
 def similar(
     sounds: Sounds,
-    to: "xr.Dataset | AnyPath",
+    to: OneSound,
     *,
     top: int = 10,
     exact: bool = False,
@@ -51,8 +54,8 @@ def similar(
     ----------
     sounds : path, URL or xarray.Dataset
         A store, or statistics along `sound`. Rows that are not `ok` have no statistics to use.
-    to : str, path or xarray.Dataset
-        A row's id, an audio file, or a result of `measure`. A row is not its own neighbour.
+    to : str, path, (array, rate), Synthesis or xarray.Dataset
+        A row's id, a sound, or a result of `measure`. A row is not its own neighbour.
     top : int
         How many sounds to return.
     exact : bool
@@ -79,7 +82,7 @@ def similar(
 
 def similar_table(
     sounds: Sounds,
-    to: "xr.Dataset | AnyPath",
+    to: OneSound,
     top: int,
     exact: bool,
     where: str | None,
@@ -100,16 +103,20 @@ def similar_table(
     return table, others.attributes("similar") | {"to": name}
 
 
-def _sound_to_match(whole: Corpus, to: "xr.Dataset | AnyPath") -> tuple[str, Statistics, int]:
+def _sound_to_match(whole: Corpus, to: OneSound) -> tuple[str, Statistics, int]:
     """Return its name, its statistics, and its row or -1."""
     if not isinstance(to, str | os.PathLike):
+        from soundtex.api.sounds import Synthesis, measure
+
+        if isinstance(to, tuple | Synthesis):
+            to = measure(to, model=whole.model.configuration())
         if not hasattr(to, "data_vars") or to.sizes.get("sound", 1) != 1:
             raise OptionError(
-                "similar compares with one sound: give its id as text, its file, or its statistics"
+                "similar compares with one sound: give its id as text, its file, (array, rate) "
+                "or its statistics"
             )
         to = to.squeeze("sound") if "sound" in to.dims else to
-        if model_of(to) not in (None, whole.model):
-            raise OptionError(f"these statistics are not of the model of {whole.name}")
+        model_choice.require_model("the sound to match", model_of(to), whole.model)
         return "the given statistics", statistics_of(to, whole.model), -1
     name, ids = os.fspath(to), whole.rows.read("sound")
     for row in np.flatnonzero(ids == name).tolist():
@@ -145,7 +152,8 @@ def build_index(
     Parameters
     ----------
     sounds : path, URL or xarray.Dataset
-        A store that can be written to, or the Dataset that `open_store` gave, unchanged.
+        A store that can be written to, or the Dataset that `open_store` gave, unchanged. Other
+        statistics, such as those of `measure_many`, need no index: a note says so.
     workers, cluster, client : optional
         Dask workers to read the statistics on, as in `analyze`. By default, this process's threads.
     progress : bool
@@ -154,7 +162,7 @@ def build_index(
     Returns
     -------
     int
-        The number of sounds in the index.
+        The number of sounds in the index, or 0 if none is needed.
 
     Examples
     --------
@@ -166,10 +174,13 @@ def build_index(
     """
     with open_corpus(sounds, None, workers, cluster, client) as (whole, _):
         if whole.rows.store is None:
-            raise OptionError(
-                "an index belongs to a whole store, and this Dataset was sliced, loaded or changed "
-                "or is of no store. Give the store's path; similar needs no index for a Dataset"
-            )
+            if "dask_names" in getattr(sounds, "encoding", ()):  # which `open_store` leaves
+                raise OptionError(
+                    "an index belongs to a whole store, and this Dataset was sliced, loaded or "
+                    "changed. Give the store's path"
+                )
+            log.warning("note: no index is built, as similar needs none for sounds in memory")
+            return 0
         whole.require(2, "an index")
         if search_index.state(whole, read_all=True) != search_index.CURRENT:
             search_index.build(whole, whole.rows.store, progress)

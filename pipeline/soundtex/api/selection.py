@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from soundtex.analyses.corpus import Corpus
-from soundtex.api.arguments import AnyPath
+from soundtex.api import summaries
 from soundtex.errors import OptionError, SoundtexError, shortened
-from soundtex.locations import absolute, location
+from soundtex.locations import AnyPath, absolute, location
 from soundtex.sources.mat_files import is_named_mat
 from soundtex.store.reading import Store
 from soundtex_core.arrays import Array
+from soundtex_core.model import Model
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,6 +38,8 @@ def select(sounds: Sounds, where: str | None) -> tuple[Corpus, Array]:
             "measure_many makes one"
         )
     whole = Corpus.of(Store(absolute(sounds)) if isinstance(sounds, str | os.PathLike) else sounds)
+    if not isinstance(sounds, str | os.PathLike) and "sound" not in sounds.dims:
+        _require_one_sound(sounds, whole.model)
     if where is None:
         return whole, np.ones(len(whole.used), bool)
     from soundtex.analyses.sql import rows_where
@@ -45,6 +48,17 @@ def select(sounds: Sounds, where: str | None) -> tuple[Corpus, Array]:
     if not rows.any():
         raise SoundtexError(f"{whole.name}: no row meets the condition {shortened(where)}")
     return whole, rows
+
+
+def _require_one_sound(dataset: "xr.Dataset", model: Model) -> None:
+    """Refuse statistics along another dimension than `sound`, such as the means of groups."""
+    for statistic in (s for s in model.statistics if s.name in dataset):
+        for dimension in dataset[statistic.name].dims:
+            if dimension not in statistic.dims:
+                raise OptionError(
+                    f"expected statistics along sound, and not along {dimension}: "
+                    f"give .rename({{{dimension!r}: 'sound'}})"
+                )
 
 
 @contextmanager
@@ -79,7 +93,5 @@ def _whole_and_chosen(sounds: Sounds, where: str | None) -> tuple[Corpus, Corpus
 def note_skipped(chosen: Corpus) -> Corpus:
     """Log how many of the chosen rows are not `ok`, and return the corpus."""
     if chosen.skipped:
-        from soundtex.api import summaries
-
         log.warning(summaries.skipped(chosen.skipped))
     return chosen

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from soundtex import limits, model_choice
+from soundtex import model_choice
 from soundtex.api import summaries
 from soundtex.api.arguments import AnyPath, Impose, seed_range, synthesis_options
 from soundtex.batches.analysis.excerpts import ChannelChoice, ExcerptOptions
@@ -20,13 +20,13 @@ from soundtex.batches.synthesis.plan import rough_seconds
 from soundtex.batches.synthesis.targets import DEFAULT_RMS, TargetStatistics
 from soundtex.errors import OptionError, SoundtexError, errors_about, shortened, warn
 from soundtex.execution.pool import Pool
-from soundtex.execution.progress import progress as bar
+from soundtex.execution.progress import progress as progress_bar
 from soundtex.execution.threads import one_blas_thread, spare_threads
 from soundtex.locations import absolute, location
 from soundtex.locations.files import replacing, suffix_among
 from soundtex.model_choice import ModelChoice
 from soundtex.outputs import wav
-from soundtex.sources.recordings import Excerpt, measure_once, measure_samples
+from soundtex.sources.recordings import Excerpt, measure_once, measure_samples, samples_and_rate
 from soundtex.store import datasets, labelled, schema
 from soundtex_core.arrays import Array
 from soundtex_core.model import StopReason
@@ -110,7 +110,7 @@ class Synthesis:
 
 
 def measure(
-    sound: AnyPath | ArrayLike,
+    sound: AnyPath | ArrayLike | tuple[ArrayLike, int] | Synthesis,
     *,
     rate: int | None = None,
     model: ModelChoice = None,
@@ -122,8 +122,9 @@ def measure(
 
     Parameters
     ----------
-    sound : path, URL or array
-        An audio file, or samples as (samples,) or (samples, audio_channels).
+    sound : path, URL, array, (array, rate) or Synthesis
+        An audio file, or samples as (samples,) or (samples, audio_channels). A PyTorch tensor
+        counts as an array.
     rate : int, optional
         The sample rate of an array, in Hz. A file has its own.
     model : str, path or mapping, optional
@@ -153,10 +154,8 @@ def measure(
     >>> rain["env_mean"].shape, float(rain["duration"])
     ((32,), 3.0)
     """
-    chosen, options = (
-        model_choice.resolve(model),
-        ExcerptOptions.checked(offset, duration, None, channel),
-    )
+    chosen = model_choice.resolve(model)
+    options = ExcerptOptions.checked(offset, duration, None, channel)
     if options.channel == "each":
         raise OptionError("measure takes one audio channel at a time; analyze takes each")
     excerpt = options.offset or 0.0, options.duration, options.channel or 0
@@ -167,9 +166,9 @@ def measure(
             subject = os.fspath(sound)
             measurement = measure_once(chosen, Excerpt(absolute(sound), *excerpt), subject)
         else:
-            subject, hz = "the sound", limits.sample_rate(rate)
+            subject, (samples, hz) = "the sound", samples_and_rate(sound, rate)
             with errors_about(subject):
-                measurement = measure_samples(chosen, sound, hz, *excerpt)
+                measurement = measure_samples(chosen, samples, hz, *excerpt)
     for warning in measurement.warnings:
         warn(f"{subject}: {warning}")
     return datasets.of_one_sound(chosen, measurement)
@@ -199,10 +198,10 @@ def measure_many(
     Parameters
     ----------
     sounds : list, dict, array, path, URL or pandas.DataFrame
-        A list of audio files, of arrays as in `measure`, or of `(array, rate)` pairs, which gives a
-        row for each, in its order. A file's id is its path, and an array's is its position, as
-        text; a dict of these has its keys as ids. Or one array, as (sounds, samples) or
-        (sounds, samples, audio_channels). Or a folder, manifest or shards, as in `analyze`.
+        A list of whatever `measure` takes, which gives a row for each, in its order. A file's id is
+        its path, and an array's is its position, as text; a dict of these has its keys as ids. Or
+        one array, as (sounds, samples) or (sounds, samples, audio_channels). Or a folder, manifest
+        or shards, as in `analyze`.
     rate : int, optional
         The sample rate of the arrays that come without one, in Hz.
     model, offset, duration, segment, channel, root
@@ -320,8 +319,8 @@ def synthesize(
     chosen = measured_model if model is None else model_choice.resolve(model)
     if chosen is None:
         raise labelled.no_model()
-    if measured_model is not None and measured_model != chosen:
-        raise OptionError(f"these statistics are not {model}'s: measure the sound with that model")
+    advice = "Leave model out, or measure the sound with that model"
+    model_choice.require_model("the Dataset", measured_model, chosen, advice)
     options, seed = synthesis_options(chosen, seconds, impose, method), seed_range(seed).start
     if "sound" in statistics.dims:
         if statistics.sizes["sound"] != 1:
@@ -334,14 +333,17 @@ def synthesize(
         raise SoundtexError(f"{sound}: has no statistics, as its status is {status}")
 
     level = float(statistics["rms"]) if "rms" in statistics else DEFAULT_RMS
-    known = TargetStatistics(
+    target = TargetStatistics(
         chosen.synthesis_target(labelled.statistics_of(statistics, chosen)), level
     )
     fractions, shown = [0.0], progress and rough_seconds(options) > LONG_SECONDS
-    with one_blas_thread(), bar("Synthesizing", 1, "sounds", shown, lambda: fractions[-1]) as done:
+    with (
+        one_blas_thread(),
+        progress_bar("Synthesizing", 1, "sounds", shown, lambda: fractions[-1]) as advance,
+    ):
         audio, iterations, stop_reason = core.synthesize(
             chosen,
-            known.statistics,
+            target.statistics,
             options.samples,
             options.impose,
             core.noise_source(seed, sound),
@@ -349,7 +351,7 @@ def synthesize(
             method=options.method,
             progress=fractions.append,
         )
-        fidelity = core.measure_fidelity(chosen, known.statistics, audio, options.impose)
-        done()
-    audio = (audio[0] if len(audio) == 1 else audio.T) * known.rms
+        fidelity = core.measure_fidelity(chosen, target.statistics, audio, options.impose)
+        advance()
+    audio = (audio[0] if len(audio) == 1 else audio.T) * target.rms
     return Synthesis(audio, chosen.rate, fidelity.snr, fidelity.converged, iterations, stop_reason)

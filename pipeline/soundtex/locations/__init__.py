@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import TypeAlias
 
+from soundtex.errors import OptionError
 from soundtex.locations.url import Url as Url
 
 AnyPath: TypeAlias = str | os.PathLike[str]
@@ -30,6 +31,8 @@ def location(given: AnyPath | Url) -> Location:
     """Return a path or URL as the user wrote it, with `~` expanded."""
     if isinstance(given, Url):
         return given
+    if not isinstance(given, str | os.PathLike):
+        raise OptionError(f"expected a path or a URL, and not {type(given).__name__}")
     text = os.fspath(given).removeprefix("file://")
     return Url.of(text) if is_url(text) else Path(text).expanduser()
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from numbers import Number
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from soundtex import limits
@@ -18,7 +17,7 @@ from soundtex.sources import folders, names
 from soundtex.sources.catalogue import Catalogue, entry_table, from_files
 from soundtex.sources.manifests.finding import stored_paths
 from soundtex.sources.paths import is_shard_name
-from soundtex.sources.recordings import as_columns
+from soundtex.sources.recordings import as_array, samples_and_rate
 from soundtex.sources.shards.patterns import is_pattern
 from soundtex.sources.source import TABLE_PATTERN, read_source
 from soundtex.sources.texts import TEXT
@@ -62,11 +61,13 @@ def _keys_and_items(sounds: Any) -> tuple[list[str] | None, list[Any]]:
     """Split a dict, list or batch of sounds into their names, if they have any, and the sounds."""
     if hasattr(sounds, "data_vars"):
         raise OptionError("this is a Dataset of statistics already, and not sounds to measure")
+    if isinstance(sounds, tuple) and len(sounds) == 2 and isinstance(sounds[1], Number):
+        raise OptionError(f"expected many sounds, and not one (array, rate). {ONE_SOUND}")
     keys = None
     if isinstance(sounds, Mapping):
         keys, sounds = [names.escape(str(key)) for key in sounds], sounds.values()
     elif hasattr(sounds, "__array__"):
-        sounds = np.asarray(sounds)
+        sounds = as_array(sounds)
         if sounds.dtype.kind not in "OUT":
             _check_batch(sounds.shape)
     if not isinstance(sounds, Iterable) or isinstance(sounds, bytes):
@@ -87,8 +88,6 @@ def _check_batch(shape: tuple[int, ...]) -> None:
 
 
 def _samples(item: Any, rate: int | None, name: str) -> Samples:
-    if isinstance(item, tuple) and len(item) == 2 and np.ndim(item[0]):
-        item, rate = item
     if item is None or isinstance(item, Number | Mapping | bytes):
         kind = type(item).__name__
         raise OptionError(
@@ -96,7 +95,7 @@ def _samples(item: Any, rate: int | None, name: str) -> Samples:
             + f". {ONE_SOUND}" * isinstance(item, Number)
         )
     try:
-        return Samples(as_columns(item), limits.sample_rate(rate))
+        return Samples(*samples_and_rate(item, rate))
     except OptionError as error:
         raise OptionError(f"{name}: {error}") from None
 

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from typing import Protocol
+from numbers import Real
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -145,11 +146,36 @@ def measure_once(model: Model, excerpt: Excerpt, name: str) -> Measurement:
         reader.release()
 
 
+def as_array(sound: Any) -> Array:
+    """Do `np.asarray`, also for a PyTorch tensor that has a gradient or is on another device."""
+    if hasattr(sound, "detach"):
+        sound = sound.detach().cpu()
+        if sound.is_floating_point() and sound.element_size() < 4:  # NumPy has no bfloat16
+            sound = sound.float()
+    return np.asarray(sound)
+
+
+def samples_and_rate(sound: Any, rate: int | None) -> tuple[Array, int]:
+    """Check an array, an `(array, rate)` pair or a `Synthesis`. `rate` is for a bare array.
+
+    Return the samples as (samples, audio_channels), and their rate in Hz.
+    """
+    if hasattr(sound, "audio") and hasattr(sound, "rate"):
+        sound, rate = sound.audio, sound.rate
+    elif isinstance(sound, tuple) and len(sound) == 2:
+        first_is_number, second_is_number = (isinstance(part, Real) for part in sound)
+        if first_is_number and not second_is_number:  # as `scipy.io.wavfile.read` gives it
+            raise OptionError("expected (array, rate), and not (rate, array): swap them")
+        if second_is_number and not first_is_number:
+            sound, rate = sound
+    return as_columns(sound), limits.sample_rate(rate)
+
+
 def as_columns(sound: ArrayLike) -> Array:
     """Check the shape and type of an array of samples. Return it as (samples, audio_channels)."""
     expected = "samples must be real numbers, (samples,) or (samples, audio_channels)"
     try:
-        samples = np.asarray(sound)
+        samples = as_array(sound)
     except ValueError:
         raise OptionError(f"{expected}, not lists of unequal lengths") from None
     if samples.ndim not in (1, 2) or samples.dtype.kind not in "fiu":

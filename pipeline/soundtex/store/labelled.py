@@ -10,7 +10,6 @@ from soundtex import model_choice
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.locations import Location, location
 from soundtex.sources import names
-from soundtex.sources.catalogue import Catalogue, Entry
 from soundtex.sources.paths import locate
 from soundtex.sources.recordings import Excerpt
 from soundtex_core.arrays import Array, Statistics
@@ -18,6 +17,8 @@ from soundtex_core.model import RECORDING, Dimension, Model, Statistic
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from soundtex.sources.catalogue import Catalogue, Entry
 
 _WHERE = ("path", "offset", "requested_duration")
 
@@ -63,8 +64,12 @@ def checked_array(dataset: "xr.Dataset", statistic: Statistic, *first: str) -> "
         raise SoundtexError(f"{name} has the dimensions {array.dims}, and should have {dims}")
     for dimension in statistic.dimensions:
         found = array[dimension.name].to_numpy() if dimension.name in array.coords else None
-        if array.sizes[dimension.name] != len(dimension.labels) or not _same(found, dimension):
-            raise SoundtexError(f"{name} lacks the model's shape or order along {dimension.name}")
+        size, expected = array.sizes[dimension.name], len(dimension.labels)
+        if size != expected or not _same(found, dimension):
+            raise SoundtexError(
+                f"{name} lacks the model's shape or order along {dimension.name}"
+                + f": expected {expected} values, and not {size}" * (size != expected)
+            )
     return array.transpose(*dims)
 
 
@@ -89,8 +94,10 @@ def excerpts_of(dataset: "xr.Dataset", root: Location | None) -> Iterator[Excerp
         yield Excerpt(locate(root, entry.path), entry.offset, entry.duration, entry.channel)
 
 
-def catalogue_of(dataset: "xr.Dataset", root: Location | None) -> Catalogue:
+def catalogue_of(dataset: "xr.Dataset", root: Location | None) -> "Catalogue":
     """Take a store as a source: its recordings, with the user's columns."""
+    from soundtex.sources.catalogue import Catalogue  # which loads Arrow
+
     root = root_of(dataset, root)
     if not dataset.sizes["sound"]:
         raise SoundtexError(f"{dataset.encoding.get('source', 'the Dataset')}: has no rows")
@@ -108,7 +115,9 @@ def root_of(dataset: "xr.Dataset", moved: Location | None) -> Location:
     return moved or location(names.unescape(dataset.attrs["root"]))
 
 
-def _entries(dataset: "xr.Dataset") -> Iterator[Entry]:
+def _entries(dataset: "xr.Dataset") -> Iterator["Entry"]:
+    from soundtex.sources.catalogue import Entry
+
     columns = [dataset[name].to_numpy().tolist() for name in ("sound", *_WHERE)]
     by_channel = dataset.attrs.get("has_audio_channel") and "audio_channel" in dataset
     channels = dataset["audio_channel"].to_numpy().tolist() if by_channel else [0] * len(columns[0])

@@ -118,6 +118,7 @@ def test_a_wrong_input_says_what_was_expected(measured, unscaled, library):
         ([library / "a/s0.wav", library / "gone.wav"], "gone.wav: file not found"),
         (BATCH[:1], "two sounds or more"),
         (BATCH.T, r"\(sounds, samples\)"),
+        (BATCH[0], r"\(sounds, samples\), and not \(40000,\)"),
         (library, "a list of sounds"),
         ([library], "not a folder"),
         (pd.DataFrame({"path": ["a.wav"], "label": "a"}), "one column"),

@@ -106,7 +106,9 @@ def test_bad_sounds_fail_their_own_rows_with_one_short_warning(tmp_path):
         (BATCH[:, None], {}, r"\(sounds, samples, audio_channels\), not \(4, 1, 40000\)"),
         ([BATCH[0], BATCH[:2]], {}, r"sounds\[1\]: .*transpose"),
         ({"odd": BATCH[0] * 1j}, {}, r"sounds\['odd'\]: .*real numbers.*not complex128"),
-        ((BATCH[0], RATE), {}, r"sounds\[1\] must be a path, an array or \(array, rate\)"),
+        ((BATCH[0], RATE), {"rate": None}, r"not one \(array, rate\). For one sound, use measure"),
+        ([BATCH[0], RATE], {}, r"sounds\[1\] must be a path, an array or \(array, rate\)"),
+        ([(RATE, BATCH[0])], {}, r"sounds\[0\]: expected \(array, rate\), and not \(rate, array"),
         ([BATCH[0], None], {}, r"sounds\[1\] must be"),
         ([], {}, "no sounds"),
         (["a.wav"], {}, "a file has its own"),
@@ -119,13 +121,63 @@ def test_a_wrong_call_says_what_was_expected(given, options, words):
         measure_many(given, **{"rate": RATE} | options)
 
 
-def test_an_analysis_says_what_it_expected_in_place_of_audio():
-    result = measure_many(BATCH[:2], RATE)
+def test_an_analysis_says_what_it_expected_in_place_of_audio(measured):
     with pytest.raises(SoundtexError, match="not ndarray: measure_many makes one"):
         soundtex.pca(BATCH)
-    for wrong in (0, BATCH[0], result):
+    for wrong in (0, BATCH[0], measured):
         with pytest.raises(SoundtexError, match="one sound: give its id as text"):
-            soundtex.similar(result, wrong)
+            soundtex.similar(measured, wrong)
+
+
+@pytest.fixture(scope="module")
+def measured():
+    return measure_many(BATCH, RATE)
+
+
+def test_a_pair_and_a_synthesis_count_as_the_array_that_they_hold(measured):
+    made = soundtex.Synthesis(BATCH[2], RATE, {}, True, 0)
+    xr.testing.assert_equal(
+        measure_many([(BATCH[0], RATE), BATCH[1], made, BATCH[3]], RATE), measured
+    )
+    for sound in ((BATCH[2], RATE), made):
+        xr.testing.assert_equal(soundtex.measure(sound), soundtex.measure(BATCH[2], rate=RATE))
+        nearest = soundtex.similar(measured, sound, top=1)
+        assert (nearest.sound.item(), nearest.similarity.item()) == (
+            "2",
+            pytest.approx(1, abs=1e-4),
+        )
+
+
+def test_a_column_that_was_assigned_comes_with_the_results(measured):
+    labelled = measured.assign(place=("sound", list("wxyz")))
+    nearest = soundtex.similar(labelled, "0").sortby("sound")
+    assert list(nearest) == ["similarity", "place"]
+    assert nearest.place.values.tolist() == ["x", "y", "z"]
+
+
+def test_sounds_in_memory_need_no_index(measured, caplog):
+    assert soundtex.build_index(measured) == 0
+    assert "no index is built" in caplog.text
+
+
+def test_a_wrong_shape_or_model_says_what_was_expected(measured, tmp_path):
+    one, toolbox = measured.isel(sound=0), soundtex.measure(BATCH[0], rate=RATE, model="toolbox")
+    custom = soundtex.measure(BATCH[0], rate=RATE, model={"compression": 0.5})
+    means = measured.assign(kind=("sound", list("aabb"))).groupby("kind").mean(keep_attrs=True)
+    for call, words in [
+        (lambda: soundtex.similar(measured, toolbox), "expected mcdermott2011, and not toolbox"),
+        (lambda: soundtex.similar(measured, custom), "compression is 0.3, and not 0.5"),
+        (lambda: soundtex.synthesize(one, model="toolbox"), "expected toolbox, and not mcd"),
+        (lambda: soundtex.synthesize(one.isel(channel=slice(3))), "32 values, and not 3"),
+        (lambda: soundtex.features(means), r"not along kind: give .rename\({'kind': 'sound'}"),
+        (lambda: soundtex.synthesize_batch(BATCH, tmp_path), "an audio file, and not ndarray"),
+        (lambda: soundtex.compare(BATCH[0], BATCH[1]), "reads files, and not ndarray"),
+        (lambda: soundtex.info(measured), "expected a path or a URL, and not Dataset"),
+        (lambda: soundtex.pca_statistics(soundtex.pca(measured), 1), "along which component"),
+    ]:
+        with pytest.raises(SoundtexError, match=words):
+            call()
+    assert soundtex.features(means.rename(kind="sound")).index.tolist() == ["a", "b"]
 
 
 @pytest.fixture(scope="module")

@@ -86,7 +86,7 @@ def test_the_tour_runs_and_shows_only_its_results(notebook):
     shown = [without_bars(notebook.run("".join(cell["source"]))) for cell in cells]
     nothing, (nearest,), (figure,), (player,), (table,), (scores,) = shown
     assert not nothing
-    assert nearest["text/plain"].count("rain") == 5
+    assert nearest["text/plain"].count("rain") == 2 * 5  # the other takes: their ids and labels
     assert "image/png" in figure
     assert "<audio controls" in player["text/html"]
     assert "subband_var_20Hz" in table["text/html"]

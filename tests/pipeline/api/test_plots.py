@@ -92,7 +92,7 @@ def test_a_wrong_call_to_plot_says_what_was_expected(three):
         (([],), "no sounds"),
         ((texture(),), r"\(array, rate\), and not ndarray"),
         ((three,), "silent: has no statistics"),
-        (([first, other],), "sound 2: is not of the first sound's model"),
+        (([first, other],), "sound 2 is of another model: expected mcdermott2011, and not"),
         ((first.isel(channel=slice(5)),), "a: .*shape"),
         ((first.drop_attrs(),), "lost the attributes"),
         (("gone.wav",), "gone.wav: no such file"),

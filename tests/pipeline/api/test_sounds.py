@@ -70,7 +70,7 @@ def test_a_wrong_call_to_synthesize_says_what_to_do(measured, library, store):
         (dataset, {}, "one sound"),
         (dataset.sel(sound="bad.wav"), {}, "bad.wav.*failed"),
         (measured.drop_attrs(), {}, "model="),
-        (measured, {"model": "toolbox"}, "not toolbox's"),
+        (measured, {"model": "toolbox"}, "expected toolbox, and not mcdermott2011"),
         (measured.drop_vars("mod_c1"), {}, "lack mod_c1"),
         (measured.isel(channel=slice(5)), {}, "shape"),
         (measured.isel(channel=slice(None, None, -1)), {}, "channel"),

@@ -124,9 +124,12 @@ def test_the_demo_names_files_to_listen_to(tmp_path):
             {"av", "dask", "pandas", "xarray", "zarr"},
         ),
         (["analyze", "library", "s.zarr"], {"av", "dask", "pandas", "xarray"}),
+        (["info", "store.zarr"], {"av", "dask", "pandas", "pyarrow", "xarray"}),
     ],
 )
-def test_a_command_imports_only_what_it_needs(library, arguments, unwanted):
+def test_a_command_imports_only_what_it_needs(library, arguments, unwanted, request):
+    if "store.zarr" in arguments:
+        request.getfixturevalue("store")
     script = (
         "import atexit, sys; atexit.register(lambda: print(*sys.modules));"
         "from soundtex.cli.app import main; main()"
