@@ -51,6 +51,7 @@ bench: install
 	$(BIN)/python -m benchmarks.convergence
 
 bench-all: bench
+	$(BIN)/python -m benchmarks.convergence partial-textures --every 13
 	$(BIN)/python -m benchmarks.corpus
 	$(BIN)/python -m benchmarks.curation
 	$(BIN)/python -m benchmarks.notebooks

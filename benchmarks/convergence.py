@@ -3,7 +3,7 @@
 `textures` and `esc10` give 5 s of every sound, and judge the WAV by the textbook. `mp3` gives the
 textures to `studio` as MP3s of 128 kbit/s, and `lengths` varies the length of its output.
 `partial-textures` and `partial-esc10` impose some classes only, as Experiment 1a does, and measure
-what comes out of those that were left free.
+what comes out of those that were left free. At eight syntheses a sound, they run only if named.
 """
 
 import argparse
@@ -233,15 +233,16 @@ def cochleagrams(results, path):
 
 def main():
     parts = {name: partial(corpus, name) for name in TARGETS} | {"mp3": mp3, "lengths": lengths}
+    usual = list(parts)
     parts |= {f"partial-{name}": partial(conditions, name) for name in TARGETS}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"all by default: {', '.join(parts)}")
+    parser.add_argument("parts", nargs="*", help=f"by default: {', '.join(usual)}")
     parser.add_argument("--every", type=int, default=1, help="take only every Nth sound")
     parser.add_argument("--processes", type=int, help="one for each core by default")
     parser.add_argument("--plot", help="draw a dozen cochleagrams of a corpus, easiest to hardest")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, Pool(options.processes) as pool:
-        for name in options.parts or parts:
+        for name in options.parts or usual:
             parts[name](pool, Path(folder), options)
 
 

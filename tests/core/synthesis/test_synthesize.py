@@ -104,6 +104,17 @@ def test_sparse_bursts_converge_and_gain_only_the_structure_that_is_imposed(spar
     assert least < slow_share(got) < most
 
 
+@pytest.mark.slow
+def test_channels_that_fall_silent_at_different_times_converge():
+    rng = np.random.default_rng(0)
+    hz = np.fft.rfftfreq(96_000, 1 / 20_000)
+    audio = 1e-4 * rng.standard_normal(96_000)
+    for turn, low in enumerate([300, 900, 2000, 4500]):  # four bands take turns
+        band = np.fft.irfft(np.fft.rfft(rng.standard_normal(96_000)) * (hz > low) * (hz < 2 * low))
+        audio += band * np.repeat(np.arange(24) % 6 == turn, 4000)
+    assert make(MODEL.measure(Sound.of(audio)), 60_000, ["marginals", "env_corr"])[1].converged
+
+
 def test_filtered_noise_has_not_converged():
     noise, _ = make(impose=[])
     assert by_textbook(noise)["subband_var"] >= 30
