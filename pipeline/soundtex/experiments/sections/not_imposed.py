@@ -152,7 +152,7 @@ def not_imposed(data: RunData) -> Section:
     return Section(
         "What was not imposed",
         "Where no correlation was imposed, that of distant channels is: "
-        f"{format_values(distant[1:], '{:.2f}')}. In the originals it is {distant.iloc[0]:.2f}."
+        f"{format_values(distant[1:], '{:z.2f}')}. In the originals it is {distant.iloc[0]:.2f}."
         if len(distant) > 1
         else "",
         "Every synthesis, converged or not, is set against its original by one model, "
@@ -162,5 +162,5 @@ def not_imposed(data: RunData) -> Section:
         "pair of different channels in the condition's own bank, of which only some are imposed.",
         {"not-imposed": partial(draw_not_imposed, snr, imposed, table[DISTANT], titles)},
         {"not-imposed": means.reset_index(), "not-imposed-by-synthesis": table.reset_index()},
-        (others.round(2).reset_index(),) if not others.empty else (),
+        ((others.round(2) + 0).reset_index(),) if not others.empty else (),
     )
