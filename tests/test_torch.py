@@ -217,6 +217,15 @@ def test_every_form_of_a_target_gives_the_same_loss(store):
     assert loss(x, x) == 0
 
 
+def test_distance_takes_a_batch_that_has_gradients():
+    x, rain = noise(2, 40_000).requires_grad_(), soundtex.measure(texture(), rate=20_000)
+    found = [
+        float(soundtex.distance(form, rain, rate=20_000, progress=False)["distance"])
+        for form in (x.detach().numpy(), x, list(x), (x, 20_000))
+    ]
+    assert found == pytest.approx([found[0]] * 4, 1e-4)
+
+
 def test_only_what_is_imposed_counts():
     x = noise(1, 5000)
     target = TextureStatistics(seconds=SHORT)(x)

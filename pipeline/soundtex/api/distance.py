@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from functools import partial
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("soundtex")
 MAX_FILES_IN_MEMORY = 2000
+ANALYZE_OPTION = re.compile(r" --(?!workers|cluster)[a-z]")  # as an error may suggest
 
 
 def distance(
@@ -116,18 +118,20 @@ def _listed(sounds: Any) -> Any:
     """Put one sound in memory into a list, and make a list of an iterator."""
 
     def plain(sound: Any) -> Any:
+        if hasattr(type(sound), "detach"):  # a tensor, which may have a gradient or be on a GPU
+            return sound.detach().cpu().double().numpy()
         return (sound.audio, sound.rate) if isinstance(sound, Synthesis) else sound
 
     sounds = plain(sounds)
     if isinstance(sounds, str | os.PathLike | Mapping) or hasattr(sounds, "columns"):
         return sounds
-    if hasattr(sounds, "detach"):  # a tensor, which may have a gradient or be on a GPU
-        sounds = sounds.detach().cpu().double().numpy()
     if isinstance(sounds, np.ndarray) and sounds.dtype.kind not in "OUT":
         is_one = sounds.ndim == 1 or (sounds.ndim == 2 and len(sounds) > 100 * sounds.shape[1])
         return [sounds] if is_one else sounds
     if isinstance(sounds, tuple) and len(sounds) == 2 and isinstance(sounds[1], int | np.integer):
-        return [sounds]
+        audio = plain(sounds[0])
+        each = _listed(audio) if isinstance(audio, np.ndarray) else [audio]
+        return [(samples, sounds[1]) for samples in each]
     if isinstance(sounds, bytes) or not np.iterable(sounds):
         kind = type(sounds).__name__
         raise OptionError(f"expected a path, an array, a list of those or a Dataset, not {kind}")
@@ -172,7 +176,13 @@ def _measured(sounds: Any, rate: int | None, options: dict[str, Any], stack: Exi
     if isinstance(sounds, list | Mapping | np.ndarray) and not suits_a_store:
         return Corpus.of(measure_many(sounds, rate if has_arrays else None, model=model, **options))
     store = stack.enter_context(temporary_folder()) / "statistics.zarr"
-    report = run_analysis(sounds, store, model=model, **options)
+    try:
+        report = run_analysis(sounds, store, model=model, **options)
+    except SoundtexError as error:
+        if not ANALYZE_OPTION.search(str(error)):
+            raise
+        advice = "That is an option of analyze: make a store with it, and give the store"
+        raise type(error)(f"{str(error).rstrip('.')}. {advice}") from None
     for line in summaries.analysis_problems(report):
         if "store's variable" not in line:
             log.warning(line)

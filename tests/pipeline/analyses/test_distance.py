@@ -154,9 +154,12 @@ def test_every_form_of_a_set_gives_the_same_result(tmp_path, monkeypatch):
     monkeypatch.setattr(api, "MAX_FILES_IN_MEMORY", 3)
     scratch.mkdir()
     expected = float(between(dataset, other)["distance"])
-    for form in (tmp_path / "store.zarr", folder, tmp_path / "list.csv", files, folder / "*/*.wav"):
+    soundtex.export(dataset, tmp_path / "all.mat")
+    named = [tmp_path / name for name in ("store.zarr", "list.csv", "all.mat")]
+    for form in (*named, folder, files, folder / "*/*.wav"):
         assert float(between(other, form)["distance"]) == pytest.approx(expected, 1e-4)
     assert float(between(audio, other, rate=RATE)["distance"]) == pytest.approx(expected, 1e-4)
+    assert float(between((audio, RATE), other)["distance"]) == pytest.approx(expected, 1e-4)
     assert not list(scratch.iterdir())
     for one in (audio[0], audio[0, :, None], (audio[0], RATE)):
         assert between(one, files[0], rate=RATE)["distance"] < 1e-3
@@ -166,11 +169,13 @@ def test_wrong_input_is_told_what_was_expected(store, tmp_path):
     toolbox = soundtex.measure(texture(), rate=RATE, model="toolbox")
     (broken := tmp_path / "broken").mkdir()
     (broken / "empty.wav").touch()
+    (tmp_path / "list.csv").write_text("one,two\n1,2\n")
     for sounds, options, message in [
         (toolbox, {}, "expected statistics of mcdermott2011, .* not of toolbox"),
         (tmp_path / "nowhere", {}, "nowhere: no such file"),
         (broken, {}, "broken: none of its sounds"),
         (broken / "empty.wav", {}, "empty.wav: "),
+        (tmp_path / "list.csv", {}, "--path-column. That is an option of analyze"),
         (texture(), {}, "need their rate"),
         (store, {"rate": RATE}, "rate is for arrays"),
         (np.zeros((2, 2, 2, 2)), {"rate": RATE}, r"must be \(sounds, samples\)"),
