@@ -150,13 +150,13 @@ def stores():
     audio = textbook.prepare(at_20_khz(recordings("textures")[0]))
     baseline = min(busy(lambda: textbook.measure(audio))[1] for _ in range(3))
     with tempfile.TemporaryDirectory() as folder:
-        for count in (2000, 8000, 32_000):
-            paths = [store_of(size, Path(folder)) for size in (count, 2000)]
+        for count in (4000, 32_000):
+            paths = [store_of(size, Path(folder)) for size in (count, 4000)]
             before = sum(os.times()[2:4])
             megabytes, _ = peak_memory(command("distance", *paths))
             taken = sum(os.times()[2:4]) - before
             time = f"{taken:.1f} s of processor time ({taken / baseline:.0f} B)"
-            row(f"Stores of {count:,} and 2,000 sounds", f"{time}; {megabytes:.0f} MB")
+            row(f"Stores of {count:,} and 4,000 sounds", f"{time}; {megabytes:.0f} MB")
 
 
 def main():

@@ -226,6 +226,13 @@ def test_distance_takes_a_batch_that_has_gradients():
     assert found == pytest.approx([found[0]] * 4, 1e-4)
 
 
+def test_measure_many_takes_tensors():
+    x = noise(2, 40_000).bfloat16().requires_grad_()
+    forms = x, x.detach().float().numpy()
+    got, expected = (soundtex.measure_many(form, 20_000, progress=False) for form in forms)
+    xr.testing.assert_equal(got["mod_power"], expected["mod_power"])
+
+
 def test_only_what_is_imposed_counts():
     x = noise(1, 5000)
     target = TextureStatistics(seconds=SHORT)(x)

@@ -93,10 +93,10 @@ def kernel_distance(scale: Scale, a: VectorSet, b: VectorSet) -> tuple[Estimate,
 
     def left_out(within: Array, between: Array) -> Array:
         count = len(within)
-        return np.asarray(within.sum(1) / (count - 2) - between.mean(1)) / (count - 1)
+        return np.asarray((within.sum(1) / (count - 2) - between.mean(1)) / (count - 1))
 
     jackknife = left_out(matrix[:n, :n], matrix[:n, n:]), left_out(matrix[n:, n:], matrix[n:, :n])
-    return _with_interval(value, -matrix / 2, jackknife, a, b), by_class
+    return _with_interval(value, -matrix / 2, jackknife, a, b, is_kernel=True), by_class
 
 
 def _halves(values: Array, n: int) -> Array:
@@ -174,7 +174,7 @@ def frechet_distance(scale: Scale, a: VectorSet, b: VectorSet) -> Estimate:
         products = (scores[:, :, None] * scores[:, None] * metric).reshape(count, -1)
         influences.append(np.hstack([centred, products, rest * rest_metric]))
     both = np.concatenate(influences)
-    estimate = _with_interval(value, both @ both.T, jackknife, a, b, all_pairs=True)
+    estimate = _with_interval(value, both @ both.T, jackknife, a, b, is_kernel=False)
     return Estimate(*(max(float(end), 0) / len(scale.classes) for end in estimate))
 
 
@@ -184,15 +184,15 @@ def _with_interval(
     jackknife: Iterable[Array],
     a: VectorSet,
     b: VectorSet,
-    all_pairs: bool = False,
+    *,
+    is_kernel: bool,
 ) -> Estimate:
     """Find the true distances under which an estimate of `value` would be no surprise.
 
     Both distances are the squared length of a difference between two means, in a space where the
     samples' inner products are `gram`. So an estimate is like a noncentral chi-square: skewed when
     the sets are alike, with a variance that grows in step with the true distance. A bootstrap
-    assumes neither. `jackknife` has each sample's estimates with one sound left out. `all_pairs`
-    says that `value` rests on every pair of sounds, and not just on those with a sampled one.
+    assumes neither. `jackknife` has each sample's estimates with one sound left out.
     """
     n, m = len(a.sample), len(b.sample)
     between = gram[:n, n:] - gram[:n, n:].mean(0)
@@ -211,8 +211,8 @@ def _with_interval(
     seen = max(value, 0)
     slope = variances.sum() / (seen + squares / max(eigenvalue, np.sqrt(squares) / 4))
     freedom = ratio(variances.sum() ** 2, (variances**2 / [n - 1, m - 1]).sum())  # as Welch's
-    t = float(special.stdtrit(max(freedom, min(n, m) - 1), (1 + CONFIDENCE) / 2))
-    if all_pairs and min(a.sampled, b.sampled) < 1:
+    t, one_sided = special.stdtrit(max(freedom, min(n, m) - 1), [(1 + CONFIDENCE) / 2, CONFIDENCE])
+    if not is_kernel and min(a.sampled, b.sampled) < 1:  # it rests on all pairs, not the samples'
         shrink = np.repeat(np.sqrt([a.sampled, b.sampled]), [n, m])
         squares, eigenvalue = _when_alike(errors * shrink * shrink[:, None])
 
@@ -225,8 +225,16 @@ def _with_interval(
         return float(truth + np.sqrt(variance) * 2 / skew * (cube - 1))
 
     reach = 100 * t**2 * (slope + np.sqrt(squares)) + seen
-    low = optimize.brentq(lambda truth: quantile(truth, t) - value, value - reach, value + reach)
-    high = optimize.brentq(lambda truth: quantile(truth, -t) - seen, seen, seen + reach)
+
+    def truth_for(estimate: float, z: float) -> float:
+        ends = estimate - reach, estimate + reach
+        return float(optimize.brentq(lambda truth: quantile(truth, z) - estimate, *ends))
+
+    low, high = truth_for(value, t), truth_for(seen, -t)
+    if is_kernel:
+        # No interval ends under the one for an estimate of 0, so smaller truths can be missed on
+        # one side only, which gets the whole 5 %. Fréchet's heavier tail takes that much as it is.
+        low = max(low, min(truth_for(value, one_sided), truth_for(0, -t)))
     return Estimate(value, low, high)
 
 

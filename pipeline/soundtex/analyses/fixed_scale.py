@@ -87,8 +87,8 @@ def fit(corpora: list[Corpus]) -> dict[str, Any]:
     sounds = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
     weights = np.concatenate([np.full(len(corpus), 1 / len(corpus)) for corpus in corpora])
     entries = np.ma.masked_invalid(_entries(model, sounds))
-    mean = np.ma.average(entries, 0, weights).data
-    deviation = np.sqrt(np.ma.average((entries - mean) ** 2, 0, weights).data)
+    mean = np.asarray(np.ma.average(entries, 0, weights))
+    deviation = np.sqrt(np.asarray(np.ma.average((entries - mean) ** 2, 0, weights)))
     scale = Scale(model, mean, deviation, [])
     vectors, axes = scale.vectors(sounds), []
     vectors = (vectors - np.average(vectors, 0, weights)) * np.sqrt(weights)[:, None]
@@ -111,5 +111,6 @@ if __name__ == "__main__":
         fitted = fit([Corpus.of(Store(absolute(path))) for path in sys.argv[1:]])
     except SoundtexError as error:
         sys.exit(f"error: {error}")
-    lines = (f'"{key}": {json.dumps(value, separators=",:")}' for key, value in fitted.items())
+    texts = {key: json.dumps(value, separators=(",", ":")) for key, value in fitted.items()}
+    lines = (f'"{key}": {text}' for key, text in texts.items())
     print("{\n" + ",\n".join(lines) + "\n}")

@@ -25,6 +25,7 @@ from soundtex.locations import STORE_MARKER, absolute
 from soundtex.locations.temporary import temporary_folder
 from soundtex.sources.folders import is_audio
 from soundtex.sources.mat_files import is_named_mat
+from soundtex.sources.recordings import as_array
 from soundtex.sources.shards.patterns import is_pattern
 from soundtex_core import presets
 from soundtex_core.arrays import Array, ratio
@@ -116,26 +117,22 @@ def _vectors(corpus: Corpus) -> Iterator[Array]:
 
 def _listed(sounds: Any) -> Any:
     """Put one sound in memory into a list, and make a list of an iterator."""
-
-    def plain(sound: Any) -> Any:
-        if hasattr(type(sound), "detach"):  # a tensor, which may have a gradient or be on a GPU
-            return sound.detach().cpu().double().numpy()
-        return (sound.audio, sound.rate) if isinstance(sound, Synthesis) else sound
-
-    sounds = plain(sounds)
     if isinstance(sounds, str | os.PathLike | Mapping) or hasattr(sounds, "columns"):
         return sounds
+    if isinstance(sounds, Synthesis):
+        return [sounds]
+    if hasattr(sounds, "detach"):  # a tensor
+        sounds = as_array(sounds)
     if isinstance(sounds, np.ndarray) and sounds.dtype.kind not in "OUT":
         is_one = sounds.ndim == 1 or (sounds.ndim == 2 and len(sounds) > 100 * sounds.shape[1])
         return [sounds] if is_one else sounds
     if isinstance(sounds, tuple) and len(sounds) == 2 and isinstance(sounds[1], int | np.integer):
-        audio = plain(sounds[0])
-        each = _listed(audio) if isinstance(audio, np.ndarray) else [audio]
+        each = _listed(sounds[0]) if hasattr(sounds[0], "shape") else [sounds[0]]
         return [(samples, sounds[1]) for samples in each]
     if isinstance(sounds, bytes) or not np.iterable(sounds):
         kind = type(sounds).__name__
         raise OptionError(f"expected a path, an array, a list of those or a Dataset, not {kind}")
-    return list(map(plain, sounds))
+    return list(sounds)
 
 
 def _has_arrays(sounds: Any) -> bool:

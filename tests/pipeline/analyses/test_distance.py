@@ -187,6 +187,7 @@ def test_wrong_input_is_told_what_was_expected(store, tmp_path):
             between(store, sounds, **options)
 
 
+@pytest.mark.slow
 def test_the_command_prints_what_the_function_returns(store, tmp_path):
     def run(*arguments):
         result = CliRunner().invoke(app, ["distance", *map(str, arguments), "--workers", "0"])
