@@ -95,10 +95,8 @@ def test_one_pass_with_the_residual_wins_on_tonal_sounds(corpus, tmp_path):
     }
     assert tables["convergence"]["iteration_limit"].tolist() == [1, 1]
     assert set(tables["syntheses"]["iterations"]) == {1}
-    # Noise never passes for pure tones, so their ratings are all at the bottom of the scale.
-    apart = tables["model-judgements"].set_index(["sound", "condition"])["difference"]
-    assert apart["b.wav", "both"] < apart["b.wav", "envelopes"] / 2
     means = tables["model-scores-by-tonality"].set_index(["tonality", "condition"])["mean"]
+    assert means["tonal", "both"] > max(means["tonal", "envelopes"], means["tonal", "noise"]) + 1
     assert abs(means["non-tonal", "both"] - means["non-tonal", "envelopes"]) < 1
     assert means["non-tonal", "both"] > means["tonal", "both"]
 
