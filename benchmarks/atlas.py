@@ -6,7 +6,7 @@ The parts are build, page and recall. With a FOLDER, the store and the report ar
 part can be run alone; they take 1 GB. The sounds are the blends of `benchmarks.search`, which have
 no recordings, so no clip is made. The page is drawn without a graphics card. A time runs from the
 input event to the end of the frame that shows its result. Beside it is the processor time of the
-page's thread over the whole gesture, which a busy machine changes far less.
+page's thread, which a busy machine changes far less.
 """
 
 import sys
@@ -72,6 +72,7 @@ def show(what, times, target):
 def page(home):
     copy_page(home / "atlas")
     with watched_page(viewport={"width": 1440, "height": 900}) as tab:
+        tab.set_default_timeout(120_000)
         opening = []
         for _ in range(3):
             tab.goto("about:blank")
@@ -81,37 +82,36 @@ def page(home):
         show("Opening", opening, "5 s")
         tab.evaluate(STOPWATCH)
 
-        def measure(what, act, target="0.3 s"):
+        def measure(what, act, target="0.3 s", begin=lambda turn: None):
             times = []
             for turn in range(REPEATS):
-                tab.evaluate("answers.length = 0")
+                begin(turn)
+                tab.evaluate("Promise.all(answers.splice(0))")
                 before, start = tab.url, clock()
                 act(turn)
                 tab.wait_for_function("(before) => location.href !== before", arg=before)
                 times.append((max(tab.evaluate("Promise.all(answers)")) / 1000, clock() - start))
             show(what, times, target)
 
-        def lasso(turn):
+        def draw(turn):
             tab.keyboard.down("Shift")
             for step, angle in enumerate(np.linspace(0, 2 * np.pi, 48)):
                 reach = 1 - 0.02 * turn
                 tab.mouse.move(660 + 380 * reach * np.cos(angle), 340 + 240 * np.sin(angle))
                 if not step:
                     tab.mouse.down()
-            tab.mouse.up()
             tab.keyboard.up("Shift")
 
-        def narrow(turn):
+        def type_bound(turn):
             tab.get_by_label("brightness from").fill(str(100 * (turn + 1)))
-            tab.keyboard.press("Enter")
 
         tab.mouse.move(660, 340)
         measure("A zoom", lambda turn: tab.mouse.wheel(0, -30))
         tab.click("#zoom-fit")
-        measure("A lasso round most of the map", lasso)
+        measure("A lasso round most of the map", lambda turn: tab.mouse.up(), begin=draw)
         tab.click("#clear")
         tab.select_option("#filter-column", "brightness")
-        measure("A filter of numbers", narrow)
+        measure("A filter of numbers", lambda turn: tab.keyboard.press("Enter"), begin=type_bound)
         measure("A filter of categories", lambda turn: tab.locator("#legend button").first.click())
         tab.click("#clear")
         measure("A search", lambda turn: tab.fill("#search", f"take_00{turn}"), "")

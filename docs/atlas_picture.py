@@ -23,6 +23,7 @@ def photograph(demo: Path) -> None:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1400, "height": 760}, offline=True)
+        page.set_default_timeout(120_000)
         page.goto((demo.absolute() / "report" / "index.html").as_uri() + VIEW)
         page.wait_for_selector("#rings .near")
         page.wait_for_function(LOADED)

@@ -39,7 +39,7 @@ function clipPlayer({ file, seconds, problem, seed, converged }) {
     element("img", { src: `media/${file}.png`, alt: "Cochleagram" }),
     line,
   );
-  const caption = element("figcaption", {}, element("b", {}, name), ` ${seconds} s across, 20 Hz to 10 kHz up`);
+  const caption = element("figcaption", {}, element("b", {}, name), ` · ${seconds} s across, 20 Hz to 10 kHz up`);
   const figure = element("figure", { class: "track" }, picture, audio, caption);
   audio.addEventListener("play", follow);
   audio.addEventListener("error", () =>
