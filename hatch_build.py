@@ -26,6 +26,8 @@ NOT_BUILT = "_not_built.py"  # stands in for the extension, and holds the reason
 FLAGS = ["-std=c++17", "-fPIC", "-fvisibility=hidden", "-DNDEBUG", "-DNB_COMPACT_ASSERTIONS"]
 # The kernels round by adding a constant, which -ffast-math would optimise away.
 KERNEL_FLAGS = ["-fno-fast-math", "-ffp-contract=fast", "-fno-math-errno"]
+# The narrowest is first, so that the linker keeps its copy of any library code that all have.
+VECTOR_BITS = 128, 256, 512
 
 
 class BuildError(Exception):
@@ -60,9 +62,10 @@ def compile_extension(folder: Path) -> Path:
     includes = headers, library / "include", library / "ext" / "robin_map" / "include"
     extra = shlex.split(f"{os.environ.get('ARCHFLAGS', '')} {os.environ.get('CXXFLAGS', '')}")
     common = [*compiler, "-c", *FLAGS, *(f"-I{path}" for path in includes)]
-    objects = folder / "module.o", folder / "nanobind.o"
+    kernels = [*common, "-O3", *extra, *KERNEL_FLAGS, f"-DEXTENSION_NAME={NAME}"]
+    objects = [folder / f"{name}.o" for name in (*VECTOR_BITS, "nanobind")]
     commands = [
-        [*common, "-O3", *extra, *KERNEL_FLAGS, f"-DEXTENSION_NAME={NAME}", PACKAGE / "module.cpp"],
+        *([*kernels, f"-DVECTOR_BITS={bits}", PACKAGE / "module.cpp"] for bits in VECTOR_BITS),
         [*common, "-O1", *extra, "-fno-strict-aliasing", library / "src" / "nb_combined.cpp"],
     ]
     with ThreadPoolExecutor() as pool:

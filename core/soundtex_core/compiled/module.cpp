@@ -2,6 +2,7 @@
 //
 // kernels.h is included in one namespace for each vector width, and becomes a submodule if this
 // processor can run it. Library headers come first, so that their code runs on any processor.
+// The build compiles this file once for each VECTOR_BITS, side by side, and links the results.
 
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
@@ -54,12 +55,13 @@ static bool has_shape(const A& array, Sizes... sizes) {
   return ((long(array.shape(axis++)) == long(sizes)) && ...);
 }
 
+#if VECTOR_BITS == 128
 namespace baseline {  // SSE2 on x86-64, and NEON on arm64
 constexpr int LANES = 4;
 #include "kernels.h"
 }  // namespace baseline
 
-#ifdef __x86_64__
+#elif VECTOR_BITS == 256 && defined(__x86_64__)
 BEGIN_TARGET("avx2,fma")
 namespace avx2 {
 constexpr int LANES = 8;
@@ -67,6 +69,7 @@ constexpr int LANES = 8;
 }  // namespace avx2
 END_TARGET
 
+#elif VECTOR_BITS == 512 && defined(__x86_64__)
 BEGIN_TARGET("avx512f,avx2,fma")
 namespace avx512 {
 constexpr int LANES = 16;
@@ -74,6 +77,14 @@ constexpr int LANES = 16;
 }  // namespace avx512
 END_TARGET
 #endif
+
+#if VECTOR_BITS == 128
+namespace avx2 {
+void bind(nb::module_ module);
+}
+namespace avx512 {
+void bind(nb::module_ module);
+}
 
 #define MODULE(name) NB_MODULE(name, module)  // expands the name, which the build defines
 MODULE(EXTENSION_NAME) {
@@ -85,3 +96,4 @@ MODULE(EXTENSION_NAME) {
   if (__builtin_cpu_supports("avx512f")) avx512::bind(module.def_submodule("avx512"));
 #endif
 }
+#endif
