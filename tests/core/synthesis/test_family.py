@@ -73,6 +73,13 @@ def test_studio_keeps_tones_and_gives_mono_for_mono():
     assert np.isnan(fidelity.snr["coherence"])
 
 
+@pytest.mark.slow
+def test_bursts_get_their_second_order_power_and_their_beat():
+    waveform, fidelity = made(bursts(), "mcwalter2017", 5)
+    assert fidelity.snr["mod2_power"] > 28
+    assert measures.rhythm(bursts(), waveform[0]) > 0.6
+
+
 def test_studio_keeps_a_beat():
     audio = bursts(4) + texture(4) / 20
     waveform, _ = made(audio, "studio", 4, sample_rate=20_000, cochlear_filters=7)

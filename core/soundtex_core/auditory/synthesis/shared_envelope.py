@@ -1,17 +1,17 @@
 """A start for McWalter & Dau's models: one envelope for all channels, found on its own.
 
 For a sound that switches on and off, channels that start from plain noise settle on patterns that
-disagree, and never get out of them. One envelope is little work, so several tries are cheap.
+disagree, and never get out of them. One envelope is little work, so it can be fitted closely.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 from scipy import fft
 
-from soundtex_core.arrays import Array, Statistics
+from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.auditory.masks import strong_channels
-from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks
+from soundtex_core.auditory.modulation import EnvelopeSegment, ModulationBanks, modulation_banks
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
 from soundtex_core.auditory.synthesis.gate import TOP_HZ
@@ -21,15 +21,18 @@ WEIGHTS = {
     "env_var": 1,
     "env_skew": 0.1,
     "env_kurt": 1,
-    "mod_power": 1,
+    "mod_power": 4,
     "mod_c2": 1,
-    "mod2_power": 4,
+    "mod2_power": 2,
 }
+POWERS, LEAST_POWER = ("mod_power", "mod2_power"), 1e-4
 COMODULATED = 0.7  # the median correlation of the farthest pairs that are imposed
 ON_AND_OFF = 2.5  # a kurtosis; sparser sounds do better from plain noise
-WEAK_BAND = 0.02  # of the mean modulation power
 KNEE_HZ = 10
-TRIES, FIRST_STEPS, LAST_STEPS = 10, 150, 250
+# Each stage's steps, and the statistics that it leaves for later.
+STAGES = (200, {"env_skew", "env_kurt", "mod2_power"}), (100, {"mod2_power"}), (600, set[str]())
+LOG_STEPS = 150
+START_DEPTH, FLOOR = 1.5, 0.03  # of the mean
 
 
 def needs_shared_envelope(settings: Settings, target: Statistics, impose: Collection[str]) -> bool:
@@ -54,40 +57,69 @@ def log_envelope(
     impose: Collection[str],
     rng: np.random.Generator,
 ) -> Array:
-    """The logarithm of an envelope with the statistics of the most modulated strong channels."""
+    """The logarithm of an envelope with the statistics of the most modulated strong channels.
+
+    It is fitted as it is, and only then as its logarithm, in which a gap hardly moves once it has
+    formed. Every stage runs whatever is imposed, so conditions get the same start and budget.
+    """
     strong = strong_channels(target)
     chosen = strong & (target["env_var"] >= np.median(target["env_var"][strong]))
     wanted = {name: target[name][chosen].mean(0) for name in WEIGHTS if name in impose}
-    weights = {name: WEIGHTS[name] / (np.sum(value**2) + 1e-3) for name, value in wanted.items()}
-    # What a weak band holds is each channel's own noise, so this envelope need only keep out of it.
-    power = target["mod_power"][chosen].mean(0)
-    relative = power / power.mean()
-    weights["mod_power"] = weights["mod_power"] / (relative + WEAK_BAND)
-    if "mod2_power" in weights:
-        weights["mod2_power"] *= (relative / (relative + 2 * WEAK_BAND))[:, None]
-    envelope_stats, banks = (
-        EnvelopeStatistics(settings, wanted),
-        modulation_banks(settings, samples, np.float32),
-    )
-    frames = round(samples / settings.frame)
+    banks, frames = modulation_banks(settings, samples, np.float32), round(samples / settings.frame)
     response = ((banks.hz < TOP_HZ) / (1 + banks.hz / KNEE_HZ)).astype(np.float32)
 
     def smooth(values: Array) -> Array:
         return np.asarray(fft.irfft(fft.rfft(values) * response, frames))
 
-    def evaluate(variables: Array) -> tuple[float, Array]:
-        envelope = np.exp(np.clip(smooth(variables), -10, 10))
-        segment = EnvelopeSegment(envelope[None], banks)
-        means = envelope_stats.means([segment])
-        errors = {
-            name: got - wanted.get(name, got) for name, got in envelope_stats.values(means).items()
-        }
-        grad_values = {name: 2 * weights.get(name, 0) * error for name, error in errors.items()}
-        loss = sum(float(np.vdot(grad_values[name], errors[name])) for name in errors) / 2
-        return loss, smooth(
-            envelope_stats.gradient(segment, means, grad_values).grad_envelopes()[0] * envelope
-        )
+    def fit(start: Array, steps: int, later: Collection[str] = (), log: bool = False) -> Array:
+        error = _error(settings, banks, {n: v for n, v in wanted.items() if n not in later})
 
-    starts = rng.standard_normal((TRIES, frames), np.float32)
-    best = min((minimise(evaluate, s, FIRST_STEPS) for s in starts), key=lambda v: evaluate(v)[0])
-    return smooth(minimise(evaluate, best, LAST_STEPS))
+        def evaluate(variables: Array) -> tuple[float, Array]:
+            smoothed = smooth(variables)
+            envelope = np.exp(np.clip(smoothed, -10, 10)) if log else 1 + smoothed
+            loss, gradient = error(envelope)
+            return loss, smooth(gradient * envelope if log else gradient)
+
+        return minimise(evaluate, start, steps)
+
+    variables = START_DEPTH * rng.standard_normal(frames, np.float32)
+    for steps, later in STAGES:
+        variables = fit(variables, steps, later)
+    logarithm = np.log(np.maximum(1 + smooth(variables), FLOOR))
+    variables = fft.irfft(ratio(fft.rfft(logarithm), response), frames)
+    return smooth(fit(variables, LOG_STEPS, log=True))
+
+
+def _error(
+    settings: Settings, banks: ModulationBanks, wanted: Statistics
+) -> Callable[[Array], tuple[float, Array]]:
+    """A function from an envelope to its statistics' weighted squared error, with the gradient.
+
+    Powers are compared as amplitudes, or the empty bands between a rhythm's lines would not count.
+    """
+    statistics = EnvelopeStatistics(settings, wanted)
+
+    def scaled(name: str, values: Array) -> Array:
+        return np.asarray(np.sqrt(values + LEAST_POWER)) if name in POWERS else values
+
+    goals = {name: scaled(name, values) for name, values in wanted.items()}
+    weights = {name: WEIGHTS[name] / (np.sum(goal**2) + 1e-3) for name, goal in goals.items()}
+    if "mod2_power" in weights:
+        # A weak band's envelope is mostly each channel's own noise, which this one need not mimic.
+        power = wanted["mod_power"]
+        weights["mod2_power"] = weights["mod2_power"] * power[:, None] ** 2
+        weights["mod2_power"] /= power.mean() * power.max()
+
+    def error(envelope: Array) -> tuple[float, Array]:
+        segment = EnvelopeSegment(envelope[None], banks)
+        means = statistics.means([segment])
+        loss, grad_values = 0.0, {}
+        for name, values in statistics.values(means).items():
+            got = scaled(name, values)
+            difference = got - goals.get(name, got)
+            weighted = weights.get(name, 0) * difference
+            loss += float(np.vdot(weighted, difference))
+            grad_values[name] = weighted / got if name in POWERS else 2 * weighted
+        return loss, statistics.gradient(segment, means, grad_values).grad_envelopes()[0]
+
+    return error
