@@ -7,15 +7,15 @@ from pathlib import Path
 import soundtex
 from benchmarks.bench import SOUNDS, busy, heading, recordings, row
 
-TEXTURES = "textures.csv"
+TEXTURES, THESIS = "textures.csv", "thesis/original"
 # Each workflow's corpus, limit and seeds. None is the recipe's own. They share their syntheses.
 RUNS = {
     "corpus": (TEXTURES, None, None),
     "exemplars": (TEXTURES, 2, None),
     "mcdermott-textures": (TEXTURES, 6, None),
     "mcdermott-1a": (TEXTURES, 20, 1),
-    "mcdermott-1b": (TEXTURES, 5, 1),
-    "mcdermott-1c": (TEXTURES, 5, 1),
+    "mcdermott-1b": (TEXTURES, 20, 1),
+    "mcdermott-1c": (TEXTURES, 20, 1),
     "mcdermott-2a": (TEXTURES, 12, 1),
     "mcdermott-2b": (TEXTURES, 12, 1),
     "mcdermott-3": (TEXTURES, 6, 1),
@@ -25,9 +25,17 @@ RUNS = {
     "mcwalter-pulses": (None, None, None),
     "mcwalter-textures": (TEXTURES, None, None),
     "mcwalter-rhythm": (None, None, None),
-    "mcwalter-1": (TEXTURES, 4, 1),
-    "mcwalter-2": (TEXTURES, 4, 1),
+    "mcwalter-1": (TEXTURES, 20, 1),
+    "mcwalter-2": (TEXTURES, 20, 1),
     "mcwalter-3": (TEXTURES, 4, None),
+    "kim-residual": (TEXTURES, None, None),
+    "kim-ratings": (TEXTURES, 30, None),
+    "caracalla-impacts": (TEXTURES, 10, None),
+    "caracalla-network": (TEXTURES, None, None),
+    "caracalla-architecture": (TEXTURES, 1, None),
+    "caracalla-representation": (THESIS, 1, None),
+    "caracalla-realism": (THESIS, 1, None),
+    "caracalla-variability": (THESIS, 1, None),
 }
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import io
+import re
 import textwrap
 import warnings
 from collections.abc import Callable, Iterator
@@ -72,8 +73,9 @@ def plain_log_ticks(axis: Axis) -> None:
 
 
 def wrapped(name: object, width: int) -> str:
-    """Break a label into about three lines at most."""
-    return textwrap.fill(short(name, 3 * width), width)
+    """Break a label into about three lines at most, and never between a number and its unit."""
+    joined = re.sub(r"(?<=\d) (?=(k?Hz|m?s|dB)\b)", "\xa0", short(name, 3 * width))
+    return textwrap.fill(joined, width).replace("\xa0", " ")
 
 
 def short(name: object, max_length: int = 34) -> str:

@@ -66,7 +66,7 @@ def convergence(data: RunData) -> Section:
     by_statistic = mean_snrs.rename(columns=lambda name: name.removeprefix("snr_"))
     quoted = by_condition(by_statistic, data.titles).filter(workflow.fields.statistics)
     for name, values in quoted.items():
-        result_text += f" The SNR of {name}: {format_values(values, '{:.1f} dB')}."
+        result_text += f" The SNR of {name}: {format_values(values.dropna(), '{:.1f} dB')}."
     shown = [summary] if by_statistic.empty else [summary, by_statistic.round(1)]
     overview = summary.join(mean_snrs).reindex(list(workflow.syntheses)).reset_index()
     return Section(
