@@ -43,7 +43,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"all by default: {', '.join(RUNS)}")
     parser.add_argument("--keep", type=Path, help="a folder for the runs and their pages")
-    parser.add_argument("--whole", action="store_true", help="every sound and seed: many hours")
+    parser.add_argument("--whole", action="store_true", help="every sound and seed: days")
     options = parser.parse_args()
     recordings("textures")
     heading("Experiments")
