@@ -139,6 +139,17 @@ class Representation:
             grad_magnitudes = self._mel.T @ grad_magnitudes
         return np.asarray(grad_magnitudes * ratio(spectra, np.abs(spectra)))
 
+    def step_scales(self, magnitudes: Array, exponent: float) -> Array:
+        """The square root of how long a step each cell of an STFT needs to move its logarithm.
+
+        In a mel band the level that counts is the whole band's, and its bins share the step.
+        """
+        if self.settings.representation != "mel":
+            return np.asarray((1 + self.gain * magnitudes) ** (exponent / 2))
+        levels = 1 + self.gain * (self._mel @ magnitudes)
+        stiffness = self._mel.T @ (self._mel.sum(1, keepdims=True) / levels**exponent)
+        return np.asarray(np.where(stiffness > 0, stiffness, 1) ** -0.5)
+
     def magnitudes_of(self, input_map: Array) -> Array:
         """The inverse of `map_of`, for a plain spectrogram."""
         return np.asarray(np.expm1(input_map[:, 0] * self._top) / self.gain)

@@ -175,8 +175,9 @@ def test_the_level_is_free_and_the_snr_is_that_of_the_best_level(preset):
     assert snr == pytest.approx(-20 * np.log10(min(losses)), abs=0.2)
 
 
-def test_the_preconditioner_of_a_log_spectrogram_is_symmetric_and_positive():
-    _, objective, start = posed("caracalla-spec", shapes=((3, 3),))
+@pytest.mark.parametrize("representation", ["log", "mel"])
+def test_the_preconditioner_of_a_log_spectrogram_is_symmetric_and_positive(representation):
+    _, objective, start = posed("caracalla-spec", shapes=((3, 3),), representation=representation)
     objective.evaluate(start)
     vectors = np.r_[[start], np.random.default_rng(1).standard_normal((5, 8000), np.float32)]
     products = vectors @ np.transpose([objective.precondition(vector) for vector in vectors])
