@@ -162,12 +162,12 @@ class OnWaveform:
         self.loss = Loss(settings, original, samples, impose, map_function)
         size = sorted(settings.windows)[len(settings.windows) // 2]
         representation, self._frames = self.loss.representations[size], self.loss.frames[size]
-        self._representation, self._steps, gain = representation, None, representation.gain
+        self._representation, self._steps = representation, None
         self._latest = np.zeros(samples, np.float32)  # the variables that were last evaluated
         magnitudes = np.abs(representation.frames(len(original), False).transform(original))
         hz = fft.rfftfreq(samples), fft.rfftfreq(size)
         if settings.representation != "ri":  # the spectrum that has the mean of the logarithm
-            power = np.expm1(np.log1p(gain * magnitudes).mean(1)) ** 2
+            power = np.expm1(np.log1p(representation.gain * magnitudes).mean(1)) ** 2
         else:
             power = np.mean(magnitudes**2, 1) / np.mean(magnitudes**2)
             # A Gram is a product, so a quiet frequency's moves little for each step of its samples,
