@@ -6,6 +6,7 @@ import numpy as np
 
 from soundtex.analyses import realism
 from soundtex.analyses.vectors import Layout, as_batch, masked
+from soundtex.execution.threads import one_blas_thread
 from soundtex_core.arrays import Statistics
 from soundtex_core.model import Model, classes, storable
 from soundtex_core.signals.noise import reference_noise
@@ -49,8 +50,12 @@ def predicted_realism(model: Model, statistics: Statistics) -> float:
 
 @lru_cache(maxsize=8)
 def noise_statistics(model: Model) -> Statistics:
-    """Measure the seeded pink noise that sounds are compared with."""
-    return model.measure(reference_noise(model.rate))
+    """Measure the seeded pink noise that sounds are compared with.
+
+    The result is kept, and goes into stores, so its rounding must not depend on who asks first.
+    """
+    with one_blas_thread():
+        return model.measure(reference_noise(model.rate))
 
 
 def _noise_distances(model: Model, sounds: Statistics) -> Statistics:

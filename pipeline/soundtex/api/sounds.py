@@ -333,9 +333,9 @@ def synthesize(
         raise SoundtexError(f"{sound}: has no statistics, as its status is {status}")
 
     level = float(statistics["rms"]) if "rms" in statistics else DEFAULT_RMS
-    target = TargetStatistics(
-        chosen.synthesis_target(labelled.statistics_of(statistics, chosen)), level
-    )
+    measured = labelled.statistics_of(statistics, chosen)
+    with one_blas_thread():
+        target = TargetStatistics(chosen.synthesis_target(measured), level)
     fractions, shown = [0.0], progress and rough_seconds(options) > LONG_SECONDS
     with (
         one_blas_thread(),

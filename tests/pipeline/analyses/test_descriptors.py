@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
-from soundtex.analyses.descriptors import describe_rows, descriptor_names
+import soundtex
+from soundtex.analyses.descriptors import describe_rows, descriptor_names, noise_statistics
 from soundtex_core import presets
 from soundtex_core.signals.sound import Sound
-from tests.sounds import texture
+from tests.sounds import snapshot, texture
 
 
 @pytest.mark.parametrize("name", ["mcdermott2011", pytest.param("studio", marks=pytest.mark.slow)])
@@ -19,3 +21,11 @@ def test_a_rows_descriptors_do_not_depend_on_the_rows_beside_it(name):
         for key, alone in describe_rows(model, stored).items():
             assert np.isfinite(alone[0])
             assert alone[0] == pytest.approx(together[key][row], rel=1e-14), key
+
+
+def test_a_plot_beforehand_changes_nothing_in_a_store(library, store, tmp_path):
+    noise_statistics.cache_clear()  # as in a new process, where the plot is the first to need it
+    with threadpool_limits(2):  # on which BLAS rounds differently
+        soundtex.plot(library / "a/s0.wav")
+        soundtex.analyze(library, tmp_path / "later.zarr", workers=0)
+    assert snapshot(tmp_path / "later.zarr") == snapshot(store)
