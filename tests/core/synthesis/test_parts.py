@@ -79,6 +79,15 @@ def test_a_synthesis_on_the_border_of_converging_gets_overtime(
     assert (schedule.stop_reason, stopped) == (reason, iterations)
 
 
+def test_progress_goes_on_rising_through_overtime():
+    schedule, fractions = Schedule(GivenSnr(), 5, (Stage(MEASURING, 30, 100),)), []
+    for i in range(100 + OVERTIME + 1):
+        schedule.review({"a": 18 + i / 250}, i, False)
+        fractions.append(schedule.fraction_done(i))
+    assert (np.diff(fractions) > 0).all()
+    assert fractions[-1] == 1
+
+
 def test_a_cochlea_that_skips_the_empty_top_gives_the_same_envelopes():
     spectra = fft.rfft(texture(1)[None].astype(np.float32), norm="forward")
     spectra[:, 3000:] = 0

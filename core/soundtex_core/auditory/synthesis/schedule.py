@@ -59,7 +59,12 @@ class Schedule:
     @property
     def _is_borderline(self) -> bool:
         low, high = BORDERLINE_DB
-        return self._seconds >= SHORT_SECONDS and low < self._best[-1] < high
+        return self._seconds >= SHORT_SECONDS and bool(self._best) and low < self._best[-1] < high
+
+    @property
+    def _extra_iterations(self) -> int:
+        """How far past its `until` a stage may run, as things stand."""
+        return OVERTIME if self._is_borderline else self._overtime
 
     @property
     def _patience(self) -> int:
@@ -76,7 +81,7 @@ class Schedule:
         self._best.append(max([mean, *self._best[-1:]]))
         matched = self._worst_db >= stage.goal_db
         stuck = not matched and (iteration >= self._give_up_at or self._is_on_a_plateau())
-        late = iteration >= stage.until + (OVERTIME if self._is_borderline else self._overtime)
+        late = iteration >= stage.until + self._extra_iterations
         if matched or stuck or stalled or late:
             if self._index == len(self._stages) - 1:
                 self.stop_reason = "matched" if matched else "limit" if late else "plateau"
@@ -95,7 +100,8 @@ class Schedule:
     def fraction_done(self, iterations: int) -> float:
         """The iterations so far grow about as the worst statistic's SNR does, in amplitude."""
         last = self._stages[-1]
-        return min(max(10 ** ((self._worst_db - last.goal_db) / 20), iterations / last.until), 1)
+        of_budget = iterations / (last.until + self._extra_iterations)
+        return min(max(10 ** ((self._worst_db - last.goal_db) / 20), of_budget), 1)
 
     def _is_on_a_plateau(self) -> bool:
         if len(self._best) <= self._patience:
