@@ -53,11 +53,14 @@ def from_attributes(attributes: Mapping[Any, Any]) -> Model:
 
 def first_difference(before: Mapping[str, Any], now: Mapping[str, Any]) -> str | None:
     """Say in words the first field in which two configurations differ, if any."""
-    for field in {**before, **now}:
-        if before.get(field) != now.get(field):
-            old, new = ("not set" if c.get(field) is None else c[field] for c in (before, now))
-            return f"{field} was {old} and is now {new}"
-    return None
+    if (field := _differing_field(before, now)) is None:
+        return None
+    old, new = ("not set" if c.get(field) is None else c[field] for c in (before, now))
+    return f"{field} was {old} and is now {new}"
+
+
+def _differing_field(one: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:
+    return next((field for field in {**one, **other} if one.get(field) != other.get(field)), None)
 
 
 def difference(before: Model, now: Model) -> str | None:
@@ -73,7 +76,7 @@ def require_model(subject: str, found: Model | None, expected: Model, advice: st
     wanted, given = presets.name_of(expected), presets.name_of(found)
     if "custom" in (wanted, given):
         ours, theirs = expected.configuration(), found.configuration()
-        field = next((name for name in ours | theirs if ours.get(name) != theirs.get(name)), "kind")
+        field = _differing_field(ours, theirs) or "kind"
         wanted, given = f"one whose {field} is {ours.get(field)}", str(theirs.get(field))
     message = f"{subject} is of another model: expected {wanted}, and not {given}"
     raise OptionError(f"{message}. {advice}" if advice else message)
