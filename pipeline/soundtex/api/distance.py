@@ -25,7 +25,7 @@ from soundtex.locations import STORE_MARKER, absolute
 from soundtex.locations.temporary import temporary_folder
 from soundtex.sources.folders import is_audio
 from soundtex.sources.mat_files import is_named_mat
-from soundtex.sources.recordings import as_array
+from soundtex.sources.recordings import as_array, is_array_and_rate
 from soundtex.sources.shards.patterns import is_pattern
 from soundtex_core import presets
 from soundtex_core.arrays import Array, ratio
@@ -126,7 +126,7 @@ def _listed(sounds: Any) -> Any:
     if isinstance(sounds, np.ndarray) and sounds.dtype.kind not in "OUT":
         is_one = sounds.ndim == 1 or (sounds.ndim == 2 and len(sounds) > 100 * sounds.shape[1])
         return [sounds] if is_one else sounds
-    if isinstance(sounds, tuple) and len(sounds) == 2 and isinstance(sounds[1], int | np.integer):
+    if is_array_and_rate(sounds):
         each = _listed(sounds[0]) if hasattr(sounds[0], "shape") else [sounds[0]]
         return [(samples, sounds[1]) for samples in each]
     if isinstance(sounds, bytes) or not np.iterable(sounds):

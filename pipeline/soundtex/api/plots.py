@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
-from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +17,7 @@ from soundtex.errors import OptionError, SoundtexError, errors_about, shortened
 from soundtex.locations import absolute, location
 from soundtex.locations.files import FIGURE_SUFFIXES
 from soundtex.sources.decoding import reader
-from soundtex.sources.recordings import Excerpt, mono_samples, samples_and_rate
+from soundtex.sources.recordings import Excerpt, is_array_and_rate, mono_samples, samples_and_rate
 from soundtex.store import labelled, schema
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model, storable
@@ -138,7 +137,7 @@ def _named_sounds(given: Any, name: str = "") -> Iterator[tuple[str, Any]]:
         yield name or "/".join(location(given).as_posix().split("/")[-2:]), given
     elif isinstance(given, Synthesis):
         yield name or "synthesis", samples_and_rate(given, None)
-    elif isinstance(given, tuple) and any(isinstance(part, Real) for part in given):
+    elif is_array_and_rate(given):
         yield name, samples_and_rate(given, None)
     elif isinstance(given, Mapping):
         for key, sound in given.items():

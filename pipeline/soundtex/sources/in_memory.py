@@ -17,7 +17,7 @@ from soundtex.sources import folders, names
 from soundtex.sources.catalogue import Catalogue, entry_table, from_files
 from soundtex.sources.manifests.finding import stored_paths
 from soundtex.sources.paths import is_shard_name
-from soundtex.sources.recordings import as_array, samples_and_rate
+from soundtex.sources.recordings import as_array, is_array_and_rate, samples_and_rate
 from soundtex.sources.shards.patterns import is_pattern
 from soundtex.sources.source import TABLE_PATTERN, read_source
 from soundtex.sources.texts import TEXT
@@ -61,7 +61,7 @@ def _keys_and_items(sounds: Any) -> tuple[list[str] | None, list[Any]]:
     """Split a dict, list or batch of sounds into their names, if they have any, and the sounds."""
     if hasattr(sounds, "data_vars"):
         raise OptionError("this is a Dataset of statistics already, and not sounds to measure")
-    if isinstance(sounds, tuple) and len(sounds) == 2 and isinstance(sounds[1], Number):
+    if is_array_and_rate(sounds):
         raise OptionError(f"expected many sounds, and not one (array, rate). {ONE_SOUND}")
     keys = None
     if isinstance(sounds, Mapping):

@@ -155,6 +155,16 @@ def as_array(sound: Any) -> Array:
     return np.asarray(sound)
 
 
+def is_array_and_rate(sound: Any) -> bool:
+    """Tell whether this is an `(array, rate)` pair. One the wrong way round is an error."""
+    if not isinstance(sound, tuple) or len(sound) != 2:
+        return False
+    first_is_number, second_is_number = (isinstance(part, Real) for part in sound)
+    if first_is_number and not second_is_number:  # as `scipy.io.wavfile.read` gives it
+        raise OptionError("expected (array, rate), and not (rate, array): swap them")
+    return second_is_number and not first_is_number
+
+
 def samples_and_rate(sound: Any, rate: int | None) -> tuple[Array, int]:
     """Check an array, an `(array, rate)` pair or a `Synthesis`. `rate` is for a bare array.
 
@@ -162,12 +172,8 @@ def samples_and_rate(sound: Any, rate: int | None) -> tuple[Array, int]:
     """
     if hasattr(sound, "audio") and hasattr(sound, "rate"):
         sound, rate = sound.audio, sound.rate
-    elif isinstance(sound, tuple) and len(sound) == 2:
-        first_is_number, second_is_number = (isinstance(part, Real) for part in sound)
-        if first_is_number and not second_is_number:  # as `scipy.io.wavfile.read` gives it
-            raise OptionError("expected (array, rate), and not (rate, array): swap them")
-        if second_is_number and not first_is_number:
-            sound, rate = sound
+    elif is_array_and_rate(sound):
+        sound, rate = sound
     return as_columns(sound), limits.sample_rate(rate)
 
 

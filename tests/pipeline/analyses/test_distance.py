@@ -159,7 +159,8 @@ def test_every_form_of_a_set_gives_the_same_result(tmp_path, monkeypatch):
     for form in (*named, folder, files, folder / "*/*.wav"):
         assert float(between(other, form)["distance"]) == pytest.approx(expected, 1e-4)
     assert float(between(audio, other, rate=RATE)["distance"]) == pytest.approx(expected, 1e-4)
-    assert float(between((audio, RATE), other)["distance"]) == pytest.approx(expected, 1e-4)
+    for rate in RATE, float(RATE):
+        assert float(between((audio, rate), other)["distance"]) == pytest.approx(expected, 1e-4)
     assert not list(scratch.iterdir())
     for one in (audio[0], audio[0, :, None], (audio[0], RATE)):
         assert between(one, files[0], rate=RATE)["distance"] < 1e-3
@@ -177,6 +178,7 @@ def test_wrong_input_is_told_what_was_expected(store, tmp_path):
         (broken / "empty.wav", {}, "empty.wav: "),
         (tmp_path / "list.csv", {}, "--path-column. That is an option of analyze"),
         (texture(), {}, "need their rate"),
+        ((RATE, texture()), {}, "swap them"),
         (store, {"rate": RATE}, "rate is for arrays"),
         (np.zeros((2, 2, 2, 2)), {"rate": RATE}, r"must be \(sounds, samples\)"),
         (3, {}, "expected a path, .* not int"),
