@@ -28,6 +28,7 @@ from soundtex_core.granular.grains import (
     broad_levels,
     check_length,
 )
+from soundtex_core.granular.lulls import lull_around
 from soundtex_core.model import imposed_statistics
 from soundtex_core.signals.resampling import resample
 from soundtex_core.signals.transforms import irfft, rfft
@@ -223,13 +224,18 @@ def filling(
     """Return how many samples before a gap are replaced too, and the blocks from there on.
 
     They run as far into `after`. Either side may be short, or empty. The texture is learned from
-    the stretches of `material`; if those are silent, so is the gap.
+    the stretches of `material`, or for a gap in a long lull, from that lull alone. If those are
+    silent, so is the gap.
     """
     check_length(sum(piece.shape[1] for piece in material), rate)
+    if lull := lull_around(before, samples, after, rate):
+        before, after = material = list(lull)
+    fade = round(correction.JOIN_SECONDS * rate)
+    material = [piece for piece in material if piece.shape[1] > 2 * fade]
     if is_silent(whole := np.hstack(material)):
         return 0, span(repeat(whole), 0, samples)
-    offset, fade = whole.mean(1, keepdims=True), round(correction.JOIN_SECONDS * rate)
-    pieces = (piece - offset for piece in material if piece.shape[1] > 2 * fade)
+    offset = whole.mean(1, keepdims=True)
+    pieces = (piece - offset for piece in material)
     texture = Texture(reduce(partial(crossfaded, fade=fade), pieces) + offset, rate)
     source = texture.source(rng)
     early, late = (min(side.shape[1], source.fade) for side in (before, after))

@@ -8,6 +8,7 @@ from soundtex_core import measures, presets
 from soundtex_core.errors import SoundtexError
 from soundtex_core.granular.collage import Collage
 from soundtex_core.granular.grains import Grains
+from soundtex_core.granular.lulls import final_lull
 from soundtex_core.granular.model import looped_collage
 from soundtex_core.granular.order import Order
 from soundtex_core.model import imposed_statistics
@@ -51,6 +52,25 @@ def test_a_long_order_uses_every_grain_about_equally():
     order = Order(grains, np.random.default_rng(0))
     uses = np.bincount(np.concatenate([order.draw(len(grains.levels)) for _ in range(10)]))
     assert (len(uses), uses.min() >= 8, uses.max() <= 12) == (len(grains), True, True)
+
+
+@pytest.mark.parametrize("seconds", [1, 4])
+def test_a_sound_padded_with_silence_keeps_coming_back(seconds):
+    padded = np.where(seconds / 2 > TIME, NOISE, 0)[: seconds * RATE]
+    heard = collage_of(padded, 10 * seconds).reshape(-1, RATE // 100).std(1) > 0.5
+    assert heard[:40].any()
+    assert heard.mean() == pytest.approx(0.5, abs=0.1)
+    assert np.diff(np.flatnonzero(heard), prepend=0, append=len(heard)).max() / 100 < 1.5 * seconds
+
+
+def test_a_final_lull_counts_only_if_it_is_unusually_long():
+    def seconds(audio):
+        grains = Grains.of(audio[None], RATE)
+        return final_lull(grains.levels) * grains.hop / RATE
+
+    assert seconds(NOISE * (TIME < 3)) == pytest.approx(1, abs=0.02)
+    assert not seconds(NOISE * (TIME < 3.9))
+    assert not seconds(NOISE * (TIME % 1 < 0.1))  # a slow beat, which ends with a whole rest
 
 
 def test_a_collage_of_noise_is_new_noise_at_the_same_level():

@@ -27,13 +27,21 @@ Equaliser = Callable[[int, Array], Array]
 
 
 class Collage:
-    """An endless waveform made of a recording's grains. Samples are (audio_channels, samples)."""
+    """An endless waveform made of a recording's grains. Samples are (audio_channels, samples).
+
+    `anywhere` is as in `Order`.
+    """
 
     def __init__(
-        self, grains: Grains, rng: np.random.Generator, equaliser: Equaliser | None = None
+        self,
+        grains: Grains,
+        rng: np.random.Generator,
+        equaliser: Equaliser | None = None,
+        *,
+        anywhere: bool = False,
     ) -> None:
         self._grains, self._rng, self._equaliser = grains, rng, equaliser
-        self._order = Order(grains, rng)
+        self._order = Order(grains, rng, anywhere)
         self.fade = round(float(np.interp(grains.tonality, (0, 1), FADE_SECONDS)) * grains.rate)
         self.overlap = round(PHASE_SECONDS * grains.rate)
         self._margin = round(MARGIN_SECONDS * grains.rate)

@@ -106,7 +106,7 @@ class GranularModel:
 def looped_collage(grains: Grains, samples: int, rng: np.random.Generator) -> Array:
     """Return a collage whose end leads into its start, (audio_channels, samples)."""
     for _ in range(MAX_TRIES):
-        collage = Collage(grains, rng)
+        collage = Collage(grains, rng, anywhere=True)
         parts = [collage.take(collage.overlap)]
         left, stretch = samples - collage.overlap, STRETCH_SECONDS * grains.rate
         for _ in range(left // stretch - 1):

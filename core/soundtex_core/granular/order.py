@@ -12,6 +12,7 @@ from scipy import fft
 
 from soundtex_core.arrays import Array, ratio
 from soundtex_core.granular.grains import FRAME_SECONDS, Grains, broad_levels
+from soundtex_core.granular.lulls import final_lull
 
 CONTEXT_FRAMES, CONTEXT_STRIDE = 400, 2
 JOIN_FRAMES = 3
@@ -30,9 +31,13 @@ AUTOCORRELATION_COST, MOMENT_COST = 30.0, 3.0
 
 
 class Order:
-    """Chooses grains a stretch at a time, and remembers what it has chosen."""
+    """Chooses grains a stretch at a time, and remembers what it has chosen.
 
-    def __init__(self, grains: Grains, rng: np.random.Generator) -> None:
+    It starts as if any `final_lull` had just been played, so that it does not open with silence.
+    With `anywhere` it may start within one, which is the best place for a loop's join.
+    """
+
+    def __init__(self, grains: Grains, rng: np.random.Generator, anywhere: bool = False) -> None:
         self._grains, self._rng = grains, rng
         self._lengths = np.diff(grains.cuts)
         broad = broad_levels(grains.levels)
@@ -47,8 +52,13 @@ class Order:
         self._weights = np.repeat(weights, broad.shape[1]).astype(np.float32)
 
         unknown = np.full((CONTEXT_FRAMES, broad.shape[1]), np.nan, np.float32)
-        self._contexts = _contexts(np.vstack([unknown, envelope])[None], 0, grains.cuts)
+        history = np.vstack([unknown, envelope])
         self._endings = np.array([_ending(grains.levels[: max(cut, 1)]) for cut in grains.cuts])
+        # No grain follows a final lull, so the order would stay in it. Let the first grain follow.
+        if lull := final_lull(grains.levels):
+            lead = CONTEXT_FRAMES + grains.cuts[0]
+            history[:lead], self._endings[0] = history[-lead:], self._endings[-1]
+        self._contexts = _contexts(history[None], 0, grains.cuts)
         self._joins = self._join_costs(self._endings[1:])
         self._bias = self._balancing_costs()
 
@@ -56,6 +66,9 @@ class Order:
         self._first_joins = np.zeros(len(grains))
         self._uses = np.zeros(len(grains))
         self._repeats = np.zeros_like(self._joins)
+        if not anywhere:
+            self._past = history[:CONTEXT_FRAMES]
+            self._uses += grains.cuts[:-1] >= len(envelope) - lull
 
     def follow(self, levels: Array) -> None:
         """Go on from a sound that has these `band_levels`."""

@@ -242,6 +242,33 @@ def test_a_gap_in_silence_is_filled_with_silence(tmp_path, out):
     assert not read(out).any()
 
 
+@pytest.mark.parametrize("gap", [(3.5, 4.5), (4.2, None), (4, 4.9)])
+@pytest.mark.parametrize("backwards", [False, True])
+@pytest.mark.parametrize("hiss", [0, 1e-3])
+def test_a_gap_in_a_long_lull_gets_the_lull_and_not_the_event(tmp_path, out, gap, backwards, hiss):
+    noise = np.random.default_rng(0).standard_normal(5 * RATE)
+    audio = noise * np.where(np.arange(5 * RATE) < 1.5 * RATE, 0.2, hiss)
+    start, end = (5 - (gap[1] or 5), 5 - gap[0]) if backwards else (gap[0], gap[1] or 5)
+    path = write(tmp_path / "in.wav", audio[::-1] if backwards else audio, subtype="FLOAT")
+    soundtex.fill(path, out, (start, end))
+    assert read(out)[round(start * RATE) : round(end * RATE)].std() == pytest.approx(hiss, rel=0.2)
+
+
+def test_a_scrap_of_hiss_before_a_gap_in_silence_is_no_error(tmp_path, out):
+    audio = np.random.default_rng(0).standard_normal(4 * RATE) * 0.2
+    audio[: RATE // 25] *= 1e-3
+    audio[RATE // 25 : 3 * RATE] = 0
+    soundtex.fill(write(tmp_path / "in.wav", audio, subtype="FLOAT"), out, (0.04, 0.5))
+    assert not read(out)[RATE // 25 : 3 * RATE].any()
+
+
+def test_a_gap_between_the_rests_of_a_slow_beat_gets_its_beat(tmp_path, out):
+    noise = np.random.default_rng(0).standard_normal(8 * RATE)
+    audio = noise * np.where(np.arange(8 * RATE) % RATE < RATE // 10, 0.2, 1e-3)
+    soundtex.fill(write(tmp_path / "in.wav", audio), out, (3.7, 4.4))
+    assert read(out)[round(3.7 * RATE) : round(4.4 * RATE)].std() > 0.03
+
+
 def test_fill_keeps_the_decoded_samples_of_a_lossy_file(quick, tmp_path, out):
     path = encode(tmp_path / "in.mp3", texture(2, 22_050), 22_050, "mp3")
     soundtex.fill(path, out, "1.5:")

@@ -1,0 +1,66 @@
+"""Lulls: the stretches of a recording that are far quieter than its mean.
+
+A lull between events is part of the texture. One that is far longer than the others, such as the
+silence that pads a clip, is not, and nothing in the recording shows what follows it.
+"""
+
+import numpy as np
+
+from soundtex_core.arrays import Array
+from soundtex_core.granular.grains import (
+    COMPRESSION,
+    FRAME_SECONDS,
+    MIN_SECONDS,
+    band_levels,
+    hop_samples,
+)
+
+LULL_DB = -25  # against the mean power
+MIN_FRAMES = round(0.25 / FRAME_SECONDS)
+LONGER = 1.5  # times any other lull, which an uneven beat's rests are not
+
+
+def final_lull(levels: Array) -> int:
+    """Return how many frames of `band_levels` a recording's last lull has, or 0 if it is usual."""
+    *others, last = _lengths(levels)
+    return last if _stands_out(last, others) else 0
+
+
+def lull_around(before: Array, samples: int, after: Array, rate: int) -> tuple[Array, Array] | None:
+    """Return the quiet on each side of a gap of `samples`, if the gap lies in an unusual lull.
+
+    Only the half that is nearest to the gap is kept, as an event may still ring in the rest.
+    It is None too if the lull is shorter than the gap, or too short to learn from.
+    """
+    sides, hop = (before[:, ::-1], after), hop_samples(rate)  # each going away from the gap
+    both = np.hstack(sides)
+    if both.shape[1] < MIN_SECONDS * rate or not (power := float(both.var(1).mean())):
+        return None
+    offset, quiet, others = both.mean(1, keepdims=True), [], []
+    for side in sides:
+        if side.shape[1] < MIN_FRAMES * hop:  # at the file's end, or close to the next gap
+            is_quiet = np.sum((side - offset) ** 2) <= 10 ** (LULL_DB / 10) * power * side.size
+            nearest, further = side.shape[1] // hop, []
+        else:
+            nearest, *further = _lengths(band_levels(side - offset, rate, power))
+            is_quiet = nearest >= MIN_FRAMES
+        if not is_quiet:
+            return None
+        quiet.append(nearest * hop)
+        others += further[:-1]  # only those between two sounds
+    if sum(quiet) < max(samples, MIN_SECONDS * rate) or not _stands_out(max(quiet) // hop, others):
+        return None
+    share = max(0.5, MIN_SECONDS * rate / sum(quiet))
+    earlier, later = (max(round(share * count), MIN_FRAMES * hop) for count in quiet)
+    return before[:, -earlier:], after[:, :later]
+
+
+def _lengths(levels: Array) -> list[int]:
+    """Count the quiet frames before each loud one, and after the last. Many counts are 0."""
+    power = np.sum(levels.astype(np.float64) ** (1 / COMPRESSION), 1)
+    loud = np.flatnonzero(power > 10 ** (LULL_DB / 10))
+    return list((np.diff(loud, prepend=-1, append=len(power)) - 1).tolist())
+
+
+def _stands_out(frames: int, others: list[int]) -> bool:
+    return frames >= max(MIN_FRAMES, LONGER * max(others, default=0))
