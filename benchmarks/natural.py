@@ -2,9 +2,9 @@
 
     python -m benchmarks.natural [PART ...] [--judge PYTHON] [--minutes N] [--keep FOLDER]
 
-The parts are quality, studio, speed, memory, seams, fill and pictures. The constants were tuned on
-the textures at even places in sorted order, so these figures are of those at odd places. PYTHON is
-an interpreter with torch and transformers, for `judge.py`.
+The parts are quality, studio, speed, memory, seams, padded, fill and pictures. The constants were
+tuned on the textures at even places in sorted order, so these figures are of those at odd places.
+PYTHON is an interpreter with torch and transformers, for `judge.py`.
 """
 
 import argparse
@@ -146,8 +146,8 @@ def changes(audio, positions, size=RATE // 20):
 
 
 def seams(options):
-    ranks, ratios, copies = [], [], []
-    for path in held_out()[::5]:
+    ranks, ratios, copies, own = [], [], [], []
+    for path in held_out():
         stream, blocks = soundtex.stream(path), []
         while sum(map(len, blocks)) < 40 * RATE:
             blocks.append(next(stream))
@@ -157,6 +157,7 @@ def seams(options):
         ranks += list((at_joins[..., None] > elsewhere[:, None]).mean(2).T)
         ratios.append(at_joins.mean(1) / elsewhere.mean(1))
         copies.append(measures.copy(audio[: -5 * RATE], audio[-5 * RATE :], RATE))
+        own.append(measures.copy(*halves(path), RATE))
     level, spectrum = np.mean(ratios, 0)
     what = f"Change at {len(ranks)} joins over that elsewhere: level, spectrum"
     row(what, f"{level:.2f}, {spectrum:.2f}", "1")
@@ -168,10 +169,31 @@ def seams(options):
         f"{found}the most {max(copies):.2f}",
         "under 0.4",
     )
+    over, own = np.greater_equal(copies, 0.4), np.array(own)
+    found = f"median {np.median(own[over]):.2f}; {np.sum(own[over] >= 0.4)} are not under 0.4"
+    row(f"`copy` between the real halves of the {over.sum()} that miss it", found)
+
+
+def padded(options):
+    """The clips of ESC-10 that end in a second or more of silence."""
+    out, errors, pauses, quiet = options.keep / "more.wav", [], [], []
+    clips = [p for p in recordings("esc10") if at_20_khz(p)[-RATE:].std() < 1e-4]
+    for path in clips[::3]:
+        soundtex.extend(path, out, seconds=40, progress=False)
+        old, new = at_20_khz(path), at_20_khz(out)
+        errors.append(abs(20 * np.log10(new.std() / old.std())))
+        heard = np.flatnonzero(new.reshape(400, -1).std(1) > 0.03 * old.std())
+        pauses.append(np.diff(heard, prepend=0, append=400).max() / 10)
+        soundtex.fill(path, out, (4.25, 4.75), progress=False)
+        quiet.append(at_20_khz(out)[-RATE:].std() < 0.03 * old.std())
+    row("A gap of 0.5 s in the silence stays quiet", f"{sum(quiet)} of {len(quiet)}", "all")
+    what = f"40 s from {len(errors)} clips padded with silence"
+    for name, values, unit in ("level's error", errors, "dB"), ("longest pause", pauses, "s"):
+        row(f"{what}: the {name}", f"median {np.median(values):.1f}, most {max(values):.1f} {unit}")
 
 
 def fill(options):
-    out, errors, clicks, same = options.keep / "filled.wav", [], [], []
+    out, errors, real, clicks, same = options.keep / "filled.wav", [], [], [], []
     for path in held_out():
         old = at_20_khz(path)
         seconds = np.array([welch_octave_db(second) for second in old[: 5 * RATE].reshape(5, -1)])
@@ -180,12 +202,15 @@ def fill(options):
         soundtex.fill(path, out, [(3, 4)], progress=False)
         new, near = at_20_khz(out), slice(59 * RATE // 20, 81 * RATE // 20)
         errors.append(np.abs(welch_octave_db(new[3 * RATE : 4 * RATE]) - seconds[3]).max())
+        real.append(np.abs(seconds[[2, 4]] - seconds[3]).max(1))
         same.append(np.array_equal(np.delete(new, near), np.delete(old, near)))
         edges = np.add.outer([3 * RATE, 4 * RATE], np.arange(-RATE // 20, RATE // 20))
         sharp = [np.abs(np.diff(x, 2)) for x in (new, old)]
         clicks.append(20 * np.log10(sharp[0][edges].max() / sharp[1].max()))
     found = f"median {np.median(errors):.1f} dB, the most {max(errors):.1f}"
     row(f"`fill`, 1 s in {len(errors)} steady textures: the worst octave", found, "3 dB")
+    found = f"median {np.median(real):.1f} dB, the most {np.max(real):.1f}"
+    row("The same, of the real seconds before and after", found)
     what = "The sharpest sample within 50 ms of an edge, over the recording's sharpest"
     row(what, f"median {np.median(clicks):+.1f} dB, the most {max(clicks):+.1f}", "no click")
     row("The rest is identical", f"{sum(same)} of {len(same)}", "all")
@@ -234,9 +259,8 @@ def pictures(options):
 
 
 def main():
-    parts = {
-        part.__name__: part for part in (quality, studio, speed, memory, seams, fill, pictures)
-    }
+    functions = quality, studio, speed, memory, seams, padded, fill, pictures
+    parts = {part.__name__: part for part in functions}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--judge")
