@@ -59,9 +59,9 @@ def test_a_build_that_does_not_load_leaves_numpy(copy, extension):
     assert described(copy).startswith("NumPy kernels (the extension does not load")
 
 
-def test_the_version_names_the_kernels(extension, monkeypatch):
+def test_the_version_names_the_kernels(extension, use_kernels):
     assert run("--version").stdout.splitlines()[1].startswith("compiled kernels")
-    monkeypatch.setenv(compiled.VARIABLE, "numpy")
+    use_kernels("numpy")
     assert run("--version").stdout.splitlines()[1] == "NumPy kernels (SOUNDTEX_KERNELS=numpy)"
 
 
@@ -74,12 +74,12 @@ def test_an_unknown_choice_of_kernels_is_refused_before_any_work(library, tmp_pa
 
 @pytest.mark.parametrize(("first", "second"), [("numpy", ""), ("", "numpy")])
 def test_a_store_is_resumed_on_the_other_path(
-    extension, library, tmp_path, monkeypatch, first, second
+    extension, library, tmp_path, use_kernels, first, second
 ):
-    monkeypatch.setenv(compiled.VARIABLE, first)
+    use_kernels(first)
     before = soundtex.analyze(library, tmp_path / "store.zarr", workers=0).load()
     shutil.copy(library / "a/s0.wav", library / "copy.wav")
-    monkeypatch.setenv(compiled.VARIABLE, second)
+    use_kernels(second)
     after = soundtex.analyze(library, tmp_path / "store.zarr", workers=0).load()
 
     np.testing.assert_array_equal(after.mod_c1.sel(sound=before.sound), before.mod_c1)

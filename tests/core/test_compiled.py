@@ -32,8 +32,8 @@ COCHLEAS = [
 
 
 @pytest.fixture(params=compiled.available())
-def kernels(request, monkeypatch):
-    monkeypatch.setenv(compiled.VARIABLE, request.param)
+def kernels(request, use_kernels):
+    use_kernels(request.param)
     return compiled.kernels()
 
 
@@ -154,11 +154,11 @@ def test_modulation_statistics_and_their_adjoint(kernels, preset, channels, fram
         ("studio", 1.5),
     ],
 )
-def test_both_paths_give_the_same_statistics(extension, monkeypatch, preset, seconds):
+def test_both_paths_give_the_same_statistics(extension, use_kernels, preset, seconds):
     model = presets.preset(preset)
     sound = Sound.of(texture(seconds, model.rate))
     got = model.measure(sound)
-    monkeypatch.setenv(compiled.VARIABLE, "numpy")
+    use_kernels("numpy")
     assert compiled.kernels() is None
     assert min(model.snr(model.measure(sound), got).values()) > 70
 

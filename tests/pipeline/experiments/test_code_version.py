@@ -85,7 +85,7 @@ def test_another_numpy_changes_every_version(versions, monkeypatch):
 
 
 @pytest.mark.skipif(compiled.kernels() is None, reason="needs the compiled kernels")
-def test_work_of_the_compiled_kernels_is_not_taken_for_numpys(monkeypatch):
+def test_work_of_the_compiled_kernels_is_not_taken_for_numpys(use_kernels):
     before = code_version.code_version(*STEPS["auditory"])
-    monkeypatch.setenv(compiled.VARIABLE, "numpy")
+    use_kernels("numpy")
     assert code_version.code_version(*STEPS["auditory"]) != before
