@@ -7,23 +7,32 @@ import pytest
 import soundtex
 from soundtex.sources.decoding import reader
 from tests.programs import start, wait_until
-from tests.servers import assert_same_rows, ok_rows
+from tests.servers import assert_same_rows, ok_rows, slowed
 
 
 @pytest.mark.slow
 def test_workers_killed_again_and_again_lose_nothing(job, tmp_path):
-    store, kills = tmp_path / "s.zarr", 0
-    process = start("analyze", job, store, "--workers", "2")
-    wait_until(lambda: ok_rows(store))
-    while process.poll() is None and kills < 20:
-        with suppress(psutil.Error, IndexError):
+    store, (preload, hurry) = tmp_path / "s.zarr", slowed(tmp_path, 0.3)
+    (profile := tmp_path / "slowed.yaml").write_text(
+        f"local: {{}}\ndistributed: {{worker: {{preload: [{preload}]}}}}"
+    )
+    process = start("analyze", job, store, "--cluster", profile, "--workers", "2")
+
+    def workers():
+        with suppress(psutil.Error):
             children = psutil.Process(process.pid).children()
-            workers = [child for child in children if "soundtex worker" in str(child.cmdline())]
-            workers[kills % 3 > 0].kill()  # the older one, or one that is still starting
-            kills += 1
-        time.sleep(2)
+            return [child for child in children if "soundtex worker" in str(child.cmdline())]
+        return []
+
+    wait_until(lambda: ok_rows(store))
+    for kill in range(4):
+        wait_until(lambda: len(workers()) == 2)
+        workers()[kill % 3 > 0].kill()  # the older one, or one that is still starting
+        time.sleep(1)
+    assert ok_rows(store) < 300
+    hurry()
     _, err = process.communicate(timeout=120)
-    assert (process.returncode, kills > 0, "Traceback" in err) == (0, True, False), err
+    assert (process.returncode, "Traceback" in err) == (0, False), err
     assert_same_rows(store, job.parent / "calm.zarr")
 
 
