@@ -1,5 +1,7 @@
+import signal
 import threading
 import warnings
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -62,6 +64,21 @@ def test_arrays_are_cut_into_segments_and_audio_channels():
     ids = ["0@0.000#ch1", "0@2.000#ch1", "0@0.000#ch2", "0@2.000#ch2"]
     assert result.sound.values.tolist() == ids
     assert_same_statistics(result, measure_many(BATCH, RATE))
+
+
+@pytest.mark.parametrize(("owner", "name"), [(ThreadPoolExecutor, "submit"), (Future, "result")])
+def test_ctrl_c_waits_until_the_threads_locks_are_safe(monkeypatch, owner, name):
+    method, survived = getattr(owner, name), []
+
+    def interrupted(*arguments, **options):
+        signal.raise_signal(signal.SIGINT)
+        survived.append(name)
+        return method(*arguments, **options)
+
+    monkeypatch.setattr(owner, name, interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        soundtex.measure_many(BATCH, RATE, workers=2, progress=False)
+    assert survived
 
 
 def test_threads_change_nothing_and_end_with_the_call():

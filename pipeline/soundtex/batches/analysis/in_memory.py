@@ -8,6 +8,7 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -19,6 +20,7 @@ from soundtex.batches.analysis import tasks
 from soundtex.batches.analysis.excerpts import ExcerptOptions
 from soundtex.batches.analysis.rows import PROBE_SCHEMA, likely_seconds, wanted_rows, with_probes
 from soundtex.errors import SoundtexError
+from soundtex.execution.interrupts import uninterrupted
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
 from soundtex.execution.threads import one_blas_thread, spare_threads
@@ -171,9 +173,14 @@ def _measure_arrays(
     jobs = rows["entry"].to_pylist(), _excerpts(rows)
     with one_blas_thread():
         executor = ThreadPoolExecutor(count := spare_threads() if threads is None else threads or 1)
+        # An interrupt within the executor's own code can break its locks, or leave one held.
+        guarded = uninterrupted if count > 1 else nullcontext
         try:
-            results = (executor.map if count > 1 else map)(measure, *jobs)
-            for row, result in zip(rows["row_index"].to_pylist(), results, strict=True):
+            with guarded():
+                results = (executor.map if count > 1 else map)(measure, *jobs)
+            for row in rows["row_index"].to_pylist():
+                with guarded():
+                    result = next(results)
                 save(row, result)
         finally:
             executor.shutdown(cancel_futures=True)  # or an interrupt would wait for every sound
