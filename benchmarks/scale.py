@@ -50,20 +50,13 @@ def repeated(path, rows):
     old = store.header.rows
     chunks = old // CHUNK_ROWS
     source = np.arange(old, rows) % (chunks * CHUNK_ROWS)
-    facts = {name: store.read(name)[source] for name in store.header.facts}
-    store.set_column("label", "label", np.resize(store.read("label"), rows))
-    store.append(rows - old, facts | {"sound": np.arange(old, rows).astype(str).astype(object)})
+    values = {name: store.read(name)[source] for name in (*store.header.facts, "label")}
+    store.append(rows - old, values | {"sound": np.arange(old, rows).astype(str).astype(object)})
     for name in store.header.statistics:
         array = store.array(name)
         for chunk in range(chunks, -(-rows // CHUNK_ROWS)):
-            new, known = (
-                path
-                / name
-                / array.metadata.encode_chunk_key((chunk_index, *[0] * (array.ndim - 1)))
-                for chunk_index in (chunk, chunk % chunks)
-            )
-            new.unlink(missing_ok=True)
-            new.hardlink_to(known)
+            array.chunk_file(chunk).unlink(missing_ok=True)
+            array.chunk_file(chunk).hardlink_to(array.chunk_file(chunk % chunks))
 
 
 def main():

@@ -25,8 +25,9 @@ from soundtex.analyses import search_index
 from soundtex.analyses.descriptors import describe_rows
 from soundtex.analyses.vectors import Layout, log_features
 from soundtex.api.selection import select
-from soundtex.store.chunks import chunk_key, encode_chunk
-from soundtex.store.schema import CHUNK_ROWS, DESCRIPTOR_PREFIX
+from soundtex.store.arrays import encode_chunk
+from soundtex.store.chunks import checksums, chunk_key
+from soundtex.store.schema import CHECKSUM, CHUNK_ROWS, OWN_PREFIX
 from soundtex.store.writing import StoreWriter, write_header
 
 SQL = "SELECT label, avg(brightness), avg(sparsity), avg(noise_distance) FROM sounds GROUP BY label"
@@ -92,19 +93,20 @@ def store_of(count, home):
     path.mkdir(exist_ok=True)
     write_header(path, replace(header, rows=0, user_columns={}))
     store, parts = StoreWriter(path), []
-    store.repair()
+    for s in real.model.statistics:
+        (path / s.name).mkdir(exist_ok=True)
     for index in range(-(-count // CHUNK_ROWS)):
         sounds, labels = blender.chunk(index)
         for s in real.model.statistics:
             (path / chunk_key(s, index)).write_bytes(encode_chunk(sounds[s.name]))
         described = describe_rows(real.model, sounds)
-        parts.append({DESCRIPTOR_PREFIX + n: v for n, v in described.items()} | {"label": labels})
+        parts.append({OWN_PREFIX + name: values for name, values in described.items()})
+        parts[-1] |= {"label": labels, CHECKSUM: checksums(real.model, sounds)}
     facts = {name: np.resize(real.rows.store.read(name), count) for name in header.facts}
     facts |= {name: np.concatenate([part[name] for part in parts])[:count] for name in parts[0]}
     facts["sound"] = facts["path"] = np.array(list(map(sound_id, range(count))), object)
     facts["rms"] = np.random.default_rng(0).uniform(0.01, 0.3, count)
-    store.set_column("label", "label", facts.pop("label"))
-    store.append(count, facts)
+    store.create(count, facts, {"label": "label"})
     (path / "done").touch()
     return path
 

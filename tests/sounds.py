@@ -9,6 +9,8 @@ import pytest
 import soundfile
 from scipy import fft
 
+import soundtex
+
 REPOSITORY = Path(__file__).resolve().parents[1]
 # The real recordings. The authors' own statistics are in `reference`, beside them.
 SOUNDS = Path(os.environ.get("SOUNDTEX_SOUNDS") or REPOSITORY.parent / "shared/sounds").absolute()
@@ -82,6 +84,21 @@ def library(folder, count=3, seconds=2.0):
 
 def arrays(dataset):
     return {name: np.asarray(dataset[name], float) for name in STATISTICS}
+
+
+def column(store, name):
+    dataset = soundtex.open_store(store)
+    return dict(zip(dataset.sound.values, dataset[name].values.tolist(), strict=True))
+
+
+def assert_rows_are_their_files(store):
+    dataset = soundtex.open_store(store)
+    for sound in dataset.sound.values:
+        row = dataset.sel(sound=sound)
+        path = os.path.join(dataset.attrs["root"], row.path.item())  # noqa: PTH118
+        expected = soundtex.measure(path, offset=float(row.offset), duration=float(row.duration))
+        for name in STATISTICS:
+            assert np.array_equal(row[name], expected[name].astype(np.float32))
 
 
 def snapshot(folder):

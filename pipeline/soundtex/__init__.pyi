@@ -4,6 +4,8 @@ from .api.clusters import open_cluster as open_cluster
 from .api.compare import compare as compare
 from .api.demo import demo as demo
 from .api.distance import distance as distance
+from .api.editing import annotate as annotate
+from .api.editing import merge as merge
 from .api.extending import extend as extend
 from .api.extending import fill as fill
 from .api.extending import stream as stream

@@ -1,8 +1,8 @@
-"""What the first release, 42123a7, offered and wrote. To make both files again, with it installed:
+"""What each release offered and wrote. To make a release's two files, with that release installed:
 
-    python -m tests.compatibility.fixtures
+    python -m tests.compatibility.fixtures COMMIT
 
-Do that only to add to them, and never with a later commit: they are what later ones are held to.
+Never do that with a later commit: the files are what later ones are held to.
 """
 
 import contextlib
@@ -10,6 +10,7 @@ import io
 import json
 import os
 import shutil
+import sys
 import tarfile
 import tempfile
 from pathlib import Path
@@ -20,8 +21,8 @@ import soundtex
 from tests.compatibility import interface
 from tests.sounds import texture, write
 
-ARCHIVE = Path(__file__).with_name("42123a7.tar.xz")
-RECORD = Path(__file__).with_name("42123a7.json")
+RELEASES = {"42123a7": "0.1.0", "fd9aba5": "0.2.0"}
+FOLDER = Path(__file__).resolve().parent
 HOME, TEXT = b"@HOME@", (".json", ".html")  # in such files, for the folder that they are put in
 MTIME = "SOUNDTEX.mtime_ns"  # a store compares nanoseconds, which tarfile would round
 
@@ -79,9 +80,13 @@ ANSWERS = {
 }
 
 
-def unpack(folder):
-    """Put the stored files in a folder, as if 42123a7 had written them there."""
-    with tarfile.open(ARCHIVE) as archive:
+def record_of(release):
+    return json.loads((FOLDER / f"{release}.json").read_text())
+
+
+def unpack(folder, release):
+    """Put the stored files in a folder, as if that release had written them there."""
+    with tarfile.open(FOLDER / f"{release}.tar.xz") as archive:
         for member in archive:
             path, data = folder / member.name, archive.extractfile(member).read()
             if path.suffix in TEXT:
@@ -91,8 +96,8 @@ def unpack(folder):
             os.utime(path, ns=(int(member.pax_headers[MTIME]),) * 2)
 
 
-def _pack(folder):
-    with tarfile.open(ARCHIVE, "w:xz", format=tarfile.PAX_FORMAT) as archive:
+def _pack(folder, release):
+    with tarfile.open(FOLDER / f"{release}.tar.xz", "w:xz", format=tarfile.PAX_FORMAT) as archive:
         for path in sorted(path for path in folder.rglob("*") if path.is_file()):
             data = path.read_bytes()
             if path.suffix in TEXT:
@@ -103,11 +108,11 @@ def _pack(folder):
             archive.addfile(member, io.BytesIO(data))
 
 
-def _take_the_test():
+def _take_the_test(**options):
     """A script answers in a browser, so that the page itself saves the participant's file."""
     from tests.browser import watched_page
 
-    start = soundtex.listening_test("run", "site")
+    start = soundtex.listening_test("run", "site", **options)
     trials = json.loads(next(Path("run/keys").iterdir()).read_text())["trials"]
     with watched_page() as page:
         page.goto(start.resolve().as_uri())
@@ -121,7 +126,8 @@ def _take_the_test():
     shutil.rmtree("site")
 
 
-def main():
+def main(release):
+    assert soundtex.__version__ == RELEASES[release]
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         envelope = 1.05 + np.sin(2 * np.pi * 8 * np.arange(20_000) / 20_000)
         for seed, label in enumerate(["steady", "steady", "pulsing", "pulsing"]):
@@ -132,15 +138,21 @@ def main():
         Path("trial.toml").write_text(RECIPE)
         results = {name: job() for name, job in JOBS.items()}
         soundtex.pca("library.zarr", save="fit.nc")
-        _take_the_test()
-        _pack(Path.cwd())
+        if release == "42123a7":  # which had no index and no headphone check
+            _take_the_test()
+            calls = interface.FIRST_CALLS
+        else:
+            soundtex.build_index("library.zarr", progress=False)
+            _take_the_test(headphone_check=False)
+            calls = interface.CALLS
+        _pack(Path.cwd(), release)
 
         results["participant.json"] = soundtex.score_answers("run", "participant.json")
         record = {
             "signatures": interface.signatures(),
             "commands": interface.commands(),
             "stored": {name: interface.outline(result) for name, result in results.items()},
-            "results": {name: interface.outline(call()) for name, call in interface.CALLS.items()},
+            "results": {name: interface.outline(call()) for name, call in calls.items()},
             "answers": {name: ask().to_numpy().ravel().tolist() for name, ask in ANSWERS.items()},
             "presets": {name: model["config"] for name, model in soundtex.models().items()},
         }
@@ -150,8 +162,8 @@ def main():
         + "\n}"
         for part, entries in record.items()
     )
-    RECORD.write_text("{\n" + ",\n".join(parts) + "\n}\n")
+    (FOLDER / f"{release}.json").write_text("{\n" + ",\n".join(parts) + "\n}\n")
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1])

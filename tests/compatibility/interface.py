@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import warnings
 
 import pandas as pd
 import typer
@@ -63,6 +64,11 @@ def outline(result):
     return "number" if isinstance(result, int | float) else type(result).__name__
 
 
+def _measure_many():
+    with warnings.catch_warnings(action="ignore", category=soundtex.SoundtexWarning):  # a bad row
+        return soundtex.measure_many("library.csv", workers=0, progress=False)
+
+
 def _first_row():
     return soundtex.open_store("library.zarr").isel(sound=0)
 
@@ -70,7 +76,7 @@ def _first_row():
 _SHORT = {"seconds": 0.5, "impose": "env_var", "progress": False}
 
 # Calls as a program would make them, in the folder that `fixtures.unpack` fills.
-CALLS = {
+FIRST_CALLS = {
     "analyze": lambda: soundtex.analyze("library.csv", "new.zarr", workers=0, progress=False),
     "compare": lambda: soundtex.compare("library.zarr", "synthetic", workers=0, progress=False),
     "export": lambda: soundtex.export("library.zarr", "features.csv"),
@@ -92,4 +98,15 @@ CALLS = {
     "synthesize_batch": lambda: soundtex.synthesize_batch(_first_row(), "new", **_SHORT),
     "variation": lambda: soundtex.variation("library.zarr", by="label"),
     "workflows": lambda: soundtex.workflows(),
+}
+CALLS = FIRST_CALLS | {
+    "build_index": lambda: soundtex.build_index("library.zarr", progress=False),
+    "distance": lambda: soundtex.distance("library.zarr", "sounds/steady", progress=False),
+    "duplicates": lambda: soundtex.duplicates("library.zarr"),
+    "features": lambda: soundtex.features("library.zarr").iloc[:, ::100],
+    "measure_many": _measure_many,
+    "outliers": lambda: soundtex.outliers("library.zarr", by="label"),
+    "synthesize_batch, dry run": lambda: soundtex.synthesize_batch(
+        _first_row(), "dry", dry_run=True, **_SHORT
+    ),
 }

@@ -1,4 +1,4 @@
-"""Programs written for the first release keep working, and what it stored opens whole."""
+"""Programs written for any release keep working, and what it stored opens whole."""
 
 import json
 import os
@@ -15,16 +15,32 @@ from soundtex.experiments import run_data
 from tests.compatibility import fixtures, interface
 from tests.sounds import STATISTICS, snapshot, texture, write
 
-RECORD = json.loads(fixtures.RECORD.read_text())
+RECORDS = {release: fixtures.record_of(release) for release in fixtures.RELEASES}
 STORES = ("library.zarr", "segments.zarr")
 
 # The sounds are a second long, to keep the archive small.
 pytestmark = pytest.mark.filterwarnings("ignore:.*s long:soundtex.SoundtexWarning")
 
 
+@pytest.fixture(params=RECORDS)
+def release(request):
+    return request.param
+
+
+def each_entry(part):
+    """Run a test for each release, and each entry in that part of its record."""
+    pairs = [(release, entry) for release, record in RECORDS.items() for entry in record[part]]
+    return pytest.mark.parametrize(("release", "entry"), pairs)
+
+
 @pytest.fixture
-def home(tmp_path, monkeypatch):
-    fixtures.unpack(tmp_path / "home")
+def record(release):
+    return RECORDS[release]
+
+
+@pytest.fixture
+def home(release, tmp_path, monkeypatch):
+    fixtures.unpack(tmp_path / "home", release)
     monkeypatch.chdir(tmp_path / "home")
     return tmp_path / "home"
 
@@ -66,37 +82,37 @@ def test_the_comparison_notices_what_would_break_a_program():
     ]
 
 
-def test_every_exported_name_takes_the_calls_that_it_took():
+def test_every_exported_name_takes_the_calls_that_it_took(record):
     now = interface.signatures()
-    assert RECORD["signatures"].keys() <= now.keys()
-    for name, old in RECORD["signatures"].items():
+    assert record["signatures"].keys() <= now.keys()
+    for name, old in record["signatures"].items():
         assert not broken_calls(old.get("parameters", {}), now[name].get("parameters", {})), name
         assert not lost(old.get("bases"), now[name].get("bases")), name
 
 
-def test_every_command_takes_the_flags_that_it_took():
+def test_every_command_takes_the_flags_that_it_took(record):
     now = interface.commands()
-    assert RECORD["commands"].keys() <= now.keys()
-    for name, old in RECORD["commands"].items():
+    assert record["commands"].keys() <= now.keys()
+    for name, old in record["commands"].items():
         assert not broken_calls(old, now[name]), name
 
 
-@pytest.mark.parametrize("call", RECORD["results"])
-def test_a_result_has_all_that_it_had(home, call):
-    assert not lost(RECORD["results"][call], interface.outline(interface.CALLS[call]()))
+@each_entry("results")
+def test_a_result_has_all_that_it_had(home, record, entry):
+    assert not lost(record["results"][entry], interface.outline(interface.CALLS[entry]()))
 
 
-@pytest.mark.parametrize("name", RECORD["presets"])
-def test_a_preset_keeps_its_settings(name):
-    now = json.loads(json.dumps(soundtex.models(name)[name]["config"]))
-    assert {field: now.get(field) for field in RECORD["presets"][name]} == RECORD["presets"][name]
+@each_entry("presets")
+def test_a_preset_keeps_its_settings(record, entry):
+    now, old = json.loads(json.dumps(soundtex.models(entry)[entry]["config"])), record["presets"]
+    assert {field: now.get(field) for field in old[entry]} == old[entry]
 
 
 @pytest.mark.parametrize("name", STORES)
-def test_a_store_opens_whole_and_reading_leaves_it_alone(home, name):
+def test_a_store_opens_whole_and_reading_leaves_it_alone(home, record, name):
     before, plain = times_of(name, "**/*"), xr.load_dataset(name, engine="zarr", consolidated=False)
     opened = soundtex.open_store(name).load()
-    assert not lost(RECORD["stored"][name], interface.outline(opened))
+    assert not lost(record["stored"][name], interface.outline(opened))
     for variable in plain.variables:
         np.testing.assert_array_equal(
             opened[variable].to_numpy().tolist(), plain[variable].to_numpy().tolist()
@@ -105,10 +121,19 @@ def test_a_store_opens_whole_and_reading_leaves_it_alone(home, name):
     assert times_of(name, "**/*") == before
 
 
-@pytest.mark.parametrize("question", RECORD["answers"])
-def test_a_store_and_a_saved_fit_give_the_answers_that_they_gave(home, question):
-    answer = fixtures.ANSWERS[question]().to_numpy().ravel()
-    np.testing.assert_allclose(answer, RECORD["answers"][question], rtol=1e-4, atol=1e-5)
+@each_entry("answers")
+def test_a_store_and_a_saved_fit_give_the_answers_that_they_gave(home, record, entry):
+    answer = fixtures.ANSWERS[entry]().to_numpy().ravel()
+    np.testing.assert_allclose(answer, record["answers"][entry], rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("release", ["fd9aba5"])
+def test_an_index_is_used_before_and_after_its_store_resumes(home):
+    assert soundtex.info("library.zarr")["index"] == "up to date"
+    fixtures.JOBS["library.zarr"]()
+    assert soundtex.info("library.zarr")["index"] == "up to date"
+    found, exact = (soundtex.similar("library.zarr", "steady-0", exact=e) for e in (False, True))
+    xr.testing.assert_allclose(found.similarity, exact.similarity, atol=1e-3)
 
 
 @pytest.mark.parametrize("name", STORES)
@@ -138,9 +163,9 @@ def test_a_store_takes_a_new_row_and_drops_an_old_one(home):
     assert sorted(rows.sound.values) == sorted([*kept, "new"])
 
 
-def test_an_output_folder_resumes_and_takes_another_seed(home):
+def test_an_output_folder_resumes_and_takes_another_seed(home, record):
     before, manifest = times_of("synthetic", "*.wav"), pd.read_csv("synthetic/manifest.csv")
-    assert not lost(RECORD["stored"]["synthetic"], interface.outline(fixtures.JOBS["synthetic"]()))
+    assert not lost(record["stored"]["synthetic"], interface.outline(fixtures.JOBS["synthetic"]()))
     assert times_of("synthetic", "*.wav") == before
     assert len(fixtures.JOBS["synthetic"](seeds=2)) == 4
     assert times_of("synthetic", "*.seed0.wav") == before
@@ -148,7 +173,9 @@ def test_an_output_folder_resumes_and_takes_another_seed(home):
     pd.testing.assert_frame_equal(now[manifest.columns], manifest)
 
 
-def test_a_workflow_folder_is_made_again_by_this_code_and_loses_nothing(home, caplog):
+def test_a_workflow_folder_is_made_again_by_this_code_and_loses_nothing(
+    home, release, record, caplog
+):
     work, scores = times_of("run/work", "*/*/**/*"), pd.read_csv("run/tables/model-scores.csv")
     heard, (key,) = snapshot(Path("run/stimuli")), Path("run/keys").iterdir()
     fingerprint = json.loads(Path("run/run.json").read_text())["corpus"]["fingerprint"]
@@ -156,11 +183,11 @@ def test_a_workflow_folder_is_made_again_by_this_code_and_loses_nothing(home, ca
     results = {path: data for path, data in snapshot(Path("run")).items() if path.parts[0] in parts}
     found = fixtures.JOBS["run"]()
     assert found.synthesized == 2
-    assert snapshot(Path("run/earlier/0.1.0")) == results
+    assert snapshot(Path("run/earlier", fixtures.RELEASES[release])) == results
     assert "2 folder(s) of work were made by another version" in caplog.text
     assert work.items() <= times_of("run/work", "*/*/**/*").items()
     assert snapshot(key.with_suffix("")) == heard
-    assert not lost(RECORD["stored"]["run"], interface.outline(found))
+    assert not lost(record["stored"]["run"], interface.outline(found))
     assert found.tables["model-scores"]["n"].tolist() == scores["n"].tolist()
     assert json.loads(Path("run/run.json").read_text())["corpus"]["fingerprint"] == fingerprint
     by_label = soundtex.score_answers("run", "participant.json").tables["people-by-label"]
@@ -168,6 +195,7 @@ def test_a_workflow_folder_is_made_again_by_this_code_and_loses_nothing(home, ca
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("release", ["42123a7"])
 def test_a_workflows_stimuli_are_at_the_distances_that_were_its_scores(home, monkeypatch):
     scores, stimuli = map(pd.read_csv, ["run/tables/model-scores.csv", "run/stimuli/manifest.csv"])
     monkeypatch.setattr(run_data, "write_stimuli", lambda *_: (stimuli, []))  # and not new ones
@@ -179,9 +207,9 @@ def test_a_workflows_stimuli_are_at_the_distances_that_were_its_scores(home, mon
     assert times_of("run", "**/*.wav") == times
 
 
-def test_a_participants_file_is_scored_and_another_test_is_built(home):
+def test_a_participants_file_is_scored_and_another_test_is_built(home, record):
     shutil.rmtree("sounds")
     found = soundtex.score_answers("run", "participant.json")
-    assert not lost(RECORD["stored"]["participant.json"], interface.outline(found))
+    assert not lost(record["stored"]["participant.json"], interface.outline(found))
     assert found.tables["people-by-label"].set_index("label")["mean"].to_dict() == fixtures.RATINGS
     assert len(list(soundtex.listening_test("run").parent.glob("audio/*.wav"))) == 4

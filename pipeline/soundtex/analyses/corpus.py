@@ -20,7 +20,7 @@ from soundtex.analyses.vectors import masked
 from soundtex.errors import SoundtexError
 from soundtex.store.reading import Store
 from soundtex.store.rows import DatasetRows, Rows, StoreRows
-from soundtex.store.schema import CHUNK_ROWS, OK
+from soundtex.store.schema import CHUNK_ROWS, GONE, OK
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model, StorableModel, classes
 
@@ -48,9 +48,10 @@ class Corpus:
     skipped: int
 
     @classmethod
-    def of(cls, sounds: "xr.Dataset | Store") -> "Corpus":
+    def of(cls, sounds: "xr.Dataset | Store | Rows") -> "Corpus":
         """Use every row whose status is `ok`."""
-        rows = StoreRows(sounds) if isinstance(sounds, Store) else DatasetRows(sounds)
+        rows = StoreRows(sounds) if isinstance(sounds, Store) else sounds
+        rows = rows if isinstance(rows, Rows) else DatasetRows(rows)
         ok = rows.read("status") == OK if "status" in rows.columns else np.ones(rows.count, bool)
         return cls(rows, ok, ok, int(np.sum(~ok)))
 
@@ -84,6 +85,10 @@ class Corpus:
     def column(self, name: str) -> Array:
         """Read a column's values in the used rows."""
         return np.asarray(self.rows.read(name)[self.used])
+
+    def gone(self) -> Array:
+        """Mark those of the used rows whose recordings the last analysis did not find."""
+        return np.asarray(self.rows.fact(GONE)[self.used], bool)
 
     def descriptor(self, name: str) -> Array:
         """One of `descriptor_names`: as stored, or else computed from the statistics."""

@@ -38,7 +38,8 @@ BLOCK = 8192  # rows or pairs at a time, to stay in the cache
 def duplicates(corpus: Corpus, threshold: float | None) -> tuple[Array, Array, Array]:
     """Return the groups' members as (row, group, cosine with the group's first member).
 
-    Fingerprints wait in a temporary file, a byte an entry, and only signatures are in memory.
+    Fingerprints wait in a temporary file, a byte an entry, and only signatures are in memory. A
+    row whose recording is gone is in no group, so that an only copy is never listed as a copy.
     """
     corpus.require(1, "finding duplicates")
     model = corpus.model
@@ -64,13 +65,24 @@ def duplicates(corpus: Corpus, threshold: float | None) -> tuple[Array, Array, A
                 signatures.append(signature)
         stored = np.memmap(folder / "fingerprints", np.int8, "r", shape=(len(corpus), width))
         first = first_copies(np.concatenate(signatures), stored, threshold)
-        members = np.flatnonzero(np.bincount(first)[first] > 1)
+        members = _members_at_hand(corpus, first)
         similarity = _cosines(stored, members, first[members])
         del stored  # Windows cannot remove a file that is mapped
     similarity[members == first[members]] = 1
     group = np.unique(first[members], return_inverse=True)[1] + 1
     order = np.lexsort((-similarity, members != first[members], group))
     return np.flatnonzero(corpus.used)[members[order]], group[order], similarity[order]
+
+
+def _members_at_hand(corpus: Corpus, first: Array) -> Array:
+    """List the rows that have a copy, of those whose files are there, and mend `first` to match."""
+    members = np.flatnonzero((np.bincount(first)[first] > 1) & ~corpus.gone())
+    members = members[~corpus.rows.deleted(np.flatnonzero(corpus.used)[members])]
+    _, earliest, group, sizes = np.unique(
+        first[members], return_index=True, return_inverse=True, return_counts=True
+    )
+    first[members] = members[earliest][group]
+    return np.asarray(members[sizes[group] > 1])
 
 
 def band_power_of(model: Model) -> Statistic | None:

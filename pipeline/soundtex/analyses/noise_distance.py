@@ -7,7 +7,7 @@ import xarray as xr
 
 from soundtex.analyses import realism
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.sound_table import overall_distance
+from soundtex.analyses.sound_table import gone_column, overall_distance
 from soundtex.errors import OptionError, shortened
 from soundtex_core.model import classes
 
@@ -26,8 +26,10 @@ def noise_distance(whole: Corpus, chosen: Corpus, farthest: str | None) -> xr.Da
     columns = distances | {"overall": overall_distance(whole)}
     if realism.applies_to(whole.model):
         columns[realism.NAME] = whole.descriptor(realism.NAME)
+    columns = {name: values[kept] for name, values in columns.items()}
+    columns |= gone_column(chosen, np.flatnonzero(chosen.used))
     result = xr.Dataset(
-        {name: ("sound", values[kept]) for name, values in columns.items()},
+        {name: ("sound", values) for name, values in columns.items()},
         {"sound": chosen.column("sound")},
         chosen.attributes("noise_distance"),
     )

@@ -28,7 +28,7 @@ from soundtex.analyses.similarity import Space
 from soundtex.analyses.vectors import Layout, unit_rows
 from soundtex.errors import cause
 from soundtex.locations.files import read_ranges, replacing
-from soundtex.store.reading import Store
+from soundtex.store.reading import CONTENT_FACTS, Store
 from soundtex_core.arrays import Array, Statistics, ratio
 
 log = logging.getLogger("soundtex")
@@ -43,8 +43,6 @@ BLOCK_BYTES = 2**22  # read at a time
 MIN_RANKED = 512  # rows that are ranked again by their vectors
 RANKED_PER_RESULT = 4  # more are ranked until the results all come from the first quarter of them
 WORTH_AN_INDEX = 10_000  # rows
-# Measuring a row again changes at least one of these.
-DIGEST_COLUMNS = ("rms", "duration", "file_size", "file_mtime_ns")
 CURRENT, ABSENT, STALE, DAMAGED = "up to date", "not built", "out of date", "damaged"
 
 
@@ -78,7 +76,7 @@ def build(whole: Corpus, store: Store, show_progress: bool) -> None:
     """Index all the usable rows of a store, in two passes over its statistics."""
     from soundtex.execution.progress import progress
 
-    digest = _digest(whole, store)
+    digest = _digest(whole, store, store.content_facts())
     # The file is opened first, so that a read-only store is refused before the work.
     with replacing(store.path / PATH) as partial, partial.open("wb") as file:
         with progress("Standardising", len(whole), "sounds", show_progress) as advance:
@@ -154,7 +152,9 @@ class _Index:
         self.path, self.model = store.path / PATH, whole.model
         try:
             header = json.loads(self._read([0], HEADER_BYTES))
-            if header["digest"] != _digest(whole, store):
+            # An index that was built before format 3 was tied to the rows by other facts.
+            ways = dict.fromkeys([store.content_facts(), CONTENT_FACTS])
+            if all(header["digest"] != _digest(whole, store, facts) for facts in ways):
                 raise _UnusableError(STALE)
             self.sizes = sizes = _Sizes(**header["sizes"])
             self.checksum = header["checksums"]["sketches"]
@@ -223,10 +223,10 @@ def _require(intact: bool) -> None:
         raise _UnusableError(DAMAGED)
 
 
-def _digest(whole: Corpus, store: Store) -> str:
+def _digest(whole: Corpus, store: Store, facts: tuple[str, ...]) -> str:
     """Hash the model and the rows, so that an index knows when it is out of date."""
     digest = hashlib.sha256(json.dumps([VERSION, whole.model.configuration()]).encode())
-    for name in DIGEST_COLUMNS:
+    for name in facts:
         digest.update(store.read(name)[whole.used].tobytes())
     return digest.hexdigest()
 

@@ -7,11 +7,12 @@ import numpy as np
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.descriptors import DISTANCE, descriptor_names, distance_name
 from soundtex.errors import OptionError, SoundtexError, shortened, suggest_name
-from soundtex.store.schema import FACTS
+from soundtex.store.schema import DIGEST, FACTS, GONE
 from soundtex_core.arrays import Array, ratio
 from soundtex_core.model import classes
 
 NO_VALUE = "(none)"
+SHOWN_FACTS = {"gone": GONE, "file_digest": DIGEST}  # which a store keeps under other names
 
 
 class SoundTable(Mapping[str, Array]):
@@ -26,18 +27,31 @@ class SoundTable(Mapping[str, Array]):
         shown = (DISTANCE if name in by_class else name for name in descriptor_names(whole.model))
         taken = {name.casefold() for name in whole.rows.columns}
         self._descriptors = {f"soundtex_{name}" if name in taken else name: name for name in shown}
+        self.tracking_facts = {
+            fact if name in taken else name: fact
+            for name, fact in SHOWN_FACTS.items()
+            if "file_size" in whole.rows.columns  # and so the rows come from a store
+        }
 
     def __iter__(self) -> Iterator[str]:
-        return iter(dict.fromkeys([*self._corpus.rows.columns, *self._descriptors]))
+        return iter(
+            dict.fromkeys([*self._corpus.rows.columns, *self._descriptors, *self.tracking_facts])
+        )
 
     def __len__(self) -> int:
         return len(list(iter(self)))
 
     def __contains__(self, name: object) -> bool:
-        return name in self._descriptors or name in self._corpus.rows.columns
+        return (
+            name in self._descriptors
+            or name in self.tracking_facts
+            or name in self._corpus.rows.columns
+        )
 
     def __getitem__(self, name: str) -> Array:
         corpus = self._corpus
+        if name in self.tracking_facts:
+            return corpus.rows.fact(self.tracking_facts[name])
         if name not in self._descriptors:
             return corpus.rows.read(name)
         name, column = self._descriptors[name], np.full(corpus.rows.count, np.nan)
@@ -85,6 +99,13 @@ def even_sample(groups: Array, size: int) -> Array:
     return np.isin(np.arange(len(groups)), order[np.argsort(rank_in_group, kind="stable")[:size]])
 
 
+def gone_column(corpus: Corpus, rows: Array) -> dict[str, Array]:
+    """Make a result's column `gone` for these rows, if any of their recordings is gone."""
+    gone = np.asarray(corpus.rows.fact(GONE)[rows], bool)
+    taken = "gone" in map(str.casefold, corpus.rows.columns)
+    return {GONE if taken else "gone": gone} if gone.any() else {}
+
+
 def with_user_columns(
     corpus: Corpus, rows: Array, result_columns: Mapping[str, Array]
 ) -> dict[str, Array]:
@@ -93,6 +114,7 @@ def with_user_columns(
     Those are the columns of the source, and any that were assigned to a Dataset since.
     """
     table = {"sound": corpus.rows.take("sound", rows), **result_columns}
+    table |= gone_column(corpus, rows)
     assigned = (name for name in corpus.rows.columns if name not in (*FACTS, "audio_channel"))
     for name in dict.fromkeys([*corpus.rows.user_columns, *assigned]):
         table[f"meta_{name}" if name in table else name] = corpus.rows.take(name, rows)

@@ -4,9 +4,10 @@ Nothing here imports pandas, which takes longer to load than most queries take t
 """
 
 import re
+from collections import ChainMap
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import duckdb
 import numpy as np
@@ -15,7 +16,7 @@ import pyarrow as pa
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.sound_table import SoundTable
 from soundtex.errors import OptionError, SoundtexError, shortened, suggest_name
-from soundtex.store.schema import dimensions, labels
+from soundtex.store.schema import labels
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Statistic
 
@@ -43,18 +44,37 @@ _UNKNOWN_COLUMN = re.compile(
 
 def query(whole: Corpus, rows: Array, sql: str) -> dict[str, Array]:
     """Run SQL on the rows that a mask chooses. NULL comes back as NaN, NaT or None."""
-    with _database(whole, rows, sql, numbered=False) as database:
+    tables = [_LongTable(whole.among(rows), statistic) for statistic in whole.model.statistics]
+    with _database(SoundTable(whole), tables, rows, sql, numbered=False) as database:
         if not database.extract_statements(sql):
             raise OptionError("the SQL is empty; try SELECT * FROM sounds")
         found = database.execute(sql).fetchnumpy()
     return {name: _unmasked(values) for name, values in found.items()}
 
 
-def rows_where(whole: Corpus, condition: str) -> Array:
-    """Mark the rows that meet a condition on the table `sounds`."""
+def rows_where(whole: Corpus, condition: str, other_columns: Collection[str] = ()) -> Array:
+    """Mark the rows that meet a condition on the table `sounds`.
+
+    It may name `other_columns`, which are NULL if these rows lack them.
+    """
+    sounds, count = SoundTable(whole), whole.rows.count
+    absent = {name: np.full(count, None) for name in other_columns if name not in sounds}
+    tables = [_LongTable(whole, statistic) for statistic in whole.model.statistics]
+    both = ChainMap(absent, cast(dict[str, Array], sounds))
+    return _rows_where(both, tables, count, condition)
+
+
+def rows_of_table_where(table: Mapping[str, Array], condition: str) -> Array:
+    """Mark the rows of any table that meet a condition."""
+    return _rows_where(table, [], len(next(iter(table.values()))), condition)
+
+
+def _rows_where(
+    sounds: Mapping[str, Array], tables: list["_LongTable"], count: int, condition: str
+) -> Array:
     sql = f'SELECT "{ROW_NUMBER}" FROM sounds WHERE (\n{condition}\n)'
-    numbers = np.arange(whole.rows.count)
-    with _database(whole, np.ones(len(numbers), bool), sql, numbered=True) as database:
+    numbers = np.arange(count)
+    with _database(sounds, tables, np.ones(count, bool), sql, numbered=True) as database:
         if len(database.extract_statements(sql)) != 1:
             raise OptionError("where takes one condition, such as \"label = 'rain'\"")
         return np.isin(numbers, database.execute(sql).fetchnumpy()[ROW_NUMBER])
@@ -62,14 +82,12 @@ def rows_where(whole: Corpus, condition: str) -> Array:
 
 @contextmanager
 def _database(
-    whole: Corpus, rows: Array, sql: str, numbered: bool
+    sounds: Mapping[str, Array], tables: list["_LongTable"], rows: Array, sql: str, numbered: bool
 ) -> Iterator[duckdb.DuckDBPyConnection]:
     """Open a database of the chosen rows, and turn its errors into ours.
 
     If `numbered`, the table `sounds` also has the column `ROW_NUMBER`.
     """
-    sounds = SoundTable(whole)
-    tables = [_LongTable(whole.among(rows), statistic) for statistic in whole.model.statistics]
     with duckdb.connect(config=SANDBOX_CONFIG) as database:
         database.execute(SANDBOX_SQL)
         try:
@@ -84,7 +102,8 @@ def _database(
             for table in tables:
                 if table.error:
                     raise table.error from error
-            known = [*sounds, *(d.name for d in dimensions(whole.model)), "value"]
+            axes = (name for table in tables for name in (*table.statistic.dims, "value"))
+            known = list(dict.fromkeys([*sounds, *axes]))
             raise OptionError(f"the SQL failed: {_explained(error, known)}") from error
         except RuntimeError as error:
             if "interrupted" in str(error):  # DuckDB's word for Ctrl-C
@@ -132,8 +151,13 @@ def _to_arrow(values: Array) -> pa.Array:
     if values.dtype.kind in "iuf":
         values = np.ascontiguousarray(values)
         kind, valid, buffers = pa.from_numpy_dtype(values.dtype), values == values, [values]
-    elif values.dtype.kind in "bMm":
+    elif values.dtype.kind == "b":
+        kind, valid = pa.bool_(), np.ones(len(values), bool)
+        buffers = [np.packbits(values, bitorder="little")]
+    elif values.dtype.kind in "Mm":
         return pa.array(values, from_pandas=True)
+    elif values.dtype == object and len(values) and all(cell is None for cell in values):
+        return pa.nulls(len(values))  # which compares with text and with numbers alike
     else:
         texts = [
             (cell if isinstance(cell, str) else "" if _is_missing(cell) else str(cell)).encode()

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from soundtex import model_choice
-from soundtex.store.schema import dimensions, labels
+from soundtex.store.schema import GONE, dimensions, labels
 
 
 def variation_entries(result: xr.Dataset) -> pd.DataFrame:
@@ -45,7 +45,8 @@ def pca_scores(result: xr.Dataset) -> pd.DataFrame:
     """A row for each sound, and a column for each component."""
     names = [f"pc{number}" for number in result["component"].to_numpy()]
     scores = pd.DataFrame(result["scores"].to_numpy(), columns=names)
-    return pd.concat([pd.DataFrame({"sound": result["sound"].to_numpy()}), scores], axis=1)
+    about = [name for name in ("sound", "gone", GONE) if name in result.variables]
+    return pd.concat([pd.DataFrame({n: result[n].to_numpy() for n in about}), scores], axis=1)
 
 
 def pca_overview(result: xr.Dataset, count: int) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import TypeAlias
 from soundtex import limits
 from soundtex.errors import OptionError
 from soundtex.locations import AnyPath, absolute
-from soundtex.outputs.folder import SynthesisOptions
+from soundtex.outputs.marker import SynthesisOptions
 from soundtex_core.model import Model, checked_method, imposed_statistics
 
 __all__ = ["AnyPath", "Impose", "local", "names_in", "seed_range", "synthesis_options"]

@@ -39,16 +39,20 @@ def analyze(
     end_column: str | None = None,
     encoding: str | None = None,
     prune: bool = False,
+    check: bool = False,
+    part: str | None = None,
+    dry_run: bool = False,
     strict: bool = False,
     workers: int | None = None,
     cluster: AnyPath | None = None,
     client: "Client | None" = None,
     progress: bool = True,
-) -> "xr.Dataset":
+) -> "xr.Dataset | pd.DataFrame":
     """Measure every sound of a library into a Zarr store, and open that store.
 
     On a store that exists it does only what is missing, so a run that was killed goes on where it
-    stopped. A file that cannot be read fails its own row, and is logged.
+    stopped. Rows follow files that were renamed or moved. A file that cannot be read fails its own
+    row, and is logged.
 
     Parameters
     ----------
@@ -73,7 +77,14 @@ def analyze(
     encoding : str, optional
         A table's code page, such as "cp1251", where it cannot be told.
     prune : bool
-        Drop the rows and columns that are gone from `source`.
+        Drop the rows and columns that are gone from `source`. Whatever a person typed in them is
+        first saved beside the store, as a CSV file.
+    check : bool
+        Read the whole store first, and measure its damaged rows again.
+    part : str, optional
+        Such as "3/8": measure only the third of eight parts of `source`, for `merge` to join.
+    dry_run : bool
+        Write nothing, and only say what the run would do.
     strict : bool
         Raise an error if any row fails, once the rest is done.
     workers : int, optional
@@ -87,8 +98,10 @@ def analyze(
 
     Returns
     -------
-    xarray.Dataset
-        The store, as from `open_store`.
+    xarray.Dataset or pandas.DataFrame
+        The store, as from `open_store`. With `dry_run`, a row for each change: the `sound`, the id
+        that it `was`, and the `action`, which is "add", "move", "measure", "drop", or "keep" for a
+        row that has left the source.
 
     Examples
     --------
@@ -111,6 +124,9 @@ def analyze(
         end_column=end_column,
         encoding=encoding,
         prune=prune,
+        check=check,
+        part=part,
+        dry_run=dry_run,
         workers=workers,
         cluster=cluster,
         client=client,
@@ -118,6 +134,10 @@ def analyze(
     )
     for line in summaries.analysis_problems(report):
         log.warning(line)
+    if report.actions is not None:
+        return report.actions.to_pandas()
+    if report.saved_in or report.dropped_columns:
+        log.warning("note: %s", " ".join(summaries.dropped(report)))
     for line in summaries.analysis_summary(report):
         log.info(line)
     if strict and report.failures:
@@ -139,6 +159,7 @@ def synthesize_batch(
     duration: float | None = None,
     where: str | None = None,
     root: AnyPath | None = None,
+    part: str | None = None,
     dry_run: bool = False,
     workers: int | None = None,
     cluster: AnyPath | None = None,
@@ -171,6 +192,8 @@ def synthesize_batch(
         An SQL condition on the table `sounds` of `query`, which chooses rows.
     root : path or URL, optional
         Where the recordings are now, if they are needed and the library has moved.
+    part : str, optional
+        Such as "3/8": make only the third of eight parts of the WAVs, for `merge` to join.
     dry_run : bool
         Write nothing, and only estimate the run, by timing a few of its syntheses here.
     workers, cluster, client, progress
@@ -205,6 +228,7 @@ def synthesize_batch(
         duration=duration,
         where=where,
         root=root,
+        part=part,
         dry_run=dry_run,
         workers=workers,
         cluster=cluster,
@@ -222,6 +246,6 @@ def manifest_of(report: SynthesisBatch | Estimate, out: AnyPath) -> "pd.DataFram
         return pd.DataFrame([asdict(report)])
     for line in summaries.batch_problems(report):
         log.warning(line)
-    if not report.rows:
+    if report.failures and not report.rows:
         raise SoundtexError(f"{out}: {next(summaries.listed('failed', report.failures))}")
     return pd.DataFrame(report.rows, columns=report.columns)

@@ -5,8 +5,12 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from soundtex import limits
+from soundtex.analyses.sound_table import gone_column
 from soundtex.api.arguments import AnyPath, Impose, names_in
+from soundtex.api.guarding import require_writable
 from soundtex.api.selection import Sounds, open_corpus
 from soundtex.errors import OptionError, SoundtexError, errors_about
 from soundtex.locations import absolute, location
@@ -120,6 +124,7 @@ def pca(
         limits.whole_number("components", components, 1, limits.MAX_ROWS)
     if save is not None:
         suffix_among(location(save), (".nc",))
+        require_writable(save, sounds)
     if fit is not None and (classes is not None or equal_classes):
         raise OptionError("a fit has its own classes and weights")
     saved = None if fit is None else _load_fit(fit).isel(component=slice(components))
@@ -129,6 +134,8 @@ def pca(
             result = fit_pca(chosen, names, equal_classes, components)
         else:
             result = apply_pca(chosen, saved)
+    for name, values in gone_column(chosen, np.flatnonzero(chosen.used)).items():
+        result[name] = "sound", values
     if save is not None:
         with replacing(location(save)) as partial:
             result.to_netcdf(partial, engine="h5netcdf")

@@ -1,6 +1,7 @@
 """The two long jobs, from their arguments to an account of what they did."""
 
 import os
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, cast
@@ -18,18 +19,19 @@ from soundtex.execution.threads import one_blas_thread
 from soundtex.locations import Location, absolute, location
 from soundtex.model_choice import ModelChoice
 from soundtex.outputs.folder import read_output
+from soundtex.parts import Part
 from soundtex.sources import names
 from soundtex.sources.mat_files import is_named_mat
 from soundtex.sources.paths import file_of
 from soundtex.sources.recordings import Excerpt, measure_once
-from soundtex.store import labelled
+from soundtex.store import labelled, schema
 from soundtex_core.model import Model
 
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
-    from soundtex.batches.analysis.run import AnalysisResult
+    from soundtex.batches.analysis.request import AnalysisResult
     from soundtex.sources.source import Source
 
 
@@ -48,17 +50,28 @@ def run_analysis(
     end_column: str | None = None,
     encoding: str | None = None,
     prune: bool = False,
+    check: bool = False,
+    part: str | None = None,
+    dry_run: bool = False,
     workers: int | None = None,
     cluster: AnyPath | None = None,
     client: "Client | None" = None,
     progress: bool = True,
 ) -> "AnalysisResult":
     """Do `analyze`, without opening the store, which would load xarray."""
-    from soundtex.batches.analysis.run import analyze_catalogue
+    from soundtex.batches.analysis.request import AnalysisRequest
+    from soundtex.batches.analysis.run import analyze_catalogue, preview_analysis
     from soundtex.sources.source import read_source
 
     chosen = model_choice.resolve(model)
-    options = ExcerptOptions.checked(offset, duration, segment, channel)
+    request = AnalysisRequest(
+        chosen,
+        ExcerptOptions.checked(offset, duration, segment, channel),
+        prune=prune,
+        check=check,
+        part=None if part is None else Part.parse(part),
+        show_progress=progress,
+    )
     if not chosen.storable:
         raise OptionError(
             f"{model} needs the recording itself, which is too large to store. Analyze with the "
@@ -74,9 +87,8 @@ def run_analysis(
             end_column=end_column,
             defer_shards=True,
         )
-        return analyze_catalogue(
-            catalogue, absolute(store), chosen, options, pool, prune=prune, show_progress=progress
-        )
+        job = preview_analysis if dry_run else analyze_catalogue
+        return job(catalogue, absolute(store), request, pool)
 
 
 def run_synthesis(
@@ -93,6 +105,7 @@ def run_synthesis(
     duration: float | None = None,
     where: str | None = None,
     root: AnyPath | None = None,
+    part: str | None = None,
     dry_run: bool = False,
     workers: int | None = None,
     cluster: AnyPath | None = None,
@@ -104,13 +117,14 @@ def run_synthesis(
     chosen = model_choice.resolve(model)
     synthesis_options(chosen, seconds, None, None)  # to refuse before any reading
     stretch = ExcerptOptions.checked(offset, duration)
-    warnings, skipped = dict[str, str](), 0
+    warnings, skipped, gone = dict[str, str](), 0, 0
+    its_part = None if part is None else Part.parse(part)
     if is_named_mat(source) and not absolute(source).is_dir():
         from soundtex.store import matlab
 
         source = matlab.read(location(source), None if model is None else chosen)
     with pool:
-        if isinstance(source, str | os.PathLike) and absolute(source).is_file():
+        if isinstance(source, str | os.PathLike) and _is_a_recording(absolute(source)):
             if where is not None:
                 raise OptionError(f"where chooses rows of a store, and {source} is one file")
             options = synthesis_options(chosen, seconds, impose, method)
@@ -129,14 +143,22 @@ def run_synthesis(
             if named is None:
                 raise labelled.no_model()
             options = synthesis_options(named, seconds, impose, method)
-            sounds, skipped = _targets_of_rows(dataset, store, named, stretch, where, root, pool)
+            rows, skipped = _usable_rows(dataset, named, where)
+            gone = int(rows[schema.GONE].sum()) if schema.GONE in rows else 0
+            sounds = _targets_of_rows(dataset, rows, store, named, stretch, root, pool)
+        options = replace(options, part=its_part)
         if dry_run:
             return estimate(sounds, all_seeds, read_output(absolute(out), options), options, pool)
         report = synthesize_targets(
             sounds, all_seeds, absolute(out), options, pool, show_progress=progress
         )
     report.warnings, report.skipped = warnings, skipped
+    report.gone = gone
     return report
+
+
+def _is_a_recording(path: Location) -> bool:
+    return path.is_file() and path.suffix.lower() != ".nc"
 
 
 def _targets_of_file(
@@ -152,21 +174,10 @@ def _targets_of_file(
     return lambda: [Target(sound, target if model.storable else excerpt)], warnings
 
 
-def _targets_of_rows(
-    dataset: "xr.Dataset",
-    store: Location | None,
-    model: Model,
-    stretch: ExcerptOptions,
-    where: str | None,
-    root: AnyPath | None,
-    pool: Pool,
-) -> tuple[Targets, int]:
-    """Make targets of the rows that meet `where` and are ok. Also count those that are not ok.
-
-    `store` is given if the Dataset is that store, unchanged, so that workers can read it.
-    """
-    from soundtex.store.reading import Store
-
+def _usable_rows(
+    dataset: "xr.Dataset", model: Model, where: str | None
+) -> tuple["xr.Dataset", int]:
+    """Return the rows that meet `where` and are ok. Also count those that are not ok."""
     stored_model, chosen = labelled.model_of(dataset), dataset
     if where is not None:
         from soundtex.api.selection import select
@@ -178,14 +189,33 @@ def _targets_of_rows(
     rows, skipped = targets.usable_rows(chosen)
     if not rows.sizes["sound"]:
         raise SoundtexError(f"{dataset.encoding.get('source', 'the Dataset')}: no row is ok")
-    if stored_model not in (None, model) or stretch != ExcerptOptions():
+    return rows, skipped
+
+
+def _targets_of_rows(
+    dataset: "xr.Dataset",
+    rows: "xr.Dataset",
+    store: Location | None,
+    model: Model,
+    stretch: ExcerptOptions,
+    root: AnyPath | None,
+    pool: Pool,
+) -> Targets:
+    """Make targets of some `rows` of a Dataset.
+
+    `store` is given if the Dataset was opened from there, so that workers may read it.
+    """
+    from soundtex.store.reading import Store
+
+    if labelled.model_of(dataset) not in (None, model) or stretch != ExcerptOptions():
         moved = None if root is None else absolute(root)
         files = (file_of(excerpt.path) for excerpt in labelled.excerpts_of(rows, moved))
         pool.needs += islice((file for file in files if file.exists()), 1)
         return partial(
             targets.targets_from_recordings, rows, moved, stretch.offset or 0.0, stretch.duration
-        ), skipped
-    if store is None or (opened := Store(store)).rechunked():
-        return partial(targets.targets_in_dataset, rows, model), skipped
+        )
+    is_a_store = store is not None and "dask_names" in dataset.encoding  # and not saved by xarray
+    if store is None or not is_a_store or (opened := Store(store)).rechunked():
+        return partial(targets.targets_in_dataset, rows, model)
     row_index = dataset.get_index("sound").get_indexer(rows.get_index("sound"))
-    return partial(targets.targets_in_store, rows, opened.path, row_index), skipped
+    return partial(targets.targets_in_store, rows, opened.path, row_index)

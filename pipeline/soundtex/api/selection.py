@@ -11,9 +11,9 @@ import numpy as np
 from soundtex.analyses.corpus import Corpus
 from soundtex.api import summaries
 from soundtex.errors import OptionError, SoundtexError, shortened
-from soundtex.locations import AnyPath, absolute, location
+from soundtex.locations import AnyPath, Url, absolute, location
 from soundtex.sources.mat_files import is_named_mat
-from soundtex.store.reading import Store
+from soundtex.store.rows import DatasetRows, Rows, open_rows
 from soundtex_core.arrays import Array
 from soundtex_core.model import Model
 
@@ -26,20 +26,28 @@ Sounds: TypeAlias = "xr.Dataset | AnyPath"
 Table: TypeAlias = dict[str, Array]
 
 
-def select(sounds: Sounds, where: str | None) -> tuple[Corpus, Array]:
-    """Return all the usable rows, and a mask of the rows that the condition chooses."""
+def rows_of(sounds: "Sounds | Url") -> Rows:
+    """Open a store, a saved Dataset or a .mat file, or take a Dataset as it is."""
     if is_named_mat(sounds) and absolute(sounds).is_file():
         from soundtex.store import matlab
 
         sounds = matlab.read(location(sounds), None)
-    if not isinstance(sounds, str | os.PathLike) and not hasattr(sounds, "data_vars"):
+    if isinstance(sounds, str | os.PathLike | Url):
+        return open_rows(absolute(sounds))
+    if not hasattr(sounds, "data_vars"):
         raise OptionError(
             f"sounds must be a store or a Dataset of statistics, and not {type(sounds).__name__}: "
             "measure_many makes one"
         )
-    whole = Corpus.of(Store(absolute(sounds)) if isinstance(sounds, str | os.PathLike) else sounds)
-    if not isinstance(sounds, str | os.PathLike) and "sound" not in sounds.dims:
-        _require_one_sound(sounds, whole.model)
+    rows = DatasetRows(sounds)
+    if "sound" not in sounds.dims:
+        _require_one_sound(sounds, rows.model)
+    return rows
+
+
+def select(sounds: "Sounds | Rows", where: str | None) -> tuple[Corpus, Array]:
+    """Return all the usable rows, and a mask of the rows that the condition chooses."""
+    whole = Corpus.of(sounds if isinstance(sounds, Rows) else rows_of(sounds))
     if where is None:
         return whole, np.ones(len(whole.used), bool)
     from soundtex.analyses.sql import rows_where
@@ -91,7 +99,9 @@ def _whole_and_chosen(sounds: Sounds, where: str | None) -> tuple[Corpus, Corpus
 
 
 def note_skipped(chosen: Corpus) -> Corpus:
-    """Log how many of the chosen rows are not `ok`, and return the corpus."""
+    """Log how many of the chosen rows are not `ok` or are gone, and return the corpus."""
     if chosen.skipped:
         log.warning(summaries.skipped(chosen.skipped))
+    if gone := int(chosen.gone().sum()):
+        log.warning(summaries.gone(gone))
     return chosen

@@ -1,5 +1,6 @@
 """What a run did, in words."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
@@ -7,7 +8,9 @@ from soundtex.errors import shortened
 from soundtex.execution.progress import clock
 
 if TYPE_CHECKING:
-    from soundtex.batches.analysis.run import AnalysisResult
+    from soundtex.batches.analysis.request import AnalysisResult
+    from soundtex.batches.annotation import AnnotationResult
+    from soundtex.batches.merging.result import MergeResult
     from soundtex.batches.synthesis.plan import Estimate
     from soundtex.batches.synthesis.run import SynthesisBatch
 
@@ -33,6 +36,18 @@ def skipped(count: int) -> str:
     return f"note: skipped {counted(count, 'row')} with a status other than ok"
 
 
+def gone(count: int) -> str:
+    """Write the note about rows whose recordings the last analysis did not find."""
+    rows = "1 row's recording is" if count == 1 else f"{count:,} rows' recordings are"
+    return f'note: {rows} gone; --where "NOT gone" leaves such rows out'
+
+
+def _statuses(statuses: Counter[str]) -> str:
+    states = [f"{statuses[s]:,} {s}" for s in ("ok", "failed", "pending") if statuses[s]]
+    total = counted(statuses.total(), "sound")
+    return f"{total}: {', '.join(states)}" if states else total
+
+
 def analysis_problems(report: "AnalysisResult") -> Iterator[str]:
     """Yield the lines for standard error: notes, warnings and failures."""
     yield from (f"note: {note}" for note in report.notes)
@@ -44,17 +59,89 @@ def analysis_problems(report: "AnalysisResult") -> Iterator[str]:
 
 def analysis_summary(report: "AnalysisResult") -> Iterator[str]:
     """Yield the lines that say what the store holds, and what this run changed."""
-    states = [
-        f"{report.statuses[s]:,} {s}" for s in ("ok", "failed", "pending") if report.statuses[s]
-    ]
-    yield f"{counted(report.statuses.total(), 'sound')}: {', '.join(states)}"
-    yield f"Measured {report.measured:,}; {report.unchanged:,} unchanged."
+    yield _statuses(report.statuses)
+    moved = f"{report.moved:,} moved; " if report.moved else ""
+    yield f"Measured {report.measured:,}; {moved}{report.unchanged:,} unchanged."
+    if report.damaged:
+        yield f"The check found {counted(report.damaged, 'damaged row')}, and set those to pending."
     if report.changed_columns:
-        yield f"Updated the columns: {', '.join(report.changed_columns)}."
+        yield f"Updated the columns: {shortened(', '.join(report.changed_columns), 1000)}."
     if report.gone:
         yield f"Gone from the source: {counted(report.gone, 'row')}, kept; --prune drops such rows."
     if report.pruned:
         yield f"Pruned {counted(report.pruned, 'row')} gone from the source."
+    yield from dropped(report)
+
+
+def dropped(report: "AnalysisResult") -> Iterator[str]:
+    """Yield the lines that name the columns and the typed cells that pruning dropped."""
+    if report.dropped_columns:
+        yield f"Dropped the columns: {', '.join(report.dropped_columns)}."
+    if report.saved_in:
+        yield f"Saved the dropped cells of {', '.join(report.dropped_cells)} in {report.saved_in}."
+
+
+def preview_summary(report: "AnalysisResult") -> Iterator[str]:
+    """Yield the lines of a dry run: how many rows each action has, and then the first few."""
+    assert report.actions is not None
+    names = report.actions["action"].to_numpy()
+    counts = Counter(names.tolist())
+    yield (
+        f"would add {counts['add']:,}, move {counts['move']:,}, measure "
+        f"{counts['add'] + counts['measure']:,} and drop {counts['drop']:,}; "
+        f"{report.unchanged:,} unchanged"
+    )
+    meanings = {"measure": "measure again", "keep": "keep, though gone from the source"}
+    for action, count in counts.items():
+        title = meanings.get(action, action)
+        for row in report.actions.filter(names == action)[:LISTED].to_pylist():
+            was = f"{shortened(row['was'])} -> " if row["was"] not in ("", row["sound"]) else ""
+            yield f"{title}: {was}{shortened(row['sound'])}"
+        if count > LISTED:
+            yield f"{title}: {count - LISTED:,} more"
+    if report.damaged:
+        yield f"The check found {counted(report.damaged, 'damaged row')}."
+    if report.changed_columns:
+        yield f"Would update the columns: {shortened(', '.join(report.changed_columns), 1000)}."
+    if report.dropped_columns:
+        yield f"Would drop the columns: {', '.join(report.dropped_columns)}."
+    if report.dropped_cells:
+        yield f"Would first save the dropped cells of {', '.join(report.dropped_cells)} as CSV."
+
+
+def annotation_problems(report: "AnnotationResult") -> Iterator[str]:
+    """Yield the lines for standard error: notes, and the ids that the store lacks."""
+    yield from (f"note: {note}" for note in report.notes)
+    yield from listed("warning", report.unknown)
+
+
+def annotation_summary(report: "AnnotationResult") -> str:
+    """Count the cells that were set and cleared, and name their columns."""
+    done = []
+    for verb, counts in (("set", report.cells), ("cleared", report.cleared)):
+        if names := [name for name, count in counts.items() if count]:
+            cells = counted(sum(counts.values()), "cell")
+            done.append(f"{verb} {cells} of {shortened(', '.join(names), 1000)}")
+    return " and ".join(done) or "the table has no values, so nothing was set"
+
+
+def merge_problems(report: "MergeResult") -> Iterator[str]:
+    """Yield the lines for standard error: notes, and the parts that are missing or unfinished."""
+    yield from (f"note: {note}" for note in report.notes)
+    yield from (f"warning: {gap}" for gap in report.gaps[:LISTED])
+    if len(report.gaps) > LISTED:
+        yield f"warning: {len(report.gaps) - LISTED:,} more are unfinished"
+
+
+def merge_summary(report: "MergeResult") -> Iterator[str]:
+    """Yield the lines that say what the merged store or folder holds."""
+    unit, kind = ("row", "store") if report.of_stores else ("WAV", "folder")
+    total = report.statuses.total()
+    yield _statuses(report.statuses) if report.of_stores else counted(total, unit)
+    repeats = f"; dropped {counted(report.repeated, f'repeated {unit}')}" if report.repeated else ""
+    yield f"Merged {counted(report.inputs, kind)}{repeats}."
+    if report.gaps:
+        yield "It is incomplete: finish the parts, and merge them again."
 
 
 def batch_problems(report: "SynthesisBatch") -> Iterator[str]:
@@ -62,6 +149,8 @@ def batch_problems(report: "SynthesisBatch") -> Iterator[str]:
     yield from (f"note: {note}" for note in report.notes)
     if report.skipped:
         yield skipped(report.skipped)
+    if report.gone:
+        yield gone(report.gone)
     yield from listed("warning", report.warnings)
     yield from listed("failed", report.failures)
 

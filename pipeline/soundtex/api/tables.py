@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from soundtex.api import summaries
 from soundtex.api.arguments import AnyPath
+from soundtex.api.guarding import require_writable
 from soundtex.api.selection import Sounds, Table, open_corpus, select
 from soundtex.locations import location
 from soundtex.model_choice import ModelChoice, resolve
@@ -62,6 +64,8 @@ def query_table(sounds: Sounds, sql: str, *, where: str | None) -> tuple[Table, 
         rows_are = "row is" if chosen.skipped == 1 else "rows are"
         note = "note: %s %s not ok, with no statistics or descriptors"
         log.warning(note, f"{chosen.skipped:,}", rows_are)
+    if gone := int(chosen.gone().sum()):
+        log.warning(summaries.gone(gone))
     return run_sql(whole, rows, sql), chosen.attributes("query")
 
 
@@ -144,6 +148,7 @@ def export(
     """
     from soundtex.analyses.export import export as write
 
+    require_writable(file, sounds)
     with open_corpus(sounds, where) as (whole, chosen):
         write(whole, chosen, location(file), toolbox)
     return len(chosen)

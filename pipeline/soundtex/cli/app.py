@@ -15,7 +15,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from soundtex.cli import clusters, experiments, extending, jobs, listings, questions
+from soundtex.cli import clusters, editing, experiments, extending, jobs, listings, questions
 from soundtex.cli.printing import print_notice, print_result
 from soundtex.errors import OptionError, SoundtexWarning, bug_report, cause, is_expected, log_bug
 from soundtex.version import __version__
@@ -178,6 +178,7 @@ _COMMANDS: dict[str, dict[Callable[..., None] | typer.Typer, str]] = {
         questions.duplicates: "Group the copies of one recording.",
         questions.outliers: "Find broken files and wrong labels.",
         questions.query: "Run SQL on the sounds and their statistics.",
+        editing.annotate: "Set your own columns, such as notes and labels.",
         questions.index: "Make `similar` fast on a large store.",
     },
     "Make sound": {
@@ -202,6 +203,7 @@ _COMMANDS: dict[str, dict[Callable[..., None] | typer.Typer, str]] = {
         _listen: "Build a listening test, or score people's answers.",
     },
     "Use a cluster": {
+        editing.merge: "Join stores or output folders, or take a subset.",
         _cluster: "Print a profile to edit, or the job that it would submit.",
     },
 }

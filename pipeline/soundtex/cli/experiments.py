@@ -141,9 +141,14 @@ def score(
     out: Out = None,
 ) -> None:
     """Turn people's answers into the paper's figure, with errors and tests, in RUN/people."""
+    from soundtex.api.guarding import require_writable
     from soundtex.api.workflows import score_answers
     from soundtex.outputs.tables import write_frames
 
+    if out:
+        require_writable(
+            out, *answers, *(Path(folder, out.name) for folder in answers if out.suffix == ".json")
+        )
     experiment = score_answers(run, answers)
     table = experiment.tables["people-scores"]
     if out:

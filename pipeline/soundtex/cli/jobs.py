@@ -16,6 +16,7 @@ from soundtex.cli.options import (
     Model,
     Offset,
     OutFolder,
+    Part,
     PathColumn,
     Root,
     Seconds,
@@ -85,6 +86,13 @@ def analyze(
     prune: Annotated[
         bool, typer.Option("--prune", help="Drop the rows and columns that are gone from SOURCE.")
     ] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Read the whole store, and measure damaged rows again.")
+    ] = False,
+    part: Part = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only say what it would add, move, measure and drop.")
+    ] = False,
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if any row fails.")] = False,
     workers: Workers = None,
     cluster: Cluster = None,
@@ -108,13 +116,18 @@ def analyze(
         end_column=end_column,
         encoding=encoding,
         prune=prune,
+        check=check,
+        part=part,
+        dry_run=dry_run,
         workers=workers,
         cluster=cluster,
     )
     print_notice(summaries.analysis_problems(report))
-    first, *rest = summaries.analysis_summary(report)
+    first, *rest = (summaries.preview_summary if dry_run else summaries.analysis_summary)(report)
     print_result([f"{store}: {first}", *rest])
-    if not report.statuses["ok"] or (strict and report.failures):
+    # A part may have no files, or only a bad one, and must not hold up its merge.
+    has_nothing = not (report.statuses["ok"] or part or dry_run)
+    if has_nothing or (strict and report.failures):
         raise typer.Exit(1)
 
 
@@ -136,6 +149,7 @@ def synthesize(
     duration: Duration = None,
     where: Where = None,
     root: Root = None,
+    part: Part = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only say how many, how long and how much disk.")
     ] = False,
@@ -166,6 +180,7 @@ def synthesize(
         duration=duration,
         where=where,
         root=root,
+        part=part,
         dry_run=dry_run,
         workers=workers,
         cluster=cluster,
@@ -177,7 +192,7 @@ def synthesize(
     print_notice(summaries.batch_problems(report))
     first, *rest = summaries.batch_summary(report)
     print_result([f"{out}: {first}", *rest])
-    if not report.rows:
+    if report.failures and not report.rows:
         raise typer.Exit(1)
 
 

@@ -2,38 +2,67 @@
 
 import json
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from soundtex.cli.options import Json, Store, Where
-from soundtex.cli.printing import aligned, print_json, print_result
+from soundtex.cli.printing import aligned, print_json, print_notice, print_result
 
 
 def _shape(dimensions: Mapping[str, int]) -> str:
     return " x ".join(f"{size} {name}" for name, size in dimensions.items())
 
 
-def info(store: Store, where: Where = None, as_json: Json = False) -> None:
+def info(
+    store: Store,
+    where: Where = None,
+    check: Annotated[
+        bool,
+        typer.Option("--check", help="Read everything, name the damaged rows, and exit with 1."),
+    ] = False,
+    as_json: Json = False,
+) -> None:
     """Say what a store holds, and which rows failed."""
     from soundtex.api import stores, summaries
-    from soundtex.execution.progress import clock
 
-    facts = stores.info(store, where=where)
+    facts = stores.info(store, where=where, check=check)
+    damaged = facts.get("damaged", {})
     if as_json:
         print_json(facts)
-        return
+    else:
+        if "sounds" in facts:
+            _print_overview(store, facts)
+        print_result(f"damaged: {sound}: {cause}" for sound, cause in damaged.items())
+        if check and not damaged:
+            print_result(["The check found no damage."])
+    if damaged:
+        count = summaries.counted(len(damaged), "damaged row")
+        print_notice([f"error: {store}: {count}. `soundtex analyze --check` measures them again"])
+        raise typer.Exit(1)
+
+
+def _print_overview(store: str, facts: Mapping[str, Any]) -> None:
+    from soundtex.api import summaries
+    from soundtex.execution.progress import clock
+
     options = [
-        f"--{name} {value:g}" for name, value in facts["options"].items() if value is not None
+        f"--{name} {value if isinstance(value, str) else format(value, 'g')}"
+        for name, value in (facts["options"] | {"part": facts["part"]}).items()
+        if value is not None
     ]
     states = ", ".join(f"{facts[state]:,} {state}" for state in ("ok", "failed", "pending"))
+    kind = f"format {facts['format']}" if facts["format"] else "saved by xarray"
+    columns = [
+        f"{name} (annotated)" if name in facts["annotated"] else name for name in facts["columns"]
+    ]
     rows = [
-        ("Store", f"{store} (format {facts['format']}, soundtex {facts['soundtex_version']})"),
+        ("Store", f"{store} ({kind}, soundtex {facts['soundtex_version']})"),
         ("Model", " ".join([str(facts["model"]), *options])),
         ("Root", facts["root"]),
         ("Sounds", f"{facts['sounds']:,}: {states}"),
         ("Measured", f"{clock(facts['seconds'])} of audio"),
-        ("Columns", ", ".join(facts["columns"]) or "none"),
+        ("Columns", ", ".join(columns) or "none"),
         ("Index", facts["index"]),
     ]
     print_result([*aligned(rows), "Statistics"])
@@ -42,6 +71,8 @@ def info(store: Store, where: Where = None, as_json: Json = False) -> None:
     )
     print_result(summaries.listed("warning", facts["first_warnings"], facts["warned"]))
     print_result(summaries.listed("failed", facts["first_failures"], facts["failed"]))
+    gone = dict.fromkeys(facts["first_gone"], "the last analysis did not find its recording")
+    print_result(summaries.listed("gone", gone, facts["gone"]))
 
 
 def models(

@@ -57,6 +57,10 @@ PathColumn = Annotated[
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The manifest's code page, such as cp1251.")
 ]
+Part = Annotated[
+    str | None,
+    typer.Option(metavar="I/N", help="Do only part I of N, from 1, for a job array. See merge."),
+]
 Where = Annotated[
     str | None,
     typer.Option(

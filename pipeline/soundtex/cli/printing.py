@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from soundtex_core.arrays import Array
 
 Table: TypeAlias = "pd.DataFrame | Mapping[str, Array]"
+WIDEST_COLUMN = 200  # a longer cell is printed whole, but the others are not padded to it
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
@@ -40,7 +41,8 @@ def print_table(table: Table, most: int | None = None) -> None:
     for name, values in table.items():
         shown = values[:most].tolist()
         cells = [_escaped(cell) for cell in (str(name), *map(_cell, shown))]
-        width, pad = max(map(len, cells)), str.rjust if values.dtype.kind in "iuf" else str.ljust
+        width = min(max(map(len, cells)), WIDEST_COLUMN)
+        pad = str.rjust if values.dtype.kind in "iuf" else str.ljust
         columns.append([pad(cell, width) for cell in cells])
         unprinted = len(values) - len(shown)
     print_result("  ".join(row).rstrip() for row in zip(*columns, strict=True))

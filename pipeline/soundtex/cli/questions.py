@@ -14,6 +14,14 @@ if TYPE_CHECKING:
 SHOWN_COMPONENTS, SHOWN_SOUNDS, SHOWN_ROWS = 10, 20, 1000
 
 
+def _check(out: Path | None, *inputs: str) -> None:
+    """Refuse, before any work, a file that must not be written over."""
+    if out:
+        from soundtex.api.guarding import require_writable
+
+        require_writable(out, *inputs)
+
+
 def _write(table: Table, out: Path | None) -> None:
     if out:
         import pandas as pd
@@ -46,6 +54,7 @@ def variation(
     from soundtex.analyses import tables
     from soundtex.api import questions
 
+    _check(out, store)
     result = questions.variation(store, by=by, where=where, workers=workers, cluster=cluster)
     _write(tables.variation_entries(result), out)
     _draw(result, plot)
@@ -82,6 +91,7 @@ def pca(
     from soundtex.analyses import tables
     from soundtex.api import questions
 
+    _check(out, store)
     result = questions.pca(
         store,
         classes=classes,
@@ -122,6 +132,7 @@ def noise_distance(
     from soundtex.analyses import tables
     from soundtex.api import questions
 
+    _check(out, store)
     result = questions.noise_distance(
         store, farthest=farthest, where=where, workers=workers, cluster=cluster
     )
@@ -157,6 +168,7 @@ def similar(
     """The sounds nearest to a row or to a new file."""
     from soundtex.api import search
 
+    _check(out, store)
     table, attributes = search.similar_table(store, sound, top, exact, where, workers, cluster)
     _write(table, out)
     if plot:
@@ -178,6 +190,7 @@ def duplicates(
     """Group copies of one recording, across gain, codec, sample rate and small trims."""
     from soundtex.api import search
 
+    _check(out, store)
     result = search.duplicates(
         store, threshold=threshold, where=where, workers=workers, cluster=cluster
     )
@@ -207,6 +220,7 @@ def outliers(
     from soundtex.analyses import tables
     from soundtex.api import search
 
+    _check(out, store)
     result = search.outliers(store, by=by, top=top, where=where, workers=workers, cluster=cluster)
     table = tables.by_sound(result)
     _write(table, out)
@@ -223,6 +237,7 @@ def query(
     """Run SQL on the table `sounds`, and on a table for each statistic."""
     from soundtex.api import tables
 
+    _check(out, store)
     table, _ = tables.query_table(store, sql, where=where)
     _write(table, out)
     print_table(table, SHOWN_ROWS)
@@ -262,6 +277,7 @@ def compare(
     """Measure syntheses, by any method, against their originals."""
     from soundtex.api.compare import compare as run_comparison
 
+    _check(out, original, *synthetic)
     result = run_comparison(original, synthetic, root=root, workers=workers, cluster=cluster)
     table = result.to_dataframe().reset_index()[["original", "synthetic", *result.data_vars]]
     _write(table, out)

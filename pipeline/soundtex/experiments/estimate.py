@@ -12,7 +12,7 @@ from soundtex.execution.threads import one_blas_thread
 from soundtex.experiments.recipe import Workflow
 from soundtex.experiments.selection import Selection
 from soundtex.experiments.work_folder import WorkFolder
-from soundtex.outputs.folder import SynthesisOptions
+from soundtex.outputs.marker import SynthesisOptions
 from soundtex.sources.recordings import Measurement, measure_once
 from soundtex_core.model import Model
 from soundtex_core.synthesis.synthesize import noise_source, synthesize

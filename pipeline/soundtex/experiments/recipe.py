@@ -15,7 +15,7 @@ from soundtex import limits, model_choice
 from soundtex.errors import OptionError, SoundtexError, errors_about, shortened, suggest_name
 from soundtex.listening.design import Procedure
 from soundtex.locations.files import shipped_folder
-from soundtex.outputs.folder import SynthesisOptions
+from soundtex.outputs.marker import SynthesisOptions
 from soundtex.sources.configuration import parse_toml, read_text
 from soundtex_core import presets
 from soundtex_core.fields import Fields, between, from_mapping, refuse

@@ -71,6 +71,7 @@ def run(
         cache = StepCache(out / CACHE, work.pool, work.show_progress)
         data = make_run_data(workflow, select(), out, work, cache)
         if workflow.conditions:
+            (out / STIMULI / MANIFEST).unlink(missing_ok=True)  # which only a run may replace
             write_frames([data.stimuli], out / STIMULI / MANIFEST)
         notes, sections = [*data.sounds.notes, *_notes(data)], []
         analyses = {str(name): ANALYSES[name] for name in workflow.fields.analyses}

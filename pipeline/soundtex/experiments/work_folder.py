@@ -13,7 +13,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from soundtex.batches.analysis.excerpts import ExcerptOptions
+from soundtex.batches.analysis.request import AnalysisRequest
 from soundtex.batches.analysis.run import analyze_catalogue
 from soundtex.batches.synthesis.run import SynthesisBatch, synthesize_targets
 from soundtex.batches.synthesis.targets import Target, targets_in_dataset
@@ -26,7 +26,7 @@ from soundtex.experiments.recipe import Workflow
 from soundtex.experiments.selection import Selection
 from soundtex.locations.files import require_vacant
 from soundtex.locations.locking import exclusive
-from soundtex.outputs.folder import SynthesisOptions
+from soundtex.outputs.marker import SynthesisOptions
 from soundtex.outputs.naming import wav_name
 from soundtex.sources.catalogue import Catalogue
 from soundtex.store.datasets import of_store
@@ -116,15 +116,8 @@ class WorkFolder:
         self, catalogue: Catalogue, store: Path, model: Model
     ) -> tuple[xr.Dataset, dict[str, str]]:
         """Update a store. Return the catalogue's rows that are ok, and the others' causes."""
-        report = analyze_catalogue(
-            catalogue,
-            store,
-            model,
-            ExcerptOptions(),
-            self.pool,
-            prune=False,
-            show_progress=self.show_progress,
-        )
+        request = AnalysisRequest(model, ids_decide=True, show_progress=self.show_progress)
+        report = analyze_catalogue(catalogue, store, request, self.pool)
         self.measured += report.measured
         dataset, wanted = of_store(store), [entry.sound for entry in catalogue.entries]
         rows = dataset.get_index("sound").isin(wanted) & (dataset["status"].to_numpy() == OK)

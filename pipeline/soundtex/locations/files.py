@@ -13,6 +13,7 @@ from typing import TypeVar
 
 from soundtex.errors import OptionError, SoundtexError, writing_to
 from soundtex.locations import Location, Url
+from soundtex.locations.guarding import require_not_ours
 from soundtex.locations.temporary import PARTIAL, partial_name, remove_abandoned, temporary_folder
 from soundtex.locations.url import PARALLEL_REQUESTS
 
@@ -60,6 +61,32 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
         finally:
             stopped.set()
     return [results[index] for index in range(len(todo))]
+
+
+def for_each(
+    place: Location, function: Callable[[Item], Result], items: Iterable[Item]
+) -> list[Result]:
+    """Map a function that uses `place`: in parallel in object storage, where requests wait."""
+    return in_parallel(function, items) if isinstance(place, Url) else list(map(function, items))
+
+
+def file_sizes(folder: Location) -> dict[str, int]:
+    """Return the size in bytes of each file in a folder, by name."""
+    if isinstance(folder, Url):
+        return {name: status.st_size for name, status in folder.files().items() if "/" not in name}
+    sizes = {}
+    for name in list_names(folder):
+        with suppress(FileNotFoundError):  # a run may be replacing files
+            sizes[name] = (folder / name).stat().st_size
+    return sizes
+
+
+def copy_file(source: Location, target: Location) -> None:
+    """Copy a file that fits in memory, in one step. An object store copies on the server."""
+    if isinstance(source, Url) and isinstance(target, Url) and source.protocol == target.protocol:
+        source.copy_to(target)
+    else:
+        write_atomically(target, source.read_bytes())
 
 
 def list_names(folder: Location) -> list[str]:
@@ -163,6 +190,7 @@ def replacing(path: Location) -> Iterator[Path]:
     if isinstance(path, Path) and re.match(r"[a-z0-9]{2,}:/", path.as_posix()):
         raise OptionError(f"{path.name}: this file cannot be written to a URL. Give a local path")
     with writing_to(path):
+        require_not_ours(path)
         path.parent.mkdir(parents=True, exist_ok=True)
         if isinstance(path, Url):
             with temporary_folder() as folder:

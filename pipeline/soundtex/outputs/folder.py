@@ -2,70 +2,53 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from itertools import compress
 from typing import Any
 
-from soundtex import model_choice
 from soundtex.errors import SoundtexError, errors_about, writing_to
 from soundtex.locations import OUTPUT_MARKER, Location, Url
 from soundtex.locations.files import (
     in_parallel,
     list_names,
+    read_ranges,
     remove_partials,
     remove_tree,
     require_vacant,
     write_atomically,
 )
 from soundtex.locations.locking import exclusive
+from soundtex.outputs import wav
 from soundtex.outputs.checkpoints import CheckpointFile
+from soundtex.outputs.marker import Marker, SynthesisOptions, require_same
 from soundtex.outputs.naming import MANIFEST, require_free, wav_name
-from soundtex.outputs.tables import as_csv
+from soundtex.outputs.tables import AsWritten, as_csv
 from soundtex.sources.manifests import cells
 from soundtex.sources.manifests.manifest import ManifestOptions, read_table
-from soundtex.version import __version__
-from soundtex_core.model import Model
 
-FORMAT_VERSION = 1
 LOCK = ".lock"
 CHECKPOINTS, JOURNAL, UNCOMMITTED = ".checkpoints", ".journal", ".uncommitted"
 SMALL_MANIFEST_ROWS = 2000
+LATER_COLUMNS = ("share", "predicted_realism", "stop_reason")  # ours too, but not in every folder
 Row = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class SynthesisOptions:
-    """What all the syntheses in one folder share."""
-
-    model: Model
-    seconds: float
-    impose: frozenset[str]
-    method: str
-
-    @property
-    def samples(self) -> int:
-        return round(self.seconds * self.model.rate)
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """The options but the model, as the folder's marker records them."""
-        imposed = [s.name for s in self.model.statistics if s.name in self.impose]
-        return {"seconds": self.seconds, "impose": ",".join(imposed), "method": self.method}
+TypedCells = dict[str, tuple[Any, AsWritten]]  # by column: the value, and how it was spelt
 
 
 class OutputFolder:
     """The WAVs in a folder, and their manifest.
 
-    `rows` is the manifest, by path. Columns that a user has added to it are kept. A large manifest
-    is not written again for every few WAVs. Their rows go into files of `JOURNAL`, which count as
-    part of it until it is next written. `still_held` raises if the folder's lock has been lost.
+    `rows` is the manifest, by path. Columns that a user has added are kept as they were spelt. A
+    large manifest is not written again for every few WAVs. Their rows go into files of `JOURNAL`,
+    which count as part of it until it is next written. `still_held` raises if the folder's lock has
+    been lost.
     """
 
-    def __init__(self, path: Location, model: Model, still_held: Callable[[], None]) -> None:
-        self.path, self._still_held = path, still_held
-        snr = [f"snr_{statistic.name}" for statistic in model.statistics]
+    def __init__(
+        self, path: Location, options: SynthesisOptions, still_held: Callable[[], None]
+    ) -> None:
+        self.path, self._options, self._still_held = path, options, still_held
+        self._spellings: dict[str, dict[str, AsWritten]] = {}  # of each user's column, by path
+        snr = [f"snr_{statistic.name}" for statistic in options.model.statistics]
         self.columns = ["path", "source", "seed", "gain", "converged", "iterations", *snr, "target"]
         self.rows: dict[str, Row] = {}
         self._unsaved: list[Row] = []
@@ -95,6 +78,26 @@ class OutputFolder:
         for values in zip(*columns.values(), strict=True):
             row = dict(zip(columns, values, strict=True))
             self.rows[str(row["path"])] = row
+        for name in table.columns:
+            if name not in ours and name not in LATER_COLUMNS:
+                spelt = cells.text_column(table, name) if table.typed else table.columns[name]
+                by_path = zip(columns["path"], spelt.to_pylist(), strict=True)
+                self._spellings[name] = {str(path): AsWritten(text) for path, text in by_path}
+
+    def typed_cells(self, name: str) -> TypedCells:
+        """Return a row's cells in the columns that a user has added."""
+        return {
+            column: (self.rows[name].get(column), spellings.get(name, AsWritten()))
+            for column, spellings in self._spellings.items()
+        }
+
+    def add_cells(self, name: str, typed: TypedCells) -> None:
+        """Fill a row's empty cells with those that a user typed in another manifest."""
+        for column, (value, spelling) in typed.items():
+            self.columns += [column] if column not in self.columns else []
+            if spelling and not self._spellings.setdefault(column, {}).get(name):
+                self.rows[name][column], self._spellings[column][name] = value, spelling
+                self._changes += 1
 
     def name_of(self, sound: str, seed: int) -> str:
         """Return the path of a sound's WAV. One here under an earlier release's name keeps it."""
@@ -103,11 +106,24 @@ class OutputFolder:
             return earlier
         return name
 
-    def existing(self, names: list[str]) -> set[str]:
-        """Find which of these files are there."""
-        if isinstance(self.path, Url):
-            return set(names) & set(self.path.files() if names else ())
-        return set(compress(names, in_parallel(lambda name: (self.path / name).is_file(), names)))
+    def states(self, names: list[str]) -> dict[str, str]:
+        """Find the `wav.state` of each of these files. One that is missing is broken."""
+        samples = self._options.samples
+        listed = self.path.files() if isinstance(self.path, Url) and names else {}
+        usual_size = wav.size(samples, self._options.model.audio_channels)
+
+        def state(name: str) -> str:
+            file = self.path / name
+            if isinstance(file, Url):  # where only an unusual size is worth a request
+                size = listed[name].st_size if name in listed else 0
+                if size == usual_size:
+                    return wav.AS_MADE
+            else:
+                size = file.stat().st_size if file.is_file() else 0
+            header = read_ranges(file, [(0, min(size, wav.HEADER_BYTES))])[0] if size else b""
+            return wav.state(header, size, samples)
+
+        return dict(zip(names, in_parallel(state, names), strict=True))
 
     def checkpoint(self, name: str, target: str) -> CheckpointFile:
         """Name the checkpoint of the WAV `name`, whose target has the digest `target`."""
@@ -119,7 +135,7 @@ class OutputFolder:
         if self._ignores_case and (other := self._folded.setdefault(name.casefold(), name)) != name:
             raise SoundtexError(f"this disk cannot tell {name} from {other}")
 
-    def write(self, name: str, wav: bytes) -> str | None:
+    def write(self, name: str, content: bytes) -> str | None:
         """Write a WAV, or return why none can have this name."""
         try:
             require_free(self.path, name)
@@ -127,7 +143,7 @@ class OutputFolder:
             return str(error)
         self._still_held()
         (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(self.path / name, wav, scratch=self.path)
+        write_atomically(self.path / name, content, scratch=self.path)
         return None
 
     def add(self, row: Row) -> None:
@@ -151,7 +167,7 @@ class OutputFolder:
         self._still_held()
         if whole or len(self.rows) <= max(SMALL_MANIFEST_ROWS, 2 * self._changes):
             rows = sorted(self.rows.values(), key=lambda row: (row["source"], row["seed"] or 0))
-            cells_by_row = (map(row.get, self.columns) for row in rows)
+            cells_by_row = (self._cells(row) for row in rows)
             write_atomically(self.path / MANIFEST, as_csv(self.columns, cells_by_row))
             remove_tree(self.path / JOURNAL)
             self._changes = 0
@@ -161,58 +177,43 @@ class OutputFolder:
             write_atomically(entry, json.dumps(self._unsaved).encode())
         self._unsaved = []
 
+    def _cells(self, row: Row) -> list[Any]:
+        spellings = self._spellings
+        return [
+            spellings[name].get(row["path"]) if name in spellings else row.get(name)
+            for name in self.columns
+        ]
+
+    def record_undone(self, count: int) -> None:
+        """Note in a part's marker how many WAVs it still lacks, so that a merge can say so."""
+        if self._options.part:
+            self._still_held()
+            Marker(self._options, count).write(self.path)
+
 
 def read_output(path: Location, options: SynthesisOptions) -> OutputFolder:
     """Read a folder that may not exist yet, and refuse one that a run would refuse."""
     _require_usable(path, options)
-    return OutputFolder(path, options.model, lambda: None)
+    return OutputFolder(path, options, lambda: None)
 
 
 @contextmanager
 def hold_output(path: Location, options: SynthesisOptions) -> Iterator[OutputFolder]:
     """Lock a folder for one run, and create it if need be."""
-    marker = path / OUTPUT_MARKER
     with writing_to(path):
         _require_usable(path, options)
         with exclusive(path / LOCK, path) as still_held:
-            if not marker.exists():
-                record = {
-                    "soundtex_format": FORMAT_VERSION,
-                    "soundtex_version": __version__,
-                    **model_choice.as_attributes(options.model),
-                    "options": options.options,
-                }
-                write_atomically(marker, json.dumps(record, indent=2).encode())
-            _require_same(marker, options)
+            if not (path / OUTPUT_MARKER).exists():
+                Marker(options).write(path)
+            require_same(path, options)
             remove_partials(path)
             remove_partials(path / CHECKPOINTS)
-            yield OutputFolder(path, options.model, still_held)
+            yield OutputFolder(path, options, still_held)
 
 
 def _require_usable(path: Location, options: SynthesisOptions) -> None:
     """Refuse a folder that is neither empty nor an output folder with the same options."""
     if (path / OUTPUT_MARKER).exists():
-        _require_same(path / OUTPUT_MARKER, options)
+        require_same(path, options)
     else:
         require_vacant(path, "an output folder of soundtex", LOCK)
-
-
-def _require_same(marker: Location, wanted: SynthesisOptions) -> None:
-    """Refuse an output folder that was filled with another model or other options."""
-    with errors_about(marker):
-        try:
-            record: Mapping[str, Any] = json.loads(marker.read_bytes())
-            version, options = int(record["soundtex_format"]), dict(record["options"])
-        except (ValueError, KeyError, TypeError) as error:
-            raise SoundtexError("is damaged, or not soundtex's. Choose another folder") from error
-        if version > FORMAT_VERSION:
-            raise SoundtexError(
-                "was written by a newer soundtex. Upgrade, or choose another folder"
-            )
-        difference = model_choice.difference(model_choice.from_attributes(record), wanted.model)
-    difference = difference or model_choice.first_difference(options, wanted.options)
-    if difference:
-        raise SoundtexError(
-            f"{marker.parent}: was synthesized differently: {difference}. "
-            "Give the same options, or another folder"
-        )

@@ -14,14 +14,20 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
+class AsWritten(str):
+    """A cell of a CSV file as its author wrote it, which gets no guard."""
+
+
 def as_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
     """Return a CSV file's bytes, for callers that do without pandas."""
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(guard, header))
-    writer.writerows(
-        [guard(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
-    )
+    for row in rows:
+        writer.writerow(
+            guard(cell) if isinstance(cell, str) and not isinstance(cell, AsWritten) else cell
+            for cell in row
+        )
     return text.getvalue().encode("utf-8", "backslashreplace")
 
 

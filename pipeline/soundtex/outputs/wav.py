@@ -5,10 +5,13 @@ import wave
 
 import numpy as np
 
+from soundtex.sources.decoding.headers import starts_audio
 from soundtex_core.arrays import Array
 
 FULL_SCALE = 2**23
 HIGHEST_PEAK = 0.999
+HEADER_BYTES = 44
+AS_MADE, EDITED, BROKEN = "as made", "edited", "broken"
 
 
 def quantised(audio: Array) -> tuple[Array, float]:
@@ -19,7 +22,19 @@ def quantised(audio: Array) -> tuple[Array, float]:
 
 def size(samples: int, audio_channels: int) -> int:
     """Return the size of a file, in bytes."""
-    return 44 + 3 * samples * audio_channels
+    return HEADER_BYTES + 3 * samples * audio_channels
+
+
+def state(header: bytes, file_size: int, samples: int) -> str:
+    """Tell from its first bytes whether a file is as `encode` made it, other audio, or neither."""
+    if file_size <= HEADER_BYTES or not starts_audio(header):
+        return BROKEN
+    if header[:4] != b"RIFF":
+        return EDITED
+    if int.from_bytes(header[4:8], "little") + 8 > file_size:  # it was cut short
+        return BROKEN
+    audio_channels = int.from_bytes(header[22:24], "little")
+    return AS_MADE if file_size == size(samples, audio_channels) else EDITED
 
 
 def encode(values: Array, rate: int) -> bytes:

@@ -27,6 +27,7 @@ LEFT_OUT = ("status", "file_size", "file_mtime_ns")
 HIDDEN = ("requested_duration", "file_duration")  # the manifest and the timeline need them
 PLAYABLE = (".wav", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".m4a", ".aac", ".webm")
 MEANINGS = {
+    "gone": "Whether the last analysis found that the recording is no longer at its path.",
     "brightness": "The centre of the spectrum, in Hz.",
     "sparsity": "How far the envelopes swing: 0.15 for pink noise, 1 or more for bursts.",
     "comodulation": "How the channels move together: near 0 for noise, near 1 for claps.",
@@ -107,7 +108,8 @@ def table(
     knows it by: it is None for a user's column, which may have taken that name.
     """
     stored, packed, in_atlas = SoundTable(whole), [], atlas.used[chosen.used]
-    taken = set(stored)
+    taken, left_out = set(whole.rows.columns), {*LEFT_OUT, *stored.tracking_facts}
+    taken |= set(stored) - left_out
 
     def add(name: str, group: str, values: Array, **more: Any) -> None:
         if column := pack_column(values, exact=group in ("own", "recording", "hidden")):
@@ -119,7 +121,7 @@ def table(
             name = f"soundtex_{name}"
         add(name, group, values, role=role, meaning=MEANINGS.get(role), **more)
 
-    for name in (name for name in stored if name not in LEFT_OUT):
+    for name in (name for name in stored if name not in left_out):
         values = stored[name][atlas.used]
         if name not in whole.rows.columns:
             add(name, "descriptor", values, meaning=MEANINGS.get(name.removeprefix("soundtex_")))
@@ -129,6 +131,8 @@ def table(
             # In a saved manifest, a column such as `onset` must not change what is measured.
             header = f"{name} (original)" if locates_sound(name) else name
             add(name, "own", values, role=None, header=header)
+    if (gone := atlas.gone()).any():
+        add_new("gone", "recording", gone)
     for name, values in curation.items():
         add_new(name, "curation", values[in_atlas])
     if positions is not None:

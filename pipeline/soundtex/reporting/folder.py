@@ -8,6 +8,7 @@ media/              clips and cochleagrams
 """
 
 import json
+import re
 import shutil
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -25,7 +26,7 @@ from soundtex.figures import style
 from soundtex.figures.rankings import draw_noise_distance
 from soundtex.figures.variation import draw_variation
 from soundtex.locations import REPORT_MARKER, Location, Url
-from soundtex.locations.files import remove_tree, require_vacant, upload_tree
+from soundtex.locations.files import list_names, remove_all, require_vacant, upload_tree
 from soundtex.locations.locking import exclusive
 from soundtex.locations.temporary import temporary_folder
 from soundtex.reporting import content, media
@@ -36,7 +37,11 @@ from soundtex.store.labelled import excerpts_of, root_of
 
 PAGE = Path(__file__).parent / "page"
 LOCK = ".lock"
-FOLDERS = ("data", "media", "page")
+OUR_FILES = {  # in each folder. Any other is a user's, and stays
+    "data": r"(corpus|[0-9]+)\.js",
+    "media": r"[0-9]+-[0-9]\.(png|flac)|[0-9]+\.js",
+    "page": "|".join(re.escape(file.name) for file in PAGE.iterdir()),
+}
 FILES_OF_RELEASE_0_1 = ("atlas.js", "charts.js", "data.js", "report.css", "report.js")
 
 
@@ -79,12 +84,10 @@ def build_report(
 
     with writing_to(path), exclusive(path / LOCK, path), ExitStack() as scratch:
         (path / REPORT_MARKER).write_bytes(b"")
-        for name in ("index.html", *FILES_OF_RELEASE_0_1):  # so that no half-made report opens
-            (path / name).unlink(missing_ok=True)
+        _remove_earlier_report(path)
         folder = path if isinstance(path, Path) else scratch.enter_context(temporary_folder())
-        for name in FOLDERS:
-            remove_tree(path / name)
-            (folder / name).mkdir()
+        for name in OUR_FILES:
+            (folder / name).mkdir(exist_ok=True)
         style.save(lambda: draw_variation(variation(chosen, None)), folder / "variation.svg")
         style.save(
             lambda: draw_noise_distance(noise_distance(whole, chosen, None)),
@@ -97,6 +100,16 @@ def build_report(
         copy_page(folder)
         if isinstance(path, Url):
             upload_tree(folder, path, last="index.html")
+
+
+def _remove_earlier_report(path: Location) -> None:
+    """Remove the files that a report has, `index.html` first so that no half-made one opens."""
+    (path / "index.html").unlink(missing_ok=True)
+    if (path / "media").is_dir() and not (path / "page").is_dir():
+        remove_all(path / name for name in FILES_OF_RELEASE_0_1)
+    for folder, pattern in OUR_FILES.items():
+        ours = (name for name in list_names(path / folder) if re.fullmatch(pattern, name))
+        remove_all(path / folder / name for name in ours)
 
 
 def copy_page(folder: Path) -> None:

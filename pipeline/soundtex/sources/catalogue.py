@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,8 +17,10 @@ import pyarrow.compute as pc
 from soundtex.errors import SoundtexError, cause
 from soundtex.locations import Location, Url
 from soundtex.sources import folders, names, texts
-from soundtex.sources.paths import MEMBER_SEPARATOR, SHARD_SUFFIX, locate_file, relative_to
+from soundtex.sources.paths import MEMBER_SEPARATOR, locate_file, relative_to
+from soundtex.sources.places import files_of
 from soundtex.sources.texts import TEXT
+from soundtex_core.arrays import Array
 
 Value = str | int | float | bool | None
 FileFacts = tuple[int, int, str | None]
@@ -87,6 +90,13 @@ class Catalogue:
     notes: list[str] = field(default_factory=list)
     unreadable: tuple[str, ...] = ()  # folders and shards that may hold more, as starts of paths
     shards: tuple[Location, ...] = ()  # whose members are not in the table yet
+    labels_are_folders: bool = False  # whether the column `label` only names each entry's folder
+    tables: tuple[Location, ...] = ()  # the manifests that it was read from
+    places: Array | None = None  # in a part: where each entry, then each shard, is in the whole
+
+    def positions(self) -> pa.Array:
+        """Return each entry's place in the source that this is a part of, or else -1."""
+        return pa.array(np.full(len(self.table), -1) if self.places is None else self.places)
 
     @classmethod
     def of(
@@ -125,7 +135,7 @@ def from_files(
     labels = pa.chunked_array([pc.if_else(pc.equal(parents, ""), top, parents)])
     known = {name: facts[name] for name in facts.column_names} if facts else {}
     table = entry_table(len(files), sound=files, path=paths, **known)
-    return Catalogue(root, table, {"label": labels} if len(files) else {})
+    return Catalogue(root, table, {"label": labels} if len(files) else {}, labels_are_folders=True)
 
 
 def with_file_facts(catalogue: Catalogue) -> Catalogue:
@@ -148,9 +158,37 @@ def file_facts(root: Location, paths: pa.Array) -> pa.Table:
     """Look at the file that each stored path names. The result has `FACTS_SCHEMA`."""
     if not pc.any(pc.match_substring(paths, MEMBER_SEPARATOR)).as_py():
         return _facts_of_files(root, paths)
-    member = f"(?is)({SHARD_SUFFIX}){MEMBER_SEPARATOR}.*"  # which has the facts of its shard
-    files = pc.replace_substring_regex(paths, member, r"\1").dictionary_encode()
+    files = files_of(paths).dictionary_encode()  # a member has the facts of its shard
     return _facts_of_files(root, files.dictionary).take(files.indices)
+
+
+class OnDisk(NamedTuple):
+    """Masks of how some rows' files are now. A file that cannot be looked at is in none."""
+
+    missing: Array
+    changed: Array
+    unchanged: Array
+
+
+def compare_with_disk(root: Location, rows: pa.Table) -> OnDisk:
+    """Look for the file at each row's `path`, and compare its size and time with the row's."""
+    paths = texts.in_one_piece(rows["path"])
+    files = paths.dictionary_encode()
+    try:
+        now = file_facts(root, files.dictionary).take(files.indices)
+    except (OSError, SoundtexError):  # a server that the store's rows once came from
+        return OnDisk(*np.zeros((3, len(rows)), bool))
+    same_size, same_time = (
+        texts.as_numpy(pc.equal(now[name], rows[name])) for name in folders.FACTS_SCHEMA.names
+    )
+    is_member = texts.as_numpy(pc.not_equal(files_of(paths), paths))  # with a size of its own
+    is_there, is_same = (
+        texts.as_numpy(now["problem"].is_null()),
+        same_time & (same_size | is_member),
+    )
+    missing = pc.is_in(now["problem"], pa.array([NOT_FOUND, DANGLING, A_FOLDER], TEXT))
+    is_missing = texts.as_numpy(missing) & texts.as_numpy(pc.not_equal(paths, ""))
+    return OnDisk(is_missing, is_there & ~is_same, is_there & is_same)
 
 
 def _facts_of_files(root: Location, files: pa.Array) -> pa.Table:

@@ -74,6 +74,7 @@ class Measurement:
     audio_channels: int
     rms: float
     warnings: tuple[str, ...]
+    digest: str = ""  # of its file, where that was taken
 
 
 @dataclass(frozen=True)

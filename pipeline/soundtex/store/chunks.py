@@ -1,21 +1,21 @@
-"""A statistic's chunk as bytes, in the form that Zarr reads. Workers import this, and not Zarr."""
+"""Whole chunks of statistics, as workers read and write them, and the checksums of their rows."""
+
+import zlib
 
 import numpy as np
-from numcodecs import Zstd
 
 from soundtex.errors import cause
 from soundtex.locations import Location
 from soundtex.locations.files import in_parallel
+from soundtex.store.arrays import chunk_name, decode_chunk
 from soundtex.store.schema import CHUNK_ROWS, COLUMN_ROWS, damaged
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model, Statistic
 
-_CODEC = Zstd(level=1, checksum=True)
-
 
 def chunk_key(statistic: Statistic, chunk: int) -> str:
     """The chunk's path within the store."""
-    return f"{statistic.name}/c.{chunk}" + ".0" * len(statistic.shape)
+    return f"{statistic.name}/{chunk_name(chunk, 1 + len(statistic.shape))}"
 
 
 def blank_chunk(statistic: Statistic) -> Array:
@@ -23,22 +23,18 @@ def blank_chunk(statistic: Statistic) -> Array:
     return np.full((CHUNK_ROWS, *statistic.shape), np.nan, "<f4")
 
 
-def encode_chunk(values: Array) -> bytes:
-    """Compress an array's bytes, with a checksum."""
-    return bytes(_CODEC.encode(values.reshape(-1).view(np.uint8)))
-
-
 def row_type(model: Model) -> np.dtype[np.void]:
     """The type of a record that has one row's statistics, and its `row_index`."""
     return np.dtype([("row_index", "<i8"), *((s.name, "<f4", s.shape) for s in model.statistics)])
 
 
-def decode_rows(model: Model, data: bytes) -> Array:
-    """Decode records of `row_type` from `encode_chunk`. Raise ValueError if they are damaged."""
-    try:
-        return np.frombuffer(_CODEC.decode(data), row_type(model))
-    except RuntimeError as error:
-        raise ValueError(error) from error
+def checksums(model: Model, statistics: Statistics) -> Array:
+    """Take each row's CRC-32: of its statistics as float32, one after another."""
+    found = [0] * len(statistics[model.statistics[0].name])
+    for statistic in model.statistics:
+        rows = np.ascontiguousarray(statistics[statistic.name], "<f4")
+        found = [zlib.crc32(row, so_far) for row, so_far in zip(rows, found, strict=True)]
+    return np.array(found, np.int64)
 
 
 def read_chunk(store: Location, statistic: Statistic, chunk: int) -> Array:
@@ -62,7 +58,6 @@ def read_levels(store: Location, chunk: int) -> Array:
 
 def _read(store: Location, key: str, dtype: str, shape: tuple[int, ...]) -> Array:
     try:
-        data = _CODEC.decode((store / key).read_bytes())
-        return np.frombuffer(data, dtype).reshape(shape).copy()
-    except (FileNotFoundError, RuntimeError, ValueError) as error:
+        return decode_chunk((store / key).read_bytes(), np.dtype(dtype)).reshape(shape).copy()
+    except (FileNotFoundError, ValueError) as error:
         raise damaged(store, f"{key} cannot be read ({cause(error)})") from error

@@ -11,11 +11,13 @@ from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
 from soundtex import model_choice
+from soundtex.errors import SoundtexError, cause
 from soundtex.locations import Location
 from soundtex.sources.recordings import Measurement
 from soundtex.store import schema
-from soundtex.store.reading import Store
-from soundtex.store.schema import CHUNK_ROWS, FACTS, described
+from soundtex.store.reading import SavedDatasetError, Store
+from soundtex.store.rows import content_token
+from soundtex.store.schema import CHUNK_ROWS, FACTS, TRACKING_FACTS, described
 from soundtex_core.arrays import Array
 from soundtex_core.model import RECORDING, Model
 
@@ -30,7 +32,8 @@ def coordinates(model: Model) -> dict[str, xr.Variable]:
 
 def _about(fact: str) -> dict[str, str]:
     """Return the attributes of a per-sound variable: none, if it is a user's column."""
-    return described(FACTS[fact].description, FACTS[fact].units) if fact in FACTS else {}
+    known = FACTS.get(fact) or TRACKING_FACTS.get(fact)
+    return described(known.description, known.units) if known else {}
 
 
 def of_one_sound(model: Model, measurement: Measurement) -> xr.Dataset:
@@ -67,14 +70,49 @@ def _template(model: Model) -> xr.Dataset:
 
 def of_store(path: Location | Store) -> xr.Dataset:
     """Open a store. Statistics are Dask arrays, and other variables load when first used."""
-    store = path if isinstance(path, Store) else Store(path)
-    dataset = xr.open_dataset(uuid.uuid4().hex, engine=_Backend, store=store)
+    try:
+        store = path if isinstance(path, Store) else Store(path)
+    except SavedDatasetError:
+        assert not isinstance(path, Store)
+        return of_saved(path)
+    store.open_arrays()
+    status = store.read("status")
+    token = content_token(store, status)
+    dataset = xr.open_dataset(
+        uuid.uuid4().hex, engine=_Backend, store=store, status=status, token=token
+    )
     dataset.encoding["source"] = str(store.path)
     if not store.header.rows:
         return dataset
     names = store.header.statistics
-    dataset = dataset.assign(dataset[names].chunk(sound=CHUNK_ROWS).data_vars)
+    dataset = dataset.assign(dataset[names].chunk(sound=CHUNK_ROWS, token=token).data_vars)
     dataset.encoding["dask_names"] = {name: dataset[name].data.name for name in names}  # for `rows`
+    dataset.encoding["token"] = token
+    return dataset
+
+
+def of_saved(path: Location) -> xr.Dataset:
+    """Open a Dataset of statistics that xarray has saved, as Zarr or as NetCDF."""
+    dataset: xr.Dataset
+    try:
+        if path.is_dir():
+            from soundtex.locations.zarr_stores import zarr_store
+
+            dataset = xr.open_zarr(zarr_store(path), chunks=None, consolidated=False)
+        else:
+            dataset = xr.open_dataset(str(path), engine="h5netcdf")
+    except (OSError, ValueError, KeyError) as error:
+        raise SoundtexError(f"{path}: xarray cannot open it: {cause(error)}") from error
+    if "model_config" not in dataset.attrs:
+        raise SoundtexError(f"{path}: has no attributes that name a model, so it is not soundtex's")
+    for name, variable in dataset.variables.items():
+        if variable.dtype.kind in "TU" and name not in dataset.indexes:
+            dataset[name] = variable.astype(object)
+    if "sound" in dataset.dims:
+        names = [str(name) for name, variable in dataset.data_vars.items() if variable.ndim > 1]
+        lazy = dataset[names].chunk(sound=CHUNK_ROWS, token=uuid.uuid4().hex) if names else dataset
+        dataset = dataset.assign(lazy.data_vars).assign_attrs(rows=dataset.sizes["sound"])
+    dataset.encoding = {"source": str(path)}
     return dataset
 
 
@@ -87,13 +125,15 @@ class _Backend(BackendEntrypoint):
         *,
         drop_variables: str | Iterable[str] | None = None,
         store: Store,
+        status: Array,
+        token: str,
     ) -> xr.Dataset:
-        header, status = store.header, store.read("status")
+        header = store.header
 
         def lazy(name: str, shape: tuple[int, ...], ok: Array | None) -> Any:
             if not header.rows:
-                return np.empty((0, *shape), FACTS[name].dtype if name in FACTS else np.float32)
-            return indexing.LazilyIndexedArray(_Rows(store, name, ok))
+                return np.empty((0, *shape), store.read(name).dtype)
+            return indexing.LazilyIndexedArray(_Rows(store, name, ok, token))
 
         ok = status == schema.OK
         variables = {
@@ -110,13 +150,16 @@ class _Backend(BackendEntrypoint):
 
 
 class _Rows(BackendArray):
-    """One variable of a store. A statistic is NaN wherever the row is not `ok`."""
+    """One variable of a store. A statistic is NaN wherever the row is not `ok`.
 
-    def __init__(self, store: Store, name: str, ok: Array | None) -> None:
-        self.store, self.name, self.ok = store, name, ok
+    Dask names an array by hashing this object, so `token` makes that name follow the content.
+    """
+
+    def __init__(self, store: Store, name: str, ok: Array | None, token: str) -> None:
+        self.store, self.name, self.ok, self.token = store, name, ok, token
         array = store.array(name)
         self.shape = store.header.rows, *array.shape[1:]
-        self.dtype = np.dtype(object) if array.dtype.kind == "T" else array.dtype
+        self.dtype = array.dtype
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
         return indexing.explicit_indexing_adapter(

@@ -1,47 +1,52 @@
 """What a store holds, in brief."""
 
+import json
 from typing import Any
 
 import numpy as np
 
-from soundtex.locations import Location
 from soundtex.store import schema
-from soundtex.store.reading import Store
+from soundtex.store.rows import Rows
+from soundtex_core.arrays import Array
 
 LISTED = 10
 
 
-def overview(path: Location, chosen: np.ndarray | None) -> dict[str, Any]:
-    """Check a store and count its rows: all of them, or those in the mask `chosen`."""
-    store = Store(path)
-    header, status = store.header, store.read("status")
-    store.check(status)
-    if chosen is not None:
-        status[~np.pad(chosen, (0, len(status) - len(chosen)))] = ""  # a run may be adding rows
-    ok, messages = status == schema.OK, store.read("message")
+def overview(rows: Rows, chosen: Array) -> dict[str, Any]:
+    """Count the rows that are in the mask `chosen`."""
+    status = np.where(chosen, rows.fact("status") if "status" in rows.columns else schema.OK, "")
+    ok, messages = status == schema.OK, rows.fact("message")
     warned = ok & (messages != "")
+    marks = set(rows.fact(schema.ANNOTATED)[chosen].tolist())
+    annotated = {name for mark in marks for name in mark.split("/")}
 
-    def listed(rows: np.ndarray) -> dict[str, str]:
-        first = np.flatnonzero(rows)[:LISTED]
-        return {store.read("sound", slice(row, row + 1))[0]: messages[row] for row in first}
+    def listed(mask: Array) -> dict[str, str]:
+        first = np.flatnonzero(mask)[:LISTED]
+        ids = rows.take("sound", first) if len(first) else ()
+        return dict(zip(ids, messages[first], strict=True))
 
+    attributes, gone = rows.attributes, chosen & rows.fact(schema.GONE)
     return {
-        "format": store.attributes["soundtex_format"],
-        "soundtex_version": store.attributes.get("soundtex_version"),
-        "model": store.attributes.get("model"),
-        "model_config": header.model.configuration(),
-        "options": dict(header.options),
-        "root": store.attributes["root"],
-        "sounds": int(np.sum(status != "")),
+        "format": rows.store and rows.store.header.format,
+        "soundtex_version": attributes.get("soundtex_version"),
+        "model": attributes.get("model"),
+        "model_config": rows.model.configuration(),
+        "options": json.loads(attributes.get("options", "{}")),
+        "root": attributes.get("root"),
+        "part": attributes.get("part"),
+        "sounds": int(chosen.sum()),
         **{
             name: int(np.sum(status == name)) for name in (schema.OK, schema.FAILED, schema.PENDING)
         },
         "warned": int(warned.sum()),
-        "seconds": float(store.read("duration")[ok].sum()),
+        "gone": int(gone.sum()),
+        "seconds": float(np.nansum(rows.fact("duration")[ok])),
         "statistics": {
-            s.name: dict(zip(s.dims, s.shape, strict=True)) for s in header.model.statistics
+            s.name: dict(zip(s.dims, s.shape, strict=True)) for s in rows.model.statistics
         },
-        "columns": list(header.user_columns),
+        "columns": list(rows.user_columns),
+        "annotated": [name for name in rows.user_columns if name in annotated],
         "first_failures": listed(status == schema.FAILED),
         "first_warnings": listed(warned),
+        "first_gone": list(listed(gone)),
     }

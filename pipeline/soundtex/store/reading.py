@@ -1,37 +1,58 @@
-"""A store as it was last committed, whatever a killed run left half done."""
+"""A store as it was last committed, whatever a killed run left half done.
+
+A reader takes no lock. After each read it looks at the header again, so it either gives the rows
+that it opened or says that the store has changed.
+"""
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
 
 import numpy as np
-import zarr
-from zarr.codecs import ZstdCodec
 
 from soundtex.errors import SoundtexError, cause, errors_about
 from soundtex.locations import STORE_MARKER, Location, Url
-from soundtex.locations.zarr_stores import zarr_store
+from soundtex.locations.files import for_each
 from soundtex.store import schema
+from soundtex.store.arrays import StoredArray
 from soundtex.store.schema import Header
 from soundtex_core.arrays import Array
 
-COMPRESSOR = ZstdCodec(level=1, checksum=True)  # as in `chunks`
+# In a store with no checksums, measuring a row again changes at least one of these.
+CONTENT_FACTS = ("rms", "duration", "file_size", "file_mtime_ns")
 
 
-def pruning_path(path: Location, role: str) -> Location:
-    """Return where pruning keeps the "old" or the "new" store while it swaps them."""
-    return path.with_name(f".{path.name}.{role}")
+class SavedDatasetError(SoundtexError):
+    """The path holds a Dataset that xarray saved, which can be read but not changed."""
 
 
-def left_by_pruning(path: Location) -> Location | None:
-    """Find the whole store that lies beside `path`, if pruning was killed during its swap."""
-    if isinstance(path, Url):
-        new = pruning_path(path, "new")
-        swapping = not (path / STORE_MARKER).exists() and (new / STORE_MARKER).exists()
-        return new if swapping else None
-    swapping = not path.exists() and bool(path.name) and pruning_path(path, "old").exists()
-    return pruning_path(path, "old") if swapping else None
+def _saved_by_xarray(path: Location) -> SavedDatasetError:
+    return SavedDatasetError(
+        f"{path}: was saved by xarray, so soundtex can only read it. "
+        f"To make a store of it: soundtex merge {path} NEW.zarr"
+    )
+
+
+def swap_path(path: Location, role: str) -> Location:
+    """Return where the "old" or the "new" store lies while one takes the other's place."""
+    return path.with_name(f".{path.name}.soundtex-{role}")
+
+
+def left_by_swap(path: Location) -> Location | None:
+    """Find the whole store that lies beside `path`, if a run was killed during its swap."""
+    if not path.name or (path / STORE_MARKER).exists():
+        return None
+    in_objects = isinstance(path, Url)
+    if not in_objects and path.exists():
+        return None
+    role = "new" if in_objects else "old"
+    if (swap_path(path, role) / STORE_MARKER).exists():
+        return swap_path(path, role)
+    # Releases up to 0.2.0 used names that a person might use too, so these need more evidence.
+    old, new = (path.with_name(f".{path.name}.{name}") for name in ("old", "new"))
+    if (new / STORE_MARKER).exists() and (path / "status" if in_objects else old).is_dir():
+        return new if in_objects else old
+    return None
 
 
 def _not_a_store(path: Location) -> str:
@@ -41,22 +62,46 @@ def _not_a_store(path: Location) -> str:
 
 
 class Store:
-    """Reads a store's variables, and raises a clear error where they are damaged."""
+    """Reads a store's variables, and raises a clear error where they are damaged.
 
-    def __init__(self, path: Location) -> None:
+    With an `empty` header, it stands for a store that does not exist yet.
+    """
+
+    def __init__(self, path: Location, empty: Header | None = None) -> None:
+        self._arrays: dict[str, StoredArray] = {}
+        if empty:
+            self.path, self.header, self.attributes = path, empty, empty.attributes()
+            return
         with errors_about(path):
-            self.path = path = left_by_pruning(path) or path
-        self._present: dict[str, set[str]] = {}
-        self._arrays: dict[str, zarr.Array[Any]] = {}
-        with errors_about(path):
+            self.path = path = left_by_swap(path) or path
             path.stat()
-            if not (path / STORE_MARKER).is_file():
-                raise SoundtexError(_not_a_store(path))
+            is_zarr = (path / STORE_MARKER).is_file()
+        if not is_zarr:
+            if path.suffix.lower() == ".nc" or (path / ".zgroup").exists():
+                raise _saved_by_xarray(path)
+            raise SoundtexError(f"{path}: {_not_a_store(path)}")
         with self.errors_as_damage(STORE_MARKER):
-            attributes = json.loads((path / STORE_MARKER).read_bytes()).get("attributes", {})
+            self._header_bytes = (path / STORE_MARKER).read_bytes()
+            self.attributes = json.loads(self._header_bytes).get("attributes", {})
+            if "model_config" in self.attributes and self._was_saved_by_xarray():
+                raise _saved_by_xarray(path)
             with errors_about(path):
-                self.header = Header.read(attributes)
-        self.attributes: dict[str, Any] = attributes
+                self.header = Header.read(self.attributes)
+        self._staged = set(self.header.replacing)
+
+    def _was_saved_by_xarray(self) -> bool:
+        """Tell by the layout of the ids, or by rows that xarray has appended."""
+        if "soundtex_format" not in self.attributes:
+            return True
+        with suppress(FileNotFoundError, ValueError, KeyError):  # damage, which a read reports
+            if not StoredArray.open(self.path / "sound").has_our_layout:
+                return True
+            status, rows = StoredArray.open(self.path / "status"), int(self.attributes["rows"])
+            if rows and status.shape[0] > rows:
+                # Our own new rows are pending until the header has counted them.
+                is_finished = status.read(rows, rows + 1)[0] in (schema.OK, schema.FAILED)
+                return is_finished and (self.path / STORE_MARKER).read_bytes() == self._header_bytes
+        return False
 
     def damaged(self, what: str) -> SoundtexError:
         return schema.damaged(self.path, what)
@@ -68,80 +113,102 @@ class Store:
             yield
         except (SoundtexError, MemoryError):
             raise
+        except FileNotFoundError as error:
+            file = str(error.filename).replace("\\", "/").rpartition("/")[2]
+            raise self.damaged(f"{name}/{file} is missing") from error
         except OSError as error:
             if writing:
                 raise
             raise SoundtexError(f"{self.path}: cannot read {name}: {cause(error)}") from error
-        except Exception as error:  # Zarr and its codecs raise many kinds
+        except Exception as error:  # JSON, Zarr and the codecs raise many kinds
             raise self.damaged(f"{name} cannot be read ({cause(error)[:120]})") from error
 
-    def array(self, name: str) -> "zarr.Array[Any]":
+    def array(self, name: str) -> StoredArray:
         """Open an array, which may have more rows than are committed."""
-        name = schema.COLUMN_COPY if name == self.header.replacing else name
         if name not in self._arrays:
-            with self.errors_as_damage(name):
-                if not (self.path / name / STORE_MARKER).exists():
-                    raise self.damaged(f"{name} is missing")
-                array = zarr.open_array(zarr_store(self.path), path=name, mode="r+", zarr_format=3)
-                # An absent chunk then always means damage, and never a chunk of fill values.
-                self._arrays[name] = array.with_config({"write_empty_chunks": True})
-        if self._arrays[name].shape[0] < self.header.rows:
-            raise self.damaged(f"{name} has too few rows")
+            folder = self.header.staged_path(name) if name in self._staged else name
+            try:
+                self._arrays[name] = self._open_array(name, self.path / folder)
+            except SoundtexError:
+                if self._is_as_opened(name):
+                    raise
+                return self.array(name)
         return self._arrays[name]
+
+    def _open_array(self, name: str, path: Location) -> StoredArray:
+        with self.errors_as_damage(name):
+            array = StoredArray.open(path)
+            if array.metadata["attributes"].get("generation", "") != self.header.generation:
+                raise self.damaged(
+                    f"{name} belongs to another version of it, as in a copy that was only partly "
+                    "refreshed"
+                )
+            if array.shape[0] < self.header.rows:
+                raise self.damaged(f"{name} has too few rows")
+        return array
+
+    def open_arrays(self) -> None:
+        """Open every array now, which shows that they all belong together."""
+        if self.header.rows:
+            for_each(self.path, self.array, self.header.variables)
+
+    def close_arrays(self) -> None:
+        """Forget the open arrays, which frees their memory. They open again when they are read."""
+        self._arrays.clear()
 
     def read(self, name: str, rows: slice = slice(None)) -> Array:
         """Read committed rows. A statistic is as stored: only `status` says whether it holds."""
         start, stop, _ = rows.indices(self.header.rows)
-        if not self.header.rows and name in self.header.facts:  # its array may be yet to come
-            return np.empty(0, self.header.facts[name].dtype)
-        array = self.array(name)
-        if name not in self.header.statistics:
-            self._require_chunks(name, range(start // array.chunks[0], -(-stop // array.chunks[0])))
-        with self.errors_as_damage(name):
-            values = np.asarray(array[start:stop])
-        return values.astype(object) if values.dtype.kind == "T" else values
+        if not self.header.rows:  # its arrays may be yet to come
+            facts = self.header.facts
+            return np.empty(0, facts[name].dtype if name in facts else np.float32)
+        is_statistic, array = name in self.header.statistics, self.array(name)
+        try:
+            with self.errors_as_damage(name):
+                values = array.read(start, max(start, stop), may_lack_chunks=is_statistic)
+        except SoundtexError:
+            if self._is_as_opened(name):
+                raise
+            return self.read(name, rows)
+        return values if self._is_as_opened(name) else self.read(name, rows)
+
+    def _is_as_opened(self, name: str) -> bool:
+        """Raise if a run has changed this variable's rows since the store was opened.
+
+        Return False if it was read from a staged copy which has been put in place meanwhile, so
+        that it must be read again.
+        """
+        try:
+            data = (self.path / STORE_MARKER).read_bytes()
+            if data == self._header_bytes:
+                return True
+            now = Header.read(json.loads(data)["attributes"])
+        except (FileNotFoundError, ValueError, KeyError, SoundtexError) as error:
+            raise self._changed() from error
+        except OSError as error:
+            raise SoundtexError(f"{self.path}: cannot read: {cause(error)}") from error
+        if now.version_of(name) != self.header.version_of(name) or now.rows < self.header.rows:
+            raise self._changed()
+        if name in self._staged and name not in now.replacing:
+            self._staged.discard(name)
+            self._arrays.pop(name, None)
+            return False
+        return True
+
+    def _changed(self) -> SoundtexError:
+        return SoundtexError(
+            f"{self.path}: has changed since it was opened, as another run has moved or changed "
+            "its rows. Open it again, or run the same command again"
+        )
 
     def rechunked(self) -> str | None:
         """Name any array that another program has laid out so that `chunks` cannot read it."""
-        shapes = {
-            statistic.name: (schema.CHUNK_ROWS, *statistic.shape)
-            for statistic in self.header.model.statistics
-        }
-        for name, shape in (shapes | {"rms": (schema.COLUMN_ROWS,)}).items():
-            array = self.array(name)
-            key = array.metadata.encode_chunk_key((0,))
-            layout = array.chunks, array.compressors, array.shards, key
-            if layout != (shape, (COMPRESSOR,), None, "c.0"):
+        for name in self.header.variables if self.header.rows else ():
+            rows = schema.CHUNK_ROWS if name in self.header.statistics else schema.COLUMN_ROWS
+            if not self.array(name).has_our_layout or self.array(name).chunk_shape[0] != rows:
                 return name
         return None
 
-    def _require_chunks(self, name: str, chunks: range | list[int]) -> None:
-        """Raise if a chunk's file is missing. A run may be adding some, so a miss lists again."""
-        array = self.array(name)
-        for chunk in chunks:
-            key = array.metadata.encode_chunk_key((chunk, *[0] * (array.ndim - 1)))
-            if key not in self._present.get(name, ()):
-                with self.errors_as_damage(name):
-                    self._present[name] = {file.name for file in (self.path / array.path).iterdir()}
-                if key not in self._present[name]:
-                    raise self.damaged(f"{name}/{key} is missing")
-
-    def check(self, status: Array) -> None:
-        """Find every missing chunk, and read the first and last. Checksums guard the others."""
-        if not self.header.rows:
-            return
-        measured = np.unique(np.flatnonzero(status == schema.OK) // schema.CHUNK_ROWS).tolist()
-        for dimension in schema.dimensions(self.header.model):
-            with self.errors_as_damage(dimension.name):
-                found = zarr.open_array(
-                    zarr_store(self.path), path=dimension.name, mode="r+", zarr_format=3
-                )[:]
-            if not np.array_equal(np.asarray(found).tolist(), dimension.labels):
-                raise self.damaged(f"{dimension.name} has the wrong labels")
-        for name in self.header.variables:
-            size = self.array(name).chunks[0]
-            every = list(range(-(-self.header.rows // size)))
-            chunks = measured if name in self.header.statistics else every
-            self._require_chunks(name, chunks)
-            for chunk in {*chunks[:1], *chunks[-1:]}:
-                self.read(name, slice(chunk * size, chunk * size + 1))
+    def content_facts(self) -> tuple[str, ...]:
+        """Name the facts that change whenever a row's statistics do."""
+        return (schema.CHECKSUM,) if schema.CHECKSUM in self.header.facts else CONTENT_FACTS

@@ -1,18 +1,22 @@
 """One way to read rows, whether they are in a store or in a Dataset that a user hands over."""
 
+import hashlib
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from soundtex.errors import SoundtexError
-from soundtex.locations import location
-from soundtex.store import labelled
-from soundtex.store.reading import Store
-from soundtex.store.schema import CHUNK_ROWS, COLUMN_ROWS, DESCRIPTOR_PREFIX, FACTS
+from soundtex.locations import Location, location
+from soundtex.sources import names
+from soundtex.sources.paths import locate
+from soundtex.store import labelled, schema
+from soundtex.store.reading import SavedDatasetError, Store
+from soundtex.store.schema import CHUNK_ROWS, COLUMN_ROWS, FACTS, OWN_PREFIX
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model, Statistic, StorableModel, storable
 
@@ -34,7 +38,8 @@ class Rows(ABC):
     count: int
     store: Store | None
     user_columns: list[str]
-    columns: list[str]  # every variable with one value for each row, but for statistics
+    columns: list[str]  # each variable with one value for a row, but those in `_hidden`
+    attributes: Mapping[str, Any]
 
     @property
     @abstractmethod
@@ -47,11 +52,31 @@ class Rows(ABC):
         """Read a column at these row numbers."""
         return np.asarray(self.read(column)[indices])
 
+    def fact(self, name: str) -> Array:
+        """Read a fact, which is blank if these rows do not have it."""
+        if self._has(name) and name not in self.user_columns:
+            return self.read(name)
+        return schema.ALL_FACTS[name].blanks(self.count)
+
+    @abstractmethod
+    def _has(self, variable: str) -> bool: ...
+
+    def deleted(self, indices: Array) -> Array:
+        """Look now for these rows' files, and mark those that are missing from a local library.
+
+        If the library's own folder is not at hand, nothing is known, and no row is marked.
+        """
+        root = location(names.unescape(self.attributes.get("root", "")))
+        if "root" not in self.attributes or not (isinstance(root, Path) and root.is_dir()):
+            return np.zeros(len(indices), bool)
+        paths = self.fact("path")[indices].tolist()
+        return np.array([bool(path) and not locate(root, path).exists() for path in paths], bool)
+
     def stored_descriptor(self, name: str) -> Array | None:
         """Read a descriptor that the store holds, or return None if it must be computed."""
         if self.store is None or name not in self.store.header.descriptors:
             return None
-        return self.store.read(DESCRIPTOR_PREFIX + name)
+        return self.store.read(OWN_PREFIX + name)
 
     def statistics_at(self, row: int) -> Statistics:
         """Read one row's statistics."""
@@ -60,6 +85,18 @@ class Rows(ABC):
         names = [statistic.name for statistic in self.model.statistics]
         found = read_statistics(self.store, names, row, np.ones(1, bool))
         return {name: values[0] for name, values in found.items()}
+
+    def statistics_of_chunk(self, start: int, used: Array) -> Statistics:
+        """Read the statistics of the rows that a mask chooses, of those from `start`."""
+        if self.store is None:
+            chosen = self.dataset.isel(sound=start + np.flatnonzero(used))
+            found = labelled.statistics_of(chosen, self.model, "sound")
+            for name, values in found.items():
+                if not np.isfinite(values).all():
+                    raise SoundtexError(f"{self.name}: {name} holds NaN or infinity in an ok row")
+            return found
+        found = read_statistics(self.store, self.store.header.statistics, start, used)
+        return found if used.all() else {name: values[used] for name, values in found.items()}
 
     def chunk_reader(self, statistics: Sequence[Statistic]) -> ChunkReader:
         """Make a function that gives the Dask task which reads these statistics of one chunk."""
@@ -84,10 +121,11 @@ class StoreRows(Rows):
     store: Store
 
     def __init__(self, store: Store) -> None:
-        header = store.header
+        store.open_arrays()
+        header, self.attributes = store.header, store.attributes
         self.store, self.name, self.count = store, str(store.path), header.rows
         self.model, self.user_columns = storable(header.model), list(header.user_columns)
-        facts = [n for n in header.facts if n not in _descriptor_variables(store.attributes)]
+        facts = [n for n in header.facts if n not in _hidden(store.attributes)]
         self.columns = list(dict.fromkeys(["sound", *self.user_columns, *facts]))
         self._read: dict[str, Array] = {}
 
@@ -99,9 +137,11 @@ class StoreRows(Rows):
 
     def read(self, column: str) -> Array:
         if column not in self._read:
-            empty = not self.count and column not in FACTS  # its array may be yet to come
-            self._read[column] = np.empty(0, np.float32) if empty else self.store.read(column)
+            self._read[column] = self.store.read(column)
         return self._read[column]
+
+    def _has(self, variable: str) -> bool:
+        return variable in self.store.header.facts
 
     def take(self, column: str, indices: Array) -> Array:
         """Read only the chunks that hold these rows, if they are few."""
@@ -117,10 +157,11 @@ class DatasetRows(Rows):
         self._dataset, model = labelled.with_ids(dataset), labelled.model_of(dataset)
         if model is None:
             raise SoundtexError("the Dataset has lost the attributes that name its model")
+        self.attributes = dataset.attrs
         self.name = str(dataset.encoding.get("source", "the Dataset"))
         self.model, self.store = storable(model), _unchanged_store(dataset, model)
         self.count, self.user_columns = self._dataset.sizes["sound"], labelled.user_columns(dataset)
-        hidden = {s.name for s in model.statistics} | _descriptor_variables(dataset.attrs)
+        hidden = {s.name for s in model.statistics} | _hidden(dataset.attrs)
         present = [
             str(name)
             for name, variable in self._dataset.variables.items()
@@ -136,9 +177,24 @@ class DatasetRows(Rows):
     def read(self, column: str) -> Array:
         return self._dataset[column].to_numpy()
 
+    def _has(self, variable: str) -> bool:
+        return variable in self._dataset
 
-def _descriptor_variables(attributes: Mapping[str, Any]) -> set[str]:
-    return {DESCRIPTOR_PREFIX + name for name in json.loads(attributes.get("descriptors", "[]"))}
+
+def open_rows(path: Location) -> Rows:
+    """Open a store, or a Dataset that xarray has saved."""
+    try:
+        return StoreRows(Store(path))
+    except SavedDatasetError:
+        from soundtex.store.datasets import of_saved
+
+        return DatasetRows(of_saved(path))
+
+
+def _hidden(attributes: Mapping[str, Any]) -> set[str]:
+    """Name the variables that tables show under other names, or not at all."""
+    descriptors = (OWN_PREFIX + name for name in json.loads(attributes.get("descriptors", "[]")))
+    return {*descriptors, *schema.TRACKING_FACTS, schema.POSITION}
 
 
 def _unchanged_store(dataset: "xr.Dataset", model: Model) -> Store | None:
@@ -153,8 +209,20 @@ def _unchanged_store(dataset: "xr.Dataset", model: Model) -> Store | None:
     ):
         return None
     store = Store(location(dataset.encoding["source"]))
-    same_rows = np.array_equal(store.read("status"), dataset["status"].to_numpy())
-    return store if same_rows and store.header.model == model else None
+    status = store.read("status")
+    same_rows = np.array_equal(status, dataset["status"].to_numpy())
+    return (
+        store if same_rows and content_token(store, status) == dataset.encoding["token"] else None
+    )
+
+
+def content_token(store: Store, status: Array) -> str:
+    """Hash a store's model and statistics, without reading those."""
+    ok = status == schema.OK
+    digest = hashlib.sha256(store.attributes["model_config"].encode() + ok.tobytes())
+    for name in store.content_facts():
+        digest.update(store.read(name)[ok].tobytes())
+    return digest.hexdigest()
 
 
 def read_statistics(store: Store, names: Sequence[str], start: int, ok: Array) -> Statistics:

@@ -2,14 +2,14 @@
 
 import json
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from soundtex import model_choice
+from soundtex import limits, model_choice
 from soundtex.errors import SoundtexError
 from soundtex.locations import Location, location
 from soundtex.sources import names
@@ -17,15 +17,18 @@ from soundtex.version import __version__
 from soundtex_core.arrays import Array
 from soundtex_core.model import Dimension, Model
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CHUNK_ROWS = 512  # of a statistic
 COLUMN_ROWS = 32 * CHUNK_ROWS  # of a fact or a user's column, so that a store has few files
 OK, FAILED, PENDING = "ok", "failed", "pending"
-COLUMN_COPY = "_staged"  # the array that holds a user's column while that is being replaced
-DESCRIPTOR_PREFIX = "soundtex_"  # so that `brightness`, say, stays free for a user's column
+OWN_PREFIX = "soundtex_"  # so that `brightness` or `checksum`, say, stays free for a user's column
+DIGEST, CHECKSUM = "soundtex_digest", "soundtex_checksum"
+GONE, ANNOTATED, POSITION = "soundtex_gone", "soundtex_annotated", "soundtex_position"
+OLD_STAGED = "_staged"  # where formats 1 and 2 staged a column
 # These lie inside an array, where Zarr does not look for members.
 LOCK = "status/.lock"
 UNCOMMITTED = "status/.uncommitted"  # what workers have written during a run
+STAGED = "status/.staged"  # the new values of the variables that are being replaced
 SHARDS = "status/.shards"  # the listing of each shard
 SPOOLS = "status/.spools"  # results of shards that were measured while they were listed
 
@@ -59,22 +62,61 @@ FACTS = {
     "file_mtime_ns": Fact(np.int64, -1, "When the recording last changed, in ns since 1970"),
     "file_duration": Fact(np.float64, np.nan, "The whole recording's length", "s"),
 }
-AUDIO_CHANNEL = Fact(np.int64, 0, "The audio channel that was measured, from 1; 0 is the mix")
+# Since format 3.
+TRACKING_FACTS = {
+    DIGEST: Fact(object, "", "SHA-256 of the recording's file; empty if it is not known"),
+    CHECKSUM: Fact(np.int64, -1, "CRC-32 of the row's statistics"),
+    GONE: Fact(np.bool_, False, "Whether the last analysis found that the recording is gone"),
+    ANNOTATED: Fact(object, "", "The columns whose cells annotate has set, with / between them"),
+}
+# Only in some stores.
+OPTIONAL_FACTS = {
+    "audio_channel": Fact(np.int64, 0, "The audio channel that was measured, from 1; 0 is the mix"),
+    POSITION: Fact(np.int64, -1, "The recording's place in the source, of which this is a part"),
+}
+ALL_FACTS = FACTS | TRACKING_FACTS | OPTIONAL_FACTS
 MEASURED = ("duration", "sample_rate", "audio_channels", "rms")
 
 
 @dataclass(frozen=True)
 class Header:
-    """The group's attributes. Writing them is what commits a change of rows or columns."""
+    """The group's attributes. Writing them is what commits a change of rows or columns.
+
+    The `generation` changes whenever rows move, and every array carries it. A variable's number in
+    `revisions` rises whenever rows that stay in place get other values. Appending changes neither.
+    """
 
     model: Model
     options: Mapping[str, float | str | None]
     root: Location
     rows: int = 0
     user_columns: Mapping[str, str] = field(default_factory=dict)  # variable: name in the source
-    replacing: str | None = None  # the user's column whose new values are in COLUMN_COPY
+    replacing: tuple[str, ...] = ()  # the variables whose values are at their `staged_path`
     descriptors: tuple[str, ...] = ()  # none in format 1
     has_audio_channel: bool = False
+    format: int = FORMAT_VERSION
+    generation: str = ""  # empty until the first rows are committed, and before format 3
+    revisions: Mapping[str, int] = field(default_factory=dict)
+    part: str | None = None  # such as "3/8", if the store holds one part of its source
+    tables: tuple[str, ...] = ()  # the user's files that gave it columns, as absolute paths
+
+    def version_of(self, variable: str) -> tuple[str, int]:
+        """Return what stays the same for as long as a variable's rows do."""
+        return self.generation, self.revisions.get(variable, 0)
+
+    def with_tables(self, files: Iterable[Location]) -> tuple[str, ...]:
+        """Return `tables` with these files added."""
+        added = (names.escape(str(file)) for file in files)
+        return tuple(dict.fromkeys([*self.tables, *added]))[-limits.MAX_TABLES_KEPT :]
+
+    def require_free(self, facts: Iterable[str], store: Location) -> None:
+        """Refuse to add facts whose names a user's column has taken."""
+        if taken := {name.casefold() for name in self.user_columns} & set(facts):
+            raise SoundtexError(f"{store}: a column of yours is named {min(taken)}; rename it")
+
+    def staged_path(self, variable: str) -> str:
+        """Return where a variable's new values wait, within the store."""
+        return f"{STAGED}/{variable}" if self.format >= 3 else OLD_STAGED
 
     @cached_property
     def facts(self) -> dict[str, Fact]:
@@ -82,14 +124,25 @@ class Header:
         segmented = self.options.get("segment") is not None
         facts = {name: fact for name, fact in FACTS.items() if segmented or name != "file_duration"}
         if self.has_audio_channel:
-            facts["audio_channel"] = AUDIO_CHANNEL
+            facts["audio_channel"] = ALL_FACTS["audio_channel"]
+        if self.part:
+            facts[POSITION] = ALL_FACTS[POSITION]
+        if self.format >= 3:
+            facts |= TRACKING_FACTS
         for name in self.descriptors:
-            facts[DESCRIPTOR_PREFIX + name] = Fact(np.float64, np.nan, f"The descriptor {name}")
+            facts[OWN_PREFIX + name] = Fact(np.float64, np.nan, f"The descriptor {name}")
         return facts
 
-    @property
+    @cached_property
     def statistics(self) -> list[str]:
         return [statistic.name for statistic in self.model.statistics]
+
+    @property
+    def measured_facts(self) -> list[str]:
+        """The facts that measuring a row gives, but for its status."""
+        names = ["message", *MEASURED, DIGEST, CHECKSUM]
+        names += [OWN_PREFIX + name for name in self.descriptors]
+        return [name for name in names if name in self.facts]
 
     @property
     def variables(self) -> list[str]:
@@ -98,8 +151,16 @@ class Header:
 
     def attributes(self) -> dict[str, Any]:
         """Return the header as the group's attributes."""
+        optional = {
+            "has_audio_channel": int(self.has_audio_channel),
+            "staged": "/".join(self.replacing),
+            "generation": self.generation,
+            "revisions": self.revisions and json.dumps(self.revisions),
+            "part": self.part,
+            "tables": self.tables and json.dumps(self.tables),
+        }
         return {
-            "soundtex_format": FORMAT_VERSION,
+            "soundtex_format": self.format,
             "soundtex_version": __version__,
             **model_choice.as_attributes(self.model),
             "options": json.dumps(self.options),
@@ -107,8 +168,7 @@ class Header:
             "rows": self.rows,
             "user_columns": json.dumps(self.user_columns),
             "descriptors": json.dumps(self.descriptors),
-            **({"has_audio_channel": 1} if self.has_audio_channel else {}),
-            **({"staged": self.replacing} if self.replacing else {}),
+            **{name: value for name, value in optional.items() if value},
         }
 
     @classmethod
@@ -128,17 +188,31 @@ class Header:
             location(names.unescape(attributes["root"])),
             int(attributes["rows"]),
             dict(json.loads(attributes["user_columns"])),
-            attributes.get("staged"),
+            tuple(filter(None, attributes.get("staged", "").split("/"))),
             tuple(json.loads(attributes.get("descriptors", "[]"))),
             bool(attributes.get("has_audio_channel")),
+            version,
+            attributes.get("generation", ""),
+            dict(json.loads(attributes.get("revisions", "{}"))),
+            attributes.get("part"),
+            tuple(json.loads(attributes.get("tables", "[]"))),
         )
 
 
-def damaged(store: Location, what: str) -> SoundtexError:
+class DamageError(SoundtexError):
+    """A store is damaged. `what` says how, without the store's name or the advice."""
+
+    what = ""
+
+
+def damaged(store: Location, what: str) -> DamageError:
     """Make the error for a damaged store."""
-    return SoundtexError(
-        f"{store}: the store is damaged: {what}. Restore it, or analyze into a new store"
+    error = DamageError(
+        f"{store}: the store is damaged: {what}. Restore it, or have `info --check` name the "
+        "damaged rows and `analyze --check` measure them again"
     )
+    error.what = what
+    return error
 
 
 def dimensions(model: Model) -> list[Dimension]:
@@ -158,7 +232,10 @@ def described(description: str, units: str | None = None) -> dict[str, str]:
 def variable_for(column: str, taken: Collection[str]) -> str:
     """Name a user's column as it is named, as far as Zarr and every file system allow."""
     name = re.sub(r'[\x00-\x1f/\\:*?"<>|]|\.$', "_", column.encode()[:200].decode(errors="ignore"))
-    clashes = {other.casefold() for other in (*taken, COLUMN_COPY, "zarr.json")}
+    clashes = {
+        other.casefold()
+        for other in (*taken, *FACTS, *TRACKING_FACTS, POSITION, OLD_STAGED, "zarr.json")
+    }
     while name.casefold() in clashes or name.startswith((".", "__")):
         name = "meta_" + name
     return name

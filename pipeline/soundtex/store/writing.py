@@ -1,34 +1,36 @@
 """Changing a store so that it is whole at every moment. Only the lock's holder does this.
 
-Each file is replaced in one step. A row goes back to `pending` before anything else of it changes,
-its status is written last, and a new row or column exists once the attributes say so.
+Each file is replaced in one step. A row goes back to `pending` before its statistics change, its
+status is written last, and a new row or column exists once the header says so. Columns that must
+change together are staged first, and one commit of the header then gives them all their new values.
 """
 
+import hashlib
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
-import zarr
 
 from soundtex.errors import SoundtexError
-from soundtex.locations import STORE_MARKER, Location, Url
+from soundtex.locations import STORE_MARKER, Location
 from soundtex.locations.files import (
-    in_parallel,
+    copy_file,
+    for_each,
     move_all,
     remove_partials,
     remove_tree,
     write_atomically,
 )
-from soundtex.locations.zarr_stores import zarr_store
 from soundtex.store import schema
-from soundtex.store.reading import COMPRESSOR, Store
-from soundtex.store.schema import CHUNK_ROWS, COLUMN_ROWS, Fact, Header
+from soundtex.store.arrays import StoredArray
+from soundtex.store.reading import Store
+from soundtex.store.schema import CHUNK_ROWS, COLUMN_ROWS, Header
 from soundtex_core.arrays import Array
 
-Column: TypeAlias = Any  # a list, or an array of NumPy's, Arrow's or Zarr's
-BLOCK_ROWS = 8 * COLUMN_ROWS
+Column: TypeAlias = Any  # an array of NumPy's or of Arrow's
+GENERATION_FACTS = ("sound", "path", "offset", "file_size", "file_mtime_ns")
 
 
 def write_header(path: Location, header: Header) -> None:
@@ -44,12 +46,16 @@ class StoreWriter(Store):
         super().__init__(path)
         self.still_held = still_held
 
+    def _is_as_opened(self, name: str) -> bool:
+        return True  # as no other run can write
+
     def commit(self, **changes: Any) -> None:
         """Change these fields of the header, which makes new rows and columns exist."""
-        self.still_held()
         header = replace(self.header, **changes)
-        write_header(self.path, header)
-        self.header = header
+        if header != self.header:
+            self.still_held()
+            write_header(self.path, header)
+            self.header = header
 
     def repair(self) -> None:
         """Finish or undo what an interrupted run began, so that plain xarray opens the store."""
@@ -57,144 +63,156 @@ class StoreWriter(Store):
         for folder in (self.path, *(self.path / name for name in self.header.variables)):
             remove_partials(folder)
         if not self.header.rows:
-            self._create_arrays()
-        if name := self.rechunked():
+            for name in self.header.user_columns:
+                remove_tree(self.path / name)
+            self.commit(user_columns={}, replacing=(), format=schema.FORMAT_VERSION)
+            self._staged.clear()
+            return
+        if rechunked := self.rechunked():
             raise SoundtexError(
-                f"{self.path}: another program has changed the chunks of {name}, "
-                "so soundtex cannot add to it. Analyze into a new store"
+                f"{self.path}: another program has changed the chunks of {rechunked}, so soundtex "
+                f"cannot add to it. To lay it out again: soundtex merge {self.path} NEW.zarr"
             )
-        self._finish_replacing()
+        self._put_staged_in_place()
         self._resize(self.header.rows)
-
-    def _create_arrays(self) -> None:
-        for dimension in schema.dimensions(self.header.model):
-            labels = schema.labels(dimension)
-            about = schema.described(dimension.description, dimension.units)
-            array = self._create(dimension.name, labels.dtype, {dimension.name: len(labels)}, about)
-            array[:] = labels
-        for statistic in self.header.model.statistics:
-            sizes = {"sound": 0} | dict(zip(statistic.dims, statistic.shape, strict=True))
-            self._create(statistic.name, np.float32, sizes, schema.described(statistic.description))
-        for name, fact in self.header.facts.items():
-            self._create_fact(name, fact, 0)
-
-    def _create_fact(self, name: str, fact: Fact, rows: int) -> "zarr.Array[Any]":
-        about = schema.described(fact.description, fact.units)
-        return self._create(name, fact.dtype, {"sound": rows}, about)
-
-    def _create(
-        self, name: str, dtype: Any, sizes: dict[str, int], attributes: dict[str, Any]
-    ) -> "zarr.Array[Any]":
-        self._arrays.pop(name, None)
-        (self.path / name / STORE_MARKER).unlink(missing_ok=True)
-        kind = np.dtype(dtype).kind
-        rows = CHUNK_ROWS if name in self.header.statistics else COLUMN_ROWS
-        return zarr.create_array(
-            zarr_store(self.path / name),
-            shape=tuple(sizes.values()),
-            chunks=tuple(rows if dim == "sound" else size for dim, size in sizes.items()),
-            dtype=str if kind == "O" else dtype,
-            fill_value=np.nan if kind == "f" else None,
-            compressors=COMPRESSOR,
-            chunk_key_encoding={"name": "default", "separator": "."},  # no folder for each chunk
-            dimension_names=tuple(sizes),
-            attributes=attributes,
-            config={"write_empty_chunks": True},
-        )
-
-    def _for_each(self, names: Iterable[str], action: Callable[[str], object]) -> None:
-        """Act on each array: side by side in object storage, where requests mostly wait."""
-        if isinstance(self.path, Url):
-            in_parallel(action, names)
-        else:
-            for name in names:
-                action(name)
 
     def _resize(self, rows: int) -> None:
         def resize(name: str) -> None:
-            array = self.array(name)
-            if array.shape[0] != rows:
-                array.resize((rows, *array.shape[1:]))
+            self._arrays[name] = self.array(name).resized(rows)
 
-        self._for_each(self.header.variables, resize)
+        for_each(self.path, resize, self.header.variables)
 
     def append(self, count: int, values: Mapping[str, Column]) -> None:
-        """Add rows, with blanks for the facts not given. Set the user's columns for them first."""
+        """Add rows, with a value in each of the user's columns. Facts not given are blank."""
         first, facts = self.header.rows, self.header.facts
 
         def fill(name: str) -> None:
-            _fill(self.array(name), first, values.get(name, facts[name].blanks(count)))
+            column = values[name] if name in values else facts[name].blanks(count)
+            with self.errors_as_damage(name, writing=True):
+                self.array(name).write_from(first, column)
 
         self._resize(first + count)
-        self._for_each(facts, fill)
+        for_each(self.path, fill, [*facts, *self.header.user_columns])
         self.commit(rows=first + count)
 
-    def write(self, rows: Sequence[int] | Array, values: Mapping[str, Column]) -> None:
-        """Write these variables at these rows, with a status first if it is pending, else last."""
+    def create(self, count: int, values: Mapping[str, Column], columns: Mapping[str, str]) -> None:
+        """Give an empty store its arrays and its first rows. `columns` names the user's.
+
+        `values` is as in `append`, and is asked for one column at a time. Any chunks of statistics
+        that are in place already are kept.
+        """
+        self.commit(user_columns=dict(columns))  # so that `repair` knows their folders
+        header = replace(self.header, generation=_next_generation(self.header, values))
+        about = {"generation": header.generation}
+        for dimension in schema.dimensions(header.model):
+            labels = schema.labels(dimension)
+            attributes = schema.described(dimension.description, dimension.units)
+            sizes = {dimension.name: len(labels)}
+            path = self.path / dimension.name
+            array = StoredArray.create(path, labels.dtype, sizes, len(labels), attributes)
+            array.write_from(0, labels)
+        for statistic in header.model.statistics:
+            sizes = {"sound": count} | dict(zip(statistic.dims, statistic.shape, strict=True))
+            attributes = schema.described(statistic.description) | about
+            StoredArray.create(self.path / statistic.name, "f4", sizes, CHUNK_ROWS, attributes)
+        for name in (*header.facts, *columns):
+            column = values[name] if name in values else header.facts[name].blanks(count)
+            _write_column(self.path / name, header, name, column)
+        self._arrays.clear()
+        self.commit(rows=count, generation=header.generation)
+
+    def write(self, rows: Array, values: Mapping[str, Column]) -> None:
+        """Write these variables at these rows, which ascend. A status is written last."""
+        if not len(rows):
+            return
         self.still_held()
-        indexes = np.asarray(rows, np.int64)
 
         def write_one(name: str) -> None:
-            array = self.array(name)
-            for start in range(0, len(indexes), BLOCK_ROWS):
-                block = slice(start, start + BLOCK_ROWS)
-                with self.errors_as_damage(
-                    name, writing=True
-                ):  # the rest of each chunk is put back
-                    array.set_orthogonal_selection(
-                        indexes[block], _block(array, values[name][block])
-                    )
+            with self.errors_as_damage(name, writing=True):
+                self.array(name).write(rows, values[name])
 
-        status = ["status"] * ("status" in values and len(indexes) > 0)
-        resets = status and np.asarray(values["status"][:1])[0] == schema.PENDING
-        others = [name for name in values if name != "status"]
-        for names in (status, others) if resets else (others, status):
-            self._for_each(names, write_one)
+        for_each(self.path, write_one, [name for name in values if name != "status"])
+        if "status" in values:
+            write_one("status")
+
+    def reset(self, rows: Array) -> None:
+        """Make these rows pending, and tell open readers that their statistics will change."""
+        facts, measured = self.header.facts, self.header.measured_facts
+        self.write(rows, {"status": facts["status"].blanks(len(rows))})
+        self.commit(revisions=self._revised([*self.header.statistics, *measured]))
+        self.write(rows, {name: facts[name].blanks(len(rows)) for name in measured})
+
+    def clear_chunk(self, name: str, row: int) -> None:
+        """Put blanks in place of the chunk that has this row, without reading it."""
+        array = self.array(name)
+        chunk = row // array.chunk_shape[0]
+        if name in self.header.statistics:
+            array.chunk_file(chunk).unlink(missing_ok=True)
+        else:
+            array.write_chunk(chunk, self.header.facts[name].blanks(array.chunk_shape[0]).copy())
+
+    def _revised(self, names: Iterable[str]) -> dict[str, int]:
+        revisions = self.header.revisions
+        return {**revisions, **{name: revisions.get(name, 0) + 1 for name in names}}
 
     def replace_chunks(self, files: Mapping[str, Location]) -> None:
         """Move chunks of statistics that workers have written into place, by their keys."""
         self.still_held()
         move_all((file, self.path / key) for key, file in files.items())
 
-    def add_facts(self, values: Mapping[str, Column], **changes: Any) -> None:
-        """Commit `changes` to the header that call for more facts, with their values so far."""
-        facts = replace(self.header, **changes).facts
-        if taken := {name.casefold() for name in self.header.user_columns} & set(values):
-            raise SoundtexError(f"{self.path}: a column of yours is named {min(taken)}; rename it")
+    def replace_columns(self, values: Mapping[str, Column], **changes: Any) -> None:
+        """Replace or add whole columns and make `changes` to the header, all in one step."""
+        header = replace(self.header, **changes)
 
-        def add(name: str) -> None:
-            _fill(self._create_fact(name, facts[name], self.header.rows), 0, values[name])
+        def stage(name: str) -> None:
+            _write_column(self.path / header.staged_path(name), header, name, values[name])
 
-        self._for_each(values, add)
-        self.commit(**changes)
+        if not values:
+            self.commit(**changes)
+            return
+        for_each(self.path, stage, values)
+        # The marks of annotated cells say nothing of a sound, so an open reader may see new ones.
+        existing = set(values) & set(self.header.variables) - {schema.ANNOTATED}
+        self.commit(**changes, replacing=tuple(values), revisions=self._revised(sorted(existing)))
+        self._put_staged_in_place()
 
-    def set_column(self, variable: str, column: str, values: Column) -> None:
-        """Add or replace a user's column. Its type may change, so it goes by way of a copy."""
-        self._write_column(schema.COLUMN_COPY, values, len(values))
-        self.commit(user_columns={**self.header.user_columns, variable: column}, replacing=variable)
-        self._finish_replacing()
+    def _put_staged_in_place(self) -> None:
+        """Copy the staged arrays over those that they replace, and then remove them."""
 
-    def _write_column(self, name: str, values: Column, rows: int) -> None:
+        def put(name: str) -> None:
+            with self.errors_as_damage(name, writing=True):
+                staged = StoredArray.open(self.path / self.header.staged_path(name))
+                chunks = map(staged.chunk_file, staged.chunks_of(0, staged.shape[0]))
+                (self.path / name).mkdir(exist_ok=True)
+                for file in (*chunks, staged.path / STORE_MARKER):
+                    copy_file(file, self.path / name / file.name)
+            self._arrays.pop(name, None)
+
+        for_each(self.path, put, self.header.replacing)
+        self.commit(replacing=())
+        self._staged.clear()
+        for folder in (schema.STAGED, schema.OLD_STAGED):
+            remove_tree(self.path / folder)
+
+
+def _write_column(path: Location, header: Header, name: str, values: Column) -> None:
+    """Write a whole fact or user's column, as an array of its own."""
+    attributes = {"generation": header.generation} if header.generation else {}
+    if fact := header.facts.get(name):
+        dtype = np.dtype(fact.dtype)
+        attributes = schema.described(fact.description, fact.units) | attributes
+    else:
         dtype = np.asarray(values[:1]).dtype
-        array = self._create(name, object if dtype.kind in "TU" else dtype, {"sound": rows}, {})
-        _fill(array, 0, values, rows)
-
-    def _finish_replacing(self) -> None:
-        """Copy `COLUMN_COPY` over the column that it replaces, if any, and remove it."""
-        if variable := self.header.replacing:
-            copy = self.array(variable)
-            self._write_column(variable, copy, copy.shape[0])
-            self.commit(replacing=None)
-        self._arrays.pop(schema.COLUMN_COPY, None)
-        remove_tree(self.path / schema.COLUMN_COPY)
+    array = StoredArray.create(path, dtype, {"sound": len(values)}, COLUMN_ROWS, attributes)
+    array.write_from(0, values)
 
 
-def _block(array: "zarr.Array[Any]", values: Column) -> Array:
-    return np.asarray(values, object if array.dtype.kind == "T" else array.dtype)
-
-
-def _fill(array: "zarr.Array[Any]", first: int, values: Column, count: int | None = None) -> None:
-    """Write from row `first`, a block at a time, as text takes a Python object a value."""
-    for start in range(0, len(values) if count is None else count, BLOCK_ROWS):
-        block = _block(array, values[start : start + BLOCK_ROWS])
-        array[first + start : first + start + len(block)] = block
+def _next_generation(header: Header, values: Mapping[str, Column]) -> str:
+    """Hash a store's first rows, so that a job always writes the same generation."""
+    digest = hashlib.sha256(json.dumps(header.attributes(), sort_keys=True).encode())
+    for name in GENERATION_FACTS:
+        column = values[name]
+        for start in range(0, len(column), COLUMN_ROWS):
+            block = np.asarray(column[start : start + COLUMN_ROWS])
+            digest.update("\0".join(block).encode() if block.dtype == object else block.tobytes())
+    return digest.hexdigest()[:16]

@@ -1,4 +1,3 @@
-import os
 import shutil
 from pathlib import Path
 
@@ -16,22 +15,15 @@ from soundtex.batches.analysis import tasks
 from soundtex.store import schema
 from tests import sounds
 from tests.compatibility import fixtures
-from tests.sounds import SHARED, STATISTICS, needs_shared, snapshot, texture, write
-
-
-def column(store, name):
-    dataset = soundtex.open_store(store)
-    return dict(zip(dataset.sound.values, dataset[name].values.tolist(), strict=True))
-
-
-def assert_rows_are_their_files(store):
-    dataset = soundtex.open_store(store)
-    for sound in dataset.sound.values:
-        row = dataset.sel(sound=sound)
-        path = os.path.join(dataset.attrs["root"], row.path.item())  # noqa: PTH118
-        expected = soundtex.measure(path, offset=float(row.offset), duration=float(row.duration))
-        for name in STATISTICS:
-            assert np.array_equal(row[name], expected[name].astype(np.float32))
+from tests.sounds import (
+    SHARED,
+    assert_rows_are_their_files,
+    column,
+    needs_shared,
+    snapshot,
+    texture,
+    write,
+)
 
 
 def test_each_row_has_its_files_statistics_and_facts(store):
@@ -94,7 +86,8 @@ def test_a_file_that_is_gone_keeps_its_row_until_pruned(library, store):
     before = soundtex.open_store(store).load()
     (library / "a" / "s2.wav").unlink()
     assert run_analysis(library, store).gone == 1
-    xr.testing.assert_equal(soundtex.open_store(store), before)
+    marked = before.assign(soundtex_gone=before.sound == "a/s2.wav")
+    xr.testing.assert_equal(soundtex.open_store(store), marked)
     assert run_analysis(library, store, prune=True).pruned == 1
     xr.testing.assert_equal(soundtex.open_store(store), before.drop_sel(sound="a/s2.wav"))
     assert {path.name for path in store.parent.iterdir()} == {"library", "store.zarr"}
@@ -329,12 +322,12 @@ def test_a_run_that_is_stopped_inside_a_compressed_shard_keeps_what_it_measured(
 
 
 def test_a_store_of_format_1_gains_the_descriptors_of_its_statistics(tmp_path, monkeypatch):
-    fixtures.unpack(tmp_path / "home")
+    fixtures.unpack(tmp_path / "home", "42123a7")
     monkeypatch.chdir(tmp_path / "home")
     sql = "SELECT sound, brightness, sparsity FROM sounds WHERE status = 'ok'"
     before = soundtex.query("library.zarr", sql)
     assert soundtex.info("library.zarr")["format"] == 1
     after = fixtures.JOBS["library.zarr"]().sel(sound=before.sound.values)
-    assert soundtex.info("library.zarr")["format"] == 2
+    assert soundtex.info("library.zarr")["format"] == 3
     for name in ("brightness", "sparsity"):
         np.testing.assert_allclose(after[f"soundtex_{name}"], before[name], rtol=1e-6)

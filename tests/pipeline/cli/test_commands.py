@@ -159,7 +159,7 @@ def test_a_bug_of_ours_is_no_bad_file(library, tmp_path, monkeypatch):
 
 
 def test_a_bug_that_ends_a_command_is_one_line_unless_debugging(store, monkeypatch):
-    monkeypatch.setattr("soundtex.store.overview.Store", None)
+    monkeypatch.setattr("soundtex.store.overview.json", None)
     debugged, plain = run("--debug", "info", store), run("info", store)
     assert (plain.exit_code, len(plain.stderr.splitlines())) == (1, 1)
     assert "a bug in soundtex" in plain.stderr

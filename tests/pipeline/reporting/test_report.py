@@ -60,6 +60,25 @@ def test_a_report_of_the_first_release_is_replaced_and_a_users_file_in_it_is_kep
 
 
 @pytest.mark.slow
+def test_a_second_report_keeps_a_users_files_and_says_which_sounds_are_gone(
+    library, store, tmp_path
+):
+    page = soundtex.report(store, tmp_path / "report", progress=False)
+    mine = [page.parent / name for name in ("media/talk.png", "data/notes.js", "report.css")]
+    for file in mine:
+        file.write_text("mine")
+    (library / "a/s0.wav").unlink()
+    soundtex.analyze(library, store)
+    soundtex.report(store, page.parent, progress=False)
+    assert [file.read_text() for file in mine] == ["mine"] * 3
+    assert not (page.parent / "media/0-0.flac").exists()
+    with watched_page() as browser:
+        browser.goto(page.as_uri())
+        browser.evaluate("choose(0)")
+        expect(browser.locator("#details")).to_contain_text("This recording's file is gone")
+
+
+@pytest.mark.slow
 def test_a_corpus_past_the_limit_is_sampled_and_the_sample_has_the_clips(
     home, tmp_path, monkeypatch
 ):

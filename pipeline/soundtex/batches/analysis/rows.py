@@ -1,5 +1,6 @@
 """The rows that a source calls for, as one Arrow table."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,10 @@ from soundtex.errors import SoundtexError, shortened
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
 from soundtex.locations import Location
-from soundtex.sources import names
+from soundtex.parts import Part
+from soundtex.sources import names, places, texts
+from soundtex.sources.catalogue import Catalogue
+from soundtex.sources.paths import relative_to
 from soundtex.sources.texts import TEXT, as_numpy, in_one_piece, joined
 
 # What is known of a file before it is measured: NaN and 0 where it is not.
@@ -20,6 +24,25 @@ PROBE_SCHEMA = pa.schema(
     [("path", TEXT), ("file_duration", pa.float64()), ("audio_channels", pa.int64())]
 )
 DECODING_SHARE = 0.3  # of the cost of measuring
+
+
+def part_of(catalogue: Catalogue, part: Part) -> Catalogue:
+    """Keep the entries and shards whose files fall to this part, and note their places."""
+    files = places.files_of(in_one_piece(catalogue.table["path"]))
+    chosen = (part.has(file) for block in texts.blocks(files) for file in block)
+    kept = np.flatnonzero(np.fromiter(chosen, bool, len(files)))
+    shards = {
+        len(files) + index: shard
+        for index, shard in enumerate(catalogue.shards)
+        if part.has(relative_to(catalogue.root, shard))
+    }
+    return replace(
+        catalogue,
+        table=catalogue.table.take(kept),
+        columns={name: column.take(kept) for name, column in catalogue.columns.items()},
+        shards=tuple(shards.values()),
+        places=np.append(kept, list(shards)).astype(np.int64),
+    )
 
 
 def with_probes(
@@ -40,17 +63,17 @@ def with_probes(
     sizes = as_numpy(todo["file_size"].take(pc.index_in(paths, todo["path"])))
     with_length = options.segment is not None
     decoded = likely_seconds(paths, sizes) * tasks.SECONDS_FOR_A_SECOND * DECODING_SHARE
-    costs, texts = 0.002 + decoded * with_length, paths.to_pylist()
-    seconds, channels = np.full(len(texts), np.nan), np.zeros(len(texts), np.int64)
-    problems = np.full(len(texts), None, object)
+    costs, files = 0.002 + decoded * with_length, paths.to_pylist()
+    seconds, channels = np.full(len(files), np.nan), np.zeros(len(files), np.int64)
+    problems = np.full(len(files), None, object)
 
     task = partial(tasks.probe_file, root, with_length)
-    with progress("Opening", len(texts), "files", show_progress) as advance:
+    with progress("Opening", len(files), "files", show_progress) as advance:
         for (index, _), result in pool.map(
             task,
-            enumerate(texts),
+            enumerate(files),
             lambda numbered: costs[numbered[0]],
-            len(texts),
+            len(files),
             costs.sum(),
             watch=True,
         ):

@@ -1,151 +1,198 @@
 """One run of analysis, from a catalogue to a store that is up to date."""
 
-from collections import Counter
 from contextlib import ExitStack
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from soundtex.analyses.descriptors import descriptor_names
-from soundtex.batches.analysis import tasks
-from soundtex.batches.analysis.excerpts import ExcerptOptions
+from soundtex.batches.analysis import mending, tasks
+from soundtex.batches.analysis.digests import Digester, complete_digests, rows_that_digest
+from soundtex.batches.analysis.matching import match_rows
 from soundtex.batches.analysis.measuring import Measuring
-from soundtex.batches.analysis.plan import (
-    Plan,
-    make_plan,
-    prepare_rows,
-    stored_facts,
-    stored_probes,
-)
-from soundtex.batches.analysis.rows import wanted_rows, with_probes
+from soundtex.batches.analysis.plan import Plan, make_plan, stored_facts, stored_probes
+from soundtex.batches.analysis.pruning import Pruning, pruned, save_typed_cells
+from soundtex.batches.analysis.request import AnalysisRequest, AnalysisResult
+from soundtex.batches.analysis.rows import part_of, wanted_rows, with_probes
 from soundtex.batches.analysis.shards import ShardListings
+from soundtex.batches.analysis.updating import apply_plan, source_columns
 from soundtex.batches.staging import clear_staging, staging_in
-from soundtex.errors import SoundtexError
+from soundtex.errors import SoundtexError, shortened
 from soundtex.execution.interrupts import uninterrupted
-from soundtex.execution.pool import Failure, Pool
+from soundtex.execution.pool import Pool
 from soundtex.execution.progress import progress
 from soundtex.locations import Location
 from soundtex.sources.catalogue import Catalogue, with_file_facts
 from soundtex.sources.decoding import reader
 from soundtex.sources.paths import Member, locate
-from soundtex.sources.texts import as_numpy
+from soundtex.sources.texts import as_numpy, in_one_piece
 from soundtex.store import schema
+from soundtex.store.checking import check_quickly
 from soundtex.store.columns import read_column
-from soundtex.store.opening import hold_store
-from soundtex.store.pruning import pruned
-from soundtex.store.schema import CHUNK_ROWS, DESCRIPTOR_PREFIX, Header
+from soundtex.store.opening import existing_store, hold_store, require_same
+from soundtex.store.reading import Store
+from soundtex.store.swapping import require_swappable
 from soundtex.store.writing import StoreWriter
 from soundtex_core.arrays import Array
-from soundtex_core.model import Model
-
-KEPT_MESSAGES = 10_000
-DESCRIBING_SECONDS = 0.1  # for one chunk
-
-
-@dataclass
-class AnalysisResult:
-    """What a run of analysis did.
-
-    `failed` and `warned` count rows. `failures` and `warnings` have the messages of the first
-    `KEPT_MESSAGES` of each, by id; the store has them all.
-    """
-
-    notes: list[str] = field(default_factory=list)
-    measured: int = 0
-    unchanged: int = 0
-    gone: int = 0
-    pruned: int = 0
-    failed: int = 0
-    warned: int = 0
-    changed_columns: list[str] = field(default_factory=list)
-    failures: dict[str, str] = field(default_factory=dict)
-    warnings: dict[str, str] = field(default_factory=dict)
-    statuses: Counter[str] = field(default_factory=Counter)  # of the whole store
-
-    def count(self, ids: pa.Array, ok: Array, messages: Array) -> None:
-        """Add some rows' results to the counts and the messages."""
-        warned = ok & (messages != "")
-        self.measured += int(ok.sum())
-        self.failed += int((~ok).sum())
-        self.warned += int(warned.sum())
-        for kept, mask in ((self.failures, ~ok), (self.warnings, warned)):
-            if len(some := np.flatnonzero(mask)[: KEPT_MESSAGES - len(kept)]):
-                kept.update(zip(ids.take(some).to_pylist(), messages[some], strict=True))
 
 
 def analyze_catalogue(
-    catalogue: Catalogue,
-    path: Location,
-    model: Model,
-    options: ExcerptOptions,
-    pool: Pool,
-    *,
-    prune: bool,
-    show_progress: bool,
+    catalogue: Catalogue, path: Location, request: AnalysisRequest, pool: Pool
 ) -> AnalysisResult:
     """Create or update the store at `path`, measuring only what it lacks."""
-    catalogue, report = with_file_facts(catalogue), AnalysisResult()
-    _check_files(catalogue, path, pool, prune, report)
-    descriptors = tuple(descriptor_names(model))
-    header = Header(model, options.as_stored(), catalogue.root, descriptors=descriptors)
+    report, show_progress = AnalysisResult(), request.show_progress
+    catalogue = _with_files(catalogue, path, request, pool, report)
     with ExitStack() as held:
         held.callback(reader.release)
-        store = held.enter_context(hold_store(path, header))
+        header = request.header(catalogue.root)
+        store = held.enter_context(hold_store(path, header, check=not request.check))
         clear_staging(store.path / schema.UNCOMMITTED)
-        stored = stored_facts(store)
+        if request.check:
+            damage, damaged_rows = mending.damage_to_mend(store, show_progress)
+            if damage:
+                mending.set_aside(store, damage, damaged_rows)
+            report.damaged = len(damaged_rows)
+        if store.header.rows:
+            mending.upgrade(store, pool, show_progress)
+        else:
+            store.commit(descriptors=header.descriptors)
 
-        shards = ShardListings(store.path, store.header, options)
-        catalogue = shards.with_members(catalogue, stored, pool, show_progress)
-        report.notes[:0] = catalogue.notes
-        entries = catalogue.table.combine_chunks()
-        if options.needs_probe:
-            known = stored_probes(store, stored, entries, options.channel == "each")
-            known = pa.concat_tables([known, shards.probes])
-            entries = with_probes(entries, known, catalogue.root, options, pool, show_progress)
-        rows = wanted_rows(entries, options)
-        if prune:
-            rows = rows.filter(pc.invert(rows["missing"]))
-
-        if not store.header.descriptors:
-            _add_descriptors(store, descriptors, as_numpy(stored[schema.OK]), pool, show_progress)
-        if not store.header.has_audio_channel and as_numpy(rows["audio_channel"]).any():
+        shards = ShardListings(store.path, store.header, request.excerpts)
+        survey = _survey(
+            catalogue, store, stored_facts(store, catalogue.root), shards, request, pool
+        )
+        _count(survey, report)
+        if survey.pruning:
+            require_swappable(store)
             with uninterrupted():
-                blanks = schema.AUDIO_CHANNEL.blanks(len(stored))
-                store.add_facts({"audio_channel": blanks}, has_audio_channel=True)
-            stored = stored_facts(store)
-
-        plan = make_plan(rows, catalogue, stored, store.header.root)
-        dropped_columns = set(store.header.user_columns.values()) - set(catalogue.columns)
-        if prune and (len(plan.gone) or dropped_columns):
-            keep = np.ones(store.header.rows, bool)
-            keep[plan.gone], report.pruned = False, len(plan.gone)
-            with uninterrupted():
-                store = held.enter_context(pruned(store, keep, catalogue.columns))
+                report.saved_in = save_typed_cells(store, survey.pruning)
+                store = held.enter_context(pruned(store, survey.pruning))
                 shards.save_listings()
-            stored = stored_facts(store)
-            plan = make_plan(rows, catalogue, stored, store.header.root)
-
         with uninterrupted():
-            report.changed_columns = prepare_rows(store, plan, rows, catalogue, stored)
-        report.unchanged = int(plan.current.sum())
-        report.gone = len(plan.gone) + len(plan.out_of_reach)
-        requests, ok = _requests(plan, rows, stored, store.header.rows)
-        del entries, rows, stored, plan, catalogue
+            report.changed_columns = apply_plan(store, survey.plan, survey.catalogue, survey.stored)
+
+        requests, ok = _requests(survey.plan, survey.stored, store.header.rows)
+        del survey, catalogue
         requests = requests.append_column("spool", shards.spools_of(requests["path"]))
         _measure(store, requests, ok, pool, report, show_progress)
         shards.remove_spools()
+        digester = Digester(store.header.root, pool, show_progress) if request.check else None
+        complete_digests(store, digester)
         counts = pc.value_counts(read_column(store, "status")).to_pylist()
         report.statuses.update({tally["values"]: tally["counts"] for tally in counts})
     return report
 
 
-def _check_files(
-    catalogue: Catalogue, store: Location, pool: Pool, prune: bool, report: AnalysisResult
-) -> None:
-    """Notice a library that is not there at all, and name a file that workers must reach."""
+def preview_analysis(
+    catalogue: Catalogue, path: Location, request: AnalysisRequest, pool: Pool
+) -> AnalysisResult:
+    """Say what `analyze_catalogue` would do, and write nothing."""
+    report = AnalysisResult()
+    catalogue = _with_files(catalogue, path, request, pool, report)
+    header = request.header(catalogue.root)
+    store = existing_store(path) or Store(path, empty=header)
+    require_same(store, header)
+    if request.check:
+        damaged_rows = mending.damage_to_mend(store, request.show_progress)[1]
+    else:
+        check_quickly(store)
+        damaged_rows = np.empty(0, int)
+    stored, report.damaged = stored_facts(store, catalogue.root), len(damaged_rows)
+    ok = as_numpy(stored[schema.OK]) & ~np.isin(np.arange(len(stored)), damaged_rows)
+    stored = stored.drop_columns(schema.OK).append_column(schema.OK, pa.array(ok))
+    shards = ShardListings(store.path, store.header, request.excerpts, may_write=False)
+    try:
+        survey = _survey(catalogue, store, stored, shards, request, pool)
+    finally:
+        reader.release()
+    _count(survey, report)
+
+    plan, keep = survey.plan, survey.pruning.keep if survey.pruning else np.ones(len(stored), bool)
+    report.actions = plan.actions(survey.stored, in_one_piece(stored["sound"].filter(~keep)))
+    before_pruning = np.append(np.flatnonzero(keep), len(keep) + np.arange(plan.new.sum()))
+    entries = np.full(len(keep) + int(plan.new.sum()), -1)
+    entries[before_pruning[plan.row_index]] = as_numpy(plan.rows["entry"])
+    report.changed_columns = source_columns(store, survey.catalogue, entries).changed
+    return report
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """What a run is to do. `stored` and the `plan` are of the store as any `pruning` leaves it."""
+
+    catalogue: Catalogue
+    stored: pa.Table
+    plan: Plan
+    pruning: Pruning | None
+
+
+def _survey(
+    catalogue: Catalogue,
+    store: Store,
+    stored: pa.Table,
+    shards: ShardListings,
+    request: AnalysisRequest,
+    pool: Pool,
+) -> _Survey:
+    """Compare the source with the store, whose `stored_facts` these are."""
+    options, show_progress = request.excerpts, request.show_progress
+    catalogue = shards.with_members(catalogue, stored, pool, show_progress)
+    entries, root = catalogue.table.combine_chunks(), catalogue.root
+    if options.needs_probe:
+        known = stored_probes(store, stored, entries, options.channel == "each")
+        known = pa.concat_tables([known, shards.probes])
+        entries = with_probes(entries, known, root, options, pool, show_progress)
+    rows = wanted_rows(entries, options)
+    rows = rows.append_column(schema.POSITION, catalogue.positions().take(rows["entry"]))
+    if request.prune:
+        rows = rows.filter(pc.invert(rows["missing"]))
+
+    digester = Digester(root, pool, show_progress)
+    match = match_rows(
+        rows, store, stored, root, digester, prune=request.prune, ids_decide=request.ids_decide
+    )
+    same_root = root == store.header.root or request.ids_decide
+    plan = make_plan(rows, stored, match, catalogue.unreadable, same_root)
+    if request.prune:
+        pruning = Pruning.of(store, plan.unlisted, catalogue.columns)
+        if pruning.drops_anything:
+            stored, match = stored.filter(pruning.keep), match.after_keeping(pruning.keep)
+            plan = make_plan(rows, stored, match, catalogue.unreadable, same_root)
+            return _Survey(catalogue, stored, plan, pruning)
+    return _Survey(catalogue, stored, plan, None)
+
+
+def _count(survey: _Survey, report: AnalysisResult) -> None:
+    """Enter in the report what is known before anything is measured."""
+    plan = survey.plan
+    report.notes[:0] = survey.catalogue.notes
+    report.moved, report.unchanged = int(plan.moved.sum()), int((plan.current & ~plan.moved).sum())
+    report.gone = len(plan.unlisted) + len(plan.out_of_reach)
+    if survey.pruning:
+        report.pruned = int((~survey.pruning.keep).sum())
+        report.dropped_columns = survey.pruning.columns
+        report.dropped_cells = list(survey.pruning.typed)
+    if count := int(plan.numbered.sum()):
+        first = plan.rows["sound"][int(plan.numbered.argmax())].as_py()
+        report.notes.append(
+            f"{count:,} recording(s) have the id of another one in the store. Both are kept, and "
+            f"the newcomer's id gains a number, as in {shortened(first)}"
+        )
+
+
+def _with_files(
+    catalogue: Catalogue,
+    store: Location,
+    request: AnalysisRequest,
+    pool: Pool,
+    report: AnalysisResult,
+) -> Catalogue:
+    """Take this run's part of the catalogue, and look at its files.
+
+    Notice a library that is not there at all, and name a file that workers must reach.
+    """
+    catalogue = with_file_facts(part_of(catalogue, request.part) if request.part else catalogue)
     table = catalogue.table
     found = pc.index(table["problem"].is_null(), True).as_py()
     if found >= 0:
@@ -155,35 +202,12 @@ def _check_files(
         pool.needs.append(catalogue.shards[0])
     elif pc.any(table["missing"]).as_py():
         report.notes.append(f"none of the listed files is under {catalogue.root}; see --root")
-        if prune:
+        if request.prune:
             raise SoundtexError(f"{store}: not pruned, as {report.notes[-1]}")
+    return catalogue
 
 
-def _add_descriptors(
-    store: StoreWriter, names: tuple[str, ...], ok: Array, pool: Pool, show_progress: bool
-) -> None:
-    """Bring a store from format 1, which had no descriptors, to format 2."""
-    values = {name: np.full(len(ok), np.nan) for name in names}
-    rows = np.flatnonzero(ok)
-    groups = np.split(rows, np.flatnonzero(np.diff(rows // CHUNK_ROWS)) + 1)
-    chunks = [(int(group[0]) // CHUNK_ROWS, group) for group in groups if len(group)]
-    task, seconds = (
-        partial(tasks.describe_chunk, store.path, store.header.model),
-        DESCRIBING_SECONDS,
-    )
-    with progress("Adding descriptors", len(rows), "sounds", show_progress) as advance:
-        for chunk, result in pool.map(
-            task, chunks, lambda _: seconds, len(chunks), seconds * len(chunks)
-        ):
-            found = task(chunk) if isinstance(result, Failure) else result  # out of its reach
-            for name in names:
-                values[name][chunk[1]] = found[name]
-            advance(len(chunk[1]))
-    with uninterrupted():
-        store.add_facts({DESCRIPTOR_PREFIX + n: v for n, v in values.items()}, descriptors=names)
-
-
-def _requests(plan: Plan, rows: pa.Table, stored: pa.Table, total: int) -> tuple[pa.Table, Array]:
+def _requests(plan: Plan, stored: pa.Table, total: int) -> tuple[pa.Table, Array]:
     """Return the rows to measure, in the store's order, and which of `total` rows stay ok."""
     todo = np.flatnonzero(plan.new | plan.changed | plan.unfinished)
     todo = todo[np.argsort(plan.row_index[todo], kind="stable")]
@@ -192,7 +216,8 @@ def _requests(plan: Plan, rows: pa.Table, stored: pa.Table, total: int) -> tuple
     ok[: len(stored)] = as_numpy(stored[schema.OK])
     has_old_values[: len(stored)] = ~as_numpy(stored[schema.FAILED])
     ok[row_index] = False
-    requests = rows.take(todo).append_column("row_index", pa.array(row_index))
+    requests = plan.rows.take(todo).append_column("row_index", pa.array(row_index))
+    requests = requests.append_column("takes_digest", pa.array(rows_that_digest(requests)))
     return requests.append_column("has_old_values", pa.array(has_old_values[row_index])), ok
 
 

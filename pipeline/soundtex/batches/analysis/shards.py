@@ -6,8 +6,8 @@ A shard that can only be read from start to end is measured in the same pass: se
 import hashlib
 import json
 import time
-from contextlib import suppress
-from dataclasses import dataclass, field
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -34,10 +34,12 @@ from soundtex.locations.files import (
 )
 from soundtex.sources.catalogue import Catalogue
 from soundtex.sources.decoding import reader
+from soundtex.sources.digests import digest_of
 from soundtex.sources.paths import MEMBER_SEPARATOR, Member, relative_to
+from soundtex.sources.places import files_of
 from soundtex.sources.recordings import Excerpt, probe
 from soundtex.sources.shards import is_complete, reads_in_order, scan_shard, with_listings
-from soundtex.sources.texts import TEXT, joined
+from soundtex.sources.texts import TEXT, in_one_piece, joined
 from soundtex.store import schema
 from soundtex.store.schema import CHUNK_ROWS, Header
 from soundtex.version import __version__
@@ -71,7 +73,10 @@ class _Shard:
 class ShardListings:
     """Lists the shards of one run. After `with_members`, `probes` has those members' formats."""
 
-    def __init__(self, store: Location, header: Header, options: ExcerptOptions) -> None:
+    def __init__(
+        self, store: Location, header: Header, options: ExcerptOptions, *, may_write: bool = True
+    ) -> None:
+        self._may_write = may_write
         self._store, self._header, self._options = store, header, options
         self._folder, self._spools = store / schema.SHARDS, store / schema.SPOOLS
         self._shards: list[_Shard] = []
@@ -87,8 +92,10 @@ class ShardListings:
             partial(self._with_saved_listing, catalogue.root), catalogue.shards
         )
         if todo := [shard for shard in self._shards if shard.listing is None]:
-            _choose_those_to_measure(todo, stored)
-            with staging_in(self._store / schema.UNCOMMITTED) as staging:
+            if self._may_write:
+                _choose_those_to_measure(todo, stored)
+            folder = self._store / schema.UNCOMMITTED
+            with staging_in(folder) if self._may_write else nullcontext() as staging:
                 self._scan(todo, staging, pool, show_progress)
         listings = [
             (shard.path, shard.listing) for shard in self._shards if shard.listing is not None
@@ -116,7 +123,9 @@ class ShardListings:
             shard.listing = pa.ipc.open_file((self._folder / shard.key).read_bytes()).read_all()
         return shard
 
-    def _scan(self, todo: list[_Shard], staging: Staging, pool: Pool, show_progress: bool) -> None:
+    def _scan(
+        self, todo: list[_Shard], staging: Staging | None, pool: Pool, show_progress: bool
+    ) -> None:
         """Have the workers list these shards, and save each listing in the store."""
         usable = sum(1 if shard.measure else cores() for shard in todo)
         pool.expect(usable, sum(shard.measuring_seconds for shard in todo))
@@ -134,10 +143,13 @@ class ShardListings:
                     self._save(shard)
                     advance()
                 todo = [shard for shard in todo if shard.listing is None]
-        stale = set(list_names(self._folder)) - {shard.key for shard in self._shards}
-        remove_all(self._folder / name for name in stale)
+        if self._may_write:
+            stale = set(list_names(self._folder)) - {shard.key for shard in self._shards}
+            remove_all(self._folder / name for name in stale)
 
     def _save(self, shard: _Shard) -> None:
+        if not self._may_write:
+            return
         if shard.key and shard.listing is not None and is_complete(shard.listing):
             buffer, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression="zstd")
             with pa.ipc.new_file(buffer, shard.listing.schema, options=options) as file:
@@ -159,15 +171,15 @@ class ShardListings:
 
 
 def _choose_those_to_measure(shards: list[_Shard], stored: pa.Table) -> None:
-    """Set `measure` on the shards that must be read in order and have no rows in the store."""
+    """Set `measure` on the shards that must be read in order and have no rows in the store.
+
+    A shard that has the path or the time of some rows may be theirs, touched or renamed.
+    """
     if in_order := [shard for shard in shards if shard.key and reads_in_order(shard.location)]:
-        stored_shards = pc.list_element(
-            pc.split_pattern(stored["path"], MEMBER_SEPARATOR, max_splits=1), 0
-        )
-        first_rows = pc.index_in(pa.array([shard.path for shard in in_order], TEXT), stored_shards)
-        times = stored["file_mtime_ns"].take(first_rows).to_pylist()
-        for shard, mtime_ns in zip(in_order, times, strict=True):
-            shard.measure = mtime_ns != shard.mtime_ns
+        paths = set(pc.unique(files_of(in_one_piece(stored["old_path"]))).to_pylist())
+        times = set(pc.unique(stored["file_mtime_ns"]).to_pylist())
+        for shard in in_order:
+            shard.measure = shard.path not in paths and shard.mtime_ns not in times
 
 
 def _spooled(shard_path: str, listing: pa.Table) -> pa.Table:
@@ -183,10 +195,10 @@ def _unreadable(failure: Failure) -> pa.Table:
 
 
 def _scan_shard(
-    model: Model, options: ExcerptOptions, staging: Staging, spools: Location, shard: _Shard
+    model: Model, options: ExcerptOptions, staging: Staging | None, spools: Location, shard: _Shard
 ) -> pa.Table:
     """On a worker: list a shard, and if it is to be measured, spool the results as well."""
-    if not shard.measure or not staging.is_reachable():
+    if not shard.measure or not staging or not staging.is_reachable():
         return scan_shard(shard.location)
     spooler = _Spooler(model, options, staging, spools / shard.key)
     try:
@@ -236,9 +248,11 @@ class _Spooler:
             ]
             name = self._earlier.get(key_of(excerpts[0]), self._name)
             self.members[member.name] = seconds, channels, f"{self.folder.name}/{name}"
+            digest = digest_of(member.content) if member.content else ""
             for excerpt in excerpts if name == self._name else ():
                 try:
-                    self._results[key_of(excerpt)] = tasks.measure_excerpt(self.model, excerpt)
+                    measured = tasks.measure_excerpt(self.model, excerpt)
+                    self._results[key_of(excerpt)] = replace(measured, digest=digest)
                 except SoundtexError as error:
                     self._results[key_of(excerpt)] = str(error)
         overdue = time.monotonic() - self._since > LONGEST_SAVE_SECONDS

@@ -16,10 +16,11 @@ from soundtex.locations import Location
 from soundtex.sources.paths import Member
 from soundtex.sources.recordings import Excerpt, Measurement
 from soundtex.store import chunks, schema
+from soundtex.store.arrays import decode_chunk, encode_chunk
 from soundtex_core.model import Model
 
 Spool = dict[str, Measurement | str]  # by `key_of`; text is the cause of a failure
-_FACTS = (*schema.MEASURED, "warnings")
+_FACTS = (*schema.MEASURED, "warnings", "digest")
 
 
 def key_of(excerpt: Excerpt) -> str:
@@ -39,7 +40,7 @@ def encode_spool(model: Model, results: Spool) -> bytes:
         key: result if isinstance(result, str) else {n: getattr(result, n) for n in _FACTS}
         for key, result in results.items()
     }
-    return json.dumps(index).encode() + b"\n" + (chunks.encode_chunk(rows) if good else b"")
+    return json.dumps(index).encode() + b"\n" + (encode_chunk(rows) if good else b"")
 
 
 def read_spool(model: Model, file: Location) -> Spool:
@@ -47,7 +48,7 @@ def read_spool(model: Model, file: Location) -> Spool:
     results: Spool = {}
     with suppress(OSError, SoundtexError, ValueError, StopIteration):
         index, _, data = file.read_bytes().partition(b"\n")
-        rows = iter(chunks.decode_rows(model, data) if data else ())
+        rows = iter(decode_chunk(data, chunks.row_type(model)) if data else ())
         for key, result in json.loads(index).items():
             if not isinstance(result, str):
                 row: np.void = next(rows)

@@ -19,10 +19,13 @@ from soundtex.errors import SoundtexError, shortened
 from soundtex.execution.tasks import Failure
 from soundtex.locations import Location
 from soundtex.locations.files import in_parallel
+from soundtex.sources.decoding.watch import HungError
+from soundtex.sources.digests import file_digest
 from soundtex.sources.paths import locate
 from soundtex.sources.recordings import Excerpt, Measurement, measure_file, probe
 from soundtex.store import chunks, schema
-from soundtex.store.schema import CHUNK_ROWS, DESCRIPTOR_PREFIX, Header
+from soundtex.store.arrays import decode_chunk, encode_chunk
+from soundtex.store.schema import CHUNK_ROWS, OWN_PREFIX, Header
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model
 
@@ -42,8 +45,17 @@ ROW_REQUEST = np.dtype(
         ("problem", object),  # why the row has to fail, or None
         ("spool", object),  # where its result waits already, or None
         ("has_old_values", bool),  # which the chunk must lose even if the row fails
+        ("takes_digest", bool),  # of its file, for all of that file's rows
+        ("file_mtime_ns", np.int64),  # when the file was listed
     ]
 )
+
+
+@dataclass(frozen=True)
+class Unmeasurable(Failure):
+    """A file that could be read but not measured. Its row follows it by its `digest` too."""
+
+    digest: str = ""
 
 
 def probe_file(root: Location, with_length: bool, file: tuple[int, str]) -> tuple[float, int]:
@@ -66,14 +78,24 @@ def as_stored(measurement: Measurement) -> Measurement:
     return replace(measurement, statistics=statistics)
 
 
-def measure_row(header: Header, spools: Spools, request: np.void) -> Measurement:
+def measure_row(header: Header, spools: Spools, request: np.void) -> Measurement | Failure:
     """Measure one `ROW_REQUEST`, unless its result is spooled or it is known to fail."""
-    _, path, offset, duration, channel, problem, spool, _ = cast(tuple[Any, ...], request.item())
+    _, path, offset, duration, channel, problem, spool, _, takes_digest, mtime_ns = cast(
+        tuple[Any, ...], request.item()
+    )
     if problem:
         raise SoundtexError(problem)
     duration = None if np.isnan(duration) else duration
     excerpt = Excerpt(locate(header.root, path), offset, duration, channel)
-    return (spool and spools.find(spool, excerpt)) or measure_excerpt(header.model, excerpt)
+    if spool and (spooled := spools.find(spool, excerpt)):
+        return spooled
+    digest = file_digest(excerpt.path, mtime_ns, to_decode=True) if takes_digest else ""
+    try:
+        return replace(measure_excerpt(header.model, excerpt), digest=digest)
+    except HungError:
+        raise
+    except SoundtexError as error:
+        return Unmeasurable(str(error), digest=digest)
 
 
 def message_of(result: Measurement | Failure) -> str:
@@ -118,6 +140,8 @@ class ChunkWriter:
                 )
         staged = Staged(row_index=requests["row_index"], facts=self._facts(ok, good, statistics))
         staged.facts["message"] = np.array([message_of(result) for result in results], object)
+        digests = [getattr(result, "digest", "") for result in results]
+        staged.facts[schema.DIGEST] = np.array(digests, object)
         if not good and not requests["has_old_values"].any():
             return staged
 
@@ -139,7 +163,8 @@ class ChunkWriter:
 
         def load(name: str) -> Array:
             try:
-                return chunks.decode_rows(self.header.model, (self.staging / name).read_bytes())
+                data = (self.staging / name).read_bytes()
+                return decode_chunk(data, chunks.row_type(self.header.model))
             except ValueError as error:
                 raise SoundtexError(f"{self.staging / name}: is damaged; run again") from error
 
@@ -149,17 +174,17 @@ class ChunkWriter:
 
     def _facts(self, ok: Array, good: list[Measurement], statistics: Statistics) -> Statistics:
         """Return the columns to write for these rows, with `status` as a mask of those ok."""
-        measured = {
+        measured: dict[str, Any] = {
             name: [getattr(measurement, name) for measurement in good] for name in schema.MEASURED
         }
-        names = [*measured, *(DESCRIPTOR_PREFIX + name for name in self.header.descriptors)]
-        facts = {name: self.header.facts[name].blanks(len(ok)).copy() for name in names}
+        facts = {
+            name: self.header.facts[name].blanks(len(ok)).copy()
+            for name in self.header.measured_facts
+        }
         if good:
-            found = describe_rows(self.header.model, statistics)
-            for name, values in measured.items():
-                facts[name][ok] = values
-            for name in self.header.descriptors:
-                facts[DESCRIPTOR_PREFIX + name][ok] = found[name]
+            for name, values in (measured | _derived(self.header.model, statistics)).items():
+                if name in facts:
+                    facts[name][ok] = values
         return facts | {"status": ok}
 
     def _chunk_files(self, parts: Iterable[Array], staged: Staged) -> dict[str, bytes]:
@@ -174,14 +199,14 @@ class ChunkWriter:
             for part in parts:
                 values[part["row_index"] % CHUNK_ROWS] = part[statistic.name]
             names[key] = unique_name()
-            files[names[key]] = chunks.encode_chunk(values)
+            files[names[key]] = encode_chunk(values)
         staged.chunk_files = names
         return files
 
     def _part_file(self, parts: Sequence[Array], staged: Staged) -> dict[str, bytes]:
         """Encode these rows as one part, and note the file's name in `staged`."""
         staged.part = unique_name()
-        return {staged.part: chunks.encode_chunk(np.concatenate(parts))}
+        return {staged.part: encode_chunk(np.concatenate(parts))}
 
     def _deliver(self, files: Mapping[str, bytes], staged: Staged) -> Staged:
         """Write the files to the staging folder, or else carry them back in `staged`."""
@@ -190,8 +215,17 @@ class ChunkWriter:
         return staged
 
 
-def describe_chunk(store: Location, model: Model, chunk: tuple[int, Array]) -> Statistics:
-    """Compute the descriptors of an (index, rows) pair of a chunk, from the stored statistics."""
+def _derived(model: Model, statistics: Statistics, describes: bool = True) -> Statistics:
+    """Compute the facts that follow from some rows' statistics: checksums, and descriptors."""
+    descriptors = describe_rows(model, statistics) if describes else {}
+    facts = {OWN_PREFIX + name: values for name, values in descriptors.items()}
+    return facts | {schema.CHECKSUM: chunks.checksums(model, statistics)}
+
+
+def facts_of_chunk(
+    store: Location, model: Model, describes: bool, chunk: tuple[int, Array]
+) -> Statistics:
+    """Do `_derived` for an (index, rows) pair of a chunk, from the stored statistics."""
     index, rows = chunk
     whole = chunks.read_statistics(store, model, index)
-    return describe_rows(model, {name: values[rows % CHUNK_ROWS] for name, values in whole.items()})
+    return _derived(model, {name: v[rows % CHUNK_ROWS] for name, v in whole.items()}, describes)

@@ -14,7 +14,8 @@ from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.threads import one_blas_thread
 from soundtex.locations.files import in_parallel
 from soundtex.outputs import wav
-from soundtex.outputs.folder import OutputFolder, SynthesisOptions
+from soundtex.outputs.folder import OutputFolder
+from soundtex.outputs.marker import SynthesisOptions
 from soundtex.sources.decoding import reader
 from soundtex_core.model import Model
 
@@ -38,15 +39,31 @@ def known_digests(targets: Targets, model: Model) -> dict[str, str | Target]:
     }
 
 
-def up_to_date(
-    sounds: dict[str, str | Target], seeds: range, folder: OutputFolder, model: Model, pool: Pool
-) -> set[str]:
-    """Find the WAVs that the folder has, made from the targets as they are now.
+def wav_names(
+    sounds: Iterable[str], seeds: range, folder: OutputFolder, options: SynthesisOptions
+) -> dict[str, str]:
+    """Name the WAVs that a run is for, each with its sound."""
+    return {
+        folder.name_of(sound, seed): sound
+        for sound in sounds
+        for seed in options.seeds_of(sound, seeds)
+    }
 
-    Only the targets that the folder has WAVs of are read, and stored rows are read by workers.
+
+def up_to_date(
+    sounds: dict[str, str | Target],
+    names: dict[str, str],
+    folder: OutputFolder,
+    model: Model,
+    pool: Pool,
+) -> tuple[set[str], set[str]]:
+    """Find which of the `wav_names` the folder has, made from the targets as they are now.
+
+    Also return those that someone has edited, whether or not they are up to date. Only the targets
+    that the folder has WAVs of are read, and stored rows are read by workers.
     """
-    names = ((folder.name_of(sound, seed), sound) for sound in sounds for seed in seeds)
-    listed = {name: sound for name, sound in names if name in folder.rows}
+    states = folder.states([name for name in names if name in folder.rows])
+    listed = {name: names[name] for name, state in states.items() if state != wav.BROKEN}
     asked = {sound: sounds[sound] for sound in listed.values()}
     digests = {sound: value for sound, value in asked.items() if isinstance(value, str)}
     unread = [value for value in asked.values() if isinstance(value, Target)]
@@ -62,16 +79,16 @@ def up_to_date(
         digests.update(
             zip((pending.sound for pending in unread), in_parallel(digest, unread), strict=True)
         )
-    same = [name for name, sound in listed.items() if folder.rows[name]["target"] == digests[sound]]
-    return folder.existing(same)
+    done = {name for name, sound in listed.items() if folder.rows[name]["target"] == digests[sound]}
+    return done, {name for name in listed if states[name] == wav.EDITED}
 
 
 def missing_wavs(
-    targets: Targets, seeds: range, folder: OutputFolder, done: set[str]
+    targets: Targets, seeds: range, folder: OutputFolder, options: SynthesisOptions, done: set[str]
 ) -> Iterator[WavRequest]:
     """Yield a request for each sound and seed whose WAV is not among those `done`."""
     for target in targets():
-        for seed in seeds:
+        for seed in options.seeds_of(target.sound, seeds):
             if (name := folder.name_of(target.sound, seed)) not in done:
                 yield WavRequest(target, seed, name)
 
@@ -94,13 +111,14 @@ def estimate(
 ) -> Estimate:
     """Time a few of the missing syntheses here, if they are quick. No worker is started."""
     sounds = known_digests(targets, options.model)
-    done = up_to_date(sounds, seeds, folder, options.model, Pool(0, None))
-    count = len(sounds) * len(seeds) - len(done)
+    names = wav_names(sounds, seeds, folder, options)
+    done, _ = up_to_date(sounds, names, folder, options.model, Pool(0, None))
+    count = len(names) - len(done)
     trial = replace(options, seconds=min(options.seconds, TRIAL_AUDIO_SECONDS))
     times, channels = list[float](), options.model.audio_channels
     if count and not options.model.checkpoint_iterations:
-        spread = islice(missing_wavs(targets, seeds, folder, done), 0, None, -(-count // TRIALS))
-        for request in spread:
+        missing = missing_wavs(targets, seeds, folder, options, done)
+        for request in islice(missing, 0, None, -(-count // TRIALS)):
             with suppress(SoundtexError), one_blas_thread():
                 start = time.process_time()
                 make_wav(trial, request)
@@ -114,4 +132,4 @@ def estimate(
     workers = pool.size_for(count, count * rough_seconds(options))
     size = count * wav.size(options.samples, channels)
     wall = each * -(-count // workers)
-    return Estimate(len(sounds), count, len(done), each * count, workers, wall, size)
+    return Estimate(len(set(names.values())), count, len(done), each * count, workers, wall, size)

@@ -8,14 +8,15 @@ from itertools import chain, islice
 from soundtex.batches.staging import clear_staging, staging_in
 from soundtex.batches.synthesis import plan
 from soundtex.batches.synthesis.tasks import WavRequest, WavResult, make_on_worker, make_wav
-from soundtex.errors import SoundtexError
+from soundtex.errors import SoundtexError, shortened
 from soundtex.execution.interrupts import uninterrupted
 from soundtex.execution.pacing import SaveTimer
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
 from soundtex.locations import OUTPUT_MARKER, Location
 from soundtex.outputs.checkpoints import CheckpointFile
-from soundtex.outputs.folder import UNCOMMITTED, OutputFolder, Row, SynthesisOptions, hold_output
+from soundtex.outputs.folder import UNCOMMITTED, OutputFolder, Row, hold_output
+from soundtex.outputs.marker import SynthesisOptions
 from soundtex.sources.decoding import reader
 
 
@@ -27,6 +28,7 @@ class SynthesisBatch:
     rows: list[Row] = field(default_factory=list)
     made: int = 0
     skipped: int = 0  # sounds that have no statistics
+    gone: int = 0  # sounds whose recordings are gone
     notes: list[str] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
     warnings: dict[str, str] = field(default_factory=dict)
@@ -46,27 +48,44 @@ def synthesize_targets(
     sounds = plan.known_digests(targets, options.model)
     with hold_output(path, options) as folder:
         clear_staging(path / UNCOMMITTED)
-        done = plan.up_to_date(sounds, seeds, folder, options.model, pool)
-        names = [folder.name_of(sound, seed) for sound in sounds for seed in seeds]
+        names = plan.wav_names(sounds, seeds, folder, options)
+        done, edited = plan.up_to_date(sounds, names, folder, options.model, pool)
         folder.forget(name for name in names if name not in done)
-        run = _Run(folder, options, pool, len(names) - len(done))
+        run = _Run(folder, options, pool, len(names) - len(done), edited)
+        if kept := sorted(done & edited):
+            run.report.notes.append(
+                f"{len(kept):,} WAV(s) have been edited since they were made, such as "
+                f"{shortened(kept[0])}. They are kept; delete one to have it made again"
+            )
         try:
             if run.count:
-                run.make(plan.missing_wavs(targets, seeds, folder, done), action, show_progress)
+                folder.record_undone(run.count)
+                missing = plan.missing_wavs(targets, seeds, folder, options, done)
+                run.make(missing, action, show_progress)
         finally:
             reader.release()
             with uninterrupted():
                 folder.save()
+        folder.record_undone(run.count - run.report.made)
         run.report.rows = [folder.rows[n] for n in names if folder.rows.get(n, {}).get("target")]
     return run.report
 
 
 class _Run:
-    """Runs the syntheses of `count` WAVs on a pool, and enters each in the manifest."""
+    """Runs the syntheses of `count` WAVs on a pool, and enters each in the manifest.
+
+    It never writes over the WAVs that someone has `edited`.
+    """
 
     def __init__(
-        self, folder: OutputFolder, options: SynthesisOptions, pool: Pool, count: int
+        self,
+        folder: OutputFolder,
+        options: SynthesisOptions,
+        pool: Pool,
+        count: int,
+        edited: set[str],
     ) -> None:
+        self._edited = edited
         self._folder, self._options, self._pool, self.count = folder, options, pool, count
         self.report, self._timer = SynthesisBatch(folder.columns), SaveTimer()
         self._checkpoints: dict[str, CheckpointFile] = {}  # of the requests that are under way
@@ -104,6 +123,11 @@ class _Run:
         model = self._options.model
         for request in requests:
             try:
+                if request.name in self._edited:
+                    raise SoundtexError(
+                        f"{shortened(request.name)} is out of date, but has been edited, so it is "
+                        "not replaced. Move it, and run again"
+                    )
                 self._folder.claim(request.name)
                 if model.checkpoint_iterations:
                     file = self._folder.checkpoint(request.name, request.target.digest(model))

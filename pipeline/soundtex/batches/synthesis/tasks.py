@@ -13,7 +13,8 @@ from soundtex.execution.threads import spare_threads
 from soundtex.locations import Location
 from soundtex.outputs import wav
 from soundtex.outputs.checkpoints import CheckpointFile
-from soundtex.outputs.folder import Row, SynthesisOptions
+from soundtex.outputs.folder import Row
+from soundtex.outputs.marker import SynthesisOptions
 from soundtex.outputs.naming import require_free
 from soundtex_core.model import Model, Progress
 from soundtex_core.synthesis.synthesize import measure_fidelity, noise_source, synthesize

@@ -112,7 +112,9 @@ function panelBody(row, details) {
       facts(row, Object.keys(GROUPS)),
     ];
   const charts = details.statistics.map((packed, i) => statisticChart(corpus.statistics[i], packed));
+  const gone = element("p", { class: "problem" }, "This recording's file is gone. Its statistics are kept.");
   return [
+    ...(roles.gone?.text(row) === "true" ? [gone] : []),
     ...players(row, details.tracks),
     facts(row, ["own"]),
     ...duplicatesOf(row),

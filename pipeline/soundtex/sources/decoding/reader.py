@@ -37,7 +37,7 @@ class Reader:
                 "is a shard, not one recording. Analyze it into a store, or add !/ and a member"
             )
         try:
-            content = find_content(path, self._scratch)
+            self.content = content = find_content(path, self._scratch)
             if not content.size:
                 raise SoundtexError("the file is empty")
             self._layout = headers.find_layout(content)

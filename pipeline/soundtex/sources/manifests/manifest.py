@@ -62,6 +62,18 @@ def read_table(path: Location, options: ManifestOptions, finder: Finder | None =
         return _parse(file, path.name, options, finder or Finder(path.parent))
 
 
+def read_keyed_table(path: Location, keys: Sequence[str], encoding: str | None) -> Table:
+    """Read a table whose header is the row that names one of the columns `keys`."""
+    path.stat()
+    errors = []
+    for key in keys:
+        try:
+            return read_table(path, ManifestOptions(path_column=key, encoding=encoding))
+        except SoundtexError as error:
+            errors.append(error)
+    raise errors[0]
+
+
 def _parse(file: IO[bytes], name: str, options: ManifestOptions, finder: Finder | None) -> Table:
     """Read a manifest as Parquet, a workbook, JSON or delimited text, by what its bytes show.
 
@@ -137,6 +149,7 @@ def read_manifests(
     table = tables.pop() if len(tables) == 1 else _concatenated(tables, files, options)
     table.files, finder.notes = files, []
     catalogue = _catalogue(table, finder, options)
+    catalogue.tables = tuple(absolute(path) for path in paths[-limits.MAX_TABLES_KEPT :])
     subject = paths[0] if len(paths) == 1 else f"{len(paths):,} tables"
     catalogue.notes = [f"{subject}: {note}" for note in catalogue.notes[: limits.MAX_NOTES]]
     return catalogue

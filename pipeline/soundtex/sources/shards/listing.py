@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -181,13 +182,25 @@ def with_listings(catalogue: Catalogue, listings: Sequence[pa.Table]) -> Catalog
             raise SoundtexError(f"{subject}{listing['problem'][-1]}")
         raise SoundtexError("; ".join(["holds no audio files", *notes[:1]]))
 
-    if not any(name.casefold() == "label" for name in columns):
+    labels_are_folders = not any(name.casefold() == "label" for name in columns)
+    if labels_are_folders:
         folder = pc.replace_substring_regex(ids, r"(?s)^(?:.*/)?([^/]*)/[^/]*$", r"\1")
         columns = {"label": pc.replace_substring_regex(folder, _SHARD_SUFFIX, ""), **columns}
     if len(catalogue.table):
         columns = _stacked([(len(catalogue.table), catalogue.columns), (len(ids), columns)])
     unreadable = (*catalogue.unreadable, *(path + MEMBER_SEPARATOR for path in broken))
-    return Catalogue(catalogue.root, table, columns, catalogue.notes + notes, unreadable)
+    places, files = catalogue.places, len(catalogue.table)
+    if places is not None:  # a shard's members share its place
+        places = np.append(places[:files], np.repeat(places[files:], list(map(len, listings))))
+    return Catalogue(
+        catalogue.root,
+        table,
+        columns,
+        catalogue.notes + notes,
+        unreadable,
+        labels_are_folders=labels_are_folders,
+        places=places,
+    )
 
 
 def with_members(catalogue: Catalogue) -> Catalogue:

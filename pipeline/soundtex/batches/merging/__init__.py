@@ -1,0 +1,1 @@
+"""Joining stores into one store, or output folders into one folder. The inputs are only read."""
