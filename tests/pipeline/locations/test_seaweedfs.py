@@ -114,5 +114,37 @@ def test_nothing_is_lost_when_the_server_restarts(restart, tmp_path):
         assert location(f"{OUT}/{name}").read_bytes() == expected[name]
 
 
+def test_renames_checks_and_merges_equal_those_on_a_disk(restart, library, store):
+    for file in library.rglob("*.wav"):
+        location(f"{SOURCE}/{file.relative_to(library)}").write_bytes(file.read_bytes())
+    soundtex.analyze(SOURCE, STORE)
+    for name in ("s0.wav", "s2.wav"):  # which gives the object a new time
+        location(f"{SOURCE}/a/{name}").copy_to(location(f"{SOURCE}/c/{name}"))
+        location(f"{SOURCE}/a/{name}").unlink()
+    (library / "a").rename(library / "c")
+    for source, one in ((SOURCE, STORE), (library, store)):
+        soundtex.annotate(one, {"sound": ["a/s0.wav"], "note": ["mine"]})
+        assert "Measured 0; 2 moved; 1 unchanged." in run("analyze", source, one).stdout
+    assert_same_rows(STORE, store)
+
+    location(f"{STORE}/mod_c1/c.0.0.0.0").write_bytes(b"junk")
+    checked = run("info", STORE, "--check")
+    assert (checked.exit_code, checked.stdout.count("damaged: ")) == (1, 3)
+    assert "Measured 3" in run("analyze", SOURCE, STORE, "--check").stdout
+    assert run("info", STORE, "--check").exit_code == 0
+    assert_same_rows(STORE, store)
+
+    options = {"seconds": 0.5, "impose": "env_var"}
+    for number in (1, 2):
+        soundtex.analyze(SOURCE, f"s3://sounds/parts/{number}.zarr", part=f"{number}/2")
+        soundtex.synthesize_batch(
+            STORE, f"s3://sounds/wavs/{number}", part=f"{number}/2", **options
+        )
+    merged = soundtex.merge("s3://sounds/parts/*.zarr", STORE, strict=True)
+    assert merged.sel(sound="c/s0.wav").note == "mine"
+    assert merged.mod_c1.equals(soundtex.open_store(store).mod_c1.sortby("sound"))
+    assert len(soundtex.merge("s3://sounds/wavs/*", OUT, strict=True)) == len(wavs(OUT)) == 3
+
+
 def wavs(folder):
     return [name for name in location(folder).files() if name.endswith(".wav")]
