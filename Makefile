@@ -62,6 +62,7 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.idle_cluster
 	$(BIN)/python -m benchmarks.endurance
 	$(BIN)/python -m benchmarks.shards
+	$(BIN)/python -m benchmarks.changes
 	$(BIN)/python -m benchmarks.models
 	$(BIN)/python -m benchmarks.convolutional
 	$(BIN)/python -m benchmarks.natural
