@@ -8,10 +8,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Hold back SIGINT and SIGTERM until the block ends.
-
-    Zarr writes on a thread of its own, which would otherwise go on during the clean-up.
-    """
+    """Hold back SIGINT and SIGTERM until the block ends, so that its writes are finished."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

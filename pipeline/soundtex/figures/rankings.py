@@ -8,15 +8,20 @@ from matplotlib.figure import Figure
 
 from soundtex import model_choice
 from soundtex.figures.style import INK, plain_log_ticks, short
+from soundtex.store.schema import GONE
 from soundtex_core.model import classes
 
 SHOWN = 15
 MAX_BARS = 50
 
 
-def _bars(axis: Axes, values: pd.Series) -> None:
+def _bars(axis: Axes, result: xr.Dataset, values: pd.Series) -> None:
+    """Draw a bar for each of these sounds of a result, and mark those whose files are gone."""
+    flag = next((result[name] for name in (GONE, "gone") if name in result), None)
+    gone = set() if flag is None or flag.dtype != bool else set(result["sound"][flag].to_numpy())
+    names = [f"{short(name)} (gone)" if name in gone else short(name) for name in values.index]
     axis.barh(range(len(values)), values, color=INK)
-    axis.set_yticks(range(len(values)), [short(name) for name in values.index])
+    axis.set_yticks(range(len(values)), names)
     axis.invert_yaxis()
 
 
@@ -42,7 +47,7 @@ def draw_noise_distance(result: xr.Dataset) -> Figure:
         title=f"{count:,} sounds, and their median", ylabel="distance from pink noise", yscale="log"
     )
     plain_log_ticks(left.yaxis)
-    _bars(right, result["overall"].to_series().nlargest(SHOWN))
+    _bars(right, result, result["overall"].to_series().nlargest(SHOWN))
     right.set(title="Farthest from noise", xlabel="overall (about 1 for a typical sound)")
     return figure
 
@@ -51,7 +56,7 @@ def draw_similar(result: xr.Dataset) -> Figure:
     values = result["similarity"].to_series()[:MAX_BARS]
     figure = Figure(figsize=(6, 1.2 + 0.2 * len(values)), layout="constrained")
     axis = figure.subplots()
-    _bars(axis, values)
+    _bars(axis, result, values)
     axis.set(title=f"Nearest to {short(result.attrs['to'])}", xlabel="similarity (cosine)")
     axis.set_xlim(right=1)
     return figure
@@ -61,7 +66,7 @@ def draw_outliers(result: xr.Dataset) -> Figure:
     first = result.isel(sound=slice(2 * SHOWN))
     figure = Figure(figsize=(7, 1.2 + 0.2 * first.sizes["sound"]), layout="constrained")
     axis = figure.subplots()
-    _bars(axis, first["score"].to_series())
+    _bars(axis, first, first["score"].to_series())
     notes = first["reason"].to_numpy().tolist()
     for index, label in enumerate(first["nearest_label"].to_numpy() if "by" in first.attrs else []):
         notes[index] = notes[index].replace("another label", short(label, 24))

@@ -161,6 +161,13 @@ def test_rows_are_shuffled_across_chunks_and_keep_their_statistics(store, tmp_pa
     assert soundtex.info(tmp_path / "some.zarr", check=True)["damaged"] == {}
 
 
+def test_an_exported_netcdf_file_becomes_the_store_that_it_was(library, store, tmp_path):
+    (library / "a/s0.wav").unlink()
+    before = soundtex.analyze(library, store)
+    soundtex.export(store, tmp_path / "all.nc")
+    xr.testing.assert_allclose(soundtex.merge(tmp_path / "all.nc", tmp_path / "again.zarr"), before)
+
+
 def test_stores_of_both_releases_merge(tmp_path, monkeypatch):
     for release in fixtures.RELEASES:
         fixtures.unpack(tmp_path / release, release)

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from soundtex.analyses.descriptors import DISTANCE, descriptor_names
+from soundtex.analyses.sound_table import SHOWN_FACTS
 from soundtex.batches.analysis.excerpts import ExcerptOptions
 from soundtex.locations import Location, absolute, location
 from soundtex.parts import Part
@@ -35,6 +37,8 @@ class Input:
         named = json.loads(attributes.get("user_columns", "{}"))
         by_channel = bool(attributes.get("has_audio_channel"))
         own = {*schema.FACTS, *(["audio_channel"] if by_channel else [])}
+        if "soundtex_format" in attributes and not self._has_stored_descriptors:  # as `export` has
+            own |= {*descriptor_names(self.rows.model), DISTANCE, *SHOWN_FACTS} - set(named)
         root = attributes.get("root")
         return Header(
             self.rows.model,
@@ -44,6 +48,10 @@ class Input:
             {name: named.get(name, name) for name in self.rows.columns if name not in own},
             has_audio_channel=by_channel,
         )
+
+    @property
+    def _has_stored_descriptors(self) -> bool:
+        return any(str(name).startswith(schema.OWN_PREFIX) for name in self.rows.dataset.variables)
 
     @property
     def part(self) -> Part | None:
@@ -58,7 +66,9 @@ class Input:
         elif isinstance(self.rows, StoreRows) or name not in self.header.facts:
             values = fact.blanks(self.rows.count)
         else:
-            values = self.rows.fact(name)
+            shown = next((n for n, stored in SHOWN_FACTS.items() if stored == name), "")
+            was_exported = shown in self.rows.columns and shown not in self.header.user_columns
+            values = self.rows.read(shown) if was_exported else self.rows.fact(name)
         return columns.as_arrow(values[self.chosen].astype(fact.dtype))
 
     def variable_of(self, column: str) -> str | None:
