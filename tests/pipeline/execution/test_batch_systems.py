@@ -4,6 +4,8 @@ Each listing has the layout that its system's manual gives.
 """
 
 import os
+import subprocess
+from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
@@ -37,7 +39,7 @@ job-ID  prior   name       user         state submit/start at     queue      slo
     "htcondor": "11 2 undefined\n12 5 via condor_hold (by user ann)\n13 5 Error from slot1@node\n",
 }
 SUBMITTED = {
-    "slurm": "Submitted batch job 11 on cluster north",
+    "slurm": "Submitted batch job 11",
     "pbs": "11.head.example.org",
     "sge": 'Your job 11 ("soundtex") has been submitted',
     "lsf": "Job <11> is submitted to default queue <normal>.",
@@ -72,7 +74,9 @@ def slurm(command, monkeypatch):
     jobs.job_class(profile)
     submitted = command("sbatch", "echo Submitted batch job $(wc -l <sbatch.calls)")
     cancelled = command("scancel", "")
-    with opening._applied(profile), jobs.batch_jobs(profile, "tls://node:1", {}) as launcher:
+    with opening._applied(profile), ExitStack() as held:
+        launcher = held.enter_context(jobs.batch_jobs(profile, "tls://node:1", {}))
+        close = held.close
         three = fleet.Fleet(launcher, 1, 3)
 
         def wait(seconds, connected=(), busy=(), wanted=3):
@@ -81,7 +85,7 @@ def slurm(command, monkeypatch):
                 names = [[f"soundtex{id - 1}" for id in ids] for ids in (connected, busy)]
                 three.adjust(names[0], names[1].copy, wanted)
 
-        yield SimpleNamespace(wait=wait, submitted=submitted, cancelled=cancelled)
+        yield SimpleNamespace(wait=wait, submitted=submitted, cancelled=cancelled, close=close)
         command("scancel", "")
 
 
@@ -102,6 +106,53 @@ def test_a_job_is_cancelled_by_its_id_whatever_the_site_prints_first(kind, comma
     with opening._applied(profile), jobs.batch_jobs(profile, "tls://node:1", {}) as launcher:
         launcher.start("soundtex0")
     assert cancelled() == ["11"]
+
+
+@pytest.mark.parametrize("printed", ["Submitted batch job 7 on cluster $name", "7;$name"])
+def test_jobs_on_other_clusters_are_polled_and_cancelled_there(slurm, command, printed):
+    command("sbatch", f'name=c$(wc -l <sbatch.calls); echo "{printed}"')
+    command("squeue", 'case "$*" in *"-M c2") echo 7 FAILED;; *-M*) echo 7 RUNNING;; esac')
+    slurm.wait(12)
+    assert slurm.cancelled() == ["-M c2 7"]
+    slurm.close()
+    assert sorted(slurm.cancelled()) == [f"-M c{number} 7" for number in (1, 2, 3, 4)]
+
+
+def test_a_job_that_is_held_after_a_failure_has_ended_and_a_users_hold_has_not(command):
+    reasons = ["JobHeldUser", "launch failed requeued held", "job requeued in held state"]
+    lines = [f"{n} PENDING {reason}" for n, reason in enumerate([*reasons, "JobHoldMaxRequeue"])]
+    alive = [state.is_alive for state in SYSTEMS["slurm"].parse("\n".join(lines)).values()]
+    assert alive == [True, False, False, False]
+
+    rows = "".join(f"{n}.head ann long soundtex -- 1 1 2gb 01:00 H --\n" for n in (11, 12))
+    full = (
+        "Job Id: 11.head\n    Hold_Types = u\n\nJob Id: 12.head\n    Hold_Types = s\n"
+        "    comment = job held, too many fai\n\tled attempts to run\n"
+    )
+    command("qstat", f"if [ $1 = -f ]; then printf '{full}'; else printf '{rows}'; fi")
+    assert SYSTEMS["pbs"].states() == {
+        "11": (True, "held"),
+        "12": (False, "held (job held, too many failed attempts to run)"),
+    }
+
+
+def test_pbs_has_no_log_to_copy_into_a_folder_that_has_gone(command, tmp_path):
+    profile = profiles.load("pbs")
+    jobs.job_class(profile)
+    command("qsub", 'cp "$1" script; echo 11.head')
+    command("qdel", "")
+    with opening._applied(profile), jobs.batch_jobs(profile, "tls://node:1", {}) as launcher:
+        launcher.start("soundtex0")
+        lines = (tmp_path / "script").read_text().splitlines()
+        (to_log,) = (line for line in lines if line.startswith("exec >"))
+        subprocess.run(
+            ["sh", "-c", f"PBS_JOBID=11.head; {to_log}; echo no such module"], check=True
+        )
+        assert launcher._why_ended("11").endswith("its log ends: no such module")
+    assert [line for line in lines if line[:7] in ("#PBS -o", "#PBS -e")] == [
+        "#PBS -o /dev/null",
+        "#PBS -e /dev/null",
+    ]
 
 
 def test_no_job_is_given_up_while_the_controller_is_away(slurm, command, caplog):

@@ -1,6 +1,7 @@
 """Against a real batch system: run pytest under `.ci/with-slurm`, or `.ci/with-sge`."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -72,6 +73,22 @@ def test_analysis_survives_a_cancelled_job(job, profile, tmp_path):
     _, err = process.communicate(timeout=120)
     assert process.returncode == 0, err
     assert f"lost job {cancelled}: " in err
+    assert_same_rows(store, job.parent / "calm.zarr")
+
+
+@pytest.mark.skipif(KIND != "slurm", reason="only SLURM can be told to requeue and hold")
+def test_a_job_that_is_held_after_it_ran_is_replaced_with_its_reason(job, profile, tmp_path):
+    preload, hurry = slowed(tmp_path, 0.5)
+    store, cluster = tmp_path / "s.zarr", profile(worker_extra_args=["--preload", preload])
+    process = start("analyze", job, store, *cluster, "--workers", "1")
+    wait_long(lambda: "RUNNING" in shell("squeue --noheader --format=%T"))
+    (held,) = queue()
+    subprocess.run(["scontrol", "requeuehold", held], check=True)
+    wait_long(lambda: held not in queue())
+    hurry()
+    _, err = process.communicate(timeout=120)
+    assert process.returncode == 0, err
+    assert re.search(rf"lost job {held}: its state is \w+ \(.*held", err), err
     assert_same_rows(store, job.parent / "calm.zarr")
 
 

@@ -5,7 +5,7 @@ import os
 import re
 import shlex
 import subprocess
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -43,6 +43,7 @@ class BatchSystem:
     `status_command` lists the user's jobs. In its output `row` matches each job's `id` and `state`,
     and perhaps a `reason`. `has_ended` takes those two; a state that it does not know counts as
     alive. `submitted` finds the id in what the submit command prints, after any notice of the site.
+    Its second group, if any, is the cluster that took the job. The job's id is then ID@CLUSTER.
     """
 
     title: str
@@ -53,11 +54,23 @@ class BatchSystem:
     submitted: str
     no_jobs: str = "$^"  # what a status command prints, if it fails for having nothing to list
 
-    def states(self) -> dict[str, JobState]:
-        """Return the state of each of the user's jobs, by id, or raise `CommandError`."""
+    def states(self, ids: Iterable[str] = ("",)) -> dict[str, JobState]:
+        """Return the state of each of the user's jobs, on the clusters that have these `ids`.
+
+        Raise `CommandError` if a cluster does not answer.
+        """
+        states = {}
+        for cluster in by_cluster(ids):
+            for number, state in self._states_on(cluster).items():
+                states[f"{number}@{cluster}" if cluster else number] = state
+        if self.job_class == "PBSJob":
+            states |= _held_by_pbs([job for job, state in states.items() if state.text == "held"])
+        return states
+
+    def _states_on(self, cluster: str) -> dict[str, JobState]:
         command = self.status_command.replace("USER", shlex.quote(_user_name()))
         try:
-            return self.parse(run(shlex.split(command)))
+            return self.parse(run([*shlex.split(command), *cluster_flags(cluster)]))
         except CommandError as error:
             if re.search(self.no_jobs, str(error)):
                 return {}
@@ -75,9 +88,38 @@ class BatchSystem:
         return states
 
 
+def by_cluster(ids: Iterable[str]) -> dict[str, list[str]]:
+    """Group jobs' numbers by their cluster, which is "" for the default one."""
+    numbers: dict[str, list[str]] = {}
+    for job in ids:
+        number, _, cluster = job.partition("@")
+        numbers.setdefault(cluster, []).append(number)
+    return numbers
+
+
+def cluster_flags(cluster: str) -> list[str]:
+    """Return what points a command of SLURM at a cluster."""
+    return ["-M", cluster] if cluster else []
+
+
+def _held_by_pbs(ids: Collection[str]) -> dict[str, JobState]:
+    """Find which held jobs PBS has given up on. Only the full listing tells them from a user's."""
+    try:
+        listing = run(["qstat", "-f", *ids]).replace("\n\t", "") if ids else ""  # lines wrap so
+    except CommandError:  # one has just left the queue, so the next poll will ask again
+        return {}
+    ended = {}
+    for job in re.split(r"^Job Id: ", listing, flags=re.MULTILINE)[1:]:
+        if comment := re.search(r"comment = (.*too many failed attempts.*)", job):
+            ended[re.split(r"\D", job)[0]] = JobState(False, f"held ({shortened(comment[1])})")
+    return ended
+
+
+# After a failure, SLURM holds a job until somebody releases it. A user's own hold is JobHeldUser.
+_SLURM_GAVE_UP = re.compile(r"requeued.*held|JobHoldMaxRequeue|DependencyNeverSatisfied")
 _SLURM_ENDED = (
     "BOOT_FAIL CANCELLED COMPLETED DEADLINE FAILED NODE_FAIL OUT_OF_MEMORY PREEMPTED REVOKED "
-    "SPECIAL_EXIT TIMEOUT"
+    "REQUEUE_HOLD SPECIAL_EXIT TIMEOUT"
 )
 _STATE_NAMES = {  # for the commonest codes of PBS, Grid Engine and HTCondor
     code: name
@@ -98,9 +140,8 @@ SYSTEMS = {
         "SLURMJob",
         "squeue --noheader --all --states=all --user=USER '--format=%i %T %r'",
         r"(?P<id>\d+) (?P<state>[A-Z_]+)(?P<reason>.*)",
-        # SLURM holds a job that it failed to launch until somebody releases it.
-        lambda state, reason: state in _SLURM_ENDED.split() or "launch failed" in reason,
-        r"(?:Submitted batch job |^)(\d+)(?=$|;| on cluster)",
+        lambda state, reason: state in _SLURM_ENDED.split() or bool(_SLURM_GAVE_UP.search(reason)),
+        r"(?:Submitted batch job |^)(\d+)(?:(?:;| on cluster )([\w.-]+))?$",
     ),
     "pbs": BatchSystem(
         "PBS",

@@ -29,6 +29,8 @@ from soundtex.execution.clusters.batch_systems import (
     SYSTEMS,
     CommandError,
     JobState,
+    by_cluster,
+    cluster_flags,
     run,
 )
 from soundtex.execution.clusters.fleet import (
@@ -52,8 +54,12 @@ MIN_MEMORY_BYTES = 10**8
 # of a killed one. While the controller is away it goes on trying, for an hour, in the background.
 CLEANUP_SCRIPT = """
 trap "" HUP INT TERM
-ids=$(awk '$1 == "+" {live[$2]} $1 == "-" {delete live[$2]} END {for (id in live) print id}')
-unanswered() { [ -n "$ids" ] && $1 $ids 2>&1 | grep -Eiq "$3"; }
+ids=$(awk '$1 == "+" {live[$2]} $1 == "-" {delete live[$2]} END {
+    for (id in live) { split(id, part, "@"); on[part[2]] = on[part[2]] " " part[1] }
+    for (cluster in on) print (cluster == "" ? "" : "-M " cluster) on[cluster]
+}')
+cancel() { echo "$ids" | while read -r some; do $1 $some </dev/null 2>&1; done; }
+unanswered() { [ -n "$ids" ] && cancel "$1" | grep -Ei "$3" >/dev/null; }
 unanswered "$@"; again=$?
 rm -rf "$2"
 [ $again != 0 ] && exit 0
@@ -115,16 +121,24 @@ def make_job(
     flags += scheduler.WORKER_FLAGS
     flags += [f"{flag} {shlex.quote(str(file))}" for flag, file in tls_files.items()]
     variables = shlex.join(f"{key}={value}" for key, value in worker_environment().items())
+    prologue = [f"export {variables}", *(settings["job-script-prologue"] or ())]
     options = {
         "processes": _workers_per_job(settings),
         "worker_extra_args": flags,
-        "job_script_prologue": [f"export {variables}", *(settings["job-script-prologue"] or ())],
+        "job_script_prologue": prologue,
         "log_directory": _log_folder(settings, logs),
     }
     directives = settings["job-extra-directives"] or []
     if profile.kind == "sge" and not any(str(line).startswith("-S") for line in directives):
         # Grid Engine ignores a script's first line, and a queue's own shell is often csh.
         options["job_extra_directives"] = ["-S /bin/bash", *directives]
+    names_its_logs = any(str(line).startswith(("-o", "-e", "-j", "-k")) for line in directives)
+    if profile.kind == "pbs" and logs and not settings["log-directory"] and not names_its_logs:
+        # PBS copies a job's log after its end, and mails the user if the run's folder has gone.
+        options["log_directory"] = None
+        options["job_extra_directives"] = ["-o /dev/null", "-e /dev/null", *directives]
+        to_log = f'exec >{shlex.quote(str(logs))}/"$PBS_JOBID.log" 2>&1'
+        options["job_script_prologue"] = [to_log, *prologue]
     try:
         if parse_bytes(settings["memory"] or MIN_MEMORY_BYTES) < MIN_MEMORY_BYTES:
             raise ValueError(f"memory of {settings['memory']} is too little. Give it as in 2GB")
@@ -195,8 +209,9 @@ class BatchJobs:
                 raise RefusedError(f"{command[0]} refused the job: {error}", temporary) from error
             if not (found := re.search(self._system.submitted, printed, re.MULTILINE)):
                 raise RefusedError(f"{command[0]} gave no job id: {last_line(printed)}")
-            self._tell_cleanup("+", found[1])
-        self._ids[name], self._submitted[name] = found[1], time.monotonic()
+            job_id = "@".join(filter(None, found.groups()))
+            self._tell_cleanup("+", job_id)
+        self._ids[name], self._submitted[name] = job_id, time.monotonic()
 
     def poll(self, names: Collection[str]) -> dict[str, str | None]:
         now = time.monotonic()
@@ -207,7 +222,7 @@ class BatchJobs:
         if not (names or self._to_cancel) or now - self._polled < wait:
             return {}
         try:
-            self._states = self._system.states()
+            self._states = self._system.states([*self._ids.values(), *self._to_cancel])
         except CommandError as error:
             self._poll_seconds = min(2 * wait, UNANSWERED_POLL_SECONDS)
             self._answers = False
@@ -230,6 +245,7 @@ class BatchJobs:
             return None
         if state is None:
             self._gone.add(job_id)
+        job_id = job_id.partition("@")[0]
         text, log_name = "", re.compile(rf"[-.oe]{job_id}(\.0)?(\.[A-Za-z][\w.-]*)?$|^{job_id}\.")
         with suppress(OSError):
             for path in sorted(self._logs.glob(f"*{job_id}*"), reverse=True):  # .err after .out
@@ -266,15 +282,14 @@ class BatchJobs:
             self._cancel()
 
     def _cancel(self) -> None:
-        """Cancel all that await it in one request. With no answer, they wait for the next poll."""
-        if not self._to_cancel:
-            return
-        try:
-            run([*shlex.split(self._cancel_command), *self._to_cancel])
-        except CommandError as error:  # which may only say that one has ended already
-            if re.search(NO_ANSWER, str(error), re.I):
-                self._answers = False
-                return
+        """Cancel all that await it, in a request to each cluster. With no answer, they wait."""
+        for cluster, numbers in by_cluster(self._to_cancel).items():
+            try:
+                run([*shlex.split(self._cancel_command), *cluster_flags(cluster), *numbers])
+            except CommandError as error:  # which may only say that one has ended already
+                if re.search(NO_ANSWER, str(error), re.I):
+                    self._answers = False
+                    return
         while self._to_cancel:
             self._tell_cleanup("-", self._to_cancel.pop())
 
