@@ -41,6 +41,8 @@ class Attempts:
     def pause_after(self, error: Exception) -> float:
         """Return the seconds to wait, or raise an `OSError` if the error is not going to pass."""
         if isinstance(error, FileNotFoundError):  # whose message is only the key
+            if (behind := _web_failure(error)) is not None:
+                raise OSError(errno.EIO, " ".join(str(behind).split())[:200]) from error
             raise FileNotFoundError(errno.ENOENT, "no such file or bucket") from error
         if isinstance(error, _PERMANENT):
             raise type(error)(error.errno, error.strerror or str(error)) from error
@@ -57,10 +59,24 @@ class Attempts:
         return PAUSES_SECONDS[min(self._failures, len(PAUSES_SECONDS)) - 1]
 
 
+def _web_failure(error: FileNotFoundError) -> BaseException | None:
+    """Find what went wrong, where fsspec has called any failure of a web server a missing file."""
+    behind = error.__cause__
+    is_of_http = type(behind).__module__.startswith("aiohttp") or isinstance(behind, TimeoutError)
+    return behind if is_of_http and getattr(behind, "status", None) not in (404, 410) else None
+
+
 def _is_refusal(error: Exception) -> bool:
     """Tell whether the request itself is at fault, so that asking again cannot help."""
+    if isinstance(error, OSError) and str(error).startswith("Forbidden: "):  # gcsfs, for a 403
+        return True
     response = getattr(error.__cause__, "response", None)  # botocore's, behind an error of s3fs
-    status = getattr(error, "status", None)  # aiohttp's
+    # As aiohttp, Azure and gcsfs name it. adlfs puts Azure's error behind one of its own.
+    names = ("status", "status_code", "code")
+    statuses = (getattr(one, name, None) for one in (error, error.__cause__) for name in names)
+    status = next(
+        (status for status in statuses if isinstance(status, int) and status >= 400), None
+    )
     if isinstance(response, dict):
         status = response.get("ResponseMetadata", {}).get("HTTPStatusCode")
         if response.get("Error", {}).get("Code") in ("RequestTimeout", "IncompleteBody"):

@@ -7,6 +7,7 @@ from fsspec's configuration, so a URL is safe to store and to print.
 import errno
 import hashlib
 import posixpath
+import re
 import stat
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -14,19 +15,25 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.locations.retrying import retried
 
 PIECE_BYTES = 2**24
 PARALLEL_REQUESTS = 32
+AZURE_PROTOCOLS = ("abfs", "abfss", "az")  # whose URLs may start with CONTAINER@ACCOUNT
+# The one kind of query that is known to hold no secret, as Hugging Face, Zenodo and Dropbox add it.
+_HARMLESS_QUERY = re.compile(r"\?(download|dl|raw)(=(1|true))?$")
+_NOT_IN_AN_HTTP_PATH = re.compile(r"[ #?]|%(?![0-9A-Fa-f]{2})")  # other letters are encoded for us
 
 
 class Status(NamedTuple):
     """The part of `os.stat_result` that an object has.
 
     Its time is in whole seconds, so a digest of its ETag stands for the nanoseconds: an object that
-    is replaced within a second still gets another `st_mtime_ns`.
+    is replaced within a second still gets another `st_mtime_ns`. A web server's
+    `Last-Modified` stands in where it gives no ETag.
     """
 
     st_mode: int
@@ -38,7 +45,8 @@ class Status(NamedTuple):
     def of(cls, info: dict[str, Any]) -> "Status":
         when = next((info[k] for k in ("LastModified", "mtime", "last_modified") if k in info), 0)
         seconds = when.timestamp() if isinstance(when, datetime) else when
-        tag = str(info.get("ETag") or info.get("etag") or when).encode()
+        tags = (info.get(key) for key in ("ETag", "etag", "Last-Modified"))
+        tag = str(next(filter(None, tags), when)).encode()
         digest = int.from_bytes(hashlib.sha256(tag).digest()[:8]) % 10**9
         whole = int(seconds) if isinstance(seconds, int | float) else 0
         mode = stat.S_IFDIR if info["type"] == "directory" else stat.S_IFREG
@@ -55,7 +63,10 @@ class Url:
     @classmethod
     def of(cls, text: str) -> "Url":
         protocol, _, key = text.partition("://")
-        if "@" in key.partition("/")[0] or (protocol.startswith("http") and "?" in key):
+        user, at, _ = key.partition("/")[0].rpartition("@")
+        names_a_user = bool(at) and (":" in user or protocol not in AZURE_PROTOCOLS)
+        has_query = protocol.startswith("http") and "?" in _HARMLESS_QUERY.sub("", key)
+        if names_a_user or has_query:
             raise OptionError(
                 f"a {protocol}:// URL holds what may be a credential, which would be stored. "
                 "Give that in the environment or in fsspec's configuration"
@@ -69,18 +80,26 @@ class Url:
         return str(self)
 
     def __truediv__(self, name: str) -> "Url":
+        if self.is_http:
+            path = _HARMLESS_QUERY.sub("", name)
+            name = _NOT_IN_AN_HTTP_PATH.sub(lambda found: quote(found[0]), path) + name[len(path) :]
         return Url(
             self.protocol,
             posixpath.normpath(f"{self.key}/{name}") if ".." in name else f"{self.key}/{name}",
         )
 
     @property
+    def is_http(self) -> bool:
+        """Whether it is on a web server, which has files but no folders that can be listed."""
+        return self.protocol in ("http", "https")
+
+    @property
     def name(self) -> str:
-        return posixpath.basename(self.key)
+        return posixpath.basename(_HARMLESS_QUERY.sub("", self.key) if self.is_http else self.key)
 
     @property
     def suffix(self) -> str:
-        return posixpath.splitext(self.key)[1]
+        return posixpath.splitext(self.name)[1]
 
     @property
     def parent(self) -> "Url":
@@ -154,6 +173,8 @@ class Url:
 
     def files(self) -> dict[str, Status]:
         """Return the status of every object under it, by relative path: one request a thousand."""
+        if self.is_http:  # where fsspec would follow the links of every page
+            return {}
         prefix = self.system._strip_protocol(str(self)).rstrip("/") + "/"
         with suppress(FileNotFoundError):
             found = self._request("find", detail=True).items()
@@ -205,7 +226,7 @@ class Url:
 
     def names_starting(self, prefix: str) -> list[str]:
         """Return the names in this folder that start so. S3 finds them without listing the rest."""
-        if self.protocol != "s3":
+        if self.protocol != "s3" or self.host.endswith("--x-s3"):  # which lists only whole folders
             return [path.name for path in self.iterdir() if path.name.startswith(prefix)]
         return [posixpath.basename(key) for key in self._request("find", prefix=prefix)]
 
@@ -229,7 +250,7 @@ class Url:
                     copy.write(piece)
                     after_piece()
 
-        if self.protocol in ("http", "https"):  # whose servers need not send ranges, or a size
+        if self.is_http:  # whose servers need not send ranges, or a size
             self._retried(stream)
             return
         size = self.stat().st_size

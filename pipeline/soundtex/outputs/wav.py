@@ -22,7 +22,8 @@ def quantised(audio: Array) -> tuple[Array, float]:
 
 def size(samples: int, audio_channels: int) -> int:
     """Return the size of a file, in bytes."""
-    return HEADER_BYTES + 3 * samples * audio_channels
+    data_bytes = 3 * samples * audio_channels
+    return HEADER_BYTES + data_bytes + data_bytes % 2
 
 
 def state(header: bytes, file_size: int, samples: int) -> str:
@@ -34,7 +35,8 @@ def state(header: bytes, file_size: int, samples: int) -> str:
     if int.from_bytes(header[4:8], "little") + 8 > file_size:  # it was cut short
         return BROKEN
     audio_channels = int.from_bytes(header[22:24], "little")
-    return AS_MADE if file_size == size(samples, audio_channels) else EDITED
+    expected = size(samples, audio_channels)  # with a pad byte, which earlier releases left out
+    return AS_MADE if file_size + file_size % 2 == expected else EDITED
 
 
 def encode(values: Array, rate: int) -> bytes:
@@ -46,4 +48,7 @@ def encode(values: Array, rate: int) -> bytes:
         file.setsampwidth(3)
         file.setframerate(rate)
         file.writeframes(frames.tobytes())
-    return buffer.getvalue()
+    content = buffer.getvalue()
+    if len(content) % 2:  # RIFF pads a chunk to an even length, and `wave` does not
+        return b"RIFF" + (len(content) - 7).to_bytes(4, "little") + content[8:] + b"\0"
+    return content

@@ -59,7 +59,8 @@ def read_source(
     """
     options = ManifestOptions(path_column, start_column, end_column, encoding, as_text)
     base = None if root is None else absolute(root)
-    if base is not None and not base.is_dir():
+    is_a_website = isinstance(base, Url) and base.is_http and not _named_as_audio(base)
+    if base is not None and not is_a_website and not base.is_dir():
         if not (base.is_file() and folders.is_audio(base)):
             raise SoundtexError(f"{root}: the root is not a folder")
         options, base = replace(options, recording=names.escape(base.name)), base.parent
@@ -109,6 +110,10 @@ def _from_location(given: Location, root: Location | None, options: ManifestOpti
         options.refuse_if_given(given)
         return from_files(folder, pa.array([name], TEXT), root or folder)
     return read_manifests([given], root or folder, options)
+
+
+def _named_as_audio(path: Location) -> bool:
+    return path.suffix[1:].lower() in folders.AUDIO_SUFFIXES
 
 
 def _in_our_folder(top: Location, inner: str) -> bool:

@@ -234,3 +234,11 @@ def test_a_dry_run_counts_what_is_missing_and_writes_nothing(store, tmp_path):
     assert (plan.sounds, plan.to_make, plan.already_there, plan.workers) == (3, 6, 3, 2)
     assert plan.bytes == 2 * sum(map(len, wavs(out).values()))
     assert 0 < plan.seconds == pytest.approx(plan.core_seconds / 2)
+
+
+def test_a_wav_of_an_odd_length_is_padded_as_riff_requires(store, tmp_path):
+    options = {"seconds": 0.50005, "impose": "env_var", "where": "label = 'b'"}
+    soundtex.synthesize_batch(store, tmp_path / "out", **options)
+    data = (file := tmp_path / "out/b/s1.wav.seed0.wav").read_bytes()
+    assert len(data) == 44 + 3 * 10_001 + 1 == int.from_bytes(data[4:8], "little") + 8
+    assert soundfile.info(file).frames == 10_001
