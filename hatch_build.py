@@ -1,10 +1,12 @@
 """Build the C++ kernels as part of an install, or record why that was not possible.
 
 ``python hatch_build.py`` builds them again in a checkout. ``CXX`` chooses the compiler, and
-``CXXFLAGS`` adds options.
+``CXXFLAGS`` adds options. With no compiler, the install fetches Zig's, which is Clang.
 """
 
+import importlib.util
 import os
+import platform
 import runpy
 import shlex
 import shutil
@@ -28,19 +30,60 @@ FLAGS = ["-std=c++17", "-fPIC", "-fvisibility=hidden", "-DNDEBUG", "-DNB_COMPACT
 KERNEL_FLAGS = ["-fno-fast-math", "-ffp-contract=fast", "-fno-math-errno"]
 # The narrowest is first, so that the linker keeps its copy of any library code that all have.
 VECTOR_BITS = 128, 256, 512
+ZIG = "ziglang>=0.14,<0.18"
+ZIG_PROCESSORS = {"x86_64": "x86_64", "amd64": "x86_64", "aarch64": "aarch64", "arm64": "aarch64"}
+ON_WINDOWS = sys.platform == "win32"
 
 
 class BuildError(Exception):
     """The extension cannot be built here."""
 
 
+def installed_compiler() -> list[str] | None:
+    """Return the command of this machine's C++ compiler, if it has one that suits the kernels."""
+    if chosen := os.environ.get("CXX"):
+        commands = [shlex.split(chosen, posix=not ON_WINDOWS)]
+    elif ON_WINDOWS or (sys.platform == "darwin" and not has_apples_tools()):
+        commands = []  # MSVC has no vector types, and MinGW's builds need DLLs of its own
+    else:
+        commands = [["c++"], ["g++"], ["clang++"]]
+    return next((command for command in commands if command and shutil.which(command[0])), None)
+
+
+def has_apples_tools() -> bool:
+    """Without them, macOS still has a `c++`, which only offers to install them."""
+    return subprocess.run(["/usr/bin/xcode-select", "-p"], capture_output=True).returncode == 0
+
+
+def needs_zig() -> bool:
+    """Tell whether to fetch Zig. A `CXX` that names no program, such as "none", declines it."""
+    is_offered = platform.machine().lower() in ZIG_PROCESSORS
+    is_offered &= sys.platform in ("linux", "darwin", "win32")
+    return is_offered and has_headers() and not (os.environ.get("CXX") or installed_compiler())
+
+
+def has_headers() -> bool:
+    return Path(sysconfig.get_path("include"), "Python.h").exists()
+
+
 def find_compiler() -> list[str]:
     """Return the command of the C++ compiler."""
-    chosen = os.environ.get("CXX")
-    for command in [shlex.split(chosen)] if chosen else [["c++"], ["g++"], ["clang++"]]:
-        if command and shutil.which(command[0]):
-            return command
+    if command := installed_compiler():
+        return command
+    if needs_zig() and importlib.util.find_spec("ziglang"):
+        # Zig would otherwise build for this very processor, and with debugging symbols.
+        return [sys.executable, "-m", "ziglang", "c++", "-mcpu=baseline", "-g0", "-w"]
     raise BuildError("no C++ compiler was found")
+
+
+def linker_flags() -> list[str]:
+    """Say how to make a module that Python can load."""
+    if ON_WINDOWS:
+        library = f"python{sysconfig.get_config_var('py_version_nodot')}.lib"
+        return ["-shared", "-O2", str(Path(sys.base_prefix, "libs", library))]
+    if sys.platform == "darwin":
+        return ["-shared", "-O2", "-undefined", "dynamic_lookup"]
+    return ["-shared", "-O2"]
 
 
 def run(command: list[str | Path]) -> None:
@@ -55,10 +98,10 @@ def run(command: list[str | Path]) -> None:
 
 def compile_extension(folder: Path) -> Path:
     """Compile the extension in `folder`, and return its path."""
+    if not has_headers():
+        raise BuildError("Python's headers (python3-dev) were missing")
     compiler, library = find_compiler(), Path(nanobind.include_dir()).parent
     headers = Path(sysconfig.get_path("include"))
-    if not (headers / "Python.h").exists():
-        raise BuildError("Python's headers (python3-dev) were missing")
     includes = headers, library / "include", library / "ext" / "robin_map" / "include"
     extra = shlex.split(f"{os.environ.get('ARCHFLAGS', '')} {os.environ.get('CXXFLAGS', '')}")
     common = [*compiler, "-c", *FLAGS, *(f"-I{path}" for path in includes)]
@@ -70,11 +113,8 @@ def compile_extension(folder: Path) -> Path:
     ]
     with ThreadPoolExecutor() as pool:
         list(pool.map(lambda command, out: run([*command, "-o", out]), commands, objects))
-    shared = (
-        ["-bundle", "-undefined", "dynamic_lookup"] if sys.platform == "darwin" else ["-shared"]
-    )
     extra += shlex.split(os.environ.get("LDFLAGS", ""))
-    run([*compiler, *shared, *objects, *extra, "-o", folder / EXTENSION])
+    run([*compiler, *objects, *linker_flags(), *extra, "-o", folder / EXTENSION])
     return folder / EXTENSION
 
 
@@ -97,6 +137,9 @@ def put_in_checkout(built: Path) -> None:
 
 class KernelsHook(BuildHookInterface):
     """Put the extension in a wheel, or beside its sources for an editable install."""
+
+    def dependencies(self) -> list[str]:
+        return [ZIG] if needs_zig() else []
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         self._scratch = tempfile.TemporaryDirectory()

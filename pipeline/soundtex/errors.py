@@ -98,6 +98,8 @@ def writing_to(path: object) -> Iterator[None]:
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             advice = ". Free some space and run the same command again; what was saved is kept"
+        elif getattr(error, "winerror", None) in (5, 32):  # access denied, or in use
+            advice = ". Close any program that has it open, or make it writable"
         elif error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
             advice = ". It is read-only; make it writable, or choose another place"
         else:

@@ -10,9 +10,9 @@ class Bands {
 
   // Channel c has gains[c] from bin starts[c] on. Its low-pass, (TAPS, phases), also says how many
   // phases it has. The first `real` channels give real bands, of the analytic bands' power.
-  Bands(long frames, const std::vector<long>& starts,
+  Bands(Size frames, const std::vector<Size>& starts,
         const std::vector<Array<const complex64, 1>>& gains,
-        const std::vector<Array<const float, 2>>& low_passes, long real)
+        const std::vector<Array<const float, 2>>& low_passes, Size real)
       : frames(frames), channels(starts.size()), fft(frames) {
     require(channels && gains.size() == starts.size() && low_passes.size() == starts.size(),
             "each channel needs a start, gains and a low-pass");
@@ -21,12 +21,12 @@ class Bands {
     for (const auto& own : gains) bins += own.size() + HALF * divide_up(own.size(), frames);
     gain.reserve(bins);
     require(first_bin >= 0, "a filter starts below 0 Hz");
-    for (long c = 0, row = 0; c < channels; c++) {
-      const long width = gains[c].size(), phases = low_passes[c].shape(1);
+    for (Size c = 0, row = 0; c < channels; c++) {
+      const Size width = gains[c].size(), phases = low_passes[c].shape(1);
       require(low_passes[c].shape(0) == TAPS && phases > 0, "a low-pass has the wrong shape");
       const size_t first_fold = folds.size();
       add_folds(starts[c], scalars(gains[c]), width);
-      for (long phase = 0; phase < phases; phase++, row++)
+      for (Size phase = 0; phase < phases; phase++, row++)
         add_row(row % LANES, c, phase, phases, first_fold, low_passes[c].data(), c < real);
       stop_bin = std::max(stop_bin, starts[c] + width);
     }
@@ -36,19 +36,19 @@ class Bands {
   }
 
   // The floats that `envelopes` keeps for `adjoint`: each audio channel's bands, and a slope.
-  long trace_size(long audio_channels) const {
+  Size trace_size(Size audio_channels) const {
     return batches.size() * frames * (2 * audio_channels + 1) * LANES + ALIGNMENT / sizeof(float);
   }
 
   // smoothed = low_pass((|band|^2 + floor)^exponent), with |band|^2 averaged over audio channels.
   // power is the mean of |band|^2 from frame `first` to `stop`. Unless the low-pass may `wrap`, it
   // sees zeros beyond the ends.
-  void envelopes(const Array<const complex64, 2>& spectra, float exponent, float floor, long first,
-                 long stop, bool wrap, const Array<float, 2>& smoothed,
+  void envelopes(const Array<const complex64, 2>& spectra, float exponent, float floor, Size first,
+                 Size stop, bool wrap, const Array<float, 2>& smoothed,
                  const Array<double, 1>& power, const std::optional<Array<float, 1>>& trace) const {
-    const long audio_channels = spectra.shape(0);
-    require(has_shape(smoothed, channels, frames) && long(power.size()) == channels &&
-                (!trace || long(trace->size()) == trace_size(audio_channels)),
+    const Size audio_channels = spectra.shape(0);
+    require(has_shape(smoothed, channels, frames) && Size(power.size()) == channels &&
+                (!trace || Size(trace->size()) == trace_size(audio_channels)),
             "an output has the wrong shape");
     require(0 <= first && first < stop && stop <= frames, "the frames are out of range");
     const Buffer<Scalar> basebands = filtered(spectra);
@@ -62,12 +62,12 @@ class Bands {
       const Vector re = batch.vectors[RE_WEIGHT] / float(audio_channels),
                    im = batch.vectors[IM_WEIGHT] / float(audio_channels);
       Vector* slope = kept ? kept + 2 * audio_channels * frames : nullptr;
-      for (long audio = 0; audio < audio_channels; audio++) {
+      for (Size audio = 0; audio < audio_channels; audio++) {
         Lanes* x = kept ? reinterpret_cast<Lanes*>(kept) + audio * frames : scratch;
         to_rows(batch, basebands + audio * gain.size(), x, work);
-        for (long start = 0; start < frames; start += RUN) {
-          const long end = std::min(start + RUN, frames);
-          for (long t = start; t < end; t++)
+        for (Size start = 0; start < frames; start += RUN) {
+          const Size end = std::min(start + RUN, frames);
+          for (Size t = start; t < end; t++)
             values[t] =
                 (audio ? values[t] : Vector{}) + re * x[t].re * x[t].re + im * x[t].im * x[t].im;
           if (audio < audio_channels - 1) continue;
@@ -79,7 +79,7 @@ class Bands {
       if (wrap) wrap_ends(values);
       add_low_passed(batch, values, smoothed.data());
     }
-    for (long c = 0; c < channels; c++) power.data()[c] /= stop - first;
+    for (Size c = 0; c < channels; c++) power.data()[c] /= stop - first;
   }
 
   // The gradient on the filters' bins, (audio channels, bins from the lowest to the highest), for
@@ -87,9 +87,9 @@ class Bands {
   void adjoint(const Array<const float, 1>& trace, const Array<const float, 2>& grad_smoothed,
                const Array<const double, 1>& grad_power,
                const Array<complex64, 2>& gradient) const {
-    const long audio_channels = gradient.shape(0);
-    require(has_shape(grad_smoothed, channels, frames) && long(grad_power.size()) == channels &&
-                long(trace.size()) == trace_size(audio_channels),
+    const Size audio_channels = gradient.shape(0);
+    require(has_shape(grad_smoothed, channels, frames) && Size(grad_power.size()) == channels &&
+                Size(trace.size()) == trace_size(audio_channels),
             "an input has the wrong shape");
     const Buffer<Scalar> basebands(audio_channels * gain.size(), true);
     const Buffer<Lanes> x(frames), work = fft.workspace();
@@ -108,15 +108,15 @@ class Bands {
       to_lanes(batch, grad_smoothed.data(), false, values);
       wrap_ends(values);
       // In place: the gradient on |band|^2 at frame t goes to padded[t], which is no longer needed.
-      for (long t = 0; t < frames; t += LANES) {
+      for (Size t = 0; t < frames; t += LANES) {
         Vector sums[LANES];
         correlate(taps, padded + t + 1, sums);
         UNROLLED
         for (int i = 0; i < LANES; i++) padded[t + i] = sums[i];
       }
-      for (long audio = 0; audio < audio_channels; audio++) {
+      for (Size audio = 0; audio < audio_channels; audio++) {
         const Lanes* band = reinterpret_cast<const Lanes*>(kept) + audio * frames;
-        for (long t = 0; t < frames; t++) {
+        for (Size t = 0; t < frames; t++) {
           const Vector factor = padded[t] * slope[t] + evenly;
           x[t] = {band[t].re * re * factor, band[t].im * im * factor};
         }
@@ -131,17 +131,17 @@ class Bands {
   // the adjoint of the filters. The result has the bins of `adjoint`'s.
   void scaled(const Array<const complex64, 2>& spectra, const Array<const float, 2>& gains,
               const Array<complex64, 2>& result) const {
-    const long audio_channels = spectra.shape(0);
-    require(has_shape(gains, channels, frames) && long(result.shape(0)) == audio_channels,
+    const Size audio_channels = spectra.shape(0);
+    require(has_shape(gains, channels, frames) && Size(result.shape(0)) == audio_channels,
             "an array has the wrong shape");
     const Buffer<Scalar> before = filtered(spectra), after(audio_channels * gain.size(), true);
     const Buffer<Lanes> x(frames), work = fft.workspace();
     const Buffer<Vector> factors(frames);
     for (const Batch& batch : batches) {
       to_lanes(batch, gains.data(), true, factors);
-      for (long audio = 0; audio < audio_channels; audio++) {
+      for (Size audio = 0; audio < audio_channels; audio++) {
         to_rows(batch, before + audio * gain.size(), x, work);
-        for (long t = 0; t < frames; t++) x[t] = scale(x[t], factors[t]);
+        for (Size t = 0; t < frames; t++) x[t] = scale(x[t], factors[t]);
         add_from_rows(batch, x, after + audio * gain.size(), work);
       }
     }
@@ -152,49 +152,49 @@ class Bands {
   // Up to `frames` bins of one filter. In `gain` and in a baseband they lie from `offset` on,
   // followed by zeros up to a whole number of vectors.
   struct Fold {
-    long bin, length, offset;
+    Size bin, length, offset;
   };
   // What one fold adds to the spectra of a batch's rows: itself, times a phasor for each lane.
   struct Term {
-    long length, offset;
+    Size length, offset;
     float re[LANES], im[LANES];
   };
   // The lanes of a batch that belong to one channel: `mask` is 1 in them, and 0 in the others.
   struct Part {
-    long channel, phases;
+    Size channel, phases;
     float mask[LANES];
   };
   enum { RE_WEIGHT, IM_WEIGHT, LOW_PASS };  // where these lie in a batch's `vectors`
-  static constexpr long FINE = 64;
-  static constexpr long RUN = 128;  // frames that stay in the nearest cache through several steps
+  static constexpr Size FINE = 64;
+  static constexpr Size RUN = 128;  // frames that stay in the nearest cache through several steps
   struct Batch {
     std::vector<Part> parts;
     std::vector<Term> terms;  // the longest first
     Buffer<Vector> vectors;
     Buffer<Lanes> fine,
         coarse;  // bin j is delayed to its row's phase by fine[j % FINE] coarse[j / FINE]
-    long longest() const { return terms.empty() ? 0 : terms[0].length; }
+    Size longest() const { return terms.empty() ? 0 : terms[0].length; }
   };
 
-  const long frames, channels;
+  const Size frames, channels;
   const Fft fft;
-  long first_bin, stop_bin = 0;
+  Size first_bin, stop_bin = 0;
   std::vector<Fold> folds;
   std::vector<Scalar> gain;
   std::vector<Batch> batches;
 
-  void add_folds(long start, const Scalar* own, long width) {
-    for (long at = 0; at < width; at += frames) {
-      const Fold fold = {start + at, std::min(frames, width - at), long(gain.size())};
+  void add_folds(Size start, const Scalar* own, Size width) {
+    for (Size at = 0; at < width; at += frames) {
+      const Fold fold = {start + at, std::min(frames, width - at), Size(gain.size())};
       gain.insert(gain.end(), own + at, own + at + fold.length);
       gain.resize(round_up(gain.size(), HALF));
       folds.push_back(fold);
     }
   }
 
-  void add_row(int lane, long channel, long phase, long phases, size_t first_fold,
+  void add_row(int lane, Size channel, Size phase, Size phases, size_t first_fold,
                const float* low_pass, bool real) {
-    const long steps = divide_up(frames, FINE), own_folds = folds.size() - first_fold;
+    const Size steps = divide_up(frames, FINE), own_folds = folds.size() - first_fold;
     if (lane == 0)
       batches.push_back({{},
                          {},
@@ -214,22 +214,22 @@ class Bands {
     const double delay = double(phase) / phases;  // in frames
     Term* terms = batch.terms.data() + batch.terms.size() - own_folds;
     phasors(delay, own_folds,
-            [&](long f, Scalar w) { terms[f].re[lane] = w.re, terms[f].im[lane] = w.im; });
-    phasors(delay / frames, FINE, [&](long j, Scalar w) { set_lane(batch.fine[j], lane, w); });
+            [&](Size f, Scalar w) { terms[f].re[lane] = w.re, terms[f].im[lane] = w.im; });
+    phasors(delay / frames, FINE, [&](Size j, Scalar w) { set_lane(batch.fine[j], lane, w); });
     phasors(delay / frames * FINE, steps,
-            [&](long j, Scalar w) { set_lane(batch.coarse[j], lane, w); });
+            [&](Size j, Scalar w) { set_lane(batch.coarse[j], lane, w); });
   }
 
   // For each audio channel, every filter's bins times its gains.
   Buffer<Scalar> filtered(const Array<const complex64, 2>& spectra) const {
-    const long audio_channels = spectra.shape(0), bins = spectra.shape(1);
+    const Size audio_channels = spectra.shape(0), bins = spectra.shape(1);
     require(audio_channels > 0 && bins >= stop_bin, "the spectra end before the filters do");
     Buffer<Scalar> basebands(audio_channels * gain.size());
-    for (long audio = 0; audio < audio_channels; audio++)
+    for (Size audio = 0; audio < audio_channels; audio++)
       for (const Fold& fold : folds) {
         const Scalar* from = scalars(spectra) + audio * bins + fold.bin;
         Scalar* to = basebands + audio * gain.size() + fold.offset;
-        for (long j = 0; j < fold.length; j++) to[j] = from[j] * gain[fold.offset + j];
+        for (Size j = 0; j < fold.length; j++) to[j] = from[j] * gain[fold.offset + j];
         std::fill(to + fold.length, to + round_up(fold.length, HALF), Scalar{});
       }
     return basebands;
@@ -237,14 +237,14 @@ class Bands {
 
   // The adjoint of `filtered`.
   void unfiltered(const Scalar* basebands, const Array<complex64, 2>& spectra) const {
-    const long audio_channels = spectra.shape(0), bins = spectra.shape(1);
+    const Size audio_channels = spectra.shape(0), bins = spectra.shape(1);
     require(bins == stop_bin - first_bin, "the output does not have the filters' bins");
     std::memset(static_cast<void*>(spectra.data()), 0, spectra.nbytes());
-    for (long audio = 0; audio < audio_channels; audio++)
+    for (Size audio = 0; audio < audio_channels; audio++)
       for (const Fold& fold : folds) {
         const Scalar* from = basebands + audio * gain.size() + fold.offset;
         Scalar* to = scalars(spectra) + audio * bins + fold.bin - first_bin;
-        for (long j = 0; j < fold.length; j++)
+        for (Size j = 0; j < fold.length; j++)
           to[j] = to[j] + from[j] * conj(gain[fold.offset + j]);
       }
   }
@@ -253,14 +253,14 @@ class Bands {
   void to_rows(const Batch& batch, const Scalar* baseband, Lanes* x, Lanes* work) const {
     const int32_t* slot = fft.slot.data();
     const Lanes *fine = batch.fine, *coarse = batch.coarse;
-    const unsigned long longest = batch.longest();
-    for (long j = longest; j < frames; j++) x[slot[j]] = {Vector{}, Vector{}};
-    for (unsigned long j = 0; j < longest; j += HALF) {
+    const size_t longest = batch.longest();
+    for (Size j = longest; j < frames; j++) x[slot[j]] = {Vector{}, Vector{}};
+    for (size_t j = 0; j < longest; j += HALF) {
       Lanes sums[HALF];
       UNROLLED
       for (int i = 0; i < HALF; i++) sums[i] = {Vector{}, Vector{}};
       for (const Term& term : batch.terms) {
-        if (term.length <= long(j)) break;
+        if (term.length <= Size(j)) break;
         const Vector re = load(term.re), im = load(term.im);
         UNROLLED
         for (int i = 0; i < HALF; i++) {
@@ -281,15 +281,15 @@ class Bands {
     fft.forward(x, work);
     const int32_t* slot = fft.slot.data();
     const Lanes *fine = batch.fine, *coarse = batch.coarse;
-    const unsigned long longest = batch.longest();
-    for (unsigned long j = 0; j < longest; j += HALF) {
+    const size_t longest = batch.longest();
+    for (size_t j = 0; j < longest; j += HALF) {
       Lanes bins[HALF];  // any beyond the end fall on the padding of a fold
       UNROLLED
       for (int i = 0; i < HALF; i++)
         bins[i] =
             x[slot[std::min(j + i, longest - 1)]] * conj(fine[j % FINE + i] * coarse[j / FINE]);
       for (const Term& term : batch.terms) {
-        if (term.length <= long(j)) break;
+        if (term.length <= Size(j)) break;
         const Lanes back = {load(term.re), -load(term.im)};
         Vector products[LANES];
         UNROLLED
@@ -303,10 +303,10 @@ class Bands {
     }
   }
 
-  void add_power(const Batch& batch, const Vector* squared, long first, long stop,
+  void add_power(const Batch& batch, const Vector* squared, Size first, Size stop,
                  double* power) const {
     Vector sums[2] = {};
-    for (long t = first; t + 1 < stop; t += 2) sums[0] += squared[t], sums[1] += squared[t + 1];
+    for (Size t = first; t + 1 < stop; t += 2) sums[0] += squared[t], sums[1] += squared[t + 1];
     if (first < stop && (stop - first) % 2) sums[0] += squared[stop - 1];
     for (const Part& part : batch.parts)
       power[part.channel] += total((sums[0] + sums[1]) * load(part.mask)) / part.phases;
@@ -314,10 +314,10 @@ class Bands {
 
   // values = (values + floor)^exponent, and its derivative if that is wanted. Two short loops let
   // the processor overlap more of their turns than one long one.
-  static void compress(Vector* values, long count, float exponent, float floor, Vector* slope) {
+  static void compress(Vector* values, Size count, float exponent, float floor, Vector* slope) {
     Vector logs[RUN];
-    for (long t = 0; t < count; t++) logs[t] = exponent * log2(values[t] + floor);
-    for (long t = 0; t < count; t++) {
+    for (Size t = 0; t < count; t++) logs[t] = exponent * log2(values[t] + floor);
+    for (Size t = 0; t < count; t++) {
       const Vector compressed = exp2(logs[t]);
       if (slope) slope[t] = exponent * compressed / (values[t] + floor);
       values[t] = compressed;
@@ -325,7 +325,7 @@ class Bands {
   }
 
   void wrap_ends(Vector* values) const {
-    for (long t = 0; t < REACH; t++)
+    for (Size t = 0; t < REACH; t++)
       values[-1 - t] = values[frames - 1 - t], values[frames + t] = values[t];
   }
 
@@ -340,7 +340,7 @@ class Bands {
   }
 
   void add_low_passed(const Batch& batch, const Vector* values, float* smoothed) const {
-    for (long t = 0; t < frames; t += LANES) {
+    for (Size t = 0; t < frames; t += LANES) {
       Vector sums[LANES];
       correlate(&batch.vectors[LOW_PASS], values + t - REACH, sums);
       for (const Part& part : batch.parts) {
@@ -359,7 +359,7 @@ class Bands {
       const Vector mask = load(part.mask) / float(shared ? part.phases : 1);
       const float* row = rows + part.channel * frames;
       const bool is_first = &part == batch.parts.data();
-      for (long t = 0; t < frames; t++)
+      for (Size t = 0; t < frames; t++)
         values[t] = (is_first ? Vector{} : values[t]) + mask * row[t];
     }
   }

@@ -37,7 +37,7 @@ INLINE void butterfly(Lanes* a) {
 
 // One butterfly, on R values that lie `stride` apart.
 template <int R, bool inverse, bool twiddled>
-INLINE void combine(Lanes* x, long stride, const Scalar* twiddles) {
+INLINE void combine(Lanes* x, Size stride, const Scalar* twiddles) {
   Lanes a[R];
   UNROLLED
   for (int k = 0; k < R; k++) {
@@ -55,28 +55,28 @@ INLINE void combine(Lanes* x, long stride, const Scalar* twiddles) {
 
 // Joins each R neighbouring transforms of size `stride` into one; forwards, it splits them.
 template <int R, bool inverse>
-void radix_pass(Lanes* x, long length, long stride, const Scalar* twiddles) {
+void radix_pass(Lanes* x, Size length, Size stride, const Scalar* twiddles) {
   for (Lanes* block = x; block < x + length; block += R * stride) {
     combine<R, inverse, false>(block, stride, nullptr);
-    for (long j = 1; j < stride; j++)
+    for (Size j = 1; j < stride; j++)
       combine<R, inverse, true>(block + j, stride, twiddles + j * (R - 1));
   }
 }
 
 class Fft {
  public:
-  const long size;
+  const Size size;
   std::vector<int32_t> slot;
 
-  explicit Fft(long size) : size(size), rough(size) {
-    require(size > 0 && size < (1L << 29), "a transform's size is out of range");
+  explicit Fft(Size size) : size(size), rough(size) {
+    require(size > 0 && size < (Size(1) << 29), "a transform's size is out of range");
     add_passes<4>(), add_passes<2>(), add_passes<3>(), add_passes<5>(), add_passes<11>();
     add_passes<7>();
-    for (long k = 0; k < rough; k++) slot.push_back(k);
+    for (Size k = 0; k < rough; k++) slot.push_back(k);
     for (auto pass = passes.rbegin(); pass != passes.rend(); ++pass) {
       std::vector<int32_t> inner(pass->radix * pass->stride);
       inner.swap(slot);
-      for (long k = 0; k < pass->stride; k++)
+      for (Size k = 0; k < pass->stride; k++)
         for (int r = 0; r < pass->radix; r++)
           slot[k * pass->radix + r] = r * pass->stride + inner[k];
     }
@@ -89,16 +89,16 @@ class Fft {
   void inverse(Lanes* x, Lanes* work) const { run<true>(x, size, 0, work); }
 
  private:
-  static constexpr long CACHED = 24 * 1024 / sizeof(Lanes);  // values that fit the nearest cache
+  static constexpr Size CACHED = 24 * 1024 / sizeof(Lanes);  // values that fit the nearest cache
 
   struct Pass {
     int radix;
-    long stride;
-    void (*run[2])(Lanes*, long, long, const Scalar*);  // forward, inverse
+    Size stride;
+    void (*run[2])(Lanes*, Size, Size, const Scalar*);  // forward, inverse
     std::vector<Scalar> twiddles;
   };
   std::vector<Pass> passes;  // from the longest stride to the shortest
-  long rough;                // what is left of the size: the product of its primes above 11
+  Size rough;                // what is left of the size: the product of its primes above 11
   std::unique_ptr<Fft> padded;
   std::vector<Scalar> chirp, chirp_spectrum;
 
@@ -109,53 +109,53 @@ class Fft {
       pass.twiddles.resize(pass.stride * (R - 1));
       for (int k = 1; k < R; k++)
         phasors(double(k) / rough, pass.stride,
-                [&](long j, Scalar w) { pass.twiddles[j * (R - 1) + k - 1] = w; });
+                [&](Size j, Scalar w) { pass.twiddles[j * (R - 1) + k - 1] = w; });
       passes.push_back(std::move(pass));
     }
   }
 
   // Depth first while the data is too large for the cache, and pass by pass once it fits.
   template <bool inverse>
-  void run(Lanes* x, long length, size_t level, Lanes* work) const {
+  void run(Lanes* x, Size length, size_t level, Lanes* work) const {
     if (level == passes.size()) {
-      for (long at = 0; rough > 1 && at < length; at += rough) bluestein<inverse>(x + at, work);
+      for (Size at = 0; rough > 1 && at < length; at += rough) bluestein<inverse>(x + at, work);
       return;
     }
     const Pass& pass = passes[level];
-    const long piece = length > CACHED ? pass.stride : length;
+    const Size piece = length > CACHED ? pass.stride : length;
     if (!inverse) pass.run[0](x, length, pass.stride, pass.twiddles.data());
-    for (long at = 0; at < length; at += piece) run<inverse>(x + at, piece, level + 1, work);
+    for (Size at = 0; at < length; at += piece) run<inverse>(x + at, piece, level + 1, work);
     if (inverse) pass.run[1](x, length, pass.stride, pass.twiddles.data());
   }
 
   // Bluestein's method makes a transform of size `rough` a convolution with a chirp, which a
   // longer transform of a convenient size computes.
   void plan_chirp() {
-    long length = 4 * rough;
-    for (long odd : {1, 3, 5, 7, 9, 15, 25, 35, 45}) {
+    Size length = 4 * rough;
+    for (Size odd : {1, 3, 5, 7, 9, 15, 25, 35, 45}) {
       while (odd < 2 * rough - 1) odd *= 2;
       length = std::min(length, odd);
     }
     padded = std::make_unique<Fft>(length);
     Buffer<Lanes> response(length, true);
-    for (long k = 0; k < rough; k++) {
+    for (Size k = 0; k < rough; k++) {
       const Complex<double> w = phasor(double(k * k % (2 * rough)) / (2 * rough));
       chirp.push_back({float(w.re), float(w.im)});
-      for (long at : {k, (length - k) % length})
+      for (Size at : {k, (length - k) % length})
         set_lane(response[at], 0, scale(conj(chirp[k]), 1.0f / length));
     }
     padded->forward(response, nullptr);
-    for (long k = 0; k < length; k++)
+    for (Size k = 0; k < length; k++)
       chirp_spectrum.push_back({response[k].re[0], response[k].im[0]});
   }
 
   template <bool inverse>
   void bluestein(Lanes* x, Lanes* work) const {
-    for (long k = 0; k < rough; k++) work[k] = (inverse ? x[k] : conj(x[k])) * chirp[k];
+    for (Size k = 0; k < rough; k++) work[k] = (inverse ? x[k] : conj(x[k])) * chirp[k];
     std::memset(work + rough, 0, (padded->size - rough) * sizeof(Lanes));
     padded->forward(work, nullptr);
-    for (long k = 0; k < padded->size; k++) work[k] = work[k] * chirp_spectrum[k];
+    for (Size k = 0; k < padded->size; k++) work[k] = work[k] * chirp_spectrum[k];
     padded->inverse(work, nullptr);
-    for (long k = 0; k < rough; k++) x[k] = inverse ? work[k] * chirp[k] : conj(work[k] * chirp[k]);
+    for (Size k = 0; k < rough; k++) x[k] = inverse ? work[k] * chirp[k] : conj(work[k] * chirp[k]);
   }
 };

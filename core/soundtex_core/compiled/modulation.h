@@ -9,14 +9,14 @@ class ModulationBands {
 
   // Band n has gains[n] from bin starts[n] on, and sizes[n] samples. Unless C2 is `analytic`, it
   // takes the real part of the doubled band, and the power of the upper band's real part.
-  ModulationBands(const std::vector<long>& starts,
+  ModulationBands(const std::vector<Size>& starts,
                   const std::vector<Array<const complex64, 1>>& gains,
-                  const std::vector<long>& sizes, bool analytic)
+                  const std::vector<Size>& sizes, bool analytic)
       : count(starts.size()), imaginary(analytic) {
-    require(long(gains.size()) == count && long(sizes.size()) == count,
+    require(Size(gains.size()) == count && Size(sizes.size()) == count,
             "each band needs a start, gains and a size");
-    for (long n = 0; n < count; n++) {
-      const long stop = starts[n] + gains[n].size(), padded = round_up(sizes[n], STEP);
+    for (Size n = 0; n < count; n++) {
+      const Size stop = starts[n] + gains[n].size(), padded = round_up(sizes[n], STEP);
       require(starts[n] >= 0 && stop <= sizes[n], "a band does not fit its size");
       const Scalar* gain = scalars(gains[n]);
       bands.push_back(
@@ -29,23 +29,23 @@ class ModulationBands {
 
   // powers[channel, n] = the weighted sum of the squared real part of band n.
   void powers(const Spectra& spectra, const Weights& weights, const Array<float, 2>& powers) const {
-    const long channels = spectra.shape(0);
+    const Size channels = spectra.shape(0);
     check(spectra, weights);
     require(has_shape(powers, channels, count), "the output has the wrong shape");
     const Buffer<Lanes> spectrum(bins), x(longest);
-    for (long first = 0; first < channels; first += LANES) {
+    for (Size first = 0; first < channels; first += LANES) {
       to_lanes(spectra, first, spectrum);
-      for (long n = 0; n < count; n++) {
+      for (Size n = 0; n < count; n++) {
         filter(bands[n], spectrum, x);
         Vector sum = {};
-        for (long t = 0; t < bands[n].size; t++) sum += x[t].re * x[t].re * weights[n].data()[t];
+        for (Size t = 0; t < bands[n].size; t++) sum += x[t].re * x[t].re * weights[n].data()[t];
         scatter(sum, channels - first, powers.data() + first * count + n, count);
       }
     }
   }
 
   // The floats in which `correlate` leaves the bands for `adjoint`.
-  long trace_size(long channels) const {
+  Size trace_size(Size channels) const {
     return 2 * round_up(channels, LANES) * samples + ALIGNMENT / sizeof(float);
   }
 
@@ -53,14 +53,14 @@ class ModulationBands {
   // has four: conj(doubled) upper, as two parts, |doubled|^2 and |upper|^2.
   void correlate(const Spectra& spectra, const Weights& weights, const Array<float, 1>& trace,
                  const Array<float, 3>& c1, const Array<float, 3>& c2) const {
-    const long channels = spectra.shape(0), batches = divide_up(channels, LANES);
+    const Size channels = spectra.shape(0), batches = divide_up(channels, LANES);
     check(spectra, weights), check(channels, trace, c1, c2);
     const Buffer<Lanes> spectrum(bins);
     Lanes* kept = aligned<Lanes>(trace.data());
-    for (long batch = 0, first = 0; batch < batches; batch++, first += LANES) {
+    for (Size batch = 0, first = 0; batch < batches; batch++, first += LANES) {
       Lanes* own = kept + batch * samples;
       to_lanes(spectra, first, spectrum);
-      for (long n = 0; n < count; n++) {
+      for (Size n = 0; n < count; n++) {
         filter(bands[n], spectrum, own + bands[n].offset);
         if (n == 0) continue;
         Vector sums[C2_SUMS] = {};
@@ -70,7 +70,7 @@ class ModulationBands {
           scatter(sums[i], channels - first, to + i, (count - 1) * C2_SUMS);
       }
     }
-    for (long n = 0; n < count; n++)
+    for (Size n = 0; n < count; n++)
       products(bands[n], kept, weights[n].data(), channels, c1.data() + n * channels * channels);
   }
 
@@ -78,16 +78,16 @@ class ModulationBands {
   // mixing[n] times them. grad_c2 is that with respect to the four sums, with the last two doubled.
   void adjoint(const Array<const float, 1>& trace, const Array<const float, 3>& mixing,
                const Array<const float, 3>& grad_c2, const Array<complex64, 2>& gradient) const {
-    const long channels = gradient.shape(0), stride = gradient.shape(1);
+    const Size channels = gradient.shape(0), stride = gradient.shape(1);
     check(channels, trace, mixing, grad_c2);
     require(stride >= bins, "the spectra end before the filters do");
     const Lanes* kept = aligned<Lanes>(trace.data());
     const Buffer<Lanes> spectrum(bins),
         buffers[2] = {Buffer<Lanes>(longest), Buffer<Lanes>(longest)};
-    for (long first = 0; first < channels; first += LANES) {
+    for (Size first = 0; first < channels; first += LANES) {
       Scalar* rows = scalars(gradient) + first * stride;
       rows_to_lanes(rows, stride, channels - first, bins, nullptr, spectrum);
-      for (long n = 0; n <= count; n++) {
+      for (Size n = 0; n <= count; n++) {
         Lanes *upper = buffers[n % 2], *lower = buffers[1 - n % 2];
         if (n < count)
           mix(bands[n], kept, mixing.data() + n * channels * channels, channels, first, upper);
@@ -106,38 +106,38 @@ class ModulationBands {
 
  private:
   static constexpr int C2_SUMS = 4;
-  static constexpr long STEP = 8;   // samples that `mix` takes at once
-  static constexpr long RUN = 128;  // a longer sum of floats would lose digits
+  static constexpr Size STEP = 8;   // samples that `mix` takes at once
+  static constexpr Size RUN = 128;  // a longer sum of floats would lose digits
 
   struct Band {
-    long start, size, padded, offset;  // among a batch's samples, it lies from `offset` on
+    Size start, size, padded, offset;  // among a batch's samples, it lies from `offset` on
     std::vector<Scalar> gain;
     Fft fft;
   };
-  const long count;
+  const Size count;
   const float imaginary;  // how much imaginary parts count in C2: 1 or 0
   std::vector<Band> bands;
-  long bins = 0, longest = 0, samples = 0;
+  Size bins = 0, longest = 0, samples = 0;
 
   void check(const Spectra& spectra, const Weights& weights) const {
-    require(long(spectra.shape(1)) >= bins, "the spectra end before the filters do");
-    require(long(weights.size()) == count, "each band needs weights");
-    for (long n = 0; n < count; n++)
-      require(long(weights[n].size()) == bands[n].size, "a band's weights have the wrong size");
+    require(Size(spectra.shape(1)) >= bins, "the spectra end before the filters do");
+    require(Size(weights.size()) == count, "each band needs weights");
+    for (Size n = 0; n < count; n++)
+      require(Size(weights[n].size()) == bands[n].size, "a band's weights have the wrong size");
   }
 
   template <class Trace, class Sums>
-  void check(long channels, const Trace& trace, const Sums& c1, const Sums& c2) const {
-    require(long(trace.size()) == trace_size(channels) &&
+  void check(Size channels, const Trace& trace, const Sums& c1, const Sums& c2) const {
+    require(Size(trace.size()) == trace_size(channels) &&
                 has_shape(c1, count, channels, channels) &&
                 has_shape(c2, channels, count - 1, C2_SUMS),
             "an array has the wrong shape");
-    for (long n = 1; n < count; n++)
+    for (Size n = 1; n < count; n++)
       require(bands[n].size % bands[n - 1].size == 0, "a band's size does not divide the next");
   }
 
-  void to_lanes(const Spectra& spectra, long first, Lanes* spectrum) const {
-    const long channels = spectra.shape(0), stride = spectra.shape(1);
+  void to_lanes(const Spectra& spectra, Size first, Lanes* spectrum) const {
+    const Size channels = spectra.shape(0), stride = spectra.shape(1);
     const Scalar* rows = scalars(spectra) + first * stride;
     rows_to_lanes(rows, stride, channels - first, bins, nullptr, spectrum);
   }
@@ -160,13 +160,13 @@ class ModulationBands {
   INLINE Lanes counted(const Lanes& a) const { return {a.re, a.im * imaginary}; }
 
   // For bands n and n + 1 of one batch. The upper band is read at the lower one's rate.
-  void add_c2(long n, const Lanes* own, const float* weights, Vector* sums) const {
+  void add_c2(Size n, const Lanes* own, const float* weights, Vector* sums) const {
     const Lanes *lower = own + bands[n].offset, *upper = own + bands[n + 1].offset;
-    const long size = bands[n].size, step = bands[n + 1].size / size;
-    for (long start = 0; start < size; start += RUN) {
+    const Size size = bands[n].size, step = bands[n + 1].size / size;
+    for (Size start = 0; start < size; start += RUN) {
       Lanes product = {};
       Vector lower_power = {}, upper_power = {};
-      for (long t = start; t < std::min(start + RUN, size); t++) {
+      for (Size t = start; t < std::min(start + RUN, size); t++) {
         const Lanes doubled = counted(lower[t] * unit(lower[t])), &next = upper[t * step];
         const Lanes weighted = scale(doubled, weights[t]);
         product = product + conj(weighted) * next;
@@ -177,13 +177,13 @@ class ModulationBands {
     }
   }
 
-  void add_c2_adjoint(long n, const Lanes* own, const Vector* grad, Lanes* grad_lower,
+  void add_c2_adjoint(Size n, const Lanes* own, const Vector* grad, Lanes* grad_lower,
                       Lanes* grad_upper) const {
     const Lanes *lower = own + bands[n].offset, *upper = own + bands[n + 1].offset;
-    const long size = bands[n].size, step = bands[n + 1].size / size;
+    const Size size = bands[n].size, step = bands[n + 1].size / size;
     const Lanes grad_product = scale(Lanes{grad[0], grad[1]}, 1.0f / size);
     const Vector grad_lower_power = grad[2] / float(size), grad_upper_power = grad[3] / float(size);
-    for (long t = 0; t < size; t++) {
+    for (Size t = 0; t < size; t++) {
       const Lanes phasor = unit(lower[t]), doubled = counted(lower[t] * phasor);
       const Lanes& next = upper[t * step];
       grad_upper[t * step] =
@@ -197,16 +197,16 @@ class ModulationBands {
   }
 
   // matrix[j, k] = the weighted sum of the product of two channels' real parts.
-  void products(const Band& band, const Lanes* kept, const float* weights, long channels,
+  void products(const Band& band, const Lanes* kept, const float* weights, Size channels,
                 float* matrix) const {
-    const long batches = divide_up(channels, LANES);
+    const Size batches = divide_up(channels, LANES);
     const Buffer<Vector> blocks(batches * batches * LANES, true);
-    for (long start = 0; start < band.size; start += RUN)
-      for (long a = 0; a < batches; a++)
-        for (long b = a; b < batches; b++) {
+    for (Size start = 0; start < band.size; start += RUN)
+      for (Size a = 0; a < batches; a++)
+        for (Size b = a; b < batches; b++) {
           const Lanes *x = kept + a * samples + band.offset, *y = kept + b * samples + band.offset;
           Vector sums[LANES] = {};
-          for (long t = start; t < std::min(start + RUN, band.size); t++) {
+          for (Size t = start; t < std::min(start + RUN, band.size); t++) {
             const Vector weighted = y[t].re * weights[t];
             UNROLLED
             for (int l = 0; l < LANES; l++) sums[l] += weighted * floats(x + t)[l];
@@ -214,22 +214,22 @@ class ModulationBands {
           UNROLLED
           for (int l = 0; l < LANES; l++) blocks[(a * LANES + l) * batches + b] += sums[l];
         }
-    for (long j = 0; j < channels; j++)
-      for (long k = j; k < channels; k++)
+    for (Size j = 0; j < channels; j++)
+      for (Size k = j; k < channels; k++)
         matrix[j * channels + k] = matrix[k * channels + j] = floats(blocks + j * batches)[k];
   }
 
   // mixed = a symmetric matrix times the real parts, over the size, for the batch from `first` on.
-  void mix(const Band& band, const Lanes* kept, const float* matrix, long channels, long first,
+  void mix(const Band& band, const Lanes* kept, const float* matrix, Size channels, Size first,
            Lanes* mixed) const {
     const Buffer<Vector> columns(channels);
-    for (long k = 0; k < channels; k++)
+    for (Size k = 0; k < channels; k++)
       columns[k] = load(matrix + k * channels + first, channels - first) / float(band.size);
-    for (long t = 0; t < band.size; t += STEP) {
+    for (Size t = 0; t < band.size; t += STEP) {
       Vector sums[STEP] = {};
       const Lanes* x = kept + band.offset + t;
-      for (long k = 0; k < channels; k += LANES, x += samples)
-        for (long l = 0; l < std::min<long>(LANES, channels - k); l++) {
+      for (Size k = 0; k < channels; k += LANES, x += samples)
+        for (Size l = 0; l < std::min<Size>(LANES, channels - k); l++) {
           UNROLLED
           for (int i = 0; i < STEP; i++) sums[i] += columns[k + l] * floats(x + i)[l];
         }

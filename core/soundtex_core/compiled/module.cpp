@@ -12,6 +12,7 @@
 #include <algorithm>
 #include <cmath>
 #include <complex>
+#include <cstddef>
 #include <cstdint>
 #include <cstring>
 #include <memory>
@@ -42,6 +43,7 @@ namespace nb = nanobind;
 // A C-ordered NumPy array. Any other type or layout of an output is refused, never copied.
 template <class T, int dimensions>
 using Array = nb::ndarray<T, nb::ndim<dimensions>, nb::c_contig, nb::device::cpu>;
+using Size = std::ptrdiff_t;  // a count or an index. On Windows, `long` has only 32 bits
 using complex64 = std::complex<float>;
 using WithoutGil = nb::call_guard<nb::gil_scoped_release>;
 
@@ -52,7 +54,7 @@ static void require(bool condition, const char* message) {
 template <class A, class... Sizes>
 static bool has_shape(const A& array, Sizes... sizes) {
   size_t axis = 0;
-  return ((long(array.shape(axis++)) == long(sizes)) && ...);
+  return ((Size(array.shape(axis++)) == Size(sizes)) && ...);
 }
 
 #if VECTOR_BITS == 128

@@ -2,9 +2,9 @@
 
 // Lane l of x[where(k)] becomes rows[l * stride + k], for `count` rows. Other lanes are 0.
 // `slot` gives where(k), which without it is k.
-inline void rows_to_lanes(const Scalar* rows, long stride, long count, long length,
+inline void rows_to_lanes(const Scalar* rows, Size stride, Size count, Size length,
                           const int32_t* slot, Lanes* x) {
-  for (long k = 0; k < length; k += HALF) {
+  for (Size k = 0; k < length; k += HALF) {
     Vector block[LANES];
     UNROLLED
     for (int l = 0; l < LANES; l++)
@@ -17,13 +17,13 @@ inline void rows_to_lanes(const Scalar* rows, long stride, long count, long leng
 }
 
 // The way back.
-inline void lanes_to_rows(const Lanes* x, const int32_t* slot, long length, long count, long stride,
+inline void lanes_to_rows(const Lanes* x, const int32_t* slot, Size length, Size count, Size stride,
                           Scalar* rows) {
-  for (long k = 0; k < length; k += HALF) {
+  for (Size k = 0; k < length; k += HALF) {
     Vector block[LANES];
     UNROLLED
     for (int i = 0; i < HALF; i++) {
-      const long at = std::min(k + i, length - 1);
+      const Size at = std::min(k + i, length - 1);
       const Lanes& value = x[slot ? slot[at] : at];
       block[2 * i] = value.re, block[2 * i + 1] = value.im;
     }
@@ -38,7 +38,7 @@ inline void lanes_to_rows(const Lanes* x, const int32_t* slot, long length, long
 // from one long row, that is `split` into a matrix, whose columns and then rows are transformed.
 class Transform {
  public:
-  Transform(long size, bool split)
+  Transform(Size size, bool split)
       : size(size),
         across(split ? near_root(size) : 1),
         down(size / across.size),
@@ -47,16 +47,16 @@ class Transform {
         coarse(groups * down.size) {
     for (int lane = 0; groups && lane < LANES; lane++)
       phasors(-double(lane) / size, down.size,
-              [&](long k, Scalar w) { set_lane(fine[k], lane, w); });
-    for (long group = 0; group < groups; group++)
+              [&](Size k, Scalar w) { set_lane(fine[k], lane, w); });
+    for (Size group = 0; group < groups; group++)
       phasors(-double(group * LANES) / size, down.size,
-              [&](long k, Scalar w) { coarse[group * down.size + k] = w; });
+              [&](Size k, Scalar w) { coarse[group * down.size + k] = w; });
   }
 
   // to = fft(from), or size * ifft(from)
   void apply(const Array<const complex64, 2>& from, bool inverse,
              const Array<complex64, 2>& to) const {
-    const long rows = from.shape(0);
+    const Size rows = from.shape(0);
     require(has_shape(from, rows, size) && has_shape(to, rows, size),
             "an array has the wrong shape");
     if (inverse)
@@ -66,15 +66,15 @@ class Transform {
   }
 
   template <bool inverse>
-  void run(const Scalar* from, long from_stride, long rows, Scalar* to, long to_stride) const {
+  void run(const Scalar* from, Size from_stride, Size rows, Scalar* to, Size to_stride) const {
     if (groups) {
-      for (long row = 0; row < rows; row++)
+      for (Size row = 0; row < rows; row++)
         run_split<inverse>(from + row * from_stride, to + row * to_stride);
       return;
     }
     const Buffer<Lanes> x(size), work = down.workspace();
     const int32_t* slot = down.slot.data();
-    for (long row = 0; row < rows; row += LANES) {
+    for (Size row = 0; row < rows; row += LANES) {
       rows_to_lanes(from + row * from_stride, from_stride, rows - row, size,
                     inverse ? slot : nullptr, x);
       inverse ? down.inverse(x, work) : down.forward(x, work);
@@ -83,14 +83,14 @@ class Transform {
   }
 
  private:
-  const long size;
+  const Size size;
   const Fft across, down;  // the matrix's width and height
-  const long groups;       // of LANES columns
+  const Size groups;       // of LANES columns
   const Buffer<Lanes> fine;
   std::vector<Scalar> coarse;  // with `fine`, exp(-2 pi i column bin / size)
 
-  static long near_root(long size) {
-    long factor = std::max(1L, long(std::sqrt(std::max(size, 0L))));
+  static Size near_root(Size size) {
+    Size factor = std::max(Size(1), Size(std::sqrt(std::max(size, Size(0)))));
     while (size % factor) factor--;
     return factor;
   }
@@ -108,22 +108,22 @@ class Transform {
 
   template <bool inverse>
   void run_split(const Scalar* from, Scalar* to) const {
-    const long width = across.size, height = down.size, padded = groups * LANES;
+    const Size width = across.size, height = down.size, padded = groups * LANES;
     const Buffer<Lanes> x(height), turned(divide_up(height, LANES) * padded);
     const Buffer<Lanes> work = down.workspace(), other_work = across.workspace();
-    for (long column = 0; column < width; column += LANES) {
-      for (long t = 0; t < height; t++) {
+    for (Size column = 0; column < width; column += LANES) {
+      for (Size t = 0; t < height; t++) {
         const Scalar* own = from + t * width + column;
         x[t] = oriented<inverse>(load(own, width - column));
         prefetch_after(own);
       }
       down.forward(x, work);
       const Scalar* own = coarse.data() + column / LANES * height;
-      for (long bin = 0; bin < height; bin += LANES) {
+      for (Size bin = 0; bin < height; bin += LANES) {
         Vector re[LANES], im[LANES];
         UNROLLED
         for (int i = 0; i < LANES; i++) {
-          const long k = std::min(bin + i, height - 1);
+          const Size k = std::min(bin + i, height - 1);
           const Lanes value = x[down.slot[k]] * (fine[k] * own[k]);
           re[i] = value.re, im[i] = value.im;
         }
@@ -132,10 +132,10 @@ class Transform {
         for (int i = 0; i < LANES; i++) turned[bin / LANES * padded + column + i] = {re[i], im[i]};
       }
     }
-    for (long bin = 0; bin < height; bin += LANES) {
+    for (Size bin = 0; bin < height; bin += LANES) {
       Lanes* row = turned + bin / LANES * padded;
       across.forward(row, other_work);
-      for (long k = 0; k < width; k++) {
+      for (Size k = 0; k < width; k++) {
         store(to + k * height + bin, oriented<inverse>(row[across.slot[k]]), height - bin);
         prefetch_after(to + k * height + bin);
       }
@@ -146,22 +146,22 @@ class Transform {
 // Transforms of real rows of an even size, as complex rows of half that size.
 class RealTransform {
  public:
-  RealTransform(long size, bool split)
+  RealTransform(Size size, bool split)
       : half(size / 2), transform(half, split), fine(1), coarse(half / 2 / LANES + 1) {
     require(size % 2 == 0, "the size is odd");
-    phasors(-1.0 / size, LANES, [&](long k, Scalar w) { set_lane(fine[0], k, w); });
-    phasors(-double(LANES) / size, coarse.size(), [&](long k, Scalar w) { coarse[k] = w; });
+    phasors(-1.0 / size, LANES, [&](Size k, Scalar w) { set_lane(fine[0], k, w); });
+    phasors(-double(LANES) / size, coarse.size(), [&](Size k, Scalar w) { coarse[k] = w; });
   }
 
   // spectra = factor * rfft(signals)
   void forward(const Array<const float, 2>& signals, float factor,
                const Array<complex64, 2>& spectra) const {
-    const long rows = signals.shape(0);
+    const Size rows = signals.shape(0);
     require(has_shape(signals, rows, 2 * half) && has_shape(spectra, rows, half + 1),
             "an array has the wrong shape");
     Scalar* to = scalars(spectra);
     transform.run<false>(reinterpret_cast<const Scalar*>(signals.data()), half, rows, to, half + 1);
-    for (long row = 0; row < rows; row++, to += half + 1) {
+    for (Size row = 0; row < rows; row++, to += half + 1) {
       const Scalar first = to[0];
       untangle<false>(to, factor / 2, to);
       to[0] = {(first.re + first.im) * factor, 0}, to[half] = {(first.re - first.im) * factor, 0};
@@ -171,12 +171,12 @@ class RealTransform {
   // signals = factor * size * irfft(spectra)
   void inverse(const Array<const complex64, 2>& spectra, float factor,
                const Array<float, 2>& signals) const {
-    const long rows = signals.shape(0);
+    const Size rows = signals.shape(0);
     require(has_shape(signals, rows, 2 * half) && has_shape(spectra, rows, half + 1),
             "an array has the wrong shape");
     const Scalar* from = scalars(spectra);
     Scalar* to = reinterpret_cast<Scalar*>(signals.data());
-    for (long row = 0; row < rows; row++, from += half + 1) {
+    for (Size row = 0; row < rows; row++, from += half + 1) {
       untangle<true>(from, factor, to + row * half);
       to[row * half] = {(from[0].re + from[half].re) * factor,
                         (from[0].re - from[half].re) * factor};
@@ -185,7 +185,7 @@ class RealTransform {
   }
 
  private:
-  const long half;
+  const Size half;
   const Transform transform;
   const Buffer<Lanes> fine;
   std::vector<Scalar> coarse;  // with `fine`, exp(-2 pi i bin / size)
@@ -201,16 +201,16 @@ class RealTransform {
 
   template <bool inverse>
   void untangle(const Scalar* from, float factor, Scalar* to) const {
-    for (long start = 0; start <= half / 2; start += LANES) {
+    for (Size start = 0; start <= half / 2; start += LANES) {
       const Lanes twiddle = fine[0] * coarse[start / LANES];
-      const long mirror = half - start - (LANES - 1);
+      const Size mirror = half - start - (LANES - 1);
       if (start && start + LANES <= mirror) {
         Lanes low = load(from + start), high = reversed(load(from + mirror));
         exchange<inverse>(low, high, twiddle, factor);
         store(to + start, low), store(to + mirror, reversed(high));
         continue;
       }
-      for (long k = std::max(start, 1L); k < start + LANES && k <= half / 2; k++) {
+      for (Size k = std::max(start, Size(1)); k < start + LANES && k <= half / 2; k++) {
         Scalar low = from[k], high = from[half - k];
         exchange<inverse>(low, high, Scalar{twiddle.re[k - start], twiddle.im[k - start]}, factor);
         to[k] = low, to[half - k] = high;

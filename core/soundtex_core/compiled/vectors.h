@@ -66,10 +66,10 @@ inline Complex<double> phasor(double turns) {
 // Calls store(k, exp(2 pi i k turns)) for k below count. Products in double precision are exact
 // enough for floats, and much quicker than sines.
 template <class Store>
-void phasors(double turns, long count, Store store) {
+void phasors(double turns, Size count, Store store) {
   const Complex<double> step = phasor(turns);
   Complex<double> value = {1, 0};
-  for (long k = 0; k < count; k++, value = value * step)
+  for (Size k = 0; k < count; k++, value = value * step)
     store(k, Scalar{float(value.re), float(value.im)});
 }
 
@@ -77,10 +77,10 @@ inline void set_lane(Lanes& lanes, int lane, Scalar value) {
   lanes.re[lane] = value.re, lanes.im[lane] = value.im;
 }
 
-constexpr long divide_up(long count, long step) { return (count + step - 1) / step; }
-constexpr long round_up(long count, long step) { return divide_up(count, step) * step; }
+constexpr Size divide_up(Size count, Size step) { return (count + step - 1) / step; }
+constexpr Size round_up(Size count, Size step) { return divide_up(count, step) * step; }
 
-constexpr long ALIGNMENT = 64;  // bytes: a cache line, and the widest vector
+constexpr Size ALIGNMENT = 64;  // bytes: a cache line, and the widest vector
 
 template <class T>
 T* aligned(const void* memory) {
@@ -91,7 +91,7 @@ T* aligned(const void* memory) {
 template <class T>
 class Buffer {
  public:
-  explicit Buffer(long count = 0, bool zeroed = false)
+  explicit Buffer(Size count = 0, bool zeroed = false)
       : memory(new char[count * sizeof(T) + ALIGNMENT]), data(aligned<T>(memory.get())) {
 #ifdef __SANITIZE_ADDRESS__  // or it would miss an overrun into the room left for alignment
     ASAN_POISON_MEMORY_REGION(memory.get(), count * sizeof(T) + ALIGNMENT);
@@ -107,7 +107,7 @@ class Buffer {
 };
 
 // The first `count` floats, or as many as fit, from any address. Other lanes are 0.
-INLINE Vector load(const float* from, long count = LANES) {
+INLINE Vector load(const float* from, Size count = LANES) {
   Vector whole;
   if (__builtin_expect(count >= LANES, 1)) return std::memcpy(&whole, from, sizeof whole), whole;
   Vector part = {};
@@ -115,21 +115,21 @@ INLINE Vector load(const float* from, long count = LANES) {
   return part;
 }
 
-INLINE void store(float* to, Vector value, long count = LANES) {
+INLINE void store(float* to, Vector value, Size count = LANES) {
   if (__builtin_expect(count >= LANES, 1)) return void(std::memcpy(to, &value, sizeof value));
   const Vector part = value;
   if (count > 0) std::memcpy(to, &part, count * sizeof(float));
 }
 
 // As `load` and `store`, for floats that lie `stride` apart.
-inline Vector gather(const float* from, long count, long stride) {
+inline Vector gather(const float* from, Size count, Size stride) {
   Vector value = {};
-  for (long lane = 0; lane < count && lane < LANES; lane++) value[lane] = from[lane * stride];
+  for (Size lane = 0; lane < count && lane < LANES; lane++) value[lane] = from[lane * stride];
   return value;
 }
 
-inline void scatter(Vector value, long count, float* to, long stride) {
-  for (long lane = 0; lane < count && lane < LANES; lane++) to[lane * stride] = value[lane];
+inline void scatter(Vector value, Size count, float* to, Size stride) {
+  for (Size lane = 0; lane < count && lane < LANES; lane++) to[lane * stride] = value[lane];
 }
 
 INLINE Vector sqrt(Vector x) {
@@ -179,12 +179,12 @@ constexpr int unzip(int l) {
 constexpr int backwards(int l) { return LANES - 1 - l; }
 
 // Between an array of complex numbers and one of them in each lane.
-INLINE Lanes load(const Scalar* from, long count = LANES) {
+INLINE Lanes load(const Scalar* from, Size count = LANES) {
   const Vector a = load(&from->re, 2 * count), b = load(&from->re + LANES, 2 * count - LANES);
   return {shuffle<unzip<0>>(a, b), shuffle<unzip<1>>(a, b)};
 }
 
-INLINE void store(Scalar* to, const Lanes& value, long count = LANES) {
+INLINE void store(Scalar* to, const Lanes& value, Size count = LANES) {
   store(&to->re, shuffle<zip<0>>(value.re, value.im), 2 * count);
   store(&to->re + LANES, shuffle<zip<1>>(value.re, value.im), 2 * count - LANES);
 }

@@ -3,6 +3,7 @@
 import gc
 import io
 import logging
+import os
 import signal
 import sys
 import traceback
@@ -216,8 +217,12 @@ def main() -> None:
     """Run the `soundtex` command."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            # Into a pipe or a file, Windows would write a code page that lacks most scripts.
+            wants_utf8 = sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ
+            stream.reconfigure(encoding="utf-8" if wants_utf8 else None, errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
+    if sys.platform == "win32":
+        signal.signal(signal.SIGBREAK, signal.default_int_handler)
     # Imports make many objects and little garbage. Looking for it takes a third of a short command.
     gc.set_threshold(100_000)
     try:

@@ -25,5 +25,7 @@ def profile(
     from soundtex.execution.clusters import profiles
 
     print_result(
-        profiles.built_in() if name is None else profiles.file_of(name).read_text().splitlines()
+        profiles.built_in()
+        if name is None
+        else profiles.file_of(name).read_text("utf-8").splitlines()
     )

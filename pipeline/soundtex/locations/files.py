@@ -4,7 +4,9 @@ import errno
 import os
 import re
 import shutil
+import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -22,6 +24,7 @@ Result = TypeVar("Result")
 
 TABLE_SUFFIXES = (".csv", ".json", ".parquet")
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+IN_USE_PAUSES_SECONDS = (0.01, 0.03, 0.1, 0.3, 0.5, 1, 1, 2) if sys.platform == "win32" else ()
 _SYSTEM_FILES = re.compile(
     r"\.DS_Store|Thumbs\.db|desktop\.ini|lost\+found"
     r"|\.(nfs|fuse_hidden|__afs|smbdelete)[0-9A-Fa-f.]+"
@@ -105,6 +108,22 @@ def read_ranges(file: Location, ranges: Iterable[tuple[int, int]]) -> list[bytes
         return [opened.read(stop - opened.seek(start)) for start, stop in ranges]
 
 
+def rename(source: Path, target: Path) -> None:
+    """Give a file or a folder another name in one step, over any file that has that name.
+
+    Windows refuses while a reader, a virus scanner or an indexer has either open, so it is given
+    a few seconds.
+    """
+    for pause in IN_USE_PAUSES_SECONDS:
+        try:
+            source.replace(target)
+        except PermissionError:
+            time.sleep(pause)
+        else:
+            return
+    source.replace(target)
+
+
 def move_all(pairs: Iterable[tuple[Location, Location]]) -> None:
     """Move each (source, target) file, in parallel, over any file that is there.
 
@@ -115,7 +134,7 @@ def move_all(pairs: Iterable[tuple[Location, Location]]) -> None:
     def move(pair: tuple[Location, Location]) -> None:
         source, target = pair
         if isinstance(source, Path) and isinstance(target, Path):
-            source.replace(target)
+            rename(source, target)
         else:
             assert isinstance(source, Url) and isinstance(target, Url)  # noqa: PT018
             source.copy_to(target)
@@ -166,7 +185,7 @@ def _renamed_when_done(path: Path, scratch: Path) -> Iterator[Path]:
     partial = scratch / partial_name()
     try:
         yield partial
-        partial.replace(path)
+        rename(partial, path)
     except BaseException:
         partial.unlink(missing_ok=True)
         raise

@@ -15,6 +15,7 @@ from soundtex.locations.files import (
     list_names,
     remove_all,
     remove_tree,
+    rename,
 )
 from soundtex.locations.locking import claim_names, exclusive, flocked
 from soundtex.locations.temporary import remove_abandoned
@@ -34,7 +35,7 @@ def locked_store(path: Location) -> Iterator[Callable[[], None]]:
     """Lock a store as `exclusive` does, and clean up after a swap that was killed."""
     if isinstance(old := left_by_swap(path), Path) and isinstance(path, Path):
         with exclusive(old / schema.LOCK, path):
-            old.rename(path)
+            rename(old, path)
     with exclusive(path / schema.LOCK, path) as still_held:
         if isinstance(path, Path):
             remove_abandoned(path.parent)
@@ -97,11 +98,11 @@ def swapped(
             shutil.copymode(path, new)
             for name in claim_names(lock):  # so that this run's lease outlasts the swap
                 shutil.copyfile(lock.with_name(name), new_lock.with_name(name))
-            path.rename(old)
+            rename(path, old)
         except BaseException:
             shutil.rmtree(new, ignore_errors=True)
             raise
-        new.rename(path)
+        rename(new, path)
         remove_tree(old)
         yield StoreWriter(path, store.still_held)
 

@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 import threading
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -22,14 +23,13 @@ def crash_states(monkeypatch, home, action):
     def copying(real):
         def step(*arguments, **options):
             with lock:
-                if real is rename or next(steps) % EVERY == 0:
+                if Path(arguments[0]).is_dir() or next(steps) % EVERY == 0:
                     copies.append(home.with_name(f"{home.name}{len(copies)}"))
                     shutil.copytree(home, copies[-1])
                 return real(*arguments, **options)
 
         return step
 
-    rename = os.rename
     with monkeypatch.context() as patch:
         for name in ("replace", "rename"):
             patch.setattr(os, name, copying(getattr(os, name)))
@@ -64,6 +64,7 @@ def test_a_kill_at_any_step_loses_nothing(library, tmp_path, monkeypatch, run):
     copies = crash_states(monkeypatch, home, lambda: analyze(home))
     expected = soundtex.open_store(home / "s.zarr").load()
     assert len(copies) > 8
+    saved = ["s.zarr.pruned-1.csv"] if run == "prune" else []
     for copy in copies[run == "first" :]:  # before its first step, there is no store to open
         assert_ok_rows_are_whole(soundtex.open_store(copy / "s.zarr").load(), expected, *versions)
     for copy in copies:
@@ -71,7 +72,7 @@ def test_a_kill_at_any_step_loses_nothing(library, tmp_path, monkeypatch, run):
         xr.testing.assert_equal(
             xr.open_zarr(copy / "s.zarr", consolidated=False, chunks=None), expected
         )
-        assert [path.name for path in copy.iterdir()] == ["s.zarr"]
+        assert sorted(path.name for path in copy.iterdir()) == ["s.zarr", *saved]
 
 
 @pytest.mark.slow

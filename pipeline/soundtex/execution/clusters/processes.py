@@ -37,10 +37,14 @@ SSH_SETTINGS = (
     "worker-extra-args",
     "scheduler-options",
 )
+NEW_PROCESS_GROUP = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)  # which Ctrl-C passes by
 LOCAL_SCRIPT = """# soundtex worker
 import os, pickle, sys, threading
 sys.path[:], config, options = pickle.load(sys.stdin.buffer)
-threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
+# On Windows, a read that waits on standard input would block every library that looks at it.
+lifeline = os.dup(0)
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+threading.Thread(target=lambda: (os.read(lifeline, 1), os._exit(0)), daemon=True).start()
 import asyncio, gc
 gc.disable()  # while imports make many objects and little garbage
 import dask.config
@@ -106,6 +110,7 @@ class _Children:
                     stderr=log,
                     env=variables,
                     start_new_session=bool(host),
+                    creationflags=NEW_PROCESS_GROUP,
                     bufsize=0,
                 )
             except OSError as error:
