@@ -15,13 +15,13 @@ from typing import BinaryIO
 import numpy as np
 import soundfile
 
+from soundtex.outputs import wav_metadata
+from soundtex.outputs.wav_metadata import DESCRIPTIVE, Chunk
 from soundtex.sources.decoding import headers
 from soundtex.sources.decoding.reader import find_content
 from soundtex.sources.decoding.stream import ContentFile
 from soundtex.sources.paths import AudioPath
 from soundtex_core.arrays import Array
-
-Chunk = tuple[bytes, bytes]  # its name and its body
 
 MAX_RIFF_BYTES = 2**32 - 1
 MAX_METADATA_BYTES = 2**26
@@ -34,8 +34,7 @@ _SAMPLE_FORMATS = {  # by soundfile's subtype; any other decodes to 32-bit float
     "PCM_32": (PCM, 4),
     "DOUBLE": (FLOAT, 8),
 }
-# Chunks that describe the recording as a whole, and those that its samples alone determine.
-_DESCRIPTIVE = (b"bext", b"iXML", b"axml", b"cart", b"id3 ", b"ID3 ", b"_PMX", b"SMED", b"DISP")
+# The chunks that a recording's samples alone determine.
 _DERIVED = re.compile(rb"data|ds64|fact|fmt |JUNK|junk|PAD |FLLR|PEAK|levl|MD5 ")
 _INFO_NAMES = {
     "title": b"INAM",
@@ -76,24 +75,34 @@ class WavFormat:
                 tags = sound.copy_metadata()
             signature = file.read_at(0, headers.SIGNATURE_BYTES)
             chunks = list(_chunks(file)) if headers.UNCOMPRESSED.match(signature) else []
-        if not signature.startswith((b"RIFF", b"RF64", b"BW64")):
-            chunks = [chunk for chunk in chunks if chunk[0] in _DESCRIPTIVE] + _info(tags)
+            if not signature.startswith((b"RIFF", b"RF64", b"BW64")):
+                kept = [chunk for chunk in chunks if chunk[0] in DESCRIPTIVE] + _info(tags)
+                return replace(found, chunks=tuple(kept))._with_tags_of(file)
         fmt = dict(chunks).get(b"fmt ", b"")
         if len(fmt) >= 40 and int.from_bytes(fmt[:2], "little") == EXTENSIBLE:
             found = replace(found, speakers=fmt[20:24] + fmt[26:40])
         return replace(found, chunks=tuple(c for c in chunks if not _DERIVED.match(c[0])))
 
-    def for_new_sound(self, channels: int) -> "WavFormat":
-        """Drop the markers, regions and loops, which belong to the recording's own timeline."""
-        kept = (c for c in self.chunks if c[0] in _DESCRIPTIVE or c[0] + c[1][:4] == b"LISTINFO")
-        speakers = self.speakers if channels == self.channels else None
-        return replace(self, channels=channels, speakers=speakers, chunks=tuple(kept))
+    def _with_tags_of(self, file: ContentFile) -> "WavFormat":
+        """Add the loudspeakers and the loop that a file of another format names."""
+        from soundtex.sources.decoding.container_tags import read_container_tags  # loads FFmpeg
 
-    def with_loop(self, samples: int) -> "WavFormat":
-        """Add a sampler chunk that loops from the first sample to the last, for ever."""
+        tags, found = read_container_tags(file), self
+        if self.channels > 2 and tags.channel_mask.bit_count() == self.channels:
+            found = replace(found, speakers=struct.pack("<I", tags.channel_mask) + _GUID_END)
+        return found.with_loop(tags.loop[1], start=tags.loop[0]) if tags.loop else found
+
+    def for_new_sound(self, channels: int) -> "WavFormat":
+        """Drop what belongs to the recording's own file and timeline, such as markers and loops."""
+        kept = wav_metadata.for_new_sound(self.chunks, channels == self.channels)
+        speakers = self.speakers if channels == self.channels else None
+        return replace(self, channels=channels, speakers=speakers, chunks=kept)
+
+    def with_loop(self, samples: int, start: int = 0) -> "WavFormat":
+        """Add a sampler chunk that loops for ever over so many `samples`, from `start` on."""
         period_ns, middle_c = round(1e9 / self.rate), 60
         sampler = struct.pack("<9I", 0, 0, period_ns, middle_c, 0, 0, 0, 1, 0)
-        loop = struct.pack("<6I", 0, 0, 0, samples - 1, 0, 0)
+        loop = struct.pack("<6I", 0, 0, start, samples - 1, 0, 0)
         return replace(self, chunks=(*self.chunks, (b"smpl", sampler + loop)))
 
     @property
