@@ -1,8 +1,12 @@
-"""The SHA-256 of a recording's bytes, by which a row knows its file under any name."""
+"""A digest of a recording's bytes, by which a row knows its file under any name.
 
-import hashlib
+It is XXH3 of 128 bits. SHA-256 would add a sixth to the time of measuring a WAV at 96 kHz.
+"""
+
 from contextlib import ExitStack
 from pathlib import Path
+
+import xxhash
 
 from soundtex.sources.decoding import reader
 from soundtex.sources.decoding.stream import Content
@@ -13,7 +17,7 @@ BLOCK_BYTES = 2**18
 
 
 def digest_of(content: Content) -> str:
-    digest = hashlib.sha256()
+    digest = xxhash.xxh3_128()
     with content.open() as file:
         for start in range(0, content.size, BLOCK_BYTES):
             digest.update(file.read_at(start, BLOCK_BYTES))

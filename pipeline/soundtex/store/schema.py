@@ -64,7 +64,7 @@ FACTS = {
 }
 # Since format 3.
 TRACKING_FACTS = {
-    DIGEST: Fact(object, "", "SHA-256 of the recording's file; empty if it is not known"),
+    DIGEST: Fact(object, "", "XXH3-128 of the recording's file; empty if it is not known"),
     CHECKSUM: Fact(np.int64, -1, "CRC-32 of the row's statistics"),
     GONE: Fact(np.bool_, False, "Whether the last analysis found that the recording is gone"),
     ANNOTATED: Fact(object, "", "The columns whose cells annotate has set, with / between them"),

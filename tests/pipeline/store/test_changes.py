@@ -1,7 +1,6 @@
 """A store stays true while its library is renamed, copied, annotated and pruned."""
 
 import csv
-import hashlib
 import os
 import shutil
 import unicodedata
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import xxhash
 
 import soundtex
 from soundtex import SoundtexError
@@ -39,10 +39,10 @@ def reset_times(folder):
         os.utime(file, ns=(10**18, 10**18))
 
 
-def test_a_row_keeps_the_sha_256_of_its_file(library, store):
+def test_a_row_keeps_the_xxh3_of_its_file(library, store):
     found = soundtex.query(store, "SELECT sound, file_digest FROM sounds")
     for sound, digest in zip(found.sound.values, found.file_digest.values, strict=True):
-        assert digest == hashlib.sha256((library / sound).read_bytes()).hexdigest()
+        assert digest == xxhash.xxh3_128_hexdigest((library / sound).read_bytes())
 
 
 def test_rows_follow_a_folder_that_is_renamed_with_new_times(library, noted, no_measuring):
@@ -108,7 +108,7 @@ def test_a_short_excerpt_does_not_cost_the_reading_of_a_large_file(tmp_path):
     assert soundtex.analyze(folder, store, duration=1).soundtex_digest.item() == ""
     (folder / "long.wav").rename(folder / "longer.wav")
     assert run_analysis(folder, store, duration=1).moved == 1
-    assert len(soundtex.analyze(folder, store, duration=1, check=True).soundtex_digest.item()) == 64
+    assert len(soundtex.analyze(folder, store, duration=1, check=True).soundtex_digest.item()) == 32
 
 
 def test_a_file_that_fails_takes_its_notes_along(library, store):

@@ -4,7 +4,6 @@ The oracle is a table of each content's statistics, measured apart from any stor
 every note that was typed. A kill is the disk as it was just before some file took its name.
 """
 
-import hashlib
 import itertools
 import os
 import shutil
@@ -16,6 +15,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import xxhash
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -48,7 +48,7 @@ def content(seed):
 
 
 def digest(data):
-    return hashlib.sha256(data).hexdigest()
+    return xxhash.xxh3_128_hexdigest(data)
 
 
 class History(RuleBasedStateMachine):
