@@ -16,15 +16,15 @@ def variation_entries(result: xr.Dataset) -> pd.DataFrame:
         indices = zip(statistic.dimensions, np.nonzero(statistic.imposed), strict=True)
         where = {dimension.name: labels(dimension)[index] for dimension, index in indices}
         values = result[statistic.name].to_numpy()[..., statistic.imposed]
-        for group, summaries in zip(
-            groups, values.reshape(len(groups), *values.shape[-2:]), strict=True
-        ):
+        for number, summaries in enumerate(values.reshape(len(groups), *values.shape[-2:])):
             columns = dict(zip(result["summary"].to_numpy(), summaries, strict=True))
-            if group is not None:
+            if "group" in result.dims:
                 ratios = result[f"variance_ratio_{statistic.name}"].to_numpy()[statistic.imposed]
-                columns = {"group": group, **columns, "variance_ratio": ratios}
+                columns = {"group": number, **columns, "variance_ratio": ratios}
             frames.append(pd.DataFrame({"statistic": statistic.name, **where, **columns}))
     table = pd.concat(frames, ignore_index=True).astype({"count": int})
+    if "group" in table:  # as categories, so that a long label is not copied for each entry
+        table["group"] = pd.Categorical.from_codes(table["group"], pd.Index(groups, object))
     first = [
         "statistic",
         *(["group"] if "group" in table else []),
@@ -38,7 +38,7 @@ def variation_overview(result: xr.Dataset) -> pd.DataFrame:
     table = variation_entries(result)
     keys = [name for name in ("statistic", "group") if name in table]
     shown = ["mean", "std", "q05", "median", "q95", "pink_noise"]
-    return table.groupby(keys, sort=False)[shown].mean().reset_index()
+    return table.groupby(keys, sort=False, observed=True)[shown].mean().reset_index()
 
 
 def pca_scores(result: xr.Dataset) -> pd.DataFrame:

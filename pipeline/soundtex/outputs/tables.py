@@ -72,7 +72,8 @@ def _write_parquet(frames: Iterable["DataFrame"], file: BinaryIO) -> None:
 
     tables = (pa.Table.from_pandas(frame, preserve_index=False) for frame in frames)
     first = next(tables)
-    with parquet.ParquetWriter(file, first.schema, use_dictionary=False) as writer:
+    categories = [field.name for field in first.schema if pa.types.is_dictionary(field.type)]
+    with parquet.ParquetWriter(file, first.schema, use_dictionary=categories) as writer:
         writer.write_table(first)
         for table in tables:
             writer.write_table(table)

@@ -123,7 +123,7 @@ def test_a_change_is_seen_and_a_killed_prune_loses_nothing(bucket, tmp_path, mon
     copy_to = Url.copy_to
 
     def dying(url, target):
-        if str(target).startswith(f"{store}/mod_c1/") and ".new" in url.key:
+        if str(target).startswith(f"{store}/mod_c1/") and "soundtex-new" in url.key:
             raise KeyboardInterrupt
         copy_to(url, target)
 
