@@ -21,6 +21,9 @@
 #include <utility>
 #include <vector>
 
+#ifdef __x86_64__
+#include <cpuid.h>
+#endif
 #ifdef __SANITIZE_ADDRESS__
 #include <sanitizer/asan_interface.h>
 #endif
@@ -88,14 +91,29 @@ namespace avx512 {
 void bind(nb::module_ module);
 }
 
+#ifdef __x86_64__
+// The bits in the widest vectors that the processor has and the operating system saves.
+// The processor is asked directly, as Zig's runtime answers no to `__builtin_cpu_supports`.
+static int widest_vectors() {
+  constexpr unsigned AVX_REGISTERS = 0x06, AVX512_REGISTERS = 0xe6;
+  unsigned a, b, c, d, saved;
+  __cpuid(1, a, b, c, d);
+  if (!(c & bit_FMA) || !(c & bit_OSXSAVE)) return 128;
+  __asm__ volatile("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
+  if (!__get_cpuid_count(7, 0, &a, &b, &c, &d)) return 128;
+  if (!(b & bit_AVX2) || (saved & AVX_REGISTERS) != AVX_REGISTERS) return 128;
+  if (!(b & bit_AVX512F) || (saved & AVX512_REGISTERS) != AVX512_REGISTERS) return 256;
+  return 512;
+}
+#endif
+
 #define MODULE(name) NB_MODULE(name, module)  // expands the name, which the build defines
 MODULE(EXTENSION_NAME) {
   nb::set_leak_warnings(false);  // cached objects may outlive the interpreter
   baseline::bind(module.def_submodule("baseline"));
 #ifdef __x86_64__
-  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return;
-  avx2::bind(module.def_submodule("avx2"));
-  if (__builtin_cpu_supports("avx512f")) avx512::bind(module.def_submodule("avx512"));
+  if (widest_vectors() >= 256) avx2::bind(module.def_submodule("avx2"));
+  if (widest_vectors() >= 512) avx512::bind(module.def_submodule("avx512"));
 #endif
 }
 #endif
