@@ -26,6 +26,7 @@ NAME = runpy.run_path(str(PACKAGE / "naming.py"))["extension_name"]()
 EXTENSION = NAME + sysconfig.get_config_var("EXT_SUFFIX")
 NOT_BUILT = "_not_built.py"  # stands in for the extension, and holds the reason
 FLAGS = ["-std=c++17", "-fPIC", "-fvisibility=hidden", "-DNDEBUG", "-DNB_COMPACT_ASSERTIONS"]
+FLAGS += ["-D_USE_MATH_DEFINES"]  # or Windows has no M_PI
 # The kernels round by adding a constant, which -ffast-math would optimise away.
 KERNEL_FLAGS = ["-fno-fast-math", "-ffp-contract=fast", "-fno-math-errno"]
 # The narrowest is first, so that the linker keeps its copy of any library code that all have.
