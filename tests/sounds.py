@@ -40,6 +40,14 @@ def texture(seconds=2.5, rate=20_000, seed=0, top_hz=None):
     return 0.03 * x / x.std()
 
 
+def with_hiss(audio, db=9.5, rate=44_100):
+    """Add noise above 12 kHz, `db` louder than the audio, which is (samples, ...)."""
+    spectrum = fft.rfft(np.random.default_rng(0).standard_normal(audio.shape), axis=0)
+    spectrum[fft.rfftfreq(len(audio), 1 / rate) < 12_000] = 0
+    hiss = fft.irfft(spectrum, len(audio), axis=0)
+    return audio + hiss * 10 ** (db / 20) * audio.std() / hiss.std()
+
+
 def bursts(seconds=7, rate=20_000):
     """McWalter & Dau's Figure 4: noise for 3, 1 and 1 sixteenths of a second, twice a second."""
     sixteenth = (np.arange(seconds * rate) * 16 // rate) % 8

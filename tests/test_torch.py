@@ -4,6 +4,7 @@ import copy
 import pickle
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -12,33 +13,19 @@ import xarray as xr
 
 import soundtex
 from soundtex import SoundtexError
+from soundtex_core import presets
+from soundtex_core.auditory.synthesis.loss import WEIGHTS
 from tests.reference import textbook
 from tests.sounds import PROBES, REPOSITORY, arrays, texture, write
 
 torch = pytest.importorskip("torch", reason="PyTorch is not installed")
 
-from soundtex.torch import TextureLoss, TextureStatistics  # noqa: E402
-from soundtex_core import differentiable  # noqa: E402
+from soundtex.torch import Cochleagram, TextureLoss, TextureStatistics  # noqa: E402
+from soundtex_core.auditory.differentiable import measuring  # noqa: E402
+from tests.tensors import SHORT, batch, first, noise, worst_db  # noqa: E402
 
-torch.set_num_threads(1)
-SHORT = 0.25
-
-
-def batch(*sounds, dtype=torch.float32):
-    return torch.tensor(np.stack(sounds), dtype=dtype)
-
-
-def noise(*shape, dtype=torch.float32):
-    return torch.randn(*shape, dtype=dtype, generator=torch.Generator().manual_seed(0))
-
-
-def first(statistics):
-    return {name: value[0].detach().double().numpy() for name, value in statistics.items()}
-
-
-def worst_db(expected, got):
-    errors = (np.sum((got[k] - expected[k]) ** 2) / np.sum(expected[k] ** 2) for k in got)
-    return -10 * np.log10(max(errors) + 1e-30)
+# White noise at 44.1 kHz gets this warning, which has tests of its own.
+pytestmark = pytest.mark.filterwarnings("ignore:.* hears nothing:soundtex.SoundtexWarning")
 
 
 def measured(audio, rate=20_000, model=None):
@@ -60,23 +47,61 @@ def test_without_the_taper_it_measures_a_loop():
     assert min(textbook.snr(textbook.measure(audio, loop=True), got).values()) > 35
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        "toolbox",
-        "mcdermott2011-minimum-phase",
-        "mcdermott2011-all-linear",
-        "mcwalter2017-first-order",
-        {"envelope": "frame_rms"},
-        {"sample_rate": 48_000, "cochlear_filters": 36, "classes": ["env_corr"]},
-    ],
-    ids=str,
-)
-def test_other_models_agree_with_measure(model):
-    rate = 48_000 if "sample_rate" in model else 20_000
-    audio = texture(2, rate) + 0.01
+AUDITORY = [name for name, p in presets.PRESETS.items() if p.configuration["kind"] == "auditory"]
+
+
+def sides(seconds, rate, count=2):
+    """(audio_channels, samples), with a part in common that comes later on each side."""
+    common = texture(seconds, rate)
+    return np.stack([np.roll(common, 9 * k) + k * texture(seconds, rate, k) for k in range(count)])
+
+
+@pytest.mark.parametrize("kernels", ["", "numpy"])
+@pytest.mark.parametrize("model", AUDITORY)
+def test_every_auditory_preset_agrees_with_measure(model, kernels, use_kernels):
+    use_kernels(kernels)
+    rate = presets.preset(model).rate
+    audio = sides(2, rate) + 0.01
     got = first(TextureStatistics(rate, model=model, seconds=2)(batch(audio)))
-    assert worst_db(measured(audio, rate, model), got) > 70
+    assert worst_db(measured(audio.T, rate, model), got) > 60
+
+
+@pytest.mark.parametrize(
+    ("model", "audio"),
+    [
+        ("studio", lambda: sides(4.5, 48_000, 3)),  # long enough for Welch's segments
+        ("studio", lambda: sides(2, 48_000, 1)),
+        ("kim2016", lambda: sides(17.5, 20_000, 1)),  # two windows of the residual
+        ("mcdermott2011", lambda: texture(2) * np.array([[0.9], [-1]])),  # sides that cancel
+    ],
+)
+def test_other_lengths_and_audio_channels_agree_with_measure(model, audio):
+    audio, rate = audio(), presets.preset(model).rate
+    got = first(TextureStatistics(rate, model=model, seconds=SHORT)(batch(audio)))
+    with warnings.catch_warnings(action="ignore"):
+        assert worst_db(measured(audio.T, rate, model), got) > 50
+
+
+@pytest.mark.parametrize("model", [None, "mcwalter2017"])
+def test_the_cochleagram_is_what_the_statistics_summarise(model):
+    audio, module = texture(2), Cochleagram(model=model, seconds=2)
+    expected = soundtex.measure(
+        audio, rate=20_000, model={"preset": model or presets.DEFAULT, "taper": False}
+    )
+    envelopes = module(batch(audio, 100 * audio)).numpy()
+    assert envelopes.shape == (2, len(module.centres_hz), 2 * module.frame_rate)
+    assert module.centres_hz == pytest.approx(expected["channel"].to_numpy())
+    for row in envelopes:
+        assert row.mean(1) == pytest.approx(expected["env_mean"].to_numpy(), 1e-4)
+        assert np.corrcoef(row) == pytest.approx(expected["env_corr"].to_numpy(), abs=1e-3)
+
+
+def test_a_cochleagram_that_keeps_the_level_has_a_tones_compressed_amplitude():
+    module = Cochleagram(keep_level=True, seconds=1)
+    tone = np.sin(2 * np.pi * round(module.centres_hz[15]) / 20_000 * np.arange(20_000))
+    envelopes = module(batch(0.5 * tone, 30 * tone))[:, 15].numpy()
+    assert envelopes == pytest.approx(np.array([[0.5], [30]]) ** 0.3 * np.ones(400), 1e-3)
+    assert module(noise(1, 1000)).shape == (1, 32, 20)
 
 
 @pytest.mark.parametrize("rate", [16_000, 44_100])
@@ -95,18 +120,29 @@ def test_a_sound_depends_neither_on_its_level_nor_on_its_batch():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("rate", "model"), [(20_000, None), (16_000, None), (20_000, "toolbox")])
+@pytest.mark.parametrize(
+    ("rate", "model"),
+    [
+        (20_000, None),
+        (16_000, None),
+        (20_000, "toolbox"),
+        (20_000, "mcwalter2017"),
+        (20_000, "kim2016"),
+        (20_000, "mcdermott2011-histogram"),
+        (48_000, "studio"),
+    ],
+)
 def test_gradcheck_passes_in_float64(rate, model):
     loss = TextureLoss(rate, model=model, seconds=SHORT).double()
-    x = noise(2, rate // 4, dtype=torch.float64).requires_grad_()
+    x = noise(2, 2, rate // 4, dtype=torch.float64).requires_grad_()
     target = batch(texture(0.5, rate), dtype=torch.float64).requires_grad_()
     assert torch.autograd.gradcheck(loss, (x, target), fast_mode=True, atol=1e-7)
     # The fast mode's tolerance grows with the input, so one direction is also checked closely.
-    step = 1e-7 * x.detach().flip(1)
+    step = 1e-7 * x.detach().flip(-1)
     (gradient,) = torch.autograd.grad(loss(x, target), x)
     change = (loss(x + step, target) - loss(x - step, target)).item() / 2
     assert (gradient * step).sum().item() == pytest.approx(change, rel=1e-4, abs=0)
-    if rate == 20_000:  # at 16 kHz the top channel is empty, and its statistics are of rounding
+    if rate > 16_000:  # at 16 kHz the top channel is empty, and its statistics are of rounding
         statistics = lambda x: tuple(loss.statistics(x).values())  # noqa: E731
         assert torch.autograd.gradcheck(statistics, (x,), fast_mode=True)
 
@@ -131,9 +167,11 @@ AWKWARD = {
         (20_000, None),
         pytest.param(44_100, None, marks=pytest.mark.slow),
         pytest.param(20_000, "toolbox", marks=pytest.mark.slow),
-        pytest.param(20_000, "mcwalter2017-first-order", marks=pytest.mark.slow),
+        pytest.param(44_100, "studio", marks=pytest.mark.slow),
+        pytest.param(20_000, "mcdermott2011-histogram", marks=pytest.mark.slow),
+        pytest.param(20_000, "mcwalter2017", marks=pytest.mark.slow),
         pytest.param(20_000, "mcdermott2011-uncompressed", marks=pytest.mark.slow),
-        pytest.param(20_000, {"envelope": "frame_rms"}, marks=pytest.mark.slow),
+        pytest.param(20_000, "kim2016", marks=pytest.mark.slow),
     ],
     ids=str,
 )
@@ -160,10 +198,48 @@ def test_nothing_is_tied_to_the_cpu(samples):
     )
 
 
+@pytest.mark.parametrize("model", ["studio", "mcwalter2017", "kim2016", "mcdermott2011-histogram"])
+def test_no_other_class_is_tied_to_the_cpu(model):
+    x = torch.empty(2, 2, 30_000, device="meta", requires_grad=True)
+    loss = TextureLoss(96_000, model=model, seconds=0, unit_gradient=True).to("meta")
+    loss(x, x.detach(), [30_000, 25_000]).backward()
+    assert x.grad.shape == x.shape
+
+
+@pytest.mark.parametrize("model", [None, "kim2016", "studio"])
+def test_the_kernels_and_their_twin_give_the_same_gradient(model, extension, use_kernels):
+    rate = presets.preset(model or presets.DEFAULT).rate
+    loss, x = TextureLoss(rate, model=model, seconds=0.5), noise(2, 2, rate // 2).requires_grad_()
+    target = loss.statistics(batch(texture(1, rate)))
+    value = loss(x, target)
+    once, again = (torch.autograd.grad(value, x, retain_graph=True)[0] for _ in range(2))
+    assert torch.equal(once, again)
+    use_kernels("numpy")
+    (twin,) = torch.autograd.grad(loss(x, target), x)
+    assert 0 < (once - twin).norm() < 1e-3 * twin.norm()
+
+
+def test_second_derivatives_and_function_transforms_work():
+    loss, x = TextureLoss(seconds=SHORT), noise(2, 5000).requires_grad_()
+    target, direction = batch(texture(0.5)), noise(2, 5000).flip(1)
+
+    def gradient(x):
+        return torch.autograd.grad(loss(x, target), x, create_graph=True)[0]
+
+    def agree(got, expected):
+        return (got - expected).norm() < 1e-2 * expected.norm()
+
+    (curvature,) = torch.autograd.grad(gradient(x), x, direction)
+    ahead, behind = (gradient(x.double() + step * direction.double()) for step in (1e-7, -1e-7))
+    assert agree(curvature, (ahead - behind) / 2e-7)
+    of_each = torch.func.vmap(torch.func.grad(lambda row: loss(row[None], target)))(x.detach())
+    assert agree(of_each / 2, gradient(x))
+
+
 def test_double_keeps_no_rounding_and_half_adds_none():
     audio = textbook.prepare(texture(1))
     module = TextureStatistics(model="toolbox", seconds=1).half()
-    assert {buffer.dtype for buffer in module.buffers()} == {torch.float32}
+    assert {buffer.dtype for buffer in module.buffers()} == {torch.float32, torch.int64}
     got = first(module.double()(batch(audio, dtype=torch.float64)))
     assert worst_db(textbook.measure(audio, "toolbox"), got) > 170  # float32 gives under 150
 
@@ -181,9 +257,9 @@ def test_half_precision_and_autocast_compute_in_float32():
 def test_copies_and_checkpoints_do_not_depend_on_the_lengths_seen():
     loss, x, target = TextureLoss(seconds=SHORT), noise(1, 5000), noise(1, 6000)
     shapes, expected = [buffer.shape for buffer in loss.buffers()], loss(x, target)
-    for frames in range(2 * differentiable.CACHED_LENGTHS):
+    for frames in range(2 * measuring.CACHED_LENGTHS):
         loss.statistics(noise(1, 5100 + 100 * frames))
-    assert differentiable._cached_filters.cache_info().currsize == differentiable.CACHED_LENGTHS
+    assert measuring._cached_filters.cache_info().currsize == measuring.CACHED_LENGTHS
     assert [buffer.shape for buffer in loss.buffers()] == shapes
     assert not loss.state_dict()
     for other in (copy.deepcopy(loss), pickle.loads(pickle.dumps(loss))):
@@ -191,8 +267,7 @@ def test_copies_and_checkpoints_do_not_depend_on_the_lengths_seen():
 
 
 def test_training_can_follow_inference_mode():
-    differentiable._cached_filters.cache_clear()
-    differentiable._imposed.cache_clear()
+    measuring._cached_filters.cache_clear()
     with torch.inference_mode():
         loss = TextureLoss(seconds=SHORT).double()
         target = loss.statistics(noise(1, 5000))
@@ -238,7 +313,7 @@ def test_only_what_is_imposed_counts():
     target = TextureStatistics(seconds=SHORT)(x)
     target["mod_power"] = 2 * target["mod_power"]  # an error of half the target
     assert TextureLoss(impose="marginals,mod_c1", seconds=SHORT)(x, target) == 0
-    expected = differentiable.WEIGHTS["mod_power"] * np.log(1 + 0.5**2)
+    expected = WEIGHTS["mod_power"] * np.log(1 + 0.5**2)
     assert TextureLoss(seconds=SHORT)(x, target).item() == pytest.approx(expected, 1e-4)
 
 
@@ -250,10 +325,21 @@ def test_wrong_input_is_told_what_was_expected():
         (lambda: TextureLoss(rate=44.1), "rate must be a number from 1,000"),
         (lambda: TextureLoss(rate=22_050.5), "whole number of Hz"),
         (lambda: TextureLoss(model="caracalla-ri"), "expects an auditory model"),
-        (lambda: TextureLoss(model="studio"), "also has fine_spectrum, rhythm, stereo"),
+        (lambda: TextureLoss(model="natural"), "such as mcdermott2011 or studio"),
+        (lambda: TextureLoss(reduction="max"), "mean, sum or none, not 'max'"),
+        (lambda: TextureLoss(weights={"rhythm": 1}), "'rhythm', .* choose from subband_var, marg"),
+        (lambda: TextureLoss(weights={"mod_c1": -1}), "weight of mod_c1 must be a number from 0"),
+        (lambda: TextureLoss(weights=[1, 2]), "dict of classes, not list"),
+        (lambda: loss(x, x, [5000]), r"each row: 2 of them, not \(1,\)"),
+        (lambda: loss(x, x, [1.0, 0.5]), "whole number of samples .* not torch.float32"),
+        (lambda: loss(x, x, "all"), "not this str"),
+        (lambda: loss(x, x, [5000, 5001]), "row 1 is 5,001; expected 1 to its 5,000"),
+        (lambda: loss(x, x, [0, 5000]), "row 0 is 0"),
+        (lambda: loss(x, good, target_lengths=[9]), "target_lengths is for .* audio"),
+        (lambda: loss(noise(2, 2, 5000), x), "could be one sound or 2"),
         (lambda: TextureLoss(impose="pitch"), "choose from marginals"),
         (lambda: loss(x[0], x), r"\(batch, samples\), not \(5000,\)"),
-        (lambda: loss(x[:, None], x), r"\(batch, samples\), not \(2, 1, 5000\)"),
+        (lambda: loss(x[..., None], x), r"not \(2, 5000, 1\): swap its last two axes"),
         (lambda: loss(x.T, x), "transpose"),
         (lambda: loss(x[:, :0], x), r"not \(2, 0\)"),
         (lambda: loss(x.numpy(), x), "tensor of .*, not ndarray"),

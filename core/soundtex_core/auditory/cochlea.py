@@ -133,10 +133,10 @@ class Cochlea:
 
         groups = self.subbands.numpy_groups
         total = sum_into_spectra(groups, map(scaled, groups), len(spectrum))[0]
-        return np.asarray(total * self._inverse_coverage)
+        return np.asarray(total * self.inverse_coverage)
 
     @cached_property
-    def _inverse_coverage(self) -> Array:
+    def inverse_coverage(self) -> Array:
         total = coverage(self.subbands.filters, self.samples // 2 + 1)
         return np.asarray(1 / np.maximum(total, MIN_COVERAGE * total.max()), self.dtype)
 

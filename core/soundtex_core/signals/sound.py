@@ -8,6 +8,7 @@ import numpy as np
 from soundtex_core.arrays import Array
 
 DRIFT_SAMPLES = 4096
+CANCELLED = 0.1  # of the power that the average of unrelated audio channels would have
 
 
 @dataclass(frozen=True, eq=False)

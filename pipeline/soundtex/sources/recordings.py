@@ -18,13 +18,12 @@ from soundtex.sources.paths import AudioPath
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model
 from soundtex_core.signals.resampling import resample
-from soundtex_core.signals.sound import Sound
+from soundtex_core.signals.sound import CANCELLED, Sound
 
 HELD_SECONDS = 80  # a longer sound is decoded twice rather than kept in memory
 RELIABLE_SECONDS = 2
 LARGEST_SAMPLE = 1e15
 SPIKE = 1000  # times full scale
-CANCELLED = 0.1  # of the power that the average of unrelated channels would have
 
 
 @dataclass(frozen=True)

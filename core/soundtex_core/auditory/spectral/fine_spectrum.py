@@ -25,7 +25,7 @@ MIN_DENSITY = 1e-9  # of the mean, so that what an empty channel holds does not 
 
 
 @lru_cache(maxsize=4)
-def _entries(settings: Settings) -> tuple[Array, Array, Array]:
+def narrow_bands(settings: Settings) -> tuple[Array, Array, Array]:
     """Each narrow band's first bin and number of bins, and the channels' weights at it."""
     spans = zip(WIDTHS_HZ, [*list(WIDTHS_HZ)[1:], settings.sample_rate / 2], strict=True)
     hz = np.concatenate([np.arange(low, high, WIDTHS_HZ[low]) for low, high in spans])
@@ -35,7 +35,7 @@ def _entries(settings: Settings) -> tuple[Array, Array, Array]:
 
 
 @lru_cache(maxsize=4)
-def _channel_means(settings: Settings) -> Any:
+def channel_means(settings: Settings) -> Any:
     """Sparse, (channels, bins): the weights of each channel's mean density."""
     weights = channel_weights(settings)
     return weights.multiply(1 / weights.sum(1)[:, None]).tocsr()
@@ -49,7 +49,7 @@ class FineSpectrum:
 
     @property
     def hz(self) -> Array:
-        starts, counts, _ = _entries(self.settings)
+        starts, counts, _ = narrow_bands(self.settings)
         return np.asarray((starts + (counts - 1) / 2) * STEP_HZ)
 
     def declare(self) -> tuple[Statistic, ...]:
@@ -60,9 +60,9 @@ class FineSpectrum:
 
     def _densities(self, welch: Array) -> tuple[Array, Array, Array]:
         """The power density of each narrow band, of each channel, and around each narrow band."""
-        starts, counts, blending = _entries(self.settings)
+        starts, counts, blending = narrow_bands(self.settings)
         power = np.maximum(welch[:2].real.sum(0), 0)
-        broad = _channel_means(self.settings) @ power + MIN_DENSITY * power[FIRST_BIN:].mean()
+        broad = channel_means(self.settings) @ power + MIN_DENSITY * power[FIRST_BIN:].mean()
         return np.add.reduceat(power, starts) / counts, broad, np.exp(np.log(broad) @ blending)
 
     def values(self, welch: Array) -> Statistics:
@@ -71,11 +71,11 @@ class FineSpectrum:
 
     def adjoint(self, welch: Array, grad_values: Statistics, gradient: Array) -> None:
         """Add to `gradient`, which is with respect to `welch`, what follows from `grad_values`."""
-        _, counts, blending = _entries(self.settings)
+        _, counts, blending = narrow_bands(self.settings)
         narrow, broad, smooth = self._densities(welch)
         grad_narrow = DB * grad_values[NAME] / (narrow + DEEPEST_GAP * smooth)
         grad_broad = -(blending @ (grad_narrow * narrow)) / broad
-        grad_power = grad_broad @ _channel_means(self.settings)
+        grad_power = grad_broad @ channel_means(self.settings)
         grad_floor = MIN_DENSITY * grad_broad.sum() / counts.sum()
         grad_power[FIRST_BIN:] += np.repeat(grad_narrow / counts, counts) + grad_floor
         gradient[:2] += grad_power

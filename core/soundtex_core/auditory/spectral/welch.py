@@ -36,7 +36,7 @@ def channel_weights(settings: Settings) -> Any:
     return sparse.csr_array(weights.astype(np.float64))
 
 
-def _hann(size: int) -> Array:
+def hann_window(size: int) -> Array:
     return np.sin(np.pi * np.arange(size) / size) ** 2
 
 
@@ -51,7 +51,7 @@ def of_recording(blocks: Iterable[Array], samples: int, rate: int) -> Array:
     size = round(rate / STEP_HZ)
     if samples < MIN_SEGMENTS * size:
         return of_loop(fft.rfft(np.concatenate(list(blocks), 1), norm="forward"), samples, rate)
-    hop, total, hann = size // OVERLAPS, np.zeros(1), _hann(size).astype(np.float32)
+    hop, total, hann = size // OVERLAPS, np.zeros(1), hann_window(size).astype(np.float32)
     margin = (size - hop) // 2
     for window in circular_windows(blocks, SEGMENTS_AT_ONCE * hop, margin):
         if window.shape[1] >= size:
@@ -61,14 +61,14 @@ def of_recording(blocks: Iterable[Array], samples: int, rate: int) -> Array:
 
 
 @lru_cache(maxsize=4)
-def _lag_window(size: int) -> Array:
+def lag_window(size: int) -> Array:
     """The window's autocorrelation, at lags from 0 up and then round from the most negative."""
-    return np.asarray(fft.irfft(np.abs(fft.rfft(_hann(size), 2 * size)) ** 2))
+    return np.asarray(fft.irfft(np.abs(fft.rfft(hann_window(size), 2 * size)) ** 2))
 
 
 @lru_cache(maxsize=2)
-def _lags(size: int, samples: int) -> Array:
-    """The index of each lag of `_lag_window` in a loop's autocorrelation."""
+def lag_indices(size: int, samples: int) -> Array:
+    """The index of each lag of `lag_window` in a loop's autocorrelation."""
     return np.asarray(np.r_[:size, -size:0] % samples)
 
 
@@ -79,7 +79,7 @@ def of_loop(spectra: Array, samples: int, rate: int) -> Array:
     def smoothed(product: Array) -> Array:
         # In float32 the lags would hold a spectrum only to 60 dB under its peak.
         correlation = fft.irfft(product.astype(np.complex128), samples, overwrite_x=True)
-        windowed = correlation.take(_lags(size, samples)) * _lag_window(size)
+        windowed = correlation.take(lag_indices(size, samples)) * lag_window(size)
         return np.asarray(fft.rfft(windowed[:size] + windowed[size:]) * samples)
 
     return np.array([smoothed(product) for product in _products(spectra)])
@@ -94,7 +94,7 @@ def adjoint(spectra: Array, samples: int, rate: int, grad_welch: Array) -> Array
             fft.irfft(grad_smoothed * (1 / bin_multiplicity(size)), size, norm="forward"), 2
         )
         grad_correlation = np.bincount(
-            _lags(size, samples), grad_windowed * _lag_window(size), samples
+            lag_indices(size, samples), grad_windowed * lag_window(size), samples
         )
         return np.asarray(
             fft.rfft(grad_correlation).astype(spectra.dtype) * bin_multiplicity(samples)

@@ -28,14 +28,14 @@ class Rhythm:
     settings: Settings
 
     @property
-    def _averaging(self) -> Array:
+    def averaging(self) -> Array:
         """(bands, channels): the matrix that averages channels into broad bands."""
         member = np.arange(self.settings.channels) * BANDS // self.settings.channels
         inside = member == np.arange(BANDS)[:, None]
         return np.asarray(inside / inside.sum(1, keepdims=True))
 
     def declare(self) -> tuple[Statistic, ...]:
-        centres = np.exp(self._averaging @ np.log(dimensions.channel(self.settings).labels))
+        centres = np.exp(self.averaging @ np.log(dimensions.channel(self.settings).labels))
         band = dimensions.in_hz("broad_band", centres, "Centre of a quarter of the channels")
         lag = Dimension("lag", tuple((LAGS[1:] / FRAME_RATE).tolist()), "Delay", "s")
         imposed = np.ones((BANDS, len(lag.labels)), bool)
@@ -46,11 +46,11 @@ class Rhythm:
 
     def sums(self, segment: EnvelopeSegment) -> Statistics:
         weights, size = segment.weights(), fast_size(segment.frames + LAGS[-1], 2)
-        bands = self._averaging @ segment.deviation
+        bands = self.averaging @ segment.deviation
         if segment.whole:
             segment.saved["broad"] = spectrum = fft.rfft(bands - bands.mean(1, keepdims=True), size)
             products = fft.irfft(np.abs(spectrum) ** 2, size)[:, LAGS]
-            lagged = products * _per_overlap(segment.frames) * weights.sum()
+            lagged = products * per_overlap(segment.frames) * weights.sum()
             return {"lagged": lagged, "broad_mean": np.zeros(BANDS)}
         products = fft.irfft(fft.rfft(bands * weights, size).conj() * fft.rfft(bands, size), size)
         return {"lagged": products[:, LAGS], "broad_mean": bands @ weights}
@@ -70,11 +70,11 @@ class Rhythm:
         grad_variance = -(grad_lagged * self.values(means)["env_autocorr"]).sum(1, keepdims=True)
         spectrum = segment.saved["broad"]
         kernel = np.zeros((BANDS, 2 * spectrum.shape[1] - 2))
-        kernel[:, LAGS] = np.hstack([grad_variance, grad_lagged]) * _per_overlap(segment.frames)
+        kernel[:, LAGS] = np.hstack([grad_variance, grad_lagged]) * per_overlap(segment.frames)
         grad_bands = fft.irfft(2 * fft.rfft(kernel).real * spectrum)[:, : segment.frames]
-        gradient.deviation += self._averaging.T @ grad_bands
+        gradient.deviation += self.averaging.T @ grad_bands
 
 
-def _per_overlap(frames: int) -> Array:
+def per_overlap(frames: int) -> Array:
     overlap = frames - LAGS
     return ratio(np.ones(len(LAGS)), overlap * (overlap >= MIN_OVERLAP * frames))

@@ -43,7 +43,7 @@ class SecondOrderPower:
 
     def sums(self, segment: EnvelopeSegment) -> Statistics:
         total, parts, segment.saved["second"] = float(segment.weights.total), [], []
-        for band, size, response, dc_gain in _bands(segment.filters, segment.frames):
+        for band, size, response, dc_gain in bands(segment.filters, segment.frames):
             signal = unscaled_dft(segment.filtered(band, size), inverse=True)
             envelope, weights = np.abs(signal), np.maximum(segment.weights(size), 0)
             mean = envelope @ weights / weights.sum()
@@ -69,7 +69,7 @@ class SecondOrderPower:
         )
         grad_variance = -(grad_band_power * self.values(means)["mod2_power"]).sum(-1, keepdims=True)
         grad_powers = np.concatenate([grad_band_power, grad_variance], -1).astype(segment.dtype)
-        for index, (band, size, response, _) in enumerate(_bands(segment.filters, segment.frames)):
+        for index, (band, size, response, _) in enumerate(bands(segment.filters, segment.frames)):
             signal, envelope, spectrum = segment.saved["second"][index]
             grad_spectrum = spectrum * (
                 grad_powers[:, index] @ response * 2 / bin_multiplicity(size)
@@ -87,14 +87,14 @@ def _powers(means: Statistics) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _bands(filters: ModulationBanks, frames: int) -> list[tuple[Filter, int, Array, Array]]:
+def bands(filters: ModulationBanks, frames: int) -> list[tuple[Filter, int, Array, Array]]:
     """Each analytic band with its size, the response of the bands above it, and that at 0 Hz."""
-    second, bands = kaiser_bank(SECOND_ORDER_HZ).filters(filters.hz), []
+    second, found = kaiser_bank(SECOND_ORDER_HZ).filters(filters.hz), []
     for (band, _), pairs in zip(filters.power, PAIRS, strict=True):
         size = min(frames, fast_size(max(SAMPLES_IN_A_CYCLE * band.stop, MIN_SIZE), 4))
         response = power_response(second, size // 2 + 1) * pairs[:, None]
         response = np.vstack([response, np.ones(size // 2 + 1)]) * bin_multiplicity(size)
-        bands.append(
+        found.append(
             (band.analytic(frames), size, response.astype(band.gain.dtype), response[:, 0])
         )
-    return bands
+    return found

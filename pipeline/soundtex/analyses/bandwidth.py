@@ -1,0 +1,79 @@
+"""How much of a sound lies above the frequencies that a model hears, and the warning about it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy import fft
+
+from soundtex.analyses.corpus import Corpus
+from soundtex.errors import SoundtexError
+from soundtex.sources.decoding import reader
+from soundtex.sources.in_memory import Samples
+from soundtex.sources.recordings import Excerpt, mono_samples
+from soundtex.store import labelled
+from soundtex_core import presets
+from soundtex_core.arrays import Array, ratio
+from soundtex_core.model import Model
+
+MUCH = 0.1  # of a sound's power
+FULL_BAND_MODEL = "studio"
+CHECKED_SOUNDS, CHECKED_SECONDS = 32, 10  # of a set, and of each sound
+
+
+def unheard_notice(subject: str, share: float, model: Model) -> str:
+    """Say that a `share` of the power of `subject` lies above half the model's rate."""
+    name, wider = presets.name_of(model), presets.preset(FULL_BAND_MODEL)
+    deaf = "this model" if name == "custom" else name
+    fact = (
+        f"{100 * share:.0f} % of the power of {subject} lies above {model.rate / 2000:g} kHz, "
+        f"where {deaf} hears nothing"
+    )
+    if model.rate >= wider.rate:
+        return f"{fact}. No model hears higher"
+    return f"{fact}. The model {FULL_BAND_MODEL} hears up to {wider.rate / 2000:g} kHz"
+
+
+def unheard_shares(
+    corpus: Corpus, known: Mapping[int, Samples | Excerpt], local_only: bool
+) -> dict[str, float]:
+    """The share of some sounds' power that lies above half the model's rate, by their ids.
+
+    Statistics do not hold that, so the audio is read again. It is `known` for some rows, and for
+    others it is the file that the row names. A sound that cannot be read is passed over, and with
+    `local_only` so is one at a URL or in a shard.
+    """
+    if "sample_rate" not in corpus.rows.columns:
+        return {}
+    rates = corpus.rows.read("sample_rate")
+    rows = np.flatnonzero(corpus.used & (rates > corpus.model.rate))
+    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), CHECKED_SOUNDS)).astype(int)]
+    shares = {}
+    for row, name in zip(rows.tolist(), corpus.rows.take("sound", rows), strict=True):
+        rate = int(rates[row])
+        try:
+            source = known.get(row) or _recording(corpus, row, local_only)
+            samples = None if source is None else _start_of(source, rate)
+        except (SoundtexError, OSError):
+            continue
+        finally:
+            reader.release()
+        if samples is not None:
+            power = (np.abs(fft.rfft(samples - samples.mean(0), axis=0)) ** 2).sum(1)
+            above = power[int(corpus.model.rate / 2 / rate * len(samples)) + 1 :]
+            shares[str(name)] = float(ratio(above.sum(), power.sum()))
+    return shares
+
+
+def _recording(corpus: Corpus, row: int, local_only: bool) -> Excerpt | None:
+    excerpt = next(labelled.excerpts_of(corpus.dataset.isel(sound=[row]), None))
+    return excerpt if isinstance(excerpt.path, Path) or not local_only else None
+
+
+def _start_of(source: Samples | Excerpt, rate: int) -> Array:
+    """Up to `CHECKED_SECONDS` of a sound, as (samples, audio_channels)."""
+    if isinstance(source, Samples):
+        return source.values[: CHECKED_SECONDS * rate].astype(np.float64)
+    seconds = min(source.duration or CHECKED_SECONDS, CHECKED_SECONDS)
+    return mono_samples(replace(source, duration=seconds), rate)[:, None]
