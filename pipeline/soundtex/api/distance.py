@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from soundtex import model_choice
-from soundtex.analyses import fixed_scale
+from soundtex.analyses import bandwidth, fixed_scale
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.distance import VectorSet, frechet_distance, kernel_distance
 from soundtex.api import summaries
@@ -20,21 +20,25 @@ from soundtex.api.arguments import AnyPath
 from soundtex.api.runs import run_analysis
 from soundtex.api.selection import note_skipped, select
 from soundtex.api.sounds import Synthesis, measure, measure_many
-from soundtex.errors import OptionError, SoundtexError, shortened
+from soundtex.errors import OptionError, SoundtexError, shortened, warn
 from soundtex.locations import STORE_MARKER, absolute
 from soundtex.locations.temporary import temporary_folder
+from soundtex.model_choice import ModelChoice
 from soundtex.sources.folders import is_audio
+from soundtex.sources.in_memory import list_sounds
 from soundtex.sources.mat_files import is_named_mat
-from soundtex.sources.recordings import as_array, is_array_and_rate
+from soundtex.sources.recordings import Excerpt, as_array, is_array_and_rate
 from soundtex.sources.shards.patterns import is_pattern
 from soundtex_core import presets
 from soundtex_core.arrays import Array, ratio
+from soundtex_core.model import Model
 
 if TYPE_CHECKING:
     from distributed import Client
 
 log = logging.getLogger("soundtex")
 MAX_FILES_IN_MEMORY = 2000
+TITLES = "first", "second"  # of the two sets
 ANALYZE_OPTION = re.compile(r" --(?!workers|cluster)[a-z]")  # as an error may suggest
 
 
@@ -43,6 +47,7 @@ def distance(
     b: Any,
     *,
     rate: int | None = None,
+    model: ModelChoice = None,
     workers: int | None = None,
     cluster: AnyPath | None = None,
     client: "Client | None" = None,
@@ -56,9 +61,13 @@ def distance(
     ----------
     a, b : path, URL, array, list, Synthesis or xarray.Dataset
         Each is one sound as in `measure`, several as in `measure_many`, a store, or a Dataset of
-        statistics. Statistics must be those of the default model.
+        statistics. Statistics must be those of `model`.
     rate : int, optional
         The sample rate of any arrays that come without one, in Hz.
+    model : {"mcdermott2011", "studio"}, optional
+        The model, each of which has a scale of its own. The default, `mcdermott2011`, hears up to
+        10 kHz in mono, and warns if much of the power lies above that. `studio` hears the full
+        band, tones, beat and stereo.
     workers, cluster, client : optional
         The Dask workers that measure audio files, as in `analyze`.
     progress : bool
@@ -81,19 +90,25 @@ def distance(
     >>> bool(near["distance"] < far["distance"]), round(float(far["share"].sum()), 6)
     (True, 1.0)
     """
-    scale, sides = fixed_scale.shipped(), [_listed(a), _listed(b)]
+    scale, sides = fixed_scale.of_model(model_choice.resolve(model)), [_listed(a), _listed(b)]
     if rate is not None and not any(map(_has_arrays, sides)):
         raise OptionError("rate is for arrays; a file has its own")
     options = {"workers": workers, "cluster": cluster, "client": client, "progress": progress}
     with ExitStack() as stack:
         # Stores and single files come first, so that a wrong one is refused before a long job.
-        ready = [_without_a_job(side) for side in sides]
+        ready = [_without_a_job(side, scale.model) for side in sides]
         corpora = [
-            _measured(side, rate, options, stack) if corpus is None else corpus
+            _measured(side, rate, scale.model, options, stack) if corpus is None else corpus
             for side, corpus in zip(sides, ready, strict=True)
         ]
+        unheard: dict[str, float] = {}
+        for title, side, corpus, opened in zip(TITLES, sides, corpora, ready, strict=True):
+            unheard |= _unheard_shares(title, side, corpus, rate, was_stored=opened is not None)
+        if max(unheard.values(), default=0) > bandwidth.MUCH:
+            worst = max(unheard, key=unheard.__getitem__)
+            warn(bandwidth.unheard_notice(worst, unheard[worst], scale.model))
         sets = [
-            VectorSet.read(partial(_vectors, corpus), len(corpus), scale, seed)
+            VectorSet.read(partial(_vectors, scale, corpus), len(corpus), scale, seed)
             for seed, corpus in enumerate(corpora)
         ]
         kernel, by_class = kernel_distance(scale, *sets)
@@ -111,8 +126,27 @@ def distance(
     return xr.Dataset(variables, {"class": list(scale.classes)}, attributes)
 
 
-def _vectors(corpus: Corpus) -> Iterator[Array]:
-    return corpus.each(lambda sounds, _: fixed_scale.shipped().vectors(sounds), raw=True)
+def _vectors(scale: fixed_scale.Scale, corpus: Corpus) -> Iterator[Array]:
+    return corpus.each(lambda sounds, _: scale.vectors(sounds), raw=True)
+
+
+def _unheard_shares(
+    title: str, sounds: Any, corpus: Corpus, rate: int | None, was_stored: bool
+) -> dict[str, float]:
+    """The share of some sounds' power that the model does not hear, by how a warning names them."""
+    if _is_one_file(sounds):
+        found = bandwidth.unheard_shares(corpus, {0: Excerpt(absolute(sounds))}, local_only=False)
+        return {shortened(os.fspath(sounds)): share for share in found.values()}
+    arrays = list_sounds(sounds, rate, None)[1] if _has_arrays(sounds) else {}
+    found = bandwidth.unheard_shares(corpus, arrays, local_only=was_stored)
+    return {f"sound {shortened(name)!r} of the {title} set": found[name] for name in found}
+
+
+def _is_one_file(sounds: Any) -> bool:
+    if not isinstance(sounds, str | os.PathLike):
+        return False
+    path = absolute(sounds)
+    return is_audio(path) and path.exists() and not path.is_dir()
 
 
 def _listed(sounds: Any) -> Any:
@@ -142,39 +176,43 @@ def _has_arrays(sounds: Any) -> bool:
     return not all(isinstance(item, str | os.PathLike) for item in items)
 
 
-def _without_a_job(sounds: Any) -> Corpus | None:
+def _without_a_job(sounds: Any, model: Model) -> Corpus | None:
     """Open a Dataset or a store, or measure one file. For anything else, return None."""
     if isinstance(sounds, str | os.PathLike):
         if not (path := absolute(sounds)).exists():
             if is_pattern(os.fspath(sounds)):
                 return None
             raise SoundtexError(f"{shortened(os.fspath(sounds))}: no such file or directory")
-        if not path.is_dir() and is_audio(path):
-            sounds = measure(sounds)
+        if _is_one_file(sounds):
+            sounds = measure(sounds, model=model.configuration())
         elif not is_named_mat(sounds) and not (path.is_dir() and (path / STORE_MARKER).exists()):
             return None
     elif not isinstance(sounds, xr.Dataset):
         return None
-    corpus, model = select(sounds, None)[0], fixed_scale.shipped().model
+    corpus = select(sounds, None)[0]
     if corpus.model != model:
+        name = presets.name_of(corpus.model)
+        advice = f", or choose the model {name}" if name in fixed_scale.FILES else ""
         raise SoundtexError(
             f"{corpus.name}: expected statistics of {presets.name_of(model)}, on which the scale "
-            f"is fixed, and not of {presets.name_of(corpus.model)}. Give the recordings instead"
+            f"is fixed, and not of {name}. Give the recordings instead{advice}"
         )
     corpus.require(1, "a distance")
     return note_skipped(corpus)
 
 
-def _measured(sounds: Any, rate: int | None, options: dict[str, Any], stack: ExitStack) -> Corpus:
+def _measured(
+    sounds: Any, rate: int | None, model: Model, options: dict[str, Any], stack: ExitStack
+) -> Corpus:
     """Measure a set. One that may be large goes into a store that lasts as long as the `stack`."""
-    model, has_arrays = fixed_scale.shipped().model.configuration(), _has_arrays(sounds)
+    options, has_arrays = options | {"model": model.configuration()}, _has_arrays(sounds)
     files = set(sounds) if isinstance(sounds, list) and not has_arrays else ()
     suits_a_store = len(files) > MAX_FILES_IN_MEMORY and len(files) == len(sounds)
     if isinstance(sounds, list | Mapping | np.ndarray) and not suits_a_store:
-        return Corpus.of(measure_many(sounds, rate if has_arrays else None, model=model, **options))
+        return Corpus.of(measure_many(sounds, rate if has_arrays else None, **options))
     store = stack.enter_context(temporary_folder()) / "statistics.zarr"
     try:
-        report = run_analysis(sounds, store, model=model, **options)
+        report = run_analysis(sounds, store, **options)
     except SoundtexError as error:
         if not ANALYZE_OPTION.search(str(error)):
             raise

@@ -274,6 +274,13 @@ def distance(
         str, typer.Argument(metavar="A", help="An audio file, a folder, a manifest or a store.")
     ],
     b: Annotated[str, typer.Argument(metavar="B", help="Another.")],
+    model: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="mcdermott2011 by default, or studio for the full band, tones, beat and stereo.",
+        ),
+    ] = None,
     as_json: Json = False,
     workers: Workers = None,
     cluster: Cluster = None,
@@ -281,7 +288,7 @@ def distance(
     """How far apart two sounds or two sets are, on a fixed scale, and in which statistics."""
     from soundtex.api.distance import distance as find
 
-    result = find(a, b, workers=workers, cluster=cluster)
+    result = find(a, b, model=model, workers=workers, cluster=cluster)
     counts = {name: result.attrs[name] for name in ("sounds_a", "sounds_b")}
     found = {str(k): v.item() for k, v in result.items() if not v.dims and v.notnull()}
     classes = result[["class_distance", "share"]].to_dataframe()

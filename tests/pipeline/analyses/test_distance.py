@@ -173,6 +173,12 @@ def test_wrong_input_is_told_what_was_expected(store, tmp_path):
     (tmp_path / "list.csv").write_text("one,two\n1,2\n")
     for sounds, options, message in [
         (toolbox, {}, "expected statistics of mcdermott2011, .* not of toolbox"),
+        (store, {"model": "studio"}, "not of mcdermott2011. .* choose the model mcdermott2011"),
+        (
+            store,
+            {"model": "toolbox"},
+            "a fixed scale for mcdermott2011 and studio, not for toolbox",
+        ),
         (tmp_path / "nowhere", {}, "nowhere: no such file"),
         (broken, {}, "broken: none of its sounds"),
         (broken / "empty.wav", {}, "empty.wav: "),
@@ -205,10 +211,13 @@ def test_the_command_prints_what_the_function_returns(store, tmp_path):
     assert "Frechet distance: 0.0000 (95 % interval 0.0000 to " in run(folder, folder).stdout
 
 
-def test_the_scale_has_not_changed():
+@pytest.mark.parametrize(
+    ("model", "digest"), [("mcdermott2011", "62a8e2828aedd206"), ("studio", "baa25a58af0c77b1")]
+)
+def test_the_scale_has_not_changed(model, digest):
     """Published figures depend on it."""
-    text = resources.files("soundtex.analyses").joinpath("fixed_scale.json").read_text()
-    assert hashlib.sha256(text.encode()).hexdigest()[:16] == "62a8e2828aedd206"
+    text = resources.files("soundtex.analyses").joinpath(fixed_scale.FILES[model]).read_text()
+    assert hashlib.sha256(text.encode()).hexdigest()[:16] == digest
 
 
 @pytest.mark.slow
