@@ -11,6 +11,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import soundfile
 from scipy import signal
 
 import soundtex
@@ -19,13 +20,13 @@ from benchmarks.search import store_of
 from soundtex.analyses import distance, fixed_scale
 from soundtex.execution.threads import one_blas_thread
 from tests.reference import distances, textbook
-from tests.sounds import arrays
+from tests.sounds import arrays, with_hiss
 
 RATE, SCALE, TRIALS = 20_000, fixed_scale.shipped(), 100
 
 
-def measured(sounds, rate=None):
-    return soundtex.measure_many(sounds, rate, workers=0, progress=False)
+def measured(sounds, rate=None, model=None):
+    return soundtex.measure_many(sounds, rate, model=model, workers=0, progress=False)
 
 
 def described(result):
@@ -101,6 +102,46 @@ def faults():
     )
 
 
+def full_band():
+    """Clips of the recordings' first halves, against clips of their second halves with a fault."""
+    rate, low_pass = 44_100, signal.butter(8, 11_000, fs=44_100, output="sos")
+
+    def clips(path, count, seconds):
+        length, halves = round(seconds * rate), np.array_split(soundfile.read(path)[0], 2)
+        starts = np.linspace(0, len(halves[1]) - length, count).astype(int)
+        return [[half[start : start + length] for half in halves] for start in starts]
+
+    def cut_off(x):
+        spectrum = np.fft.rfft(x, axis=0)
+        spectrum[np.fft.rfftfreq(len(x), 1 / rate) > 11_000] = 0
+        return np.fft.irfft(spectrum, len(x), axis=0)
+
+    ambiences = [pair for path in recordings("ambiences") for pair in clips(path, 4, 3)]
+    esc10 = [pair for path in recordings("esc10")[::8] for pair in clips(path, 1, 2)]
+    esc10 = [pair for pair in esc10 if min(map(np.std, pair)) > 1e-4]  # many end in silence
+    changes = {
+        "unchanged": lambda x: x,
+        "hiss above 12 kHz, 9.5 dB louder": with_hiss,
+        "that hiss 20 dB fainter than the sound": lambda x: with_hiss(x, -20),
+        "nothing above 11 kHz": cut_off,
+        "a Butterworth low-pass of order 8 at 11 kHz": lambda x: signal.sosfilt(low_pass, x, 0),
+        "collapsed to mono": lambda x: x.mean(1),
+    }
+    for name, pairs in [("Ambiences", ambiences), ("ESC-10", esc10)]:
+        firsts, seconds = zip(*pairs, strict=True)
+        for model in fixed_scale.FILES:
+            real = measured(firsts, rate, model)
+            for what, change in changes.items():
+                if "mono" in what and seconds[0].ndim == 1:
+                    continue
+                other = measured(list(map(change, seconds)), rate, model)
+                result = soundtex.distance(real, other, model=model)
+                figures, shares = described(result).partition("; shares")[0], result["share"]
+                if result["distance_low"] > 0:
+                    figures += f"; {shares.idxmax().item()} {shares.max().item():.0%}"
+                row(f"{name}, {len(pairs)} clips, {model}: {what}", figures)
+
+
 def both(a, b):
     sets = [
         distance.VectorSet.read(
@@ -160,7 +201,7 @@ def stores():
 
 
 def main():
-    parts = {"ladder": ladder, "faults": faults, "coverage": coverage, "stores": stores}
+    parts = {part.__name__: part for part in (ladder, faults, full_band, coverage, stores)}
     heading(f"distance. Shares are of {', '.join(SCALE.classes)}")
     with one_blas_thread():
         for name in sys.argv[1:] or parts:

@@ -75,19 +75,30 @@ def speed(paths):
     row("A batch of 8 with new lengths of 4 to 5 s at each step", *times(paths, 8, padded))
 
 
-def compiled(paths):
-    loss, x = TextureLoss(), torch.randn(8, 100_000, requires_grad=True)
-    target, fast = (
-        loss.statistics(as_batch(at_20_khz(paths[0]))),
-        torch.compile(loss, fullgraph=True),
-    )
-    row("Compiling, by the clock", f"{timed(step(fast, x, target))[1]:.0f} s")
+def compiled(paths, model=None, rate=20_000, audio_channels=1):
+    torch.compiler.reset()
+    loss = TextureLoss(rate, model=model)
+    x = torch.randn(8, audio_channels, 5 * rate, requires_grad=True)
+    target = loss.statistics(as_batch(at_20_khz(paths[0])))
+    fast = torch.compile(loss, fullgraph=True)
+    _, seconds = timed(step(fast, x, target))
+    row(f"Compiling {model or presets.DEFAULT}, by the clock", f"{seconds:.0f} s")
     values = [module(x, target) for module in (loss, fast)]
     eager, other = (torch.autograd.grad(value, x)[0] for value in values)
     row("The loss: eager, compiled", f"{values[0].item():.6f}, {values[1].item():.6f}", "the same")
     row("Their gradients' relative difference", f"{(other - eager).norm() / eager.norm():.1e}")
     both = times(paths, 8, step(loss, x, target), step(fast, x, target))
     row("Each 5 s sound of a batch of 8: eager; compiled", "; ".join(both))
+
+
+def compiled_twin(paths):
+    """Without the kernels, which is the graph that a GPU gets."""
+    with mock.patch.dict(os.environ, SOUNDTEX_KERNELS="numpy"):
+        compiled(paths)
+
+
+def compiled_studio(paths):
+    compiled(paths, "studio", 44_100, 2)
 
 
 def first_row(statistics):
@@ -132,13 +143,22 @@ def padding(paths):
 
 
 def gradients(paths):
-    x = (0.1 * torch.randn(1, 40_000)).requires_grad_()
-    targets = [TextureStatistics()(as_batch(at_20_khz(path))) for path in paths]
+    """Early in training a generator makes noise, and late it makes something like the target."""
+    sounds = [as_batch(0.1 * audio / audio.std()) for audio in map(at_20_khz, paths)]
+    targets = list(map(TextureStatistics(), sounds))
+    starts = {
+        "white noise": [0.1 * torch.randn(1, 40_000)] * len(sounds),
+        "2 s of their own": [0.1 * x / x.std() for x in (s[:, 20_000:60_000] for s in sounds)],
+    }
     for unit_gradient in (False, True):
         loss = TextureLoss(seconds=2, unit_gradient=unit_gradient)
-        norms = [torch.autograd.grad(loss(x, target), x)[0].norm().item() for target in targets]
-        what = f"Gradient norm from noise to {len(norms)} textures, {unit_gradient=}"
-        row(what, f"{min(norms):.3f} to {max(norms):.3f}; median {np.median(norms):.3f}")
+        for name, batches in starts.items():
+            norms = [
+                torch.autograd.grad(loss(x.requires_grad_(), target), x)[0].norm().item()
+                for x, target in zip(batches, targets, strict=True)
+            ]
+            what = f"Gradient norm for {len(norms)} textures, from {name}, {unit_gradient=}"
+            row(what, f"{min(norms):.3f} to {max(norms):,.3f}; median {np.median(norms):.3f}")
 
 
 def zero_start(paths):
@@ -192,7 +212,8 @@ def descent(paths):
 
 
 def main():
-    functions = speed, compiled, accuracy, parity, padding, gradients, zero_start, descent
+    functions = [speed, accuracy, parity, padding, gradients, zero_start, descent]
+    functions += [compiled, compiled_twin, compiled_studio]
     parts = {part.__name__: part for part in functions}
     warnings.simplefilter("ignore", soundtex.SoundtexWarning)
     paths = recordings("textures")

@@ -82,6 +82,12 @@ def test_other_lengths_and_audio_channels_agree_with_measure(model, audio):
         assert worst_db(measured(audio.T, rate, model), got) > 50
 
 
+def test_studio_resolves_top_channels_that_hold_next_to_nothing():
+    audio = batch(texture(2, 44_100, top_hz=11_000))
+    module = TextureStatistics(44_100, model="studio", seconds=2)
+    assert worst_db(first(module(audio.double())), first(module(audio))) > 45
+
+
 @pytest.mark.parametrize("model", [None, "mcwalter2017"])
 def test_the_cochleagram_is_what_the_statistics_summarise(model):
     audio, module = texture(2), Cochleagram(model=model, seconds=2)
@@ -232,6 +238,9 @@ def test_second_derivatives_and_function_transforms_work():
     (curvature,) = torch.autograd.grad(gradient(x), x, direction)
     ahead, behind = (gradient(x.double() + step * direction.double()) for step in (1e-7, -1e-7))
     assert agree(curvature, (ahead - behind) / 2e-7)
+    of_batch = torch.func.grad(lambda x: loss(x, target))
+    with warnings.catch_warnings(action="ignore"):  # forward mode loads what PyTorch deprecates
+        assert agree(torch.func.jvp(of_batch, (x.detach(),), (direction,))[1], curvature)
     of_each = torch.func.vmap(torch.func.grad(lambda row: loss(row[None], target)))(x.detach())
     assert agree(of_each / 2, gradient(x))
 

@@ -72,12 +72,24 @@ class Scale:
 def _entries(model: Model, sounds: Statistics) -> Array:
     """Make (sounds, entries), with positive statistics as logarithms, and NaN in empty channels."""
     layout, known = Layout.of_classes(model), masked(model, sounds) | {LEVELS: sounds[LEVELS]}
+    if "stereo" in classes(model):
+        known |= _stereo_of_every_band(known)
     entries = layout.flat(known)
     positive = layout.for_each_entry([s.minimum == 0 for s in layout.statistics])
     entries[:, positive] = np.log(np.maximum(entries[:, positive], MIN_SHARE))
     if model.rate > 2 * TREBLE_HZ:
         return np.hstack([entries, _treble(model, sounds[POWERS].astype(np.float64))])
     return entries
+
+
+def _stereo_of_every_band(sounds: Statistics) -> Statistics:
+    """Give an empty band the mean of the sound's others, so that all mono sounds are alike here."""
+    level, coherence = sounds["level_difference"], sounds["coherence"]
+    empty = np.isnan(level) | ~coherence.any(-1)  # a band past the Nyquist frequency has exactly 0
+    values = np.where(empty[..., None], 0, np.dstack([level, coherence]))
+    means = ratio(values.sum(1), (~empty).sum(1, keepdims=True))
+    values = np.where(empty[..., None], means[:, None], values)
+    return {"level_difference": values[..., 0], "coherence": values[..., 1:]}
 
 
 def _treble(model: Model, powers: Array) -> Array:

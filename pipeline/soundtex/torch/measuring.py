@@ -81,13 +81,13 @@ class _Measuring(torch.nn.Module):
     def _prepared(self, audio: Tensor) -> tuple[measuring.Filters, Tensor, Tensor]:
         """The filters for this audio, the audio as they take it, and the RMS that it had."""
         operator.index(audio.shape[-1])  # makes torch.compile take the length as a constant
-        audio, rms = waveforms.prepared(self._settings, audio, self.rate)
-        held, wanted = self.filters.like, (audio.shape[-1], audio.dtype, audio.device)
+        levelled, rms = waveforms.prepared(self._settings, audio, self.rate)
+        held, wanted = self.filters.like, (levelled.shape[-1], audio.dtype, audio.device)
         if wanted == (self.filters.samples, held.dtype, held.device):
-            return self.filters, audio, rms
+            return self.filters, levelled, rms
         if torch.compiler.is_compiling():
-            return compiling.filters_for(self._recipe, *wanted), audio, rms
-        return measuring.filters_for(self._settings, self.taper, *wanted), audio, rms
+            return compiling.filters_for(self._recipe, *wanted), levelled, rms
+        return measuring.filters_for(self._settings, self.taper, *wanted), levelled, rms
 
     def _warn_of_unheard_power(self, audio: Tensor, lengths: Tensor | None) -> None:
         self._calls += 1

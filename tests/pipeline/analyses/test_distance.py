@@ -212,7 +212,7 @@ def test_the_command_prints_what_the_function_returns(store, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("model", "digest"), [("mcdermott2011", "62a8e2828aedd206"), ("studio", "baa25a58af0c77b1")]
+    ("model", "digest"), [("mcdermott2011", "62a8e2828aedd206"), ("studio", "e3047c417c4cccd9")]
 )
 def test_the_scale_has_not_changed(model, digest):
     """Published figures depend on it."""

@@ -49,7 +49,9 @@ def test_studio_tells_hiss_a_low_pass_and_mono_from_other_takes():
 def test_studio_takes_sounds_that_are_narrower_or_wider_than_its_reference():
     narrow, wide = (texture(2, 8000), 8000), (texture(2, 48_000), 48_000)
     assert between(narrow, narrow, model="studio")["distance"] == 0
-    assert between(narrow, wide, model="studio")["class_distance"].max() < 10
+    by_class = between(narrow, wide, model="studio")["class_distance"]
+    assert by_class.max() < 10
+    assert by_class.sel({"class": "stereo"}) < 1e-3  # both are mono
 
 
 @pytest.mark.parametrize("form", ["array", "file", "files", "folder", "store"])

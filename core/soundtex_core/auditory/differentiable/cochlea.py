@@ -1,5 +1,6 @@
 """The cochlea: from a batch of spectra to band powers and compressed envelopes."""
 
+import json
 from dataclasses import replace
 from itertools import groupby
 
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor, fft, nn
 from torch.nn.functional import pad
 
+from soundtex_core import fields
 from soundtex_core.auditory import cochlea
 from soundtex_core.auditory.differentiable import kernels
 from soundtex_core.auditory.differentiable.tensors import (
@@ -46,6 +48,7 @@ class Cochlea(Constants):
         bins = np.concatenate([group.bins.ravel() for group in groups])
         super().__init__(like, bins=bins, reached=reached.ravel())
         self.settings, self.samples, self.frames = settings, samples, frames
+        self.settings_json = json.dumps(fields.as_mapping(settings))
         self.groups = nn.ModuleList(groups)
         self.counts = [group.bins.size for group in groups]
         detector = design.envelope_detector
@@ -77,10 +80,13 @@ class Cochlea(Constants):
 
         Audio channels share one envelope, that of their mean power.
         """
-        if not torch.compiler.is_compiling() and kernels.can_serve(self.settings, spectra):
-            envelopes = kernels.envelopes(self.settings, self.samples, spectra, self._in_pytorch)
-        else:
+        if not kernels.can_serve(self.settings, spectra):
             envelopes = self._in_pytorch(spectra)
+        elif torch.compiler.is_compiling():
+            shape = self.settings.channels, self.frames
+            envelopes = kernels.operator(torch.view_as_real(spectra), self.settings_json, *shape)
+        else:
+            envelopes = kernels.envelopes(self.settings, self.samples, spectra, self._in_pytorch)
         return envelopes.clamp_min((self.floor**self.inner / 4) ** self.outer)  # they can ring
 
     def _in_pytorch(self, spectra: Tensor) -> Tensor:

@@ -38,6 +38,7 @@ class EnvelopeStatistics(Constants):
             like,
             weights=_weights(window, banks.frames),
             wide_response=banks.power_response[wide].T,
+            identity=np.eye(settings.channels),
             order=np.argsort([*wide, *banks.narrow]),
         )
         self.classes, self.rules = settings.classes, settings.rules
@@ -105,7 +106,9 @@ class EnvelopeStatistics(Constants):
         weighted = self.rules.weighted_normalisation
         signals = signals if weighted else signals - signals.mean(-1, keepdim=True)
         products = (signals * weights) @ signals.mT
-        scale = inverse_rms(products.diagonal(0, 1, 2) if weighted else signals.square().mean(-1))
+        # Not `diagonal`: with that, PyTorch 2.13's compiler gives a wrong gradient here.
+        powers = (products * self.identity).sum(-1) if weighted else signals.square().mean(-1)
+        scale = inverse_rms(powers)
         return (products * scale[..., None] * scale[..., None, :]).clamp(*self.bounds)
 
     def _modulation_power(self, standard: Tensor, spectrum: Tensor) -> Tensor:

@@ -4,6 +4,7 @@ They serve ordinary float32 tensors on a CPU. Whatever else PyTorch can do, such
 derivative or `vmap`, goes to their twin in `differentiable.cochlea`.
 """
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,20 +14,25 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from soundtex_core import compiled
+from soundtex_core import compiled, fields
 from soundtex_core.auditory.cochlea import MEASURING, Cochlea, CochlearResponse, cochlea_for
 from soundtex_core.auditory.settings import Settings
 
 
 def can_serve(settings: Settings, spectra: Tensor) -> bool:
-    if settings.rules.exact or spectra.dtype != torch.complex64 or torch.jit.is_tracing():
+    if settings.rules.exact or spectra.dtype != torch.complex64 or spectra.device.type != "cpu":
         return False
-    return compiled.kernels(np.dtype(np.float32)) is not None and _is_plain(spectra)
+    return _has_kernels() and (torch.compiler.is_compiling() or _is_plain(spectra))
+
+
+@torch.compiler.assume_constant_result
+def _has_kernels() -> bool:
+    return compiled.kernels(np.dtype(np.float32)) is not None
 
 
 def _is_plain(tensor: Tensor) -> bool:
-    """Whether an array can stand for it: it has values, on a CPU, and nothing else."""
-    if tensor.device.type != "cpu" or type(tensor) is not Tensor:
+    """Whether an array can stand for it: it has values, and nothing else."""
+    if type(tensor) is not Tensor or torch.jit.is_tracing():
         return False
     try:
         tensor.detach().numpy()
@@ -39,10 +45,10 @@ def envelopes(
     settings: Settings, samples: int, spectra: Tensor, twin: Callable[[Tensor], Tensor]
 ) -> Tensor:
     """What `twin` gives: from (batch, audio_channels, bins) to (batch, channels, frames)."""
-    call = _Call(cochlea_for(settings, samples, MEASURING), twin)
+    call = _Call(cochlea_for(settings, samples, MEASURING))
     if not spectra.requires_grad:
         return call.envelopes(spectra, trace=False)
-    return _Envelopes.apply(spectra, call)
+    return _Envelopes.apply(spectra, call, twin)
 
 
 @dataclass(eq=False)
@@ -50,7 +56,6 @@ class _Call:
     """One batch's way through the cochlea. `responses` has what its gradient needs, until then."""
 
     cochlea: Cochlea
-    twin: Callable[[Tensor], Tensor]
     responses: list[CochlearResponse] = field(default_factory=list)
 
     def envelopes(self, spectra: Tensor, trace: bool) -> Tensor:
@@ -59,7 +64,7 @@ class _Call:
         return torch.from_numpy(np.stack([response.envelopes for response in self.responses]))
 
     def gradient(self, spectra: Tensor, grad_envelopes: Tensor) -> Tensor:
-        if not self.responses:  # a retained graph's second pass
+        if not self.responses:  # as in a retained graph's second pass
             self.envelopes(spectra, trace=True)
         responses, self.responses = self.responses, []
         gradients = [
@@ -75,18 +80,60 @@ class _Envelopes(torch.autograd.Function):
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(spectra: Tensor, call: _Call) -> Tensor:
+    def forward(spectra: Tensor, call: _Call, twin: Callable[[Tensor], Tensor]) -> Tensor:
         return call.envelopes(spectra, trace=True)
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Tensor, _Call], output: Tensor) -> None:
-        spectra, ctx.call = inputs
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        spectra, ctx.call, ctx.twin = inputs
         ctx.save_for_backward(spectra)
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
         (spectra,) = ctx.saved_tensors
         if not torch.is_grad_enabled() and _is_plain(gradient):
-            return ctx.call.gradient(spectra, gradient.detach()), None
-        pull_back = torch.func.vjp(ctx.call.twin, spectra)[1]
-        return pull_back(gradient)[0], None
+            return ctx.call.gradient(spectra, gradient.detach()), None, None
+        pull_back = torch.func.vjp(ctx.twin, spectra)[1]
+        return pull_back(gradient)[0], None, None
+
+
+# The same as operators, for `torch.compile`. They take only tensors and plain values, so settings
+# come as JSON, and the gradient runs the cochlea again. Complex numbers are in two parts.
+
+
+@torch.library.custom_op("soundtex::envelopes", mutates_args=())
+def operator(spectra: Tensor, settings: str, channels: int, frames: int) -> Tensor:
+    return _call_for(settings, frames).envelopes(torch.view_as_complex(spectra), trace=False)
+
+
+@torch.library.custom_op("soundtex::envelopes_backward", mutates_args=())
+def _adjoint(gradient: Tensor, spectra: Tensor, settings: str) -> Tensor:
+    call = _call_for(settings, gradient.shape[-1])
+    return torch.view_as_real(call.gradient(torch.view_as_complex(spectra), gradient)).clone()
+
+
+def _call_for(settings_json: str, frames: int) -> _Call:
+    settings = fields.from_mapping(Settings, json.loads(settings_json))
+    return _Call(cochlea_for(settings, frames * settings.frame, MEASURING))
+
+
+@operator.register_fake
+def _operator_shape(spectra: Tensor, settings: str, channels: int, frames: int) -> Tensor:
+    return spectra.new_empty(spectra.shape[0], channels, frames)
+
+
+@_adjoint.register_fake
+def _adjoint_shape(gradient: Tensor, spectra: Tensor, settings: str) -> Tensor:
+    return spectra.new_empty(spectra.shape)
+
+
+def _save(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+    spectra, ctx.settings, _, _ = inputs
+    ctx.save_for_backward(spectra)
+
+
+def _operator_gradient(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
+    return _adjoint(gradient, *ctx.saved_tensors, ctx.settings), None, None, None
+
+
+operator.register_autograd(_operator_gradient, setup_context=_save)

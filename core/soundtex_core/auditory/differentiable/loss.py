@@ -88,7 +88,8 @@ def with_shaped_gradient(
         inside = positions < lengths.to(waveforms.device)[:, None, None]
         changes = changes & inside
     stuck = ~changes.flatten(1).any(1) & (target[band_power.NAME].sum(1) > POWER_FLOOR)
-    same, zeros = _ShapedGradient.apply(waveforms, stuck, inside, unit_norm)
+    function = _ShapedGradient if torch.compiler.is_compiling() else _WithForwardMode
+    same, zeros = function.apply(waveforms, stuck, inside, unit_norm)
     return same, zeros
 
 
@@ -113,6 +114,19 @@ class _ShapedGradient(torch.autograd.Function):
             gradient = weight.abs() * _unit_norm(gradient)
         noise = _unit_norm(_fixed_noise(gradient) * inside)
         return torch.where(stuck[:, None, None], weight * noise, gradient), None, None, None
+
+
+class _WithForwardMode(_ShapedGradient):
+    """Forward-mode derivatives pass unchanged. `torch.compile` refuses a function that has them."""
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor]) -> None:
+        _ShapedGradient.setup_context(ctx, inputs, output)
+        ctx.save_for_forward(*inputs[1:3])
+
+    @staticmethod
+    def jvp(ctx: Any, tangent: Tensor, *_: None) -> tuple[Tensor, Tensor]:
+        return tangent, tangent.new_zeros(len(tangent))
 
 
 def _unit_norm(rows: Tensor) -> Tensor:

@@ -58,6 +58,7 @@ class Filters(nn.Module):
         """Measure, as `auditory.measuring.measure` does."""
         variance, envelopes = self.cochleagram(waveforms, top_hz)
         statistics = {band_power.NAME: variance, **self.envelope_statistics(envelopes)}
+        waveforms = waveforms.to(self.like.dtype)
         if self.spectral is not None:
             statistics.update(self.spectral(waveforms, top_hz))
         if self.residual is not None:
@@ -72,12 +73,14 @@ class Filters(nn.Module):
         They are at the model's level, or at an `rms` of (batch, 1, 1).
         """
         spectra = fft.rfft(waveforms, norm="forward")  # so all filtering is circular
+        if waveforms.dtype != self.like.dtype:
+            spectra = torch.view_as_complex(torch.view_as_real(spectra).to(self.like.dtype))
         top_bin = int(top_hz / self.settings.sample_rate * self.samples + 1e-6)
         if top_bin < self.samples // 2:
             spectra = pad(spectra[..., : top_bin + 1], (0, self.samples // 2 - top_bin))
         variance, envelopes = self.cochlea.variances(spectra), self.cochlea(spectra)
         if rms is not None:
-            gain = rms[..., 0] / RMS
+            gain = rms[..., 0].to(self.like.dtype) / RMS
         elif self.settings.is_tight_frame:
             return variance, envelopes
         else:  # what these filters do not pass must not set the level

@@ -10,6 +10,7 @@ from soundtex_core.auditory.differentiable.cochlea import Cochlea
 from soundtex_core.auditory.differentiable.tensors import (
     MIN_POWER,
     Constants,
+    precise,
     squared_magnitude,
     summed_at,
 )
@@ -67,8 +68,7 @@ class _Window(Constants):
     def forward(self, window: Tensor) -> Tensor:
         spectra = fft.rfft(window * self.fade, self.size, norm="forward")
         residual = self._flattened(spectra)[:, self.margin : len(self.fade) - self.margin]
-        if residual.device.type != "mps":  # the equations are badly conditioned
-            residual = residual.double()
+        residual = precise(residual)  # the equations are badly conditioned
         power = squared_magnitude(fft.rfft(residual, self.padded_size))
         return fft.irfft(power, self.padded_size)[:, : self.order + 1]
 

@@ -10,6 +10,7 @@ from soundtex_core.auditory.differentiable.tensors import (
     Constants,
     SparseMatrix,
     Tensors,
+    precise,
     squared_magnitude,
     taken,
 )
@@ -24,14 +25,12 @@ class SpectralStatistics(nn.Module):
 
     def __init__(self, settings: Settings, samples: int, like: Tensor) -> None:
         super().__init__()
-        # A spectrum has a wider range than float32 holds. Apple's GPUs have nothing else.
-        precise = like if like.device.type == "mps" else like.double()
-        self.welch = _Welch(settings.sample_rate, samples, like, precise)
+        self.welch = _Welch(settings.sample_rate, samples, like)
         self.classes = nn.ModuleList()
         if "fine_spectrum" in settings.classes:
-            self.classes.append(_FineSpectrum(settings, precise))
+            self.classes.append(_FineSpectrum(settings, precise(like)))
         if "stereo" in settings.classes:
-            self.classes.append(_Stereo(settings, precise))
+            self.classes.append(_Stereo(settings, precise(like)))
 
     def forward(self, waveforms: Tensor, top_hz: float) -> Tensors:
         """Measure (batch, audio_channels, samples), with nothing above `top_hz`."""
@@ -47,25 +46,26 @@ class SpectralStatistics(nn.Module):
 class _Welch(nn.Module):
     """Gives (batch, 1, bins) for mono, and (batch, 4, bins) for stereo.
 
-    The four are left, right, and the real and imaginary parts of left times conjugate right.
+    The four are left, right, and the real and imaginary parts of left times conjugate right. They
+    are in float64, as their range is wider than float32 holds.
     """
 
-    def __init__(self, rate: int, samples: int, like: Tensor, precise: Tensor) -> None:
+    def __init__(self, rate: int, samples: int, like: Tensor) -> None:
         super().__init__()
-        self.size, self.dtype = round(rate / welch.STEP_HZ), precise.dtype
+        self.size = round(rate / welch.STEP_HZ)
         self.in_segments = samples >= welch.MIN_SEGMENTS * self.size
         if self.in_segments:
             self.window = Constants(like, hann=welch.hann_window(self.size))
         else:
             lags, of_lags = welch.lag_indices(self.size, samples), welch.lag_window(self.size)
-            self.window = Constants(precise, lags=lags, of_lags=of_lags)
+            self.window = Constants(precise(like), lags=lags, of_lags=of_lags)
 
     def forward(self, waveforms: Tensor) -> Tensor:
         products = self._of_segments(waveforms) if self.in_segments else self._of_loop(waveforms)
         if len(products) == 1:
-            return products[0][:, None].to(self.dtype)
+            return precise(products[0][:, None])
         left, right, cross = products
-        return torch.stack([left, right, cross.real, cross.imag], 1).to(self.dtype)
+        return precise(torch.stack([left, right, cross.real, cross.imag], 1))
 
     def _of_segments(self, waveforms: Tensor) -> list[Tensor]:
         hop = self.size // welch.OVERLAPS
@@ -76,7 +76,7 @@ class _Welch(nn.Module):
     def _of_loop(self, waveforms: Tensor) -> list[Tensor]:
         """The mean over every start of a segment, by way of the autocorrelation."""
         smoothed = []
-        for product in _products(fft.rfft(waveforms.to(self.dtype))):
+        for product in _products(fft.rfft(precise(waveforms))):
             correlation = fft.irfft(product, waveforms.shape[-1])
             windowed = taken(correlation, self.window.lags) * self.window.of_lags
             spectrum = fft.rfft(windowed.unflatten(-1, (2, -1)).sum(-2) / self.size)

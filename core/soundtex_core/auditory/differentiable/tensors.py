@@ -46,6 +46,11 @@ class SparseMatrix(Constants):
         return summed_at(taken(vectors, self.columns) * self.values, self.rows, self.size)
 
 
+def precise(values: Tensor) -> Tensor:
+    """In float64, except on Apple's GPUs, which lack it."""
+    return values if values.device.type == "mps" else values.double()
+
+
 def taken(values: Tensor, indices: Tensor) -> Tensor:
     """`values[..., indices]`, with a quicker gradient."""
     return values.gather(-1, indices.expand(*values.shape[:-1], -1))

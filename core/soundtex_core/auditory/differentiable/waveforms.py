@@ -5,7 +5,7 @@ from math import ceil, gcd
 import torch
 from torch import Tensor, fft
 
-from soundtex_core.auditory.differentiable.tensors import inverse_rms, squared_magnitude
+from soundtex_core.auditory.differentiable.tensors import inverse_rms, precise, squared_magnitude
 from soundtex_core.auditory.measuring import SHORTEST_SECONDS
 from soundtex_core.auditory.settings import RMS, Settings
 from soundtex_core.signals.resampling import MARGIN_SECONDS
@@ -28,11 +28,14 @@ def prepared(settings: Settings, waveforms: Tensor, rate: int) -> tuple[Tensor, 
     """Bring (batch, audio_channels, samples) at `rate` to the model's rate, length and level.
 
     Also return the RMS that each sound had, (batch, 1, 1). A sound under `SHORTEST_SECONDS` is
-    repeated up to that length.
+    repeated up to that length. A wideband model gets float64: recordings often have next to
+    nothing in its top channels, less than the rounding noise of a float32 FFT.
     """
     length = measured_length(settings, waveforms.shape[-1], rate)
     if settings.rules.max_seconds:
         waveforms = waveforms[..., : settings.rules.max_seconds * rate]
+    if settings.is_wideband:
+        waveforms = precise(waveforms)
     peak = _peak(waveforms)  # the result does not depend on it, but squares must not overflow
     waveforms = _mixed(settings, waveforms / peak)
     least = ceil(length * rate / settings.sample_rate)
