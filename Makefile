@@ -66,6 +66,7 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.convolutional
 	$(BIN)/python -m benchmarks.natural
 	$(BIN)/python -m benchmarks.torch_loss
+	$(BIN)/python -m benchmarks.training
 	$(BIN)/python -m benchmarks.distance
 	$(BIN)/python -m benchmarks.experiments
 	$(BIN)/python -m benchmarks.listener

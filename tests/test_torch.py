@@ -83,7 +83,7 @@ def test_other_lengths_and_audio_channels_agree_with_measure(model, audio):
 
 
 def test_studio_resolves_top_channels_that_hold_next_to_nothing():
-    audio = batch(texture(2, 44_100, top_hz=11_000))
+    audio = batch([texture(2, 44_100, seed, top_hz=11_000) for seed in range(2)])
     module = TextureStatistics(44_100, model="studio", seconds=2)
     assert worst_db(first(module(audio.double())), first(module(audio))) > 45
 

@@ -139,6 +139,7 @@ def test_it_warns_once_of_power_that_the_model_does_not_hear():
 
 # The default backend takes minutes, so it is left to benchmarks/torch_loss.py.
 @pytest.mark.slow
+@pytest.mark.skipif(torch.__version__ < "2.13", reason="compiling needs a newer PyTorch")
 @pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
 @pytest.mark.parametrize(
     ("backend", "model", "lengths"), [("eager", "studio", None), ("aot_eager", None, [7000, 5500])]

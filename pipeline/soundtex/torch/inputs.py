@@ -1,5 +1,7 @@
 """Checks of the tensors that the modules are called with."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 

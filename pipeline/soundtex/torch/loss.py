@@ -1,5 +1,7 @@
 """The loss between the statistics of waveforms and those of a target."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -100,7 +102,7 @@ class TextureLoss(torch.nn.Module):
     def forward(
         self,
         x: Tensor,
-        target: "Tensor | Mapping[str, Any] | xr.Dataset",
+        target: Tensor | Mapping[str, Any] | xr.Dataset,
         lengths: Lengths = None,
         *,
         target_lengths: Lengths = None,

@@ -1,5 +1,7 @@
 """The modules that measure waveforms: their statistics, or their cochleagrams."""
 
+from __future__ import annotations
+
 import json
 import operator
 from collections.abc import Callable

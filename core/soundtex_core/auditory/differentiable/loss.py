@@ -1,5 +1,7 @@
 """The loss on a batch's statistics, and what happens to its gradient on the way to the waveform."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The whole model for one length of sound, and a cache of it for other lengths."""
 
+from __future__ import annotations
+
 from functools import lru_cache
 
 import torch
