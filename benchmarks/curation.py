@@ -27,6 +27,8 @@ CODECS = [
     ("opus", "libopus", 32_000, (48_000,)),
 ]
 LONGEST_TRIM_SECONDS = 0.25  # from each end
+EVENTS_PER_CLIP = 6
+REPEAT_CORRELATION = 0.95
 FAULTS = {
     "tone": lambda x, t, rng: np.sin(2 * np.pi * 1000 * t),
     "hum": lambda x, t, rng: np.sign(np.sin(2 * np.pi * 50 * t)) + 0.01 * x,
@@ -45,10 +47,10 @@ def analyzed(paths, home, name):
     return soundtex.analyze(home / "list.csv", home / name, progress=False, workers=0)
 
 
-def plant_copy(original, stem, rng):
+def plant_copy(original, stem, rng, longest_trim=LONGEST_TRIM_SECONDS):
     """Change the gain, the codec, the sample rate and both ends, all at once."""
     audio, rate = soundfile.read(original)
-    start, end = (rng.uniform(0, LONGEST_TRIM_SECONDS, 2) * rate).astype(int)
+    start, end = (rng.uniform(0, longest_trim, 2) * rate).astype(int)
     suffix, codec, bit_rate, rates = CODECS[rng.integers(len(CODECS))]
     new_rate = int(rng.choice(rates))
     audio = signal.resample_poly(audio[start : len(audio) - end], new_rate, rate)
@@ -96,6 +98,54 @@ def duplicates(originals, home, rng):
     )
 
 
+def cut_events(clips, home):
+    """Write each bark, tick and sneeze as a file of 2 s: up to 0.4 s of sound, and then silence."""
+    events = []
+    for clip in clips:
+        if not any(kind in clip.parent.name.lower() for kind in ("dog", "clock", "sneez")):
+            continue
+        audio, rate = soundfile.read(clip)
+        step = rate // 100
+        level = np.abs(audio[: len(audio) // step * step]).reshape(-1, step).max(1)
+        peaks, _ = signal.find_peaks(level, prominence=0.4 * level.max(), distance=45)
+        for peak in peaks[:EVENTS_PER_CLIP]:
+            event = audio[max(peak - 10, 0) * step : (peak + 30) * step]
+            padded = np.r_[0.5 * event / np.abs(event).max(), np.zeros(2 * rate - len(event))]
+            events.append(write(home / "events" / f"{clip.stem}@{peak}.wav", padded, rate))
+    return events
+
+
+def waveform_correlation(one, other):
+    """Return the highest plain correlation of the loudest 50 ms of one file with the other."""
+    first, second = at_20_khz(one), at_20_khz(other)
+    start = max(np.abs(first).argmax() - 200, 0)
+    piece = first[start : start + 1000]
+    energy = signal.fftconvolve(second**2, np.ones(len(piece)))
+    products = signal.correlate(second, piece) / np.sqrt(energy + 1e-6 * energy.max())
+    return np.abs(products).max() / np.linalg.norm(piece)
+
+
+def separate_events(clips, home, rng):
+    """Short events have little sampling error, so their statistics alone can mislead."""
+    events = cut_events(clips, home)
+    chosen = rng.choice(len(events), 50, replace=False)
+    source = {plant_copy(events[i], home / f"event{i}", rng, 0.02): events[i] for i in chosen}
+    result = soundtex.duplicates(analyzed([*events, *source], home, "events.zarr"))
+    group = {Path(sound): number for sound, number in result.group.to_series().items()}
+    found = sum(group.get(copy, 0) == group.get(source[copy]) for copy in source)
+    row(f"Copies found among {len(events)} barks, ticks and sneezes", f"{found} of {len(source)}")
+    row("Left out for their waveforms", result.told_apart)
+    # ESC-10 fills some of its clips by repeating them, so a few events are true copies.
+    firsts, false = {}, 0
+    for path, number in group.items():
+        event = source.get(path, path)
+        if (first := firsts.setdefault(number, event)) != event:
+            correlation = waveform_correlation(first, event)
+            row(f"{first.stem}, {event.stem}", f"waveforms correlate by {correlation:.3f}")
+            false += correlation < REPEAT_CORRELATION
+    row("False among those listed", f"{false} of {len(group)}", "2 %")
+
+
 def swapped_labels(clips, rng):
     true, found = clips.label.values, []
     for _ in range(10):
@@ -126,6 +176,7 @@ def main(seed=0):
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
         duplicates(clips + textures, home, rng)
+        separate_events(clips, home, np.random.default_rng(int(seed)))
         store = analyzed(clips, home, "clips.zarr").load()
         swapped_labels(store, rng)
         broken_files(store, home, rng)

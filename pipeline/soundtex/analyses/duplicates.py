@@ -8,14 +8,19 @@ is those differences, and unrelated sounds' fingerprints have a cosine near 0.
 Pairs worth comparing are found by locality-sensitive hashing (Charikar 2002): a row's signature is
 the signs of random projections of its fingerprint, and rows are sorted again and again by a few
 random bits of it. Copies soon land side by side.
+
+A short or synthetic sound has little sampling error, so `confirming` has the last word.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from soundtex.analyses.confirming import Copy, confirmed_groups
+from soundtex.analyses.copied_files import RowFile, files_of_rows
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.vectors import unit_rows
 from soundtex.errors import SoundtexError, writing_to
@@ -35,8 +40,16 @@ MIN_SORTINGS = 64
 BLOCK = 8192  # rows or pairs at a time, to stay in the cache
 
 
-def duplicates(corpus: Corpus, threshold: float | None) -> tuple[Array, Array, Array]:
-    """Return the groups' members as (row, group, cosine with the group's first member).
+class Duplicates(NamedTuple):
+    """The members of the groups, each group's earliest row first."""
+
+    rows: Array
+    columns: dict[str, Array]  # as `soundtex.duplicates` describes them
+    told_apart: int  # rows that their fingerprints put in a group, and their audio in none
+
+
+def duplicates(corpus: Corpus, threshold: float | None) -> Duplicates:
+    """Group rows by their fingerprints, and then confirm each group on its audio.
 
     Fingerprints wait in a temporary file, a byte an entry, and only signatures are in memory. A
     row whose recording is gone is in no group, so that an only copy is never listed as a copy.
@@ -65,24 +78,35 @@ def duplicates(corpus: Corpus, threshold: float | None) -> tuple[Array, Array, A
                 signatures.append(signature)
         stored = np.memmap(folder / "fingerprints", np.int8, "r", shape=(len(corpus), width))
         first = first_copies(np.concatenate(signatures), stored, threshold)
-        members = _members_at_hand(corpus, first)
-        similarity = _cosines(stored, members, first[members])
+        members = np.flatnonzero((np.bincount(first)[first] > 1) & ~corpus.gone())
+        rows = np.flatnonzero(corpus.used)
+        members = members[~corpus.rows.deleted(rows[members])]
+        files = dict(zip(members.tolist(), files_of_rows(corpus.rows, rows[members]), strict=True))
+        groups, told_apart = confirmed_groups(files, first, stored)
+        listed = np.array([member.row for group in groups for member in group], int)
+        firsts = np.array([group[0].row for group in groups for _ in group], int)
+        similarity = np.where(listed == firsts, 1, _cosines(stored, listed, firsts))
         del stored  # Windows cannot remove a file that is mapped
-    similarity[members == first[members]] = 1
-    group = np.unique(first[members], return_inverse=True)[1] + 1
-    order = np.lexsort((-similarity, members != first[members], group))
-    return np.flatnonzero(corpus.used)[members[order]], group[order], similarity[order]
+    columns = _columns(groups, similarity, [files[row] for row in listed.tolist()])
+    order = np.lexsort((-similarity, listed != firsts, columns["group"]))
+    ordered = {name: values[order] for name, values in columns.items()}
+    return Duplicates(rows[listed[order]], ordered, told_apart)
 
 
-def _members_at_hand(corpus: Corpus, first: Array) -> Array:
-    """List the rows that have a copy, of those whose files are there, and mend `first` to match."""
-    members = np.flatnonzero((np.bincount(first)[first] > 1) & ~corpus.gone())
-    members = members[~corpus.rows.deleted(np.flatnonzero(corpus.used)[members])]
-    _, earliest, group, sizes = np.unique(
-        first[members], return_index=True, return_inverse=True, return_counts=True
-    )
-    first[members] = members[earliest][group]
-    return np.asarray(members[sizes[group] > 1])
+def _columns(groups: list[list[Copy]], similarity: Array, files: list[RowFile]) -> dict[str, Array]:
+    copies = [copy for group in groups for copy in group]
+    return {
+        "group": np.array([number for number, group in enumerate(groups, 1) for _ in group], int),
+        "similarity": similarity,
+        "confirmed": np.array([copy.confirmed for copy in copies], bool),
+        "keep": np.array([copy.keep for copy in copies], bool),
+        "format": np.array([file.format for file in files], object),
+        "sample_rate": np.array([file.sample_rate for file in files], int),
+        "audio_channels": np.array([file.audio_channels for file in files], int),
+        "duration": np.array([file.duration for file in files], float),
+        "file_size": np.array([file.file_size for file in files], int),
+        "path": np.array([file.path for file in files], object),
+    }
 
 
 def band_power_of(model: Model) -> Statistic | None:

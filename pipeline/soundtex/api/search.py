@@ -200,6 +200,8 @@ def duplicates(
 
     Sounds are compared by the fine detail of their statistics, which two recordings of the same
     kind of texture do not share. Only likely pairs are compared, so a million rows are practical.
+    Where the recordings are at hand, each pair is then confirmed on its waveforms, or left out. A
+    link to a file is not a copy of it.
 
     Parameters
     ----------
@@ -218,15 +220,18 @@ def duplicates(
     xarray.Dataset
         Along `sound`, only the sounds that have a copy: `group`, numbered from 1, and `similarity`
         to the group's first sound. That is its earliest row, and has a similarity of 1.
+        `confirmed` is false if only the statistics could be compared. `keep` is false only for a
+        whole file whose sound is confirmed to be in a file that is kept. `format`, `sample_rate`,
+        `audio_channels`, `duration` in seconds, `file_size` in bytes and `path` describe the file.
 
     Examples
     --------
     >>> import soundfile, soundtex
     >>> audio, rate = soundfile.read("recordings/rain/1.wav")
-    >>> soundfile.write("recordings/quiet.flac", 0.3 * audio[500:], rate)
+    >>> soundfile.write("recordings/quiet.flac", 0.3 * audio[5000:], rate)
     >>> library = soundtex.analyze("recordings", "library.zarr", progress=False)
-    >>> soundtex.duplicates(library).sound.values.tolist()
-    ['rain/1.wav', 'quiet.flac']
+    >>> soundtex.duplicates(library).keep.to_series().to_dict()
+    {'rain/1.wav': True, 'quiet.flac': False}
     """
     from soundtex.analyses.duplicates import duplicates as find
 
@@ -235,9 +240,9 @@ def duplicates(
             f"a threshold of {threshold} would join sounds by chance; give 0.3 or more"
         )
     with open_corpus(sounds, where, workers, cluster, client) as (_, chosen):
-        rows, groups, cosines = find(chosen, threshold)
-    table = {"group": groups, "sound": chosen.rows.take("sound", rows), "similarity": cosines}
-    return along_sound(table, chosen.attributes("duplicates"))
+        found = find(chosen, threshold)
+    table = {"sound": chosen.rows.take("sound", found.rows)} | found.columns
+    return along_sound(table, chosen.attributes("duplicates") | {"told_apart": found.told_apart})
 
 
 def outliers(

@@ -194,11 +194,21 @@ def duplicates(
     result = search.duplicates(
         store, threshold=threshold, where=where, workers=workers, cluster=cluster
     )
-    table = {name: result[name].to_numpy() for name in ("group", "sound", "similarity")}
+    table = {name: result[name].to_numpy() for name in ("group", "sound", *map(str, result))}
     _write(table, out)
+    if (table["path"] == table["sound"]).all():
+        del table["path"]
     print_table(table, SHOWN_ROWS)
     copies = result.sizes["sound"] - int(table["group"].max(initial=0))
-    print_notice([f"Copies of an earlier row: {copies:,} of {result.attrs['sounds']:,} sounds."])
+    notices = [f"Copies of an earlier row: {copies:,} of {result.attrs['sounds']:,} sounds."]
+    if unconfirmed := int((~table["confirmed"]).sum()):
+        notices.append(
+            f"note: {unconfirmed:,} could not be confirmed, as their audio cannot be read from "
+            "here. They may be different sounds"
+        )
+    if told_apart := result.attrs["told_apart"]:
+        notices.append(f"note: left out {told_apart:,} with like statistics but other waveforms")
+    print_notice(notices)
 
 
 def outliers(

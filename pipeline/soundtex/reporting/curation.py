@@ -13,6 +13,7 @@ from soundtex.analyses.sound_table import SoundTable
 from soundtex_core.arrays import Array
 
 LISTED_OUTLIERS, LISTED_GROUPS, LISTED_COPIES = 20, 100, 10
+ABOUT_A_COPY = ("similarity", "confirmed", "keep")
 
 
 @dataclass
@@ -62,7 +63,8 @@ def _add_outliers(found: Curation, chosen: Corpus, by: str | None) -> None:
 
 
 def _add_duplicates(found: Curation, chosen: Corpus) -> None:
-    rows, groups, cosines = duplicates(chosen, None)
+    rows, columns, _ = duplicates(chosen, None)
+    groups, cosines = columns["group"], columns["similarity"]
     for name, values in (("duplicate_group", groups), ("duplicate_similarity", cosines)):
         column = np.full(len(chosen.used), np.nan)
         column[rows] = values
@@ -72,7 +74,10 @@ def _add_duplicates(found: Curation, chosen: Corpus) -> None:
     listed = []
     for start, size in zip(starts[largest].tolist(), sizes[largest].tolist(), strict=True):
         first = range(start, start + min(size, LISTED_COPIES))
-        members = [{"id": ids[rows[at]], "similarity": float(cosines[at])} for at in first]
+        members = [
+            {"id": ids[rows[at]]} | {name: columns[name][at].item() for name in ABOUT_A_COPY}
+            for at in first
+        ]
         listed.append({"size": size, "members": members})
         found.listed += [member["id"] for member in members]
     found.lists["duplicates"] = {"sounds": len(rows), "groups": len(sizes), "listed": listed}

@@ -218,7 +218,7 @@ def corpus(tmp_path_factory):
         soundtex.noise_distance,
         lambda sounds: soundtex.similar(sounds, "b/s1.wav")[["similarity"]],
         lambda sounds: soundtex.similar(sounds, sounds.isel(sound=[1]))[["similarity"]],
-        soundtex.duplicates,
+        lambda sounds: soundtex.duplicates(sounds)[["group", "similarity"]],
         lambda sounds: soundtex.outliers(sounds, by="label"),
         lambda sounds: soundtex.query(sounds, "SELECT sound, status, brightness FROM sounds"),
     ],

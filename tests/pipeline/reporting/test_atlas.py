@@ -49,6 +49,7 @@ def sounds(home):
     sounds = multiplied(soundtex.open_store(home / "store.zarr").isel(sound=range(8)).load(), COUNT)
     sounds = sounds.isel(sound=[*range(COUNT - 1), 0]).assign_coords(sound=sounds.sound.values)
     sounds.kind.values[2] = "pulsing"
+    sounds.path.values[-1] = shutil.copy2(home / sounds.path.values[0], home / "copy.wav").name
     return sounds.assign({name: ("sound", COLUMNS[name].to_numpy()) for name in COLUMNS})
 
 
