@@ -24,6 +24,7 @@ MAX_LISTED_FILES = 100_000_000  # in a folder, audio or not
 MAX_NOTES = 10  # of one kind
 MIN_RATE, MAX_RATE = 1_000, 1_536_000  # sample rates, in Hz
 MAX_AUDIO_CHANNELS = 256
+MAX_PAUSED_SAMPLES = 2**31  # that a triggered recording leaves out: what a WAV file could hold
 MAX_SHARDS = 1_000_000  # that a pattern spells out
 MAX_MEMBER_BYTES = 2**30  # of a file in a shard, where it must be held in memory
 MAX_LABEL_BYTES = 2**28  # of the labels in one shard

@@ -20,7 +20,7 @@ from soundtex.outputs.long_wav import WavFile, WavFormat
 from soundtex.sources import gaps as gap_lists
 from soundtex.sources.decoding.reader import Reader
 from soundtex.sources.gaps import Gap, Span
-from soundtex.sources.recordings import LARGEST_SAMPLE
+from soundtex.sources.sample_checks import LARGEST_SAMPLE
 from soundtex_core import streaming
 from soundtex_core.arrays import Array
 from soundtex_core.signals.resampling import resample

@@ -15,6 +15,7 @@ from soundtex.sources.decoding import ambisonics, reader
 from soundtex.sources.decoding.stream import check_format
 from soundtex.sources.decoding.watch import thread_state
 from soundtex.sources.paths import AudioPath
+from soundtex.sources.sample_checks import SampleChecker, average
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model
 from soundtex_core.signals.resampling import resample
@@ -22,9 +23,7 @@ from soundtex_core.signals.sound import Sound
 
 HELD_SECONDS = 80  # a longer sound is decoded twice rather than kept in memory
 RELIABLE_SECONDS = 2
-LARGEST_SAMPLE = 1e15
-SPIKE = 1000  # times full scale
-CANCELLED = 0.1  # of the power that the average of unrelated channels would have
+LEAST_HEARD = 0.01  # of a recording's power; with less, the model has missed what was recorded
 
 
 @dataclass(frozen=True)
@@ -233,28 +232,47 @@ def _prepare(
     """Cut, mix and resample what `read(start, stop)` yields, and refuse what is not sound."""
     if not 0 <= channel <= channels:
         raise SoundtexError(f"has no audio channel {channel}: it has {channels}")
-    chosen = slice(channel - 1, channel) if channel else slice(None)
     start = round(offset * rate)
     lengths = [round(s * rate) for s in (duration, model.max_seconds) if s is not None]
     if duration is not None and duration >= limits.MIN_SECONDS:  # rounding must not make it less
         lengths[0] = max(lengths[0], int(np.ceil(limits.MIN_SECONDS * rate)))
     stop = start + min(lengths) if lengths else None
-    checker = _SampleChecker(rate, 1 if channel else channels, start)
 
-    def resampled(mix: Callable[[Array], Array]) -> Sound:
+    def heard(chosen: list[int]) -> tuple[Sound, SampleChecker]:
+        """Mix and resample these audio channels, which are counted from 0."""
+        checker = SampleChecker(rate, len(chosen), start)
+        rows = slice(None) if len(chosen) == channels else chosen
+
         def blocks() -> Iterator[Array]:
-            decoded = (block[chosen] for block in read(start, stop))
-            return resample(map(mix, checker.watch(decoded)), rate, model.rate)
+            decoded = checker.watch(block[rows] for block in read(start, stop))
+            return resample((_mixed(block, model) for block in decoded), rate, model.rate)
 
-        return replace(Sound.survey(blocks, HELD_SECONDS * model.rate), top_hz=rate / 2)
+        sound = Sound.survey(blocks, HELD_SECONDS * model.rate)
+        return replace(sound, top_hz=rate / 2), checker
 
-    sound = resampled(lambda block: _mixed(block, model))
+    chosen = [channel - 1] if channel else list(range(channels))
+    sound, checker = heard(chosen)
     checker.check()
     notes = []
-    if model.mixes_channels and channels > model.audio_channels == 1 and checker.cancels():
-        loudest = int(np.argmax(checker.channel_energy > 0.99 * checker.channel_energy.max()))
-        sound = resampled(lambda block: block[loudest : loudest + 1])
+    if coded := checker.timecode_channels():
+        numbers = " and ".join(str(chosen[index] + 1) for index in coded)
+        is_silent = np.delete(checker.lowest == checker.highest, coded).all()
+        if model.mixes_channels and not is_silent:
+            chosen = np.delete(chosen, coded).tolist()
+            sound, checker = heard(chosen)
+            notes.append(f"left out audio channel {numbers}, which holds timecode")
+        else:
+            notes.append(f"audio channel {numbers} holds timecode, and not sound")
+    if model.mixes_channels and len(chosen) > model.audio_channels == 1 and checker.cancels():
+        energy = checker.channel_energy
+        loudest = chosen[int(np.argmax(energy > 0.99 * energy.max()))]
+        sound, checker = heard([loudest])
         notes.append(f"the audio channels cancel when averaged; measured channel {loudest + 1}")
+    if rate > model.rate and (share := _share_heard(sound, checker, model)) < LEAST_HEARD:
+        notes.append(
+            f"the model hears only {100 * share:.1g} % of the power; the rest is above "
+            f"{model.rate / 2000:g} kHz"
+        )
 
     seconds = checker.length / rate
     if duration is not None and stop is not None and checker.length < stop - start - 0.01 * rate:
@@ -262,6 +280,19 @@ def _prepare(
     if seconds < RELIABLE_SECONDS:
         notes.append(f"only {seconds:.2f} s long: the slow modulations are not reliable")
     return DecodedSound(sound, seconds, rate, channels, tuple(notes))
+
+
+def _share_heard(sound: Sound, checker: SampleChecker, model: InputFormat) -> float:
+    """Return the share of the mix's power that outlasted resampling. An offset is no sound."""
+    energies = checker.channel_energy
+    if model.mixes_channels and len(energies) > model.audio_channels:
+        energy = checker.average_energy  # of which a mix in stereo has no less
+    else:
+        energy = energies[: model.audio_channels].mean()
+    lost = energy / checker.length - sound.rms**2
+    offset = sound.drift.mean() if sound.drift.size else 0
+    kept = max(sound.rms**2 - offset**2, 0)
+    return float(kept / (kept + lost)) if lost > 1e-3 * sound.rms**2 else 1.0
 
 
 def without_early_end_warning(warnings: Iterable[str]) -> list[str]:
@@ -274,75 +305,5 @@ def _mixed(block: Array, model: InputFormat) -> Array:
     wanted = model.audio_channels
     if len(block) > wanted and model.mixes_channels:
         parts = [block[first::wanted] for first in range(wanted)]
-        return np.stack([_average(part) for part in parts])
+        return np.stack([average(part) for part in parts])
     return block[:wanted]
-
-
-def _average(block: Array) -> Array:
-    # A product, because `mean` is slow across interleaved channels.
-    return np.asarray(np.full(len(block), 1 / len(block), block.dtype) @ block)
-
-
-class _SampleChecker:
-    """Counts and checks a recording's samples the first time that they go by."""
-
-    def __init__(self, rate: int, channels: int, start: int) -> None:
-        self.rate, self.start = rate, start
-        self.length = self.sounding = self.over_full_scale = 0
-        self.lowest, self.highest = np.full(channels, np.inf), np.full(channels, -np.inf)
-        self.done = False
-        self.channel_energy, self.average_energy = np.zeros(channels), 0.0
-
-    @property
-    def peak(self) -> float:
-        return float(np.maximum(self.highest, -self.lowest).max())
-
-    def watch(self, blocks: Iterable[Array]) -> Iterator[Array]:
-        """Pass the blocks on, and raise at a sample that is not sound."""
-        for block in blocks:
-            if not self.done and block.size:
-                self._note(block)
-            yield block
-        self.done = True
-
-    def _note(self, block: Array) -> None:
-        with np.errstate(invalid="ignore"):  # garbage may hold a signalling NaN
-            self.highest = np.maximum(self.highest, block.max(1))
-            self.lowest = np.minimum(self.lowest, block.min(1))
-        peak = self.peak
-        if not peak <= LARGEST_SAMPLE:
-            index = np.flatnonzero(~(np.abs(block) <= LARGEST_SAMPLE).all(0))[0]
-            value = np.abs(block[:, index]).max()
-            what = f"a sample of {value:.3g}" if np.isfinite(value) else "NaN or infinity"
-            at = (self.start + self.length + index) / self.rate
-            raise SoundtexError(f"holds {what} at {at:.3f} s, which is not sound")
-        self.length += block.shape[1]
-        self.sounding += int(np.count_nonzero(block != 0))
-        self.over_full_scale += int(np.count_nonzero(np.abs(block) > 1)) if peak > 1 else 0
-        if len(block) > 1:
-            self.channel_energy += [channel @ channel for channel in block]
-            average = _average(block)
-            self.average_energy += float(average @ average)
-
-    def check(self) -> None:
-        """Refuse a recording that is empty, too short, silent or damaged."""
-        if not self.length:
-            late = f"holds no audio after {self.start / self.rate:g} s"
-            raise SoundtexError(late if self.start else "holds no audio")
-        if self.length < limits.MIN_SECONDS * self.rate:
-            raise SoundtexError(
-                f"too short: {self.length / self.rate:.3f} s, and the least is "
-                f"{limits.MIN_SECONDS} s"
-            )
-        if (self.lowest == self.highest).all():
-            raise SoundtexError("holds only silence")
-        # A float file may be on an integer's scale throughout. A few wild samples are damage.
-        if self.peak > SPIKE and self.over_full_scale < 0.01 * self.sounding:
-            raise SoundtexError(
-                f"holds a sample of {self.peak:.3g}, far outside the range of the rest"
-            )
-
-    def cancels(self) -> bool:
-        """Tell whether the audio channels' average is far weaker than that of unrelated ones."""
-        unrelated = self.channel_energy.sum() / len(self.channel_energy) ** 2
-        return bool(self.average_energy < CANCELLED * unrelated)

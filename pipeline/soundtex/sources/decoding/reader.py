@@ -9,7 +9,7 @@ from functools import lru_cache
 from soundtex.errors import SoundtexError
 from soundtex.locations import Url
 from soundtex.locations.temporary import temporary_folder
-from soundtex.sources.decoding import ambisonics, headers
+from soundtex.sources.decoding import ambisonics, headers, triggered
 from soundtex.sources.decoding.sndfile import SndfileStream, UnsuitedError
 from soundtex.sources.decoding.stream import DAMAGED, Content, Stream, check_format
 from soundtex.sources.decoding.watch import heartbeat, thread_state
@@ -41,9 +41,12 @@ class Reader:
             if not content.size:
                 raise SoundtexError("the file is empty")
             self._layout = headers.find_layout(content)
+            self._pauses = triggered.find_pauses(self._layout)
             first = self._nearest(self._streams, 0)
             self.rate, self.channels = first.rate, first.channels
             check_format(self.rate, self.channels)
+            if self._pauses:
+                self._layout.warnings.append(triggered.warning(self._pauses, self.rate))
             self.w_channel = ambisonics.find_w(self._layout.parts[0], self.channels)
         except BaseException:
             self.close()
@@ -56,7 +59,11 @@ class Reader:
             return min(gaps, key=gaps.__getitem__)
         if len(streams) == MAX_STREAMS:
             streams.pop(0).close()
-        streams.append(open_stream(self._layout, may_seek=streams is self._streams))
+        stream = open_stream(self._layout, may_seek=streams is self._streams)
+        if self._pauses and not isinstance(stream, SndfileStream):
+            stream.close()
+            raise SoundtexError("is a triggered recording, and too damaged to put its pauses back")
+        streams.append(triggered.ExpandedStream(stream, self._pauses) if self._pauses else stream)
         return streams[-1]
 
     def read(self, start: int, stop: int | None) -> Iterator[Array]:
