@@ -69,7 +69,7 @@ def find_header(
     rows = [row for row in rows if any(map(str.strip, row.cells))]
     if not rows:
         raise SoundtexError("is empty")
-    if not path_column and (header := _event_header(rows, "\t", under_title=False)):
+    if not path_column and (header := _labels_header(rows, "\t", under_title=False)):
         return header
     titles = [row for row in rows if not any(map(is_audio_name, row.cells))]
     comments = [row for row in titles if row.cells[0].lstrip().startswith("#")]
@@ -90,7 +90,8 @@ def find_header(
                 cells = [re.sub(GUARDED_PATTERN, r"\1", cell) for cell in row.cells]
                 return Header(row.line, row.delimiter, cells)
     for delimiter in () if path_column else "\t;,":
-        if header := _event_header(rows, delimiter, under_title=True):
+        header = _dcase_header(rows, delimiter) or _labels_header(rows, delimiter, under_title=True)
+        if header:
             return header
     lists = [row for row in rows if row.line == rows[0].line and is_audio_name(row.cells[0])]
     if lists and not path_column:
@@ -105,27 +106,61 @@ def _width(row: Row) -> int:
     return sum(bool(cell.strip()) for cell in row.cells)
 
 
-def _event_header(rows: Sequence[Row], delimiter: str, under_title: bool) -> Header | None:
-    """Name the columns of a table of events that has no header, if its first row shows them."""
-    delimited_rows = [row for row in rows if row.delimiter == delimiter]
-    row = next((row for row in delimited_rows if _width(row) > under_title), None)
-    cells = [cell.strip() for cell in row.cells] if row else []
-    if row is None or not any(_TIME.fullmatch(cell) and not cell.isdigit() for cell in cells[:4]):
-        return None
-    # A time, a file, a word or nothing, for each cell.
-    kinds = "".join(
-        "t" if _TIME.fullmatch(cell) else "f" if is_audio_name(cell) else "w" if cell else " "
-        for cell in cells
+def is_time(cell: str) -> bool:
+    return bool(_TIME.fullmatch(cell.strip()))
+
+
+def _kinds(row: Row) -> str:
+    """Spell a row with a letter for each cell: a time, a file, a word, or a space for nothing."""
+    return "".join(
+        "t" if is_time(cell) else "f" if is_audio_name(cell) else "w" if cell.strip() else " "
+        for cell in row.cells
     )
-    # Audacity's labels. If nothing else fits, a first time that is broken is reported as that.
-    if re.fullmatch("[tw ]t.? *" if under_title and delimiter == "\t" else "tt.? *", kinds):
-        return _assumed_header(row, delimited_rows, ["onset", "offset", "label"])
-    if delimiter == "\t" and kinds.startswith(("fttw", "fwttw")):  # DCASE's, until 2018
-        scene = ["scene_label"] * (kinds[1] == "w")
-        return _assumed_header(
-            row, delimited_rows, ["path", *scene, "onset", "offset", "event_label"]
-        )
-    return None
+
+
+def _hold_events(rows: Sequence[Row], column: int) -> bool:
+    """Tell whether a column and the next are starts and ends, and not, say, folds and classes."""
+    pairs = [
+        [cell.strip().replace(",", ".") for cell in row.cells[column : column + 2]]
+        for row in rows
+        if _kinds(row)[column:].startswith("tt")
+    ]
+    in_order = [float(start) < float(end) for start, end in pairs]
+    if all(cell.isdigit() for pair in pairs for cell in pair):
+        return bool(pairs) and all(in_order)
+    return 2 * sum(in_order) >= len(pairs)
+
+
+def _labels_header(rows: Sequence[Row], delimiter: str, under_title: bool) -> Header | None:
+    """Name the columns of Audacity's labels, to which BirdNET adds a confidence."""
+    rows = [row for row in rows if row.delimiter == delimiter]
+    first = next((row for row in rows if _width(row) > under_title), None)
+    if first is None:
+        return None
+    has_fraction = any(is_time(cell) and not cell.strip().isdigit() for cell in first.cells[:2])
+    if not (has_fraction or (under_title and _hold_events(rows, 0))):
+        return None
+    # If nothing else fits, a first time that is broken is reported as that.
+    start = "[tw ]" if under_title and delimiter == "\t" and has_fraction else "t"
+    if not re.fullmatch(f"{start}t.? *|tt[w ]t *", _kinds(first)):
+        return None
+    scored = any(re.fullmatch("tt.t *", _kinds(row)) for row in rows)
+    names = ["onset", "offset", "label", *(["confidence"] if scored else [])]
+    return _assumed_header(first, rows, names)
+
+
+def _dcase_header(rows: Sequence[Row], delimiter: str) -> Header | None:
+    """Name the columns of DCASE's events, as they were until 2018. A file may have no event."""
+    rows = [row for row in rows if row.delimiter == delimiter]
+    files = [row for row in rows if is_audio_name(row.cells[0])]
+    event = next((found for row in files if (found := re.match("f(w?)tt", _kinds(row)))), None)
+    if event is None or any(_width(row) > 1 for row in rows if row.line < files[0].line):
+        return None
+    scene = ["scene_label"] if event[1] else []
+    if not _hold_events(files, 1 + len(scene)):
+        return None
+    label = ["event_label"] if max(len(row.cells) for row in files) > event.end() else []
+    return _assumed_header(files[0], rows, ["path", *scene, "onset", "offset", *label])
 
 
 def _assumed_header(first: Row, rows: Sequence[Row], names: list[str]) -> Header:

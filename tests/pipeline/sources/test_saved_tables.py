@@ -1,0 +1,62 @@
+"""Tables whose first rows mislead: no header, a header over two lines, or no time at all."""
+
+import csv
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import soundtex
+from soundtex import SoundtexError
+from soundtex.sources import gaps
+from soundtex.sources.source import read_source
+from tests.pipeline.sources.test_parsers import examples
+from tests.sounds import write
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    home = tmp_path_factory.mktemp("saved")
+    for name in "abc":
+        (home / f"{name}.wav").touch()
+    return home
+
+
+def read(home, content, name="t.txt"):
+    (home / name).write_text(content, encoding="utf-8", newline="")
+    return read_source(home / name)
+
+
+def excerpts(catalogue):
+    return [(entry.path, entry.offset, entry.duration) for entry in catalogue.entries]
+
+
+def columns(catalogue):
+    return {name: column.to_pylist() for name, column in catalogue.columns.items()}
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize("scene", ["", "park,"])
+@pytest.mark.parametrize("first", ["", "c.wav\n", "c.wav,{},,\n", "Events of May\n\nc.wav\n"])
+@pytest.mark.parametrize("start", [1, 1.5])
+def test_events_need_no_header(home, delimiter, scene, first, start):
+    text = f"{first.format(scene)}a.wav,{scene}{start},4,rain\nb.wav,{scene}6,8,saw\n"
+    catalogue = read(home, text.replace(",", delimiter))
+    whole = [("c.wav", 0, None)] if first else []
+    assert excerpts(catalogue) == [*whole, ("a.wav", start, 4 - start), ("b.wav", 6, 2)]
+    assert columns(catalogue)["event_label"][-2:] == ["rain", "saw"]
+
+
+def test_whole_numbers_that_cannot_be_events_stay_columns(home):
+    catalogue = read(home, "a.wav,1,4,rain\nb.wav,5,0,dog\n")
+    assert excerpts(catalogue) == [("a.wav", 0, None), ("b.wav", 0, None)]
+
+
+@pytest.mark.parametrize("times", [("0.0", "3.0", "6.0"), ("0", "3", "6")])
+def test_birdnets_labels_keep_their_confidence(home, times):
+    text = "{0}\t{1}\tAves una, One bird\t0.81\n{1}\t{2}\tAves altera, Other\t1\n".format(*times)
+    catalogue = read(home, text, "a.BirdNET.results.txt")
+    assert excerpts(catalogue) == [("a.wav", 0, 3), ("a.wav", 3, 3)]
+    labels = ["Aves una, One bird", "Aves altera, Other"]
+    assert columns(catalogue) == {"label": labels, "confidence": [0.81, 1]}
