@@ -45,13 +45,11 @@ def _write_csv(frames: Iterable["DataFrame"], file: BinaryIO) -> None:
         return guard(as_text(cell)) if isinstance(cell, str | list | dict) else cell
 
     for number, frame in enumerate(frames):
-        texts = {
-            name: frame[name].map(guarded)
-            for name, kind in frame.dtypes.items()
-            if kind.kind == "O"
-        }
+        safe = frame.copy(deep=False)  # not `assign`, which cannot take a column called self
+        for name in [name for name, kind in frame.dtypes.items() if kind.kind == "O"]:
+            safe[name] = frame[name].map(guarded)
         header = [guard(name) for name in frame] if number == 0 else False
-        frame.assign(**texts).to_csv(file, header=header, index=False, lineterminator="\r\n")
+        safe.to_csv(file, header=header, index=False, lineterminator="\r\n")
 
 
 def _write_json(frames: Iterable["DataFrame"], file: BinaryIO) -> None:

@@ -60,3 +60,34 @@ def test_birdnets_labels_keep_their_confidence(home, times):
     assert excerpts(catalogue) == [("a.wav", 0, 3), ("a.wav", 3, 3)]
     labels = ["Aves una, One bird", "Aves altera, Other"]
     assert columns(catalogue) == {"label": labels, "confidence": [0.81, 1]}
+
+
+@examples(25)
+@given(
+    st.lists(st.text('x ,;"\n', max_size=4), min_size=2, max_size=2),
+    st.sampled_from(",;\t"),
+    st.integers(0, 2),
+)
+def test_a_heading_may_hold_line_breaks(home, words, delimiter, path_at):
+    headings = [f"h{index}{word}\n(m)" for index, word in enumerate(words)]
+    rows = [list(headings), [1, 2], [3, 4]]
+    for row, path in zip(rows, ("path", "a.wav", "b.wav"), strict=True):
+        row.insert(path_at, path)
+    with (home / "t.csv").open("w", newline="") as file:
+        csv.writer(file, delimiter=delimiter).writerows([["Site\nnotes"], *rows])
+    catalogue = read_source(home / "t.csv")
+    assert [entry.path for entry in catalogue.entries] == ["a.wav", "b.wav"]
+    assert columns(catalogue) == dict(zip(headings, ([1, 3], [2, 4]), strict=True))
+
+
+def test_quotation_marks_in_labels_do_not_join_their_lines(home):
+    catalogue = read(home, '0.5\t1.5\t"one\n2.5\t3.5\ttwo"\n', "a.txt")
+    assert excerpts(catalogue)[0] == ("a.wav", 0.5, 1)
+
+
+def test_a_column_called_self_is_exported(tmp_path):
+    write(tmp_path / "a.wav")
+    (tmp_path / "t.csv").write_text("path,self\na.wav,=yes\n")
+    sounds = soundtex.analyze(tmp_path / "t.csv", tmp_path / "s.zarr", progress=False, workers=0)
+    soundtex.export(sounds, tmp_path / "all.csv")
+    assert pd.read_csv(tmp_path / "all.csv")["self"].tolist() == ["'=yes"]

@@ -21,6 +21,7 @@ from soundtex.sources.manifests.table import Table, check_size
 DELIMITERS = (",", "\t", ";", "|")
 UNQUOTED_DELIMITERS = ("\t", "|")  # whose writers often quote nothing
 COMMENT_LINES = 1000  # above the header
+HEADER_LINES = 200  # of a header whose cells have line breaks
 
 
 @dataclass
@@ -55,16 +56,42 @@ def read_delimited(
 
 def _first_rows(start: str) -> list[Row]:
     """Split each line that may be the header by each delimiter."""
-    rows, titles = [], 0
-    for line, content in enumerate(islice(io.StringIO(start, newline=""), COMMENT_LINES), 1):
+    lines = list(islice(io.StringIO(start, newline=""), COMMENT_LINES))
+    rows, titles, last_lines = [], 0, dict.fromkeys(DELIMITERS, 0)
+    for line, content in enumerate(lines, 1):
         titles += not content.startswith("#")
         if titles > headers.TITLE_ROWS:
             break
         for delimiter in DELIMITERS:
-            found = _cell_pattern(delimiter).finditer(content.rstrip("\r\n") + delimiter)
-            cells = [_cell(*match.groups("")) for match in islice(found, 20 * limits.MAX_COLUMNS)]
-            rows.append(Row(line, delimiter, cells))
+            if line > last_lines[delimiter]:
+                rows.append(_top_row(lines, line, delimiter))
+                last_lines[delimiter] = rows[-1].line
     return rows
+
+
+def _top_row(lines: list[str], line: int, delimiter: str) -> Row:
+    """Split the row that starts on a line. It goes on if a heading in quotes has line breaks."""
+
+    def split(text: str) -> list[tuple[str, ...]]:
+        found = _cell_pattern(delimiter).finditer(text.rstrip("\r\n") + delimiter)
+        return [match.groups("") for match in islice(found, 20 * limits.MAX_COLUMNS)]
+
+    text = lines[line - 1]
+    cells = split(text)
+    alone = Row(line, delimiter, [_cell(*cell) for cell in cells])
+    if not cells[-1][1] or any(headers.is_time(cell) for cell in alone.cells[:2]):
+        return alone
+    for last, content in enumerate(lines[line - 1 : line - 1 + HEADER_LINES], line):
+        if any(map(headers.is_audio_name, content.split(delimiter))):
+            break  # a row of the table, so the quotation mark is text
+        if last > line:
+            text += content
+            cells = split(text) if '"' in content else cells
+            if any(stray for _, _, stray, _ in cells):
+                break
+            if not cells[-1][1]:
+                return Row(last, delimiter, [_cell(*cell) for cell in cells])
+    return alone
 
 
 def _count_lines(text: IO[str]) -> int:
