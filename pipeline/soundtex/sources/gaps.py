@@ -17,7 +17,7 @@ Span: TypeAlias = tuple[int, int]  # in samples
 MAX_LABEL_BYTES = 2**22
 END_TOLERANCE_SECONDS = 0.01  # an editor shows a file's length rounded
 MERGED_SECONDS = 0.1  # gaps that are no further apart become one
-_TIME = r"\s*(\d+[.,]?\d*|[.,]\d+)\s*"
+_TIME = r"\s*\+?((?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,3})?)\s*"
 
 
 def parse(gaps: Gap | Iterable[Gap]) -> list[Seconds]:
@@ -52,13 +52,17 @@ def read_labels(path: Location) -> list[Seconds]:
             raise SoundtexError(f"is over {MAX_LABEL_BYTES >> 20} MB, so it is not a label file")
         gaps: list[Seconds] = []
         for number, line in enumerate(decode(path.read_bytes())[0].splitlines(), 1):
+            line = line[:200].replace('"', "")  # as a spreadsheet may put round any cell
             if not line.strip() or line.startswith("\\"):  # that gives a label's frequencies
                 continue
-            if not (match := re.match(rf"{_TIME}\s{_TIME}(\s|$)", line[:200])):
+            if not (match := re.match(rf"{_TIME}\s{_TIME}(\s|$)", line)):
                 raise SoundtexError(f"line {number} does not start with two times in seconds")
             start, end = _number(match[1]), _number(match[2])
             if end <= start:
                 raise SoundtexError(f"line {number} marks no region: it must end after it starts")
+            if end > limits.MAX_OFFSET_SECONDS:
+                limit = f"{limits.MAX_OFFSET_SECONDS:,.0f} s"
+                raise SoundtexError(f"line {number} ends past the limit of {limit}")
             gaps.append((start, end))
         if not gaps:
             raise SoundtexError("holds no labels")

@@ -91,3 +91,35 @@ def test_a_column_called_self_is_exported(tmp_path):
     sounds = soundtex.analyze(tmp_path / "t.csv", tmp_path / "s.zarr", progress=False, workers=0)
     soundtex.export(sounds, tmp_path / "all.csv")
     assert pd.read_csv(tmp_path / "all.csv")["self"].tolist() == ["'=yes"]
+
+
+def test_an_offset_that_is_not_known_is_not_taken_for_zero_in_silence(home):
+    catalogue = read(home, "path,offset,duration\na.wav,n/a,2\nb.wav,NA,NA\nc.wav,,2\n")
+    problems = [entry.problem for entry in catalogue.entries]
+    assert problems == ["line 2 has a duration, but its start is not known", None, None]
+    assert "1 row(s), such as line 3" in catalogue.notes[0]
+
+
+def test_ravens_running_times_get_a_note_when_all_lie_in_one_file(home):
+    text = "Selection\tBegin Time (s)\tEnd Time (s)\tBegin File\n1\t61\t64\tb.wav\n"
+    assert "File Offset" in read(home, text).notes[0]
+
+
+@pytest.mark.parametrize(
+    "line", ["1.5e0\t25E-1\tcough", '"1.5"\t"2.5"\t"cough"', '"1,5"\t"2,5"', "+1.5 2.5"]
+)
+def test_labels_for_fill_may_have_exponents_or_quotes(home, line):
+    (home / "gaps.txt").write_text(f'{line}\n"\\"\t100\t900\n')
+    assert gaps.read_labels(home / "gaps.txt") == [(1.5, 2.5)]
+
+
+@examples(40)
+@given(st.text('0129.,eE+-"\t \\\nx', max_size=14))
+def test_any_labels_give_regions_within_the_limits_or_an_error(home, text):
+    (home / "gaps.txt").write_text(f"1\t2{text}")
+    try:
+        regions = gaps.read_labels(home / "gaps.txt")
+    except SoundtexError as error:
+        assert "line" in str(error)  # noqa: PT017
+    else:
+        assert all(0 <= start < end <= 1e8 for start, end in regions)

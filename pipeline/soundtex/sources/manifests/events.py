@@ -197,7 +197,7 @@ def read_excerpts(table: Table, layout: Layout) -> Excerpts:
     if is_raven and (within := table.find("file_offset_(s)")):  # Begin Time runs on through files
         in_file = _seconds(table, within)
         offset, used = np.where(np.isnan(in_file), offset, in_file), {within}
-    elif is_raven and layout.path and len(pc.unique(table.columns[layout.path])) > len(table.files):
+    elif is_raven and layout.path:
         table.notes.append(
             "Begin Time is taken to count from the start of each file. If Raven had them open as "
             "one sequence, add its measurement File Offset (s)"
@@ -215,6 +215,15 @@ def read_excerpts(table: Table, layout: Layout) -> Excerpts:
         channel, used = _channels(table, name), used | {name}
     no_start = np.isnan(start) & ~np.isnan(duration) & bool(layout.start and layout.of_events)
     problems = {"ends before it starts": duration < 0, "has an end but no start": no_start}
+    if layout.start and not layout.of_events and np.isnan(start).any():
+        written = texts.matches(cells.text_column(table, layout.start), ".")  # such as n/a
+        unknown, has_duration = np.isnan(start) & written, ~np.isnan(duration)
+        problems["has a duration, but its start is not known"] = unknown & has_duration
+        if len(rows := np.flatnonzero(unknown & ~has_duration)):
+            table.notes.append(
+                f"{len(rows):,} row(s), such as {table.where(int(rows[0]))}, have no number for "
+                "their offset, so their whole files are measured"
+            )
     return Excerpts(offset, duration, channel, used, problems)
 
 
