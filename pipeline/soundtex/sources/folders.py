@@ -21,7 +21,7 @@ from soundtex.locations.files import in_parallel
 from soundtex.locations.url import Status
 from soundtex.sources import names, texts
 from soundtex.sources.decoding import headers
-from soundtex.sources.paths import SHARD_SUFFIX
+from soundtex.sources.paths import PART_PATTERN, SHARD_SUFFIX
 from soundtex.sources.texts import TEXT
 
 Item = TypeVar("Item")
@@ -47,6 +47,7 @@ TRIAL_CALLS, WAITING_SECONDS = 7, 1e-4  # a local disk answers from its cache in
 FOLDERS_AHEAD = 512
 FACTS_SCHEMA = pa.schema([("file_size", pa.int64()), ("file_mtime_ns", pa.int64())])
 
+_TELLING = PART_PATTERN
 _MARKERS = frozenset(map(os.fsencode, MARKERS))
 
 
@@ -60,6 +61,7 @@ class Listing:
     facts: pa.Table | None = None  # of `files`, where listing tells them: `FACTS_SCHEMA`
     unreadable: dict[str, str] = field(default_factory=dict)  # folders, with the cause
     system_folders: list[str] = field(default_factory=list)
+    telling: list[str] = field(default_factory=list)  # of the files that are not audio
 
 
 def map_requests(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -152,6 +154,7 @@ def classified(folder: Location, paths: pa.Array, facts: pa.Table | None = None)
         archives=others.filter(archive).to_pylist(),
         not_audio=int((~audio).sum() - archive.sum()),
         facts=facts and facts.filter(audio),
+        telling=others.filter(~audio[rest] & texts.matches(others, _TELLING)).to_pylist(),
     )
 
 

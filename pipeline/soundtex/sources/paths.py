@@ -21,6 +21,10 @@ SHARD_SUFFIXES = (".tar", *COMPRESSED_TAR_SUFFIXES, ".zip", ".parquet")
 MEMBER_SEPARATOR = "!/"
 
 SHARD_SUFFIX = f"(?:{'|'.join(map(re.escape, SHARD_SUFFIXES))})"  # as a regular expression
+# One part of an archive: as `zip -s` and WinZip name them, and as 7-Zip and `split` do.
+PART_PATTERN = (
+    r"(?i)\.(z\d{2,3}|(zip|tar|tgz|tar\.[gx]z|tar\.bz2)[._-](part[._-]?)?(\d{2,3}|a[a-z]))$"
+)
 _END_OF_SHARD = re.compile(f"{SHARD_SUFFIX}(?={MEMBER_SEPARATOR})", re.IGNORECASE)
 
 

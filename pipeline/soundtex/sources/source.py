@@ -19,7 +19,7 @@ from soundtex.sources.catalogue import A_FOLDER, NOT_FOUND, Catalogue, file_fact
 from soundtex.sources.manifests.finding import stored_paths
 from soundtex.sources.manifests.manifest import ManifestOptions, from_frame, read_manifests
 from soundtex.sources.paths import SHARD_SUFFIXES, locate_file, relative_to
-from soundtex.sources.shards import patterns
+from soundtex.sources.shards import patterns, split
 from soundtex.sources.texts import TEXT
 
 if TYPE_CHECKING:
@@ -108,6 +108,8 @@ def _from_location(given: Location, root: Location | None, options: ManifestOpti
     if folders.is_audio(given):
         options.refuse_if_given(given)
         return from_files(folder, pa.array([name], TEXT), root or folder)
+    if split.is_part_name(name):
+        raise SoundtexError(split.how_to_join(name))
     return read_manifests([given], root or folder, options)
 
 
@@ -167,6 +169,7 @@ def _from_paths(
         inner, prefix = folders.list_audio(locate_file(folder, name)), f"{name}/".removeprefix("./")
         files.append(texts.joined(prefix, inner.files))
         listing.archives += [prefix + archive for archive in inner.archives]
+        listing.telling += [prefix + file for file in inner.telling]
         listing.system_folders += [prefix + system_folder for system_folder in inner.system_folders]
         listing.unreadable |= {
             prefix + inner_path: why for inner_path, why in inner.unreadable.items()
@@ -187,8 +190,10 @@ def _from_listing(folder: Location, listing: folders.Listing, root: Location) ->
     files = [locate_file(folder, name) for name in archives]
     are_shards = folders.map_requests(shards.is_shard, files)
     catalogue.shards = tuple(file for file, yes in zip(files, are_shards, strict=True) if yes)
+    for part in list(filter(split.is_part_name, listing.telling))[:1]:
+        notes.append(f"{shortened(part)} {split.how_to_join(part)}")
     if not len(listing.files) and not catalogue.shards:
-        raise SoundtexError("holds no audio files")
+        raise SoundtexError("; ".join(["holds no audio files", *notes[-1:]]))
 
     for name, why in list(listing.unreadable.items())[: limits.MAX_NOTES]:
         notes.append(f"cannot look into {shortened(name)}: {why}")

@@ -5,6 +5,7 @@ import io
 import lzma
 import posixpath
 import stat
+import struct
 import tarfile
 import zipfile
 import zlib
@@ -323,8 +324,27 @@ class Zip:
 
 
 def _zip_name(entry: zipfile.ZipInfo) -> str:
-    """macOS and Linux write names in UTF-8 without setting the flag that says so."""
+    """macOS and Linux write names in UTF-8 without setting the flag that says so.
+
+    Windows programs write them in a code page, and again in UTF-8 in the field Unicode Path.
+    """
     if not entry.flag_bits & 0x800:
+        with suppress(UnicodeError):
+            if name := _unicode_path(entry):
+                return name
         with suppress(UnicodeError):
             return entry.filename.encode("cp437").decode()
     return entry.filename
+
+
+def _unicode_path(entry: zipfile.ZipInfo) -> str | None:
+    """Read that field (APPNOTE 4.6.9), unless its CRC shows that the member was renamed since."""
+    expected = struct.pack("<BI", 1, zlib.crc32(entry.orig_filename.encode("cp437")))
+    position = 0
+    while position + 4 <= len(entry.extra):
+        kind, size = struct.unpack_from("<HH", entry.extra, position)
+        body = entry.extra[position + 4 : position + 4 + size]
+        if kind == 0x7075 and body.startswith(expected):
+            return body[len(expected) :].decode()
+        position += 4 + size
+    return None

@@ -13,6 +13,7 @@ from soundtex.locations import Location, Url
 from soundtex.sources.decoding.stream import LFS_POINTER, ONLY_A_POINTER, Content
 from soundtex.sources.decoding.watch import thread_state
 from soundtex.sources.paths import COMPRESSED_TAR_SUFFIXES, Member, is_shard_name
+from soundtex.sources.shards import split
 from soundtex.sources.shards.archives import Item, Tar, Zip
 from soundtex.sources.shards.files import RemoteFile
 
@@ -74,6 +75,8 @@ def open_shard(location: Location) -> Iterator[Shard]:
             from soundtex.sources.shards.parquet import Parquet
 
             shard = Parquet(file)
+        elif location.name.lower().endswith(".zip") and split.ends_a_split_zip(file):
+            raise SoundtexError(split.how_to_join(location.name))
         elif signature.startswith((b"PK\3\4", b"PK\5\6", b"PK\7\x08")):
             shard = Zip(file, path)
         else:

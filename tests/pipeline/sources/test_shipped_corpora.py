@@ -1,0 +1,83 @@
+"""Corpora as they are published: zips from Windows or in parts, and Hugging Face's layouts."""
+
+import struct
+import zipfile
+import zlib
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from soundtex import SoundtexError
+from soundtex.sources.decoding import reader
+from soundtex.sources.source import read_source
+from tests.pipeline.sources.test_parsers import examples
+from tests.pipeline.sources.test_shards import FILES, columns_of, contents, wav
+from tests.shards import write_shard
+
+
+@pytest.fixture(autouse=True)
+def _released():
+    yield
+    reader.release()
+
+
+def ids(catalogue):
+    return catalogue.table["sound"].to_pylist()
+
+
+def zip_with_extra(path, extra):
+    with zipfile.ZipFile(path, "w") as archive:
+        entry = zipfile.ZipInfo("_.wav")
+        entry.extra = extra
+        archive.writestr(entry, wav(0))
+        archive.writestr("metadata.csv", "file_name,label\n雨.wav,rain\n")
+    return path
+
+
+def unicode_path(name, of=b"_.wav"):
+    return struct.pack("<HHBI", 0x7075, 5 + len(name), 1, zlib.crc32(of)) + name
+
+
+def test_a_zips_unicode_path_gives_the_name_unless_it_is_stale(tmp_path):
+    other_field = struct.pack("<HH", 0x5455, 1) + b"\0"
+    found = read_source(
+        zip_with_extra(tmp_path / "s.zip", other_field + unicode_path("雨.wav".encode()))
+    )
+    assert (ids(found), columns_of(found)) == (["s.zip/雨.wav"], {"label": ["rain"]})
+    assert contents(found) == [wav(0)]
+    renamed = zip_with_extra(tmp_path / "t.zip", unicode_path("雨.wav".encode(), of=b"old.wav"))
+    assert ids(read_source(renamed)) == ["t.zip/_.wav"]
+
+
+@examples(25)
+@given(st.binary(max_size=8), st.binary(max_size=6), st.integers(0, 3))
+@pytest.mark.filterwarnings("ignore:Empty unicode path")
+def test_any_unicode_path_gives_a_safe_name_or_an_error(tmp_path_factory, name, after, cut):
+    extra = unicode_path(name + b"/../a.wav") + after
+    path = zip_with_extra(tmp_path_factory.getbasetemp() / "u.zip", extra[: len(extra) - cut])
+    try:
+        (sound,) = ids(read_source(path))
+    except SoundtexError as error:
+        assert "u.zip" in str(error)  # noqa: PT017
+    else:
+        assert ".." not in sound.split("/")
+
+
+def test_an_archive_in_parts_is_refused_with_the_way_to_join_it(tmp_path):
+    data = bytearray(write_shard(tmp_path / "dev.zip", FILES).read_bytes())
+    data[-18:-14] = struct.pack("<HH", 1, 1)  # the numbers of this disk and the directory's
+    (tmp_path / "dev.z01").write_bytes(b"PK\7\x08" + data[:3000])
+    (tmp_path / "dev.zip").write_bytes(data[3000:])
+    for source in (tmp_path, tmp_path / "dev.zip", tmp_path / "dev.z01"):
+        with pytest.raises(SoundtexError, match=r"in parts.*zip -s 0 dev\.zip --out"):
+            read_source(source)
+
+
+@pytest.mark.parametrize("name", ["dev.zip.001", "dev.tar.gz.aa", "dev.tar.partaa"])
+def test_a_piece_of_an_archive_that_was_cut_up_says_so(tmp_path, name):
+    (tmp_path / name).write_bytes(b"piece")
+    with pytest.raises(SoundtexError, match=r"in parts.*cat dev\."):
+        read_source(tmp_path)
+    (tmp_path / "a.wav").touch()
+    assert any("in parts" in note for note in read_source(tmp_path).notes)
