@@ -4,6 +4,7 @@ import struct
 import zipfile
 import zlib
 
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,7 +14,7 @@ from soundtex.sources.decoding import reader
 from soundtex.sources.source import read_source
 from tests.pipeline.sources.test_parsers import examples
 from tests.pipeline.sources.test_shards import FILES, columns_of, contents, wav
-from tests.shards import write_shard
+from tests.shards import write_parquet, write_shard
 
 
 @pytest.fixture(autouse=True)
@@ -81,3 +82,32 @@ def test_a_piece_of_an_archive_that_was_cut_up_says_so(tmp_path, name):
         read_source(tmp_path)
     (tmp_path / "a.wav").touch()
     assert any("in parts" in note for note in read_source(tmp_path).notes)
+
+
+CLASSES = {"label": {"_type": "ClassLabel", "names": ["rain", "sea"]}}
+
+
+def test_a_parquet_table_of_paths_names_its_classes(tmp_path):
+    columns = {"path": ["a.wav", "b.wav", "c.wav"], "label": [1, 0, -1]}
+    found = read_source(write_parquet(tmp_path / "t.parquet", columns, CLASSES))
+    assert columns_of(found) == {"label": ["sea", "rain", None]}
+
+
+@examples(12)
+@given(st.lists(st.none() | st.integers(0, 3), max_size=4), st.booleans())
+def test_each_recording_in_a_list_is_a_row_with_its_cells_labels(tmp_path_factory, counts, named):
+    counts = [*counts, 2]
+    data = [count and [wav(10 * row + i) for i in range(count)] for row, count in enumerate(counts)]
+    cells = [
+        None
+        if count is None
+        else [{"bytes": d, "path": "x.wav"} if named else d for d in row or []]
+        for count, row in zip(counts, data, strict=True)
+    ]
+    columns = {"clips": pa.array(cells), "label": [row % 2 for row in range(len(counts))]}
+    path = tmp_path_factory.mktemp("lists") / "s.parquet"
+    found = read_source(write_parquet(path, columns, CLASSES, row_group_size=2))
+    places = [(row, i) for row, count in enumerate(counts) for i in range(count or 0)]
+    assert ids(found) == [f"s.parquet/{row}_{i}{'-x.wav' if named else ''}" for row, i in places]
+    assert contents(found) == [data[row][i] for row, i in places]
+    assert columns_of(found) == {"label": [["rain", "sea"][row % 2] for row, _ in places]}

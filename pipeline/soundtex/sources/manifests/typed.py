@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from soundtex import limits
 from soundtex.errors import SoundtexError, shortened
 from soundtex.sources import texts
-from soundtex.sources.manifests import cells, encodings, headers
+from soundtex.sources.manifests import cells, encodings, headers, hugging_face
 from soundtex.sources.manifests.table import Table, check_size, column_names, header_key
 from soundtex.sources.texts import TEXT
 
@@ -216,7 +216,12 @@ def read_parquet(file: IO[bytes]) -> Table:
         ):
             lengths = (pc.binary_length(chunk.dictionary).take(chunk.indices) for chunk in chunks)
             _check_bytes(sum(pc.sum(chunk_lengths).as_py() or 0 for chunk_lengths in lengths))
-        return from_arrow(table.column_names, table.columns, len(table))
+        features = hugging_face.features_of(schema)
+        columns = [
+            hugging_face.with_class_names(column, hugging_face.feature(features, name))
+            for name, column in zip(table.column_names, table.columns, strict=True)
+        ]
+        return from_arrow(table.column_names, columns, len(table))
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         if isinstance(error, SoundtexError):
             raise

@@ -3,13 +3,13 @@
 import bisect
 import io
 import itertools
-import json
 import posixpath
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import IO, Any
 
+import numpy as np
 import pyarrow as pa
 import soundfile
 from pyarrow import parquet
@@ -20,14 +20,16 @@ from soundtex.sources import folders
 from soundtex.sources.decoding import headers
 from soundtex.sources.decoding.stream import Content
 from soundtex.sources.decoding.watch import heartbeat
+from soundtex.sources.manifests import hugging_face
 from soundtex.sources.manifests.cells import stored_column
 from soundtex.sources.manifests.table import check_size
 from soundtex.sources.shards.archives import Item, past_limit, safe_name
+from soundtex_core.arrays import Array
 
 BATCH_BYTES = 2**20
 LEAST_AUDIO_BYTES = 512  # a column with fewer holds only paths
 MAX_LABEL_BYTES = 2**16  # a row, on average: a larger column holds data and not labels
-_ROW = re.compile(r"(?:(.*)/)?(\d{1,18})(?:-[^/]*)?", re.DOTALL)
+_ROW = re.compile(r"(?:(.*)/)?(\d{1,18})(?:_(\d{1,18}))?(?:-[^/]*)?", re.DOTALL)
 _AUDIO_NAMES = re.compile(r"audio|wav|waveform|flac|mp3|ogg|opus|sound", re.IGNORECASE)
 
 
@@ -76,7 +78,8 @@ class Parquet:
     """A member is one cell of audio, named by its row from 0 and its file: `17-bark.flac`.
 
     With several audio columns, the column comes first: `noisy/17-bark.flac`. A cell is the bytes of
-    a file, a struct of `bytes` and `path`, or a struct of `array` and `sampling_rate`.
+    a file, a struct of `bytes` and `path`, or a struct of `array` and `sampling_rate`. In a list of
+    these, each is a member, and has its place after the row: `17_0-bark.flac`.
     """
 
     def __init__(self, file: IO[bytes]) -> None:
@@ -95,11 +98,12 @@ class Parquet:
             self._first_rows = [0, *itertools.accumulate(g.num_rows for g in self._groups)]
             if self._first_rows != sorted(self._first_rows) or self.rows != metadata.num_rows:
                 raise SoundtexError("the Parquet file is damaged: its counts of rows disagree")
-            self._features = _features(self._schema)
+            self._features = hugging_face.features_of(self._schema)
             # The cursor: a batch of cells, the row of its first, and the batches that follow it.
             self._cursor: tuple[str, int] | None = None
             self._batches: Iterator[pa.RecordBatch] = iter(())
             self._cells, self._cells_row = pa.nulls(0), 0
+            self._lists: dict[str, list[list[str | None]]] = {}
             self.audio_columns = [field.name for field in self._schema if self._holds_audio(field)]
 
     @property
@@ -115,20 +119,22 @@ class Parquet:
         return max(inflated, 0), sum(chunk.total_compressed_size for chunk in chunks)
 
     def _holds_audio(self, field: pa.Field) -> bool:
-        parts = {part.name: part.type for part in field.type} if _is_struct(field) else {}
+        kind = field.type.value_type if _is_list(field.type) else field.type
+        parts = {part.name: part.type for part in kind} if pa.types.is_struct(kind) else {}
         if {"array", "sampling_rate"} <= parts.keys():
             return True
-        if not _is_binary(parts.get("bytes", field.type)):
+        if not _is_binary(parts.get("bytes", kind)):
             return False
         leaves = [g.column(leaf) for g in self._groups for leaf in self._leaves[field.name]]
         data = [leaf for leaf in leaves if not parts or leaf.path_in_schema.endswith(".bytes")]
         if sum(leaf.total_uncompressed_size for leaf in data) < LEAST_AUDIO_BYTES:
             return False
-        declared = _feature(self._features, field.name).get("_type")
+        declared = hugging_face.feature(self._features, field.name).get("_type")
         if declared in ("Audio", "Image") or _AUDIO_NAMES.fullmatch(field.name):
             return declared != "Image"
         for row in range(min(self.rows, 8)):
             cell = self._cell(field.name, row).as_py()
+            cell = next(iter(cell), None) if isinstance(cell, list) else cell
             cell = cell if isinstance(cell, dict) else {"bytes": cell}
             suffix = str(cell.get("path")).rpartition(".")[2].lower()
             if suffix in folders.AUDIO_SUFFIXES or headers.starts_audio(cell["bytes"] or b""):
@@ -145,14 +151,39 @@ class Parquet:
     def items(self) -> Iterator[Item]:
         for column in self.audio_columns:
             folder = f"{safe_name(column)}/" if len(self.audio_columns) > 1 else ""
-            paths = iter(self._paths(column))
+            in_lists = _is_list(self._schema.field(column).type)
+            paths = iter(self._listed_paths(column) if in_lists else self._paths(column))
             for group, rows in enumerate(itertools.pairwise(self._first_rows)):
                 size = min(self._bytes(column, group)[0], 2**62) // max(rows[1] - rows[0], 1)
                 problem = self._group_problem(column, group)
                 for row in range(*rows):
-                    path = next(paths, None)
-                    name = f"-{posixpath.basename(safe_name(path))}" if path else ""
-                    yield Item(f"{folder}{row}{name}", size, problem)
+                    cell: Any = next(paths, None)
+                    for place, path in enumerate(cell if in_lists else [cell]):
+                        number = f"{row}_{place}" if in_lists else row
+                        name = f"-{posixpath.basename(safe_name(path))}" if path else ""
+                        yield Item(f"{folder}{number}{name}", size, problem)
+
+    def _listed_paths(self, column: str) -> list[list[str | None]]:
+        """Return the paths in each row's list of recordings, with None where one has no path."""
+        if column in self._lists:
+            return self._lists[column]
+        leaves = self._leaves[column]
+        named = [leaf for leaf in leaves if self._file.reader.column_paths[leaf][-1] == "path"]
+        with _damage_as_error():
+            if named:  # then the audio need not be read
+                check_size(sum(group.column(named[0]).num_values for group in self._groups), 0)
+                table = self._file.reader.read_all(named[:1], use_threads=False)
+                table.validate(full=True)
+                lists = [[_path_in(item) for item in c or []] for c in table.column(0).to_pylist()]
+            else:
+                cells = (self._cell(column, row) for row in range(self.rows))
+                counts = [len(cell) if cell.is_valid else 0 for cell in cells]
+                check_size(sum(counts), 0)
+                lists = [[None] * count for count in counts]
+        if len(lists) != self.rows:
+            raise SoundtexError("the Parquet file is damaged: its counts of rows disagree")
+        self._lists[column] = lists
+        return lists
 
     def _paths(self, column: str) -> list[str | None]:
         field = self._schema.field(column)
@@ -160,8 +191,7 @@ class Parquet:
             return []
         with _damage_as_error():
             cells = self._file.read([f"{column}.path"], use_threads=False).column(0).to_pylist()
-        paths = (cell and cell["path"] for cell in cells)
-        return [path if isinstance(path, str) else None for path in paths]
+        return [_path_in(cell) for cell in cells]
 
     def labels(self, notes: list[str]) -> dict[str, pa.ChunkedArray]:
         """Return the other columns, with a value for each item, and classes by their names."""
@@ -179,10 +209,21 @@ class Parquet:
             table.validate(full=True)
             if wanted and len(table) != self.rows:
                 raise SoundtexError("the Parquet file is damaged: its counts of rows disagree")
-            named = {n: _with_class_names(table[n], _feature(self._features, n)) for n in wanted}
+            named = {
+                n: hugging_face.with_class_names(table[n], hugging_face.feature(self._features, n))
+                for n in wanted
+            }
             columns = {name: stored_column(column) for name, column in named.items()}
-        copies = len(self.audio_columns)
-        return {n: pa.chunked_array(c.chunks * copies, c.type) for n, c in columns.items()}
+        if not (columns and self.audio_columns):
+            return {}
+        rows = np.concatenate([self._rows_of_items(column) for column in self.audio_columns])
+        return {name: column.take(rows) for name, column in columns.items()}
+
+    def _rows_of_items(self, column: str) -> Array:
+        if not _is_list(self._schema.field(column).type):
+            return np.arange(self.rows)
+        counts = np.array([len(paths) for paths in self._listed_paths(column)], np.int64)
+        return np.repeat(np.arange(self.rows), counts)
 
     def _cell(self, column: str, row: int) -> pa.Scalar:
         """Read on to a row. Only an earlier one starts its row group again."""
@@ -211,6 +252,10 @@ class Parquet:
             raise SoundtexError("is not in the Parquet file")
         with _damage_as_error():
             cell = self._cell(columns[0], int(found[2]))
+            if _is_list(cell.type):
+                if not (found[3] and cell.is_valid and int(found[3]) < len(cell)):
+                    raise SoundtexError("is not in the Parquet file")
+                cell = cell[int(found[3])]
             if isinstance(cell, pa.StructScalar) and cell.is_valid:
                 if "array" in cell and cell["array"].is_valid:
                     return Content.in_memory("audio.wav", _as_wav(cell))
@@ -228,46 +273,21 @@ def _is_struct(field: pa.Field) -> bool:
     return bool(pa.types.is_struct(field.type))
 
 
+def _is_list(kind: pa.DataType) -> bool:
+    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+
+
+def _path_in(cell: Any) -> str | None:
+    path = cell.get("path") if isinstance(cell, dict) else None
+    return path if isinstance(path, str) else None
+
+
 def _is_binary(kind: pa.DataType) -> bool:
     return kind in (pa.binary(), pa.large_binary(), pa.binary_view())
 
 
 def _has_binary(kind: pa.DataType) -> bool:
     return _is_binary(kind) or any(_has_binary(kind.field(i).type) for i in range(kind.num_fields))
-
-
-def _features(schema: pa.Schema) -> Any:
-    """Return Hugging Face's description of the columns, if there is one."""
-    with suppress(KeyError, TypeError, ValueError, RecursionError):
-        return json.loads(schema.metadata[b"huggingface"])["info"]["features"]
-    return {}
-
-
-def _feature(features: Any, name: str) -> dict[str, Any]:
-    """Return a column's description, or that of its items if it holds lists."""
-    found = features.get(name) if isinstance(features, dict) else None
-    if isinstance(found, list) and found:
-        found = found[0]
-    found = found.get("feature", found) if isinstance(found, dict) else None
-    return found if isinstance(found, dict) else {}
-
-
-def _with_class_names(column: pa.ChunkedArray, feature: dict[str, Any]) -> pa.ChunkedArray:
-    """Replace the numbers in a Hugging Face `ClassLabel` column with the names of the classes."""
-    classes = feature.get("names")
-    if feature.get("_type") != "ClassLabel" or not isinstance(classes, list):
-        return column
-
-    def named(value: Any) -> Any:
-        if isinstance(value, list):
-            return [named(item) for item in value]
-        if value is None or value == -1:  # the mark of a row with no label
-            return None
-        return str(
-            classes[value] if isinstance(value, int) and 0 <= value < len(classes) else value
-        )
-
-    return pa.chunked_array([pa.array([named(value) for value in column.to_pylist()])])
 
 
 def _as_wav(cell: pa.StructScalar) -> bytes:
