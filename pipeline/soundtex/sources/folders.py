@@ -36,6 +36,8 @@ AUDIO_SUFFIXES = frozenset(
 # These come by the thousand beside recordings, so they are not opened to see what they hold.
 OTHER_SUFFIXES = frozenset({"txt", "json", "csv", "tsv", "xml", "jpg", "png", "npy", "pdf", "md"})
 AUDIO_NAME_PATTERN = rf"(?i)\.(?:{'|'.join(sorted(AUDIO_SUFFIXES))})$"
+METADATA_STEMS = ("metadata", "meta", "labels")
+METADATA_PATTERN = rf"(?i)(^|/)({'|'.join(METADATA_STEMS)})\.(csv|tsv|jsonl|ndjson|xlsx|parquet)$"
 # Recycle bins, snapshots and thumbnails: of Synology, QNAP, NetApp, Windows, macOS and Linux.
 SYSTEM_FOLDERS = frozenset(
     """#recycle|#snapshot|@eadir|@tmp|@sharesnap|@recycle|@recently-snapshot|@__thumb|@transcode|\
@@ -47,7 +49,7 @@ TRIAL_CALLS, WAITING_SECONDS = 7, 1e-4  # a local disk answers from its cache in
 FOLDERS_AHEAD = 512
 FACTS_SCHEMA = pa.schema([("file_size", pa.int64()), ("file_mtime_ns", pa.int64())])
 
-_TELLING = PART_PATTERN
+_TELLING = f"{PART_PATTERN}|{METADATA_PATTERN.removeprefix('(?i)')}"
 _MARKERS = frozenset(map(os.fsencode, MARKERS))
 
 
@@ -61,7 +63,7 @@ class Listing:
     facts: pa.Table | None = None  # of `files`, where listing tells them: `FACTS_SCHEMA`
     unreadable: dict[str, str] = field(default_factory=dict)  # folders, with the cause
     system_folders: list[str] = field(default_factory=list)
-    telling: list[str] = field(default_factory=list)  # of the files that are not audio
+    telling: list[str] = field(default_factory=list)  # tables of metadata, and parts of archives
 
 
 def map_requests(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

@@ -206,7 +206,7 @@ def _from_listing(folder: Location, listing: folders.Listing, root: Location) ->
     )
     closed = (relative_to(root, locate_file(folder, name)) for name in listing.unreadable)
     catalogue.unreadable = tuple(f"{path}/" for path in closed)
-    return catalogue
+    return shards.with_metadata(catalogue, folder, listing.telling)
 
 
 def _unpacked(archives: list[str], files: pa.Array) -> set[str]:

@@ -111,3 +111,26 @@ def test_each_recording_in_a_list_is_a_row_with_its_cells_labels(tmp_path_factor
     assert ids(found) == [f"s.parquet/{row}_{i}{'-x.wav' if named else ''}" for row, i in places]
     assert contents(found) == [data[row][i] for row, i in places]
     assert columns_of(found) == {"label": [["rain", "sea"][row % 2] for row, _ in places]}
+
+
+def test_a_folder_takes_its_metadata_as_its_zip_does(tmp_path):
+    files = {f"{split}/{name}.wav": wav(0) for split in ("test", "train") for name in "ab"}
+    files["test/metadata.jsonl"] = b'{"file_name": "b.wav", "label": "owl", "fold": 3}\n'
+    files["train/metadata.csv"] = b"file_name,label,fold\nb.wav,sea,2\na.wav,rain,1\n"
+    with zipfile.ZipFile(write_shard(tmp_path / "corpus.zip", files)) as archive:
+        archive.extractall(tmp_path / "corpus")
+    expected = {"label": [None, "owl", "rain", "sea"], "fold": [None, 3, 1, 2]}
+    assert columns_of(read_source(tmp_path / "corpus.zip")) == expected
+    for source in (tmp_path / "corpus", tmp_path / "corpus" / "t*"):
+        found = read_source(source)
+        assert columns_of(found) == expected
+        assert not found.labels_are_folders
+        assert [table.name for table in found.tables] == ["metadata.jsonl", "metadata.csv"]
+
+
+def test_metadata_without_labels_leaves_the_folders_as_labels(tmp_path):
+    (tmp_path / "dog").mkdir()
+    (tmp_path / "dog/a.wav").touch()
+    (tmp_path / "Metadata.CSV").write_text("file_name;caption\ndog/a.wav;A bark\n")
+    (tmp_path / "results.csv").write_text("path,score\ndog/a.wav,1\n")
+    assert columns_of(read_source(tmp_path)) == {"label": ["dog"], "caption": ["A bark"]}

@@ -26,6 +26,7 @@ from soundtex.sources.paths import (
     SHARD_SUFFIX,
     Member,
     is_shard_name,
+    locate_file,
     relative_to,
 )
 from soundtex.sources.shards import labels
@@ -35,7 +36,6 @@ from soundtex.sources.shards.opening import Shard, open_shard
 LABEL_PREFIX = "label:"
 WHOLE_SHARD = ""  # the name of the row that stands for what could not be listed
 SNIFFED_SUFFIXES = ("", ".audio", ".bin", ".dat")  # which do not say whether a member is audio
-METADATA_STEMS = ("metadata", "meta", "labels")
 RARELY_TABLES = (".json", ".parquet")  # of labels, unless their names say so
 _SHARD_SUFFIX = f"(?i){SHARD_SUFFIX}$"
 
@@ -187,6 +187,7 @@ def with_listings(catalogue: Catalogue, listings: Sequence[pa.Table]) -> Catalog
         folder = pc.replace_substring_regex(ids, r"(?s)^(?:.*/)?([^/]*)/[^/]*$", r"\1")
         columns = {"label": pc.replace_substring_regex(folder, _SHARD_SUFFIX, ""), **columns}
     if len(catalogue.table):
+        labels_are_folders &= catalogue.labels_are_folders
         columns = _stacked([(len(catalogue.table), catalogue.columns), (len(ids), columns)])
     unreadable = (*catalogue.unreadable, *(path + MEMBER_SEPARATOR for path in broken))
     places, files = catalogue.places, len(catalogue.table)
@@ -199,7 +200,38 @@ def with_listings(catalogue: Catalogue, listings: Sequence[pa.Table]) -> Catalog
         catalogue.notes + notes,
         unreadable,
         labels_are_folders=labels_are_folders,
+        tables=catalogue.tables,
         places=places,
+    )
+
+
+def with_metadata(catalogue: Catalogue, folder: Location, files: Sequence[str]) -> Catalogue:
+    """Label a folder's own recordings from its tables, such as Hugging Face's `metadata.csv`.
+
+    `files` are the paths, from the folder, of those that may be such tables.
+    """
+    tables = [file for file in files if re.search(folders.METADATA_PATTERN, file)]
+    if not (tables and len(catalogue.table)):
+        return catalogue
+    index = labels.MemberIndex(catalogue.table["sound"].to_pylist())
+    columns: labels.Columns = {}
+    notes, read = [], []
+    if len(tables) > labels.MAX_TABLES:
+        notes.append(
+            f"read only {labels.MAX_TABLES} of {len(tables):,} tables of metadata, the limit"
+        )
+    for path in tables[: labels.MAX_TABLES]:
+        if (file := locate_file(folder, path)) not in catalogue.shards:
+            _join_file(columns, index, file, notes, posixpath.dirname(path), 1)
+            read.append(file)
+    check_size(len(catalogue.table), len(columns))
+    labels_are_folders = not any(name.casefold() == "label" for name in columns)
+    return replace(
+        catalogue,
+        columns=catalogue.columns | columns if labels_are_folders else columns,
+        notes=catalogue.notes + notes[: limits.MAX_NOTES],
+        labels_are_folders=labels_are_folders,
+        tables=tuple(read),
     )
 
 
@@ -261,7 +293,9 @@ def _labels(
     columns, notes = _stacked(parts), []
     for shard in catalogue.shards:
         tables.pop(_stem(shard), None)
-    others = [(s.name.lower() in METADATA_STEMS, f) for s, files in tables.items() for f in files]
+    others = [
+        (s.name.lower() in folders.METADATA_STEMS, f) for s, files in tables.items() for f in files
+    ]
     others = [(named, f) for named, f in others if named or f.suffix.lower() not in RARELY_TABLES]
     index = labels.MemberIndex(ids.to_pylist() if others else [])
     for named, file in sorted(others, key=lambda other: not other[0])[: labels.MAX_TABLES]:
