@@ -16,8 +16,10 @@ from soundtex.errors import OptionError, SoundtexError, errors_about, shortened
 from soundtex.locations import MARKERS, STORE_MARKER, AnyPath, Location, Url, absolute, location
 from soundtex.sources import folders, names, shards, texts
 from soundtex.sources.catalogue import A_FOLDER, NOT_FOUND, Catalogue, file_facts, from_files
+from soundtex.sources.manifests import kaldi
 from soundtex.sources.manifests.finding import stored_paths
 from soundtex.sources.manifests.manifest import ManifestOptions, from_frame, read_manifests
+from soundtex.sources.manifests.opening import COMPRESSED_SUFFIX
 from soundtex.sources.paths import SHARD_SUFFIXES, locate_file, relative_to
 from soundtex.sources.shards import patterns, split
 from soundtex.sources.texts import TEXT
@@ -26,7 +28,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Source: TypeAlias = "AnyPath | Url | Iterable[AnyPath] | pd.DataFrame"
-TABLE_PATTERN = r"(?i)\.(csv|tsv|txt|ann|json|jsonl|ndjson|xlsx|parquet)$"
+TABLE_PATTERN = (
+    rf"(?i)\.(csv|tsv|txt|ann|json|jsonl|ndjson|xlsx|parquet|scp)({COMPRESSED_SUFFIX})?$"
+)
 
 
 def read_source(
@@ -98,8 +102,11 @@ def _from_location(given: Location, root: Location | None, options: ManifestOpti
         folder = absolute(given)
         if (folder / STORE_MARKER).exists():
             raise SoundtexError("is a store. The source comes first, and then the store")
+        listing, recordings = folders.list_audio(folder), given / kaldi.RECORDINGS
+        if not len(listing.files) and not listing.archives and recordings.is_file():
+            return read_manifests([recordings], root or folder, options)
         options.refuse_if_given(given)
-        return _from_listing(folder, folders.list_audio(folder), root or folder)
+        return _from_listing(folder, listing, root or folder)
     folder, name = absolute(given.parent), names.escape(given.name)
     named_as_manifest = options.path_column and given.suffix.lower() == ".parquet"
     if not named_as_manifest and shards.is_shard(given):

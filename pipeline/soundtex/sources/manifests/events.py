@@ -13,7 +13,7 @@ from soundtex.errors import OptionError, SoundtexError, shortened
 from soundtex.sources import texts
 from soundtex.sources.manifests import cells, headers
 from soundtex.sources.manifests.finding import Finder
-from soundtex.sources.manifests.table import Table, header_key
+from soundtex.sources.manifests.table import CHANNEL_COLUMN, REFUSAL_COLUMN, Table, header_key
 from soundtex.sources.texts import TEXT, as_numpy
 from soundtex_core.arrays import Array
 
@@ -26,7 +26,7 @@ EVENT_TIMES = (
     ("start_time", "end_time", "species_name"),  # BirdNET's Python package
     ("starttime", "endtime", "audiofilename"),  # DCASE's bioacoustic task
 )
-CHANNEL_COLUMN = "soundtex_channel"  # a plain `channel` often only describes the recording
+MAX_REASONS = 20  # for refusing rows; any later ones are only said to name no file
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|totale|totaal|итого|合計|合计):?")
 _TABLE_NAME_ENDING = re.compile(r"(?i)[ _-]*(labels?|annotations?|selections?|events)$")
 
@@ -224,6 +224,10 @@ def read_excerpts(table: Table, layout: Layout) -> Excerpts:
                 f"{len(rows):,} row(s), such as {table.where(int(rows[0]))}, have no number for "
                 "their offset, so their whole files are measured"
             )
+    if name := table.find(REFUSAL_COLUMN):
+        reasons, used = cells.text_column(table, name), used | {name}
+        for why in filter(None, pc.unique(reasons)[:MAX_REASONS].to_pylist()):
+            problems[shortened(why)] = as_numpy(pc.equal(reasons, why))
     return Excerpts(offset, duration, channel, used, problems)
 
 

@@ -2,10 +2,10 @@
 
 import io
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import IO, Any
 
 import numpy as np
@@ -14,12 +14,23 @@ import pyarrow.compute as pc
 
 from soundtex import limits
 from soundtex.errors import OptionError, SoundtexError, errors_about, shortened
-from soundtex.locations import Location, Url, absolute
+from soundtex.locations import Location, absolute
 from soundtex.sources import names, texts
 from soundtex.sources.catalogue import Catalogue, entry_table
-from soundtex.sources.manifests import cells, encodings, events, headers, typed, workbooks
+from soundtex.sources.manifests import (
+    cells,
+    encodings,
+    events,
+    headers,
+    kaldi,
+    lhotse,
+    nemo,
+    typed,
+    workbooks,
+)
 from soundtex.sources.manifests.delimited import read_delimited
 from soundtex.sources.manifests.finding import SAMPLE_PATHS, Finder, stored_paths
+from soundtex.sources.manifests.opening import open_table, plain_name
 from soundtex.sources.manifests.table import Table, check_size, header_key
 from soundtex.sources.paths import relative_to
 from soundtex.sources.texts import TEXT, as_numpy
@@ -54,12 +65,25 @@ class ManifestOptions:
 
 def read_table(path: Location, options: ManifestOptions, finder: Finder | None = None) -> Table:
     """Read a file of any format. The files that `finder` finds tell a code page."""
-    if not path.is_file():
-        raise SoundtexError("is not an ordinary file")
-    if path.stat().st_size > limits.MAX_MANIFEST_BYTES:
-        raise SoundtexError(f"is over the limit of {limits.MAX_MANIFEST_BYTES >> 30} GiB")
-    with io.BytesIO(path.read_bytes()) if isinstance(path, Url) else path.open("rb") as file:
-        return _parse(file, path.name, options, finder or Finder(path.parent))
+    if kaldi.is_kaldi(path):
+        return kaldi.read_kaldi(path, open_table, options.encoding)
+    with open_table(path) as file:
+        finder = finder or Finder(path.parent)
+        return _parse(file, plain_name(path), options, finder, partial(_recordings_beside, path))
+
+
+def _recordings_beside(supervisions: Location) -> Iterator[Any]:
+    """Yield the records of lhotse's manifest of recordings, if it is there under its usual name."""
+    path = supervisions.parent / supervisions.name.replace("supervisions", "recordings")
+    if path != supervisions and path.is_file():
+        with (
+            errors_about(path.name),
+            open_table(path) as file,
+            typed.opened_json(file, encodings.detect(file, "utf-8")[0]) as (_, values),
+        ):
+            for count, (_, value) in enumerate(values, 1):
+                check_size(count, 0)
+                yield value
 
 
 def read_keyed_table(path: Location, keys: Sequence[str], encoding: str | None) -> Table:
@@ -74,10 +98,17 @@ def read_keyed_table(path: Location, keys: Sequence[str], encoding: str | None) 
     raise errors[0]
 
 
-def _parse(file: IO[bytes], name: str, options: ManifestOptions, finder: Finder | None) -> Table:
+def _parse(
+    file: IO[bytes],
+    name: str,
+    options: ManifestOptions,
+    finder: Finder | None,
+    recordings: Callable[[], Iterable[Any]] = list,
+) -> Table:
     """Read a manifest as Parquet, a workbook, JSON or delimited text, by what its bytes show.
 
-    Where the encoding is in doubt, the one whose paths lead to the most files wins.
+    Where the encoding is in doubt, the one whose paths lead to the most files wins. `recordings`
+    gives those that lhotse's supervisions refer to.
     """
     times = [
         column_name for column_name in (options.start_column, options.end_column) if column_name
@@ -92,7 +123,9 @@ def _parse(file: IO[bytes], name: str, options: ManifestOptions, finder: Finder 
         with encodings.opened(file, encoding) as text:
             looks_like_json = re.match(r'\s*(\{|\[\s*[{"\]])', text.read(1000))
         if looks_like_json or name.lower().endswith(JSON_SUFFIXES):
-            return typed.read_json(file, encoding)
+            if options.path_column:
+                return typed.read_json(file, encoding)
+            return typed.read_json(file, encoding, partial(lhotse.as_rows, recordings=recordings))
         return read_delimited(file, encoding, options.path_column, times)
 
     @cache
@@ -140,6 +173,7 @@ def read_manifests(
             if not table.columns and not len(table) and len(paths) == 1:
                 raise SoundtexError("is empty")
             if len(table):
+                nemo.point_into_shards(table, root, absolute(path.parent))
                 options.layout(table)
                 check_size(rows := rows + len(table), 0)
                 tables.append(table)
@@ -225,7 +259,7 @@ def _catalogue(
         lines = texts.joined("line ", pa.array(table.lines[nameless]).cast(TEXT))
         ids = texts.replaced(ids, nameless, lines)
     unwritten = as_numpy(pc.equal(pc.utf8_trim_whitespace(written), ""))
-    for problem, mask in (excerpts.problems | {"names no file": unwritten}).items():
+    for problem, mask in ({"names no file": unwritten} | excerpts.problems).items():
         problems = (f"{table.where(int(row))} {problem}" for row in np.flatnonzero(mask))
         found["problem"] = texts.replaced(found["problem"], mask, pa.array(problems, TEXT))
 

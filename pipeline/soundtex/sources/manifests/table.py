@@ -11,6 +11,10 @@ from soundtex_core.arrays import Array
 if TYPE_CHECKING:
     import pyarrow as pa
 
+CHANNEL_COLUMN = "soundtex_channel"  # a plain `channel` often only describes the recording
+REFUSAL_COLUMN = "soundtex_refusal"  # why a row of another tool's manifest has no file to measure
+IS_A_COMMAND = "is a command, which soundtex never runs; give the file's path instead"
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _BRACKETS = str.maketrans({"(": " (", "[": " (", "]": ")"})

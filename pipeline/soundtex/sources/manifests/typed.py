@@ -2,8 +2,8 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from typing import IO, Any
 
@@ -55,7 +55,10 @@ class _Column:
         table.types[name] = cells.common_type(self.kinds, self.largest_integer)
 
 
-def read_json(file: IO[bytes], encoding: str) -> Table:
+Values = Iterator[tuple[int, Any]]  # each with its line, or its place in an array
+
+
+def read_json(file: IO[bytes], encoding: str, rewrite: Callable[[Values], Values] = iter) -> Table:
     """Read an object for each row: one after another, as in JSON Lines, or in one array."""
     with encodings.opened(file, encoding) as text:
         objects = 0
@@ -65,17 +68,24 @@ def read_json(file: IO[bytes], encoding: str) -> Table:
                 raise SoundtexError(
                     f"has more than {limits.MAX_ROWS:,} objects, the limit; split it"
                 )
-    with encodings.opened(file, encoding) as text:
-        unit = "item" if text.read(encodings.BLOCK_CHARACTERS).lstrip().startswith("[") else "line"
-    with encodings.opened(file, encoding) as text:
-        values = _json_values(text, in_array=unit == "item")
+    with opened_json(file, encoding) as (unit, written):
+        values = rewrite(written)
         first = list(islice(values, 2))
         if len(first) == 1 and unit == "line" and (inner := _inner_rows(first[0][1])) is not None:
             return _from_records(enumerate(inner, 1), "item", objects)
         return _from_records(chain(first, values), unit, objects)
 
 
-def _json_values(text: IO[str], in_array: bool) -> Iterator[tuple[int, Any]]:
+@contextmanager
+def opened_json(file: IO[bytes], encoding: str) -> Iterator[tuple[str, Values]]:
+    """Give what the numbers of a file's values count, "line" or "item", and the values."""
+    with encodings.opened(file, encoding) as text:
+        in_array = text.read(encodings.BLOCK_CHARACTERS).lstrip().startswith("[")
+    with encodings.opened(file, encoding) as text:
+        yield "item" if in_array else "line", _json_values(text, in_array)
+
+
+def _json_values(text: IO[str], in_array: bool) -> Values:
     """Yield each value with its line, or in an array its number, holding one block at a time."""
     decode = json.JSONDecoder().raw_decode
     buffer, at, line, count, ended = "", 0, 1, 0, False
