@@ -128,6 +128,14 @@ def test_a_folder_takes_its_metadata_as_its_zip_does(tmp_path):
         assert [table.name for table in found.tables] == ["metadata.jsonl", "metadata.csv"]
 
 
+def test_metadata_may_spell_a_name_in_another_case_or_form_and_have_a_row_of_units(tmp_path):
+    for name in ("cafe\u0301.wav", "B.WAV"):
+        (tmp_path / name).touch()
+    text = "file_name,label,depth\n,,m\ncaf\xe9.wav,x,1\nb.wav,y,2\n"
+    (tmp_path / "metadata.csv").write_text(text, encoding="utf-8")
+    assert columns_of(read_source(tmp_path)) == {"label": ["y", "x"], "depth": [2, 1]}
+
+
 def test_metadata_without_labels_leaves_the_folders_as_labels(tmp_path):
     (tmp_path / "dog").mkdir()
     (tmp_path / "dog/a.wav").touch()

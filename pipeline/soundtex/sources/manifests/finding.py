@@ -157,7 +157,7 @@ class Finder:
         return files, problems
 
     def _matching(self, wanted: pa.Array, loose: bool) -> tuple[pa.Array, pa.Array]:
-        """Do one pass of `search`. With `loose`, names are compared as `_loosely` spells them."""
+        """Do one pass of `search`. With `loose`, names are compared as `loosely` spells them."""
         keys, count = wanted.dictionary_encode(), max(len(self.files), 1)
         pairs = []
         for way in _ways_to_name_column(self.files):
@@ -256,19 +256,19 @@ def _ways_to_name_column(files: pa.Array) -> Iterator[pa.Array]:
 
 def could_mean(written: str, file: str) -> bool:
     """Whether a written path names a file, with or without its folders and suffix."""
-    return _loosely(written) in map(_loosely, _ways_to_name(file))
+    return loosely(written) in map(loosely, _ways_to_name(file))
 
 
 def loose_stems(path: str) -> set[str]:
     """Return keys that two paths share whenever one `could_mean` the other."""
-    return set(map(_loosely, _ways_to_name(path)[2:]))
+    return set(map(loosely, _ways_to_name(path)[2:]))
 
 
-def _loosely(name: str) -> str:
+def loosely(name: str) -> str:
     """Windows and macOS tell neither case nor the two spellings of an accent apart."""
     return unicodedata.normalize("NFC", name).casefold().strip(" ")
 
 
 def _loose_column(paths: pa.Array) -> pa.Array:
     lower = pc.ascii_trim(pc.ascii_lower(paths), " ")
-    return texts.mapped(_loosely, lower, ~as_numpy(pc.string_is_ascii(lower)))
+    return texts.mapped(loosely, lower, ~as_numpy(pc.string_is_ascii(lower)))

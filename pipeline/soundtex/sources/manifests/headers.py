@@ -142,7 +142,7 @@ def _labels_header(rows: Sequence[Row], delimiter: str, under_title: bool) -> He
         return None
     # If nothing else fits, a first time that is broken is reported as that.
     start = "[tw ]" if under_title and delimiter == "\t" and has_fraction else "t"
-    if not re.fullmatch(f"{start}t.? *|tt[w ]t *", _kinds(first)):
+    if not re.fullmatch(f"{start}t(.?|[w ]t) *", _kinds(first)):
         return None
     scored = any(re.fullmatch("tt.t *", _kinds(row)) for row in rows)
     names = ["onset", "offset", "label", *(["confidence"] if scored else [])]

@@ -153,6 +153,7 @@ def read_labels(data: bytes, name: str) -> tuple[list[str], dict[str, pa.Chunked
     table = _parse(io.BytesIO(data), name, ManifestOptions(), None)
     if (paths := table.find(*headers.path_names(None))) is None:
         return None
+    table.keep(texts.matches(cells.text_column(table, paths), "."))  # not a row of units, say
     columns = {
         heading: cells.typed_column(table, heading) for heading in table.columns if heading != paths
     }

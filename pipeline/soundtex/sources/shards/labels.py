@@ -3,8 +3,9 @@
 import json
 import posixpath
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
@@ -13,6 +14,7 @@ import pyarrow.compute as pc
 from soundtex import limits
 from soundtex.errors import SoundtexError, shortened
 from soundtex.sources.manifests import cells
+from soundtex.sources.manifests.finding import loosely
 from soundtex.sources.manifests.manifest import read_labels
 from soundtex.sources.paths import SHARD_SUFFIX
 from soundtex.sources.shards.archives import safe_name
@@ -111,7 +113,10 @@ def _column(values: list[Any]) -> pa.ChunkedArray:
 
 
 class MemberIndex:
-    """Finds a member by the end of its path, with or without its suffix, if only one has it."""
+    """Finds a member by the end of its path, with or without its suffix, if only one has it.
+
+    Failing that, neither case nor the spelling of an accent counts.
+    """
 
     def __init__(self, members: Sequence[str]) -> None:
         self.size = len(members)
@@ -127,6 +132,16 @@ class MemberIndex:
 
     def find(self, written: str, folder: str) -> int | None:
         """`folder` is the table's. Its paths may start with folders that the archive lacks."""
+        row = self._find(written, folder)
+        return self._loose._find(loosely(written), loosely(folder)) if row is None else row
+
+    @cached_property
+    def _loose(self) -> "MemberIndex":
+        spelt = [loosely(name) for name in self._members]
+        counts = Counter(spelt)
+        return MemberIndex([name if counts[name] == 1 else "" for name in spelt])
+
+    def _find(self, written: str, folder: str) -> int | None:
         name = safe_name(written.strip())
         row = self._rows.get(f"{folder}/{name}", self._rows.get(name))
         while row is None and "/" in name:
