@@ -13,6 +13,7 @@ from soundtex_core.arrays import Array
 PROBE_SECONDS = 0.2  # over four frames
 PROBE_EVERY_SECONDS = 5
 BITS_PER_SECOND = 1800, 5000  # from 24 frames a second to 60
+MAX_PEAK_POWER = 6  # times the mean: 1 for a square wave, and more after a filter or a codec
 CROSSTALK = 0.01  # of the power of the timecode's own channel
 _SYNC_WORD = re.compile(rb"LLS{24}LSS")  # long and short times between turns
 
@@ -33,13 +34,17 @@ class TimecodeFinder:
             self._pieces.append(piece)
             self._to_gather -= piece.shape[1]
             if not self._to_gather:
-                self._probe(np.concatenate(self._pieces, 1))
+                self._probe(piece if len(self._pieces) == 1 else np.concatenate(self._pieces, 1))
         self._to_skip -= block.shape[1]
 
     def _probe(self, samples: Array) -> None:
-        sounding = samples.any(1)
+        some = samples[:, ::7]  # enough to see that most sounds are too peaky, at little cost
+        squares = some * some
+        peak, mean = squares.max(1), squares.sum(1) / squares.shape[1]
+        sounding = peak > 0
         self._sounding += sounding
-        self._coded += [is_timecode(channel, self._rate) for channel in samples]
+        for channel in np.flatnonzero(peak < MAX_PEAK_POWER * mean):
+            self._coded[channel] += is_timecode(samples[channel], self._rate)
         self._pieces, self._to_gather = [], samples.shape[1]
         # Timecode may start a moment after the recording does.
         soon = self._sounding.max() < 3 or not sounding.all()
