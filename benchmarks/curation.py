@@ -130,11 +130,16 @@ def separate_events(clips, home, rng):
     events = cut_events(clips, home)
     chosen = rng.choice(len(events), 50, replace=False)
     source = {plant_copy(events[i], home / f"event{i}", rng, 0.02): events[i] for i in chosen}
-    result = soundtex.duplicates(analyzed([*events, *source], home, "events.zarr"))
+    sounds = analyzed([*events, *source], home, "events.zarr")
+    result, lenient = soundtex.duplicates(sounds), soundtex.duplicates(sounds, threshold=0.3)
     group = {Path(sound): number for sound, number in result.group.to_series().items()}
     found = sum(group.get(copy, 0) == group.get(source[copy]) for copy in source)
     row(f"Copies found among {len(events)} barks, ticks and sneezes", f"{found} of {len(source)}")
-    row("Left out for their waveforms", result.told_apart)
+    for name, one in (("By default", result), ("With --threshold 0.3", lenient)):
+        row(
+            f"{name}: listed, and left out for their waveforms",
+            f"{one.sizes['sound']}, {one.told_apart}",
+        )
     # ESC-10 fills some of its clips by repeating them, so a few events are true copies.
     firsts, false = {}, 0
     for path, number in group.items():

@@ -77,11 +77,8 @@ def _split(files: Mapping[int, RowFile], fingerprints: Array) -> list[list[Copy]
             groups[best] = copies
 
     for copies in unheard:
-        for keeper in _likeliest(copies[0].row, list(groups), fingerprints)[:1]:
-            for copy in copies:  # though they may be copies of each other
-                copy.confirmed, copy.keep = False, True
-            groups[keeper] += copies
-            break
+        if keepers := _likeliest(copies[0].row, list(groups), fingerprints):
+            groups[keepers[0]] += [Copy(copy.row) for copy in copies]
         else:
             groups[copies[0].row] = copies
     return list(groups.values())
@@ -98,5 +95,4 @@ def _may_go(copy: RowFile, keeper: RowFile) -> bool:
     """Tell whether deleting the file of a confirmed copy would lose nothing else."""
     at_hand = copy.found is not None and keeper.found is not None
     unchanged = not (copy.changed or keeper.changed)
-    all_channels = copy.audio_channels <= (1 if keeper.audio_channel else keeper.audio_channels)
-    return at_hand and unchanged and copy.is_whole_file and all_channels
+    return at_hand and unchanged and copy.is_whole_file and keeper.is_as_good_as(copy)

@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
@@ -25,9 +26,7 @@ from soundtex_core.arrays import Array
 COMPARED_SECONDS = 300  # from the start of a row
 PADDING_SECONDS = 0.15  # that a codec may add to a recording
 FULL_RATE = 44_100  # Hz; a higher rate holds no more that can be heard
-LOSSLESS = frozenset(
-    "wav wave bwf rf64 w64 aif aiff aifc au snd caf sph nist flac wv ape tta tak amb".split()  # noqa: SIM905
-)
+LOSSLESS_CODECS = ("flac", "wv", "ape", "tta", "tak")
 _FACTS = (
     *("path", "offset", "duration", "requested_duration", "audio_channel"),
     *("sample_rate", "audio_channels", "file_size", DIGEST),
@@ -68,6 +67,24 @@ class RowFile:
             return None
         return self.digest, self.offset, self.duration, self.audio_channel
 
+    @cached_property
+    def sample_bytes(self) -> int:
+        """The precision of the file's samples, up to 24 bits. It is 0 if lossy, or not known."""
+        if self.found is None:
+            return 0
+        try:
+            with closing(reader.Reader(self.found)) as file:
+                return min(file.sample_bytes or (2 if self.format in LOSSLESS_CODECS else 0), 3)
+        except (SoundtexError, OSError):
+            return 0
+
+    def is_as_good_as(self, other: "RowFile") -> bool:
+        """Tell whether it has the other's audio channels, bandwidth and precision."""
+        channels = 1 if self.audio_channel else self.audio_channels
+        rate = other.sample_rate if other.sample_bytes else min(other.sample_rate, FULL_RATE)
+        is_as_precise = self.sample_bytes >= other.sample_bytes
+        return channels >= other.audio_channels and self.sample_rate >= rate and is_as_precise
+
     def samples(self) -> Array | None:
         """Decode the row for `waveforms.match`, or return None if that cannot be done."""
         if self.found is None:
@@ -78,8 +95,6 @@ class RowFile:
             samples = mono_samples(excerpt, waveforms.RATE)
         except (SoundtexError, OSError):
             return None
-        finally:
-            reader.release()
         samples -= samples.mean()
         return np.asarray(samples / (np.abs(samples).max() or 1), np.float32)
 
@@ -132,7 +147,7 @@ def _links(file: RowFile) -> int:
 
 
 def best_first(files: Mapping[int, RowFile]) -> list[int]:
-    """Order copies by how much each holds: length, bandwidth, channels, and then no lossy codec.
+    """Order copies by how much each holds: length, bandwidth, channels, and then precision.
 
     Of equals, one inside the library's folder comes first.
     """
@@ -141,10 +156,9 @@ def best_first(files: Mapping[int, RowFile]) -> list[int]:
     def merit(at: int) -> tuple[float, ...]:
         file = files[at]
         seconds = min(np.nan_to_num(file.duration), longest - PADDING_SECONDS)
-        is_lossless = file.format in LOSSLESS
         bandwidth = min(file.sample_rate, FULL_RATE)
-        bytes_kept = 0 if is_lossless else file.file_size
-        quality = bandwidth, file.audio_channels, is_lossless, file.sample_rate, bytes_kept
+        bytes_kept = 0 if file.sample_bytes else file.file_size
+        quality = bandwidth, file.audio_channels, file.sample_bytes, file.sample_rate, bytes_kept
         return seconds, *quality, not PureWindowsPath(file.path).anchor
 
     return sorted(files, key=merit, reverse=True)  # which keeps ties in their order

@@ -25,6 +25,7 @@ from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.vectors import unit_rows
 from soundtex.errors import SoundtexError, writing_to
 from soundtex.locations.temporary import temporary_folder
+from soundtex.sources.decoding import reader
 from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.model import Model, Statistic
 
@@ -82,7 +83,10 @@ def duplicates(corpus: Corpus, threshold: float | None) -> Duplicates:
         rows = np.flatnonzero(corpus.used)
         members = members[~corpus.rows.deleted(rows[members])]
         files = dict(zip(members.tolist(), files_of_rows(corpus.rows, rows[members]), strict=True))
-        groups, told_apart = confirmed_groups(files, first, stored)
+        try:
+            groups, told_apart = confirmed_groups(files, first, stored)
+        finally:
+            reader.release()
         listed = np.array([member.row for group in groups for member in group], int)
         firsts = np.array([group[0].row for group in groups for _ in group], int)
         similarity = np.where(listed == firsts, 1, _cosines(stored, listed, firsts))

@@ -62,6 +62,12 @@ def test_the_file_that_holds_most_is_kept_and_each_is_described(tmp_path):
     assert facts == ["flac", 2, best.stat().st_size, 20_000]
 
 
+def test_a_trimmed_master_is_kept_beside_a_longer_file_with_fewer_bits(tmp_path):
+    write(tmp_path / "in/a.wav", SOUND, subtype="PCM_16")
+    write(tmp_path / "in/b.flac", SOUND[4000:], subtype="PCM_24")
+    assert listed(tmp_path) == {"a.wav": (True, True), "b.flac": (True, True)}
+
+
 def test_clips_that_only_overlap_are_both_kept(tmp_path):
     long = texture(3)
     write(tmp_path / "in/early.wav", long[:-5000])

@@ -24,6 +24,7 @@ class Reader:
     """One file, with decoders left where they stopped for the next stretch to go on from.
 
     `w_channel` is the index of the omnidirectional channel, if the file is ambisonic.
+    `sample_bytes` is known for plain samples and intact FLAC, and is otherwise None.
     """
 
     def __init__(self, path: AudioPath) -> None:
@@ -44,6 +45,7 @@ class Reader:
             self._pauses = triggered.find_pauses(self._layout)
             first = self._nearest(self._streams, 0)
             self.rate, self.channels = first.rate, first.channels
+            self.sample_bytes: int | None = getattr(first, "sample_bytes", None)
             check_format(self.rate, self.channels)
             if self._pauses:
                 self._layout.warnings.append(triggered.warning(self._pauses, self.rate))

@@ -34,6 +34,7 @@ class SndfileStream:
             self._opened = opened.pop_all()
         self.rate, self.channels = int(self._sound.samplerate), int(self._sound.channels)
         subtype = self._sound.subtype
+        self.sample_bytes = SAMPLE_BYTES[subtype]
         self._dtype = {"PCM_16": "int16", "PCM_32": "float64", "DOUBLE": "float64"}.get(subtype)
         is_wav = self._sound.format in ("WAV", "WAVEX", "RF64") and layout.byte_order == "little"
         self._start_of_24_bits = layout.raw_start if is_wav and subtype == "PCM_24" else None
