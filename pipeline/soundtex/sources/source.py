@@ -16,17 +16,21 @@ from soundtex.errors import OptionError, SoundtexError, errors_about, shortened
 from soundtex.locations import MARKERS, STORE_MARKER, AnyPath, Location, Url, absolute, location
 from soundtex.sources import folders, names, shards, texts
 from soundtex.sources.catalogue import A_FOLDER, NOT_FOUND, Catalogue, file_facts, from_files
+from soundtex.sources.manifests import kaldi
 from soundtex.sources.manifests.finding import stored_paths
 from soundtex.sources.manifests.manifest import ManifestOptions, from_frame, read_manifests
+from soundtex.sources.manifests.opening import COMPRESSED_SUFFIX
 from soundtex.sources.paths import SHARD_SUFFIXES, locate_file, relative_to
-from soundtex.sources.shards import patterns
+from soundtex.sources.shards import patterns, split
 from soundtex.sources.texts import TEXT
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Source: TypeAlias = "AnyPath | Url | Iterable[AnyPath] | pd.DataFrame"
-TABLE_PATTERN = r"(?i)\.(csv|tsv|txt|ann|json|jsonl|ndjson|xlsx|parquet)$"
+TABLE_PATTERN = (
+    rf"(?i)\.(csv|tsv|txt|ann|json|jsonl|ndjson|xlsx|parquet|scp)({COMPRESSED_SUFFIX})?$"
+)
 
 
 def read_source(
@@ -99,8 +103,11 @@ def _from_location(given: Location, root: Location | None, options: ManifestOpti
         folder = absolute(given)
         if (folder / STORE_MARKER).exists():
             raise SoundtexError("is a store. The source comes first, and then the store")
+        listing, recordings = folders.list_audio(folder), given / kaldi.RECORDINGS
+        if not len(listing.files) and not listing.archives and recordings.is_file():
+            return read_manifests([recordings], root or folder, options)
         options.refuse_if_given(given)
-        return _from_listing(folder, folders.list_audio(folder), root or folder)
+        return _from_listing(folder, listing, root or folder)
     folder, name = absolute(given.parent), names.escape(given.name)
     named_as_manifest = options.path_column and given.suffix.lower() == ".parquet"
     if not named_as_manifest and shards.is_shard(given):
@@ -109,6 +116,8 @@ def _from_location(given: Location, root: Location | None, options: ManifestOpti
     if folders.is_audio(given):
         options.refuse_if_given(given)
         return from_files(folder, pa.array([name], TEXT), root or folder)
+    if split.is_part_name(name):
+        raise SoundtexError(split.how_to_join(name))
     return read_manifests([given], root or folder, options)
 
 
@@ -172,6 +181,7 @@ def _from_paths(
         inner, prefix = folders.list_audio(locate_file(folder, name)), f"{name}/".removeprefix("./")
         files.append(texts.joined(prefix, inner.files))
         listing.archives += [prefix + archive for archive in inner.archives]
+        listing.telling += [prefix + file for file in inner.telling]
         listing.system_folders += [prefix + system_folder for system_folder in inner.system_folders]
         listing.unreadable |= {
             prefix + inner_path: why for inner_path, why in inner.unreadable.items()
@@ -192,8 +202,10 @@ def _from_listing(folder: Location, listing: folders.Listing, root: Location) ->
     files = [locate_file(folder, name) for name in archives]
     are_shards = folders.map_requests(shards.is_shard, files)
     catalogue.shards = tuple(file for file, yes in zip(files, are_shards, strict=True) if yes)
+    for part in list(filter(split.is_part_name, listing.telling))[:1]:
+        notes.append(f"{shortened(part)} {split.how_to_join(part)}")
     if not len(listing.files) and not catalogue.shards:
-        raise SoundtexError("holds no audio files")
+        raise SoundtexError("; ".join(["holds no audio files", *notes[-1:]]))
 
     for name, why in list(listing.unreadable.items())[: limits.MAX_NOTES]:
         notes.append(f"cannot look into {shortened(name)}: {why}")
@@ -206,7 +218,7 @@ def _from_listing(folder: Location, listing: folders.Listing, root: Location) ->
     )
     closed = (relative_to(root, locate_file(folder, name)) for name in listing.unreadable)
     catalogue.unreadable = tuple(f"{path}/" for path in closed)
-    return catalogue
+    return shards.with_metadata(catalogue, folder, listing.telling)
 
 
 def _unpacked(archives: list[str], files: pa.Array) -> set[str]:
