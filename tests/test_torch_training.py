@@ -1,5 +1,9 @@
 """What training needs of `soundtex.torch`: padding, options, gradients, warnings and compiling."""
 
+import io
+import lzma
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -155,3 +159,11 @@ def test_it_compiles_as_one_graph(backend, model, lengths):
         assert torch.allclose(compiled(x.requires_grad_(), target, **options), expected, 1e-3)
         got, expected = (gradient_of(module, x, target, **options) for module in (compiled, loss))
         assert (got - expected).norm() < 1e-2 * expected.norm()
+
+
+def test_a_loss_that_the_release_0_2_0_pickled_gives_what_it_gave_then():
+    packed = Path(__file__).with_name("compatibility") / "fd9aba5-loss.pt.xz"
+    saved = torch.load(io.BytesIO(lzma.decompress(packed.read_bytes())), weights_only=False)
+    x, y = torch.tensor(np.random.default_rng(0).standard_normal((2, 1, 16_000)))
+    assert saved["module"](x, y**3).item() == pytest.approx(saved["loss"], rel=1e-4)
+    assert saved["module"].statistics(x.float())["env_mean"].dtype == torch.float64

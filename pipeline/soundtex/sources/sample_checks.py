@@ -8,10 +8,10 @@ from soundtex import limits
 from soundtex.errors import SoundtexError
 from soundtex.sources.timecode import TimecodeFinder
 from soundtex_core.arrays import Array
+from soundtex_core.signals.sound import CANCELLED
 
 LARGEST_SAMPLE = 1e15
 SPIKE = 1000  # times full scale
-CANCELLED = 0.1  # of the power that the average of unrelated channels would have
 
 
 def average(block: Array) -> Array:

@@ -80,9 +80,18 @@ class TextureLoss(torch.nn.Module):
         super().__init__()
         if reduction not in REDUCTIONS:
             raise OptionError(f"reduction must be mean, sum or none, not {reduction!r}")
-        self.reduction, self.unit_gradient = reduction, bool(unit_gradient)
         self.statistics = TextureStatistics(rate, model=model, taper=taper, seconds=seconds)
         self.impose = imposed_statistics(self.statistics.model, names_in(impose))
+        self._set_up(weights, reduction, unit_gradient)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Finish unpickling. A module of the release 0.2.0 gets the options that it lacks."""
+        super().__setstate__(state)
+        if "reduction" not in state:
+            self._set_up(weights=None, reduction="mean", unit_gradient=False)
+
+    def _set_up(self, weights: object, reduction: str, unit_gradient: bool) -> None:
+        self.reduction, self.unit_gradient = reduction, bool(unit_gradient)
         self._imposed = [s for s in self.statistics.model.statistics if s.name in self.impose]
         self._shapes = {statistic.name: statistic.shape for statistic in self._imposed}
         self.weights = _checked_weights(weights, [s.group or s.name for s in self._imposed])

@@ -156,6 +156,16 @@ class TextureStatistics(_Measuring):
         self._declared = {statistic.name: statistic.shape for statistic in self.model.statistics}
         self._keep_recipe("TextureStatistics", taper=self.taper)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Finish unpickling. A module of the release 0.2.0 is made again from its arguments."""
+        super().__setstate__(state)
+        if "_recipe" not in state:
+            like, seconds = state["_modules"]["filters"].weights, self._samples / self.model.rate
+            TextureStatistics.__init__(
+                self, self.rate, model=self.model.configuration(), taper=self.taper, seconds=seconds
+            )
+            self.to(like).train(state["training"])
+
     def extra_repr(self) -> str:
         return f"rate={self.rate}, model={presets.name_of(self.model)!r}, taper={self.taper}"
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from soundtex.batches.analysis.updating import typed_cells
 from soundtex.locations import Location
-from soundtex.locations.files import write_atomically
+from soundtex.locations.files import replacing
 from soundtex.outputs.tables import as_csv
 from soundtex.sources import texts
 from soundtex.store import columns, schema
@@ -70,7 +70,8 @@ def save_typed_cells(store: Store, pruning: Pruning) -> Location | None:
     while True:
         file = store.path.with_name(f"{store.path.name}.pruned-{number}.csv")
         if not file.exists():
-            write_atomically(file, content)
+            with replacing(file) as partial:
+                partial.write_bytes(content)
         if file.is_file() and file.stat().st_size == len(content) and file.read_bytes() == content:
             return file  # which a run that was killed may have written
         number += 1

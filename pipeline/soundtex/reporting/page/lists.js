@@ -48,9 +48,10 @@ function listDuplicates(duplicates) {
     summary.append(element("button", { class: "link", onclick }, "Select them all in the atlas"));
   }
   for (const { size, members } of listed) {
-    const items = members.map(({ id, similarity }, i) =>
-      element("li", {}, listedSound(id), element("small", {}, i ? similarity.toFixed(2) : "")),
-    );
+    const items = members.map(({ id, similarity, confirmed, keep }, i) => {
+      const remarks = [i && similarity.toFixed(2), confirmed ? keep && "keep" : "not confirmed"];
+      return element("li", {}, listedSound(id), element("small", {}, remarks.filter(Boolean).join(" · ")));
+    });
     if (size > members.length) items.push(element("li", { class: "hint" }, `and ${count(size - members.length)} more`));
     byId("groups").append(element("ul", { class: "sounds card" }, ...items));
   }
