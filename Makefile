@@ -65,6 +65,7 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.models
 	$(BIN)/python -m benchmarks.convolutional
 	$(BIN)/python -m benchmarks.natural
+	$(BIN)/python -m benchmarks.control
 	$(BIN)/python -m benchmarks.torch_loss
 	$(BIN)/python -m benchmarks.distance
 	$(BIN)/python -m benchmarks.experiments

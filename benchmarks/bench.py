@@ -1,5 +1,6 @@
 """What the benchmarks share: the real sounds, the baseline, a stopwatch and the table."""
 
+import json
 import os
 import platform
 import subprocess
@@ -68,6 +69,15 @@ def peak_memory(arguments):
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024, time.time() - start)"
     )
     return map(float, subprocess.check_output([arguments[0], "-c", script, *arguments]).split())
+
+
+def judged(python, real, made):
+    """Say what `judge.py` makes of the sounds in one folder, against those in another."""
+    if not python:
+        return "skipped: give --judge"
+    arguments = [python, Path(__file__).with_name("judge.py"), real, made]
+    scores = json.loads(subprocess.run(arguments, check=True, capture_output=True).stdout)
+    return "{whisper:.2f}, {wav2vec:.2f}; {passing:.0%} passing".format(**scores)
 
 
 def heading(title):

@@ -2,14 +2,13 @@
 
     python -m benchmarks.natural [PART ...] [--judge PYTHON] [--minutes N] [--keep FOLDER]
 
-The parts are quality, studio, speed, memory, seams, padded, fill and pictures. The constants were
-tuned on the textures at even places in sorted order, so these figures are of those at odd places.
+The parts are quality, extended, studio, speed, memory, seams, padded, fill and pictures. The
+constants were tuned on the textures at even places in sorted order, so these figures are of those
+at odd places.
 PYTHON is an interpreter with torch and transformers, for `judge.py`.
 """
 
 import argparse
-import json
-import subprocess
 import tempfile
 import time
 from functools import cache
@@ -21,7 +20,7 @@ import soundfile
 from scipy import signal
 
 import soundtex
-from benchmarks.bench import at_20_khz, command, heading, peak_memory, recordings, row
+from benchmarks.bench import at_20_khz, command, heading, judged, peak_memory, recordings, row
 from soundtex_core import measures
 from soundtex_core.granular import collage
 from soundtex_core.granular.grains import Grains
@@ -82,13 +81,24 @@ def quality(options):
     row("`copy`, median", f"{copy:.2f} (the real second half {real:.2f})", "0.28 or less")
     row("The same, of the collage alone with no grain varied", f"{unvaried:.2f}")
     row("Converged; median time", f"{converged.mean():.0%}; {seconds:.1f} s")
-    if not options.judge:
-        row("The judge", "skipped: give --judge")
-        return
-    arguments = [options.judge, Path(__file__).with_name("judge.py"), path.parent, folder]
-    scores = json.loads(subprocess.run(arguments, check=True, capture_output=True).stdout)
-    measured = "{whisper:.2f}, {wav2vec:.2f}; {passing:.0%} passing".format(**scores)
-    row("The judge's medians: Whisper, wav2vec", measured, "0.92, 0.85 or less; 65 %")
+    measured = judged(options.judge, path.parent, folder)
+    row("The judge's medians: Whisper, wav2vec", measured, "0.92, 0.85 or less; 75 %")
+
+
+def extended(options):
+    """As `quality`, but by `extend`."""
+    folder, found = options.keep / "extended", []
+    folder.mkdir(exist_ok=True)
+    for path in held_out():
+        first, half = halves(path)[0], options.keep / "half.wav"
+        soundfile.write(half, first, RATE, "FLOAT")
+        soundtex.extend(half, folder / path.name, seconds=SECONDS, progress=False)
+        new = at_20_khz(folder / path.name)
+        found.append([abs(measures.impacts(first, new, RATE)), measures.copy(first, new, RATE)])
+    impacts, copies = np.transpose(found)
+    row("`extend`: `impacts` within 2 dB", f"{np.mean(impacts <= 2):.0%}")
+    row("`extend`: `copy`, median", f"{np.median(copies):.2f}", "0.28 or less")
+    row("`extend`: the judge", judged(options.judge, path.parent, folder), "75 %")
 
 
 def studio(options):
@@ -259,7 +269,7 @@ def pictures(options):
 
 
 def main():
-    functions = quality, studio, speed, memory, seams, padded, fill, pictures
+    functions = quality, extended, studio, speed, memory, seams, padded, fill, pictures
     parts = {part.__name__: part for part in functions}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))

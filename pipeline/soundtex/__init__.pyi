@@ -5,8 +5,8 @@ from .api.compare import compare as compare
 from .api.demo import demo as demo
 from .api.distance import distance as distance
 from .api.extending import extend as extend
-from .api.extending import fill as fill
 from .api.extending import stream as stream
+from .api.filling import fill as fill
 from .api.library import analyze as analyze
 from .api.library import synthesize_batch as synthesize_batch
 from .api.morph import morph as morph

@@ -10,9 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import fft, ndimage
 
-from soundtex_core.arrays import Array, MapFunction, Statistics
+from soundtex_core.arrays import Array, MapFunction, Statistics, ratio
 from soundtex_core.auditory import measuring
 from soundtex_core.auditory.cochlear_banks import centres_hz
 from soundtex_core.auditory.settings import RMS, Settings
@@ -32,7 +32,14 @@ KNEE_HZ = 30.0  # faster changes of gain take longer steps to make
 SHARED_STEP = 1.0  # of a gain on all channels at once, relative to one channel's
 START = 0.2  # every variable's, for a gain of 1; the optimiser's first step is in proportion
 MAX_LOG_GAIN = 4.0
+RAMP_FRAMES = 3, 40  # from what is held to what is free: a quarter of the latter, within these
 STIFFNESS = 0.3  # the loss of a log gain of 1 everywhere
+
+# A channel's floor is a low percentile of its power over the first of these many frames. The gains
+# reach only what its power over the second has above that.
+FLOOR_FRAMES, POWER_FRAMES = 25, 7
+FLOOR_PERCENTILE, FLOOR_MARGIN = 10, 1.2
+MAX_WINDOW_LOG_GAIN = 0.4  # 3.5 dB: a window's gains neither make an event nor remove one
 
 
 def as_loop(sound: Array, rate: int) -> Array:
@@ -93,6 +100,16 @@ class Equaliser:
         change[:, : beyond.shape[1]] += beyond
         return change
 
+    def above_floor(self) -> Array:
+        """Return the share of the amplitude that lies above the background, (frames, channels)."""
+        power = np.mean(np.abs(self._spectra) ** 2, 0) @ self._channels_to_bins.T
+        slow, fast = (
+            ndimage.uniform_filter1d(power.astype(np.float64), frames, axis=0, mode="wrap").clip(0)
+            for frames in (FLOOR_FRAMES, POWER_FRAMES)
+        )
+        floor = FLOOR_MARGIN * np.percentile(slow, FLOOR_PERCENTILE, axis=0)
+        return np.asarray(ratio(np.sqrt(fast) - np.sqrt(floor), np.sqrt(fast)).clip(0), np.float32)
+
     def adjoint(self, grad_change: Array) -> Array:
         """Return the gradient with respect to the gains."""
         products = (self._transform(grad_change) * self._spectra.conj()).real.sum(0)
@@ -103,7 +120,9 @@ class Equaliser:
 class CollageObjective(AuditoryObjective):
     """The auditory loss of a collage under gains, plus a cost for gains that are far from 1.
 
-    `make_collage` gives a loop of `samples`. Only its samples in `free` may change.
+    `make_collage` gives a loop of `samples`. With `free` it is a window on a longer sound, and only
+    those samples may change. Its background is then left as it is and its gains are small, or both
+    background and events would rise and fall from window to window.
     """
 
     def __init__(
@@ -120,6 +139,7 @@ class CollageObjective(AuditoryObjective):
     ) -> None:
         super().__init__(settings, target, samples, impose - FROM_THE_GRAINS, map_function)
         self.max_iterations, self._make_collage, self._free = iterations, make_collage, free
+        self._smooths_join &= free is None  # or the ends are held, and are never heard together
         self._stop_reason: StopReason = "limit"
 
     def start(self, rng: np.random.Generator) -> Array:
@@ -155,18 +175,17 @@ class CollageObjective(AuditoryObjective):
         equaliser, gains = Equaliser(self.settings, loop, rate), self._gains
         hops = round(HOP_SECONDS * rate) / (HOP_SECONDS * rate)
         nearest = np.rint((np.arange(equaliser.frames) + 1) * hops - 1).astype(int)
-        log_gains, freedom = (
-            np.take(x, nearest, axis=0, mode="wrap")
-            for x in (gains.log_gains(variables), gains.freedom)
-        )
+        log_gains = gains.log_gains(variables)
+
+        def change_less(drift: float) -> Array:
+            factors = gains.factors(log_gains - drift * gains.freedom)
+            return equaliser.change(np.take(factors, nearest, axis=0, mode="wrap"))
+
         # The loss is blind to level, so the level of what is free has drifted. Put it back.
         part = self._free or slice(0, self.samples)
         part = slice(*(at * loop.shape[1] // self.samples for at in (part.start, part.stop)))
-        old, new = (
-            np.linalg.norm(x[:, part]) for x in (loop, loop + equaliser.change(np.exp(log_gains)))
-        )
-        drift = float(np.log(new / old)) if old and new else 0.0
-        return equaliser.change(np.exp(log_gains - drift * freedom))
+        old, new = (np.linalg.norm(x[:, part]) for x in (loop, loop + change_less(0)))
+        return change_less(float(np.log(new / old)) if old and new else 0.0)
 
     def waveform(self, variables: Array) -> Array:
         collage = self._gains.collage
@@ -188,10 +207,13 @@ class _Gains:
         self._response = (response / np.sqrt(np.mean(response**2))).astype(np.float32)[:, None]
         # How much of its log gain each frame gets: 0 where the samples are held, 1 where free.
         self.freedom = np.ones((frames, 1), np.float32)
-        if free:  # a hop to spare, and then a ramp of three
+        self._reach = self._equaliser.above_floor() if free else np.ones(1, np.float32)
+        self._most = MAX_WINDOW_LOG_GAIN if free else None
+        if free:  # a hop to spare, and then a ramp
             starts = np.arange(frames)[:, None] * hop
             room = np.minimum(starts - free.start, free.stop - starts - 2 * hop) / hop
-            self.freedom = np.clip((room - 1) / 3, 0, 1).astype(np.float32)
+            ramp = np.clip((free.stop - free.start) / hop / 4, *RAMP_FRAMES)
+            self.freedom = np.clip((room - 1) / ramp, 0, 1).astype(np.float32)
 
     def start(self, rng: np.random.Generator) -> Array:
         return np.full(self._shape, START, np.float32).ravel()
@@ -205,11 +227,22 @@ class _Gains:
         smooth = self._smoothed(variables.reshape(self._shape) - np.float32(START))
         return np.asarray(np.clip(smooth, -MAX_LOG_GAIN, MAX_LOG_GAIN) * self.freedom)
 
+    def factors(self, log_gains: Array) -> Array:
+        """Return what multiplies the sound, if these gains multiply the part that they reach."""
+        return np.asarray(1 + self._reach * np.expm1(self._bounded(log_gains)[0]))
+
+    def _bounded(self, log_gains: Array) -> tuple[Array, Array | float]:
+        """Return log gains that level off smoothly at the most allowed, and their slopes."""
+        if self._most is None:
+            return log_gains, 1.0
+        share = np.tanh(log_gains / self._most)
+        return self._most * share, 1 - share**2
+
     def spectrum(self, variables: Array) -> Array:
         self._log_gains = self.log_gains(variables)
         self._weight = STIFFNESS / self._log_gains.size
         self.cost = self._weight * float(np.sum(self._log_gains**2))
-        sound = self._levelled + self._equaliser.change(np.exp(self._log_gains))
+        sound = self._levelled + self._equaliser.change(self.factors(self._log_gains))
         spectra: Array = rfft(sound, norm="forward")
         spectra[:, [0, -1]] = 0
         return spectra
@@ -217,7 +250,9 @@ class _Gains:
     def adjoint(self, gradient: Array) -> Array:
         gradient[:, [0, -1]] = 0
         grad_gains = self._equaliser.adjoint(irfft(gradient * 0.5, self._levelled.shape[1]))
-        grad_logs = grad_gains * np.exp(self._log_gains) + 2 * self._weight * self._log_gains
+        bounded, slopes = self._bounded(self._log_gains)
+        grad_logs = grad_gains * self._reach * np.exp(bounded) * slopes
+        grad_logs += 2 * self._weight * self._log_gains
         return self._smoothed(grad_logs * self.freedom).ravel()
 
     def update_preconditioner(self, envelopes: Array, gain: float) -> None:

@@ -10,7 +10,7 @@ from scipy import fft, ndimage
 from soundtex_core.arrays import Array, ratio
 from soundtex_core.errors import SoundtexError
 
-MIN_SECONDS, MAX_SECONDS = 1.0, 60.0  # of a recording; the rest of a longer one is not used
+MIN_SECONDS = 1.0  # of a recording
 FRAME_SECONDS = 0.005
 WINDOW_FRAMES = 4
 BANDS, BROAD_BANDS, TOP_HZ = 48, 4, 16_000
@@ -27,7 +27,7 @@ GRAIN_SECONDS = 0.08, 0.14  # with no sustained tone, and with one
 # grain can take the place of its like in another beat without moving the beat.
 LENGTH_PATTERN = 1.0, 0.75, 1.25, 0.9, 1.15, 0.7, 1.05, 1.3, 0.8, 1.1, 0.95
 
-TONE_WINDOW_SECONDS = 0.2
+TONE_WINDOW_SECONDS, MAX_TONE_FRAMES = 0.2, 600
 TONE_SURROUND_HZ, TONE_WIDTH_HZ, LOWEST_TONE_HZ = 90, 30, 30
 TONE_DB = 7, 12  # above its surroundings: a peak starts to count as a tone, and counts fully
 RESONANCE_HZ = 100, 8000, 500  # the lowest, the highest, and the width of a peak's surroundings
@@ -52,12 +52,12 @@ class Grains:
     def of(cls, samples: Array, rate: int) -> "Grains":
         """Cut a recording, (audio_channels, samples), at its onsets and between them."""
         samples = samples.astype(np.float32, copy=False)
-        power = float(np.mean(np.square(samples), dtype=np.float64))
+        power = mean_square(samples)
         if not power > 0:
             raise SoundtexError("holds only silence")
         levels = band_levels(samples, rate, power)
         size = min(2 * round(TONE_WINDOW_SECONDS * rate / 2), samples.shape[1] // 4 * 2)
-        fine = _spectrogram(samples, size, size // 2)
+        fine = spectrogram(samples, size, max(size // 2, samples.shape[1] // MAX_TONE_FRAMES))
         tones = _sustained_tones(fine, rate / size)
         tonality = float(np.clip(tones.max(), 0, 1))
         resonance = max(tonality, _resonance(fine, rate / size))
@@ -92,6 +92,16 @@ def check_length(samples: int, rate: int) -> None:
         )
 
 
+def mean_square(samples: Array) -> float:
+    """Return the power of (audio_channels, samples), with no copy of a long recording."""
+    return float(np.einsum("ij,ij->", samples, samples, dtype=np.float64)) / samples.size
+
+
+def is_silent(samples: Array) -> bool:
+    """Tell whether every audio channel is constant."""
+    return not np.ptp(samples, axis=1).any()
+
+
 def hop_samples(rate: int) -> int:
     return round(FRAME_SECONDS * rate)
 
@@ -103,9 +113,11 @@ def band_levels(samples: Array, rate: int, power: float) -> Array:
     """
     hop = hop_samples(rate)
     size = WINDOW_FRAMES * hop
-    padded = np.pad(samples, ((0, 0), (size - hop, 0)), "reflect")
-    spectrogram = _spectrogram(padded, size, hop, _band_weights(size, rate))
-    return np.asarray((spectrogram / power + MIN_POWER / BANDS) ** COMPRESSION, np.float32)
+    weights = band_weights(size, rate)
+    opening = np.pad(samples[:, : size - hop], ((0, 0), (size - hop, 0)), "reflect")
+    parts = [part for part in (opening, samples) if part.shape[1] >= size]
+    powers = np.vstack([spectrogram(part, size, hop, weights) for part in parts])
+    return np.asarray((powers / power + MIN_POWER / BANDS) ** COMPRESSION, np.float32)
 
 
 def broad_levels(levels: Array) -> Array:
@@ -113,7 +125,7 @@ def broad_levels(levels: Array) -> Array:
     return np.asarray(levels.reshape(len(levels), BROAD_BANDS, -1).mean(2))
 
 
-def _spectrogram(samples: Array, size: int, hop: int, weights: Array | None = None) -> Array:
+def spectrogram(samples: Array, size: int, hop: int, weights: Array | None = None) -> Array:
     """Return the power in (frames, bins), or in the bands of `weights`, (bins, bands)."""
     window = (np.hanning(size + 2)[1:-1] * (16 / 3) ** 0.5 / size).astype(np.float32)
     frames = sliding_window_view(samples, size, axis=1)[:, ::hop]
@@ -125,10 +137,10 @@ def _spectrogram(samples: Array, size: int, hop: int, weights: Array | None = No
     return np.concatenate(parts)
 
 
-def _band_weights(size: int, rate: int) -> Array:
-    """Triangular bands, (bins, BANDS), evenly spaced on a scale that is linear below 700 Hz."""
+def band_weights(size: int, rate: int, bands: int = BANDS) -> Array:
+    """Triangular bands, (bins, bands), evenly spaced on a scale that is linear below 700 Hz."""
     position = np.log1p(fft.rfftfreq(size, 1 / rate) / 700) / np.log1p(min(TOP_HZ, rate / 2) / 700)
-    distance = np.abs(position[:, None] * (BANDS + 1) - np.arange(1, BANDS + 1))
+    distance = np.abs(position[:, None] * (bands + 1) - np.arange(1, bands + 1))
     return np.asarray(np.maximum(1 - distance, 0), np.float32)
 
 
@@ -161,9 +173,9 @@ def _peaks_db(power: Array, surround: int) -> Array:
     return np.asarray(db - ndimage.median_filter(db, surround | 1, mode="mirror"))
 
 
-def _sustained_tones(spectrogram: Array, bin_hz: float) -> Array:
+def _sustained_tones(powers: Array, bin_hz: float) -> Array:
     """Find the peaks of the median spectrum, which a passing or gliding tone does not reach."""
-    peaks = _peaks_db(np.median(spectrogram, 0), round(TONE_SURROUND_HZ / bin_hz))
+    peaks = _peaks_db(np.median(powers, 0), round(TONE_SURROUND_HZ / bin_hz))
     tones, width = np.interp(peaks, TONE_DB, (0, 1)), round(TONE_WIDTH_HZ / bin_hz) | 1
     tones[: round(LOWEST_TONE_HZ / bin_hz)] = 0
     return np.asarray(
@@ -171,10 +183,10 @@ def _sustained_tones(spectrogram: Array, bin_hz: float) -> Array:
     )
 
 
-def _resonance(spectrogram: Array, bin_hz: float) -> float:
+def _resonance(powers: Array, bin_hz: float) -> float:
     """Correlate the spectral peaks of the two halves. What rings at one pitch must stay in tune."""
     low, high, surround = (round(hz / bin_hz) for hz in RESONANCE_HZ)
-    peaks = (_peaks_db(half.mean(0), surround)[low:high] for half in np.array_split(spectrogram, 2))
+    peaks = (_peaks_db(half.mean(0), surround)[low:high] for half in np.array_split(powers, 2))
     one, other = (db - db.mean() for db in peaks)
     correlation = ratio(one @ other, np.linalg.norm(one) * np.linalg.norm(other))
     return float(np.interp(correlation, RESONANT, (0, 1)))

@@ -13,12 +13,14 @@ from soundtex_core.auditory.model import AuditoryModel
 from soundtex_core.errors import SoundtexError
 from soundtex_core.granular.collage import Collage
 from soundtex_core.granular.correction import CollageObjective, target_of
-from soundtex_core.granular.grains import MAX_SECONDS, Grains, check_length
+from soundtex_core.granular.grains import Grains, check_length
 from soundtex_core.model import RECORDING, Objective, Statistic
 from soundtex_core.signals.sound import Sound
 
 ITERATIONS = 30
+MAX_SECONDS = 60.0  # of a recording; the rest of a longer one is not used
 STRETCH_SECONDS = 8  # of a collage, whose grains are chosen together
+HEAD_SECONDS = 0.2  # of a loop, whose level its end must come back to
 # A short collage of a sparse recording can miss every event. It is then made again.
 MIN_POWER, MAX_TRIES = 1e-3, 50
 
@@ -107,8 +109,9 @@ def looped_collage(grains: Grains, samples: int, rng: np.random.Generator) -> Ar
     """Return a collage whose end leads into its start, (audio_channels, samples)."""
     for _ in range(MAX_TRIES):
         collage = Collage(grains, rng, anywhere=True)
-        parts = [collage.take(collage.overlap)]
-        left, stretch = samples - collage.overlap, STRETCH_SECONDS * grains.rate
+        head = max(min(round(HEAD_SECONDS * grains.rate), samples // 4), collage.overlap)
+        parts = [collage.take(head)]
+        left, stretch = samples - head, STRETCH_SECONDS * grains.rate
         for _ in range(left // stretch - 1):
             parts.append(collage.take(stretch))
             left -= stretch

@@ -5,16 +5,19 @@ or more is RF64 (EBU Tech 3306).
 """
 
 import re
+import shutil
 import struct
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 import soundfile
 
+from soundtex.errors import SoundtexError
+from soundtex.locations import Location
+from soundtex.locations.files import replacing
 from soundtex.sources.decoding import headers
 from soundtex.sources.decoding.reader import find_content
 from soundtex.sources.decoding.stream import ContentFile
@@ -174,11 +177,17 @@ class WavFile:
 
 
 @contextmanager
-def writing(path: Path, wav_format: WavFormat) -> Iterator[WavFile]:
-    """Open a WAV to write, and finish its header if the block ends well."""
-    with path.open("w+b") as file:
-        yield (wav := WavFile(file, wav_format))
-        wav.finish()
+def writing(target: Location, wav_format: WavFormat, samples: int) -> Iterator[WavFile]:
+    """Open a WAV that gets its name only once it is whole, if the disk has room for `samples`."""
+    with replacing(target) as partial:
+        needed, free = samples * wav_format.frame_bytes, shutil.disk_usage(partial.parent).free
+        if needed > free > 0:  # some file systems report 0 for unknown
+            raise SoundtexError(
+                f"{target}: needs {needed / 1e6:,.0f} MB, and {free / 1e6:,.0f} are free"
+            )
+        with partial.open("w+b") as file:
+            yield (wav := WavFile(file, wav_format))
+            wav.finish()
 
 
 def _chunks(file: ContentFile) -> Iterator[Chunk]:

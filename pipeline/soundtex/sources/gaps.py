@@ -1,4 +1,4 @@
-"""The gaps to fill in a recording: how they are given, and what lies around them."""
+"""The gaps to fill in a recording or to leave out of it, and what lies around them."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -18,26 +18,35 @@ MAX_LABEL_BYTES = 2**22
 END_TOLERANCE_SECONDS = 0.01  # an editor shows a file's length rounded
 MERGED_SECONDS = 0.1  # gaps that are no further apart become one
 _TIME = r"\s*(\d+[.,]?\d*|[.,]\d+)\s*"
+_STRETCH = re.compile(f"(?:{_TIME})?:(?:{_TIME})?")
 
 
-def parse(gaps: Gap | Iterable[Gap]) -> list[Seconds]:
-    """Check one gap or several, each "START:END" or a pair of numbers."""
+def parse(gaps: Gap | Iterable[Gap], noun: str = "gap") -> list[Seconds]:
+    """Check one gap or several, each "START:END" or a pair of numbers. Errors call one a `noun`."""
     listed = list(gaps) if isinstance(gaps, Iterable) and not isinstance(gaps, str) else [gaps]
-    return [_parse(gap) for gap in ([listed] if listed and isinstance(listed[0], Real) else listed)]
+    is_one_pair = bool(listed) and isinstance(listed[0], Real)
+    return [_parse(gap, noun) for gap in ([listed] if is_one_pair else listed)]
 
 
-def _parse(gap: object) -> Seconds:
+def is_stretch(given: object) -> bool:
+    """Tell "START:END", or a pair, from the path of a file."""
+    return (
+        bool(_STRETCH.fullmatch(given)) if isinstance(given, str) else isinstance(given, Iterable)
+    )
+
+
+def _parse(gap: object, noun: str) -> Seconds:
     shown = shortened(repr(gap), 60)
-    if isinstance(gap, str) and (match := re.fullmatch(f"(?:{_TIME})?:(?:{_TIME})?", gap)):
+    if isinstance(gap, str) and (match := _STRETCH.fullmatch(gap)):
         start, end = (None if text is None else _number(text) for text in match.groups())
         gap = start or 0, end
     if isinstance(gap, str) or not isinstance(gap, Iterable) or len(times := list(gap)) != 2:
-        raise OptionError(f"a gap is START:END in seconds, such as 12.5:13.2, and not {shown}")
-    start = limits.number("a gap's start", times[0], 0, limits.MAX_OFFSET_SECONDS)
+        raise OptionError(f"a {noun} is START:END in seconds, such as 12.5:13.2, and not {shown}")
+    start = limits.number(f"a {noun}'s start", times[0], 0, limits.MAX_OFFSET_SECONDS)
     if times[1] is None:
         return start, None
-    if (end := limits.number("a gap's end", times[1], 0, limits.MAX_OFFSET_SECONDS)) <= start:
-        raise OptionError(f"the gap {shown} must end after it starts")
+    if (end := limits.number(f"a {noun}'s end", times[1], 0, limits.MAX_OFFSET_SECONDS)) <= start:
+        raise OptionError(f"the {noun} {shown} must end after it starts")
     return start, end
 
 
@@ -65,18 +74,25 @@ def read_labels(path: Location) -> list[Seconds]:
         return gaps
 
 
-def in_samples(gaps: Iterable[Seconds], rate: int, length: int) -> list[Span]:
+def in_samples(gaps: Iterable[Seconds], rate: int, length: int, noun: str = "gap") -> list[Span]:
     """Sort and merge the gaps of a file of `length` samples, refusing any that is outside it."""
     spans: list[Span] = []
     for start, end in sorted(gaps, key=lambda gap: gap[0]):
         if start * rate >= length or (end or 0) > length / rate + END_TOLERANCE_SECONDS:
             gap = f"{start:g}:{'' if end is None else format(end, 'g')}"
-            raise SoundtexError(f"the gap {gap} is outside the file, of {length / rate:.3f} s")
+            raise SoundtexError(f"the {noun} {gap} is outside the file, of {length / rate:.3f} s")
         first, stop = int(start * rate), length if end is None else -int(-end * rate // 1)
         if spans and first - spans[-1][1] <= MERGED_SECONDS * rate:
             first, stop = spans[-1][0], max(stop, spans.pop()[1])
         spans.append((first, min(stop, length)))
     return spans
+
+
+def outside(gaps: list[Span], start: int, stop: int) -> list[Span]:
+    """Return the samples from `start` to `stop` that are in none of these sorted gaps."""
+    starts, stops = [start, *(gap[1] for gap in gaps)], [*(gap[0] for gap in gaps), stop]
+    spans = ((max(a, start), min(b, stop)) for a, b in zip(starts, stops, strict=True))
+    return [(first, last) for first, last in spans if first < last]
 
 
 def surroundings(gaps: list[Span], index: int, length: int, wanted: int) -> list[Span]:

@@ -14,7 +14,7 @@ from soundtex_core.auditory.spectral import spectral_classes, welch
 from soundtex_core.auditory.spectral.stereo import Stereo
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
-from soundtex_core.auditory.synthesis import envelope_method, gate, shared_envelope, targets
+from soundtex_core.auditory.synthesis import envelope_method, gate, join, shared_envelope, targets
 from soundtex_core.auditory.synthesis.loss import Loss
 from soundtex_core.auditory.synthesis.schedule import OVERTIME, STAGES, Schedule
 from soundtex_core.auditory.synthesis.variables import WhitenedSpectrum, equalise
@@ -59,6 +59,7 @@ class AuditoryObjective:
         self.max_iterations = self.stages[-1].until + OVERTIME
         self._target, self._offset = targets.normalise_level(settings, target)
         self._impose, self._envelope_stats = impose, EnvelopeStatistics(settings, impose)
+        self._smooths_join = "env_autocorr" in impose
         self._whitened = whitened = WhitenedSpectrum(
             settings, samples, self._target, impose, map_function
         )
@@ -119,6 +120,10 @@ class AuditoryObjective:
         loss, grad_values = self._loss(self._statistics)
 
         grad_envelopes = self._envelope_stats.gradient(segment, means, grad_values).grad_envelopes()
+        if self._smooths_join:
+            cost, grad_join = join.step_cost(response.envelopes)
+            loss += cost
+            grad_envelopes += grad_join
         grad_power = band_power.adjoint(grad_values[band_power.NAME], self.samples)
         gradient = cochlea.adjoint(response, grad_envelopes, grad_power, self._map_function)
         if self._spectral:

@@ -1,0 +1,60 @@
+"""Where `extend` and `fill` may write, so that they replace only a file that was asked for."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from soundtex.errors import OptionError
+from soundtex.locations import MARKERS, AnyPath, Location, absolute, location
+from soundtex.locations.files import suffix_among
+
+
+def wav_targets(out: AnyPath, inputs: Iterable[AnyPath | None], seeds: range) -> list[Location]:
+    """Return the file to write for each seed: `out`, or for several, `out` with the seed in it.
+
+    Refuse to replace an input, or a file in one of soundtex's own folders. A name with a seed in it
+    was not given by the user, so no file of that name is replaced at all.
+    """
+    given, sources = location(out), [absolute(path) for path in inputs if path is not None]
+    stem = given.name.removesuffix(given.suffix)
+    if len(seeds) == 1:
+        _check(given, sources)
+        return [absolute(given)]
+    suffix_among(given, (".wav",))
+    takes = [given.with_name(f"{stem}.seed{seed}{given.suffix}") for seed in seeds]
+    for take in takes:
+        _check(take, sources)
+        if take.exists() or take.is_symlink():
+            raise OptionError(
+                f"{take}: exists already, and takes replace no file. "
+                "Give a new name, or start from another seed"
+            )
+    return [absolute(take) for take in takes]
+
+
+def _check(given: Location, sources: list[Location]) -> None:
+    target = absolute(given)
+    if any(source == target or _is_same_file(source, target) for source in sources):
+        raise OptionError(f"{given}: is the recording itself, and would be lost. Give a new name")
+    suffix_among(target, (".wav",))
+    if isinstance(target, Path) and target.is_dir():
+        raise OptionError(f"{given}: is a folder. Give the name of a file")
+    if target.exists():
+        for folder in _folders_around(target):
+            if any((folder / marker).is_file() for marker in MARKERS):
+                raise OptionError(
+                    f"{given}: is a file of {folder}, which is a store or an output folder, "
+                    "and would be lost. Give a new name"
+                )
+
+
+def _is_same_file(one: Location, other: Location) -> bool:
+    if not (isinstance(one, Path) and isinstance(other, Path)):
+        return False
+    return one.exists() and other.exists() and one.samefile(other)
+
+
+def _folders_around(file: Location) -> Iterator[Location]:
+    folder = file.parent
+    while folder.name and folder != folder.parent:
+        yield folder
+        folder = folder.parent
