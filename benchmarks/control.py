@@ -76,10 +76,11 @@ def worst(errors):
 
 
 def background(bench):
-    rng, found = np.random.default_rng(bench.half), {}
+    rng, found, same = np.random.default_rng(bench.half), {}, []
     backgrounds = [*bench.steady(), *((n, *ambience(n, bench.half)) for n in WITH_OWN_EVENTS)]
     for name, true, rate in backgrounds:
         loudest = octave_powers(true, rate, 0.1).max(1)
+        alone = bench.extend(true, rate, 20, background=True) if name in WITH_OWN_EVENTS else None
         for kind in "speech", "barks", "knocks":
             events, spans = scenes.foreground(true, rate, kind, bench.half, rng)
             gap = spans[len(spans) // 2]
@@ -96,6 +97,8 @@ def background(bench):
                 ]
                 peaks = [octave_powers(sound, rate, 0.1).max(1) for sound, _ in pairs]
                 figures.append(max(db(np.max(peaks, 0) / loudest).max(), 0))
+            if alone is not None:
+                same.append(worst(db(octave_powers(new, rate) / octave_powers(alone, rate))))
             found.setdefault(name in WITH_OWN_EVENTS, []).append(figures)
             bench.case(f"{name} + {kind}", figures, rate, true + events, new, filled)
     for own, figures in found.items():
@@ -104,6 +107,7 @@ def background(bench):
         row(f"`extend --background`, {where}: worst octave, dB", within(extended, 2), "2")
         row("`fill --background`, against what the gap held", within(filled, 3), "3")
         row("The loudest 0.1 s of any octave, over the background's loudest", within(left, 3))
+    row("Those ambiences, against their own background before the mix", within(same, 2))
 
 
 def harm(bench):

@@ -7,7 +7,7 @@ import av
 import numpy as np
 import pytest
 import soundfile
-from scipy import fft
+from scipy import fft, signal
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 # The real recordings. The authors' own statistics are in `reference`, beside them.
@@ -48,6 +48,34 @@ def bursts(seconds=7, rate=20_000):
         * np.random.default_rng(0).standard_normal(len(sixteenth))
         * np.isin(sixteenth, (0, 1, 2, 4, 6))
     )
+
+
+def room_tone(seconds, seed=0):
+    """Steady noise at 20 kHz, which falls above 300 Hz."""
+    noise = np.random.default_rng(seed).standard_normal(round(seconds * 20_000))
+    return 0.01 * signal.lfilter([1], [1, -0.9], noise)
+
+
+def add_words(background, level=0.13):
+    """A buzz in syllables in every other second, from 1 s on: 15 dB over a `room_tone`."""
+    time = np.arange(len(background)) / 20_000
+    buzz = signal.sawtooth(2 * np.pi * (130 * time + 3 * np.sin(5 * time)))
+    words = buzz * np.sin(4 * np.pi * time) ** 2 * (time % 2 > 1)
+    return background + level * words / words[time % 2 > 1].std()
+
+
+def add_drops(background, per_second, height=20):
+    """Drops that ring at 4 kHz, unevenly spaced, with peaks `height` times the background's RMS."""
+    count, time = round(per_second * len(background) / 20_000), np.arange(400) / 20_000
+    places = np.arange(count) + np.random.default_rng(0).uniform(0.2, 0.8, count)
+    impulses = np.zeros(len(background))
+    impulses[(places * len(background) / count).astype(int)] = height * background.std()
+    drop = np.sin(2 * np.pi * 4000 * time) * np.exp(-time / 0.003)
+    return background + signal.fftconvolve(impulses, drop)[: len(background)]
+
+
+def count_drops(audio, background):
+    return len(signal.find_peaks(np.abs(audio), 8 * background.std(), distance=150)[0])
 
 
 def write(path, audio=None, rate=20_000, subtype=None, **options):

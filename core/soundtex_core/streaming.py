@@ -16,7 +16,7 @@ from soundtex_core.granular import correction
 from soundtex_core.granular.background import background_of
 from soundtex_core.granular.controls import Curve
 from soundtex_core.granular.grains import MIN_SECONDS, check_length, is_silent
-from soundtex_core.granular.lulls import lull_around
+from soundtex_core.granular.lulls import lull_around, without_fades
 from soundtex_core.granular.splicing import spliced
 from soundtex_core.granular.textures import CLASSES, Blend, Source, Texture
 from soundtex_core.model import imposed_statistics
@@ -37,9 +37,10 @@ __all__ = [
     "lull_around",
     "span",
     "spliced",
+    "without_fades",
 ]
 
-ITERATIONS = 20
+ITERATIONS = 10
 HELD_SECONDS = 1.0
 TAIL_SECONDS = 0.2  # of a block, which the next one corrects again
 MIN_START_SNR_DB = 8.0  # an envelope SNR; a block that starts no higher is left uncorrected

@@ -5,18 +5,19 @@ as waves do. An event is whatever rises well above that in some band, as a word 
 is brief and has much energy, as a knock has. A raindrop is neither, so rain keeps its drops.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 
-from soundtex_core.arrays import Array
+from soundtex_core.arrays import Array, ratio
 from soundtex_core.errors import SoundtexError
 from soundtex_core.granular.grains import MIN_SECONDS, band_weights, spectrogram
 from soundtex_core.granular.splicing import spliced
 
 FRAME_SECONDS, BANDS = 0.01, 24
 DROP_FRAMES, SMOOTH_FRAMES = 7, 5  # a running median hides what is under half of the first
-EMPTY, FAINT, AUDIBLE = 1e-5, 3e-3, 3e-2  # a band's power, over the background's in all bands
-FAINT_WEIGHT = 0.6  # of a rise in a band that the others mask
+EMPTY, FAINT, AUDIBLE = 1e-5, 3e-3, 0.1  # a band's power, over the background's in all bands
 
 USUAL_SHARE = 0.35  # of the time, which the background must have to itself in each band
 SWELL_FRAMES, SWELL_SPREADS = 41, 4  # a swell lasts at least so long, and is at most so high
@@ -24,15 +25,36 @@ FADED_DB = 10  # under the lowest swell
 MAX_SPREAD_DB = 4.5  # of the median band; a sound that varies more has no steady background
 ROUNDS = 4
 
-# An event reaches the first of these somewhere, and lasts while it is over the second. Each is a
-# number of spreads, and the least and most that this comes to in dB.
-EVENT_PEAK, EVENT_EDGE = (7, 8, 16), (3, 3, 9)
 MIN_EVENT_FRAMES = 8
+NEAR_FRAMES, LESSER_KNOCK = 40, 0.25
 KNOCK_SECONDS = 0.5  # a knock has the energy of this much background
+# It also has this many times the energy of the drop that nearly every half second has.
+OVER_DROPS, DROPS_FRAMES, DROPS_PERCENTILE = 8, 51, 10
 FRAMES_BEFORE, FRAMES_AFTER = 4, 12  # that are left out with an event
 MIN_STRETCH_FRAMES = 25
 # Where birds never stop, the faint ones count as background, until there is enough of it.
 LENIENCES, ENOUGH_SECONDS = (1, 1.4, 2), 1.5
+
+
+@dataclass(frozen=True)
+class _Threshold:
+    """A rise of so many `spreads`, within limits in dB. One in a masked band counts for less."""
+
+    spreads: float
+    least_db: float
+    most_db: float
+    masked_weight: float
+
+    def exceeded(self, excess: Array, spread: Array, masked: Array) -> Array:
+        """Tell in which frames the two bands that stand out most are over it."""
+        limits = np.clip(self.spreads * spread, self.least_db, self.most_db)
+        rises = excess * np.where(masked, self.masked_weight, 1) / limits
+        return np.asarray(np.sort(rises, axis=1)[:, -2:] @ [0.3, 0.7] > 1)
+
+
+PEAK = _Threshold(7, 8, 16, 0.35)  # an event reaches this somewhere
+EDGE = _Threshold(3, 3, 9, 0.8)  # and lasts while it is over this
+LESSER = _Threshold(5, 5, 12, 1)  # this is enough near an event, as for a consonant
 
 
 def background_of(recording: Array, rate: int) -> Array:
@@ -79,9 +101,8 @@ def _is_steady(powers: Array, lenience: float) -> Array:
         excess = levels - swell[:, None] * slopes
         usual, spread = _usual(excess[steady])
         excess -= usual
-        excess *= np.where(smooth > AUDIBLE, 1, FAINT_WEIGHT) / lenience
-        peaks, edges = (_exceeds(excess, spread, limit) for limit in (EVENT_PEAK, EVENT_EDGE))
-        events = _events(peaks, edges, _knocks(powers.sum(1), steady))
+        excess /= lenience
+        events = _events(excess, spread, smooth < AUDIBLE, _knocks(powers.sum(1), steady))
         steady = _in_runs_of(~events & ~faded, MIN_STRETCH_FRAMES)
         if steady.sum() < 2 * MIN_STRETCH_FRAMES:
             return steady
@@ -116,25 +137,23 @@ def _usual(levels: Array) -> tuple[Array, Array]:
     return lowest + widths.min(0) / 2, widths.min(0) / 0.9
 
 
-def _exceeds(excess: Array, spread: Array, threshold: tuple[int, int, int]) -> Array:
-    """Tell in which frames the two bands that stand out most are over a threshold."""
-    spreads, least_db, most_db = threshold
-    highest = np.sort(excess / np.clip(spreads * spread, least_db, most_db), axis=1)[:, -2:]
-    return np.asarray(highest @ [0.3, 0.7] > 1)
-
-
 def _knocks(power: Array, steady: Array) -> Array:
-    """Tell which frames are part of a brief sound with far more energy than what is around it."""
-    around = np.maximum(ndimage.median_filter(power, 51), np.median(power[steady]))
-    energy = (ndimage.uniform_filter1d(power, SMOOTH_FRAMES) - around) * SMOOTH_FRAMES
-    return np.asarray(energy * FRAME_SECONDS > KNOCK_SECONDS * around)
+    """Return the energy that each moment has over what is around it, with 1 as much as a knock."""
+    around = np.maximum(ndimage.median_filter(power, DROPS_FRAMES), np.median(power[steady]))
+    excess = ratio(ndimage.uniform_filter1d(power, SMOOTH_FRAMES), around) - 1
+    seconds = excess * SMOOTH_FRAMES * FRAME_SECONDS
+    drop = np.percentile(ndimage.maximum_filter1d(seconds, DROPS_FRAMES), DROPS_PERCENTILE)
+    return np.asarray(seconds / max(KNOCK_SECONDS, OVER_DROPS * drop))
 
 
-def _events(peaks: Array, edges: Array, knocks: Array) -> Array:
-    """Spread each peak and knock to its edges, and a little beyond."""
-    edges = edges | knocks
-    seeds = (peaks & _in_runs_of(edges, MIN_EVENT_FRAMES)) | knocks
+def _events(excess: Array, spread: Array, masked: Array, knocks: Array) -> Array:
+    """Tell which frames are in an event: from each peak or knock to its edges, and a little on."""
+    peaks, lesser, edges = (t.exceeded(excess, spread, masked) for t in (PEAK, LESSER, EDGE))
+    lesser |= knocks > LESSER_KNOCK
+    edges |= knocks > 1
+    seeds = (peaks & _in_runs_of(edges, MIN_EVENT_FRAMES)) | (knocks > 1)
     events = ndimage.binary_propagation(seeds, mask=edges)
+    events |= lesser & ndimage.maximum_filter1d(events, 2 * NEAR_FRAMES + 1)
     size, origin = FRAMES_BEFORE + FRAMES_AFTER + 1, (FRAMES_AFTER - FRAMES_BEFORE) // 2
     return np.asarray(ndimage.maximum_filter1d(events, size, origin=origin))
 

@@ -21,6 +21,7 @@ from soundtex_core.granular.grains import band_weights, spectrogram
 
 HOP_SECONDS, WINDOW_HOPS, BANDS = 0.003, 4, 16
 BLOCK_FRAMES, MEDIAN_BLOCKS = 16, 31  # the running median is of 1.5 s, taken in two steps
+MAX_OWN_RISE = 3  # times, of one band's running median
 EMPTY = 1e-6  # of the strongest band's power
 
 # An event's peak and its edges are at least so far over the running median, in dB.
@@ -95,6 +96,10 @@ def _heights_db(powers: Array, widths: Array) -> Array:
     whole = np.pad(powers, ((0, -len(powers) % BLOCK_FRAMES), (0, 0)), "reflect")
     medians = np.median(whole.reshape(-1, BLOCK_FRAMES, BANDS), 1)
     medians = ndimage.median_filter(medians, (MEDIAN_BLOCKS, 1), mode="mirror")
+    # The median follows a swell of all bands, but not a long call in a few of them.
+    usual = np.median(medians, 0)
+    swell = np.median(medians / usual, 1, keepdims=True)
+    medians = np.minimum(medians, MAX_OWN_RISE * usual * np.maximum(swell, 1))
     relative = powers / np.repeat(medians, BLOCK_FRAMES, axis=0)[: len(powers)]
     heights = 10 * np.log10(np.average(relative, 1, np.sqrt(widths)))
     return np.asarray(heights - np.median(heights))

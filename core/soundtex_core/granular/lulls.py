@@ -19,11 +19,28 @@ LULL_DB = -25  # against the mean power
 MIN_FRAMES = round(0.25 / FRAME_SECONDS)
 LONGER = 1.5  # times any other lull, which an uneven beat's rests are not
 
+# A fade lies in this share at each end, and is so far under all the rest.
+FADE_SHARE, FADE_DB = 0.05, -2
+FADE_FRAME_SECONDS, MIN_FADED_SECONDS = 0.1, 6
+
 
 def final_lull(levels: Array) -> int:
     """Return how many frames of `band_levels` a recording's last lull has, or 0 if it is usual."""
     *others, last = _lengths(levels)
     return last if _stands_out(last, others) else 0
+
+
+def without_fades(recording: Array, rate: int) -> Array:
+    """Cut off a recording's fade in and fade out, which would come back as holes."""
+    if recording.shape[1] < MIN_FADED_SECONDS * rate:
+        return recording
+    size = round(FADE_FRAME_SECONDS * rate)
+    starts = range(0, recording.shape[1] - size + 1, size)
+    powers = np.array([recording[:, start : start + size].var(1).sum() for start in starts])
+    reach = round(FADE_SHARE * len(powers))
+    heard = np.flatnonzero(powers >= powers[reach:-reach].min() * 10 ** (FADE_DB / 10))
+    stop = None if heard[-1] == len(powers) - 1 else (heard[-1] + 1) * size
+    return recording[:, heard[0] * size : stop]
 
 
 def lull_around(before: Array, samples: int, after: Array, rate: int) -> tuple[Array, Array] | None:

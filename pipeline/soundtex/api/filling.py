@@ -158,7 +158,9 @@ def _fill_gap(
     material.check_samples(np.hstack([before, after]))
 
     if given:
-        samples = given.grains.samples
+        samples, sides = given.grains.samples, np.hstack([before, after])
+        if sides.size:  # another file may have another constant offset
+            given.offset = sides.mean(1, keepdims=True).astype(np.float32)
     elif lull := streaming.lull_around(before, stop - start, after, rate):
         before, after = lull
         samples = streaming.spliced(lull, rate)

@@ -57,7 +57,7 @@ def read_material(
                 excluded = gap_lists.in_samples(exclude, rate, length, "stretch")
         stretches = _read_stretches(audio, file, offset, duration, excluded)
     with errors_about(audio):
-        samples = joined(stretches, rate)
+        samples = streaming.without_fades(joined(stretches, rate), rate)
         if streaming.is_silent(samples):
             where = " in that stretch" if offset or duration or exclude else ""
             raise SoundtexError(f"holds only silence{where}")

@@ -15,7 +15,7 @@ from soundtex.outputs.long_wav import PCM, WavFormat
 from soundtex.sources import gaps
 from soundtex_core import measures, streaming
 from tests.programs import run, start, wait_until
-from tests.sounds import encode, texture, write
+from tests.sounds import encode, room_tone, texture, write
 
 RATE = 20_000
 BEXT, IXML = b"Rain on a roof".ljust(602, b"\0"), b"<BWFXML><SCENE>12A</SCENE></BWFXML>"
@@ -36,11 +36,6 @@ def rain(tmp_path):
 @pytest.fixture
 def out(tmp_path):
     return tmp_path / "out.wav"
-
-
-def steady(seconds, seed=0):
-    noise = np.random.default_rng(seed).standard_normal(round(seconds * RATE))
-    return 0.01 * signal.lfilter([1], [1, -0.9], noise)
 
 
 def with_chunks(path, **chunks):
@@ -126,10 +121,18 @@ def test_a_header_for_over_4_gb_is_rf64_of_the_same_size(tmp_path):
 
 
 def test_a_recording_at_full_scale_is_not_clipped(quick, tmp_path, out):
-    loud = np.clip(steady(2) * 20, -0.99, 0.99)
+    loud = 0.99 * room_tone(2) / np.abs(room_tone(2)).max()
     soundtex.extend(write(tmp_path / "loud.wav", loud), out, seconds=3)
     assert np.abs(read(out)).max() < 0.9995
-    assert abs(db(read(out).std() / loud.std())) < 2
+    assert abs(db(read(out).std() / loud.std())) < 0.5
+
+
+@pytest.mark.parametrize("gain", [20, 100])
+def test_a_clipped_recording_keeps_its_level_and_gets_a_warning(quick, tmp_path, out, gain):
+    clipped = np.clip(room_tone(2) * gain, -1, 1)
+    with pytest.warns(soundtex.SoundtexWarning, match="loud.wav: is clipped"):
+        soundtex.extend(write(tmp_path / "loud.wav", clipped), out, seconds=3)
+    assert abs(db(read(out).std() / clipped.std())) < 0.5
 
 
 def test_stream_gives_what_extend_writes_and_depends_on_the_seed(quick, tmp_path, out):
@@ -143,7 +146,8 @@ def test_stream_gives_what_extend_writes_and_depends_on_the_seed(quick, tmp_path
 @pytest.mark.parametrize("seconds", [0.25, pytest.param(6.3, marks=pytest.mark.slow)])
 def test_blocks_and_a_loops_ends_meet_without_a_click(tmp_path, out, seconds):
     low = (
-        signal.sosfilt(signal.butter(6, 300, fs=RATE, output="sos"), steady(3)) + steady(3, 1) / 100
+        signal.sosfilt(signal.butter(6, 300, fs=RATE, output="sos"), room_tone(3))
+        + room_tone(3, 1) / 100
     )
     soundtex.extend(
         write(tmp_path / "in.wav", low, subtype="FLOAT"), out, seconds=seconds, loop=True
@@ -155,32 +159,32 @@ def test_blocks_and_a_loops_ends_meet_without_a_click(tmp_path, out, seconds):
 
 
 def test_stereo_is_coherent_in_the_bass_and_wide_above(quick, tmp_path, out):
-    soundtex.extend(write(tmp_path / "in.wav", steady(3)), out, seconds=2.5, stereo=True)
+    soundtex.extend(write(tmp_path / "in.wav", room_tone(3)), out, seconds=2.5, stereo=True)
     left, right = read(out).T
     hz, coherence = signal.coherence(left, right, RATE, nperseg=512)
     assert coherence[hz < 100].min() > 0.8
     assert coherence[hz > 1000].mean() < 0.25
-    assert np.abs(db(np.array([left.std(), right.std()]) / steady(3).std())).max() < 1
+    assert np.abs(db(np.array([left.std(), right.std()]) / room_tone(3).std())).max() < 1
 
 
 @pytest.mark.slow
 def test_into_goes_evenly_from_one_spectrum_and_level_to_the_other(quick, tmp_path, out):
     hiss = 0.002 * np.random.default_rng(1).standard_normal((48_000, 2))
     other = write(tmp_path / "hiss.wav", hiss, 24_000, "FLOAT")
-    soundtex.extend(write(tmp_path / "in.wav", steady(2)), out, seconds=6, into=other)
+    soundtex.extend(write(tmp_path / "in.wav", room_tone(2)), out, seconds=6, into=other)
     seconds = read(out).reshape(6, -1)
     levels, brightness = seconds.std(1), np.diff(seconds).std(1) / seconds.std(1)
     assert (np.diff(levels) < 0).all()
     assert (np.diff(brightness) > 0).all()
-    assert abs(db(levels[0] / steady(2).std())) < 1.5
+    assert abs(db(levels[0] / room_tone(2).std())) < 1.5
     assert brightness[-1] == pytest.approx(2**0.5, abs=0.1)  # that of white noise
 
 
 @pytest.mark.slow
 def test_offset_and_duration_choose_what_is_learned(quick, tmp_path, out):
-    path = write(tmp_path / "in.wav", np.r_[steady(1) * 5, steady(1.5, 1), steady(1) * 5])
+    path = write(tmp_path / "in.wav", np.r_[room_tone(1) * 5, room_tone(1.5, 1), room_tone(1) * 5])
     assert run("extend", path, out, "--seconds", 1, "--offset", 1, "--duration", 1.5).exit_code == 0
-    assert abs(db(read(out).std() / steady(3).std())) < 1
+    assert abs(db(read(out).std() / room_tone(3).std())) < 1
 
     soundtex.analyze(
         write(tmp_path / "all/in.wav", read(path)).parent, tmp_path / "s.zarr", offset=0.5
@@ -189,7 +193,7 @@ def test_offset_and_duration_choose_what_is_learned(quick, tmp_path, out):
     for source, offset in (path, 1), (tmp_path / "s.zarr", 0.5):
         folder = tmp_path / f"from{offset}"
         (name,) = soundtex.synthesize_batch(source, folder, offset=offset, **options)["path"]
-        assert abs(db(read(folder / name).std() / steady(3).std())) < 1
+        assert abs(db(read(folder / name).std() / room_tone(3).std())) < 1
 
 
 def octave_levels(audio):
@@ -201,7 +205,7 @@ def octave_levels(audio):
 
 @pytest.mark.parametrize("gap", [(2.0, 3.0), (0.0, 1.0), (4.0, 5.0), (0.02, 1.0), (4.0, 4.99)])
 def test_fill_replaces_the_gap_and_nothing_else(quick, tmp_path, out, gap):
-    clean, (first, stop) = steady(5), (round(time * RATE) for time in gap)
+    clean, (first, stop) = room_tone(5), (round(time * RATE) for time in gap)
     spoilt = clean.copy()
     spoilt[first:stop] = np.random.default_rng(1).uniform(-0.9, 0.9, stop - first)
     path = with_chunks(write(tmp_path / "in.wav", spoilt, subtype="PCM_24"), bext=BEXT, cue=CUE)
@@ -209,7 +213,7 @@ def test_fill_replaces_the_gap_and_nothing_else(quick, tmp_path, out, gap):
     old, new, far = read(path), read(out), np.ones(len(clean), bool)
     far[max(first - RATE // 20, 0) : stop + RATE // 20] = False
     np.testing.assert_array_equal(new[far], old[far])
-    assert np.abs(db(octave_levels(new[first:stop]) / octave_levels(clean[first:stop]))).max() < 3
+    assert np.abs(db(octave_levels(new[first:stop]) / octave_levels(clean))).max() < 3
     assert sharpest_click(new) < 6
     assert (chunks_of(out)["bext"], chunks_of(out)["cue"]) == (BEXT, CUE)
 
@@ -218,7 +222,7 @@ def test_fill_learns_nothing_from_any_gap(quick, tmp_path):
     results, labels = [], tmp_path / "labels.txt"
     labels.write_text("1,000000\t1,500000\tcough\n\\\t100.0\t900.0\n1.55\t1.7\t\n")
     for content in (0.5, np.nan):
-        audio = steady(4)
+        audio = room_tone(4)
         audio[20_000:30_000] = audio[31_000:34_000] = audio[44_000:50_000] = content
         path = write(tmp_path / "in.wav", audio, subtype="FLOAT")
         result = run("fill", path, tmp_path / "out.wav", "--gap", "2.2:2.5", "--labels", labels)
@@ -229,7 +233,7 @@ def test_fill_learns_nothing_from_any_gap(quick, tmp_path):
 
 
 def test_a_hum_goes_on_through_a_gap(tmp_path, out):
-    hum = 0.1 * np.sin(2 * np.pi * 120 * np.arange(4 * RATE) / RATE) + steady(4) / 10
+    hum = 0.1 * np.sin(2 * np.pi * 120 * np.arange(4 * RATE) / RATE) + room_tone(4) / 10
     soundtex.fill(write(tmp_path / "in.wav", hum), out, (1.5, 2.33))
     levels = read(out).reshape(-1, 500).std(1)
     assert np.abs(db(levels / hum.std())).max() < 1
@@ -295,6 +299,17 @@ def test_surroundings_are_the_nearest_samples_outside_every_gap():
         ("extend rain.wav out.wav --seconds 1 --offset 9", 1, "holds no audio after 9 s"),
         ("extend silent.wav out.wav --seconds 1", 1, "silent.wav: holds only silence"),
         ("extend nowhere.wav out.wav --seconds 1", 1, "nowhere.wav: no such file"),
+        ("extend rain.wav out.wav --seconds 1 --density 0", 2, "density must be a number from"),
+        ("extend rain.wav out.wav --seconds 1 --density 1:x", 2, "density is a number"),
+        ("extend rain.wav out.wav --seconds 1 --blend 0.5", 2, "needs into"),
+        ("extend rain.wav out.wav --seconds 1 --seeds 0", 2, "seeds must be"),
+        ("extend rain.wav out.wav --seconds 1 --exclude 2", 2, "a stretch is START:END"),
+        ("extend rain.wav out.wav --seconds 1 --exclude 4:5", 1, "the stretch 4:5 is outside"),
+        ("extend rain.wav out.wav --seconds 1 --exclude :", 1, "rain.wav: too little to learn"),
+        ("fill short.wav link.wav --gap 0:0.1 --from rain.wav", 2, "is the recording itself"),
+        ("fill rain.wav out.wav --gap 1:2 --from short.wav", 1, "short.wav: too little"),
+        ("fill rain.wav out.wav --gap 1:2 --from 0.7:2.2", 1, "too little to learn from: 0.50 s"),
+        ("fill rain.wav out.wav --gap 1:2 --from 2:9", 1, "the stretch 2:9 is outside"),
         ("fill rain.wav out.wav", 2, "nothing to fill"),
         ("fill rain.wav out.wav --gap 2", 2, "START:END"),
         ("fill rain.wav out.wav --gap 2:1", 2, "must end after it starts"),
