@@ -10,7 +10,7 @@ manual reports half 1. `--each` prints every case, and `--keep` draws their spec
 import argparse
 import tempfile
 import warnings
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
@@ -22,15 +22,15 @@ from benchmarks import scenes
 from benchmarks.bench import at_20_khz, busy, command, heading, judged, peak_memory, recordings, row
 from benchmarks.scenes import ambience, db, named, octave_powers, read
 from soundtex_core import measures, presets
+from soundtex_core.model import imposed_statistics
+from soundtex_core.signals.sound import Sound
+from soundtex_core.synthesis.synthesize import synthesize
 from tests.reference import textbook
 
 DENSITIES = 0.25, 0.5, 1, 2, 4
 AMBIENCES = "birds", "city", "rain", "storm", "waves"
 WITH_OWN_EVENTS = "birds", "city", "storm"  # songs, brakes and a horn, thunder
-LOOPED_PRESETS = (
-    *("mcdermott2011", "toolbox", "mcwalter2017", "kim2016", "studio", "natural"),
-    *("caracalla-ri-fast", "caracalla-spec", "ulyanov2016", "antognini2018"),
-)
+SMALL_NETWORK = {"filters": 8, "iterations": 30}  # at full size a loop takes up to 15 minutes
 
 
 class Bench:
@@ -193,28 +193,40 @@ def level_steps(loop, rate, seconds=0.25):
     return np.abs(db((energy[at + size] - energy[at]) / (energy[at] - energy[at - size])))
 
 
+def loop_by(preset, sound, rate, seed):
+    """Return 4 s, (audio_channels, samples), and their rate."""
+    fields = presets.preset(preset).configuration()
+    if fields["kind"] == "convolutional":
+        fields |= SMALL_NETWORK | {"shapes": fields["shapes"][:3]}
+    model = presets.from_configuration(fields)
+    sound = Sound.of(signal.resample_poly(sound, model.rate, rate, axis=1))
+    target, impose = model.synthesis_target(model.measure(sound)), imposed_statistics(model, None)
+    noise = np.random.default_rng(seed)
+    return synthesize(model, target, 4 * model.rate, impose, noise).audio, model.rate
+
+
 def joins(bench):
     (rain, rate), waves = ambience("rain", bench.half, 6), ambience("waves", bench.half)[0]
-    rises = np.diff(db(octave_powers(waves, rate, 1).sum(0))[::62], 3)
-    swell = waves[:1, int(rises.argmax()) * rate :][:, : 4 * rate]
+    levels = db(waves[0, : waves.shape[1] // rate * rate].reshape(-1, rate).var(1))
+    swell = waves[:1, int((levels[3:] - levels[:-3]).argmax()) * rate :][:, : 4 * rate]
     sounds = {"a rise of 12 dB": rain[:1] * np.geomspace(0.5, 2, rain.shape[1]), "a wave": swell}
-    for model in (*LOOPED_PRESETS, "extend --loop"):
-        found = []
-        for name, sound in sounds.items():
-            for seed in range(4 if model in ("studio", "natural", "extend --loop") else 1):
-                if model == "extend --loop":
-                    loop, its_rate = bench.extend(sound, rate, 6, loop=True, seed=seed), rate
-                else:
-                    target = soundtex.measure(sound[0, : 6 * rate], rate=rate, model=model)
-                    new = soundtex.synthesize(target, seconds=4, seed=seed, progress=False)
-                    loop, its_rate = np.atleast_2d(new.audio.T), new.rate
-                steps = level_steps(loop, its_rate)
-                found.append([steps[0], steps[25:-25].max()])
-                bench.case(f"{model}: {name}", found[-1], its_rate, np.tile(loop, 2))
-        at_join, elsewhere = np.transpose(found)
-        figures = f"{np.sum(at_join <= elsewhere)} of {len(found)}; median {np.median(at_join):.1f}"
-        figures += f" dB, and {np.median(elsewhere):.1f} elsewhere"
-        row(f"`{model}`: the step at the join is not the largest", figures, "all")
+    found = {}
+    for maker in "extend --loop", *presets.PRESETS:
+        on_its_own = maker in ("studio", "natural", "extend --loop")
+        for (name, sound), seed in product(sounds.items(), range(5 if on_its_own else 1)):
+            if maker in presets.PRESETS:
+                loop, its_rate = loop_by(maker, sound, rate, seed)
+            else:
+                loop, its_rate = bench.extend(sound, rate, 6, loop=True, seed=seed), rate
+            steps = level_steps(loop, its_rate)
+            figures = [steps[0], steps[25:-25].max()]
+            found.setdefault(f"`{maker}`" if on_its_own else "Other presets", []).append(figures)
+            bench.case(f"{maker}: {name}", figures, its_rate, np.tile(loop, 2))
+    for makers, figures in found.items():
+        at_join, elsewhere = np.transpose(figures)
+        result = f"{np.sum(at_join <= elsewhere)} of {len(figures)}; "
+        result += f"median {np.median(at_join):.1f} dB, and {np.median(elsewhere):.1f} elsewhere"
+        row(f"{makers}: the step at the join is not the largest", result, "all")
 
 
 def floor(bench):
