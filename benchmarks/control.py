@@ -286,7 +286,7 @@ def cost(bench):
             baseline = np.median([busy(lambda: textbook.measure(prepared))[1] for _ in range(3)])
             spent = busy(lambda: soundtex.extend(path, out, seconds=60, progress=False, **options))  # noqa: B023
             figures = f"{spent[1] / 60 / baseline:.2f} B"
-            for seconds in (60, 600) if length == 20 else (60,):
+            for seconds in (60, 240) if length == 20 else (60,):
                 megabytes, _ = peak_memory(
                     command("extend", path, out, "--seconds", seconds, *flags)
                 )

@@ -11,10 +11,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from soundtex_core.arrays import Array, ratio
-from soundtex_core.granular.approach import Approach
 from soundtex_core.granular.grains import FRAME_SECONDS, Grains, broad_levels
 from soundtex_core.granular.lulls import final_lull
 from soundtex_core.granular.supply import Ration, pool_members
+from soundtex_core.granular.swells import Swells
 
 CONTEXT_FRAMES, CONTEXT_STRIDE = 400, 2
 JOIN_FRAMES = 3
@@ -48,6 +48,7 @@ class Order:
         self._deviation = max(float(np.sqrt(broad.var(0).mean())), 1e-6)
         self._envelope = envelope = self._standardised(grains.levels)
         self._autocorrelation = _autocorrelation(envelope, len(envelope))
+        self._swells = Swells(envelope)
         self._moments = self._moments_of(envelope)
         beat = self._autocorrelation.mean(1)
         beat = (beat - np.minimum.accumulate(beat).clip(0))[SHORTEST_BEAT_FRAMES:].max(initial=0)
@@ -59,7 +60,9 @@ class Order:
         self._history = history = np.vstack([unknown, envelope])
         self._endings = np.array([_ending(grains.levels[: max(cut, 1)]) for cut in grains.cuts])
         # No grain follows a final lull, so the order would stay in it. Let the first grain follow.
+        self._entries = grains.cuts.copy()  # the frame after what each cut follows
         if lull := final_lull(grains.levels):
+            self._entries[0] = grains.cuts[-1]
             lead = CONTEXT_FRAMES + grains.cuts[0]
             history[:lead], self._endings[0] = history[-lead:], self._endings[-1]
         loudness = np.sum(grains.levels**2, 1)
@@ -93,9 +96,7 @@ class Order:
         first_joins = np.zeros(count)
         if self._followed is not None:
             first_joins = self._join_costs(self._followed[None], members)[0]
-        approach = None
-        if after is not None:
-            approach = Approach(self._envelope, self._standardised(after), starts, lengths)
+        goal = None if after is None else self._standardised(after)
 
         span = np.arange(lengths.max())
         played = np.zeros((TRIES, CONTEXT_FRAMES + frames + 2 * len(span), len(self._mean)), "f4")
@@ -111,8 +112,8 @@ class Order:
             costs = joins + pool.context_costs(_contexts(played, unfinished, now))
             costs += pool.bias + REUSE_COST * uses[unfinished] + pool.repeats[previous]
             costs += EARLY_COST * (due[unfinished] > now[:, None])
-            if approach:
-                costs += approach.costs(frames - now)
+            if goal is not None:
+                costs += self._swells.approach_costs(starts + lengths // 2, frames - now, goal)
             _penalise_neighbours(costs, members, previous, run[unfinished])
             chosen = np.argmin(costs - self._rng.gumbel(size=costs.shape), 1)
 
@@ -132,9 +133,9 @@ class Order:
 
         stretches = played[:, CONTEXT_FRAMES:][:, :frames]
         scores = total / len(steps) + self._mismatch(stretches)
-        if approach and after is not None:
+        if after is not None:
             scores += self._closing_costs((starts + lengths)[last] - (time - frames), after)
-            scores += approach.final_costs(stretches)
+            scores += self._swells.arrival_costs(stretches, self._standardised(after))
         best = int(scores.argmin())
         order: Array = np.array(steps)[:, best]
         order = order[order < count]
@@ -153,9 +154,10 @@ class Order:
     def _new_pool(self) -> "_Pool":
         members = pool_members(self._grains, self._uses, self._last, self._rng)
         cuts, history = self._grains.cuts, self._history[None]
+        joins = self._join_costs(self._endings[members + 1], members)
         return _Pool(
             members,
-            self._join_costs(self._endings[members + 1], members),
+            joins + self._swells.jump_costs(cuts[members + 1], self._entries[members]),
             (_contexts(history, 0, cuts[members]), _contexts(history, 0, cuts[members + 1])),
             self._weights,
             self._lengths[members],
