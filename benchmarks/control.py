@@ -10,6 +10,7 @@ manual reports half 1. `--each` prints every case, and `--keep` draws their spec
 import argparse
 import tempfile
 import warnings
+from functools import partial
 from itertools import pairwise, product
 from pathlib import Path
 
@@ -280,18 +281,13 @@ def cost(bench):
     paths = {seconds: bench.folder / f"rain{seconds}.wav" for seconds in (20, 600)}
     for seconds, path in paths.items():
         soundfile.write(path, np.tile(rain, 5)[:, : seconds * rate].T, rate, "PCM_24")
-    for length, path in paths.items():
-        for flags in [], ["--background"], ["--density", "4"]:
-            options = {"background": "--background" in flags, "density": 4 if "4" in flags else 1}
-            baseline = np.median([busy(lambda: textbook.measure(prepared))[1] for _ in range(3)])
-            spent = busy(lambda: soundtex.extend(path, out, seconds=60, progress=False, **options))  # noqa: B023
-            figures = f"{spent[1] / 60 / baseline:.2f} B"
-            for seconds in (60, 240) if length == 20 else (60,):
-                megabytes, _ = peak_memory(
-                    command("extend", path, out, "--seconds", seconds, *flags)
-                )
-                figures += f"; {megabytes:.0f} MB for {seconds} s"
-            row(f"A second of 48 kHz stereo, from {length} s {' '.join(flags)}", figures, "1 B")
+    runs = {"": {}, "--background": {"background": True}, "--density 4": {"density": 4}}
+    for (length, path), (flags, options) in product(paths.items(), runs.items()):
+        baseline = np.median([busy(lambda: textbook.measure(prepared))[1] for _ in range(3)])
+        spent = busy(partial(soundtex.extend, path, out, seconds=60, progress=False, **options))[1]
+        megabytes, _ = peak_memory(command("extend", path, out, "--seconds", 10, *flags.split()))
+        figures = f"{spent / 60 / baseline:.2f} B; {megabytes:.0f} MB"
+        row(f"A second of a minute of 48 kHz stereo, from {length} s {flags}", figures, "1 B")
 
 
 def main():

@@ -132,7 +132,7 @@ def speed(options):
     out = options.keep / "more.wav"
     baseline = np.median([cpu_seconds(lambda: textbook.measure(prepared))[1] for _ in range(5)])
     cost = cpu_seconds(lambda: soundtex.extend(rain, out, seconds=30, progress=False))[1] / 30
-    row("`extend`, a second of 48 kHz stereo", f"{cost:.2f} s, {cost / baseline:.2f} B", "2.5 B")
+    row("`extend`, a second of 48 kHz stereo", f"{cost:.2f} s, {cost / baseline:.2f} B", "1 B")
 
 
 def memory(options):
