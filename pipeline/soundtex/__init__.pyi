@@ -7,8 +7,8 @@ from .api.distance import distance as distance
 from .api.editing import annotate as annotate
 from .api.editing import merge as merge
 from .api.extending import extend as extend
-from .api.extending import fill as fill
 from .api.extending import stream as stream
+from .api.filling import fill as fill
 from .api.library import analyze as analyze
 from .api.library import synthesize_batch as synthesize_batch
 from .api.morph import morph as morph
