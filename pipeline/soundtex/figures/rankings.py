@@ -70,7 +70,10 @@ def draw_outliers(result: xr.Dataset) -> Figure:
     notes = first["reason"].to_numpy().tolist()
     for index, label in enumerate(first["nearest_label"].to_numpy() if "by" in first.attrs else []):
         notes[index] = notes[index].replace("another label", short(label, 24))
-    axis.bar_label(axis.containers[0], notes, padding=3)  # type: ignore[arg-type]
+    for bar, note in zip(axis.patches, notes, strict=True):  # always on the right, clear of the ids
+        box = bar.get_bbox()  # type: ignore[attr-defined]
+        place = box.xmax, (box.y0 + box.y1) / 2
+        axis.annotate(note, place, (3, 0), textcoords="offset points", va="center")
     axis.margins(x=0.3, y=0.01)
     axis.set(
         title="The most unusual sounds", xlabel="score (0 is typical; 1 is the 90th percentile)"
