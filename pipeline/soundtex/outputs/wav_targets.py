@@ -1,19 +1,19 @@
 """Where `extend` and `fill` may write, so that they replace only a file that was asked for."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 from soundtex.errors import OptionError
-from soundtex.locations import MARKERS, AnyPath, Location, absolute, location
+from soundtex.locations import AnyPath, Location, absolute, location
 from soundtex.locations.files import suffix_among
-from soundtex.locations.guarding import is_among
+from soundtex.locations.guarding import is_among, require_not_ours
 
 
 def wav_targets(out: AnyPath, inputs: Iterable[AnyPath | None], seeds: range) -> list[Location]:
     """Return the file to write for each seed: `out`, or for several, `out` with the seed in it.
 
-    Refuse to replace an input, or a file in one of soundtex's own folders. A name with a seed in it
-    was not given by the user, so no file of that name is replaced at all.
+    Refuse to replace an input, or a synthesis in an output folder. A name with a seed in it was
+    not given by the user, so no file of that name is replaced at all.
     """
     given, sources = location(out), [absolute(path) for path in inputs if path is not None]
     stem = given.name.removesuffix(given.suffix)
@@ -39,17 +39,4 @@ def _check(given: Location, sources: list[Location]) -> None:
     suffix_among(target, (".wav",))
     if isinstance(target, Path) and target.is_dir():
         raise OptionError(f"{given}: is a folder. Give the name of a file")
-    if target.exists():
-        for folder in _folders_around(target):
-            if any((folder / marker).is_file() for marker in MARKERS):
-                raise OptionError(
-                    f"{given}: is a file of {folder}, which is a store or an output folder, "
-                    "and would be lost. Give a new name"
-                )
-
-
-def _folders_around(file: Location) -> Iterator[Location]:
-    folder = file.parent
-    while folder.name and folder != folder.parent:
-        yield folder
-        folder = folder.parent
+    require_not_ours(given)

@@ -145,22 +145,24 @@ def test_each_take_is_what_its_seed_gives_alone():
 
 
 @pytest.mark.parametrize(
-    ("arguments", "words"),
+    ("arguments", "code", "words"),
     [
-        ("extend room.seed1.wav room.wav --seconds 1 --seeds 2", "is the recording itself"),
-        ("extend room.seed1.wav mine.wav --seconds 1 --seeds 3", "mine.seed2.wav: exists already"),
-        ("extend room.seed1.wav made/a/b.seed0.wav --seconds 1", "a store or an output folder"),
-        ("extend room.seed1.wav made/a/b.wav --seconds 1 --seeds 2", "a store or an output folder"),
-        ("fill room.seed1.wav made/a/b.seed0.wav --gap 1:2", "a store or an output folder"),
-        ("fill room.seed1.wav s.zarr/note.wav --gap 1:2", "a store or an output folder"),
+        ("extend room.seed1.wav room.wav --seconds 1 --seeds 2", 2, "is the recording itself"),
+        (
+            "extend room.seed1.wav mine.wav --seconds 1 --seeds 3",
+            2,
+            "mine.seed2.wav: exists already",
+        ),
+        ("extend room.seed1.wav made/a/b.seed0.wav --seconds 1", 1, "an output folder lists"),
+        ("extend room.seed1.wav made/a/b.wav --seconds 1 --seeds 2", 1, "an output folder lists"),
+        ("fill room.seed1.wav made/a/b.seed0.wav --gap 1:2", 1, "an output folder lists"),
     ],
 )
-def test_no_file_is_replaced_that_was_not_asked_for(tmp_path, arguments, words):
-    for name in "room.seed1.wav", "mine.seed2.wav", "made/a/b.seed0.wav", "s.zarr/note.wav":
+def test_no_file_is_replaced_that_was_not_asked_for(tmp_path, arguments, code, words):
+    for name in "room.seed1.wav", "mine.seed2.wav", "made/a/b.seed0.wav":
         write(name, ROOM)
-    for marker in "made/soundtex.json", "s.zarr/zarr.json":
-        (tmp_path / marker).write_text("{}")
+    (tmp_path / "made/soundtex.json").write_text("{}")
     before = snapshot(tmp_path)
     result = run(*arguments.split())
-    assert (result.exit_code, words in result.stderr) == (2, True), result.stderr
+    assert (result.exit_code, words in result.stderr) == (code, True), result.stderr
     assert snapshot(tmp_path) == before
