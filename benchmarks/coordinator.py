@@ -76,7 +76,7 @@ def further_rows(home, b):
 
 def sleep_then_write(seconds, measurement, task, *_):
     """Stands in for `run_task`."""
-    if task.urgent:
+    if task.gathers:
         return Outcome(1, [task.function(task.items[0])], 0.0, [], False)
     time.sleep(taken := seconds * len(task.items))
     written = task.collect(task.items, [measurement] * len(task.items))

@@ -18,7 +18,7 @@ import soundtex
 from benchmarks.bench import at_20_khz, busy, command, heading, peak_memory, recordings, row
 from benchmarks.search import store_of
 from soundtex.analyses import distance, fixed_scale
-from soundtex.execution.threads import one_blas_thread
+from soundtex.threads import one_blas_thread
 from tests.reference import distances, textbook
 from tests.sounds import arrays, with_hiss
 

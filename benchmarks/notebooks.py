@@ -10,8 +10,8 @@ from sklearn.svm import SVC
 
 import soundtex
 from benchmarks.bench import heading, recordings, row, seconds_of, timed
-from soundtex.execution.threads import cores
 from soundtex.sklearn import TextureFeatures
+from soundtex.threads import cores
 
 
 def accuracy(files):

@@ -18,7 +18,7 @@ from scipy import signal
 
 import soundtex
 from benchmarks.bench import at_20_khz, heading, recordings, row, run, seconds_of
-from soundtex.execution.threads import one_blas_thread
+from soundtex.threads import one_blas_thread
 from soundtex_core import compiled, presets
 from soundtex_core.model import imposed_statistics
 from soundtex_core.synthesis.synthesize import noise_source, synthesize

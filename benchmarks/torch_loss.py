@@ -13,7 +13,7 @@ import soundfile
 
 import soundtex
 from benchmarks.bench import at_20_khz, busy, heading, recordings, row, timed
-from soundtex.execution.threads import one_blas_thread
+from soundtex.threads import one_blas_thread
 from soundtex_core import presets
 from tests.reference import textbook
 

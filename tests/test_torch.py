@@ -14,7 +14,6 @@ import xarray as xr
 import soundtex
 from soundtex import SoundtexError
 from soundtex_core import presets
-from soundtex_core.auditory.synthesis.loss import WEIGHTS
 from tests.reference import textbook
 from tests.sounds import PROBES, REPOSITORY, arrays, texture, write
 
@@ -322,7 +321,8 @@ def test_only_what_is_imposed_counts():
     target = TextureStatistics(seconds=SHORT)(x)
     target["mod_power"] = 2 * target["mod_power"]  # an error of half the target
     assert TextureLoss(impose="marginals,mod_c1", seconds=SHORT)(x, target) == 0
-    expected = WEIGHTS["mod_power"] * np.log(1 + 0.5**2)
+    declared = {s.name: s for s in presets.preset("mcdermott2011").statistics}
+    expected = declared["mod_power"].loss_weight * np.log(1 + 0.5**2)
     assert TextureLoss(seconds=SHORT)(x, target).item() == pytest.approx(expected, 1e-4)
 
 

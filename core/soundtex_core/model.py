@@ -1,9 +1,10 @@
 """What a model declares and does. The pipeline knows models through this page alone."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any, Literal, NamedTuple, Protocol, cast
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from soundtex_core.signals.sound import Sound
 # Why a synthesis ended: every statistic was matched, progress stopped, or its iterations ran out.
 StopReason = Literal["matched", "plateau", "limit"]
 Progress = Callable[[float], None]  # is told the fraction of a synthesis that is done
-RECORDING = "recording"  # what a model that is not storable measures: the levelled samples
+RECORDING = "recording"  # what a `RecordingModel` measures: the levelled samples
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,26 @@ class Dimension:
 class Statistic:
     """One named array that a model measures.
 
-    `group` is its class; a statistic in no class is always imposed. `imposed` marks the entries
-    that synthesis matches, each once: a symmetric matrix marks one triangle. A target that may
-    well be all zeros has no size of its own, so its SNR takes its RMS to be at least `typical`.
+    Attributes
+    ----------
+    name, description : str
+        Its name as a variable of a Dataset, and one line about it.
+    dimensions : tuple of Dimension
+        Its axes.
+    group : str or None
+        Its class. A statistic in no class is always imposed.
+    imposed : ndarray of bool
+        The entries that synthesis matches and analyses use. A symmetric matrix marks one triangle.
+    minimum, maximum : float
+        The range of its values. One whose minimum is 0 is compared on a logarithmic scale.
+    symmetric : bool
+        Whether it is symmetric in its first two axes.
+    typical : float
+        The least RMS that its SNR takes a target to have, for one that may well be all zeros.
+    loss_weight : float
+        Its weight in synthesis. It is over 1 for those that would be the last to converge.
+    has_gradient : bool
+        Whether synthesis can impose it.
     """
 
     name: str
@@ -43,8 +61,15 @@ class Statistic:
     imposed: Array
     minimum: float = -np.inf
     maximum: float = np.inf
-    symmetric: bool = False  # in its first two axes
+    symmetric: bool = False
     typical: float = 0.0
+    loss_weight: float = 1.0
+    has_gradient: bool = True
+
+    @property
+    def is_positive(self) -> bool:
+        """Whether it is like a power: never negative, and compared by its logarithm."""
+        return self.minimum == 0
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -110,64 +135,79 @@ class Objective(Problem, Protocol):
         """The sound, (audio_channels, samples), at any level."""
 
 
-class Model(Protocol):
-    """An immutable value that measures sounds and poses their synthesis."""
+class Model(ABC):
+    """An immutable, hashable value that measures sounds and poses their synthesis.
 
-    def __hash__(self) -> int: ...
+    A model is either a `StatisticsModel` or a `RecordingModel`.
+    """
 
     @property
+    @abstractmethod
     def rate(self) -> int:
         """The sample rate of what it measures and makes, in Hz."""
 
     @property
+    @abstractmethod
+    def statistics(self) -> tuple[Statistic, ...]:
+        """The declaration of each statistic."""
+
+    @abstractmethod
+    def configuration(self) -> dict[str, Any]:
+        """Its `kind` and its fields, as plain data that JSON can hold."""
+
+    @abstractmethod
+    def measure(self, sound: Sound, *, loop: bool = False) -> Statistics:
+        """Measure a sound at `rate`, whatever its level. A `loop` has no ends."""
+
+    @abstractmethod
+    def synthesis_target(self, measured: Mapping[str, Array]) -> Statistics:
+        """Turn what `measure` gave, perhaps edited, into what a synthesis aims at.
+
+        It refuses values that no sound could have.
+        """
+
+    @abstractmethod
+    def snr(self, target: Statistics, got: Statistics) -> dict[str, float]:
+        """Agreement in dB for each statistic; NaN for one that this sound gives no meaning."""
+
+    @property
     def audio_channels(self) -> int:
         """The most that it measures and makes. A mono recording stays mono."""
+        return 1
 
     @property
     def mixes_channels(self) -> bool:
         """Whether a recording with too many channels is averaged, or only its first are used."""
+        return True
 
     @property
     def max_seconds(self) -> float | None:
         """How many seconds of a recording it measures, if not all."""
+        return None
 
     @property
     def longest_seconds(self) -> float:
         """The longest synthesis that fits in memory."""
-
-    @property
-    def storable(self) -> bool:
-        """Whether its statistics are small enough to keep for a whole library."""
+        return 600.0
 
     @property
     def synthesis_cost(self) -> float:
         """Roughly, the seconds of one core that a second of synthesis takes."""
+        return 1.0
 
     @property
     def checkpoint_iterations(self) -> int | None:
         """How often a half-done synthesis saves its variables; None if it should start again."""
+        return None
 
     @property
     def methods(self) -> tuple[str, ...]:
         """The ways that it can impose statistics. The first is `objective`, and is the default."""
-
-    @property
-    def statistics(self) -> tuple[Statistic, ...]: ...
-
-    def configuration(self) -> dict[str, Any]:
-        """Plain data that `presets.from_configuration` turns back into an equal model."""
+        return ("waveform",)
 
     def iteration_limit(self, method: str) -> int:
         """The most iterations that a synthesis by one of its `methods` may take."""
-
-    def measure(self, sound: Sound, *, loop: bool = False) -> Statistics:
-        """Every declared statistic of a sound at `rate`, whatever its level; or `RECORDING`."""
-
-    def synthesis_target(self, measured: Mapping[str, Array]) -> Statistics:
-        """What a synthesis aims at and is judged by, from what `measure` gave, perhaps edited.
-
-        It refuses values that no sound could have.
-        """
+        return 0
 
     def objective(
         self,
@@ -177,28 +217,7 @@ class Model(Protocol):
         map_function: MapFunction = map,
     ) -> Objective:
         """`map_function` may run independent pieces at once; the result must not depend on it."""
-
-    def snr(self, target: Statistics, got: Statistics) -> dict[str, float]:
-        """Agreement in dB for each statistic; NaN for one that this sound gives no meaning."""
-
-
-class StorableModel(Model, Protocol):
-    """What a model also does if it is `storable`."""
-
-    def empty_channel_mask(self, sounds: Statistics) -> Statistics:
-        """True for each entry that describes only rounding noise, with sounds along the first axis.
-
-        `sounds` has at least the statistics that are in no class. One left out has no such entry.
-        """
-
-    def describe(self, sounds: Statistics) -> Statistics:
-        """A few named numbers for each sound, that people can think in."""
-
-    def clip_to_valid(self, statistics: Statistics) -> Statistics:
-        """With any value that the others rule out moved to the nearest that they allow."""
-
-    def interpolate(self, first: Statistics, second: Statistics, share: float) -> Statistics:
-        """The statistics of a sound that is `share` of the way from one to another."""
+        raise OptionError("this model measures sounds, but does not synthesize them")
 
     def impose_by(
         self,
@@ -210,13 +229,49 @@ class StorableModel(Model, Protocol):
         progress: Progress,
     ) -> SynthesisResult:
         """Synthesize by any method but the first. The waveform may have any level."""
+        raise OptionError(f"this model has no method {method!r}")
 
 
-def storable(model: Model) -> StorableModel:
-    """The same model with its further methods, or an error if it is not `storable`."""
-    if not model.storable:
-        raise OptionError("this model's statistics are too large to keep, and so to work with")
-    return cast(StorableModel, model)
+class RecordingModel(Model):
+    """A model that synthesizes from the recording itself, so a store cannot hold what it needs.
+
+    Its `measure` gives only `RECORDING`.
+    """
+
+
+class StatisticsModel(Model):
+    """A model whose `measure` gives every declared statistic, for stores and analyses to use.
+
+    A subclass needs only `rate`, `statistics`, `configuration` and `measure`.
+    """
+
+    def synthesis_target(self, measured: Mapping[str, Array]) -> Statistics:
+        return checked_statistics(self, measured)
+
+    def snr(self, target: Statistics, got: Statistics) -> dict[str, float]:
+        return {
+            s.name: s.snr_db(target[s.name][s.imposed], got[s.name][s.imposed])
+            for s in self.statistics
+        }
+
+    def empty_channel_mask(self, sounds: Statistics) -> Statistics:
+        """True for each entry that describes only rounding noise, with sounds along the first axis.
+
+        `sounds` has at least the statistics that are in no class. One left out has no such entry.
+        """
+        return {}
+
+    def describe(self, sounds: Statistics) -> Statistics:
+        """A few named numbers for each sound, that people can think in."""
+        return {}
+
+    def clip_to_valid(self, statistics: Statistics) -> Statistics:
+        """Move any value that the others rule out to the nearest that they allow."""
+        return statistics
+
+    def interpolate(self, first: Statistics, second: Statistics, share: float) -> Statistics:
+        """The statistics of a sound that is `share` of the way from one to another."""
+        return {name: first[name] + share * (second[name] - first[name]) for name in first}
 
 
 def classes(model: Model) -> dict[str, tuple[str, ...]]:
@@ -266,7 +321,7 @@ def checked_method(model: Model, method: str | None) -> str:
     return method or model.methods[0]
 
 
-def checked_statistics(model: Model, values: Mapping[str, Array]) -> Statistics:
+def checked_statistics(model: StatisticsModel, values: Mapping[str, Array]) -> Statistics:
     """The model's statistics in float64, refusing any that no sound could have."""
     target = {}
     for statistic in model.statistics:
@@ -284,7 +339,7 @@ def checked_statistics(model: Model, values: Mapping[str, Array]) -> Statistics:
         if value.max() > statistic.maximum:
             limit = f"over {statistic.maximum:g}, but holds {value.max():g}"
             raise SoundtexError(f"{name} cannot be {limit}")
-    for name, nearest in storable(model).clip_to_valid(target).items():
+    for name, nearest in model.clip_to_valid(target).items():
         if (wrong := ~np.isclose(target[name], nearest, rtol=0.02)).any():
             raise SoundtexError(
                 f"{name} holds {target[name][wrong][0]:g}, which no sound could have beside the "

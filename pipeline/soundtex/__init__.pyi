@@ -11,6 +11,7 @@ from .api.extending import stream as stream
 from .api.filling import fill as fill
 from .api.library import analyze as analyze
 from .api.library import synthesize_batch as synthesize_batch
+from .api.many_sounds import measure_many as measure_many
 from .api.morph import morph as morph
 from .api.plots import plot as plot
 from .api.presets import models as models
@@ -25,7 +26,6 @@ from .api.search import outliers as outliers
 from .api.search import similar as similar
 from .api.sounds import Synthesis as Synthesis
 from .api.sounds import measure as measure
-from .api.sounds import measure_many as measure_many
 from .api.sounds import synthesize as synthesize
 from .api.stores import info as info
 from .api.stores import open_store as open_store

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import signal
 
 from soundtex.errors import OptionError, SoundtexError, errors_about
-from soundtex.locations import OUTPUT_MARKER, STORE_MARKER, Location, absolute
+from soundtex.locations import OUTPUT_MARKER, STORE_MARKER, Location, absolute, location
 from soundtex.outputs.listing import listed_syntheses
 from soundtex.sources import folders, names
 from soundtex.sources.paths import locate
@@ -20,6 +20,7 @@ from soundtex.sources.recordings import (
     open_recording,
     without_early_end_warning,
 )
+from soundtex.sources.samples import Audio, Samples
 from soundtex.sources.source import read_source
 from soundtex_core import measures, presets
 from soundtex_core.arrays import Array
@@ -40,20 +41,48 @@ class Pair:
     original: str
     synthetic: str
     excerpt: Excerpt
-    file: Location
+    file: Location | Samples
     loop: bool
+
+    @property
+    def synthesis(self) -> Excerpt:
+        return Excerpt(self.file)
 
 
 def find_pairs(
-    original: Location, synthetic: Sequence[Location], root: Location | None
+    original: Audio, synthetic: Sequence[Audio], root: Location | None
 ) -> tuple[list[Pair], list[str]]:
     """Return the pairs, and the names of the syntheses that have no original.
+
+    A sound in memory has no name to be paired by, so there must then be one original.
+    """
+    files = [location(sound) for sound in synthetic if not isinstance(sound, Samples)]
+    arrays = [sound for sound in synthetic if isinstance(sound, Samples)]
+    pairs, unmatched = list[Pair](), list[str]()
+    if isinstance(original, Samples):
+        originals = {original.name: Excerpt(original)}
+    else:
+        originals = _list_originals(location(original), root)
+    if arrays and len(originals) != 1:
+        raise OptionError(f"{original}: has many sounds, and a synthesis in memory needs just one")
+    if files:
+        path = None if isinstance(original, Samples) else location(original)
+        pairs, unmatched = _pair_files(path, originals, files)
+    name, excerpt = next(iter(originals.items()))
+    pairs += [Pair(name, array.name, excerpt, array, array.is_loop) for array in arrays]
+    return pairs, unmatched
+
+
+def _pair_files(
+    original: Location | None, originals: dict[str, Excerpt], synthetic: Sequence[Location]
+) -> tuple[list[Pair], list[str]]:
+    """Do `find_pairs` for syntheses on disk. `original` is None for a sound in memory.
 
     An output folder's manifest says what each file was made from. Other files are matched by
     name. A single original file gets every synthesis, unless some were made from it.
     """
-    originals = _list_originals(original, root)
-    is_one_file = original.is_file() and folders.is_audio(str(original))
+    is_one_file = original is None or (original.is_file() and folders.is_audio(str(original)))
+    own_name = next(iter(originals)) if original is None else original.name
     by_stem: dict[str, list[str]] = {}
     for name in originals:
         for stem in {_stem(name), _stem(posixpath.basename(name))}:
@@ -62,10 +91,10 @@ def find_pairs(
     unmatched: list[str] = []
     for path in synthetic:
         listed = list(_list_syntheses(path))
-        any_made_from_it = any(source and source.endswith(original.name) for *_, source in listed)
+        any_made_from_it = any(source and source.endswith(own_name) for *_, source in listed)
         for file, name, source in listed:
             if is_one_file:
-                belongs = not any_made_from_it or (source or "").endswith(original.name)
+                belongs = not any_made_from_it or (source or "").endswith(own_name)
                 sound = next(iter(originals)) if belongs else None
             elif source in originals:
                 sound = source
@@ -171,7 +200,7 @@ def _resampled(samples: Array, rate: int, new_rate: int) -> Array:
 
 def compare_pair(pair: Pair) -> tuple[dict[str, float], list[str]]:
     """Return a pair's scores, and any warnings. Both are first limited to the lower bandwidth."""
-    recordings = Recording.read(pair.excerpt), Recording.read(Excerpt(pair.file))
+    recordings = Recording.read(pair.excerpt), Recording.read(pair.synthesis)
     rate = min(RATE, *(recording.file_rate for recording in recordings))
     model = presets.preset(presets.DEFAULT)
     at_lower_rate = [recording.resampled_by_fft(rate) for recording in recordings]

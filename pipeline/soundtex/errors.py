@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from soundtex_core.errors import OptionError, SoundtexError
 
 __all__ = [
+    "NeedsOptionError",
     "OptionError",
     "SoundtexError",
     "SoundtexWarning",
@@ -28,6 +29,10 @@ __all__ = [
 
 class SoundtexWarning(UserWarning):
     """The result stands, but something about the input deserves a look."""
+
+
+class NeedsOptionError(SoundtexError):
+    """A table can be read only with one of the options of `analyze`, which the message names."""
 
 
 def warn(message: str) -> None:
@@ -86,6 +91,8 @@ def errors_about(subject: object) -> Iterator[None]:
         yield
     except OptionError:
         raise
+    except NeedsOptionError as error:
+        raise NeedsOptionError(f"{subject}: {error}") from error
     except (SoundtexError, OSError) as error:
         raise SoundtexError(f"{subject}: {cause(error)}") from error
 

@@ -9,16 +9,26 @@ from typing import Any, TypeAlias
 from soundtex.errors import OptionError, SoundtexError, errors_about
 from soundtex.sources.configuration import read_toml
 from soundtex_core import compiled, presets
-from soundtex_core.model import Model
+from soundtex_core.model import Model, StatisticsModel
 
-ModelChoice: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | None
+ModelChoice: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Model | None
 
 
 def resolve(model: ModelChoice) -> Model:
-    """Make the model from a preset's name, a TOML file of fields, or those fields."""
+    """Make the model from a preset's name, a TOML file of fields, or those fields.
+
+    A model object is returned as it is.
+    """
     compiled.describe()  # a misspelt SOUNDTEX_KERNELS is refused here, and not once for each file
+    if isinstance(model, Model):
+        return model
     if isinstance(model, Mapping):
         return _from_fields(model)
+    if not isinstance(model, str | os.PathLike | None):
+        raise OptionError(
+            "model must be a preset's name, a TOML file, a dict of fields or a model object, "
+            f"and not {type(model).__name__}"
+        )
     name = presets.DEFAULT if model is None else os.fspath(model)
     if name in presets.PRESETS or not (name.lower().endswith(".toml") or Path(name).is_file()):
         return presets.preset(name)
@@ -27,6 +37,17 @@ def resolve(model: ModelChoice) -> Model:
             return _from_fields(read_toml(Path(name).expanduser()))
     except OptionError as error:
         raise OptionError(f"{name}: {error}") from error
+
+
+def with_statistics(model: Model, user: str, advice: str = "") -> StatisticsModel:
+    """Return the model if it has statistics to keep. Otherwise refuse it, in the name of `user`."""
+    if isinstance(model, StatisticsModel):
+        return model
+    message = (
+        f"{user} cannot use the model {presets.name_of(model)}, which works from the recording "
+        "itself and keeps no statistics"
+    )
+    raise OptionError(f"{message}. {advice}" if advice else message)
 
 
 def _from_fields(given: Mapping[str, Any]) -> Model:
@@ -49,6 +70,11 @@ def from_attributes(attributes: Mapping[Any, Any]) -> Model:
         return presets.from_configuration(json.loads(attributes["model_config"]))
     except (KeyError, TypeError, ValueError) as error:
         raise SoundtexError(f"the model's configuration cannot be read: {error}") from error
+
+
+def statistics_model(attributes: Mapping[Any, Any]) -> StatisticsModel:
+    """Do `from_attributes` for a store or a fit, whose model must have statistics."""
+    return with_statistics(from_attributes(attributes), "an analysis")
 
 
 def first_difference(before: Mapping[str, Any], now: Mapping[str, Any]) -> str | None:

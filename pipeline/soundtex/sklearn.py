@@ -15,12 +15,12 @@ from soundtex import model_choice
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.similarity import Space
 from soundtex.analyses.vectors import Layout, log_features, masked
-from soundtex.api.sounds import measure_many
+from soundtex.api.many_sounds import measure_many
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.model_choice import ModelChoice
 from soundtex.store.labelled import statistics_of
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Model, storable
+from soundtex_core.model import StatisticsModel
 
 __all__ = ["TextureFeatures"]
 
@@ -82,7 +82,7 @@ class TextureFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     def fit_transform(self, X: Any, y: object = None) -> Array:
         """Learn the scale and apply it, measuring each sound once. `y` is not used."""
-        model = storable(model_choice.resolve(self.model))
+        model = model_choice.with_statistics(model_choice.resolve(self.model), "TextureFeatures")
         features = self._log_features(X, model)
         if len(features) < 2:
             raise OptionError("the scale is learned from two sounds or more, and X has 1 sample")
@@ -106,7 +106,7 @@ class TextureFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         tags.input_tags.two_d_array, tags.input_tags.string = False, True
         return tags
 
-    def _log_features(self, X: Any, model: Model) -> Array:
+    def _log_features(self, X: Any, model: StatisticsModel) -> Array:
         layout = Layout(model.statistics)
         try:
             if isinstance(X, xr.Dataset):
@@ -121,14 +121,14 @@ class TextureFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             raise OptionError("the statistics in X hold NaN or infinity")
         return log_features(layout, masked(model, statistics))
 
-    def _measure(self, X: Any, model: Model) -> xr.Dataset:
+    def _measure(self, X: Any, model: StatisticsModel) -> xr.Dataset:
         sounds = _rows_of(X)
         only_files = all(isinstance(sound, str | os.PathLike) for sound in sounds)
         jobs = 1 if self.n_jobs is None else effective_n_jobs(self.n_jobs)
         measured = measure_many(
             sounds,
             None if only_files else self.rate,
-            model=model.configuration(),
+            model=model,
             strict=True,
             workers=jobs if jobs > 1 else 0,
             progress=False,
@@ -158,7 +158,7 @@ def _rows_of(X: Any) -> Array | list[Any]:
     return list(table.ravel())
 
 
-def _from_dataset(dataset: xr.Dataset, model: Model) -> Statistics:
+def _from_dataset(dataset: xr.Dataset, model: StatisticsModel) -> Statistics:
     corpus = Corpus.of(dataset)
     model_choice.require_model("X", corpus.model, model, "Give TextureFeatures its model=")
     if corpus.skipped:
@@ -178,6 +178,6 @@ def _from_table(table: pd.DataFrame, layout: Layout) -> Statistics:
     if missing := next((name for name in names if name not in present), None):
         raise OptionError(f"X lacks the column {missing}: if it is of another model, give model=")
     statistics = layout.shaped(np.asarray(table[names], np.float32))
-    if any((statistics[s.name] < 0).any() for s in layout.statistics if s.minimum == 0):
+    if any((statistics[s.name] < 0).any() for s in layout.statistics if s.is_positive):
         raise OptionError("X is scaled already: give what features(sounds, scaled=False) returns")
     return statistics

@@ -18,7 +18,14 @@ from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatis
 from soundtex_core.auditory.synthesis import targets
 from soundtex_core.auditory.synthesis.envelope_method import MAX_ITERATIONS, EnvelopeMethod
 from soundtex_core.auditory.synthesis.objective import AuditoryObjective
-from soundtex_core.model import Objective, Progress, Statistic, SynthesisResult, checked_statistics
+from soundtex_core.model import (
+    Objective,
+    Progress,
+    Statistic,
+    StatisticsModel,
+    SynthesisResult,
+    checked_statistics,
+)
 from soundtex_core.signals.sound import Sound
 
 SYNTHESIS_COST = 0.16  # the default's mean on real sounds, in seconds for each second
@@ -27,14 +34,10 @@ WAVEFORM_ONLY_CLASSES = frozenset({"rhythm", "fine_spectrum", "stereo"})
 
 
 @dataclass(frozen=True)
-class AuditoryModel:
-    """A `StorableModel` of any auditory `settings`; `measuring.texture_statistics` shows it."""
+class AuditoryModel(StatisticsModel):
+    """The model for any auditory `settings`. `measuring.texture_statistics` shows its steps."""
 
     settings: Settings
-
-    longest_seconds = 600.0
-    storable = True
-    checkpoint_iterations = None  # a synthesis takes seconds
 
     @classmethod
     def from_fields(cls, given: Mapping[str, Any]) -> "AuditoryModel":
@@ -71,9 +74,9 @@ class AuditoryModel:
 
     @property
     def methods(self) -> tuple[str, ...]:
-        return ("waveform",) + ("envelope",) * WAVEFORM_ONLY_CLASSES.isdisjoint(
-            self.settings.classes
-        )
+        if WAVEFORM_ONLY_CLASSES.isdisjoint(self.settings.classes):
+            return ("waveform", "envelope")
+        return ("waveform",)
 
     @cached_property
     def statistics(self) -> tuple[Statistic, ...]:

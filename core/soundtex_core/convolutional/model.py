@@ -13,25 +13,21 @@ from soundtex_core.convolutional.convolution import MIN_AREA_BY_FFT
 from soundtex_core.convolutional.objective import Loss, OnSpectrogram, OnWaveform
 from soundtex_core.convolutional.settings import Settings
 from soundtex_core.errors import SoundtexError
-from soundtex_core.model import RECORDING, Objective, Statistic
+from soundtex_core.model import RECORDING, Objective, RecordingModel, Statistic
 from soundtex_core.signals.sound import Sound
 
 PRODUCTS_A_SECOND = 1.8e10  # of the forward pass, on one core, with the adjoint's time counted
 
 
 @dataclass(frozen=True)
-class ConvolutionalModel:
+class ConvolutionalModel(RecordingModel):
     """A `Model` whose statistics are Gram matrices of random networks (Caracalla, 2019)."""
 
     settings: Settings
 
-    audio_channels = 1
-    mixes_channels = True
     max_seconds = 10.0
     longest_seconds = 60.0
-    storable = False
     checkpoint_iterations = 5
-    methods = ("waveform",)
 
     @classmethod
     def from_fields(cls, given: Mapping[str, Any]) -> "ConvolutionalModel":

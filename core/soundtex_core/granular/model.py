@@ -14,7 +14,7 @@ from soundtex_core.errors import SoundtexError
 from soundtex_core.granular.collage import Collage
 from soundtex_core.granular.correction import CollageObjective, target_of
 from soundtex_core.granular.grains import Grains, check_length
-from soundtex_core.model import RECORDING, Objective, Statistic
+from soundtex_core.model import RECORDING, Objective, RecordingModel, Statistic
 from soundtex_core.signals.sound import Sound
 
 ITERATIONS = 30
@@ -26,17 +26,12 @@ MIN_POWER, MAX_TRIES = 1e-3, 50
 
 
 @dataclass(frozen=True)
-class GranularModel:
+class GranularModel(RecordingModel):
     """Synthesizes from a recording's grains. Its fields and statistics are `auditory`'s."""
 
     auditory: AuditoryModel
 
-    mixes_channels = True
     max_seconds = MAX_SECONDS
-    longest_seconds = AuditoryModel.longest_seconds
-    storable = False  # the grains are in the recording, and in no statistic
-    checkpoint_iterations = None
-    methods = ("waveform",)
 
     @classmethod
     def from_fields(cls, given: Mapping[str, Any]) -> "GranularModel":

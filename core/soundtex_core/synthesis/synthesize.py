@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Model, Progress, SynthesisResult, storable
+from soundtex_core.model import Model, Progress, SynthesisResult
 from soundtex_core.signals.sound import Sound
 from soundtex_core.synthesis.lbfgs import LbfgsHistory, descend
 
@@ -92,7 +92,7 @@ def synthesize(
     True
     """
     if method and method != model.methods[0]:
-        result = storable(model).impose_by(method, target, samples, impose, noise, progress)
+        result = model.impose_by(method, target, samples, impose, noise, progress)
         return result._replace(audio=result.audio / Sound.of(result.audio).rms)
     every = model.checkpoint_iterations
     saved = checkpoint.load() if checkpoint and every else None

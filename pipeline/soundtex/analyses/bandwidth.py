@@ -10,8 +10,8 @@ from scipy import fft
 from soundtex.analyses.corpus import Corpus
 from soundtex.errors import SoundtexError
 from soundtex.sources.decoding import reader
-from soundtex.sources.in_memory import Samples
 from soundtex.sources.recordings import Excerpt, mono_samples
+from soundtex.sources.samples import Samples
 from soundtex.store import labelled
 from soundtex_core import presets
 from soundtex_core.arrays import Array, ratio
@@ -36,7 +36,7 @@ def unheard_notice(subject: str, share: float, model: Model) -> str:
 
 
 def unheard_shares(
-    corpus: Corpus, known: Mapping[int, Samples | Excerpt], local_only: bool
+    corpus: Corpus, known: Mapping[int, Excerpt], local_only: bool
 ) -> dict[str, float]:
     """The share of some sounds' power that lies above half the model's rate, by their ids.
 
@@ -71,9 +71,9 @@ def _recording(corpus: Corpus, row: int, local_only: bool) -> Excerpt | None:
     return excerpt if isinstance(excerpt.path, Path) or not local_only else None
 
 
-def _start_of(source: Samples | Excerpt, rate: int) -> Array:
+def _start_of(source: Excerpt, rate: int) -> Array:
     """Up to `CHECKED_SECONDS` of a sound, as (samples, audio_channels)."""
-    if isinstance(source, Samples):
-        return source.values[: CHECKED_SECONDS * rate].astype(np.float64)
+    if isinstance(source.path, Samples):
+        return source.path.values[: CHECKED_SECONDS * rate].astype(np.float64)
     seconds = min(source.duration or CHECKED_SECONDS, CHECKED_SECONDS)
     return mono_samples(replace(source, duration=seconds), rate)[:, None]

@@ -5,15 +5,15 @@ than a query takes to answer, load only for work that goes through the statistic
 """
 
 import operator
-import sys
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from soundtex import model_choice
+from soundtex import graphs, model_choice
 from soundtex.analyses import realism
 from soundtex.analyses.descriptors import describe_rows, descriptor_names, distance_name
 from soundtex.analyses.vectors import masked
@@ -22,7 +22,7 @@ from soundtex.store.reading import Store
 from soundtex.store.rows import DatasetRows, Rows, StoreRows
 from soundtex.store.schema import CHUNK_ROWS, GONE, OK
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Model, StorableModel, classes
+from soundtex_core.model import StatisticsModel, classes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,7 +67,7 @@ class Corpus:
         return self.rows.name
 
     @property
-    def model(self) -> StorableModel:
+    def model(self) -> StatisticsModel:
         return self.rows.model
 
     @property
@@ -122,7 +122,9 @@ class Corpus:
 
         The task gets NaN for the entries of empty channels, unless `raw`.
         """
-        return [piece for chunk in _compute(self._tasks(task, names, raw)) for piece in chunk]
+        return [
+            piece for chunk in graphs.compute(*self._tasks(task, names, raw)) for piece in chunk
+        ]
 
     def sum(self, task: Task[Result], names: Iterable[str] | None = None) -> Result:
         """Add up the results of `map` in a tree, so that few of them wait in memory."""
@@ -133,14 +135,14 @@ class Corpus:
             level = [
                 delayed(_total)(*level[at : at + FAN_IN]) for at in range(0, len(level), FAN_IN)
             ]
-        result: Result = _compute(level)[0]
+        result: Result = graphs.compute(*level)[0]
         return result
 
     def stream(self, task: Task[Result], names: Iterable[str] | None = None) -> Iterator[Result]:
         """Yield the results of `map` in order, for results too large to hold together."""
-        tasks, step = self._tasks(task, names), CHUNKS_PER_THREAD * _threads()
+        tasks, step = self._tasks(task, names), CHUNKS_PER_THREAD * graphs.thread_count()
         for at in range(0, len(tasks), step):
-            for chunk in _compute(tasks[at : at + step]):
+            for chunk in graphs.compute(*tasks[at : at + step]):
                 yield from chunk
 
     def each(
@@ -148,7 +150,7 @@ class Corpus:
     ) -> Iterator[Result]:
         """Like `stream`, but in this thread, and reading no chunk before it is asked for."""
         for chunk in self._tasks(task, names, raw):
-            yield from chunk.compute(scheduler="synchronous")
+            yield from graphs.compute(chunk, in_this_thread=True)[0]
 
     def _tasks(
         self, task: Task[Any], names: Iterable[str] | None, raw: bool = False, summed: bool = False
@@ -161,11 +163,13 @@ class Corpus:
         chunk_at = self.rows.chunk_reader(wanted)
         run = _ChunkTask(task, None if raw else self.model, self.name, summed)
         tasks, first, lazy_run = [], 0, delayed(run, traverse=False)
+        call = delayed(operator.call)
         for start in range(0, self.rows.count, CHUNK_ROWS):
             used = self.used[start : start + CHUNK_ROWS]
             if count := int(used.sum()):
                 # As an argument, `run` goes to each worker once, and not with every task.
-                tasks.append(delayed(operator.call)(lazy_run, chunk_at(start, used), used, first))
+                arguments = lazy_run, chunk_at(start, used), used, first
+                tasks.append(call(*arguments, dask_key_name=_task_key(task)))
                 first += count
         return tasks
 
@@ -173,7 +177,9 @@ class Corpus:
 class _ChunkTask:
     """Runs a task on a chunk's used rows. A plain class, so that Dask does not look inside it."""
 
-    def __init__(self, task: Task[Any], model: Model | None, name: str, summed: bool) -> None:
+    def __init__(
+        self, task: Task[Any], model: StatisticsModel | None, name: str, summed: bool
+    ) -> None:
         self.task, self.model, self.name, self.summed = task, model, name, summed
 
     def __call__(self, arrays: Statistics, used: Array, first: int) -> Any:
@@ -200,28 +206,10 @@ class _ChunkTask:
         return self.task(masked(self.model, sounds) if self.model else sounds, rows)
 
 
-def _compute(tasks: list[Any]) -> list[Any]:
-    """Compute on the user's Dask client, if there is one. Dask imports `distributed` to look."""
-    from dask import config
-    from dask.base import compute
-
-    if "distributed" not in sys.modules:
-        return list(compute(*tasks, scheduler=config.get("scheduler", None) or "threads"))
-    # The reference of `outliers` is tens of MB, and does belong in the graph.
-    with config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
-        return list(compute(*tasks))
-
-
-def _threads() -> int:
-    """Count the threads that `_compute` has."""
-    from dask.system import CPU_COUNT
-
-    if "distributed" in sys.modules:
-        try:
-            return max(1, sum(sys.modules["distributed"].get_client().nthreads().values()))
-        except ValueError:  # there is no client
-            pass
-    return int(CPU_COUNT)
+def _task_key(task: Task[Any]) -> str:
+    """Name a task after the analysis that it is part of, as in `pca_of_chunk`."""
+    function = task.func if isinstance(task, partial) else task
+    return f"{function.__module__.rpartition('.')[2]}_of_chunk-{uuid.uuid4().hex}"
 
 
 def _total(*results: Any) -> Any:

@@ -6,15 +6,15 @@ import numpy as np
 
 from soundtex.analyses import realism
 from soundtex.analyses.vectors import Layout, as_batch, masked
-from soundtex.execution.threads import one_blas_thread
+from soundtex.threads import one_blas_thread
 from soundtex_core.arrays import Statistics
-from soundtex_core.model import Model, classes, storable
+from soundtex_core.model import StatisticsModel, classes
 from soundtex_core.signals.noise import reference_noise
 
 DISTANCE = "noise_distance"
 
 
-def describe_rows(model: Model, statistics: Statistics) -> Statistics:
+def describe_rows(model: StatisticsModel, statistics: Statistics) -> Statistics:
     """Compute the model's own descriptors, each class's distance from noise, and realism.
 
     `statistics` has every statistic of the model, with sounds along the first axis. Each result is
@@ -25,17 +25,17 @@ def describe_rows(model: Model, statistics: Statistics) -> Statistics:
         model, {s.name: np.asarray(statistics[s.name], np.float32) for s in model.statistics}
     )
     distances = _noise_distances(model, sounds)
-    values = storable(model).describe(sounds)
+    values = model.describe(sounds)
     values |= {distance_name(group): distance for group, distance in distances.items()}
     if realism.applies_to(model):
         values[realism.NAME] = realism.predict(distances)
     return {name: np.asarray(column, np.float64) for name, column in values.items()}
 
 
-def descriptor_names(model: Model) -> list[str]:
+def descriptor_names(model: StatisticsModel) -> list[str]:
     """List the keys of `describe_rows`, without measuring anything."""
     no_sounds = {s.name: np.empty((0, *s.shape)) for s in model.statistics}
-    names = [*storable(model).describe(no_sounds), *map(distance_name, classes(model))]
+    names = [*model.describe(no_sounds), *map(distance_name, classes(model))]
     return [*names, realism.NAME] if realism.applies_to(model) else names
 
 
@@ -43,13 +43,13 @@ def distance_name(statistic_class: str) -> str:
     return f"{DISTANCE}_{statistic_class}"
 
 
-def predicted_realism(model: Model, statistics: Statistics) -> float:
+def predicted_realism(model: StatisticsModel, statistics: Statistics) -> float:
     """Predict listeners' rating of one sound's synthesis, for a model that `realism` applies to."""
     return float(describe_rows(model, as_batch(statistics))[realism.NAME][0])
 
 
 @lru_cache(maxsize=8)
-def noise_statistics(model: Model) -> Statistics:
+def noise_statistics(model: StatisticsModel) -> Statistics:
     """Measure the seeded pink noise that sounds are compared with.
 
     The result is kept, and goes into stores, so its rounding must not depend on who asks first.
@@ -58,7 +58,7 @@ def noise_statistics(model: Model) -> Statistics:
         return model.measure(reference_noise(model.rate))
 
 
-def _noise_distances(model: Model, sounds: Statistics) -> Statistics:
+def _noise_distances(model: StatisticsModel, sounds: Statistics) -> Statistics:
     """Each class's Euclidean distance from pink noise over its imposed entries, leaving out NaN."""
     noise, distances = as_batch(noise_statistics(model)), {}
     for group, names in classes(model).items():

@@ -20,10 +20,11 @@ from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.vectors import MIN_SHARE, Layout, masked
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.locations import absolute
+from soundtex.model_choice import with_statistics
 from soundtex.store.reading import Store
 from soundtex_core import presets
 from soundtex_core.arrays import Array, Statistics, ratio
-from soundtex_core.model import Model, classes
+from soundtex_core.model import Model, StatisticsModel, classes
 
 FILES = {"mcdermott2011": "fixed_scale.json", "studio": "fixed_scale_studio.json"}
 LEVELS = "env_mean"  # says that a channel is empty; its other statistics then say nothing
@@ -44,7 +45,7 @@ class Scale:
     there, as (`AXES`, the class's entries).
     """
 
-    model: Model
+    model: StatisticsModel
     mean: Array
     deviation: Array
     axes: list[Array]
@@ -69,13 +70,13 @@ class Scale:
         return vectors
 
 
-def _entries(model: Model, sounds: Statistics) -> Array:
+def _entries(model: StatisticsModel, sounds: Statistics) -> Array:
     """Make (sounds, entries), with positive statistics as logarithms, and NaN in empty channels."""
     layout, known = Layout.of_classes(model), masked(model, sounds) | {LEVELS: sounds[LEVELS]}
     if "stereo" in classes(model):
         known |= _stereo_of_every_band(known)
     entries = layout.flat(known)
-    positive = layout.for_each_entry([s.minimum == 0 for s in layout.statistics])
+    positive = layout.for_each_entry([s.is_positive for s in layout.statistics])
     entries[:, positive] = np.log(np.maximum(entries[:, positive], MIN_SHARE))
     if model.rate > 2 * TREBLE_HZ:
         return np.hstack([entries, _treble(model, sounds[POWERS].astype(np.float64))])
@@ -92,7 +93,7 @@ def _stereo_of_every_band(sounds: Statistics) -> Statistics:
     return {"level_difference": values[..., 0], "coherence": values[..., 1:]}
 
 
-def _treble(model: Model, powers: Array) -> Array:
+def _treble(model: StatisticsModel, powers: Array) -> Array:
     """The power of each channel above `TREBLE_HZ`, in dB over the mean of the octave below it."""
     (declared,) = (statistic for statistic in model.statistics if statistic.name == POWERS)
     centres = np.array(declared.dimensions[0].labels)
@@ -114,7 +115,7 @@ def of_model(model: Model) -> Scale:
 def shipped(name: str = presets.DEFAULT) -> Scale:
     saved = json.loads(resources.files(__package__).joinpath(FILES[name]).read_bytes())
     axes = [np.linalg.qr(np.transpose(rounded))[0].T for rounded in saved["axes"]]
-    model = presets.from_configuration(saved["model"])
+    model = with_statistics(presets.from_configuration(saved["model"]), "distance")
     return Scale(model, np.array(saved["mean"]), np.array(saved["deviation"]), axes)
 
 

@@ -12,9 +12,8 @@ from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.vectors import Layout, Moments, as_batch, z_scores
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.store.datasets import coordinates
-from soundtex.store.labelled import model_of, statistics_of
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Model, storable
+from soundtex_core.model import StatisticsModel
 
 FORMAT_VERSION = 1
 MAX_SCORES = 20_000_000  # sounds times components, unless more are asked for
@@ -33,13 +32,13 @@ class Fit:
     loadings: Array
 
     @classmethod
-    def read(cls, fit: xr.Dataset) -> tuple["Fit", Model]:
+    def read(cls, fit: xr.Dataset) -> tuple["Fit", StatisticsModel]:
         version = fit.attrs.get("soundtex_pca_format") if isinstance(fit, xr.Dataset) else None
         if version is None:
             raise SoundtexError("that is not a fit that pca made")
         if version > FORMAT_VERSION:
             raise SoundtexError("the fit was made by a newer soundtex; upgrade to use it")
-        model = model_choice.from_attributes(fit.attrs)
+        model = model_choice.statistics_model(fit.attrs)
         layout = Layout.of_classes(
             model, [s.name for s in model.statistics if f"loading_{s.name}" in fit]
         )
@@ -123,7 +122,7 @@ def _score(corpus: Corpus, fit: Fit, variances: Array) -> tuple[Array, dict[str,
 
     Band power takes no part in the fit, but a sound moved along a component needs it to follow.
     """
-    band_powers = [s for s in corpus.model.statistics if s.group is None and s.minimum == 0]
+    band_powers = [s for s in corpus.model.statistics if s.group is None and s.is_positive]
 
     def scored(sounds: Statistics, _: slice) -> tuple[Array, Statistics]:
         logs = {s.name: np.log(np.maximum(sounds[s.name], TINY)) for s in band_powers}
@@ -155,19 +154,13 @@ def apply_pca(corpus: Corpus, saved: xr.Dataset) -> xr.Dataset:
 
 
 def statistics_at(
-    saved: xr.Dataset, scores: xr.DataArray | Mapping[int, ArrayLike], start: xr.Dataset | None
+    saved: xr.Dataset, scores: xr.DataArray | Mapping[int, ArrayLike], start: Statistics | None
 ) -> xr.Dataset:
     """Move one sound's statistics, or the corpus's mean, along the components by `scores`."""
     fit, model = Fit.read(saved)
     scores = _as_array(scores, saved)
     steps = np.atleast_2d(scores.transpose(..., "component").to_numpy()).astype(np.float64)
-    if start is None:
-        base = {s.name: saved[f"mean_{s.name}"].to_numpy() for s in model.statistics}
-    elif not isinstance(start, xr.Dataset):
-        raise OptionError(f"start must be a result of measure, and not {type(start).__name__}")
-    else:
-        model_choice.require_model("start", model_of(start), model)
-        base = statistics_of(start, model)
+    base = start or {s.name: saved[f"mean_{s.name}"].to_numpy() for s in model.statistics}
 
     moves = fit.layout.shaped(steps @ fit.loadings * fit.scale)
     moved = {}
@@ -179,10 +172,10 @@ def statistics_at(
             values = centre * np.exp(
                 np.tensordot(steps, saved[f"log_slope_{s.name}"].to_numpy(), 1)
             )
-        elif s.minimum == 0:
+        elif s.is_positive:
             values = np.where(values > 0, values, POSITIVE_FLOOR * base[s.name])
         moved[s.name] = np.clip(values, s.minimum, s.maximum)
-    moved = storable(model).clip_to_valid(moved)
+    moved = model.clip_to_valid(moved)
     variables = {s.name: (("sound", *s.dims), moved[s.name]) for s in model.statistics}
     result = xr.Dataset(variables, coordinates(model), model_choice.as_attributes(model))
     if start is not None and "rms" in start:

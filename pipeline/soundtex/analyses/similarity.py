@@ -15,7 +15,7 @@ from soundtex.analyses.vectors import (
     z_scores,
 )
 from soundtex_core.arrays import Array, Statistics, ratio
-from soundtex_core.model import Model
+from soundtex_core.model import StatisticsModel
 
 TANH_SCALE = 2.0  # z-scores are divided by this before tanh, so that no few wild entries decide
 SAMPLE_ROWS = 1024  # from which the leading principal components are found
@@ -85,7 +85,7 @@ class Space:
         z -= z @ damping.T @ damping
         return unit_rows(z)
 
-    def direction(self, model: Model, sound: Statistics) -> Array:
+    def direction(self, model: StatisticsModel, sound: Statistics) -> Array:
         """Make the unit vector of one sound."""
         return np.asarray(self.directions(masked(model, as_batch(sound)))[0])
 

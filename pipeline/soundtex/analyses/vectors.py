@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from soundtex_core.arrays import Array, Statistics, ratio
-from soundtex_core.model import Dimension, Model, Statistic, storable
+from soundtex_core.model import Dimension, Model, Statistic, StatisticsModel
 
 MIN_SHARE = 1e-8  # of a statistic's largest entry; anything less is only rounding
 CONSTANT = 1e-6  # a standard deviation this small beside the mean is float32's rounding
@@ -90,16 +90,16 @@ def log_features(layout: Layout, sounds: Statistics) -> Array:
     parts = []
     for statistic in layout.statistics:
         values = Layout((statistic,)).flat(sounds)
-        if statistic.minimum == 0:
+        if statistic.is_positive:
             largest = np.fmax.reduce(values, 1, keepdims=True)
             values = np.log(np.where(values > MIN_SHARE * largest, values, np.nan))
         parts.append(values)
     return np.concatenate(parts, 1)
 
 
-def masked(model: Model, sounds: Statistics) -> Statistics:
+def masked(model: StatisticsModel, sounds: Statistics) -> Statistics:
     """Put NaN in the entries of empty channels, which describe only rounding noise."""
-    noise = storable(model).empty_channel_mask(sounds)
+    noise = model.empty_channel_mask(sounds)
     return {
         name: np.where(noise[name], np.nan, values) if name in noise else values
         for name, values in sounds.items()

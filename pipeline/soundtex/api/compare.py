@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +10,13 @@ import xarray as xr
 
 from soundtex.api import summaries
 from soundtex.api.arguments import AnyPath
+from soundtex.api.inputs import OneSound
 from soundtex.comparison import Pair, compare_pair, find_pairs
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress as progress_bar
-from soundtex.locations import absolute, location
-from soundtex.sources.decoding import reader
+from soundtex.locations import absolute
+from soundtex.sources.samples import Samples, as_sound, is_one_sound
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -26,8 +26,8 @@ SECONDS_PER_PAIR = 0.25  # a rough cost on one core
 
 
 def compare(
-    original: AnyPath,
-    synthetic: AnyPath | Iterable[AnyPath],
+    original: OneSound,
+    synthetic: "OneSound | Iterable[OneSound]",
     *,
     root: AnyPath | None = None,
     workers: int | None = None,
@@ -42,11 +42,12 @@ def compare(
 
     Parameters
     ----------
-    original : path or URL
-        An audio file, or a store, folder or manifest of them.
-    synthetic : path or iterable of paths
-        Audio files, or folders of them. An output folder of `synthesize_batch` is paired with the
-        originals by its manifest, and other files by name: `fire_RI.wav` goes with `fire.wav`.
+    original : path, URL, (array, rate) or Synthesis
+        One sound, or a store, folder or manifest of them.
+    synthetic : path, (array, rate), Synthesis, or a list of these
+        Sounds, or folders of them. Those in memory need a single original. An output folder of
+        `synthesize_batch` is paired with the originals by its manifest, and other files by name:
+        `fire_RI.wav` goes with `fire.wav`.
     root : path or URL, optional
         What the originals' paths are relative to, if the library has moved.
     workers, cluster, client
@@ -75,18 +76,13 @@ def compare(
     >>> (scores["copy"] > 0.9).values.tolist()
     [True, False]
     """
-    is_one = isinstance(synthetic, str | os.PathLike) or not isinstance(synthetic, Iterable)
-    given: list[Any] = [synthetic] if is_one else list(synthetic)  # type: ignore[arg-type]
-    for sound in (original, *given):
-        if not isinstance(sound, str | os.PathLike):
-            raise OptionError(
-                f"compare reads files, and not {type(sound).__name__}: save the sounds first, "
-                "or use distance, which takes sounds in memory"
-            )
-    if not given:
+    is_list = isinstance(synthetic, Iterable) and not hasattr(synthetic, "shape")
+    given: Any = synthetic if is_list and not is_one_sound(synthetic) else [synthetic]
+    syntheses = [as_sound(sound, name=f"synthesis {n}") for n, sound in enumerate(given, 1)]
+    if not syntheses:
         raise OptionError("give at least one synthesis")
-    paths = [location(path) for path in (original, *given)]
-    pairs, unmatched = find_pairs(paths[0], paths[1:], None if root is None else absolute(root))
+    moved = None if root is None else absolute(root)
+    pairs, unmatched = find_pairs(as_sound(original, name="original"), syntheses, moved)
     pairs = list(dict.fromkeys(pairs))
     failures = dict.fromkeys(unmatched, "no one original has its name")
     scores: dict[Pair, dict[str, float]] = {}
@@ -95,7 +91,6 @@ def compare(
         Pool(workers, client, cluster) as pool,
         progress_bar("Comparing", len(pairs), "sounds", progress) as advance,
     ):
-        pool.callback(reader.release)
         cost = SECONDS_PER_PAIR
         for pair, result in pool.map(
             compare_pair, pairs, lambda _: cost, len(pairs), cost * len(pairs)
@@ -118,12 +113,17 @@ def compare(
         [scores[pair] for pair in done],
         pd.Index([p.synthetic for p in done], object, name="synthetic"),
     )
-    files = [  # for `plot`, which reads the sounds again
-        json.dumps([str(e.path), str(file), e.offset, e.duration, *filter(None, [e.channel])])
-        for e, file in ((pair.excerpt, pair.file) for pair in done)
-    ]
     labels = {
         "original": ("synthetic", [pair.original for pair in done]),
-        "files": ("synthetic", files),
+        "files": ("synthetic", [_files_of(pair) for pair in done]),
     }
     return table.to_xarray().assign_coords(labels).assign_attrs(analysis="compare")  # type: ignore[no-any-return]
+
+
+def _files_of(pair: Pair) -> str:
+    """Say where `plot` can read a pair's sounds again, or give empty text if one is in memory."""
+    excerpt = pair.excerpt
+    if isinstance(excerpt.path, Samples) or isinstance(pair.file, Samples):
+        return ""
+    facts = [str(excerpt.path), str(pair.file), excerpt.offset, excerpt.duration]
+    return json.dumps([*facts, excerpt.channel] if excerpt.channel else facts)

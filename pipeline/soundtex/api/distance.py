@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from functools import partial
@@ -17,21 +16,22 @@ from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.distance import VectorSet, frechet_distance, kernel_distance
 from soundtex.api import summaries
 from soundtex.api.arguments import AnyPath
+from soundtex.api.many_sounds import measure_many
 from soundtex.api.runs import run_analysis
 from soundtex.api.selection import note_skipped, select
-from soundtex.api.sounds import Synthesis, measure, measure_many
-from soundtex.errors import OptionError, SoundtexError, shortened, warn
+from soundtex.api.sounds import measure
+from soundtex.errors import NeedsOptionError, OptionError, SoundtexError, shortened, warn
 from soundtex.locations import STORE_MARKER, absolute
 from soundtex.locations.temporary import temporary_folder
 from soundtex.model_choice import ModelChoice
 from soundtex.sources.folders import is_audio
-from soundtex.sources.in_memory import list_sounds
+from soundtex.sources.in_memory import as_sounds, has_arrays, list_sounds
 from soundtex.sources.mat_files import is_named_mat
-from soundtex.sources.recordings import Excerpt, as_array, is_array_and_rate
+from soundtex.sources.recordings import Excerpt
 from soundtex.sources.shards.patterns import is_pattern
 from soundtex_core import presets
 from soundtex_core.arrays import Array, ratio
-from soundtex_core.model import Model
+from soundtex_core.model import Model, StatisticsModel
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -39,7 +39,6 @@ if TYPE_CHECKING:
 log = logging.getLogger("soundtex")
 MAX_FILES_IN_MEMORY = 2000
 TITLES = "first", "second"  # of the two sets
-ANALYZE_OPTION = re.compile(r" --(?!workers|cluster)[a-z]")  # as an error may suggest
 
 
 def distance(
@@ -90,15 +89,15 @@ def distance(
     >>> bool(near["distance"] < far["distance"]), round(float(far["share"].sum()), 6)
     (True, 1.0)
     """
-    scale, sides = fixed_scale.of_model(model_choice.resolve(model)), [_listed(a), _listed(b)]
-    if rate is not None and not any(map(_has_arrays, sides)):
+    scale, sides = fixed_scale.of_model(model_choice.resolve(model)), [as_sounds(a), as_sounds(b)]
+    if rate is not None and not any(map(has_arrays, sides)):
         raise OptionError("rate is for arrays; a file has its own")
-    options = {"workers": workers, "cluster": cluster, "client": client, "progress": progress}
+    where = {"workers": workers, "cluster": cluster, "client": client}
     with ExitStack() as stack:
         # Stores and single files come first, so that a wrong one is refused before a long job.
         ready = [_without_a_job(side, scale.model) for side in sides]
         corpora = [
-            _measured(side, rate, scale.model, options, stack) if corpus is None else corpus
+            _measured(side, rate, scale.model, where, progress, stack) if corpus is None else corpus
             for side, corpus in zip(sides, ready, strict=True)
         ]
         unheard: dict[str, float] = {}
@@ -137,8 +136,9 @@ def _unheard_shares(
     if _is_one_file(sounds):
         found = bandwidth.unheard_shares(corpus, {0: Excerpt(absolute(sounds))}, local_only=False)
         return {shortened(os.fspath(sounds)): share for share in found.values()}
-    arrays = list_sounds(sounds, rate, None)[1] if _has_arrays(sounds) else {}
-    found = bandwidth.unheard_shares(corpus, arrays, local_only=was_stored)
+    arrays = list_sounds(sounds, rate, None)[1] if has_arrays(sounds) else {}
+    known = {row: Excerpt(samples) for row, samples in arrays.items()}
+    found = bandwidth.unheard_shares(corpus, known, local_only=was_stored)
     return {f"sound {shortened(name)!r} of the {title} set": found[name] for name in found}
 
 
@@ -149,33 +149,6 @@ def _is_one_file(sounds: Any) -> bool:
     return is_audio(path) and path.exists() and not path.is_dir()
 
 
-def _listed(sounds: Any) -> Any:
-    """Put one sound in memory into a list, and make a list of an iterator."""
-    if isinstance(sounds, str | os.PathLike | Mapping) or hasattr(sounds, "columns"):
-        return sounds
-    if isinstance(sounds, Synthesis):
-        return [sounds]
-    if hasattr(sounds, "detach"):  # a tensor
-        sounds = as_array(sounds)
-    if isinstance(sounds, np.ndarray) and sounds.dtype.kind not in "OUT":
-        is_one = sounds.ndim == 1 or (sounds.ndim == 2 and len(sounds) > 100 * sounds.shape[1])
-        return [sounds] if is_one else sounds
-    if is_array_and_rate(sounds):
-        each = _listed(sounds[0]) if hasattr(sounds[0], "shape") else [sounds[0]]
-        return [(samples, sounds[1]) for samples in each]
-    if isinstance(sounds, bytes) or not np.iterable(sounds):
-        kind = type(sounds).__name__
-        raise OptionError(f"expected a path, an array, a list of those or a Dataset, not {kind}")
-    return list(sounds)
-
-
-def _has_arrays(sounds: Any) -> bool:
-    if isinstance(sounds, str | os.PathLike | xr.Dataset) or hasattr(sounds, "columns"):
-        return False
-    items = sounds.values() if isinstance(sounds, Mapping) else sounds
-    return not all(isinstance(item, str | os.PathLike) for item in items)
-
-
 def _without_a_job(sounds: Any, model: Model) -> Corpus | None:
     """Open a Dataset or a store, or measure one file. For anything else, return None."""
     if isinstance(sounds, str | os.PathLike):
@@ -184,7 +157,7 @@ def _without_a_job(sounds: Any, model: Model) -> Corpus | None:
                 return None
             raise SoundtexError(f"{shortened(os.fspath(sounds))}: no such file or directory")
         if _is_one_file(sounds):
-            sounds = measure(sounds, model=model.configuration())
+            sounds = measure(sounds, model=model)
         elif not is_named_mat(sounds) and not (path.is_dir() and (path / STORE_MARKER).exists()):
             return None
     elif not isinstance(sounds, xr.Dataset):
@@ -202,25 +175,28 @@ def _without_a_job(sounds: Any, model: Model) -> Corpus | None:
 
 
 def _measured(
-    sounds: Any, rate: int | None, model: Model, options: dict[str, Any], stack: ExitStack
+    sounds: Any,
+    rate: int | None,
+    model: StatisticsModel,
+    where: dict[str, Any],
+    progress: bool,
+    stack: ExitStack,
 ) -> Corpus:
     """Measure a set. One that may be large goes into a store that lasts as long as the `stack`."""
-    options, has_arrays = options | {"model": model.configuration()}, _has_arrays(sounds)
-    files = set(sounds) if isinstance(sounds, list) and not has_arrays else ()
+    in_memory = has_arrays(sounds)
+    files = set(sounds) if isinstance(sounds, list) and not in_memory else ()
     suits_a_store = len(files) > MAX_FILES_IN_MEMORY and len(files) == len(sounds)
     if isinstance(sounds, list | Mapping | np.ndarray) and not suits_a_store:
-        return Corpus.of(measure_many(sounds, rate if has_arrays else None, **options))
+        rate = rate if in_memory else None
+        return Corpus.of(measure_many(sounds, rate, model=model, progress=progress, **where))
     store = stack.enter_context(temporary_folder()) / "statistics.zarr"
     try:
-        report = run_analysis(sounds, store, **options)
-    except SoundtexError as error:
-        if not ANALYZE_OPTION.search(str(error)):
-            raise
+        report = run_analysis(sounds, store, model=model, progress=progress, **where)
+    except NeedsOptionError as error:
         advice = "That is an option of analyze: make a store with it, and give the store"
-        raise type(error)(f"{str(error).rstrip('.')}. {advice}") from None
-    for line in summaries.analysis_problems(report):
-        if "store's variable" not in line:
-            log.warning(line)
+        raise SoundtexError(f"{str(error).rstrip('.')}. {advice}") from None
+    for line in summaries.analysis_problems(report, store_is_kept=False):
+        log.warning(line)
     corpus = select(store, None)[0]
     if not len(corpus):
         name = os.fspath(sounds) if isinstance(sounds, str | os.PathLike) else "the list"

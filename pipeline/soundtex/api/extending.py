@@ -9,16 +9,16 @@ import numpy as np
 from soundtex import limits
 from soundtex.api import material
 from soundtex.api.arguments import AnyPath, seed_range
+from soundtex.api.inputs import OneSound
 from soundtex.api.material import Written
 from soundtex.errors import OptionError, errors_about, warn
 from soundtex.execution.progress import progress as progress_bar
-from soundtex.execution.threads import one_blas_thread
-from soundtex.locations import absolute
 from soundtex.outputs import long_wav
-from soundtex.outputs.long_wav import WavFormat
 from soundtex.outputs.wav_targets import wav_targets
 from soundtex.sources import gaps as gap_lists
 from soundtex.sources.gaps import Gap
+from soundtex.sources.samples import as_sound
+from soundtex.threads import one_blas_thread
 from soundtex_core import streaming
 from soundtex_core.arrays import Array
 
@@ -30,7 +30,7 @@ MAX_CONTROL_VALUES = 1000
 
 
 def extend(
-    audio: AnyPath,
+    audio: OneSound,
     out: AnyPath,
     *,
     seconds: float,
@@ -38,7 +38,7 @@ def extend(
     loop: bool = False,
     background: bool = False,
     density: Control = 1,
-    into: AnyPath | None = None,
+    into: "OneSound | None" = None,
     blend: Control | None = None,
     seed: int = 0,
     seeds: int = 1,
@@ -50,11 +50,12 @@ def extend(
     """Write any length of new sound that passes for a recording.
 
     The sound is made block by block, as by `stream`, so memory does not grow with its length. The
-    file has the recording's sample rate, bit depth, audio channels, level and metadata.
+    file has the recording's sample rate, bit depth, audio channels, level and metadata. Samples
+    from memory give 32-bit floats.
 
     Parameters
     ----------
-    audio : path or URL
+    audio : path, URL, (array, rate) or Synthesis
         The recording. At least 1 s is needed, and at most 10 minutes are used.
     out : path or URL
         The WAV file to write. It gets this name only once it is whole.
@@ -69,7 +70,7 @@ def extend(
     density : float, list of float or "X:Y"
         Give this many times as many events a second, from 0.01 to 16. Several values are gone
         through evenly over the length; with `loop`, over half of it, and then back.
-    into : path or URL, optional
+    into : path, URL, (array, rate) or Synthesis, optional
         Another recording, into whose texture and level the sound changes gradually. With `loop`
         it gets there halfway, and changes back. `background` and `density` apply to it too.
     blend : float, list of float or "X:Y", optional
@@ -110,13 +111,16 @@ def extend(
     if blend is not None and into is None:
         raise OptionError("blend is the share of a second recording, so it needs into")
     takes = seed_range(seed, seeds)
-    targets = wav_targets(out, (audio, into), takes)
+    source = as_sound(audio)
+    second_source = None if into is None else as_sound(into, name="into")
+    targets = wav_targets(out, (source, second_source), takes)
     with one_blas_thread():
-        recording, rate = material.read_material(audio, offset, duration, excluded, background)
-        other = None if into is None else material.read_material(into, background=background)
+        recording, rate = material.read_material(source, offset, duration, excluded, background)
+        other = None
+        if second_source is not None:
+            other = material.read_material(second_source, background=background)
         samples = round(seconds * rate)
-        with errors_about(audio):
-            wav_format = WavFormat.of(absolute(audio), rate, len(recording))
+        wav_format = material.wav_format_of(source, rate, len(recording))
         wav_format = wav_format.for_new_sound(2 if stereo else len(recording))
         if loop and samples >= 2**32:
             raise OptionError(f"a WAV's loop points reach only to {2**32 // rate:,} s at this rate")
@@ -124,13 +128,13 @@ def extend(
         density_curve = _density_curve(densities, samples, loop)
 
         def learn(rng: np.random.Generator) -> streaming.Texture:
-            first = material.in_stereo(audio, recording, rate, rng) if stereo else recording
+            first = material.in_stereo(source, recording, rate, rng) if stereo else recording
             if other is None:
-                with errors_about(audio):
+                with errors_about(source):
                     return streaming.Texture(first, rate, density_curve)
             second = material.converted(*other, rate, len(first), rng)
             share = streaming.Curve(shares, samples, and_back=loop)
-            with errors_about(f"{audio} or {into}"):
+            with errors_about(f"{source} or {second_source}"):
                 return streaming.Blend(first, second, rate, share, density_curve)
 
         total = len(targets) * math.ceil(samples / rate)
@@ -143,7 +147,7 @@ def extend(
                         seconds_before = math.ceil(wav.samples / rate)
                         wav.write(block)
                         advance(math.ceil(wav.samples / rate) - seconds_before)
-                warning, events = material.level_warning(audio, texture), texture.events
+                warning, events = material.level_warning(source, texture), texture.events
                 del texture  # or two would be held while the next is learned
     if warning:
         warn(warning)
@@ -152,7 +156,7 @@ def extend(
 
 
 def stream(
-    audio: AnyPath,
+    audio: OneSound,
     *,
     seed: int = 0,
     stereo: bool = False,
@@ -182,15 +186,16 @@ def stream(
     >>> next(blocks).shape, next(blocks).shape
     ((56000, 2), (36000, 2))
     """
+    source = as_sound(audio)
     rng, excluded = np.random.default_rng(seed_range(seed).start), _excluded(exclude)
     density_curve = _density_curve((limits.number("density", density, *DENSITIES),), 1, False)
     with one_blas_thread():
-        recording, rate = material.read_material(audio, offset, duration, excluded, background)
-        recording = material.in_stereo(audio, recording, rate, rng) if stereo else recording
-        with errors_about(audio):
+        recording, rate = material.read_material(source, offset, duration, excluded, background)
+        recording = material.in_stereo(source, recording, rate, rng) if stereo else recording
+        with errors_about(source):
             texture = streaming.Texture(recording, rate, density_curve)
         blocks = streaming.endless(texture, rng)
-    if warning := material.level_warning(audio, texture):
+    if warning := material.level_warning(source, texture):
         warn(warning)
 
     def next_blocks() -> Iterator[Array]:  # apart, so that bad input is refused by the call itself

@@ -3,23 +3,25 @@
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from itertools import repeat
-from typing import cast
+from typing import Any
 
 import numpy as np
 
 from soundtex.api import material
 from soundtex.api.arguments import AnyPath, seed_range
+from soundtex.api.inputs import OneSound
 from soundtex.api.material import Written
 from soundtex.errors import OptionError, SoundtexError, errors_about, warn
 from soundtex.execution.progress import progress as progress_bar
-from soundtex.execution.threads import one_blas_thread
 from soundtex.locations import absolute
 from soundtex.outputs import long_wav
-from soundtex.outputs.long_wav import WavFile, WavFormat
+from soundtex.outputs.long_wav import WavFile
 from soundtex.outputs.wav_targets import wav_targets
 from soundtex.sources import gaps as gap_lists
-from soundtex.sources.decoding.reader import Reader
 from soundtex.sources.gaps import Gap, Seconds, Span
+from soundtex.sources.recordings import open_audio
+from soundtex.sources.samples import Audio, Samples, as_sound
+from soundtex.threads import one_blas_thread
 from soundtex_core import streaming
 from soundtex_core.arrays import Array
 
@@ -29,24 +31,24 @@ SEARCH_FACTORS = 2, 6, 24
 
 
 def fill(
-    audio: AnyPath,
+    audio: OneSound,
     out: AnyPath,
     gaps: Gap | Iterable[Gap] = (),
     *,
     labels: AnyPath | None = None,
     background: bool = False,
-    from_: AnyPath | Gap | None = None,
+    from_: "OneSound | Gap | None" = None,
     seed: int = 0,
     progress: bool = True,
 ) -> Written:
     """Write a copy of a recording in which each gap is replaced by the texture around it.
 
     Nothing is learned from any gap. Every sample more than 50 ms from a gap stays exactly as it
-    was, as do the format and the metadata.
+    was, as do the format and the metadata. Samples from memory are written as 32-bit floats.
 
     Parameters
     ----------
-    audio : path or URL
+    audio : path, URL, (array, rate) or Synthesis
         The recording, of any length. Without `from_`, at least 1 s of it must lie outside the gaps.
     out : path or URL
         The WAV file to write. It gets this name only once it is whole.
@@ -56,7 +58,7 @@ def fill(
         An Audacity label file, each of whose regions is a gap too.
     background : bool
         Learn only the steady texture, and leave out what stands out from it, such as speech.
-    from_ : path, URL, (start, end) or "START:END", optional
+    from_ : a sound as `audio` is, (start, end) or "START:END", optional
         Another recording, or a stretch of `audio`, to learn from instead. It keeps its own level.
     seed : int
         Another seed gives other sound in the gaps.
@@ -77,20 +79,19 @@ def fill(
     (True, False)
     """
     times, seeds = gap_lists.parse(gaps), seed_range(seed)
-    stretch, other = _stretch_or_file(audio, from_)
-    (target,) = wav_targets(out, (audio, other, labels), seeds)
+    source = as_sound(audio)
+    stretch, other = _stretch_or_sound(source, from_)
+    (target,) = wav_targets(out, (source, other, labels), seeds)
     times += [] if labels is None else gap_lists.read_labels(absolute(labels))
     if not times:
         raise OptionError("there is nothing to fill: give a gap as START:END, or a label file")
-    with errors_about(audio):
-        file = Reader(absolute(audio))
-    with closing(file), one_blas_thread():
-        with errors_about(audio):
+    with closing(open_audio(source)) as file, one_blas_thread():
+        with errors_about(source):
             length, rate = round(file.seconds() * file.rate), file.rate
             spans = gap_lists.in_samples(times, rate, length)
             if from_ is None:
                 streaming.check_length(length - sum(stop - start for start, stop in spans), rate)
-            wav_format = WavFormat.of(absolute(audio), rate, file.channels)
+        wav_format = material.wav_format_of(source, rate, file.channels)
         given = None
         if other is not None:
             recording = material.read_material(other, background=background)
@@ -99,42 +100,43 @@ def fill(
                 material.converted(*recording, rate, file.channels, rng), rate
             )
         elif stretch:
-            with errors_about(audio):
+            with errors_about(source):
                 ((start, stop),) = gap_lists.in_samples([stretch], rate, length, "stretch")
             excerpt = start / rate, (stop - start) / rate
-            given = streaming.Texture(*material.read_material(audio, *excerpt, times, background))
+            given = streaming.Texture(*material.read_material(source, *excerpt, times, background))
         with (
             long_wav.writing(target, wav_format, length) as wav,
             progress_bar("Filling", len(spans), "gaps", progress) as advance,
         ):
-            for block in material.read_blocks(audio, file, 0, None):
+            for block in material.read_blocks(source, file, 0, None):
                 wav.write(block)
-            with errors_about(audio):  # a damaged file may hold less than it seemed to
+            with errors_about(source):  # a damaged file may hold less than it seemed to
                 spans = gap_lists.in_samples(times, rate, wav.samples)
             learned, warning = [], None
             for index, (start, _) in enumerate(spans):
                 rng = np.random.default_rng([seeds.start, start])
-                with errors_about(f"{audio}, around the gap at {start / rate:g} s"):
+                with errors_about(f"{source}, around the gap at {start / rate:g} s"):
                     samples, texture = _fill_gap(wav, spans, index, given, background, rng)
                 learned.append(samples / rate)
                 if texture and not warning:
-                    warning = material.level_warning(other or audio, texture)
+                    warning = material.level_warning(other or source, texture)
                 advance()
     if warning:
         warn(warning)
     return Written([str(target)], min(learned))
 
 
-def _stretch_or_file(
-    audio: AnyPath, given: AnyPath | Gap | None
-) -> tuple[Seconds | None, AnyPath | None]:
-    """Return what to learn from, as a stretch of `audio` or as another file."""
+def _stretch_or_sound(audio: Audio, given: Any) -> tuple[Seconds | None, Audio | None]:
+    """Return what to learn from, as a stretch of `audio` or as another sound."""
     if given is None:
         return None, None
-    if gap_lists.is_stretch(given):
-        return gap_lists.parse([cast(Gap, given)], "stretch")[0], None
-    path = cast(AnyPath, given)
-    return ((0, None), None) if absolute(path) == absolute(audio) else (None, path)
+    has_samples = isinstance(given, tuple) and any(np.ndim(part) for part in given)
+    if not has_samples and gap_lists.is_stretch(given):
+        return gap_lists.parse([given], "stretch")[0], None
+    other = as_sound(given, name="from_")
+    if isinstance(audio, Samples) or isinstance(other, Samples):
+        return None, other
+    return ((0, None), None) if absolute(other) == absolute(audio) else (None, other)
 
 
 def _fill_gap(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from soundtex.api import summaries
 from soundtex.api.arguments import AnyPath, Impose
+from soundtex.api.inputs import SoundOrStatistics
 from soundtex.api.runs import run_analysis, run_synthesis
 from soundtex.api.stores import open_store
 from soundtex.batches.analysis.excerpts import ChannelChoice
@@ -110,28 +111,9 @@ def analyze(
     >>> library["env_mean"].sizes
     Frozen({'sound': 12, 'channel': 32})
     """
-    report = run_analysis(
-        source,
-        store,
-        model=model,
-        offset=offset,
-        duration=duration,
-        segment=segment,
-        channel=channel,
-        root=root,
-        path_column=path_column,
-        start_column=start_column,
-        end_column=end_column,
-        encoding=encoding,
-        prune=prune,
-        check=check,
-        part=part,
-        dry_run=dry_run,
-        workers=workers,
-        cluster=cluster,
-        client=client,
-        progress=progress,
-    )
+    arguments = dict(locals())
+    del arguments["strict"]
+    report = run_analysis(**arguments)
     for line in summaries.analysis_problems(report):
         log.warning(line)
     if report.actions is not None:
@@ -146,7 +128,7 @@ def analyze(
 
 
 def synthesize_batch(
-    source: "xr.Dataset | AnyPath",
+    source: SoundOrStatistics,
     out: AnyPath,
     *,
     seeds: int = 1,
@@ -172,9 +154,9 @@ def synthesize_batch(
 
     Parameters
     ----------
-    source : xarray.Dataset, path or URL
-        Statistics, a store, a `.mat` file for `read_matlab`, or one audio file. Workers read a
-        store for themselves, while other statistics pass through this process.
+    source : xarray.Dataset, path, URL, (array, rate) or Synthesis
+        Statistics, a store, a `.mat` file for `read_matlab`, or one sound. Workers read a store
+        for themselves, while other statistics pass through this process.
     out : path or URL
         The folder for the WAVs and `manifest.csv`.
     seeds, seed : int
@@ -215,27 +197,7 @@ def synthesize_batch(
     >>> made["path"].tolist()
     ['rain/1.wav.seed0.wav', 'rain/1.wav.seed1.wav']
     """
-    report = run_synthesis(
-        source,
-        out,
-        seeds=seeds,
-        seed=seed,
-        seconds=seconds,
-        model=model,
-        impose=impose,
-        method=method,
-        offset=offset,
-        duration=duration,
-        where=where,
-        root=root,
-        part=part,
-        dry_run=dry_run,
-        workers=workers,
-        cluster=cluster,
-        client=client,
-        progress=progress,
-    )
-    return manifest_of(report, out)
+    return manifest_of(run_synthesis(**locals()), out)
 
 
 def manifest_of(report: SynthesisBatch | Estimate, out: AnyPath) -> "pd.DataFrame":

@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from soundtex import limits
-from soundtex.api.arguments import AnyPath
 from soundtex.errors import OptionError, SoundtexError, errors_about, warn
 from soundtex.locations import absolute
+from soundtex.outputs.long_wav import WavFormat
 from soundtex.sources import gaps as gap_lists
 from soundtex.sources.decoding.reader import Reader
 from soundtex.sources.gaps import Seconds, Span
+from soundtex.sources.recordings import open_audio
 from soundtex.sources.sample_checks import LARGEST_SAMPLE
+from soundtex.sources.samples import Audio, Samples
 from soundtex_core import streaming
 from soundtex_core.arrays import Array
 from soundtex_core.signals.resampling import resample
@@ -37,7 +39,7 @@ class Written(NamedTuple):
 
 
 def read_material(
-    audio: AnyPath,
+    audio: Audio,
     offset: float | None = None,
     duration: float | None = None,
     exclude: Sequence[Seconds] = (),
@@ -47,9 +49,7 @@ def read_material(
     offset = limits.number("offset", offset or 0, 0, limits.MAX_OFFSET_SECONDS)
     if duration is not None:
         duration = limits.number("duration", duration, 0, limits.MAX_OFFSET_SECONDS)
-    with errors_about(audio):
-        file = Reader(absolute(audio))
-    with closing(file):
+    with closing(open_audio(audio)) as file:
         rate, excluded = file.rate, list[Span]()
         if exclude:
             with errors_about(audio):
@@ -65,7 +65,11 @@ def read_material(
 
 
 def _read_stretches(
-    audio: AnyPath, file: Reader, offset: float, duration: float | None, excluded: list[Span]
+    audio: Audio,
+    file: Reader | Samples,
+    offset: float,
+    duration: float | None,
+    excluded: list[Span],
 ) -> list[Array]:
     """Read what is not excluded, up to the most that is learned from."""
     rate, left = file.rate, max_samples_to_learn(file.rate, file.channels)
@@ -91,12 +95,22 @@ def _read_stretches(
     return stretches
 
 
-def read_blocks(audio: AnyPath, file: Reader, start: int, stop: int | None) -> Iterator[Array]:
+def read_blocks(
+    audio: Audio, file: Reader | Samples, start: int, stop: int | None
+) -> Iterator[Array]:
     """Yield a stretch of a file, and then give any warnings about it."""
     with errors_about(audio):
         yield from file.read(start, stop)
     for warning in file.warnings:
         warn(f"{audio}: {warning.replace('measured', 'read')}")
+
+
+def wav_format_of(audio: Audio, rate: int, channels: int) -> WavFormat:
+    """Return the format and the metadata of a file, or 32-bit floats for samples in memory."""
+    if isinstance(audio, Samples):
+        return WavFormat(rate, channels)
+    with errors_about(audio):
+        return WavFormat.of(absolute(audio), rate, channels)
 
 
 def max_samples_to_learn(rate: int, channels: int) -> int:
@@ -120,7 +134,7 @@ def check_samples(samples: Array) -> None:
         raise SoundtexError("holds NaN, infinity or a huge sample, which is not sound")
 
 
-def in_stereo(audio: AnyPath, recording: Array, rate: int, rng: np.random.Generator) -> Array:
+def in_stereo(audio: Audio, recording: Array, rate: int, rng: np.random.Generator) -> Array:
     """Widen a mono recording, or one whose two sides are the same."""
     if len(recording) > 2:
         raise OptionError(f"{audio}: has {len(recording)} audio channels; stereo is for mono")
@@ -146,7 +160,7 @@ def _widened(mono: Array, rate: int, rng: np.random.Generator) -> Array:
     return streaming.spliced(wide, rate)
 
 
-def level_warning(audio: AnyPath, texture: streaming.Texture) -> str | None:
+def level_warning(audio: Audio, texture: streaming.Texture) -> str | None:
     """Say what full scale has done to the new sound so far, if that can be heard."""
     if texture.limiter.drive:
         return f"{audio}: is clipped or heavily limited. To keep its level, the new sound clips too"

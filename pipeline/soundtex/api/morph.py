@@ -1,37 +1,29 @@
 """Sounds between two others."""
 
-import logging
-import os
 from typing import TYPE_CHECKING
-
-import numpy as np
-import xarray as xr
 
 from soundtex import limits, model_choice
 from soundtex.api.arguments import AnyPath, Impose, seed_range, synthesis_options
+from soundtex.api.inputs import SoundOrStatistics, as_statistics, model_for
 from soundtex.api.library import manifest_of
 from soundtex.batches.synthesis.run import synthesize_targets
-from soundtex.batches.synthesis.targets import DEFAULT_RMS, Target, TargetStatistics
+from soundtex.batches.synthesis.targets import Target, TargetStatistics
 from soundtex.errors import errors_about
 from soundtex.execution.pool import Pool
-from soundtex.execution.threads import one_blas_thread
 from soundtex.locations import absolute
 from soundtex.model_choice import ModelChoice
-from soundtex.sources.recordings import Excerpt, measure_once
-from soundtex.store import labelled
-from soundtex_core.model import Model, checked_statistics, storable
+from soundtex_core.model import StatisticsModel, checked_statistics
 
 if TYPE_CHECKING:
     import pandas as pd
     from distributed import Client
 
-log = logging.getLogger("soundtex")
 NOISE_ID = "morph"  # in place of an id, so that every step starts from the same noise
 
 
 def morph(
-    a: xr.Dataset | AnyPath,
-    b: xr.Dataset | AnyPath,
+    a: SoundOrStatistics,
+    b: SoundOrStatistics,
     out: AnyPath,
     *,
     steps: int = 5,
@@ -49,8 +41,8 @@ def morph(
 
     Parameters
     ----------
-    a, b : path or xarray.Dataset
-        The two ends: each an audio file, or the statistics of one sound.
+    a, b : path, (array, rate), Synthesis or xarray.Dataset
+        The two ends: each a sound, or the statistics of one.
     out : path or URL
         The folder for the WAVs and `manifest.csv`.
     steps : int
@@ -80,15 +72,13 @@ def morph(
     """
     steps = limits.whole_number("steps", steps, 2, limits.MAX_STEPS)
     pool = Pool(workers, client, cluster)
-    named = (labelled.model_of(end) for end in (a, b) if isinstance(end, xr.Dataset))
-    chosen = next(filter(None, named), None) if model is None else None
-    options = synthesis_options(chosen or model_choice.resolve(model), seconds, impose, method)
-    first = _statistics_of_end(storable(options.model), a, "a")
-    last = _statistics_of_end(storable(options.model), b, "b")
+    chosen = model_choice.with_statistics(model_for([a, b], model), "morph", "Use extend --into")
+    options = synthesis_options(chosen, seconds, impose, method)
+    first, last = _end(a, chosen, "a"), _end(b, chosen, "b")
 
     def step(index: int) -> Target:
         share = index / (steps - 1)
-        statistics = storable(options.model).interpolate(first.statistics, last.statistics, share)
+        statistics = chosen.interpolate(first.statistics, last.statistics, share)
         target = TargetStatistics(statistics, first.rms ** (1 - share) * last.rms**share)
         return Target(
             f"step{index:0{len(str(steps - 1))}}", target, NOISE_ID, {"share": round(share, 6)}
@@ -106,16 +96,8 @@ def morph(
     return manifest_of(report, out)
 
 
-def _statistics_of_end(model: Model, end: xr.Dataset | AnyPath, name: str) -> TargetStatistics:
-    """Measure a file, or check the statistics that were given."""
-    if not isinstance(end, xr.Dataset):
-        with one_blas_thread():
-            measured = measure_once(model, Excerpt(absolute(end)), os.fspath(end))
-        for warning in measured.warnings:
-            log.warning("warning: %s: %s", end, warning)
-        return TargetStatistics(measured.statistics, measured.rms)
-    model_choice.require_model(name, labelled.model_of(end), model)
-    end = end.squeeze("sound") if end.sizes.get("sound") == 1 else end
+def _end(sound: SoundOrStatistics, model: StatisticsModel, name: str) -> TargetStatistics:
+    """Return one end's statistics, and refuse any that no sound could have."""
+    measured = as_statistics(sound, model, name)
     with errors_about(name):
-        statistics = checked_statistics(model, labelled.statistics_of(end, model))
-        return TargetStatistics(statistics, float(np.asarray(end.get("rms", DEFAULT_RMS))))
+        return TargetStatistics(checked_statistics(model, measured.statistics), measured.rms)

@@ -7,21 +7,18 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 
 from soundtex import model_choice
 from soundtex.api.arguments import AnyPath
-from soundtex.api.sounds import Synthesis, measure
-from soundtex.errors import OptionError, SoundtexError, errors_about, shortened
-from soundtex.locations import absolute, location
+from soundtex.api.inputs import as_statistics, is_dataset, model_for
+from soundtex.errors import OptionError, SoundtexError, shortened
+from soundtex.locations import location
 from soundtex.locations.files import FIGURE_SUFFIXES
 from soundtex.sources.decoding import reader
-from soundtex.sources.recordings import Excerpt, is_array_and_rate, mono_samples, samples_and_rate
-from soundtex.store import labelled, schema
-from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Model, storable
-from soundtex_core.signals.resampling import resample
+from soundtex.sources.recordings import excerpt_of, mono_samples
+from soundtex.sources.samples import as_sound, is_one_sound, is_synthesis
+from soundtex_core.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,12 +62,10 @@ def plot(result: Any, file: AnyPath | None = None) -> "Figure":
         isinstance(file, str | os.PathLike) and Path(file).suffix.lower() in FIGURE_SUFFIXES
     ):
         given = file if isinstance(file, str | os.PathLike) else "plot's second argument is a file"
-        raise OptionError(
-            f"{given}: the name must end in {' or '.join(FIGURE_SUFFIXES)}"
-            + ". For two sounds, give a list: plot([a, b])" * (not _is_analysis(result))
-        )
+        advice = "" if _is_analysis(result) else ". For two sounds, give a list: plot([a, b])"
+        raise OptionError(f"{given}: the name must end in {' or '.join(FIGURE_SUFFIXES)}{advice}")
     draw = _analysis_figure(result) if _is_analysis(result) else _sounds_figure(result)
-    return style.save(draw, *[] if file is None else [Path(file).expanduser()])
+    return style.save(draw) if file is None else style.save(draw, Path(file).expanduser())
 
 
 def _is_analysis(result: Any) -> bool:
@@ -114,31 +109,31 @@ def _sounds_figure(given: Any) -> Callable[[], "Figure"]:
         sounds[f"{name} ({number})" if name in sounds else name] = sound
     if not sounds:
         raise OptionError("there are no sounds to plot")
-    models = [labelled.model_of(s) for s in sounds.values() if isinstance(s, xr.Dataset)]
-    if None in models:
-        raise SoundtexError("the Dataset has lost the attributes that name its model")
-    model = storable(next(filter(None, models), model_choice.resolve(None)))
-    statistics = {name: _statistics(name, sound, model) for name, sound in sounds.items()}
+    model = model_choice.with_statistics(model_for(sounds.values(), None), "plot")
+    statistics = {
+        name: as_statistics(sound, model, shortened(name)).statistics
+        for name, sound in sounds.items()
+    }
     samples = {}
-    if not models:
+    if not any(map(is_dataset, sounds.values())):
         with suppress(SoundtexError):  # a sound may be silent for as long as is drawn
             samples = {name: _mono(sound) for name, sound in sounds.items()}
     return partial(draw_statistics, model, statistics, samples)
 
 
 def _named_sounds(given: Any, name: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield each sound with its name, if any: as a path, an (array, rate) pair or statistics."""
+    """Yield each sound with its name, if any."""
     if isinstance(given, xr.Dataset) and "sound" in given.dims:
         for row in range(given.sizes["sound"]):
-            yield from _named_sounds(given.isel(sound=row), name * (given.sizes["sound"] == 1))
+            yield from _named_sounds(
+                given.isel(sound=row), name if given.sizes["sound"] == 1 else ""
+            )
     elif isinstance(given, xr.Dataset):
         yield name or (str(given["sound"].item()) if "sound" in given.coords else ""), given
     elif isinstance(given, str | os.PathLike):
         yield name or "/".join(location(given).as_posix().split("/")[-2:]), given
-    elif isinstance(given, Synthesis):
-        yield name or "synthesis", samples_and_rate(given, None)
-    elif is_array_and_rate(given):
-        yield name, samples_and_rate(given, None)
+    elif is_one_sound(given):
+        yield name or ("synthesis" if is_synthesis(given) else ""), given
     elif isinstance(given, Mapping):
         for key, sound in given.items():
             yield from _named_sounds(sound, str(key))
@@ -152,30 +147,11 @@ def _named_sounds(given: Any, name: str = "") -> Iterator[tuple[str, Any]]:
         )
 
 
-def _statistics(name: str, sound: Any, model: Model) -> Statistics:
-    if isinstance(sound, tuple):
-        with errors_about(shortened(name)):
-            sound = measure(sound, model=model.configuration())
-    elif not isinstance(sound, xr.Dataset):
-        sound = measure(sound, model=model.configuration())
-    model_choice.require_model(shortened(name), labelled.model_of(sound), model)
-    with errors_about(shortened(name)):
-        if "status" in sound and (status := sound["status"].to_numpy()) != schema.OK:
-            raise SoundtexError(f"has no statistics, as its status is {status}")
-        return labelled.statistics_of(sound, model)
-
-
 def _mono(sound: Any) -> Array:
-    """Return the start of a file or an (array, rate) pair, as a cochleagram takes it."""
+    """Return the start of a sound, as a cochleagram takes it."""
     from soundtex_core.cochleagram import RATE
 
-    if isinstance(sound, tuple):
-        mixed = sound[0][: COCHLEAGRAM_SECONDS * sound[1]].mean(1)
-        if np.ptp(mixed) == 0:
-            raise SoundtexError("holds only silence")
-        blocks = resample([mixed[None] - mixed.mean()], sound[1], RATE)
-        return np.asarray(np.concatenate(list(blocks), 1)[0])
     try:
-        return mono_samples(Excerpt(absolute(sound), 0, COCHLEAGRAM_SECONDS), RATE)
+        return mono_samples(excerpt_of(as_sound(sound), 0, COCHLEAGRAM_SECONDS), RATE)
     finally:
         reader.release()

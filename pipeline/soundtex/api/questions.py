@@ -11,6 +11,7 @@ from soundtex import limits
 from soundtex.analyses.sound_table import gone_column
 from soundtex.api.arguments import AnyPath, Impose, names_in
 from soundtex.api.guarding import require_writable
+from soundtex.api.inputs import SoundOrStatistics, as_statistics
 from soundtex.api.selection import Sounds, open_corpus
 from soundtex.errors import OptionError, SoundtexError, errors_about
 from soundtex.locations import absolute, location
@@ -162,7 +163,7 @@ def pca_statistics(
     fit: "xr.Dataset | AnyPath",
     scores: "xr.DataArray | Mapping[int, ArrayLike]",
     *,
-    start: "xr.Dataset | None" = None,
+    start: "SoundOrStatistics | None" = None,
 ) -> "xr.Dataset":
     """Move statistics along principal components, to synthesize what a component means.
 
@@ -173,8 +174,8 @@ def pca_statistics(
     scores : dict or xarray.DataArray
         How far to move along each component, as in ``{1: 20.0}``, or an array like `fit.scores`.
         `fit.score_std` says how far is far. Lists give several sounds.
-    start : xarray.Dataset, optional
-        One sound's statistics to start from. By default, the corpus's mean.
+    start : xarray.Dataset, path, (array, rate) or Synthesis, optional
+        One sound, or its statistics, to start from. By default, the corpus's mean.
 
     Returns
     -------
@@ -190,9 +191,13 @@ def pca_statistics(
     >>> soundtex.pca_statistics(fit, {1: [-step, 0, step]}).env_var.shape
     (3, 32)
     """
-    from soundtex.analyses.pca import statistics_at
+    from soundtex.analyses.pca import Fit, statistics_at
 
-    return statistics_at(_load_fit(fit), scores, start)
+    saved = _load_fit(fit)
+    if start is None:
+        return statistics_at(saved, scores, None)
+    model = Fit.read(saved)[1]
+    return statistics_at(saved, scores, as_statistics(start, model, "start").statistics)
 
 
 def noise_distance(

@@ -71,6 +71,8 @@ def report(
     note_skipped(whole.among(rows))
     made, moved = (None if path is None else absolute(path) for path in (syntheses, root))
     with Pool(workers, client, cluster) as pool:
+        if whole.rows.store:
+            pool.needs.append(whole.rows.store.path)
         build_report(
             whole,
             rows,

@@ -4,10 +4,11 @@ import os
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from soundtex import model_choice
 from soundtex.api.arguments import AnyPath, Impose, seed_range, synthesis_options
+from soundtex.api.inputs import SoundOrStatistics, is_dataset
 from soundtex.batches.analysis.excerpts import ChannelChoice, ExcerptOptions
 from soundtex.batches.synthesis import targets
 from soundtex.batches.synthesis.plan import Estimate, Targets, estimate
@@ -15,7 +16,6 @@ from soundtex.batches.synthesis.run import SynthesisBatch, synthesize_targets
 from soundtex.batches.synthesis.targets import Target, TargetStatistics
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.execution.pool import Pool
-from soundtex.execution.threads import one_blas_thread
 from soundtex.locations import Location, absolute, location
 from soundtex.model_choice import ModelChoice
 from soundtex.outputs.folder import read_output
@@ -23,9 +23,10 @@ from soundtex.parts import Part
 from soundtex.sources import names
 from soundtex.sources.mat_files import is_named_mat
 from soundtex.sources.paths import file_of
-from soundtex.sources.recordings import Excerpt, measure_once
+from soundtex.sources.recordings import excerpt_of, measure_once
+from soundtex.sources.samples import Audio, Samples, as_sound, is_one_sound
 from soundtex.store import labelled, schema
-from soundtex_core.model import Model
+from soundtex_core.model import Model, StatisticsModel
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -63,20 +64,15 @@ def run_analysis(
     from soundtex.batches.analysis.run import analyze_catalogue, preview_analysis
     from soundtex.sources.source import read_source
 
-    chosen = model_choice.resolve(model)
+    advice = "Analyze with the default model, and then give this one to synthesize"
     request = AnalysisRequest(
-        chosen,
+        model_choice.with_statistics(model_choice.resolve(model), "analyze", advice),
         ExcerptOptions.checked(offset, duration, segment, channel),
         prune=prune,
         check=check,
         part=None if part is None else Part.parse(part),
         show_progress=progress,
     )
-    if not chosen.storable:
-        raise OptionError(
-            f"{model} needs the recording itself, which is too large to store. Analyze with the "
-            f"default model; then give --model {model} to synthesize, which reads the recordings"
-        )
     with Pool(workers, client, cluster) as pool:
         catalogue = read_source(
             source,
@@ -92,7 +88,7 @@ def run_analysis(
 
 
 def run_synthesis(
-    source: "xr.Dataset | AnyPath",
+    source: SoundOrStatistics,
     out: AnyPath,
     *,
     seeds: int = 1,
@@ -124,18 +120,18 @@ def run_synthesis(
 
         source = matlab.read(location(source), None if model is None else chosen)
     with pool:
-        if isinstance(source, str | os.PathLike) and _is_a_recording(absolute(source)):
+        if _is_a_recording(source):
             if where is not None:
-                raise OptionError(f"where chooses rows of a store, and {source} is one file")
+                raise OptionError("where chooses rows of a store, and this is one sound")
             options = synthesis_options(chosen, seconds, impose, method)
-            sounds, warnings = _targets_of_file(source, chosen, stretch)
+            sounds, warnings = _targets_of_sound(as_sound(source), chosen, stretch)
         else:
             from soundtex.store.datasets import of_store
 
             store = absolute(source) if isinstance(source, str | os.PathLike) else None
-            if store is None and not hasattr(source, "data_vars"):
+            if store is None and not is_dataset(source):
                 raise OptionError(
-                    "source must be statistics, a store or an audio file, and not "
+                    "source must be statistics, a store or one sound, and not "
                     f"{type(source).__name__}: measure_many makes statistics of arrays"
                 )
             dataset = of_store(store) if store else cast("xr.Dataset", source)
@@ -157,21 +153,24 @@ def run_synthesis(
     return report
 
 
-def _is_a_recording(path: Location) -> bool:
-    return path.is_file() and path.suffix.lower() != ".nc"
+def _is_a_recording(source: Any) -> bool:
+    if isinstance(source, str | os.PathLike):
+        return absolute(source).is_file() and absolute(source).suffix.lower() != ".nc"
+    return not is_dataset(source) and is_one_sound(source)
 
 
-def _targets_of_file(
-    file: AnyPath, model: Model, stretch: ExcerptOptions
+def _targets_of_sound(
+    audio: Audio, model: Model, stretch: ExcerptOptions
 ) -> tuple[Targets, dict[str, str]]:
-    """Make a target of one recording. Also return any warning about it, by its id."""
-    sound = names.escape(location(file).name)
-    excerpt = Excerpt(absolute(file), stretch.offset or 0.0, stretch.duration)
-    with one_blas_thread():
-        measurement = measure_once(model, excerpt, os.fspath(file))
+    """Make a target of one sound. Also return any warning about it, by its id."""
+    sound = "sound" if isinstance(audio, Samples) else names.escape(location(audio).name)
+    excerpt = excerpt_of(audio, stretch.offset, stretch.duration)
+    measurement = measure_once(model, excerpt, str(audio))
     target = TargetStatistics(measurement.statistics, measurement.rms)
     warnings = {sound: "; ".join(measurement.warnings)} if measurement.warnings else {}
-    return lambda: [Target(sound, target if model.storable else excerpt)], warnings
+    return lambda: [
+        Target(sound, target if isinstance(model, StatisticsModel) else excerpt)
+    ], warnings
 
 
 def _usable_rows(
@@ -209,7 +208,7 @@ def _targets_of_rows(
 
     if labelled.model_of(dataset) not in (None, model) or stretch != ExcerptOptions():
         moved = None if root is None else absolute(root)
-        files = (file_of(excerpt.path) for excerpt in labelled.excerpts_of(rows, moved))
+        files = (file_of(excerpt.file) for excerpt in labelled.excerpts_of(rows, moved))
         pool.needs += islice((file for file in files if file.exists()), 1)
         return partial(
             targets.targets_from_recordings, rows, moved, stretch.offset or 0.0, stretch.duration

@@ -3,30 +3,26 @@
 import logging
 import os
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from soundtex import limits, model_choice
+from soundtex import limits
 from soundtex.analyses import search_index, similarity
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.sound_table import with_user_columns
+from soundtex.api.inputs import SoundOrStatistics, as_statistics
 from soundtex.api.selection import Sounds, Table, open_corpus
 from soundtex.errors import OptionError, SoundtexError, shortened, suggest_name
 from soundtex.locations import AnyPath, absolute
-from soundtex.store.labelled import model_of, statistics_of
 from soundtex_core.arrays import Statistics
 from soundtex_core.model import checked_statistics
 
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
-    from numpy.typing import ArrayLike
-
-    from soundtex.api.sounds import Synthesis
 
 log = logging.getLogger("soundtex")
-OneSound: TypeAlias = "xr.Dataset | AnyPath | tuple[ArrayLike, int] | Synthesis"
 MAX_IDS_TO_SUGGEST_FROM = 20_000
 
 
@@ -39,7 +35,7 @@ def along_sound(table: Table, attributes: dict[str, Any]) -> "xr.Dataset":
 
 def similar(
     sounds: Sounds,
-    to: OneSound,
+    to: SoundOrStatistics,
     *,
     top: int = 10,
     exact: bool = False,
@@ -82,7 +78,7 @@ def similar(
 
 def similar_table(
     sounds: Sounds,
-    to: OneSound,
+    to: SoundOrStatistics,
     top: int,
     exact: bool,
     where: str | None,
@@ -103,21 +99,14 @@ def similar_table(
     return table, others.attributes("similar") | {"to": name}
 
 
-def _sound_to_match(whole: Corpus, to: OneSound) -> tuple[str, Statistics, int]:
+def _sound_to_match(whole: Corpus, to: SoundOrStatistics) -> tuple[str, Statistics, int]:
     """Return its name, its statistics, and its row or -1."""
     if not isinstance(to, str | os.PathLike):
-        from soundtex.api.sounds import Synthesis, measure
-
-        if isinstance(to, tuple | Synthesis):
-            to = measure(to, model=whole.model.configuration())
-        if not hasattr(to, "data_vars") or to.sizes.get("sound", 1) != 1:
-            raise OptionError(
-                "similar compares with one sound: give its id as text, its file, (array, rate) "
-                "or its statistics"
-            )
-        to = to.squeeze("sound") if "sound" in to.dims else to
-        model_choice.require_model("the sound to match", model_of(to), whole.model)
-        return "the given statistics", statistics_of(to, whole.model), -1
+        return (
+            "the given statistics",
+            as_statistics(to, whole.model, "the sound to match").statistics,
+            -1,
+        )
     name, ids = os.fspath(to), whole.rows.read("sound")
     for row in np.flatnonzero(ids == name).tolist():
         if not whole.used[row]:
@@ -128,12 +117,7 @@ def _sound_to_match(whole: Corpus, to: OneSound) -> tuple[str, Statistics, int]:
         raise SoundtexError(
             f"{shortened(name)}: is no file, and no id in {whole.name}: {suggestion}"
         )
-    from soundtex.sources.recordings import Excerpt, measure_once
-
-    measurement = measure_once(whole.model, Excerpt(absolute(to)), name)
-    for warning in measurement.warnings:
-        log.warning("warning: %s: %s", name, warning)
-    return name, measurement.statistics, -1
+    return name, as_statistics(to, whole.model, name).statistics, -1
 
 
 def build_index(

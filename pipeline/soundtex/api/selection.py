@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeAlias
@@ -81,7 +82,8 @@ def open_corpus(
 
     Within the block, Dask computes on the workers that were asked for.
     """
-    if not workers and cluster is None and client is None:
+    is_explicit = bool(workers) or cluster is not None or client is not None
+    if not is_explicit and "distributed" not in sys.modules:  # so there is no current Client
         yield _whole_and_chosen(sounds, where)
         return
     from soundtex.execution.pool import Pool
@@ -89,8 +91,9 @@ def open_corpus(
     with Pool(workers, client, "local" if workers and cluster is None else cluster) as pool:
         if store := select(sounds, None)[0].rows.store:  # a bad path is refused before any job
             pool.needs.append(store.path)
-        with pool.as_default():
-            yield _whole_and_chosen(sounds, where)
+        if is_explicit:
+            pool.enter_context(pool.as_default())
+        yield _whole_and_chosen(sounds, where)
 
 
 def _whole_and_chosen(sounds: Sounds, where: str | None) -> tuple[Corpus, Corpus]:

@@ -48,12 +48,12 @@ def _statuses(statuses: Counter[str]) -> str:
     return f"{total}: {', '.join(states)}" if states else total
 
 
-def analysis_problems(report: "AnalysisResult") -> Iterator[str]:
+def analysis_problems(report: "AnalysisResult", store_is_kept: bool = True) -> Iterator[str]:
     """Yield the lines for standard error: notes, warnings and failures."""
     yield from (f"note: {note}" for note in report.notes)
     yield from listed("warning", report.warnings, report.warned)
     yield from listed("failed", report.failures, report.failed)
-    if max(report.warned, report.failed) > LISTED:
+    if store_is_kept and max(report.warned, report.failed) > LISTED:
         yield "note: the store's variable `message` has them all"
 
 

@@ -18,7 +18,6 @@ from soundtex.experiments.selection import Selection, select_sounds
 from soundtex.experiments.work_folder import WORK, WorkFolder
 from soundtex.locations import STORE_MARKER, absolute
 from soundtex.locations.temporary import temporary_folder
-from soundtex.sources.decoding import reader
 from soundtex.sources.source import read_source
 from soundtex.store.datasets import of_store
 from soundtex.store.labelled import catalogue_of
@@ -186,7 +185,6 @@ def run_workflow(
     options |= {"seed": int(seed), "seeds": seeds and int(seeds)}
     options |= {"label": label, "fold": fold, "path_column": path_column, "encoding": encoding}
     with pool:
-        pool.callback(reader.release)
         shared = work_folder(local(out))
         sections, notes = run(shared, lambda: select(shared.folder), local(out), options)
     for note in notes:

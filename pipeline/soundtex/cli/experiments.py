@@ -57,8 +57,8 @@ def run(
     from soundtex.api import workflows
     from soundtex.errors import OptionError
     from soundtex.execution.progress import clock
-    from soundtex.execution.threads import cores
     from soundtex.experiments.recipe import load_workflow
+    from soundtex.threads import cores
 
     if workflow is None:
         if corpus or out:

@@ -98,30 +98,13 @@ def analyze(
     cluster: Cluster = None,
 ) -> None:
     """Measure a library into a store. Run it again to do only what is missing."""
+    arguments = dict(locals())
+    del arguments["strict"]
     _load_arrow_without_pandas()
     from soundtex.api import summaries
     from soundtex.api.runs import run_analysis
 
-    report = run_analysis(
-        source,
-        store,
-        model=model,
-        offset=offset,
-        duration=duration,
-        segment=segment,
-        channel=channel,
-        root=root,
-        path_column=path_column,
-        start_column=start_column,
-        end_column=end_column,
-        encoding=encoding,
-        prune=prune,
-        check=check,
-        part=part,
-        dry_run=dry_run,
-        workers=workers,
-        cluster=cluster,
-    )
+    report = run_analysis(**arguments)
     print_notice(summaries.analysis_problems(report))
     first, *rest = (summaries.preview_summary if dry_run else summaries.analysis_summary)(report)
     print_result([f"{store}: {first}", *rest])
@@ -160,6 +143,7 @@ def synthesize(
 
     With a model other than the store's, it measures each row's recording afresh.
     """
+    arguments = dict(locals())
     from soundtex.api import summaries
     from soundtex.api.runs import run_synthesis
     from soundtex.batches.synthesis.plan import Estimate
@@ -167,24 +151,7 @@ def synthesize(
     if out.lower().endswith(".wav"):
         one_file = f"soundtex extend AUDIO {shlex.quote(out)} --seconds {seconds:g}"
         print_notice([f"note: {out} will be a folder of WAVs. For one file, use: {one_file}"])
-    report = run_synthesis(
-        source,
-        out,
-        seeds=seeds,
-        seed=seed,
-        seconds=seconds,
-        model=model,
-        impose=impose,
-        method=method,
-        offset=offset,
-        duration=duration,
-        where=where,
-        root=root,
-        part=part,
-        dry_run=dry_run,
-        workers=workers,
-        cluster=cluster,
-    )
+    report = run_synthesis(**arguments)
     if isinstance(report, Estimate):
         first, *rest = summaries.estimate_summary(report)
         print_result([f"{out}: {first}", *rest])
@@ -210,21 +177,10 @@ def morph(
     cluster: Cluster = None,
 ) -> None:
     """Make sounds whose statistics lie between those of two recordings."""
+    arguments = dict(locals())
     from soundtex.api.morph import morph as run_morph
 
-    table = run_morph(
-        a,
-        b,
-        out,
-        steps=steps,
-        seed=seed,
-        seconds=seconds,
-        model=model,
-        impose=impose,
-        method=method,
-        workers=workers,
-        cluster=cluster,
-    )
+    table = run_morph(**arguments)
     paths = [f"{out.rstrip('/')}/{path}" for path in table["path"]]
     print_table(table.assign(path=paths)[["path", "share", "converged"]])
 

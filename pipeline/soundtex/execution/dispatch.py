@@ -6,6 +6,7 @@ single item that is lost twice waits for the end, where it is tried with nothing
 
 import math
 import queue
+import uuid
 from collections import deque
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
@@ -76,7 +77,7 @@ class Dispatcher:
                 if ended := self._receive(future):
                     task, outcome = ended
                     sizer.finished(task.cost, outcome.seconds)
-                    count -= 0 if task.urgent else outcome.done
+                    count -= 0 if task.gathers else outcome.done
                     worth = math.ceil(sizer.seconds_left / SECONDS_FOR_A_WORKER)
                     monitor.wanted = max(1, min(count, worth))
                     yield ended
@@ -105,8 +106,8 @@ class Dispatcher:
             future = monitor.client.submit(
                 worker_checks.checked_caller(monitor.needs),
                 cloudpickle.dumps(call),
-                pure=False,
-                priority=int(attempt.task.urgent),
+                key=f"{attempt.task.name}-{uuid.uuid4().hex}",
+                priority=int(attempt.task.gathers),
             )
             self._running[future] = attempt
             future.add_done_callback(self._finished.put)
@@ -151,7 +152,7 @@ class Dispatcher:
         if len(task.items) > 1:
             self._retry_in_pieces(task, math.ceil(len(task.items) / PIECES_OF_A_LOST_TASK))
         elif again.losses == 1:
-            self._retries.insert(0 if task.urgent else len(self._retries), again)
+            self._retries.insert(0 if task.gathers else len(self._retries), again)
         elif again.losses < 2 + min(MIN_TRIALS + 3 * self._cleared_suspects, MAX_TRIALS):
             self._suspects.append(again)
         else:

@@ -1,16 +1,16 @@
 """Watching a Dask cluster for the length of a run: counting, checking and replacing its workers."""
 
 import logging
-import platform
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from soundtex.errors import SoundtexError, cause
 from soundtex.execution import worker_checks
 from soundtex.execution.clusters.fleet import Fleet
+from soundtex.execution.worker_checks import CHECK_SECONDS
 from soundtex.locations import Location
 
 if TYPE_CHECKING:
@@ -20,7 +20,6 @@ log = logging.getLogger("soundtex")
 FIRST_WORKER_POLL_SECONDS, POLL_SECONDS = 0.05, 0.5
 POLL_SECONDS_PER_WORKER, LONGEST_POLL_SECONDS = 0.01, 5.0  # so that a poll's cost does not grow
 FIRST_NOTE_SECONDS, NOTE_SECONDS = 2, 60
-CHECK_SECONDS = 60  # for new workers to answer; and for which they may get no answer from a URL
 
 _watched: set["ClusterMonitor"] = set()
 
@@ -101,7 +100,7 @@ class ClusterMonitor:
                 if not ended.is_set():
                     self._fail(error)
 
-        steps = [self._count_workers, *[self._adjust_fleet] * bool(self._fleet)]
+        steps = [self._count_workers, self._adjust_fleet] if self._fleet else [self._count_workers]
         threads = [threading.Thread(target=repeat, args=[step], daemon=True) for step in steps]
         for thread in threads:
             thread.start()
@@ -142,8 +141,9 @@ class ClusterMonitor:
             new = sorted((threads.keys() - jobs.keys()) & workers.keys())
             jobs |= {address: str(workers[address]["name"]).split("-")[0] for address in new}
             self.jobs = jobs
-            if new and not self._trusted:
-                self._check(new)
+            if new and not self._trusted:  # each task checks its own worker too
+                for problem in worker_checks.problems_of(self.client, new, self.needs):
+                    self.refuse(*problem)
         self.jobs, self.threads = jobs, sum(threads[address] for address in jobs)
         if not (threads or self._fleet):
             self._note("the scheduler has no workers yet")
@@ -159,21 +159,3 @@ class ClusterMonitor:
         awaited = self._fleet.adjust(set(self.jobs.values()), busy, self.wanted)
         if awaited and time.monotonic() >= self._note_due:
             self._note(self._fleet.launcher.waiting_note(awaited))
-
-    def _check(self, workers: list[str]) -> None:
-        """Refuse new workers that cannot do the work. Each task checks its own worker too."""
-        ours = platform.python_version_tuple()[:2]
-        options: dict[str, Any] = {
-            "workers": workers,
-            "on_error": "ignore",
-            "callback_timeout": CHECK_SECONDS,
-        }
-        with suppress(OSError, KeyError):
-            for worker, theirs in self.client.run(platform.python_version_tuple, **options).items():
-                if tuple(theirs[:2]) != ours:
-                    problem = f"has Python {'.'.join(theirs[:2])}, and this is {'.'.join(ours)}"
-                    self.refuse(f"the worker at {worker}", problem, None)
-            answers = self.client.run(worker_checks.checked_caller(self.needs), None, **options)
-            for worker, (problem, need) in answers.items():
-                if problem:
-                    self.refuse(f"the worker at {worker}", problem, need)

@@ -1,27 +1,33 @@
 """Mapping a function over many items, on Dask workers or in this process."""
 
+import logging
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from itertools import islice
 from multiprocessing import current_process
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from soundtex import limits
-from soundtex.errors import OptionError, log_bug
+from soundtex import graphs, limits
+from soundtex.errors import OptionError, SoundtexError, log_bug
 from soundtex.execution.clusters import profiles
+from soundtex.execution.interrupts import uninterrupted
 from soundtex.execution.monitor import ClusterMonitor
 from soundtex.execution.pacing import TaskSizer
 from soundtex.execution.tasks import Failure, Outcome, Task, run_task
-from soundtex.execution.threads import cores
+from soundtex.execution.worker_checks import why_unfit
 from soundtex.locations import AnyPath, Location
+from soundtex.sources.decoding.watch import thread_state
+from soundtex.threads import cores, one_blas_thread, spare_threads
 
 if TYPE_CHECKING:
     from distributed import Client
 
 __all__ = ["Failure", "Pool"]
 
+log = logging.getLogger("soundtex")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -33,14 +39,20 @@ HANG_SECONDS, HANG_VARIABLE = 120, "SOUNDTEX_HANG_SECONDS"
 
 
 class Pool(ExitStack):
-    """Runs tasks in this process, on local workers or on a cluster.
+    """Where a call's work runs: in this process, on local workers or on a cluster.
 
-    `workers=0` is this process, and None chooses by the size of the job. Workers start when they
-    are first needed. `needs` has the files that workers elsewhere must be able to reach.
+    An explicit argument wins, and `workers=0` is this process. Next comes Dask's current Client,
+    if its workers can do the job. Otherwise the size of the job decides.
+
+    Workers start when they are first needed. `needs` has the files that workers elsewhere must be
+    able to reach. Within a `with` block, `graphs.compute` follows the same choice.
     """
 
     def __init__(
-        self, workers: int | None, client: "Client | None", cluster: AnyPath | None = None
+        self,
+        workers: int | None = None,
+        client: "Client | None" = None,
+        cluster: AnyPath | None = None,
     ) -> None:
         super().__init__()
         if workers is not None:
@@ -52,11 +64,18 @@ class Pool(ExitStack):
             raise OptionError("give a client that was made without asynchronous=True")
         self._profile = None if cluster is None else profiles.load(cluster, workers)
         self._workers, self._client, self._hang_seconds = workers, client, _hang_seconds()
+        self._borrows_client = workers is None and client is None and cluster is None
+        if self._borrows_client:
+            self._client = graphs.current_client()
+        self._checked_needs: list[Location] | None = None
         self._monitor: ClusterMonitor | None = None
+        self._threads = workers if cluster is None else None
         self._has_met_a_bug = False
         self.needs: list[Location] = []
 
     def __enter__(self) -> Self:
+        self.enter_context(graphs.computing_on(self._usable_client))
+        self.callback(_close_recordings)
         return self
 
     def map(
@@ -87,6 +106,37 @@ class Pool(ExitStack):
 
         for task, results in self.run(next_task, count, seconds, watch=watch, meanwhile=meanwhile):
             yield from zip(task.items, results, strict=True)
+
+    def map_on_threads(
+        self, function: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[Result | Failure]:
+        """Yield each item's result in order, from threads of this process.
+
+        This suits arrays, which take about as long to send to a worker as to measure.
+        """
+
+        def attempt(item: Item) -> Result | Failure:
+            try:
+                return function(item)
+            except SoundtexError as error:
+                return Failure.of(error)
+
+        with one_blas_thread():
+            count = spare_threads() if self._threads is None else self._threads or 1
+            executor = ThreadPoolExecutor(count)
+            # An interrupt within the executor's own code can break its locks, or leave one held.
+            guarded = uninterrupted if count > 1 else nullcontext
+            try:
+                with guarded():
+                    results = executor.map(attempt, items) if count > 1 else map(attempt, items)
+                while True:
+                    with guarded():
+                        result = next(results, None)
+                    if result is None:
+                        return
+                    yield result
+            finally:
+                executor.shutdown(cancel_futures=True)  # or an interrupt would wait for every item
 
     def run(
         self,
@@ -121,6 +171,7 @@ class Pool(ExitStack):
                     log_bug(bug.cause, bug.traceback or "")
                 self._has_met_a_bug = True
             yield task, outcome.value
+        _close_recordings()
 
     @property
     def has_workers(self) -> bool:
@@ -136,11 +187,24 @@ class Pool(ExitStack):
 
     def expect(self, count: int, seconds: float) -> None:
         """Choose local workers if so much work, in one map or in many, is worth their start."""
-        if not (self._profile or self._client or self._monitor):
-            worthwhile = seconds > WORTH_A_CLUSTER_SECONDS and min(cores(), count) > 1
-            usual = min(cores(), count) * (worthwhile and not current_process().daemon)
-            if workers := usual if self._workers is None else self._workers:
-                self._profile = profiles.Profile("local", "local", {}, workers, workers)
+        if self._profile or self._usable_client():
+            return
+        workers = self._workers
+        if workers is None:
+            workers = min(cores(), count)
+            if seconds <= WORTH_A_CLUSTER_SECONDS or workers < 2 or current_process().daemon:
+                return
+        if workers:
+            self._profile = profiles.Profile("local", "local", {}, workers, workers)
+
+    def _usable_client(self) -> "Client | None":
+        """Return the Client, but give up a borrowed one whose workers cannot do the job."""
+        if self._client and self._borrows_client and self._checked_needs != self.needs:
+            self._checked_needs = list(self.needs)
+            if problem := why_unfit(self._client, [str(need) for need in self.needs]):
+                log.warning("note: working here, and not on the current Dask Client: %s", problem)
+                self._client = self._monitor = None
+        return self._client
 
     def _opened(self) -> ClusterMonitor:
         """Start or connect to the cluster, the first time."""
@@ -169,9 +233,19 @@ class Pool(ExitStack):
         monitor = self._opened()
         monitor.wanted = limits.MAX_CLUSTER_WORKERS
         monitor.wait_for_a_worker()
-        with monitor.client.as_current(), dask.config.set(scheduler=monitor.client):
-            yield monitor.client
+        client = monitor.client
+        with (
+            client.as_current(),
+            dask.config.set(scheduler=client),
+            graphs.computing_on(lambda: client),
+        ):
+            yield client
         monitor.raise_any_error()
+
+
+def _close_recordings() -> None:
+    """Close the file that this thread keeps open for the next excerpt of it."""
+    thread_state().close()
 
 
 def _run_here(

@@ -8,8 +8,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from soundtex.errors import bug_report, cause, is_expected
-from soundtex.execution.threads import one_blas_thread
+from soundtex.graphs import name_of
 from soundtex.sources.decoding.watch import HungError, watched
+from soundtex.threads import one_blas_thread
 
 MAX_TASK_SECONDS = 25  # a task that has run this long hands back the items that it has not begun
 
@@ -41,14 +42,20 @@ class Task:
     """Call `function` on each of `items`, a list or an array, and `collect` on what that gives.
 
     `collect(items, results)` also runs on the worker, and only its value travels back. `cost` is a
-    guess at the seconds that all the items take. An `urgent` task goes ahead of those that wait.
+    guess at the seconds that all the items take. A task that `gathers` joins the results of
+    earlier ones, so it goes ahead of those that wait, and its items are not counted.
     """
 
     function: Callable[[Any], Any]
     items: Any
     cost: float = 0.0
     collect: Callable[[Any, list[Any]], Any] = _as_they_are
-    urgent: bool = False
+    gathers: bool = False
+
+    @property
+    def name(self) -> str:
+        """What Dask's dashboard calls it."""
+        return name_of(self.function)
 
     def part(self, start: int, stop: int | None = None) -> "Task":
         """The same task for some of its items."""

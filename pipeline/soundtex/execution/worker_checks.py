@@ -1,13 +1,19 @@
 """Whether a worker can do a run's work: it needs the same soundtex, and the same files in reach."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+import platform
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 from soundtex.errors import SoundtexError, cause
 from soundtex.locations import location
 from soundtex.locations.retrying import NO_ANSWER
 from soundtex.version import __version__
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+CHECK_SECONDS = 60  # for workers to answer; and for which they may get no answer from a URL
 UNANSWERED = "gets no answer from"
 _reached: set[str] = set()  # by this process, which does not look at them again
 
@@ -30,6 +36,36 @@ def first_problem(needs: Sequence[str]) -> tuple[str, str] | None:
         if need not in _reached and (problem := access_problem(need)):
             return problem, need
         _reached.add(need)
+    return None
+
+
+def problems_of(
+    client: "Client", workers: list[str], needs: Sequence[str]
+) -> Iterator[tuple[str, str, str | None]]:
+    """Ask some workers. Yield each one that has a problem, that problem, and its path if any."""
+    ours = platform.python_version_tuple()[:2]
+    options = {"workers": workers, "on_error": "ignore", "callback_timeout": CHECK_SECONDS}
+
+    def ask(*call: Any) -> dict[str, Any]:
+        with suppress(OSError, KeyError):  # a worker has left
+            return dict(client.run(*call, **options))  # type: ignore[arg-type]
+        return {}
+
+    for worker, theirs in ask(platform.python_version_tuple).items():
+        if tuple(theirs[:2]) != ours:
+            problem = f"has Python {'.'.join(theirs[:2])}, and this is {'.'.join(ours)}"
+            yield f"the worker at {worker}", problem, None
+    for worker, (problem, need) in ask(checked_caller(needs), None).items():
+        if problem:
+            yield f"the worker at {worker}", problem, need
+
+
+def why_unfit(client: "Client", needs: Sequence[str]) -> str | None:
+    """Say why a Client's workers cannot do work that needs these paths, if they cannot."""
+    if not (workers := list(client.nthreads())):
+        return "it has no workers"
+    for worker, problem, _ in problems_of(client, workers, needs):
+        return f"{worker} {problem}"
     return None
 
 

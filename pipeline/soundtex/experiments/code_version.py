@@ -22,7 +22,7 @@ PACKAGES = {
 IGNORED = tuple(
     f"soundtex.{name}."
     for name in (
-        *("sources.folders", "sources.manifests", "execution", "locations", "errors"),
+        *("sources.folders", "sources.manifests", "execution", "graphs", "locations", "errors"),
         *("figures", "experiments.page", "version"),
     )
 )

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from soundtex.errors import SoundtexError
-from soundtex.execution.threads import one_blas_thread
 from soundtex.experiments.recipe import Workflow
 from soundtex.experiments.selection import Selection
 from soundtex.experiments.work_folder import WorkFolder
 from soundtex.outputs.marker import SynthesisOptions
 from soundtex.sources.recordings import Measurement, measure_once
-from soundtex_core.model import Model
+from soundtex.threads import one_blas_thread
+from soundtex_core.model import Model, RecordingModel, StatisticsModel
 from soundtex_core.synthesis.synthesize import noise_source, synthesize
 
 PROBE_SECONDS = 5.0  # of sound, at most. Much shorter ones take more iterations
@@ -33,7 +33,9 @@ def estimate(sounds: Selection, work: WorkFolder) -> pd.DataFrame:
         if not (times := [seconds for _, seconds in islice(probes, MAX_PROBES)]):
             raise SoundtexError("none of the corpus's first sounds can be read")
         seconds_each = float(np.median(times))
-        others = {s.model for s in workflow.syntheses.values() if s.model.storable}
+        others = {
+            s.model for s in workflow.syntheses.values() if isinstance(s.model, StatisticsModel)
+        }
         count = len(sounds.table) + chosen * len(others - {workflow.analysis_model})
         rows = [("measure", count, count, count * seconds_each)]
         turns = cycle(sounds.chosen)  # other sounds for each condition, as a few are far slower
@@ -73,7 +75,7 @@ def _time_synthesis(
     began, samples = time.perf_counter(), min(options.samples, round(PROBE_SECONDS * model.rate))
     for measurement, _ in islice(_timed_measurements(workflow, sounds, ids, model), MAX_PROBES):
         target = model.synthesis_target(measurement.statistics)
-        if not model.storable:
+        if isinstance(model, RecordingModel):
             objective = model.objective(target, options.samples, options.impose)
             variables, start = objective.start(rng), time.perf_counter()
             objective.evaluate(variables)

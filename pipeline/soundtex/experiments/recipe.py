@@ -19,7 +19,7 @@ from soundtex.outputs.marker import SynthesisOptions
 from soundtex.sources.configuration import parse_toml, read_text
 from soundtex_core import presets
 from soundtex_core.fields import Fields, between, from_mapping, refuse
-from soundtex_core.model import Model, checked_method, classes, imposed_statistics
+from soundtex_core.model import Model, StatisticsModel, checked_method, classes, imposed_statistics
 
 Analysis = Literal[
     "variation",
@@ -230,7 +230,9 @@ def load_workflow(
             written.name: _with_defaults(written, fields, model, file, default_seeds)
             for written in _read_conditions(fields.conditions or [])
         }
-        analysis_model = model if model.storable else presets.preset(presets.DEFAULT)
+        analysis_model = (
+            model if isinstance(model, StatisticsModel) else presets.preset(presets.DEFAULT)
+        )
         loaded = Workflow(
             file.stem, text, fields, analysis_model, stimulus_format, procedure, conditions
         )

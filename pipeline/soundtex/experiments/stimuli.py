@@ -124,7 +124,7 @@ def write_stimuli(
 ) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
     """Write the stimuli, and remove an earlier run's others. Return a table, and the failures."""
     found = cache.results(
-        ACTION, _make_stimulus, jobs, lambda j: [j.excerpt.path] if j.excerpt else [], 0.01, folder
+        ACTION, _make_stimulus, jobs, lambda j: [j.excerpt.file] if j.excerpt else [], 0.01, folder
     )
     rows, failed = [], []
     for path, job in jobs.items():

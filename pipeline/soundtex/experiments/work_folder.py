@@ -26,13 +26,14 @@ from soundtex.experiments.recipe import Workflow
 from soundtex.experiments.selection import Selection
 from soundtex.locations.files import require_vacant
 from soundtex.locations.locking import exclusive
+from soundtex.model_choice import with_statistics
 from soundtex.outputs.marker import SynthesisOptions
 from soundtex.outputs.naming import wav_name
 from soundtex.sources.catalogue import Catalogue
 from soundtex.store.datasets import of_store
 from soundtex.store.schema import OK
 from soundtex_core import presets
-from soundtex_core.model import Model
+from soundtex_core.model import Model, StatisticsModel
 
 WORK = "work"  # in a run's folder, unless it shares one
 
@@ -116,7 +117,9 @@ class WorkFolder:
         self, catalogue: Catalogue, store: Path, model: Model
     ) -> tuple[xr.Dataset, dict[str, str]]:
         """Update a store. Return the catalogue's rows that are ok, and the others' causes."""
-        request = AnalysisRequest(model, ids_decide=True, show_progress=self.show_progress)
+        request = AnalysisRequest(
+            with_statistics(model, "analysis"), ids_decide=True, show_progress=self.show_progress
+        )
         report = analyze_catalogue(catalogue, store, request, self.pool)
         self.measured += report.measured
         dataset, wanted = of_store(store), [entry.sound for entry in catalogue.entries]
@@ -142,7 +145,7 @@ class WorkFolder:
     ) -> SynthesisBatch:
         """Make what is missing of one condition's syntheses. `action` names the progress bar."""
         seconds, failures = self.workflow.measured_seconds, dict[str, str]()
-        if options.model.storable:
+        if isinstance(options.model, StatisticsModel):
             dataset, failures = self.statistics(sounds, sounds.chosen, options.model)
             targets = partial(targets_in_dataset, dataset, options.model)
         else:

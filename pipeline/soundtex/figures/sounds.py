@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from soundtex.comparison import Recording
+from soundtex.errors import OptionError
 from soundtex.figures.style import INK, short, wrapped
 from soundtex.locations import location
 from soundtex.sources.recordings import Excerpt
@@ -115,6 +116,10 @@ def draw_similarities(
 def draw_comparison(result: xr.Dataset) -> Figure:
     """Draw a result of `compare`: a column for each sound, and three rows for each original."""
     table = result.to_dataframe().reset_index()
+    if (table["files"] == "").any():
+        raise OptionError(
+            "this figure reads the sounds again: save those in memory, and compare the files"
+        )
     by_original = islice(table.groupby("original", sort=False), MAX_ORIGINALS)
     groups = [rows[:MAX_SYNTHESES] for _, rows in by_original]
     columns = 1 + max(map(len, groups))

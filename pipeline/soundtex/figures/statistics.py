@@ -21,7 +21,7 @@ from soundtex.analyses.vectors import as_batch, masked
 from soundtex.figures.sounds import envelope_ceiling, show_cochleagram
 from soundtex.figures.style import INK, plain_log_ticks, short
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Dimension, Model
+from soundtex_core.model import Dimension, StatisticsModel
 
 COLOURS = (INK, "#e07b00", "#2e8b57", "#8a4fb0")  # one for each sound
 TITLES = {
@@ -60,7 +60,7 @@ class Panel(NamedTuple):
 
 
 def draw_statistics(
-    model: Model, sounds: Mapping[str, Statistics], samples: Mapping[str, Array]
+    model: StatisticsModel, sounds: Mapping[str, Statistics], samples: Mapping[str, Array]
 ) -> Figure:
     """Draw sounds side by side. If `samples` has them all, their cochleagrams are drawn too."""
     panels = list(_panels(model, [*sounds.values(), noise_statistics(model)]))
@@ -117,13 +117,13 @@ def _wrapped(panels: list[Panel], most: int) -> list[list[Panel]]:
     return [panels[start : start + most] for start in range(0, len(panels), most)]
 
 
-def _panels(model: Model, sounds: list[Statistics]) -> Iterator[Panel]:
+def _panels(model: StatisticsModel, sounds: list[Statistics]) -> Iterator[Panel]:
     """Cut each statistic into panels. The entries of empty channels are NaN, and so not drawn."""
     batches = [masked(model, as_batch(sound)) for sound in sounds]
     for statistic in model.statistics:
         values = np.concatenate([batch[statistic.name] for batch in batches])
         title, axes = TITLES.get(statistic.name, statistic.name), list(statistic.dimensions)
-        is_power, parts = statistic.minimum == 0, [(title, values)]
+        is_power, parts = statistic.is_positive, [(title, values)]
         if isinstance(axes[-1].labels[0], str) or (statistic.symmetric and len(axes) == 3):
             last = axes.pop()
             parts = [

@@ -105,7 +105,7 @@ def _draw_profile(
     if units == "Hz":
         axis.set_xscale("log")
         plain_log_ticks(axis.xaxis)
-    if statistic.minimum == 0:
+    if statistic.is_positive:
         axis.set_yscale("log")
         axis.set_ylim(bottom=max(axis.get_ylim()[0], overall["q95"].max() * 1e-9))
         plain_log_ticks(axis.yaxis)

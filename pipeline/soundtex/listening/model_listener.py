@@ -14,6 +14,7 @@ from scipy import special, stats
 
 from soundtex.analyses.vectors import Layout, log_features, masked
 from soundtex.listening.design import Design, Trial, draw_options
+from soundtex.model_choice import with_statistics
 from soundtex_core import presets
 from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.model import Model
@@ -77,7 +78,12 @@ def differences_from(
     units = layout.for_each_entry([UNITS[name] for name in layout.names])
 
     def features(sounds: StatisticsById) -> tuple[Array, Array]:
-        values = log_features(layout, masked(model, sounds.statistics)) / units
+        values = (
+            log_features(
+                layout, masked(with_statistics(model, "the model listener"), sounds.statistics)
+            )
+            / units
+        )
         return np.nan_to_num(values), np.isfinite(values).astype(float)
 
     b, in_b = features(known)

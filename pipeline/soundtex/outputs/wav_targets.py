@@ -1,5 +1,6 @@
 """Where `extend` and `fill` may write, so that they replace only a file that was asked for."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -7,15 +8,19 @@ from soundtex.errors import OptionError
 from soundtex.locations import AnyPath, Location, absolute, location
 from soundtex.locations.files import suffix_among
 from soundtex.locations.guarding import is_among, require_not_ours
+from soundtex.sources.samples import Audio
 
 
-def wav_targets(out: AnyPath, inputs: Iterable[AnyPath | None], seeds: range) -> list[Location]:
+def wav_targets(out: AnyPath, inputs: Iterable[Audio | None], seeds: range) -> list[Location]:
     """Return the file to write for each seed: `out`, or for several, `out` with the seed in it.
 
     Refuse to replace an input, or a synthesis in an output folder. A name with a seed in it was
     not given by the user, so no file of that name is replaced at all.
     """
-    given, sources = location(out), [absolute(path) for path in inputs if path is not None]
+    given, sources = (
+        location(out),
+        [absolute(path) for path in inputs if isinstance(path, str | os.PathLike)],
+    )
     stem = given.name.removesuffix(given.suffix)
     if len(seeds) == 1:
         _check(given, sources)

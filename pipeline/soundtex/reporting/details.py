@@ -35,7 +35,7 @@ def declarations(model: Model) -> list[dict[str, Any]]:
                 {"name": d.name, "from": d.labels[0], "to": d.labels[-1], "units": d.units}
                 for d in s.dimensions
             ],
-            "positive": s.minimum == 0,
+            "positive": s.is_positive,
             "imposed": packed(s.imposed, "u1"),
             "noise": packed(noise[s.name], "<f4") if len(s.shape) == 1 else None,
         }
@@ -85,7 +85,7 @@ def _charts(statistic: Statistic, values: Array, whole: Array) -> list[dict[str,
         kept = values[rows][:, entries]
         tops = np.fmax.reduce(np.abs(kept), 1, initial=1 if statistic.symmetric else 1e-30)
         shades = kept / tops[:, None]
-        shades = np.sqrt(np.maximum(shades, 0)) if statistic.minimum == 0 else (shades + 1) / 2
+        shades = np.sqrt(np.maximum(shades, 0)) if statistic.is_positive else (shades + 1) / 2
         levels = np.nan_to_num(np.round(1 + 254 * shades))
         for row, top, level in zip(np.flatnonzero(rows).tolist(), tops, levels, strict=True):
             charts[row] = {"top": float(f"{top:.2g}"), "bytes": packed(level, "u1")}

@@ -13,7 +13,6 @@ import soundfile
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
 from soundtex.locations import Location
-from soundtex.sources.decoding import reader
 from soundtex.sources.recordings import Excerpt, open_recording
 from soundtex_core import presets
 from soundtex_core.cochleagram import RATE, cochleagram
@@ -56,21 +55,16 @@ def write_clips(
     tracks = {row: [dict(track) for _, track in some] for row, some in takes.items()}
     jobs = [(row, i, take[0]) for row, some in takes.items() for i, take in enumerate(some)]
     count, cost = len(jobs), SECONDS_FOR_A_CLIP
-    try:
-        with progress("Rendering", count, "sounds", show_progress) as advance:
-            for (row, i, _), clip in pool.map(render, jobs, lambda _: cost, count, cost * count):
-                if isinstance(clip, Failure):
-                    tracks[row][i]["problem"] = clip.cause
-                else:
-                    stem, fast = f"{row}-{i}", {"compress_level": 1}
-                    image.imsave(
-                        folder / f"{stem}.png", clip.picture, 0, 255, "magma", pil_kwargs=fast
-                    )
-                    (folder / f"{stem}.flac").write_bytes(clip.flac)
-                    tracks[row][i] |= {"file": stem, "seconds": round(clip.seconds, 2)}
-                advance()
-    finally:
-        reader.release()
+    with progress("Rendering", count, "sounds", show_progress) as advance:
+        for (row, i, _), clip in pool.map(render, jobs, lambda _: cost, count, cost * count):
+            if isinstance(clip, Failure):
+                tracks[row][i]["problem"] = clip.cause
+            else:
+                stem, fast = f"{row}-{i}", {"compress_level": 1}
+                image.imsave(folder / f"{stem}.png", clip.picture, 0, 255, "magma", pil_kwargs=fast)
+                (folder / f"{stem}.flac").write_bytes(clip.flac)
+                tracks[row][i] |= {"file": stem, "seconds": round(clip.seconds, 2)}
+            advance()
     return tracks
 
 

@@ -1,38 +1,65 @@
 """Listing the sounds that a program holds: arrays, and lists that mix arrays with paths."""
 
-import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from numbers import Number
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from soundtex import limits
 from soundtex.errors import OptionError, SoundtexError, shortened
-from soundtex.locations import AnyPath, Url, absolute, location
+from soundtex.locations import AnyPath, absolute, location
 from soundtex.sources import folders, names
 from soundtex.sources.catalogue import Catalogue, entry_table, from_files
 from soundtex.sources.manifests.finding import stored_paths
 from soundtex.sources.paths import is_shard_name
-from soundtex.sources.recordings import as_array, is_array_and_rate, samples_and_rate
+from soundtex.sources.samples import (
+    PATH_TYPES,
+    Samples,
+    as_array,
+    as_sound,
+    is_array_and_rate,
+    is_synthesis,
+)
 from soundtex.sources.shards.patterns import is_pattern
 from soundtex.sources.source import TABLE_PATTERN, read_source
 from soundtex.sources.texts import TEXT
-from soundtex_core.arrays import Array
 
-PATH = (str, os.PathLike, Url)
 ONE_SOUND = "For one sound, use measure, or put it in a list"
 
 
-@dataclass(frozen=True, eq=False)
-class Samples:
-    """A sound in memory: `values` is (samples, audio_channels), at `rate` Hz."""
+def as_sounds(given: Any) -> Any:
+    """Put one sound in memory into a list, and make a list of an iterator. Leave the rest as it is.
 
-    values: Array
-    rate: int
+    A bare array is one sound if it is (samples,), or has over 100 times as many rows as columns.
+    """
+    if isinstance(given, (*PATH_TYPES, Mapping)) or hasattr(given, "columns"):
+        return given
+    if is_synthesis(given):
+        return [given]
+    if hasattr(given, "detach"):  # a tensor
+        given = as_array(given)
+    if isinstance(given, np.ndarray) and given.dtype.kind not in "OUT":
+        is_one = given.ndim == 1 or (given.ndim == 2 and len(given) > 100 * given.shape[1])
+        return [given] if is_one else given
+    if is_array_and_rate(given):
+        each = as_sounds(given[0]) if hasattr(given[0], "shape") else [given[0]]
+        return [(samples, given[1]) for samples in each]
+    if isinstance(given, bytes) or not np.iterable(given):
+        kind = type(given).__name__
+        raise OptionError(f"expected a path, an array, a list of those or a Dataset, not {kind}")
+    return list(given)
+
+
+def has_arrays(sounds: Any) -> bool:
+    """Tell whether any of what `as_sounds` returned is audio in memory."""
+    if isinstance(sounds, PATH_TYPES) or hasattr(sounds, "columns") or hasattr(sounds, "data_vars"):
+        return False
+    items = sounds.values() if isinstance(sounds, Mapping) else sounds
+    return not all(isinstance(item, PATH_TYPES) for item in items)
 
 
 def list_sounds(
@@ -44,10 +71,10 @@ def list_sounds(
     manifests. An array's entry has an empty path.
     """
     keys, arrays = None, dict[int, Samples]()
-    if is_list := not isinstance(sounds, PATH) and not hasattr(sounds, "columns"):
+    if is_list := not isinstance(sounds, PATH_TYPES) and not hasattr(sounds, "columns"):
         keys, sounds = _keys_and_items(sounds)
         for index, item in enumerate(sounds):
-            if not isinstance(item, PATH):
+            if not isinstance(item, PATH_TYPES):
                 name = f"sounds[{index if keys is None else shortened(repr(keys[index]), 80)}]"
                 arrays[index] = _samples(item, rate, name)
     if rate is not None and not arrays:
@@ -88,16 +115,14 @@ def _check_batch(shape: tuple[int, ...]) -> None:
 
 
 def _samples(item: Any, rate: int | None, name: str) -> Samples:
-    if item is None or isinstance(item, Number | Mapping | bytes):
+    if isinstance(item, Number):
         kind = type(item).__name__
         raise OptionError(
-            f"{name} must be a path, an array or (array, rate), and not {kind}"
-            + f". {ONE_SOUND}" * isinstance(item, Number)
+            f"{name} must be a path, an array or (array, rate), and not {kind}. {ONE_SOUND}"
         )
-    try:
-        return Samples(*samples_and_rate(item, rate))
-    except OptionError as error:
-        raise OptionError(f"{name}: {error}") from None
+    samples = as_sound(item, rate, name)
+    assert isinstance(samples, Samples)
+    return samples
 
 
 def _lists_collections(paths: Sequence[Any]) -> bool:
@@ -118,7 +143,7 @@ def _catalogue(
     folder = absolute("." if root is None else root)
     if not folder.is_dir():
         raise SoundtexError(f"{root}: the root is not a folder")
-    given = [names.escape(str(location(item))) for item in items if isinstance(item, PATH)]
+    given = [names.escape(str(location(item))) for item in items if isinstance(item, PATH_TYPES)]
     files = from_files(folder, stored_paths(folder, pa.array(given, TEXT), root is None), folder)
 
     def for_each_item(of_files: pa.ChunkedArray) -> pa.ChunkedArray:

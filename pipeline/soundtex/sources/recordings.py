@@ -3,19 +3,19 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from numbers import Real
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from soundtex import limits
-from soundtex.errors import OptionError, SoundtexError, errors_about
+from soundtex.errors import SoundtexError, errors_about
+from soundtex.locations import absolute
 from soundtex.sources.decoding import ambisonics, reader
-from soundtex.sources.decoding.stream import check_format
 from soundtex.sources.decoding.watch import thread_state
 from soundtex.sources.paths import AudioPath
 from soundtex.sources.sample_checks import SampleChecker, average
+from soundtex.sources.samples import Audio, Samples
+from soundtex.threads import one_blas_thread
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model
 from soundtex_core.signals.resampling import resample
@@ -28,15 +28,35 @@ LEAST_HEARD = 0.01  # of a recording's power; with less, the model has missed wh
 
 @dataclass(frozen=True)
 class Excerpt:
-    """`duration` seconds of a file from `offset`; None is up to its end.
+    """`duration` seconds of a file, or of samples in memory, from `offset`; None is up to its end.
 
     `channel` is the one audio channel to take, from 1; 0 mixes them as the model does.
     """
 
-    path: AudioPath
+    path: AudioPath | Samples
     offset: float = 0.0
     duration: float | None = None
     channel: int = 0
+
+    @property
+    def file(self) -> AudioPath:
+        """The `path` of an excerpt that is known not to be in memory."""
+        assert not isinstance(self.path, Samples)
+        return self.path
+
+
+def excerpt_of(
+    audio: Audio, offset: float | None = None, duration: float | None = None, channel: int = 0
+) -> Excerpt:
+    """Make an excerpt of what `as_sound` returned."""
+    path = audio if isinstance(audio, Samples) else absolute(audio)
+    return Excerpt(path, offset or 0.0, duration, channel)
+
+
+def open_audio(audio: Audio) -> reader.Reader | Samples:
+    """Open what `as_sound` returned, for the caller to read and close."""
+    with errors_about(audio):
+        return audio if isinstance(audio, Samples) else reader.Reader(absolute(audio))
 
 
 class InputFormat(Protocol):
@@ -94,10 +114,12 @@ class DecodedSound:
 @contextmanager
 def open_recording(model: InputFormat, excerpt: Excerpt) -> Iterator[DecodedSound]:
     """Decode an excerpt for a model. A long one is read again, so use it within the block."""
-    file = reader.reader_for(excerpt.path)
+    path = excerpt.path
+    file = path if isinstance(path, Samples) else reader.reader_for(path)
     channel = excerpt.channel or (0 if file.w_channel is None else file.w_channel + 1)
     notes = []
-    if not channel and model.mixes_channels and ambisonics.fits_an_order(file.channels):
+    mixes_a_file = not channel and model.mixes_channels and not isinstance(file, Samples)
+    if mixes_a_file and ambisonics.fits_an_order(file.channels):
         notes.append(
             f"averaged {file.channels} audio channels; if they are ambisonic, use --channel 1"
         )
@@ -140,84 +162,10 @@ def measure_file(model: Model, excerpt: Excerpt) -> Measurement:
 def measure_once(model: Model, excerpt: Excerpt, name: str) -> Measurement:
     """Measure an excerpt and close its file. Errors start with `name`."""
     try:
-        with errors_about(name):
+        with errors_about(name), one_blas_thread():
             return measure_file(model, excerpt)
     finally:
         reader.release()
-
-
-def as_array(sound: Any) -> Array:
-    """Do `np.asarray`, also for a PyTorch tensor that has a gradient or is on another device."""
-    if hasattr(sound, "detach"):
-        sound = sound.detach().cpu()
-        if sound.is_floating_point() and sound.element_size() < 4:  # NumPy has no bfloat16
-            sound = sound.float()
-    return np.asarray(sound)
-
-
-def is_array_and_rate(sound: Any) -> bool:
-    """Tell whether this is an `(array, rate)` pair. One the wrong way round is an error."""
-    if not isinstance(sound, tuple) or len(sound) != 2:
-        return False
-    first_is_number, second_is_number = (isinstance(part, Real) for part in sound)
-    if first_is_number and not second_is_number:  # as `scipy.io.wavfile.read` gives it
-        raise OptionError("expected (array, rate), and not (rate, array): swap them")
-    return second_is_number and not first_is_number
-
-
-def samples_and_rate(sound: Any, rate: int | None) -> tuple[Array, int]:
-    """Check an array, an `(array, rate)` pair or a `Synthesis`. `rate` is for a bare array.
-
-    Return the samples as (samples, audio_channels), and their rate in Hz.
-    """
-    if hasattr(sound, "audio") and hasattr(sound, "rate"):
-        sound, rate = sound.audio, sound.rate
-    elif is_array_and_rate(sound):
-        sound, rate = sound
-    return as_columns(sound), limits.sample_rate(rate)
-
-
-def as_columns(sound: ArrayLike) -> Array:
-    """Check the shape and type of an array of samples. Return it as (samples, audio_channels)."""
-    expected = "samples must be real numbers, (samples,) or (samples, audio_channels)"
-    try:
-        samples = as_array(sound)
-    except ValueError:
-        raise OptionError(f"{expected}, not lists of unequal lengths") from None
-    if samples.ndim not in (1, 2) or samples.dtype.kind not in "fiu":
-        raise OptionError(f"{expected}, not {samples.dtype} of shape {samples.shape}")
-    if samples.ndim == 2 and samples.shape[1] > samples.shape[0] > 0:
-        raise OptionError(
-            f"samples must be (samples, audio_channels), not {samples.shape}: transpose"
-        )
-    return samples if samples.ndim == 2 else samples[:, None]
-
-
-def measure_samples(
-    model: Model,
-    samples: ArrayLike,
-    rate: int,
-    offset: float,
-    duration: float | None,
-    channel: int = 0,
-) -> Measurement:
-    """Measure an array, which is (samples,) or (samples, audio_channels)."""
-    columns = as_columns(samples)
-    check_format(rate, columns.shape[1])
-
-    def read(start: int, stop: int | None) -> Iterator[Array]:
-        wanted, step = columns[start:stop], 2**19
-        return (_as_float(wanted[at : at + step].T) for at in range(0, len(wanted), step))
-
-    return _prepare(model, read, rate, columns.shape[1], offset, duration, channel).measure(model)
-
-
-def _as_float(block: Array) -> Array:
-    """Convert to floats. Integers of up to 32 bits are PCM, as `scipy.io.wavfile` gives it."""
-    if block.dtype.kind == "f" or block.itemsize > 4:
-        return block.astype(np.float64 if block.itemsize > 4 else np.float32, copy=False)
-    full_scale = 2.0 ** (8 * block.itemsize - 1)
-    return block / full_scale - (block.dtype.kind == "u")
 
 
 def _prepare(

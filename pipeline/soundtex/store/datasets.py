@@ -19,7 +19,7 @@ from soundtex.store.reading import SavedDatasetError, Store
 from soundtex.store.rows import content_token
 from soundtex.store.schema import CHUNK_ROWS, FACTS, TRACKING_FACTS, described
 from soundtex_core.arrays import Array
-from soundtex_core.model import RECORDING, Model
+from soundtex_core.model import RECORDING, Model, RecordingModel
 
 
 def coordinates(model: Model) -> dict[str, xr.Variable]:
@@ -39,7 +39,7 @@ def _about(fact: str) -> dict[str, str]:
 def of_one_sound(model: Model, measurement: Measurement) -> xr.Dataset:
     """Label one sound's statistics, or its samples if the model needs the recording."""
     facts = {name: np.asarray(getattr(measurement, name)) for name in schema.MEASURED}
-    if not model.storable:
+    if isinstance(model, RecordingModel):
         recording = measurement.statistics[RECORDING]
         samples = xr.Variable(("audio_channel", "sample")[-recording.ndim :], recording)
         return xr.Dataset({RECORDING: samples} | facts, attrs=model_choice.as_attributes(model))

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from soundtex import model_choice
+from soundtex import graphs, model_choice
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.locations import Location, location
 from soundtex.sources import names
 from soundtex.sources.paths import locate
 from soundtex.sources.recordings import Excerpt
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import RECORDING, Dimension, Model, Statistic
+from soundtex_core.model import RECORDING, Dimension, Model, RecordingModel, Statistic
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -81,10 +81,12 @@ def _same(labels: Array | None, dimension: Dimension) -> bool:
 
 def statistics_of(dataset: "xr.Dataset", model: Model, *first: str) -> Statistics:
     """Load and check every statistic, or else the recording if the model needs that."""
-    if not model.storable:
+    if isinstance(model, RecordingModel):
         return {RECORDING: dataset[RECORDING].to_numpy()} if RECORDING in dataset else {}
-    arrays = {s.name: checked_array(dataset, s, *first) for s in model.statistics}
-    return {name: a.compute(scheduler="synchronous").to_numpy() for name, a in arrays.items()}
+    arrays = {s.name: checked_array(dataset, s, *first).data for s in model.statistics}
+    if not all(isinstance(array, np.ndarray) for array in arrays.values()):
+        (arrays,) = graphs.compute(arrays, in_this_thread=True)
+    return {name: np.asarray(array) for name, array in arrays.items()}
 
 
 def excerpts_of(dataset: "xr.Dataset", root: Location | None) -> Iterator[Excerpt]:

@@ -120,7 +120,10 @@ def _from_structs(variables: Mapping[str, Any], given: Model | None, file: Locat
                 _require_same(its_model, model, "it")
             model = its_model
             levels.append(stated["desired_rms"])
-    assumed, model = model is None, model or presets.preset("toolbox")
+    assumed, model = (
+        model is None,
+        model_choice.with_statistics(model or presets.preset("toolbox"), "a .mat file"),
+    )
     exponent = parameters_of(model)["comp_exponent"]
     for name, struct in found.items():
         with errors_about(shortened(name)):

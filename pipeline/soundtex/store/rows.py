@@ -12,13 +12,14 @@ import numpy as np
 
 from soundtex.errors import SoundtexError
 from soundtex.locations import Location, location
+from soundtex.model_choice import with_statistics
 from soundtex.sources import names
 from soundtex.sources.paths import locate
 from soundtex.store import labelled, schema
 from soundtex.store.reading import SavedDatasetError, Store
 from soundtex.store.schema import CHUNK_ROWS, COLUMN_ROWS, FACTS, OWN_PREFIX
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Model, Statistic, StorableModel, storable
+from soundtex_core.model import Model, Statistic, StatisticsModel
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,7 +35,7 @@ class Rows(ABC):
     """
 
     name: str
-    model: StorableModel
+    model: StatisticsModel
     count: int
     store: Store | None
     user_columns: list[str]
@@ -124,7 +125,7 @@ class StoreRows(Rows):
         store.open_arrays()
         header, self.attributes = store.header, store.attributes
         self.store, self.name, self.count = store, str(store.path), header.rows
-        self.model, self.user_columns = storable(header.model), list(header.user_columns)
+        self.model, self.user_columns = header.model, list(header.user_columns)
         facts = [n for n in header.facts if n not in _hidden(store.attributes)]
         self.columns = list(dict.fromkeys(["sound", *self.user_columns, *facts]))
         self._read: dict[str, Array] = {}
@@ -159,7 +160,10 @@ class DatasetRows(Rows):
             raise SoundtexError("the Dataset has lost the attributes that name its model")
         self.attributes = dataset.attrs
         self.name = str(dataset.encoding.get("source", "the Dataset"))
-        self.model, self.store = storable(model), _unchanged_store(dataset, model)
+        self.model, self.store = (
+            with_statistics(model, "an analysis"),
+            _unchanged_store(dataset, model),
+        )
         self.count, self.user_columns = self._dataset.sizes["sound"], labelled.user_columns(dataset)
         hidden = {s.name for s in model.statistics} | _hidden(dataset.attrs)
         present = [

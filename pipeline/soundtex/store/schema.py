@@ -15,7 +15,7 @@ from soundtex.locations import Location, location
 from soundtex.sources import names
 from soundtex.version import __version__
 from soundtex_core.arrays import Array
-from soundtex_core.model import Dimension, Model
+from soundtex_core.model import Dimension, Model, StatisticsModel
 
 FORMAT_VERSION = 3
 CHUNK_ROWS = 512  # of a statistic
@@ -75,6 +75,7 @@ OPTIONAL_FACTS = {
     POSITION: Fact(np.int64, -1, "The recording's place in the source, of which this is a part"),
 }
 ALL_FACTS = FACTS | TRACKING_FACTS | OPTIONAL_FACTS
+DEFAULT_RMS = 0.01  # for statistics that come with no level
 MEASURED = ("duration", "sample_rate", "audio_channels", "rms")
 
 
@@ -86,7 +87,7 @@ class Header:
     `revisions` rises whenever rows that stay in place get other values. Appending changes neither.
     """
 
-    model: Model
+    model: StatisticsModel
     options: Mapping[str, float | str | None]
     root: Location
     rows: int = 0
@@ -183,7 +184,7 @@ class Header:
                 "Upgrade soundtex to open it"
             )
         return cls(
-            model_choice.from_attributes(attributes),
+            model_choice.statistics_model(attributes),
             dict(json.loads(attributes["options"])),
             location(names.unescape(attributes["root"])),
             int(attributes["rows"]),

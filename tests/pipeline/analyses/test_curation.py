@@ -11,6 +11,7 @@ import soundtex
 from soundtex import SoundtexError
 from soundtex.analyses import duplicates, outliers
 from soundtex_core import presets
+from soundtex_core.model import StatisticsModel
 from tests.corpora import multiplied
 from tests.programs import run
 from tests.sounds import STATISTICS, encode, texture, write
@@ -46,7 +47,8 @@ def test_copies_are_grouped_and_other_takes_of_the_texture_are_not(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "model", [name for name in soundtex.models() if presets.preset(name).storable]
+    "model",
+    [name for name in soundtex.models() if isinstance(presets.preset(name), StatisticsModel)],
 )
 def test_every_model_finds_a_copy_and_a_tone(model):
     takes = [texture(3, seed=seed) for seed in range(4)]

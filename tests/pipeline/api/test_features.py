@@ -17,6 +17,7 @@ from soundtex import SoundtexError, SoundtexWarning
 from soundtex.analyses.vectors import Layout
 from soundtex.sklearn import TextureFeatures
 from soundtex_core import presets
+from soundtex_core.model import StatisticsModel
 from tests.sounds import texture, write
 
 RATE = 20_000
@@ -49,7 +50,11 @@ def test_a_column_is_named_after_the_value_in_it(measured, unscaled):
     expected = measured.mod_power.sel(at, method="nearest")
     np.testing.assert_array_equal(unscaled["mod_power_1104Hz_4.546Hz"], expected)
     assert unscaled.shape == (8, 32 + 128 + 189 + 640 + 366 + 2 * 192)  # C2 is complex
-    for model in (model for model in map(presets.preset, presets.PRESETS) if model.storable):
+    for model in (
+        model
+        for model in map(presets.preset, presets.PRESETS)
+        if isinstance(model, StatisticsModel)
+    ):
         names = Layout(model.statistics).entry_names
         assert len(set(names)) == len(names)
 

@@ -8,24 +8,19 @@ import soundfile
 
 import soundtex
 from soundtex_core import presets
-from soundtex_core.model import Dimension, Statistic, Verdict
+from soundtex_core.model import Dimension, Statistic, StatisticsModel, Verdict
 
 SIDE = Dimension("side", ("left", "right"), "Audio channel")
 
 
 @dataclass(frozen=True)
-class Balance:
+class Balance(StatisticsModel):
     """Knows a stereo sound by each side's share of the power."""
 
-    storable = True
     synthesis_cost = 0.01
     longest_seconds = 10
     rate = 8_000
     audio_channels = 2
-    mixes_channels = True
-    max_seconds = None
-    checkpoint_iterations = None
-    methods = ("waveform",)
     statistics = (Statistic("share", "Share of the power", (SIDE,), "balance", np.ones(2, bool)),)
 
     def configuration(self):
@@ -35,22 +30,8 @@ class Balance:
         power = sum((block.astype(float) ** 2).sum(1) for block in sound.blocks())
         return {"share": np.broadcast_to(power / power.mean() / 2, 2)}
 
-    def snr(self, target, got):
-        return {
-            "share": float(-10 * np.log10(np.sum((target["share"] - got["share"]) ** 2) + 1e-20))
-        }
-
-    def empty_channel_mask(self, sounds):
-        return {}
-
     def describe(self, sounds):
         return {"leaning": sounds["share"] @ [-1, 1]}
-
-    def clip_to_valid(self, statistics):
-        return statistics
-
-    def synthesis_target(self, measured):
-        return measured
 
     def objective(self, target, samples, impose, spread):
         return Balancing(target["share"].astype(np.float32), samples)

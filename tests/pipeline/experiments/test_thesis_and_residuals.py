@@ -8,6 +8,7 @@ import soundtex
 from soundtex.experiments.recipe import load_workflow
 from soundtex_core import network_views
 from soundtex_core.measures import Residual
+from soundtex_core.model import RecordingModel
 from tests.sounds import write
 
 CARACALLA = [name for name in soundtex.workflows() if name.startswith("caracalla")]
@@ -25,7 +26,9 @@ def chimes(seconds=2.5):
 @pytest.mark.parametrize("name", [*CARACALLA, "kim-ratings"])
 def test_compared_conditions_have_one_length_and_one_budget(name):
     syntheses = load_workflow(name).syntheses.values()
-    networks = {s.model.iteration_limit(s.method) for s in syntheses if not s.model.storable}
+    networks = {
+        s.model.iteration_limit(s.method) for s in syntheses if isinstance(s.model, RecordingModel)
+    }
     assert len(networks) <= 1
     assert len({s.seconds for s in syntheses}) <= 1
 

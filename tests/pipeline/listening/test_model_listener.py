@@ -9,6 +9,7 @@ from soundtex.listening import model_listener as listener
 from soundtex.listening.design import Design, Procedure, make_trials
 from soundtex.listening.model_listener import NOISE, UNITS, StatisticsById
 from soundtex_core import presets
+from soundtex_core.model import StatisticsModel
 
 MODEL = presets.preset("mcdermott2011")
 GAP = 0.8 * NOISE
@@ -56,7 +57,9 @@ def test_an_empty_channel_is_passed_over():
 
 
 def test_it_hears_rhythm_tones_and_every_mono_statistic_of_any_preset():
-    for model in filter(lambda model: model.storable, map(presets.preset, presets.PRESETS)):
+    for model in filter(
+        lambda model: isinstance(model, StatisticsModel), map(presets.preset, presets.PRESETS)
+    ):
         heard = listener.hearing_model(model).statistics
         names = {s.name for s in heard if s.group not in (None, "stereo")}
         assert {"env_autocorr", "fine_spectrum"} <= names <= UNITS.keys()

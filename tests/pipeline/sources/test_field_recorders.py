@@ -12,7 +12,8 @@ from scipy import signal
 
 from soundtex import SoundtexError
 from soundtex.sources.decoding import reader, triggered
-from soundtex.sources.recordings import Excerpt, measure_once, measure_samples
+from soundtex.sources.recordings import Excerpt, measure_once
+from soundtex.sources.samples import as_sound
 from soundtex.sources.timecode import TimecodeFinder
 from soundtex_core import presets
 from tests.pipeline.sources.test_parsers import decoded, examples, mangled
@@ -34,7 +35,7 @@ def timecode(seconds=2, rate=RATE, fps=25):
 
 
 def measured(samples, rate=RATE, channel=0):
-    return measure_samples(MODEL, samples, rate, 0, None, channel)
+    return measure_once(MODEL, Excerpt(as_sound((samples, rate)), channel=channel), "samples")
 
 
 def test_a_channel_of_timecode_is_left_out_of_the_mix():

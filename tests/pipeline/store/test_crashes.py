@@ -72,8 +72,8 @@ def test_a_kill_at_any_step_loses_nothing(library, tmp_path, monkeypatch, run):
         xr.testing.assert_equal(
             xr.open_zarr(copy / "s.zarr", consolidated=False, chunks=None), expected
         )
-        # The folder of a half-written CSV file stays while its process lives, as this one does.
-        temporary = set(copy.glob("soundtex-*")) if saved else set()
+        # A half-written CSV file and its folder stay while their process lives, as this one does.
+        temporary = {*copy.glob("soundtex-*"), *copy.glob(".*.partial")} if saved else set()
         left = [path.name for path in set(copy.iterdir()) - temporary]
         assert sorted(left) == ["s.zarr", *saved]
 

@@ -13,7 +13,7 @@ from soundtex_core.auditory import masks
 from soundtex_core.auditory.differentiable.tensors import Constants, Tensors
 from soundtex_core.auditory.settings import EMPTY_POWER, RMS, STRONG_POWER, Settings
 from soundtex_core.auditory.statistics import band_power
-from soundtex_core.auditory.synthesis.loss import LOG_POWER_WEIGHT, QUIET_WEIGHT, WEIGHTS
+from soundtex_core.auditory.synthesis.loss import LOG_POWER_WEIGHT, QUIET_WEIGHT
 from soundtex_core.model import Statistic
 
 MIN_TARGET_ENERGY = 1e-30
@@ -58,7 +58,7 @@ class _Term(Constants):
         super().__init__(like, imposed=statistic.imposed, rows=rows)
         self.name, self.group = statistic.name, statistic.group or statistic.name
         self.symmetric, self.typical = statistic.symmetric, statistic.typical
-        self.weight = WEIGHTS.get(statistic.name, 1)
+        self.weight = statistic.loss_weight
 
     def forward(self, got: Tensor, wanted: Tensor, channels: Tensor) -> Tensor:
         """`channels`, (batch, channels), is how much each counts."""

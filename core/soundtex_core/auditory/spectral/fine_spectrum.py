@@ -56,7 +56,11 @@ class FineSpectrum:
         axis = dimensions.in_hz("frequency", self.hz, "Centre of a narrow band")
         description = "Power in a narrow band, in dB over that of the cochlear bands around it"
         imposed, least = np.ones(len(self.hz), bool), round(DB * float(np.log(DEEPEST_GAP))) - 0.01
-        return (Statistic(NAME, description, (axis,), NAME, imposed, least, 100, typical=6),)
+        return (
+            Statistic(
+                NAME, description, (axis,), NAME, imposed, least, 100, typical=6, loss_weight=4.0
+            ),
+        )
 
     def _densities(self, welch: Array) -> tuple[Array, Array, Array]:
         """The power density of each narrow band, of each channel, and around each narrow band."""

@@ -17,7 +17,8 @@ NAME = "subband_var"
 
 
 def declare(settings: Settings) -> Statistic:
-    return per_channel(settings, NAME, "Variance of the cochlear band (band power)", None, 0)
+    description = "Variance of the cochlear band (band power)"
+    return per_channel(settings, NAME, description, None, minimum=0, loss_weight=6.0)
 
 
 def variance(

@@ -1,5 +1,7 @@
 """The axes that the auditory statistics share."""
 
+from typing import Any
+
 import numpy as np
 
 from soundtex_core.arrays import Array
@@ -38,7 +40,10 @@ def pairs(settings: Settings, offsets: tuple[int, ...]) -> Array:
 
 
 def per_channel(
-    settings: Settings, name: str, description: str, group: str | None, minimum: float = -np.inf
+    settings: Settings, name: str, description: str, group: str | None, **limits_and_weight: Any
 ) -> Statistic:
+    """Declare a statistic that has one value for each cochlear channel."""
     everywhere = np.ones(settings.channels, bool)
-    return Statistic(name, description, (channel(settings),), group, everywhere, minimum)
+    return Statistic(
+        name, description, (channel(settings),), group, everywhere, **limits_and_weight
+    )

@@ -9,6 +9,7 @@ They are M1 to M4 of McDermott & Simoncelli (2011), "Cochlear Marginal Statistic
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -32,14 +33,12 @@ class Marginals:
     def declare(self) -> tuple[Statistic, ...]:
         squared = self.settings.rules.env_var_exponent == 1
         spread = "variance over squared mean" if squared else "deviation over mean"
-        return tuple(
-            per_channel(self.settings, name, description, "marginals", minimum)
-            for name, description, minimum in [
-                ("env_mean", "Mean of the compressed envelope", 0),
-                ("env_var", f"Spread of the envelope: {spread}", 0),
-                ("env_skew", "Skewness of the envelope", -np.inf),
-                ("env_kurt", "Kurtosis of the envelope (3 for a Gaussian)", 0),
-            ]
+        moment = partial(per_channel, self.settings, group="marginals")
+        return (
+            moment("env_mean", "Mean of the compressed envelope", minimum=0),
+            moment("env_var", f"Spread of the envelope: {spread}", minimum=0, loss_weight=2.0),
+            moment("env_skew", "Skewness of the envelope"),
+            moment("env_kurt", "Kurtosis of the envelope (3 for a Gaussian)", minimum=0),
         )
 
     def sums(self, segment: EnvelopeSegment) -> Statistics:

@@ -30,7 +30,9 @@ class ModulationPower:
         min_ratio = MIN_CARRIER_RATIO if self.settings.modulation_bank.startswith("kaiser") else 0
         imposed = np.array(channel.labels)[:, None] > min_ratio * np.array(rate.labels)
         description = "Power in a modulation band, over the envelope's variance"
-        return (Statistic("mod_power", description, axes, "mod_power", imposed, 0),)
+        return (
+            Statistic("mod_power", description, axes, "mod_power", imposed, 0, loss_weight=4.0),
+        )
 
     def sums(self, segment: EnvelopeSegment) -> Statistics:
         if segment.is_loop:  # no taper, so Parseval's theorem spares the inverse FFTs

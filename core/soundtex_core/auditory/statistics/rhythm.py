@@ -41,7 +41,15 @@ class Rhythm:
         imposed = np.ones((BANDS, len(lag.labels)), bool)
         description = "Autocorrelation of a broad band's mean envelope"
         return (
-            Statistic("env_autocorr", description, (band, lag), "rhythm", imposed, typical=0.1),
+            Statistic(
+                "env_autocorr",
+                description,
+                (band, lag),
+                "rhythm",
+                imposed,
+                typical=0.1,
+                loss_weight=2.0,
+            ),
         )
 
     def sums(self, segment: EnvelopeSegment) -> Statistics:

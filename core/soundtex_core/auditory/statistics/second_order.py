@@ -39,7 +39,9 @@ class SecondOrderPower:
         axes = dimensions.channel(self.settings), dimensions.mod_rate(self.settings), rate
         imposed = np.repeat(PAIRS[None], self.settings.channels, 0)
         description = "Power in a second-order band, over the variance of what it filters"
-        return (Statistic("mod2_power", description, axes, "mod2_power", imposed, 0),)
+        return (
+            Statistic("mod2_power", description, axes, "mod2_power", imposed, 0, loss_weight=3.0),
+        )
 
     def sums(self, segment: EnvelopeSegment) -> Statistics:
         total, parts, segment.saved["second"] = float(segment.weights.total), [], []

@@ -15,14 +15,6 @@ from soundtex_core.model import Statistic
 QUIET_WEIGHT = 0.3  # of an entry in a channel that is too quiet to count in the SNR
 MAX_QUIET_SIZE = 4  # times the strong channels' mean square; a larger row is weighted down
 LOG_POWER_WEIGHT = 0.03
-WEIGHTS = {  # of the statistics that would otherwise be the last to converge
-    band_power.NAME: 6.0,
-    "env_var": 2.0,
-    "mod_power": 4.0,
-    "mod2_power": 3.0,
-    "env_autocorr": 2.0,
-    "fine_spectrum": 4.0,
-}
 MAX_MEAN_WEIGHT = 20.0
 MAX_EMPHASIS, EMPHASIS_STEP, EMPHASIS_SPAN_DB = 30.0, 1.7, 6.0
 POWER_BALANCE, OCTAVE_BALANCE = 0.7, 0.6
@@ -80,7 +72,7 @@ class Loss:
         strong, empty = masks.strong_channels(target), masks.empty_channels(target)
         names = {statistic.name for statistic in statistics}
         balance = _balance(settings, target["mod_power"]) if "mod_power" in names else {}
-        weights = dict(WEIGHTS)
+        weights = {statistic.name: statistic.loss_weight for statistic in statistics}
         if "env_var" in names:  # the steadier an envelope, the less a step moves its mean
             variance = np.median(target["env_var"][strong]) ** (1 / settings.rules.env_var_exponent)
             weights["env_mean"] = max(1 / max(variance, 1 / MAX_MEAN_WEIGHT), 1)
@@ -94,7 +86,7 @@ class Loss:
                 scored,
                 quiet,
                 balance.get(name, np.ones(1)),
-                weights.get(name, 1),
+                weights[name],
             )
         # Beside the strongest channel's power a quiet one's is nothing, so logarithms count too.
         self._power_floor = target[band_power.NAME].max() * EMPTY_POWER

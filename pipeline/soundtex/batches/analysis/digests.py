@@ -64,7 +64,7 @@ class Digester:
         found = np.full(len(paths), "", object)
         with progress("Comparing", len(paths), "files", self.show_progress) as advance:
             for (index, *_), digest in pool.map(
-                partial(_digest, self.root),
+                partial(_digest_file, self.root),
                 zip(range(len(paths)), paths, times, strict=True),
                 lambda file: costs[file[0]],
                 len(paths),
@@ -78,7 +78,7 @@ class Digester:
         return pa.array(digests, TEXT)
 
 
-def _digest(root: Location, file: tuple[int, str, int]) -> str:
+def _digest_file(root: Location, file: tuple[int, str, int]) -> str:
     _, path, mtime_ns = file
     return file_digest(locate(root, path), mtime_ns)
 

@@ -1,15 +1,13 @@
 """Measuring many sounds into one Dataset, with no store.
 
-Files go to the pool's workers. Arrays are measured on this process's threads, since sending one to
-a worker would take about as long as measuring it.
+Files go to the pool's workers, and arrays are measured on this process's threads.
 """
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import psutil
@@ -20,59 +18,56 @@ from soundtex.batches.analysis import tasks
 from soundtex.batches.analysis.excerpts import ExcerptOptions
 from soundtex.batches.analysis.rows import PROBE_SCHEMA, likely_seconds, wanted_rows, with_probes
 from soundtex.errors import SoundtexError
-from soundtex.execution.interrupts import uninterrupted
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
-from soundtex.execution.threads import one_blas_thread, spare_threads
 from soundtex.sources import names
 from soundtex.sources.catalogue import Catalogue, with_file_facts
-from soundtex.sources.decoding import reader
-from soundtex.sources.in_memory import Samples
 from soundtex.sources.paths import file_of, locate
-from soundtex.sources.recordings import Excerpt, Measurement, measure_samples
+from soundtex.sources.recordings import Excerpt, Measurement
+from soundtex.sources.samples import Samples
 from soundtex.sources.texts import as_numpy
 from soundtex.store import columns, datasets, schema
 from soundtex_core.arrays import Array
-from soundtex_core.model import Model
+from soundtex_core.model import StatisticsModel
 
-SaveResult = Callable[[int, Measurement | Failure], None]  # takes a row's index and its result
+RESULT_FACTS = ("status", "message", *schema.MEASURED)
 
 
 def measure_catalogue(
     catalogue: Catalogue,
     arrays: Mapping[int, Samples],
-    model: Model,
+    model: StatisticsModel,
     options: ExcerptOptions,
     pool: Pool,
-    threads: int | None,
     show_progress: bool,
 ) -> xr.Dataset:
     """Measure every row. `arrays` has the samples of the entries that are not files."""
-    rows = _rows(catalogue, arrays, options, pool, show_progress)
-    values = _blank_variables(rows, model)
-    is_array = np.isin(as_numpy(rows["entry"]), list(arrays))
+    rows = rows_of(catalogue, arrays, options, pool, show_progress)
+    values = blank_results(len(rows), model)
+    excerpts = excerpts_of(rows, catalogue, arrays)
     with progress("Measuring", len(rows), "sounds", show_progress) as advance:
-
-        def save(row: int, result: Measurement | Failure) -> None:
-            values["message"][row] = tasks.message_of(result)
-            values["status"][row] = schema.FAILED if isinstance(result, Failure) else schema.OK
-            if not isinstance(result, Failure):
-                facts = {name: getattr(result, name) for name in schema.MEASURED}
-                for name, value in (result.statistics | facts).items():
-                    values[name][row] = value
+        for row, result in _results(excerpts, _costs(rows), model, pool):
+            save_result(values, row, result)
             advance()
+    return as_dataset(values, rows, catalogue, model)
 
-        numbered = rows.append_column("row_index", pa.array(np.arange(len(rows))))
-        _measure_files(numbered.filter(~is_array), catalogue, model, pool, save)
-        _measure_arrays(numbered.filter(is_array), arrays, model, threads, save)
 
+def as_dataset(
+    results: Mapping[str, Any], rows: pa.Table, catalogue: Catalogue, model: StatisticsModel
+) -> xr.Dataset:
+    """Label the results of some `rows_of` a catalogue, and add the facts and columns of those."""
+    values = {name: results[name] for name in results if name not in RESULT_FACTS}
+    for name in ("sound", "path", "offset", "requested_duration", "audio_channel"):
+        values[name] = as_numpy(rows[name]).copy()
+    values |= {name: results[name] for name in RESULT_FACTS}
     user_columns = dict[str, str]()
     for column, cells in catalogue.columns.items():
         taken = {*schema.FACTS, *values, *(d.name for d in schema.dimensions(model))}
-        user_columns[name := schema.variable_for(column, taken)] = column
+        name = schema.variable_for(column, taken)
+        user_columns[name] = column
         values[name] = columns.as_stored(cells.take(rows["entry"]))
     attributes: dict[str, str | int] = {"user_columns": json.dumps(user_columns)}
-    if is_array.all():
+    if (values["path"] == "").all():
         del values["path"]
     else:
         attributes["root"] = names.escape(str(catalogue.root))
@@ -83,7 +78,7 @@ def measure_catalogue(
     return datasets.of_many_sounds(model, values).assign_attrs(attributes)
 
 
-def _rows(
+def rows_of(
     catalogue: Catalogue,
     arrays: Mapping[int, Samples],
     options: ExcerptOptions,
@@ -97,90 +92,83 @@ def _rows(
         entries = with_probes(entries, no_file, catalogue.root, options, pool, show_progress)
         probed = {name: as_numpy(entries[name]).copy() for name in PROBE_SCHEMA.names[1:]}
         for entry, samples in arrays.items():
-            length, probed["audio_channels"][entry] = samples.values.shape
-            probed["file_duration"][entry] = length / samples.rate
+            probed["audio_channels"][entry] = samples.channels
+            probed["file_duration"][entry] = samples.seconds()
         for name, column in probed.items():
             entries = entries.drop_columns(name).append_column(name, pa.array(column))
     return wanted_rows(entries, options)
 
 
-def _blank_variables(rows: pa.Table, model: Model) -> dict[str, Array]:
-    """Make the Dataset's arrays as they are before any row is measured."""
-    needed = 4 * len(rows) * sum(statistic.imposed.size for statistic in model.statistics)
+def excerpts_of(
+    rows: pa.Table, catalogue: Catalogue, arrays: Mapping[int, Samples]
+) -> list[Excerpt | Failure]:
+    """Return each row's excerpt, or else the reason why it cannot be measured."""
+    excerpts: list[Excerpt | Failure] = []
+    needed = ["entry", "path", "problem", "offset", "requested_duration", "audio_channel"]
+    cells = (rows[name].to_pylist() for name in needed)
+    for entry, path, problem, offset, duration, channel in zip(*cells, strict=True):
+        if problem:
+            excerpts.append(Failure(problem))
+            continue
+        audio = arrays[entry] if entry in arrays else locate(catalogue.root, path)
+        excerpts.append(Excerpt(audio, offset, None if np.isnan(duration) else duration, channel))
+    return excerpts
+
+
+def blank_results(count: int, model: StatisticsModel) -> dict[str, Array]:
+    """Make the arrays that measuring fills, as they are before any of `count` rows is measured."""
+    needed = 4 * count * sum(statistic.imposed.size for statistic in model.statistics)
     if needed > psutil.virtual_memory().total:
         raise SoundtexError(
-            f"the statistics of {len(rows):,} sounds take {needed / 1e9:,.0f} GB, more than this "
+            f"the statistics of {count:,} sounds take {needed / 1e9:,.0f} GB, more than this "
             "machine's memory: use analyze, which writes them to a store"
         )
-    values = {s.name: np.full((len(rows), *s.shape), np.nan, np.float32) for s in model.statistics}
-    for name in ("sound", "path", "offset", "requested_duration", "audio_channel"):
-        values[name] = as_numpy(rows[name]).copy()
-    for name in ("status", "message", *schema.MEASURED):
-        values[name] = schema.FACTS[name].blanks(len(rows)).copy()
-    return values
+    values = {s.name: np.full((count, *s.shape), np.nan, np.float32) for s in model.statistics}
+    return values | {name: schema.FACTS[name].blanks(count).copy() for name in RESULT_FACTS}
 
 
-def _excerpts(rows: pa.Table) -> Iterator[tuple[float, float | None, int]]:
-    """Yield each row's offset, duration and audio channel."""
-    cells = (rows[name].to_pylist() for name in ("offset", "requested_duration", "audio_channel"))
-    for offset, duration, channel in zip(*cells, strict=True):
-        yield offset, None if np.isnan(duration) else duration, channel
+def save_result(values: dict[str, Array], row: int, result: Measurement | Failure) -> None:
+    """Enter one row's result in `blank_results`."""
+    values["message"][row] = tasks.message_of(result)
+    if isinstance(result, Failure):
+        values["status"][row] = schema.FAILED
+        return
+    values["status"][row] = schema.OK
+    facts = {name: getattr(result, name) for name in schema.MEASURED}
+    for name, value in (result.statistics | facts).items():
+        values[name][row] = value
 
 
-def _measure_files(
-    rows: pa.Table, catalogue: Catalogue, model: Model, pool: Pool, save: SaveResult
-) -> None:
-    """Measure the rows that are files, on the pool's workers, and each excerpt only once."""
+def _costs(rows: pa.Table) -> Array:
+    """Guess the seconds that each row takes to measure."""
     seconds = as_numpy(rows["requested_duration"])
     whole = likely_seconds(rows["path"], as_numpy(rows["file_size"]))
-    costs = np.where(np.isnan(seconds), whole, seconds) * tasks.SECONDS_FOR_A_SECOND
-    rows_of, cost_of = defaultdict[Excerpt, list[int]](list), dict[Excerpt, float]()
-    cells = (rows[name].to_pylist() for name in ("row_index", "path", "problem"))
-    for row, path, problem, part, cost in zip(*cells, _excerpts(rows), costs, strict=True):
-        if problem:
-            save(row, Failure(problem))
+    seconds = np.where(np.isnan(seconds), whole, seconds)
+    return np.asarray(seconds * tasks.SECONDS_FOR_A_SECOND + tasks.SECONDS_FOR_A_ROW)
+
+
+def _results(
+    excerpts: list[Excerpt | Failure], costs: Array, model: StatisticsModel, pool: Pool
+) -> Iterator[tuple[int, Measurement | Failure]]:
+    """Yield each row's index with its result. An excerpt of a file is measured only once."""
+    rows_of_file = defaultdict[Excerpt, list[int]](list)
+    in_memory = dict[int, Excerpt]()
+    for row, excerpt in enumerate(excerpts):
+        if isinstance(excerpt, Failure):
+            yield row, excerpt
+        elif isinstance(excerpt.path, Samples):
+            in_memory[row] = excerpt
         else:
-            rows_of[excerpt := Excerpt(locate(catalogue.root, path), *part)].append(row)
-            cost_of[excerpt] = cost + tasks.SECONDS_FOR_A_ROW
-    if not rows_of:
-        return
-    pool.needs.append(file_of(next(iter(rows_of)).path))
-    pool.callback(reader.release)
-    measure, total = partial(tasks.measure_excerpt, model), sum(cost_of.values())
-    for excerpt, result in pool.map(
-        measure, rows_of, cost_of.__getitem__, len(rows_of), total, watch=True
-    ):
-        for row in rows_of[excerpt]:
-            save(row, result)
+            if not rows_of_file:
+                pool.needs.append(file_of(excerpt.path))
+            rows_of_file[excerpt].append(row)
 
-
-def _measure_arrays(
-    rows: pa.Table,
-    arrays: Mapping[int, Samples],
-    model: Model,
-    threads: int | None,
-    save: SaveResult,
-) -> None:
-    """Measure the rows that are arrays, on threads, so that no samples are copied to a worker."""
-
-    def measure(entry: int, part: tuple[float, float | None, int]) -> Measurement | Failure:
-        try:
-            samples = arrays[entry]
-            return tasks.as_stored(measure_samples(model, samples.values, samples.rate, *part))
-        except SoundtexError as error:
-            return Failure.of(error)
-
-    jobs = rows["entry"].to_pylist(), _excerpts(rows)
-    with one_blas_thread():
-        executor = ThreadPoolExecutor(count := spare_threads() if threads is None else threads or 1)
-        # An interrupt within the executor's own code can break its locks, or leave one held.
-        guarded = uninterrupted if count > 1 else nullcontext
-        try:
-            with guarded():
-                results = (executor.map if count > 1 else map)(measure, *jobs)
-            for row in rows["row_index"].to_pylist():
-                with guarded():
-                    result = next(results)
-                save(row, result)
-        finally:
-            executor.shutdown(cancel_futures=True)  # or an interrupt would wait for every sound
+    measure = partial(tasks.measure_excerpt, model)
+    if rows_of_file:
+        cost_of = {excerpt: costs[rows[0]] for excerpt, rows in rows_of_file.items()}
+        count, total = len(cost_of), sum(cost_of.values())
+        for excerpt, result in pool.map(
+            measure, cost_of, cost_of.__getitem__, count, total, watch=True
+        ):
+            yield from ((row, result) for row in rows_of_file[excerpt])
+    yield from zip(in_memory, pool.map_on_threads(measure, in_memory.values()), strict=True)

@@ -100,7 +100,7 @@ class Measuring:
                 self._next_task, len(self._requests), total, watch=True, meanwhile=self._save_if_due
             ):
                 with uninterrupted():
-                    if task.urgent:
+                    if task.gathers:
                         self._on_gathered(task, value[0])
                     else:
                         self._on_measured(value)
@@ -176,7 +176,7 @@ class Measuring:
     def _gathering_task(self, chunk: _OpenChunk) -> Task:
         chunk.gathering, chunk.results = chunk.results, []
         gather = partial(chunk.writer.gather, not chunk.awaited)
-        return Task(gather, [tuple(chunk.parts)], urgent=True)
+        return Task(gather, [tuple(chunk.parts)], gathers=True)
 
     def _on_gathered(self, task: Task, staged: Staged | Failure | None) -> None:
         """Take a gathering's result. If its worker failed, do it here, where errors end the run."""

@@ -12,7 +12,7 @@ from soundtex.locations import Location
 from soundtex.parts import Part
 from soundtex.store.schema import Header
 from soundtex_core.arrays import Array
-from soundtex_core.model import Model
+from soundtex_core.model import StatisticsModel
 
 KEPT_MESSAGES = 10_000
 
@@ -25,7 +25,7 @@ class AnalysisRequest:
     only a cache.
     """
 
-    model: Model
+    model: StatisticsModel
     excerpts: ExcerptOptions = field(default_factory=ExcerptOptions)
     prune: bool = False
     check: bool = False

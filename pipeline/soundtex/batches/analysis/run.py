@@ -24,7 +24,6 @@ from soundtex.execution.pool import Pool
 from soundtex.execution.progress import progress
 from soundtex.locations import Location
 from soundtex.sources.catalogue import Catalogue, with_file_facts
-from soundtex.sources.decoding import reader
 from soundtex.sources.paths import Member, locate
 from soundtex.sources.texts import as_numpy, in_one_piece
 from soundtex.store import schema
@@ -44,7 +43,6 @@ def analyze_catalogue(
     report, show_progress = AnalysisResult(), request.show_progress
     catalogue = _with_files(catalogue, path, request, pool, report)
     with ExitStack() as held:
-        held.callback(reader.release)
         header = request.header(catalogue.root)
         store = held.enter_context(hold_store(path, header, check=not request.check))
         clear_staging(store.path / schema.UNCOMMITTED)
@@ -102,10 +100,7 @@ def preview_analysis(
     ok = as_numpy(stored[schema.OK]) & ~np.isin(np.arange(len(stored)), damaged_rows)
     stored = stored.drop_columns(schema.OK).append_column(schema.OK, pa.array(ok))
     shards = ShardListings(store.path, store.header, request.excerpts, may_write=False)
-    try:
-        survey = _survey(catalogue, store, stored, shards, request, pool)
-    finally:
-        reader.release()
+    survey = _survey(catalogue, store, stored, shards, request, pool)
     _count(survey, report)
 
     plan, keep = survey.plan, survey.pruning.keep if survey.pruning else np.ones(len(stored), bool)

@@ -23,7 +23,6 @@ from soundtex.errors import SoundtexError, errors_about
 from soundtex.execution.pacing import LONGEST_SAVE_SECONDS
 from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
-from soundtex.execution.threads import cores
 from soundtex.locations import Location
 from soundtex.locations.files import (
     in_parallel,
@@ -42,6 +41,7 @@ from soundtex.sources.shards import is_complete, reads_in_order, scan_shard, wit
 from soundtex.sources.texts import TEXT, in_one_piece, joined
 from soundtex.store import schema
 from soundtex.store.schema import CHUNK_ROWS, Header
+from soundtex.threads import cores
 from soundtex.version import __version__
 from soundtex_core.model import Model
 

@@ -27,7 +27,7 @@ from soundtex.store import chunks, schema
 from soundtex.store.arrays import decode_chunk, encode_chunk
 from soundtex.store.schema import CHUNK_ROWS, OWN_PREFIX, Header
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Model
+from soundtex_core.model import Model, StatisticsModel
 
 # Rough costs on one core, which only size the first tasks and decide whether to start workers.
 SECONDS_FOR_A_ROW, SECONDS_FOR_A_SECOND = 0.002, 0.004
@@ -89,7 +89,7 @@ def measure_row(header: Header, spools: Spools, request: np.void) -> Measurement
     excerpt = Excerpt(locate(header.root, path), offset, duration, channel)
     if spool and (spooled := spools.find(spool, excerpt)):
         return spooled
-    digest = file_digest(excerpt.path, mtime_ns, to_decode=True) if takes_digest else ""
+    digest = file_digest(excerpt.file, mtime_ns, to_decode=True) if takes_digest else ""
     try:
         return replace(measure_excerpt(header.model, excerpt), digest=digest)
     except HungError:
@@ -215,7 +215,7 @@ class ChunkWriter:
         return staged
 
 
-def _derived(model: Model, statistics: Statistics, describes: bool = True) -> Statistics:
+def _derived(model: StatisticsModel, statistics: Statistics, describes: bool = True) -> Statistics:
     """Compute the facts that follow from some rows' statistics: checksums, and descriptors."""
     descriptors = describe_rows(model, statistics) if describes else {}
     facts = {OWN_PREFIX + name: values for name, values in descriptors.items()}
@@ -223,7 +223,7 @@ def _derived(model: Model, statistics: Statistics, describes: bool = True) -> St
 
 
 def facts_of_chunk(
-    store: Location, model: Model, describes: bool, chunk: tuple[int, Array]
+    store: Location, model: StatisticsModel, describes: bool, chunk: tuple[int, Array]
 ) -> Statistics:
     """Do `_derived` for an (index, rows) pair of a chunk, from the stored statistics."""
     index, rows = chunk

@@ -11,12 +11,11 @@ from soundtex.batches.synthesis.targets import StoredRow, Target, TargetStatisti
 from soundtex.batches.synthesis.tasks import WavRequest, make_wav
 from soundtex.errors import SoundtexError
 from soundtex.execution.pool import Failure, Pool
-from soundtex.execution.threads import one_blas_thread
 from soundtex.locations.files import in_parallel
 from soundtex.outputs import wav
 from soundtex.outputs.folder import OutputFolder
 from soundtex.outputs.marker import SynthesisOptions
-from soundtex.sources.decoding import reader
+from soundtex.threads import one_blas_thread
 from soundtex_core.model import Model
 
 Targets = Callable[[], Iterable[Target]]  # called more than once, as they need not fit in memory
@@ -125,7 +124,6 @@ def estimate(
                 times.append(time.process_time() - start)
             if sum(times) > TRIAL_BUDGET_SECONDS:
                 break
-        reader.release()
     times = times[1:] or times  # the first also built the filters
     each = sum(times) / len(times) if times else rough_seconds(trial)
     each *= options.seconds / trial.seconds

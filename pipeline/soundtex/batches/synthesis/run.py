@@ -7,7 +7,7 @@ from itertools import chain, islice
 
 from soundtex.batches.staging import clear_staging, staging_in
 from soundtex.batches.synthesis import plan
-from soundtex.batches.synthesis.tasks import WavRequest, WavResult, make_on_worker, make_wav
+from soundtex.batches.synthesis.tasks import WavRequest, WavResult, make_wav, synthesize_wav
 from soundtex.errors import SoundtexError, shortened
 from soundtex.execution.interrupts import uninterrupted
 from soundtex.execution.pacing import SaveTimer
@@ -17,7 +17,6 @@ from soundtex.locations import OUTPUT_MARKER, Location
 from soundtex.outputs.checkpoints import CheckpointFile
 from soundtex.outputs.folder import UNCOMMITTED, OutputFolder, Row, hold_output
 from soundtex.outputs.marker import SynthesisOptions
-from soundtex.sources.decoding import reader
 
 
 @dataclass
@@ -63,7 +62,6 @@ def synthesize_targets(
                 missing = plan.missing_wavs(targets, seeds, folder, options, done)
                 run.make(missing, action, show_progress)
         finally:
-            reader.release()
             with uninterrupted():
                 folder.save()
         folder.record_undone(run.count - run.report.made)
@@ -111,7 +109,7 @@ class _Run:
                 self._map(make_here, chain(first, prepared), self.count)
                 return
             with staging_in(folder.path / UNCOMMITTED) as staging:
-                make_there = partial(make_on_worker, options, folder.path, staging)
+                make_there = partial(synthesize_wav, options, folder.path, staging)
                 self._map(make_there, chain(first, prepared), self.count)
                 self._sent_back.sort(
                     key=lambda request: getattr(request.target.source, "row_index", 0)

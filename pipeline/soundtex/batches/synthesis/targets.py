@@ -13,16 +13,16 @@ from soundtex.errors import SoundtexError, cause, errors_about
 from soundtex.locations import Location
 from soundtex.sources.paths import file_of
 from soundtex.sources.recordings import Excerpt, measure_file
+from soundtex.sources.samples import Samples
 from soundtex.store import chunks
 from soundtex.store.labelled import excerpts_of, statistics_of, with_ids
-from soundtex.store.schema import CHUNK_ROWS, OK
+from soundtex.store.schema import CHUNK_ROWS, DEFAULT_RMS, OK
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model
 
 if TYPE_CHECKING:
     import xarray as xr
 
-DEFAULT_RMS = 0.01  # for statistics that come with no level
 GONE = "no such file, and this synthesis needs the recording itself. If it has moved, give --root"
 
 
@@ -86,8 +86,9 @@ class Target:
     def statistics(self, model: Model) -> TargetStatistics:
         """Read or measure the statistics, unless they are here already."""
         if isinstance(self.source, Excerpt):
-            with errors_about(self.source.path):
-                if not file_of(self.source.path).exists():
+            path = self.source.path
+            with errors_about(path):
+                if not isinstance(path, Samples) and not file_of(path).exists():
                     raise SoundtexError(GONE)
                 measurement = measure_file(model, self.source)
             return TargetStatistics(measurement.statistics, measurement.rms)
@@ -100,6 +101,9 @@ class Target:
             known = self.statistics(model)
             for values in (*known.statistics.values(), known.rms):
                 digest.update(np.asarray(values, "<f4").tobytes())
+        elif isinstance(source.path, Samples):
+            digest.update(source.path.values.tobytes())
+            digest.update(repr((source.path.rate, source.offset, source.duration)).encode())
         elif source.path.exists():
             status, channel = source.path.stat(), [source.channel] * bool(source.channel)
             facts = status.st_size, status.st_mtime_ns, source.offset, source.duration, *channel

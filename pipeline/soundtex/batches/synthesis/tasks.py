@@ -9,14 +9,14 @@ from soundtex.analyses import descriptors, realism
 from soundtex.batches.staging import Staging
 from soundtex.batches.synthesis.targets import StoredRow, Target
 from soundtex.errors import SoundtexError
-from soundtex.execution.threads import spare_threads
 from soundtex.locations import Location
 from soundtex.outputs import wav
 from soundtex.outputs.checkpoints import CheckpointFile
 from soundtex.outputs.folder import Row
 from soundtex.outputs.marker import SynthesisOptions
 from soundtex.outputs.naming import require_free
-from soundtex_core.model import Model, Progress
+from soundtex.threads import spare_threads
+from soundtex_core.model import Model, Progress, StatisticsModel
 from soundtex_core.synthesis.synthesize import measure_fidelity, noise_source, synthesize
 
 
@@ -43,7 +43,7 @@ class WavResult(NamedTuple):
     wav: bytes | None
 
 
-def make_on_worker(
+def synthesize_wav(
     options: SynthesisOptions, out: Location, staging: Staging, request: WavRequest
 ) -> WavResult | None:
     """Make a WAV and move it into place. Return None if this worker cannot read its store."""
@@ -95,6 +95,7 @@ def make_wav(
         "target": digest,
         **request.target.columns,
     }
-    if realism.applies_to(model) and len(options.impose) == len(model.statistics):
+    imposes_all = len(options.impose) == len(model.statistics)
+    if isinstance(model, StatisticsModel) and realism.applies_to(model) and imposes_all:
         row[realism.NAME] = round(descriptors.predicted_realism(model, target), 2)
     return WavResult(row | {"stop_reason": result.stop_reason}, wav.encode(values, model.rate))

@@ -16,7 +16,7 @@ from soundtex.execution.clusters.batch_systems import SYSTEMS
 from soundtex.execution.clusters.fleet import Fleet, Launcher
 from soundtex.execution.clusters.processes import LocalProcesses, SshHosts
 from soundtex.execution.clusters.profiles import Profile, known_keys
-from soundtex.execution.threads import cores
+from soundtex.threads import cores
 
 SETTINGS = {
     "distributed.worker.profile.enabled": False,

@@ -16,10 +16,11 @@ from soundtex.experiments.page import NotEnoughDataError, Section, by_condition,
 from soundtex.experiments.recipe import LONGEST_SECONDS
 from soundtex.experiments.run_data import RunData
 from soundtex.figures.conditions import draw_not_imposed
+from soundtex.model_choice import with_statistics
 from soundtex.sources.recordings import Excerpt, mono_samples, open_recording
 from soundtex.store.labelled import statistics_of
 from soundtex_core.arrays import Statistics
-from soundtex_core.model import Model, storable
+from soundtex_core.model import Model, StatisticsModel
 from soundtex_core.presets import name_of
 from soundtex_core.signals.noise import matched_noise
 from soundtex_core.signals.sound import Sound
@@ -55,7 +56,9 @@ def distant_correlation(model: Model, original: Statistics, measured: Statistics
     if CORRELATION not in measured:
         return np.nan
     matrix, batch = measured[CORRELATION], {name: x[None] for name, x in original.items()}
-    empty = storable(model).empty_channel_mask(batch).get(CORRELATION, [False])[0]
+    empty = (
+        with_statistics(model, "not_imposed").empty_channel_mask(batch).get(CORRELATION, [False])[0]
+    )
     pairs = np.triu(np.ones(matrix.shape, bool), max(1, len(matrix) // 4)) & ~np.asarray(empty)
     return float(matrix[pairs].mean()) if pairs.any() else np.nan
 
@@ -102,7 +105,7 @@ def _jobs(data: RunData, originals: dict[str, Statistics]) -> Iterator[tuple[str
     for name, options in workflow.syntheses.items():
         own = options.model if CORRELATION in options.impose else None
         own_targets, folder = _originals(data, own or model), data.work.output_folder(options)
-        loop = options.model.storable and options.model.rate == model.rate
+        loop = isinstance(options.model, StatisticsModel) and options.model.rate == model.rate
         for row in data.syntheses[data.syntheses["condition"] == name].itertuples():
             targets = {own or model: own_targets[row.source]} | noises[row.source].targets
             job = replace(noises[row.source], targets=targets, loop=loop, correlated_by=own)
@@ -118,7 +121,7 @@ def _scores(data: RunData) -> pd.DataFrame:
         "Measuring what was not imposed",
         _measure,
         {name: job for name, (*_, job) in listed.items()},
-        lambda job: filter(None, [job.original.path, job.file]),
+        lambda job: filter(None, [job.original.file, job.file]),
         0.04,
     )
     require_all(found)

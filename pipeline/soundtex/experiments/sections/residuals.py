@@ -37,7 +37,7 @@ def _describe(excerpt: Excerpt) -> list[float]:
 def _residual_table(data: RunData) -> pd.DataFrame:
     """Tabulate each sound's kind, its residual's peak and slope, and the error of each order."""
     jobs = {sound: _excerpt(data, sound) for sound in data.sounds.chosen}
-    found = data.cache.results("Describing residuals", _describe, jobs, lambda j: [j.path], 0.3)
+    found = data.cache.results("Describing residuals", _describe, jobs, lambda j: [j.file], 0.3)
     columns = ["peak_db", "db_per_octave", *(f"order_{order}" for order in ORDERS)]
     table = pd.DataFrame(require_all(found), index=columns).T.rename_axis("sound")
     table.insert(0, "kind", np.where(table["peak_db"] >= TONAL_DB, "tonal", "non-tonal"))

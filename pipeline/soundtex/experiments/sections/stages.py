@@ -141,7 +141,7 @@ def maps(data: RunData) -> Section:
             found[row.source][data.titles[name]] = data.stimulus_statistics.of(row.path)
 
     def figure(statistic: Statistic) -> Callable[[], Figure]:
-        is_power, noise = statistic.minimum == 0, noise_statistics(model)[statistic.name]
+        is_power, noise = statistic.is_positive, noise_statistics(model)[statistic.name]
 
         def scaled(values: Array) -> Array:
             with np.errstate(divide="ignore", invalid="ignore"):

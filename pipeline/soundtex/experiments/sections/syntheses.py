@@ -88,7 +88,9 @@ def _compare_stimuli(
     data: RunData, action: str, function: Callable[[Pair], object], pairs: Mapping[str, Pair]
 ) -> pd.DataFrame:
     """Tabulate the numbers that `function` gives for each pair, by its stimulus's path."""
-    found = data.cache.results(action, function, pairs, lambda p: [p.excerpt.path, p.file], 0.25)
+    found = data.cache.results(
+        action, function, pairs, lambda p: [p.excerpt.file, p.synthesis.file], 0.25
+    )
     about = data.stimuli.set_index("path")[["source", "condition", "seed"]]
     scores = pd.DataFrame.from_dict(require_all(found), orient="index")
     return about.join(scores, how="inner").rename_axis("path")
@@ -140,7 +142,7 @@ def measures(data: RunData) -> Section:
 
 
 def _copy_score(pair: Pair) -> dict[str, float]:
-    one, other = (Recording.read(excerpt).samples for excerpt in (pair.excerpt, Excerpt(pair.file)))
+    one, other = (Recording.read(excerpt).samples for excerpt in (pair.excerpt, pair.synthesis))
     return {"copy_of_another_seed": copy(one, other, RATE)}
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from soundtex import limits
-from soundtex.errors import OptionError, SoundtexError, shortened
+from soundtex.errors import NeedsOptionError, OptionError, SoundtexError, shortened
 from soundtex.sources import texts
 from soundtex.sources.manifests import cells, headers
 from soundtex.sources.manifests.finding import Finder
@@ -180,7 +180,7 @@ def _recordings_of(table: Table, finder: Finder) -> pa.Array:
     for index, path in enumerate(table.files or [""]):
         if not found.get(index):
             subject = f"{shortened(path)} " if len(table.files) > 1 else ""
-            raise SoundtexError(
+            raise NeedsOptionError(
                 f"{subject}has no column of paths, and no one recording under {finder.root} has "
                 "its name. Give the recording or its folder as --root, or use --path-column"
             )

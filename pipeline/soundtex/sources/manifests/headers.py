@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from soundtex.errors import SoundtexError, shortened, suggest_name
+from soundtex.errors import NeedsOptionError, SoundtexError, shortened, suggest_name
 from soundtex.sources import folders, texts
 from soundtex.sources.manifests.table import (
     GUARDED_PATTERN,
@@ -174,7 +174,7 @@ def no_path_column(path_column: str | None, header: Iterable[str]) -> SoundtexEr
     if path_column:
         return no_column(path_column, names)
     listed = ", ".join(repr(name[:30]) for name in names[:12])
-    return SoundtexError(f"has no column of paths among {listed}; name one with --path-column")
+    return NeedsOptionError(f"has no column of paths among {listed}; name one with --path-column")
 
 
 def no_column(wanted: str, names: Iterable[str]) -> SoundtexError:

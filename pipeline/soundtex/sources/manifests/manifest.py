@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from soundtex import limits
-from soundtex.errors import OptionError, SoundtexError, errors_about, shortened
+from soundtex.errors import NeedsOptionError, OptionError, SoundtexError, errors_about, shortened
 from soundtex.locations import Location, absolute
 from soundtex.sources import names, texts
 from soundtex.sources.catalogue import Catalogue, entry_table
@@ -330,7 +330,7 @@ def _refuse_repeats(ids: pa.Array, table: Table) -> None:
         both = f"{table.unit}s {table.lines[first]} and {table.lines[second]}"
         if table.file_index is not None:
             both = f"{table.where(first)} and {table.where(second)}"
-        raise SoundtexError(
+        raise NeedsOptionError(
             f"{both} both have the id {shortened(ids[second].as_py())!r}. Remove one, or tell "
             "them apart in a column called id. For events, give --start-column and --end-column"
         )
