@@ -1,7 +1,7 @@
 """What a model declares and does. The pipeline knows models through this page alone."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, Literal, NamedTuple, Protocol
@@ -272,6 +272,22 @@ class StatisticsModel(Model):
     def interpolate(self, first: Statistics, second: Statistics, share: float) -> Statistics:
         """The statistics of a sound that is `share` of the way from one to another."""
         return {name: first[name] + share * (second[name] - first[name]) for name in first}
+
+
+def check_declarations(statistics: Sequence[Statistic]) -> None:
+    """Refuse the declarations of a plug-in if a Dataset could not hold them."""
+    dimensions: dict[str, Dimension] = {}
+    for statistic in statistics:
+        name = statistic.name
+        if not name.isidentifier() or [s.name for s in statistics].count(name) > 1:
+            raise OptionError(f"the statistic {name!r} needs a name of its own, like a variable's")
+        if statistic.imposed.shape != statistic.shape or statistic.imposed.dtype != bool:
+            raise OptionError(f"{name}: imposed must be booleans of the shape {statistic.shape}")
+        for dimension in statistic.dimensions:
+            if dimensions.setdefault(dimension.name, dimension).labels != dimension.labels:
+                raise OptionError(
+                    f"{name}: another statistic has other labels along {dimension.name}"
+                )
 
 
 def classes(model: Model) -> dict[str, tuple[str, ...]]:

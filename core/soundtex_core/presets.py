@@ -1,20 +1,28 @@
 """Named configurations, and the way from a configuration to its model."""
 
+import json
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any, get_args
 
+from soundtex_core import plugins
 from soundtex_core.auditory.model import AuditoryModel
-from soundtex_core.auditory.settings import CLASSES_OF_2011
+from soundtex_core.auditory.settings import CLASSES_OF_2011, Class
 from soundtex_core.convolutional.model import ConvolutionalModel
 from soundtex_core.errors import OptionError, SoundtexError
 from soundtex_core.granular.model import GranularModel
-from soundtex_core.model import Model
+from soundtex_core.model import Model, check_declarations
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
 
 
 @dataclass(frozen=True)
 class Preset:
+    """A line about a model, and its `configuration`: its `kind`, and any other fields."""
+
     description: str
     configuration: Mapping[str, Any]
 
@@ -24,6 +32,8 @@ KINDS: dict[str, Callable[[Mapping[str, Any]], Model]] = {
     "convolutional": ConvolutionalModel.from_fields,
     "granular": GranularModel.from_fields,
 }
+
+_GIVEN_OBJECTS: dict[str, Model] = {}  # by their configuration, as JSON
 
 DEFAULT = "mcdermott2011"
 _REDUCED = {"filters": 2, "iterations": 2}
@@ -192,17 +202,78 @@ def from_configuration(configuration: Mapping[str, Any]) -> Model:
     """
     fields = dict(configuration)
     kind = fields.pop("kind", None)
-    if not isinstance(kind, str) or kind not in KINDS:
-        raise SoundtexError(f"no kind of model is called {kind!r}; it may need a newer soundtex")
-    return KINDS[kind](fields)
+    if isinstance(kind, str) and kind in KINDS:
+        return KINDS[kind](fields)
+    if isinstance(kind, str) and kind in plugins.installed(plugins.MODELS):
+        model: Model = plugins.load(plugins.MODELS, kind)(**fields)
+        check_declarations(model.statistics)
+        return model
+    if given := _GIVEN_OBJECTS.get(_key(configuration)):
+        return given
+    raise plugins.NotInstalledError(
+        f"no kind of model is called {kind!r}; it may need a plug-in or a newer soundtex"
+    )
+
+
+def accept(model: Model) -> Model:
+    """Check a program's own model object, and let `from_configuration` find it in this process."""
+    configuration = model.configuration()
+    kind = configuration.get("kind")
+    if not isinstance(kind, str):
+        raise OptionError("a model's configuration needs a kind, which is its name")
+    if kind not in KINDS and kind not in plugins.installed(plugins.MODELS):
+        check_declarations(model.statistics)
+        _GIVEN_OBJECTS[_key(configuration)] = model
+    elif type(from_configuration(configuration)) is not type(model):
+        raise OptionError(
+            f"{type(model).__name__} would be stored as another model, {kind}: give its "
+            "configuration a kind of its own"
+        )
+    return model
+
+
+def _key(configuration: Mapping[str, Any]) -> str:
+    return json.dumps(dict(configuration), sort_keys=True, default=repr)
+
+
+def is_built_in(configuration: Mapping[str, Any]) -> bool:
+    """Tell whether soundtex itself has all of the code that a configuration names."""
+    classes = configuration.get("classes", ())
+    return configuration["kind"] in KINDS and all(name in get_args(Class) for name in classes)
+
+
+def plugins_of(configuration: Mapping[str, Any]) -> list["EntryPoint"]:
+    """List the entry points that a configuration names."""
+    if is_built_in(configuration):
+        return []
+    if configuration["kind"] in KINDS:
+        group, names = plugins.STATISTICS, configuration["classes"]
+    else:
+        group, names = plugins.MODELS, [configuration["kind"]]
+    return [point for name, point in plugins.installed(group).items() if name in names]
+
+
+def names() -> list[str]:
+    """List the presets: soundtex's own, and then those of plug-ins, which cannot replace them."""
+    return list(dict.fromkeys([*PRESETS, *plugins.installed(plugins.PRESETS)]))
+
+
+def definition(name: str) -> Preset:
+    """Return the description and the configuration of a preset."""
+    if name in PRESETS:
+        return PRESETS[name]
+    if name not in names():
+        raise OptionError(f"no model is called {name!r}: choose from {', '.join(names())}")
+    added = plugins.load(plugins.PRESETS, name)
+    if not isinstance(added, Preset):
+        raise SoundtexError(f"the entry point {name!r} of {plugins.PRESETS} is not a Preset")
+    return added
 
 
 @cache
 def preset(name: str) -> Model:
-    """The model that `PRESETS` has under this name."""
-    if name not in PRESETS:
-        raise OptionError(f"no model is called {name!r}: choose from {', '.join(PRESETS)}")
-    return from_configuration(PRESETS[name].configuration)
+    """Return the model that a preset's name stands for."""
+    return from_configuration(definition(name).configuration)
 
 
 def reduced(model: Model) -> Model:
@@ -221,4 +292,11 @@ def reduced(model: Model) -> Model:
 
 def name_of(model: Model) -> str:
     """The name of the preset that equals this model, or "custom"."""
-    return next((name for name in PRESETS if preset(name) == model), "custom")
+    for name in PRESETS:
+        if preset(name) == model:
+            return name
+    for name in plugins.installed(plugins.PRESETS):
+        with suppress(SoundtexError):  # a broken plug-in matters only to those who ask for it
+            if preset(name).configuration() == model.configuration():
+                return name
+    return "custom"

@@ -55,8 +55,8 @@ def compute(*collections: Any, in_this_thread: bool = False) -> tuple[Any, ...]:
         usual = config.get("scheduler", None) or "threads"
         return tuple(base.compute(*collections, scheduler="sync" if in_this_thread else usual))
     scheduler: Client | str
-    if futures := sys.modules["distributed"].futures_of(list(collections)):
-        scheduler = futures[0].client
+    if holder := client_holding(*collections):
+        scheduler = holder
     elif in_this_thread:
         scheduler = "sync"
     else:
@@ -64,6 +64,14 @@ def compute(*collections: Any, in_this_thread: bool = False) -> tuple[Any, ...]:
     # The reference of `outliers` is tens of MB, and does belong in the graph.
     with config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
         return tuple(base.compute(*collections, scheduler=scheduler))
+
+
+def client_holding(*collections: Any) -> "Client | None":
+    """Return the Client on which any part of these Dask collections was persisted."""
+    if "distributed" not in sys.modules:
+        return None
+    futures = sys.modules["distributed"].futures_of(list(collections))
+    return futures[0].client if futures else None
 
 
 def name_of(function: Callable[..., Any]) -> str:

@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 
 from soundtex.errors import OptionError, SoundtexError, errors_about
 from soundtex.sources.configuration import read_toml
-from soundtex_core import compiled, presets
+from soundtex_core import compiled, plugins, presets
 from soundtex_core.model import Model, StatisticsModel
+from soundtex_core.stand_in import StandIn, record_of
 
 ModelChoice: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Model | None
 
@@ -21,7 +22,7 @@ def resolve(model: ModelChoice) -> Model:
     """
     compiled.describe()  # a misspelt SOUNDTEX_KERNELS is refused here, and not once for each file
     if isinstance(model, Model):
-        return model
+        return presets.accept(model)
     if isinstance(model, Mapping):
         return _from_fields(model)
     if not isinstance(model, str | os.PathLike | None):
@@ -39,6 +40,12 @@ def resolve(model: ModelChoice) -> Model:
         raise OptionError(f"{name}: {error}") from error
 
 
+def require_code(model: Model) -> None:
+    """Refuse a stand-in before any work, with the error that says what to install."""
+    if isinstance(model, StandIn):
+        model.refuse()
+
+
 def with_statistics(model: Model, user: str, advice: str = "") -> StatisticsModel:
     """Return the model if it has statistics to keep. Otherwise refuse it, in the name of `user`."""
     if isinstance(model, StatisticsModel):
@@ -53,6 +60,9 @@ def with_statistics(model: Model, user: str, advice: str = "") -> StatisticsMode
 def _from_fields(given: Mapping[str, Any]) -> Model:
     """Apply the fields to the `preset` that they name, or to the first one of their `kind`."""
     fields = dict(given)
+    kind = fields.get("kind", "auditory")
+    if "preset" not in fields and isinstance(kind, str) and kind not in presets.KINDS:
+        return presets.from_configuration(fields)
     kinds = (n for n, p in presets.PRESETS.items() if p.configuration["kind"] == fields.get("kind"))
     base = presets.preset(str(fields.pop("preset", next(kinds, presets.DEFAULT))))
     return presets.from_configuration(base.configuration() | fields)
@@ -61,13 +71,26 @@ def _from_fields(given: Mapping[str, Any]) -> Model:
 def as_attributes(model: Model) -> dict[str, str]:
     """Record a model as attributes of a Dataset, a store or an output folder."""
     # JSON text, not a nested table, so that a Dataset with these attributes saves as NetCDF.
-    return {"model": presets.name_of(model), "model_config": json.dumps(model.configuration())}
+    attributes = {"model": name_of(model), "model_config": json.dumps(model.configuration())}
+    if record := record_of(model):
+        attributes["model_record"] = record
+    return attributes
+
+
+def name_of(model: Model) -> str:
+    """Return the name of a model's preset, or "custom". A stand-in has the name that was saved."""
+    return model.name if isinstance(model, StandIn) else presets.name_of(model)
 
 
 def from_attributes(attributes: Mapping[Any, Any]) -> Model:
-    """Make the model that `as_attributes` recorded."""
+    """Make the model that `as_attributes` recorded, or a stand-in if its plug-in is missing."""
     try:
-        return presets.from_configuration(json.loads(attributes["model_config"]))
+        try:
+            return presets.from_configuration(json.loads(attributes["model_config"]))
+        except plugins.NotInstalledError:
+            if "model_record" not in attributes:
+                raise
+            return StandIn(*(attributes[key] for key in ("model", "model_config", "model_record")))
     except (KeyError, TypeError, ValueError) as error:
         raise SoundtexError(f"the model's configuration cannot be read: {error}") from error
 
@@ -92,14 +115,14 @@ def _differing_field(one: Mapping[str, Any], other: Mapping[str, Any]) -> str | 
 def difference(before: Model, now: Model) -> str | None:
     """Say in words how a recorded model differs from the one asked for, if it does."""
     field = first_difference(before.configuration(), now.configuration())
-    return field and f"the model was {presets.name_of(before)}: its {field}"
+    return field and f"the model was {name_of(before)}: its {field}"
 
 
 def require_model(subject: str, found: Model | None, expected: Model, advice: str = "") -> None:
     """Refuse statistics of another model. `found` is None if they no longer name theirs."""
-    if found is None or found == expected:
+    if found is None or found.configuration() == expected.configuration():
         return
-    wanted, given = presets.name_of(expected), presets.name_of(found)
+    wanted, given = name_of(expected), name_of(found)
     if "custom" in (wanted, given):
         ours, theirs = expected.configuration(), found.configuration()
         field = _differing_field(ours, theirs) or "kind"

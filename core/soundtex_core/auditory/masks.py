@@ -1,5 +1,7 @@
 """Which channels of a sound are strong or empty, and which entries of a statistic lie in them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from soundtex_core.arrays import Array, Statistics
@@ -22,6 +24,17 @@ def empty_channels(statistics: Statistics) -> Array:
     """(..., channels): True for those 80 dB under the strongest, which hold only rounding noise."""
     power = statistics[band_power.NAME]
     return np.asarray(power <= power.max(-1, keepdims=True) * EMPTY_POWER)
+
+
+def of_empty_channels(
+    settings: Settings, declared: Iterable[Statistic], sounds: Statistics
+) -> Statistics:
+    """For each declared statistic of some sounds, the entries that involve an empty channel."""
+    empty = empty_channels(sounds)
+    if not empty.any():
+        return {}
+    present = (s for s in declared if s.group and s.name in sounds)
+    return {s.name: entries_involving(settings, s, empty) for s in present}
 
 
 def _first_axis_in(settings: Settings, statistic: Statistic, channels: Array) -> Array:

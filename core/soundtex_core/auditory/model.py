@@ -24,6 +24,7 @@ from soundtex_core.model import (
     Statistic,
     StatisticsModel,
     SynthesisResult,
+    check_declarations,
     checked_statistics,
 )
 from soundtex_core.signals.sound import Sound
@@ -74,7 +75,8 @@ class AuditoryModel(StatisticsModel):
 
     @property
     def methods(self) -> tuple[str, ...]:
-        if WAVEFORM_ONLY_CLASSES.isdisjoint(self.settings.classes):
+        settings = self.settings
+        if WAVEFORM_ONLY_CLASSES.isdisjoint(settings.classes) and not settings.added_classes:
             return ("waveform", "envelope")
         return ("waveform",)
 
@@ -83,7 +85,11 @@ class AuditoryModel(StatisticsModel):
         settings = self.settings
         spectral = [s for kind in spectral_classes(settings) for s in kind.declare()]
         optional = *EnvelopeStatistics(settings).declare(), *spectral, residual.declare(settings)
-        return band_power.declare(settings), *(s for s in optional if s.group in settings.classes)
+        chosen = (s for s in optional if s.group in settings.classes)
+        declared = band_power.declare(settings), *chosen
+        if settings.added_classes:
+            check_declarations(declared)
+        return declared
 
     def iteration_limit(self, method: str) -> int:
         if method == "waveform":
@@ -95,9 +101,7 @@ class AuditoryModel(StatisticsModel):
         return {statistic.name: measured[statistic.name] for statistic in self.statistics}
 
     def empty_channel_mask(self, sounds: Statistics) -> Statistics:
-        empty = masks.empty_channels(sounds)
-        shaped = [s for s in self.statistics if s.group and s.name in sounds and empty.any()]
-        return {s.name: masks.entries_involving(self.settings, s, empty) for s in shaped}
+        return masks.of_empty_channels(self.settings, self.statistics, sounds)
 
     def describe(self, sounds: Statistics) -> Statistics:
         return descriptors.describe(self.settings, sounds)

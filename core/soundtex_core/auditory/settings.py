@@ -1,8 +1,9 @@
 """The auditory model's configuration, and the constants that no variant changes."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
+from soundtex_core import plugins
 from soundtex_core.fields import between, refuse
 
 FRAME_RATE = 400  # of the envelopes; one of their samples is a "frame"
@@ -84,7 +85,7 @@ class Settings:
         "constant_q"
     )
     low_pass_hz: float = 150.0
-    classes: tuple[Class, ...] = CLASSES_OF_2011
+    classes: tuple[str, ...] = CLASSES_OF_2011
     correlation_offsets: tuple[int, ...] = (1, 2, 3, 5, 8, 11, 16, 21)
     histogram_bins: int = 128
     residual_order: int = 200
@@ -104,6 +105,12 @@ class Settings:
             object.__setattr__(self, "classes", tuple(c for c in self.classes if c != "mod_c2"))
         object.__setattr__(self, "classes", tuple(sorted(set(self.classes))))
         self._check_combination()
+        for name in self.added_classes:
+            if name not in (added := plugins.installed(plugins.STATISTICS)):
+                choices = ", ".join([*get_args(Class), *added])
+                raise plugins.NotInstalledError(
+                    f"the field classes cannot have {name!r}: choose from {choices}"
+                )
 
     def _check_combination(self) -> None:
         has, gammatone = self.classes.__contains__, self.cochlear_bank == "gammatone"
@@ -123,6 +130,11 @@ class Settings:
         ]:
             if wrong:
                 refuse(field, reason)
+
+    @property
+    def added_classes(self) -> tuple[str, ...]:
+        """The classes of statistics that come from plug-ins."""
+        return tuple(name for name in self.classes if name not in get_args(Class))
 
     @property
     def is_tight_frame(self) -> bool:

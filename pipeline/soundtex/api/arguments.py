@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeAlias
 
-from soundtex import limits
+from soundtex import limits, model_choice
 from soundtex.errors import OptionError
 from soundtex.locations import AnyPath, absolute
 from soundtex.outputs.marker import SynthesisOptions
@@ -19,10 +19,13 @@ def synthesis_options(
     model: Model, seconds: float, impose: Impose, method: str | None
 ) -> SynthesisOptions:
     """Check the options of a synthesis against its model."""
+    model_choice.require_code(model)
     seconds = limits.number("seconds", seconds, limits.MIN_SECONDS, model.longest_seconds)
-    return SynthesisOptions(
-        model, seconds, imposed_statistics(model, names_in(impose)), checked_method(model, method)
-    )
+    imposed = imposed_statistics(model, names_in(impose))
+    only_measured = imposed & {s.name for s in model.statistics if not s.has_gradient}
+    if only_measured and impose is not None:
+        raise OptionError(f"{min(only_measured)} has no adjoint, so it cannot be imposed")
+    return SynthesisOptions(model, seconds, imposed - only_measured, checked_method(model, method))
 
 
 def local(path: AnyPath) -> Path:

@@ -57,12 +57,13 @@ def analyze(
 
     Parameters
     ----------
-    source : path, URL, pandas.DataFrame or list of paths
+    source : path, URL, pandas.DataFrame, list of paths, or iterable of (id, array, rate)
         A folder of recordings, a manifest or a table of events, or shards: tar, zip or Parquet
-        files with the audio inside. A table's other columns are kept with the rows.
+        files with the audio inside. A table's other columns are kept with the rows. Arrays are read
+        once and measured on this process's threads; the store keeps no audio of them.
     store : path or URL
         The store to make or update.
-    model : str, path or mapping, optional
+    model : str, path, mapping or model, optional
         As in `measure`.
     offset, duration : float, optional
         The start and the greatest length of an excerpt of each recording, in seconds.
@@ -89,7 +90,8 @@ def analyze(
     strict : bool
         Raise an error if any row fails, once the rest is done.
     workers : int, optional
-        How many Dask workers; 0 is this process. By default the size of the job decides.
+        How many Dask workers; 0 is this process. By default the work goes to Dask's current Client
+        if there is one whose workers can do it. Otherwise the size of the job decides.
     cluster : str or path, optional
         A cluster profile's name or file, or the address of a Dask scheduler.
     client : distributed.Client, optional

@@ -1,9 +1,12 @@
 """The models that soundtex has."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from soundtex import model_choice
+from soundtex.errors import SoundtexError, warn
 from soundtex_core import presets
+from soundtex_core.model import Model
 
 
 def models(only: model_choice.ModelChoice = None) -> dict[str, dict[str, Any]]:
@@ -30,9 +33,9 @@ def models(only: model_choice.ModelChoice = None) -> dict[str, dict[str, Any]]:
     (20000, {'channel': 32, 'mod_rate': 20})
     """
     listing = {}
-    for model in map(model_choice.resolve, presets.PRESETS if only is None else [only]):
+    for model in _every_preset() if only is None else [model_choice.resolve(only)]:
         name = presets.name_of(model)
-        preset = presets.PRESETS.get(name)
+        preset = None if name == "custom" else presets.definition(name)
         listing[name] = {
             "description": preset.description if preset else "A configuration of your own.",
             "default": name == presets.DEFAULT,
@@ -51,3 +54,14 @@ def models(only: model_choice.ModelChoice = None) -> dict[str, dict[str, Any]]:
             },
         }
     return listing
+
+
+def _every_preset() -> Iterator[Model]:
+    """Yield each preset's model, with a warning in place of a plug-in's that cannot be loaded."""
+    for name in presets.names():
+        try:
+            yield model_choice.resolve(name)
+        except SoundtexError as error:
+            if name in presets.PRESETS:
+                raise
+            warn(str(error))

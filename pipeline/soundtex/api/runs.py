@@ -25,6 +25,7 @@ from soundtex.sources.mat_files import is_named_mat
 from soundtex.sources.paths import file_of
 from soundtex.sources.recordings import excerpt_of, measure_once
 from soundtex.sources.samples import Audio, Samples, as_sound, is_one_sound
+from soundtex.sources.streams import SoundStream, as_stream
 from soundtex.store import labelled, schema
 from soundtex_core.model import Model, StatisticsModel
 
@@ -60,11 +61,12 @@ def run_analysis(
     progress: bool = True,
 ) -> "AnalysisResult":
     """Do `analyze`, without opening the store, which would load xarray."""
+    from soundtex.batches.analysis import streamed
     from soundtex.batches.analysis.request import AnalysisRequest
     from soundtex.batches.analysis.run import analyze_catalogue, preview_analysis
     from soundtex.sources.source import read_source
 
-    advice = "Analyze with the default model, and then give this one to synthesize"
+    advice = f"Analyze with the default model; then give --model {model} to synthesize"
     request = AnalysisRequest(
         model_choice.with_statistics(model_choice.resolve(model), "analyze", advice),
         ExcerptOptions.checked(offset, duration, segment, channel),
@@ -74,15 +76,23 @@ def run_analysis(
         show_progress=progress,
     )
     with Pool(workers, client, cluster) as pool:
-        catalogue = read_source(
-            source,
-            root,
-            path_column,
-            encoding,
-            start_column=start_column,
-            end_column=end_column,
-            defer_shards=True,
-        )
+        if isinstance(source := as_stream(source), SoundStream):
+            if any(
+                given is not None
+                for given in (root, path_column, start_column, end_column, encoding)
+            ):
+                raise OptionError("root, the columns' names and encoding are not for arrays")
+            catalogue = streamed.catalogue_for(source)
+        else:
+            catalogue = read_source(
+                source,
+                root,
+                path_column,
+                encoding,
+                start_column=start_column,
+                end_column=end_column,
+                defer_shards=True,
+            )
         job = preview_analysis if dry_run else analyze_catalogue
         return job(catalogue, absolute(store), request, pool)
 
@@ -131,7 +141,7 @@ def run_synthesis(
             store = absolute(source) if isinstance(source, str | os.PathLike) else None
             if store is None and not is_dataset(source):
                 raise OptionError(
-                    "source must be statistics, a store or one sound, and not "
+                    "source must be statistics, a store, (array, rate) or an audio file, and not "
                     f"{type(source).__name__}: measure_many makes statistics of arrays"
                 )
             dataset = of_store(store) if store else cast("xr.Dataset", source)

@@ -11,10 +11,11 @@ from soundtex import limits
 from soundtex.analyses import search_index, similarity
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.sound_table import with_user_columns
-from soundtex.api.inputs import SoundOrStatistics, as_statistics
+from soundtex.api.inputs import SoundOrStatistics, as_statistics, is_dataset
 from soundtex.api.selection import Sounds, Table, open_corpus
 from soundtex.errors import OptionError, SoundtexError, shortened, suggest_name
 from soundtex.locations import AnyPath, absolute
+from soundtex.sources.samples import is_one_sound
 from soundtex_core.arrays import Statistics
 from soundtex_core.model import checked_statistics
 
@@ -102,6 +103,12 @@ def similar_table(
 def _sound_to_match(whole: Corpus, to: SoundOrStatistics) -> tuple[str, Statistics, int]:
     """Return its name, its statistics, and its row or -1."""
     if not isinstance(to, str | os.PathLike):
+        is_one = to.sizes.get("sound", 1) == 1 if is_dataset(to) else is_one_sound(to)  # type: ignore[union-attr]
+        if not is_one:
+            raise OptionError(
+                "similar compares with one sound: give its id as text, its file, (array, rate) "
+                "or its statistics"
+            )
         return (
             "the given statistics",
             as_statistics(to, whole.model, "the sound to match").statistics,

@@ -32,7 +32,7 @@ def clock(seconds: float) -> str:
 class _Count:
     """How far a job has come. `unfinished` gives the units' worth of work that is under way."""
 
-    total: int
+    total: int | None  # None if it is not known
     unit: str
     unfinished: Callable[[], float]
     done: int = 0
@@ -46,10 +46,12 @@ class _Count:
         self.done += count
 
     def reached(self) -> float:
-        return min(self.done + self.unfinished(), self.total)
+        reached = self.done + self.unfinished()
+        return reached if self.total is None else min(reached, self.total)
 
     def counted(self) -> str:
-        return f"{self.done:,}/{self.total:,} {self.unit}"
+        of_total = "" if self.total is None else f"/{self.total:,}"
+        return f"{self.done:,}{of_total} {self.unit}"
 
     def _rate(self, elapsed: float, reached: float, workers: int | None) -> float:
         """Return the units a second of late, leaving out the wait for a first worker."""
@@ -67,7 +69,10 @@ class _Count:
     def __str__(self) -> str:
         elapsed = max(time.monotonic() - self.start, 1e-6)
         count, reached = self.counted(), self.reached()
-        count += f" ({reached / self.total:.0%})" * (reached > self.done)
+        if self.total is None:
+            return f"{count} in {clock(elapsed)}"
+        if reached > self.done:
+            count += f" ({reached / self.total:.0%})"
         workers = connected_workers()
         on = "" if workers is None else f", {workers:,} worker{'s' * (workers != 1)}"
         rate = self._rate(elapsed, reached, workers)
@@ -81,14 +86,18 @@ class _Count:
 
 @contextmanager
 def progress(
-    action: str, total: int, unit: str, show_progress: bool, unfinished: Callable[[], float] = float
+    action: str,
+    total: int | None,
+    unit: str,
+    show_progress: bool,
+    unfinished: Callable[[], float] = float,
 ) -> Iterator[Callable[..., None]]:
     """Show the progress of `total` units, and give a function `advance(count=1)` to count them.
 
     `unfinished()` is the sum of the finished fractions of the units that are under way.
     """
     count = _Count(total, unit, unfinished)
-    if not show_progress or not total:
+    if not show_progress or total == 0:
         yield count.advance
         return
     show = _notebook_bar if _in_notebook() else _bar if sys.stderr.isatty() else _lines
@@ -124,7 +133,7 @@ def _lines(action: str, count: _Count) -> Iterator[None]:
     """Log the count at growing intervals, where no bar can be drawn."""
 
     def report() -> None:
-        if count.done < count.total:  # or else the last line would come twice
+        if count.done != count.total:  # or else the last line would come twice
             _log_line(f"{action}: {count}")
 
     with _repeating(report, FIRST_LINE_SECONDS, slowing=1.5):
@@ -147,9 +156,10 @@ def _notebook_bar(action: str, count: _Count) -> Iterator[None]:
 
     def show(ended: bool = False) -> None:
         nonlocal output
-        stopped = ended and count.done < count.total
+        stopped = ended and count.done < (count.total or 0)
         text = f"{action}: {f'stopped after {count.counted()}' if stopped else count}"
-        bar = f'<progress value="{count.reached():.3f}" max="{count.total}"></progress>'
+        filled = f' value="{count.reached():.3f}" max="{count.total}"' if count.total else ""
+        bar = f"<progress{filled}></progress>"
         content = {"text/plain": text, "text/html": f"{bar} {html.escape(text)}"}
         if output:
             output.update(content, raw=True)

@@ -13,7 +13,8 @@ from pathlib import Path
 
 import soundtex
 import soundtex_core
-from soundtex_core import compiled
+from soundtex_core import compiled, presets
+from soundtex_core.model import Model
 
 PACKAGES = {
     package.__name__: Path(str(package.__file__)).parent for package in (soundtex, soundtex_core)
@@ -35,13 +36,18 @@ def code_version(function: object, model: object = None) -> str:
 
     Comments, docstrings and layout do not count, and the versions of `LIBRARIES` do. So does
     whether the kernels are compiled, as NumPy's round differently and so give another exemplar.
-    With a `model`, only that kind of model counts. Each file is read once in a process.
+    With a `model`, only that kind of model counts, with the versions of its plug-ins. Each file
+    is read once in a process.
     """
     roots: tuple[str, ...] = (function.__module__,)
     ignored = IGNORED
     if model is not None:
         roots, ignored = (*roots, type(model).__module__), (*ignored, f"{PRESETS}.")
-    return _digest(roots, ignored, compiled.kernels() is not None)
+    digest = _digest(roots, ignored, compiled.kernels() is not None)
+    points = presets.plugins_of(model.configuration()) if isinstance(model, Model) else []
+    if versions := [(point.name, point.dist.version) for point in points if point.dist]:
+        return hashlib.sha256(repr((digest, versions)).encode()).hexdigest()[:8]
+    return digest
 
 
 @cache

@@ -19,6 +19,7 @@ from soundtex.locations import Location, Url
 from soundtex.sources import folders, names, texts
 from soundtex.sources.paths import MEMBER_SEPARATOR, locate_file, relative_to
 from soundtex.sources.places import files_of
+from soundtex.sources.streams import SoundStream
 from soundtex.sources.texts import TEXT
 from soundtex_core.arrays import Array
 
@@ -92,6 +93,7 @@ class Catalogue:
     shards: tuple[Location, ...] = ()  # whose members are not in the table yet
     labels_are_folders: bool = False  # whether the column `label` only names each entry's folder
     tables: tuple[Location, ...] = ()  # the manifests that it was read from
+    stream: SoundStream | None = None  # whose sounds are not in the table yet
     places: Array | None = None  # in a part: where each entry, then each shard, is in the whole
 
     def positions(self) -> pa.Array:

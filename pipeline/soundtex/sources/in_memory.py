@@ -26,6 +26,7 @@ from soundtex.sources.samples import (
 )
 from soundtex.sources.shards.patterns import is_pattern
 from soundtex.sources.source import TABLE_PATTERN, read_source
+from soundtex.sources.streams import SoundStream, as_stream
 from soundtex.sources.texts import TEXT
 
 ONE_SOUND = "For one sound, use measure, or put it in a list"
@@ -40,6 +41,8 @@ def as_sounds(given: Any) -> Any:
         return given
     if is_synthesis(given):
         return [given]
+    if isinstance(given := as_stream(given), SoundStream):
+        return {sound: audio for batch in given.batches() for sound, audio in batch.items()}
     if hasattr(given, "detach"):  # a tensor
         given = as_array(given)
     if isinstance(given, np.ndarray) and given.dtype.kind not in "OUT":
@@ -96,7 +99,7 @@ def _keys_and_items(sounds: Any) -> tuple[list[str] | None, list[Any]]:
     elif hasattr(sounds, "__array__"):
         sounds = as_array(sounds)
         if sounds.dtype.kind not in "OUT":
-            _check_batch(sounds.shape)
+            check_batch(sounds.shape)
     if not isinstance(sounds, Iterable) or isinstance(sounds, bytes):
         kind = type(sounds).__name__
         raise OptionError(f"sounds must be a path, a list, a dict or an array, and not {kind}")
@@ -105,7 +108,10 @@ def _keys_and_items(sounds: Any) -> tuple[list[str] | None, list[Any]]:
     return keys, items
 
 
-def _check_batch(shape: tuple[int, ...]) -> None:
+def check_batch(shape: tuple[int, ...]) -> None:
+    """Refuse an array whose shape is not that of several sounds."""
+    if np.isnan(shape).any():
+        raise OptionError("the Dask array's shape is unknown: call its compute_chunk_sizes()")
     shortest = limits.MIN_SECONDS * limits.MIN_RATE
     if len(shape) not in (2, 3) or shape[1] < shortest:
         raise OptionError(

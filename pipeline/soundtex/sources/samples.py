@@ -68,7 +68,7 @@ def as_sound(given: Any, rate: int | None = None, name: str = "the sound") -> Au
         return given  # type: ignore[return-value]
     if is_synthesis(given):
         return Samples(_as_columns(given.audio, name), given.rate, name, is_loop=True)
-    if is_array_and_rate(given):
+    if is_array_and_rate(given, name):
         given, rate = given
     elif hasattr(given, "data_vars"):
         raise OptionError(f"{name} is a Dataset of statistics, and this needs the audio itself")
@@ -94,13 +94,13 @@ def is_synthesis(given: Any) -> bool:
     return hasattr(given, "audio") and hasattr(given, "rate") and not hasattr(given, "columns")
 
 
-def is_array_and_rate(given: Any) -> bool:
+def is_array_and_rate(given: Any, name: str = "the sound") -> bool:
     """Tell whether this is an `(array, rate)` pair. One the wrong way round is an error."""
     if not isinstance(given, tuple) or len(given) != 2:
         return False
     first_is_number, second_is_number = (isinstance(part, Real) for part in given)
     if first_is_number and not second_is_number:  # as `scipy.io.wavfile.read` gives it
-        raise OptionError("expected (array, rate), and not (rate, array): swap them")
+        raise OptionError(f"{name}: expected (array, rate), and not (rate, array): swap them")
     return second_is_number and not first_is_number
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -27,7 +27,9 @@ from soundtex.sources.texts import TEXT
 if TYPE_CHECKING:
     import pandas as pd
 
-Source: TypeAlias = "AnyPath | Url | Iterable[AnyPath] | pd.DataFrame"
+Source: TypeAlias = (
+    "AnyPath | Url | Iterable[AnyPath] | Iterable[tuple[Any, Any, int]] | pd.DataFrame"
+)
 TABLE_PATTERN = (
     rf"(?i)\.(csv|tsv|txt|ann|json|jsonl|ndjson|xlsx|parquet|scp)({COMPRESSED_SUFFIX})?$"
 )
@@ -136,7 +138,10 @@ def _as_column(paths: object) -> pa.Array:
 
     def escaped(path: object) -> str:
         if not isinstance(path, str | bytes | os.PathLike | Url):
-            raise OptionError(f"a list of paths cannot hold {shortened(repr(path), 60)}")
+            raise OptionError(
+                f"a list of paths cannot hold {shortened(repr(path), 60)}. For sounds in memory, "
+                "give each as (id, array, rate)"
+            )
         text = str(path) if isinstance(path, Url) else os.fsdecode(path)
         if len(text) > limits.MAX_PATH_CHARACTERS:
             raise OptionError(f"{shortened(text, 60)!r} is too long for a path")

@@ -24,6 +24,7 @@ from soundtex_core.model import RECORDING, Model, RecordingModel
 
 def coordinates(model: Model) -> dict[str, xr.Variable]:
     """Make the labelled axes of a model's statistics, such as each channel's centre."""
+    schema.require_free_names(model)
     return {
         d.name: xr.Variable(d.name, schema.labels(d), described(d.description, d.units))
         for d in schema.dimensions(model)

@@ -52,6 +52,7 @@ def require_same(store: Store, wanted: Header) -> None:
     difference = model_choice.difference(before.model, wanted.model)
     difference = difference or model_choice.first_difference(before.options, wanted.options)
     if difference:
+        model_choice.require_code(before.model)
         raise SoundtexError(
             f"{store.path}: was analyzed differently: {difference}. "
             "Give the same options, or another store"

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from soundtex import graphs
 from soundtex.errors import SoundtexError
 from soundtex.locations import Location, location
 from soundtex.model_choice import with_statistics
@@ -110,7 +111,9 @@ class Rows(ABC):
         for statistic in statistics:
             array = labelled.checked_array(self.dataset, statistic, "sound")
             sizes = dict.fromkeys(statistic.dims, -1) | {"sound": CHUNK_ROWS}
-            chunks[statistic.name] = array.variable.chunk(sizes).data.to_delayed().ravel()
+            chunked = array.variable.chunk(sizes).data
+            is_persisted = graphs.client_holding(chunked) is not None  # optimising would hide that
+            chunks[statistic.name] = chunked.to_delayed(optimize_graph=not is_persisted).ravel()
         return lambda start, _: {
             name: blocks[start // CHUNK_ROWS] for name, blocks in chunks.items()
         }

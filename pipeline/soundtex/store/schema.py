@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from soundtex import limits, model_choice
-from soundtex.errors import SoundtexError
+from soundtex.errors import OptionError, SoundtexError
 from soundtex.locations import Location, location
 from soundtex.sources import names
 from soundtex.version import __version__
@@ -214,6 +214,13 @@ def damaged(store: Location, what: str) -> DamageError:
     )
     error.what = what
     return error
+
+
+def require_free_names(model: Model) -> None:
+    """Refuse a plug-in that gives a statistic or a dimension the name of a row's fact."""
+    for name in [s.name for s in model.statistics] + [d.name for d in dimensions(model)]:
+        if name in ALL_FACTS or name.startswith(OWN_PREFIX):
+            raise OptionError(f"a model cannot use the name {name}, which is a store's own")
 
 
 def dimensions(model: Model) -> list[Dimension]:

@@ -188,7 +188,7 @@ def test_a_wrong_shape_or_model_says_what_was_expected(measured, tmp_path):
         (lambda: soundtex.synthesize(one.isel(channel=slice(3))), "32 values, and not 3"),
         (lambda: soundtex.features(means), r"not along kind: give .rename\({'kind': 'sound'}"),
         (lambda: soundtex.synthesize_batch(BATCH, tmp_path), "an audio file, and not ndarray"),
-        (lambda: soundtex.compare(BATCH[0], BATCH[1]), "reads files, and not ndarray"),
+        (lambda: soundtex.compare(BATCH[0], BATCH[1]), "need their rate"),
         (lambda: soundtex.info(measured), "expected a path or a URL, and not Dataset"),
         (lambda: soundtex.pca_statistics(soundtex.pca(measured), 1), "along which component"),
     ]:

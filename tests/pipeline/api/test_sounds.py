@@ -66,7 +66,7 @@ def test_a_wrong_call_to_synthesize_says_what_to_do(measured, library, store):
     (library / "bad.wav").touch()
     dataset = soundtex.analyze(library, store)
     for statistics, options, words in [
-        ("rain.wav", {}, "measure first"),
+        ("rain.wav", {}, "rain.wav: no such file"),
         (dataset, {}, "one sound"),
         (dataset.sel(sound="bad.wav"), {}, "bad.wav.*failed"),
         (measured.drop_attrs(), {}, "model="),

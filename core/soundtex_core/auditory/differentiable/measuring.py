@@ -30,6 +30,8 @@ def settings_of(model: Model) -> Settings:
         raise OptionError(
             "soundtex.torch expects an auditory model, such as mcdermott2011 or studio"
         )
+    if added := model.settings.added_classes:
+        raise OptionError(f"soundtex.torch has no forward pass for the plug-in's class {added[0]}")
     return model.settings
 
 

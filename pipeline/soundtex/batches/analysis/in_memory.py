@@ -22,9 +22,11 @@ from soundtex.execution.pool import Failure, Pool
 from soundtex.execution.progress import progress
 from soundtex.sources import names
 from soundtex.sources.catalogue import Catalogue, with_file_facts
+from soundtex.sources.in_memory import list_sounds
 from soundtex.sources.paths import file_of, locate
 from soundtex.sources.recordings import Excerpt, Measurement
 from soundtex.sources.samples import Samples
+from soundtex.sources.streams import SoundStream
 from soundtex.sources.texts import as_numpy
 from soundtex.store import columns, datasets, schema
 from soundtex_core.arrays import Array
@@ -50,6 +52,23 @@ def measure_catalogue(
             save_result(values, row, result)
             advance()
     return as_dataset(values, rows, catalogue, model)
+
+
+def measure_stream(
+    stream: SoundStream,
+    model: StatisticsModel,
+    options: ExcerptOptions,
+    pool: Pool,
+    show_progress: bool,
+) -> xr.Dataset:
+    """Measure a stream batch by batch, so that only its statistics are ever held whole."""
+    parts = []
+    with progress("Measuring", stream.expected or None, "sounds", show_progress) as advance:
+        for batch in stream.batches():
+            catalogue, arrays = list_sounds(batch, None, None)
+            parts.append(measure_catalogue(catalogue, arrays, model, options, pool, False))
+            advance(len(batch))
+    return xr.concat(parts, "sound")
 
 
 def as_dataset(

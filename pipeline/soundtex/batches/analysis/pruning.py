@@ -8,6 +8,7 @@ from functools import reduce
 import numpy as np
 import pyarrow as pa
 
+from soundtex.batches.analysis.spool import copy_spools
 from soundtex.batches.analysis.updating import typed_cells
 from soundtex.locations import Location
 from soundtex.locations.files import replacing
@@ -96,5 +97,6 @@ def pruned(store: StoreWriter, pruning: Pruning) -> AbstractContextManager[Store
             [*header.facts, *kept], lambda name: columns.read_column(store, name).filter(keep)
         )
         copy.create(int(keep.sum()), values, kept)
+        copy_spools(store.path, copy.path)
 
     return swapped(store, header, fill)

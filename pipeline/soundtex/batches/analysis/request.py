@@ -10,7 +10,7 @@ from soundtex.analyses.descriptors import descriptor_names
 from soundtex.batches.analysis.excerpts import ExcerptOptions
 from soundtex.locations import Location
 from soundtex.parts import Part
-from soundtex.store.schema import Header
+from soundtex.store.schema import Header, require_free_names
 from soundtex_core.arrays import Array
 from soundtex_core.model import StatisticsModel
 
@@ -35,6 +35,7 @@ class AnalysisRequest:
 
     def header(self, root: Location) -> Header:
         """Make the header of a new store."""
+        require_free_names(self.model)
         return Header(
             self.model,
             self.excerpts.as_stored(),

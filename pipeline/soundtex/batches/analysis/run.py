@@ -16,6 +16,7 @@ from soundtex.batches.analysis.pruning import Pruning, pruned, save_typed_cells
 from soundtex.batches.analysis.request import AnalysisRequest, AnalysisResult
 from soundtex.batches.analysis.rows import part_of, wanted_rows, with_probes
 from soundtex.batches.analysis.shards import ShardListings
+from soundtex.batches.analysis.streamed import read_stream
 from soundtex.batches.analysis.updating import apply_plan, source_columns
 from soundtex.batches.staging import clear_staging, staging_in
 from soundtex.errors import SoundtexError, shortened
@@ -61,6 +62,8 @@ def analyze_catalogue(
             catalogue, store, stored_facts(store, catalogue.root), shards, request, pool
         )
         _count(survey, report)
+        if catalogue.stream:  # all is measured already, and only has to be copied from the spools
+            pool, show_progress = Pool(workers=0), False
         if survey.pruning:
             require_swappable(store)
             with uninterrupted():
@@ -133,6 +136,9 @@ def _survey(
     """Compare the source with the store, whose `stored_facts` these are."""
     options, show_progress = request.excerpts, request.show_progress
     catalogue = shards.with_members(catalogue, stored, pool, show_progress)
+    if catalogue.stream:
+        catalogue, spooled = read_stream(catalogue, stored, shards.writable_spools, request, pool)
+        shards.add_spooled([spooled])
     entries, root = catalogue.table.combine_chunks(), catalogue.root
     if options.needs_probe:
         known = stored_probes(store, stored, entries, options.channel == "each")
@@ -187,6 +193,8 @@ def _with_files(
 
     Notice a library that is not there at all, and name a file that workers must reach.
     """
+    if catalogue.stream:
+        return catalogue
     catalogue = with_file_facts(part_of(catalogue, request.part) if request.part else catalogue)
     table = catalogue.table
     found = pc.index(table["problem"].is_null(), True).as_py()

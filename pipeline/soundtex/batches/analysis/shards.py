@@ -79,6 +79,7 @@ class ShardListings:
         self._may_write = may_write
         self._store, self._header, self._options = store, header, options
         self._folder, self._spools = store / schema.SHARDS, store / schema.SPOOLS
+        self.writable_spools = self._spools if may_write else None
         self._shards: list[_Shard] = []
         self._spooled, self.probes = SPOOLED.empty_table(), PROBE_SCHEMA.empty_table()
 
@@ -100,16 +101,15 @@ class ShardListings:
         listings = [
             (shard.path, shard.listing) for shard in self._shards if shard.listing is not None
         ]
-        self._spooled = pa.concat_tables(
-            [
-                self._spooled,
-                *(_spooled(*pair) for pair in listings if "spool" in pair[1].column_names),
-            ]
-        )
-        self.probes = self._spooled.filter(pc.greater(self._spooled["audio_channels"], 0))
-        self.probes = self.probes.drop_columns("spool")
+        self.add_spooled([_spooled(*pair) for pair in listings if "spool" in pair[1].column_names])
         with errors_about(catalogue.shards[0] if len(listings) == 1 else catalogue.root):
             return with_listings(catalogue, [listing for _, listing in listings])
+
+    def add_spooled(self, tables: list[pa.Table]) -> None:
+        """Note recordings that were measured as they were listed. The tables are `SPOOLED`."""
+        self._spooled = pa.concat_tables([self._spooled, *tables])
+        probed = self._spooled.filter(pc.greater(self._spooled["audio_channels"], 0))
+        self.probes = probed.drop_columns("spool")
 
     def _with_saved_listing(self, root: Location, location: Location) -> _Shard:
         """Look at a shard's file, and load the listing that the store has for it, if any."""
@@ -166,7 +166,7 @@ class ShardListings:
         return self._spooled["spool"].take(pc.index_in(paths, self._spooled["path"]))
 
     def remove_spools(self) -> None:
-        if self._shards:
+        if self._shards or len(self._spooled):
             remove_tree(self._spools)
 
 

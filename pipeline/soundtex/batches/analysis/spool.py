@@ -13,7 +13,7 @@ import numpy as np
 
 from soundtex.errors import SoundtexError
 from soundtex.locations import Location
-from soundtex.sources.paths import Member
+from soundtex.locations.files import list_names
 from soundtex.sources.recordings import Excerpt, Measurement
 from soundtex.store import chunks, schema
 from soundtex.store.arrays import decode_chunk, encode_chunk
@@ -24,9 +24,22 @@ _FACTS = (*schema.MEASURED, "warnings", "digest")
 
 
 def key_of(excerpt: Excerpt) -> str:
-    """Name an excerpt of a shard's member within a spool."""
-    assert isinstance(excerpt.path, Member)
+    """Name an excerpt of a shard's member, or of a streamed array, within a spool."""
     return json.dumps([excerpt.path.name, excerpt.offset, excerpt.duration, excerpt.channel])
+
+
+def copy_spools(store: Location, new_store: Location) -> None:
+    """Copy a store's spools into the store that is to replace it."""
+
+    def copy(old: Location, new: Location) -> None:
+        for name in list_names(old):
+            if (old / name).is_dir():
+                copy(old / name, new / name)
+            else:
+                new.mkdir(parents=True, exist_ok=True)
+                (new / name).write_bytes((old / name).read_bytes())
+
+    copy(store / schema.SPOOLS, new_store / schema.SPOOLS)
 
 
 def encode_spool(model: Model, results: Spool) -> bytes:

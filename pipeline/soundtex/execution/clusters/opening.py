@@ -77,7 +77,7 @@ def _start(profile: Profile, held: ExitStack) -> tuple[Launcher, LocalCluster, i
     if profile.kind == "local":
         known_keys(profile.section, "local", ())
         cluster = held.enter_context(
-            scheduler.running_scheduler({"host": scheduler.LOOPBACK}, None)
+            scheduler.running_scheduler({"host": scheduler.LOOPBACK}, None, profile.dashboard)
         )
         return (
             held.enter_context(closing(LocalProcesses(cluster.scheduler_address))),
@@ -87,7 +87,7 @@ def _start(profile: Profile, held: ExitStack) -> tuple[Launcher, LocalCluster, i
     hosts = SshHosts(profile) if profile.kind == "ssh" else None
     options = hosts.scheduler_options if hosts else _scheduler_options(profile)
     security = scheduler.temporary_credentials()
-    cluster = held.enter_context(scheduler.running_scheduler(options, security))
+    cluster = held.enter_context(scheduler.running_scheduler(options, security, profile.dashboard))
     address = options.get("contact-address") or cluster.scheduler_address
     credentials = scheduler.credential_texts(security)
     if hosts is None:

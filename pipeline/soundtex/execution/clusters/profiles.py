@@ -15,7 +15,19 @@ from soundtex.locations.files import shipped_folder
 from soundtex.sources.configuration import read_text
 
 # The settings that count something, and so are numbers even in quotes.
-_COUNTS = ("workers", "minimum", "maximum", "cores", "processes", "ncpus", "mem", "job-cpu", "port")
+_COUNTS = (
+    "workers",
+    "minimum",
+    "maximum",
+    "cores",
+    "processes",
+    "ncpus",
+    "mem",
+    "job-cpu",
+    "port",
+    "dashboard",
+)
+DASHBOARD_PORT = 8787
 _ADDRESS = re.compile(r"(tcp|tls|ws|wss|ucx)://.+|[\w.-]+:\d+|\[[\da-f:]+\]:\d+")
 _SECTIONS = (
     "soundtex",
@@ -38,6 +50,7 @@ class Profile:
     config: dict[str, Any]
     minimum: int = 1
     maximum: int | None = None  # None is as many as there are cores or hosts for
+    dashboard: int | None = None  # the port of Dask's dashboard, on loopback; 0 is any free one
 
     @property
     def section(self) -> dict[str, Any]:
@@ -141,17 +154,27 @@ def _parse(name: str, text: str) -> Profile:
     if not isinstance(config.get("jobqueue", config).get(kinds[0]), dict | None):
         raise OptionError(f"{kinds[0]} must hold names and values")
 
-    size = known_keys(config.pop("soundtex", None), "soundtex", ("workers", "adapt"))
+    size = known_keys(config.pop("soundtex", None), "soundtex", ("workers", "adapt", "dashboard"))
+    dashboard = _dashboard_port(size.get("dashboard"), kinds[0])
     adapt = known_keys(size.get("adapt"), "soundtex.adapt", ("minimum", "maximum"))
     if adapt and size.get("workers"):
         raise OptionError("soundtex takes workers or adapt, not both")
     maximum = adapt.get("maximum", 0) if adapt else size.get("workers")
     if maximum is None:
-        return Profile(name, kinds[0], config)
+        return Profile(name, kinds[0], config, dashboard=dashboard)
     maximum = limits.whole_number(
         "maximum" if adapt else "workers", maximum, 1, limits.MAX_CLUSTER_WORKERS
     )
     minimum = (
         limits.whole_number("minimum", adapt.get("minimum", 0), 0, maximum) if adapt else maximum
     )
-    return Profile(name, kinds[0], config, max(minimum, 1), maximum)
+    return Profile(name, kinds[0], config, max(minimum, 1), maximum, dashboard)
+
+
+def _dashboard_port(given: object, kind: str) -> int | None:
+    """Read the setting `dashboard`, which is a port, true for Dask's usual one, or false."""
+    if given is None or given is False:
+        return None
+    if kind == "scheduler":
+        raise OptionError("dashboard is not for a scheduler that is running already")
+    return DASHBOARD_PORT if given is True else limits.whole_number("dashboard", given, 0, 65535)

@@ -7,6 +7,7 @@ credentials that last for one run.
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 from distributed import LocalCluster
@@ -14,6 +15,7 @@ from distributed.security import Security
 
 from soundtex.errors import SoundtexError, cause
 
+log = logging.getLogger("soundtex")
 LOOPBACK = "127.0.0.1"
 HEARTBEATS_A_SECOND, LONGEST_HEARTBEAT_SECONDS = 10, 30
 OPTIONS = ("host", "interface", "port", "contact-address")
@@ -32,9 +34,14 @@ def temporary_credentials() -> Security:
 
 @contextmanager
 def running_scheduler(
-    options: Mapping[str, Any], security: Security | None
+    options: Mapping[str, Any], security: Security | None, dashboard: int | None = None
 ) -> Iterator[LocalCluster]:
-    """Run a scheduler with no workers. `options` has any of `OPTIONS`."""
+    """Run a scheduler with no workers. `options` has any of `OPTIONS`.
+
+    With a port for its `dashboard`, that is served on loopback, as it has no password.
+    """
+    if dashboard is not None and find_spec("bokeh") is None:
+        raise SoundtexError("Dask's dashboard needs Bokeh: pip install bokeh")
     try:
         cluster = LocalCluster(
             n_workers=0,
@@ -44,8 +51,8 @@ def running_scheduler(
             scheduler_port=options.get("port") or 0,
             protocol="tls://" if security else "tcp://",
             security=security,
-            dashboard_address=f"{LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False},
+            dashboard_address=f"{LOOPBACK}:{dashboard or 0}",
+            scheduler_kwargs={"dashboard": dashboard is not None},
             scheduler_sync_interval=60,
             silence_logs=logging.CRITICAL,
         )
@@ -55,6 +62,9 @@ def running_scheduler(
         ) from error
     with cluster:
         _slow_heartbeats(cluster.scheduler)
+        if dashboard is not None:
+            port = cluster.scheduler_info["services"]["dashboard"]
+            log.warning("note: Dask's dashboard is at http://%s:%d/status", LOOPBACK, port)
         yield cluster
 
 
