@@ -8,8 +8,8 @@ from scipy import stats
 
 import soundtex
 from benchmarks.bench import SOUNDS, heading, recordings, row, run, seconds_of
+from benchmarks.refit_realism import refit
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.refit_realism import refit
 from soundtex.analyses.similarity import Space
 
 # From the textbook's statistics of the same sounds.

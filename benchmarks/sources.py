@@ -6,13 +6,16 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pyarrow as pa
 from pyarrow import csv, parquet
 
 from benchmarks.bench import heading, row
+from soundtex import SoundtexError
 from soundtex.sources.source import read_source
+from tests.pipeline.sources.test_table_parsers import write_past_each_limit
 
 FILES_A_FOLDER = 1000
 LATENCY_SECONDS, FILES_WITH_LATENCY = 0.001, 5000
@@ -108,8 +111,20 @@ def measure(home, rows, sources=SOURCES):
     )
 
 
+def refusals(home):
+    """Time the refusal of a table past each limit."""
+    write_past_each_limit(home)
+    for table in sorted(home.iterdir()):
+        start = time.process_time()
+        with suppress(SoundtexError):
+            read_source(table)
+        row(f"Refusing {table.name}", f"{time.process_time() - start:.1f} s", "10 s")
+
+
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
     with tempfile.TemporaryDirectory() as temporary:
         make_sources(Path(temporary), count)
         measure(Path(temporary), count)
+    with tempfile.TemporaryDirectory() as temporary:
+        refusals(Path(temporary))

@@ -58,6 +58,8 @@ from soundtex.sources.decoding import watch
 def slowly(*arguments):
     if os.path.exists("{switch}"):
         time.sleep({seconds})
+    while os.path.exists("{switch}") and os.path.getsize("{switch}"):
+        time.sleep(0.05)
     return watch.watched(*arguments)
 
 tasks.watched, tasks.MAX_TASK_SECONDS = slowly, 2  # tasks were sized for the usual speed
@@ -67,7 +69,8 @@ tasks.watched, tasks.MAX_TASK_SECONDS = slowly, 2  # tasks were sized for the us
 def slowed(folder, seconds):
     """Return a Dask preload that adds so many seconds to each sound, and a function to end that.
 
-    So a run lasts for as long as a test needs, and takes no more of the processor.
+    So a run lasts for as long as a test needs, and takes no more of the processor. While the file
+    `slowed.on` in the folder has any content, no sound begins at all.
     """
     (switch := folder / "slowed.on").touch()
     (folder / "slowed.py").write_text(SLOWED.format(seconds=seconds, switch=switch))

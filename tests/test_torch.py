@@ -1,6 +1,7 @@
 """`soundtex.torch`. `.ci/run torch` installs PyTorch and runs these; without it they skip."""
 
 import copy
+import gc
 import pickle
 import subprocess
 import sys
@@ -14,13 +15,13 @@ import xarray as xr
 import soundtex
 from soundtex import SoundtexError
 from soundtex_core import presets
+from tests.conftest import empty_caches
 from tests.reference import textbook
 from tests.sounds import PROBES, REPOSITORY, arrays, texture, write
 
 torch = pytest.importorskip("torch", reason="PyTorch is not installed")
 
 from soundtex.torch import Cochleagram, TextureLoss, TextureStatistics  # noqa: E402
-from soundtex_core.auditory.differentiable import measuring  # noqa: E402
 from tests.tensors import SHORT, batch, first, noise, worst_db  # noqa: E402
 
 # White noise at 44.1 kHz gets this warning, which has tests of its own.
@@ -265,9 +266,13 @@ def test_half_precision_and_autocast_compute_in_float32():
 def test_copies_and_checkpoints_do_not_depend_on_the_lengths_seen():
     loss, x, target = TextureLoss(seconds=SHORT), noise(1, 5000), noise(1, 6000)
     shapes, expected = [buffer.shape for buffer in loss.buffers()], loss(x, target)
-    for frames in range(2 * measuring.CACHED_LENGTHS):
-        loss.statistics(noise(1, 5100 + 100 * frames))
-    assert measuring._cached_filters.cache_info().currsize == measuring.CACHED_LENGTHS
+    modules = []
+    for start in (0, 20):
+        for frames in range(start, start + 20):
+            loss.statistics(noise(1, 5100 + 100 * frames))
+        gc.collect()
+        modules.append(sum(issubclass(type(one), torch.nn.Module) for one in gc.get_objects()))
+    assert modules[1] == modules[0]  # so no more filters are kept
     assert [buffer.shape for buffer in loss.buffers()] == shapes
     assert not loss.state_dict()
     for other in (copy.deepcopy(loss), pickle.loads(pickle.dumps(loss))):
@@ -275,7 +280,7 @@ def test_copies_and_checkpoints_do_not_depend_on_the_lengths_seen():
 
 
 def test_training_can_follow_inference_mode():
-    measuring._cached_filters.cache_clear()
+    empty_caches()
     with torch.inference_mode():
         loss = TextureLoss(seconds=SHORT).double()
         target = loss.statistics(noise(1, 5000))

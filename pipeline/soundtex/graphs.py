@@ -47,15 +47,20 @@ def computing_on(choose_client: Callable[[], "Client | None"]) -> Iterator[None]
         _choose_client.reset(token)
 
 
-def compute(*collections: Any, in_this_thread: bool = False) -> tuple[Any, ...]:
-    """Compute Dask collections. Any that were persisted on a Client can only be computed there."""
+def compute(
+    *collections: Any, in_this_thread: bool = False, holder: "Client | None" = None
+) -> tuple[Any, ...]:
+    """Compute Dask collections. Any that were persisted on a Client can only be computed there.
+
+    A `Delayed` does not show what it was persisted on, so the caller names that `holder`.
+    """
     from dask import base, config
 
     if "distributed" not in sys.modules:
         usual = config.get("scheduler", None) or "threads"
         return tuple(base.compute(*collections, scheduler="sync" if in_this_thread else usual))
     scheduler: Client | str
-    if holder := client_holding(*collections):
+    if holder := holder or client_holding(*collections):
         scheduler = holder
     elif in_this_thread:
         scheduler = "sync"

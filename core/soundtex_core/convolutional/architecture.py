@@ -71,8 +71,11 @@ def first_layers(settings: Settings) -> list[Layer]:
     ):
         rows, channels = Representation(settings, window).shape
         rows, channels = (1, rows * channels) if settings.frequency_as_depth else (rows, channels)
-        name = "gram" + f"_window{window}" * (len(settings.windows) > 1)
-        name += f"_scale{scale}" * (len(settings.scales) > 1)
+        name = "gram"
+        if len(settings.windows) > 1:
+            name += f"_window{window}"
+        if len(settings.scales) > 1:
+            name += f"_scale{scale}"
         layers.append(_layer(settings, (index, 0), name, window, scale, rows, channels, shapes))
     _check_size([layer for first in layers for layer in first.chain()])
     return layers
@@ -95,7 +98,8 @@ def _layer(
     if level + 1 < settings.depth:
         inputs = rows, count * len(shapes), shapes
         deeper = _layer(settings, (index, level + 1), name, window, settings.pooling, *inputs)
-    name += f"_layer{level + 1}" * (settings.depth > 1)
+    if settings.depth > 1:
+        name += f"_layer{level + 1}"
     grams = {
         f"{name}_{high}x{wide}": slice(shape_index * count, (shape_index + 1) * count)
         for shape_index, (high, wide) in enumerate(shapes)

@@ -136,8 +136,10 @@ class _Unpreconditioned:
 
 def minimise(evaluate: Callable[[Array], tuple[float, Array]], start: Array, steps: int) -> Array:
     """A few steps on a loss whose least is about 0."""
-    last = deque(descend(_Unpreconditioned(evaluate, steps), start, near=True), maxlen=1)
-    return last[0] if last else start
+    best = start
+    for variables in descend(_Unpreconditioned(evaluate, steps), start, near=True):
+        best = variables
+    return best
 
 
 def _line_search(

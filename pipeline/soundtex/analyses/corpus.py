@@ -122,9 +122,7 @@ class Corpus:
 
         The task gets NaN for the entries of empty channels, unless `raw`.
         """
-        return [
-            piece for chunk in graphs.compute(*self._tasks(task, names, raw)) for piece in chunk
-        ]
+        return [piece for chunk in self._compute(*self._tasks(task, names, raw)) for piece in chunk]
 
     def sum(self, task: Task[Result], names: Iterable[str] | None = None) -> Result:
         """Add up the results of `map` in a tree, so that few of them wait in memory."""
@@ -135,14 +133,14 @@ class Corpus:
             level = [
                 delayed(_total)(*level[at : at + FAN_IN]) for at in range(0, len(level), FAN_IN)
             ]
-        result: Result = graphs.compute(*level)[0]
+        result: Result = self._compute(*level)[0]
         return result
 
     def stream(self, task: Task[Result], names: Iterable[str] | None = None) -> Iterator[Result]:
         """Yield the results of `map` in order, for results too large to hold together."""
         tasks, step = self._tasks(task, names), CHUNKS_PER_THREAD * graphs.thread_count()
         for at in range(0, len(tasks), step):
-            for chunk in graphs.compute(*tasks[at : at + step]):
+            for chunk in self._compute(*tasks[at : at + step]):
                 yield from chunk
 
     def each(
@@ -150,7 +148,10 @@ class Corpus:
     ) -> Iterator[Result]:
         """Like `stream`, but in this thread, and reading no chunk before it is asked for."""
         for chunk in self._tasks(task, names, raw):
-            yield from graphs.compute(chunk, in_this_thread=True)[0]
+            yield from self._compute(chunk, in_this_thread=True)[0]
+
+    def _compute(self, *tasks: Any, in_this_thread: bool = False) -> tuple[Any, ...]:
+        return graphs.compute(*tasks, in_this_thread=in_this_thread, holder=self.rows.holder)
 
     def _tasks(
         self, task: Task[Any], names: Iterable[str] | None, raw: bool = False, summed: bool = False

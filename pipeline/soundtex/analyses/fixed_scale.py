@@ -2,26 +2,21 @@
 
 This prints what belongs in one of the `FILES`, from stores of that file's model:
 
-    python -m soundtex.analyses.fixed_scale STORE...
+    python -m benchmarks.refit_scale STORE...
 
 Figures that people have published depend on those files, so they must never change.
 """
 
 import json
-import sys
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import resources
-from typing import Any
 
 import numpy as np
 
-from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.vectors import MIN_SHARE, Layout, masked
-from soundtex.errors import OptionError, SoundtexError
-from soundtex.locations import absolute
+from soundtex.errors import OptionError
 from soundtex.model_choice import with_statistics
-from soundtex.store.reading import Store
 from soundtex_core import presets
 from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.model import Model, StatisticsModel, classes
@@ -63,14 +58,14 @@ class Scale:
 
     def vectors(self, sounds: Statistics) -> Array:
         """Make (sounds, entries), in which a class's length is the RMS of its z-scores."""
-        scores = np.nan_to_num(ratio(_entries(self.model, sounds) - self.mean, self.deviation))
+        scores = np.nan_to_num(ratio(log_entries(self.model, sounds) - self.mean, self.deviation))
         vectors: Array = LINEAR_SCORES * np.arcsinh(scores / LINEAR_SCORES)
         for entries in self.classes.values():
             vectors[:, entries] /= np.sqrt(entries.stop - entries.start)
         return vectors
 
 
-def _entries(model: StatisticsModel, sounds: Statistics) -> Array:
+def log_entries(model: StatisticsModel, sounds: Statistics) -> Array:
     """Make (sounds, entries), with positive statistics as logarithms, and NaN in empty channels."""
     layout, known = Layout.of_classes(model), masked(model, sounds) | {LEVELS: sounds[LEVELS]}
     if "stereo" in classes(model):
@@ -117,44 +112,3 @@ def shipped(name: str = presets.DEFAULT) -> Scale:
     axes = [np.linalg.qr(np.transpose(rounded))[0].T for rounded in saved["axes"]]
     model = with_statistics(presets.from_configuration(saved["model"]), "distance")
     return Scale(model, np.array(saved["mean"]), np.array(saved["deviation"]), axes)
-
-
-def fit(corpora: list[Corpus]) -> dict[str, Any]:
-    """Fit a scale to some corpora, each of which counts the same whatever its size."""
-    model = corpora[0].model
-    for corpus in corpora:
-        corpus.require(2 * AXES, "a scale")
-        if corpus.model != model:
-            raise SoundtexError(f"{corpus.name}: is not of the model of {corpora[0].name}")
-    chunks = [chunk for corpus in corpora for chunk in corpus.each(lambda s, _: s, raw=True)]
-    sounds = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
-    weights = np.concatenate([np.full(len(corpus), 1 / len(corpus)) for corpus in corpora])
-    entries = np.ma.masked_invalid(_entries(model, sounds))
-    mean = np.asarray(np.ma.average(entries, 0, weights))
-    deviation = np.sqrt(np.asarray(np.ma.average((entries - mean) ** 2, 0, weights)))
-    deviation[deviation < MIN_DEVIATION] = 0
-    scale = Scale(model, mean, deviation, [])
-    vectors, axes = scale.vectors(sounds), []
-    vectors = (vectors - np.average(vectors, 0, weights)) * np.sqrt(weights)[:, None]
-    for columns in scale.classes.values():
-        first = np.linalg.svd(vectors[:, columns], full_matrices=False)[2][:AXES]
-        axes.append((first * np.sign(first.sum(1, keepdims=True))).round(3).tolist())
-    return {
-        "model": model.configuration(),
-        "sounds": [len(corpus) for corpus in corpora],
-        "mean": mean.round(3).tolist(),
-        "deviation": deviation.round(3).tolist(),
-        "axes": axes,
-    }
-
-
-if __name__ == "__main__":
-    if len(sys.argv) < 2 or sys.argv[1].startswith("-"):
-        sys.exit(__doc__)
-    try:
-        fitted = fit([Corpus.of(Store(absolute(path))) for path in sys.argv[1:]])
-    except SoundtexError as error:
-        sys.exit(f"error: {error}")
-    texts = {key: json.dumps(value, separators=(",", ":")) for key, value in fitted.items()}
-    lines = (f'"{key}": {text}' for key, text in texts.items())
-    print("{\n" + ",\n".join(lines) + "\n}")

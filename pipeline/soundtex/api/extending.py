@@ -19,8 +19,8 @@ from soundtex.sources import gaps as gap_lists
 from soundtex.sources.gaps import Gap
 from soundtex.sources.samples import as_sound
 from soundtex.threads import one_blas_thread
-from soundtex_core import streaming
 from soundtex_core.arrays import Array
+from soundtex_core.granular import streaming
 
 Control: TypeAlias = float | Sequence[float] | str  # a value, or those to go through, as in "1:4"
 

@@ -22,8 +22,8 @@ from soundtex.sources.gaps import Gap, Seconds, Span
 from soundtex.sources.recordings import open_audio
 from soundtex.sources.samples import Audio, Samples, as_sound
 from soundtex.threads import one_blas_thread
-from soundtex_core import streaming
 from soundtex_core.arrays import Array
+from soundtex_core.granular import streaming
 
 SURROUNDING_SECONDS = 8, 60  # that a gap is learned from: twice its own length, within these
 # The background is looked for in this many times as much, until it comes to half of those seconds.

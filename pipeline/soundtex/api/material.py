@@ -19,8 +19,8 @@ from soundtex.sources.gaps import Seconds, Span
 from soundtex.sources.recordings import open_audio
 from soundtex.sources.sample_checks import LARGEST_SAMPLE
 from soundtex.sources.samples import Audio, Samples
-from soundtex_core import streaming
 from soundtex_core.arrays import Array
+from soundtex_core.granular import streaming
 from soundtex_core.signals.resampling import resample
 from soundtex_core.signals.stereo import widened
 

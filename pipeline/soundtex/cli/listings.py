@@ -91,7 +91,10 @@ def models(
         return
     print_result(
         aligned(
-            [(name + " (default)" * m["default"], m["description"]) for name, m in listing.items()]
+            [
+                (f"{name} (default)" if m["default"] else name, m["description"])
+                for name, m in listing.items()
+            ]
         )
     )
     if model is None:

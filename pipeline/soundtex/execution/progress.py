@@ -74,7 +74,8 @@ class _Count:
         if reached > self.done:
             count += f" ({reached / self.total:.0%})"
         workers = connected_workers()
-        on = "" if workers is None else f", {workers:,} worker{'s' * (workers != 1)}"
+        noun = "worker" if workers == 1 else "workers"
+        on = "" if workers is None else f", {workers:,} {noun}"
         rate = self._rate(elapsed, reached, workers)
         if reached <= self._reached_at_start and self.done < self.total:
             return f"{count}, {clock(elapsed)} so far{on}"

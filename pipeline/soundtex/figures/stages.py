@@ -146,7 +146,9 @@ def _label_axis(axis: Axes, which: str, dimension: Dimension, outermost: bool) -
     ticks = axis.xaxis if which == "x" else axis.yaxis
     ticks.set_ticks(at, texts if outermost else [""] * len(at), fontsize=7)
     if outermost:
-        ticks.set_label_text(dimension.name + (f" ({dimension.units})" * bool(dimension.units)))
+        ticks.set_label_text(
+            f"{dimension.name} ({dimension.units})" if dimension.units else dimension.name
+        )
 
 
 def draw_maps(statistic: Statistic, values: Mapping[str, Mapping[str, Array]], unit: str) -> Figure:

@@ -66,9 +66,9 @@ def checked_array(dataset: "xr.Dataset", statistic: Statistic, *first: str) -> "
         found = array[dimension.name].to_numpy() if dimension.name in array.coords else None
         size, expected = array.sizes[dimension.name], len(dimension.labels)
         if size != expected or not _same(found, dimension):
+            counts = "" if size == expected else f": expected {expected} values, and not {size}"
             raise SoundtexError(
-                f"{name} lacks the model's shape or order along {dimension.name}"
-                + f": expected {expected} values, and not {size}" * (size != expected)
+                f"{name} lacks the model's shape or order along {dimension.name}{counts}"
             )
     return array.transpose(*dims)
 

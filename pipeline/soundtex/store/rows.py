@@ -24,6 +24,7 @@ from soundtex_core.model import Model, Statistic, StatisticsModel
 
 if TYPE_CHECKING:
     import xarray as xr
+    from distributed import Client
 
 ChunkReader = Callable[[int, Array], Any]  # (first row, mask of used rows) -> delayed statistics
 
@@ -49,6 +50,11 @@ class Rows(ABC):
 
     @abstractmethod
     def read(self, column: str) -> Array: ...
+
+    @cached_property
+    def holder(self) -> "Client | None":
+        """The Dask Client on which these statistics were persisted, if any."""
+        return None if self.store else graphs.client_holding(self.dataset)
 
     def take(self, column: str, indices: Array) -> Array:
         """Read a column at these row numbers."""
@@ -111,9 +117,7 @@ class Rows(ABC):
         for statistic in statistics:
             array = labelled.checked_array(self.dataset, statistic, "sound")
             sizes = dict.fromkeys(statistic.dims, -1) | {"sound": CHUNK_ROWS}
-            chunked = array.variable.chunk(sizes).data
-            is_persisted = graphs.client_holding(chunked) is not None  # optimising would hide that
-            chunks[statistic.name] = chunked.to_delayed(optimize_graph=not is_persisted).ravel()
+            chunks[statistic.name] = array.variable.chunk(sizes).data.to_delayed().ravel()
         return lambda start, _: {
             name: blocks[start // CHUNK_ROWS] for name, blocks in chunks.items()
         }

@@ -215,7 +215,8 @@ class TextureLoss(torch.nn.Module):
         check_count(dataset.sizes.get("sound", 1), batch)
         if "status" in dataset and (dataset["status"].to_numpy() != schema.OK).any():
             raise SoundtexError("the target has a sound with no statistics: its status is not ok")
-        arrays = labelled.statistics_of(dataset, model, *["sound"] * ("sound" in dataset.dims))
+        first = ["sound"] if "sound" in dataset.dims else []
+        arrays = labelled.statistics_of(dataset, model, *first)
         for name, values in arrays.items():
             if not np.isfinite(values).all():
                 raise SoundtexError(f"the target's {name} holds NaN or infinity")

@@ -12,6 +12,7 @@ import soundfile
 from typer.testing import CliRunner
 
 import soundtex
+from benchmarks import refit_scale
 from soundtex import SoundtexError
 from soundtex.analyses import distance, fixed_scale
 from soundtex.analyses.corpus import Corpus
@@ -224,7 +225,7 @@ def test_the_scale_has_not_changed(model, digest):
 @needs_shared
 def test_the_scale_is_what_its_command_makes():
     sets = [soundtex.measure_many(SOUNDS / name, progress=False) for name in ("textures", "esc10")]
-    fitted, shipped = fixed_scale.fit(list(map(Corpus.of, sets))), fixed_scale.shipped()
+    fitted, shipped = refit_scale.fit(list(map(Corpus.of, sets))), fixed_scale.shipped()
     assert np.abs((fitted["mean"] - shipped.mean) / shipped.deviation).max() < 0.05
     assert fitted["deviation"] == pytest.approx(shipped.deviation, 0.05)
     for new, old in zip(fitted["axes"], shipped.axes, strict=True):

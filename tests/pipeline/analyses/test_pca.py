@@ -66,9 +66,9 @@ def test_identical_sounds_and_foreign_fits_are_refused(usable, tmp_path):
 
 @needs_shared
 def test_the_real_textures_give_the_textbooks_shares_and_predictable_ratings(tmp_path):
+    from benchmarks.refit_realism import refit
     from soundtex.analyses import realism
     from soundtex.analyses.corpus import Corpus
-    from soundtex.analyses.refit_realism import refit
 
     store = soundtex.analyze(SHARED / "sounds" / "textures.csv", tmp_path / "s.zarr")
     cumulative = soundtex.pca(store).explained_variance_ratio.cumsum().values

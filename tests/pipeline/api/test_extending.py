@@ -13,7 +13,8 @@ from scipy import signal
 import soundtex
 from soundtex.outputs.long_wav import PCM, WavFormat
 from soundtex.sources import gaps
-from soundtex_core import measures, streaming
+from soundtex_core import measures
+from soundtex_core.granular import streaming
 from tests.programs import run, start, wait_until
 from tests.sounds import encode, room_tone, texture, write
 

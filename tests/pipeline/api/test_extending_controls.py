@@ -9,7 +9,7 @@ import soundfile
 import soundtex
 from soundtex.api import material
 from soundtex.sources import gaps
-from soundtex_core import streaming
+from soundtex_core.granular import streaming
 from tests.programs import run
 from tests.sounds import add_drops, add_words, count_drops, room_tone, snapshot, write
 

@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 from tests import sounds
+from tests.programs import wait_until
 from tests.sounds import REPOSITORY
 
 pytestmark = pytest.mark.slow
@@ -142,6 +143,9 @@ def test_an_interrupt_stops_the_work_and_leaves_nothing_running(notebook, call):
     assert without_bars(outputs) == [{"error": "KeyboardInterrupt"}]
     assert "stopped after" in outputs[-2]["text/plain"]
     assert not notebook.processes()
-    busy = "import time; start = time.process_time(); time.sleep(1); time.process_time() - start"
-    assert float(notebook.value(busy)) < 0.3
+    at_work = (
+        "import sys, traceback; sum('soundtex' in frame.f_globals.get('__name__', '') "
+        "for top in sys._current_frames().values() for frame, _ in traceback.walk_stack(top))"
+    )
+    wait_until(lambda: notebook.value(at_work) == "0")
     assert notebook.value("soundtex.measure_many('library').sizes['sound']") == "4"

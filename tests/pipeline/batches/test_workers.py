@@ -1,14 +1,14 @@
 """Workers write their own chunks and WAVs, and the coordinator commits them."""
 
+import pickle
 import uuid
 
-import numpy as np
 import pytest
 import xarray as xr
+from distributed import Future
 
 import soundtex
 from soundtex.api.runs import run_analysis, run_synthesis
-from soundtex.batches.analysis.measuring import Measuring
 from soundtex.batches.staging import clear_staging, staging_in
 from soundtex.batches.synthesis import run as synthesis
 from soundtex.execution import pool
@@ -26,15 +26,15 @@ def private():
 
 
 def test_no_statistics_pass_through_the_coordinator(library, store, client, tmp_path, monkeypatch):
-    received, receive = [], Measuring._receive
+    received, result = [], Future.result
 
-    def watched(self, staged):
-        received.append((len(staged.chunk_files), len(staged.unwritten)))
-        receive(self, staged)
+    def watched(future, **options):
+        received.append(len(pickle.dumps(value := result(future, **options))))
+        return value
 
-    monkeypatch.setattr(Measuring, "_receive", watched)
+    monkeypatch.setattr(Future, "result", watched)
     assert not run_analysis(library, tmp_path / "there.zarr", client=client).notes
-    assert np.sum(received, 0).tolist() == [9, 0]
+    assert 0 < max(received) < soundtex.open_store(store).mod_c1[0].nbytes / 4
     assert snapshot(tmp_path / "there.zarr") == snapshot(store)
 
 

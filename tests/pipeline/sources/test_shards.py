@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tarfile
 import zipfile
+import zlib
 from contextlib import ExitStack
 
 import numpy as np
@@ -19,8 +20,9 @@ from soundtex.locations import Url
 from soundtex.sources import shards
 from soundtex.sources.catalogue import Catalogue, entry_table
 from soundtex.sources.decoding import reader
+from soundtex.sources.manifests import cells
 from soundtex.sources.paths import Member, locate
-from soundtex.sources.shards import files, labels, patterns
+from soundtex.sources.shards import patterns
 from tests.shards import SUFFIXES, serving, write_parquet, write_shard
 
 
@@ -276,15 +278,26 @@ def test_a_shard_at_a_url_is_fetched_once(tmp_path, long_files, suffix, ranges):
 
 def test_going_back_in_a_gzipped_tar_does_not_start_it_again(tmp_path, long_files, monkeypatch):
     path = write_shard(tmp_path / "s.tar.gz", long_files, compresslevel=0)
-    found, inflate, sizes = listed(path), files.SeekableGzip._inflate, []
+    sizes, decompressor = [], zlib.decompressobj
 
-    def counted(self, most):
-        sizes.append(len(data := inflate(self, most)))
-        return data
+    class Counting:
+        def __init__(self, real):
+            self.real = real
 
-    monkeypatch.setattr(files.SeekableGzip, "_inflate", counted)
+        def decompress(self, *arguments):
+            sizes.append(len(data := self.real.decompress(*arguments)))
+            return data
+
+        def copy(self):
+            return Counting(self.real.copy())
+
+        def __getattr__(self, name):
+            return getattr(self.real, name)
+
+    found = listed(path)
+    monkeypatch.setattr(zlib, "decompressobj", lambda *bits: Counting(decompressor(*bits)))
     assert contents(found) == list(long_files.values())
-    assert sum(sizes) < 6 * path.stat().st_size  # starting again would take 21 times
+    assert 0 < sum(sizes) < 6 * path.stat().st_size  # starting again would take 21 times
 
 
 def test_patterns_name_shards_by_braces_and_wildcards(tmp_path):
@@ -380,6 +393,6 @@ def test_what_the_visitor_raises_is_not_blamed_on_the_shard(tmp_path, bug):
 
 def test_a_bug_in_reading_labels_is_not_blamed_on_the_shard(tmp_path, monkeypatch):
     path = write_shard(tmp_path / "s.tar", {"a.wav": wav(0), "a.json": b'{"n": 1}'})
-    monkeypatch.setattr(labels, "_column", lambda _: int("ours"))
+    monkeypatch.setattr(cells, "unified", lambda _: int("ours"))
     with pytest.raises(ValueError, match="ours"):
         shards.scan_shard(path)

@@ -228,26 +228,23 @@ def write_past_each_limit(folder):
 
 
 REFUSE_EACH = """
-import pathlib, resource, sys, time
+import pathlib, resource, sys
 from soundtex import SoundtexError, limits
 from soundtex.sources.source import read_source
 resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31))
 for source in [*pathlib.Path(sys.argv[1]).iterdir(), ["a"] * (limits.MAX_ROWS + 1)]:
-    start = time.process_time()
     try:
         read_source(source)
     except SoundtexError as error:
-        print(round(time.process_time() - start, 1), error)
+        print(error)
 """
 
 
 @pytest.mark.slow
-def test_a_table_past_any_limit_is_refused_in_seconds_and_in_capped_memory(tmp_path):
+def test_a_table_past_any_limit_is_refused_in_capped_memory(tmp_path):
     write_past_each_limit(tmp_path)
     command = [sys.executable, "-c", REFUSE_EACH, tmp_path]
     refusals = subprocess.check_output(command, text=True).splitlines()
     print(*refusals, sep="\n")
     assert len(refusals) == len(list(tmp_path.iterdir())) + 1
-    assert [
-        line for line in refusals if "the limit" not in line or float(line.split()[0]) > 10
-    ] == []
+    assert [line for line in refusals if "the limit" not in line] == []

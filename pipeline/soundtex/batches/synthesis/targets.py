@@ -105,7 +105,7 @@ class Target:
             digest.update(source.path.values.tobytes())
             digest.update(repr((source.path.rate, source.offset, source.duration)).encode())
         elif source.path.exists():
-            status, channel = source.path.stat(), [source.channel] * bool(source.channel)
+            status, channel = source.path.stat(), [source.channel] if source.channel else []
             facts = status.st_size, status.st_mtime_ns, source.offset, source.duration, *channel
             digest.update(repr(facts).encode())
         return "t" + digest.hexdigest()[:16]

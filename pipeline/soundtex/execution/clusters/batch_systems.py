@@ -83,7 +83,9 @@ class BatchSystem:
             if row := re.match(self.row, line.strip()):
                 state, reason = row["state"], (row.groupdict().get("reason") or "").strip()
                 reason = "" if reason in ("None", "-", "undefined") else shortened(reason)
-                text = _STATE_NAMES.get(state, state) + f" ({reason})" * bool(reason)
+                text = _STATE_NAMES.get(state, state)
+                if reason:
+                    text += f" ({reason})"
                 states[row["id"]] = JobState(not self.has_ended(state, reason), text)
         return states
 

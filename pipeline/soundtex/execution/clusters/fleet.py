@@ -19,9 +19,9 @@ from soundtex.errors import SoundtexError, shortened
 log = logging.getLogger("soundtex")
 STARTED_AT_ONCE = 20
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 5.0, 120.0
-# How long a run with no job at all goes on trying to start one. The index counts two signs that
-# this may help: the refusal looks temporary, and an earlier job of the run was accepted.
-PATIENCE_SECONDS = (0.0, 60.0, 3600.0)
+# How long a run with no job at all goes on trying to start one. There are two signs that this may
+# help: the refusal looks temporary, and an earlier job of the run was accepted.
+SHORT_PATIENCE_SECONDS, LONG_PATIENCE_SECONDS = 60.0, 3600.0
 _ROUTINE = re.compile(r" - INFO - |Async instruction for <Task cancelled|resource_tracker")
 # They choose the arithmetic, and so the last digit of a result.
 _ARITHMETIC_VARIABLES = (
@@ -141,7 +141,12 @@ class Fleet:
             now = time.monotonic()
             if self._jobs or self._refused_since is None:
                 self._refused_since = now
-            patience = PATIENCE_SECONDS[error.temporary + self._accepted_any]
+            if error.temporary and self._accepted_any:
+                patience = LONG_PATIENCE_SECONDS
+            elif error.temporary or self._accepted_any:
+                patience = SHORT_PATIENCE_SECONDS
+            else:
+                patience = 0.0
             if not self._jobs and now - self._refused_since >= patience:
                 raise
             wait = self._retry_seconds

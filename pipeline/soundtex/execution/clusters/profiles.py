@@ -146,7 +146,8 @@ def _parse(name: str, text: str) -> Profile:
         raise SoundtexError(f"is not YAML{f' at line {mark.line + 1}' if mark else ''}") from error
     kinds: list[str] = [kind for kind in ("ssh", "local") if kind in config]
     kinds += known_keys(config.get("jobqueue"), "jobqueue", SYSTEMS)
-    kinds += ["scheduler"] * bool(config.get("scheduler-address") or config.get("scheduler-file"))
+    if config.get("scheduler-address") or config.get("scheduler-file"):
+        kinds.append("scheduler")
     if len(kinds) != 1:
         raise OptionError("a profile needs just one of jobqueue, ssh, local and scheduler-address")
     if "jobqueue" in config and kinds[0] not in SYSTEMS:

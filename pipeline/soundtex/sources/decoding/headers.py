@@ -312,7 +312,9 @@ def _ogg_layout(content: Content, file: ContentFile) -> Layout:
         damaged |= next_numbers.get(serial, number) != number
         next_numbers[serial] = number + 1
         position = end = position + len(page)
-    warnings = [DAMAGED] * damaged + [CUT_SHORT] * (not flags & 4)
+    warnings = [DAMAGED] if damaged else []
+    if not flags & 4:  # the flag of a stream's last page
+        warnings.append(CUT_SHORT)
     return Layout(_split(content.part(0, end), starts), warnings)
 
 

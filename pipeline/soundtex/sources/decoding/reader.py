@@ -83,7 +83,7 @@ class Reader:
             if (stream.rate, stream.channels) != (self.rate, self.channels):
                 raise SoundtexError("its header and its audio disagree on the format") from None
             yield from stream.read(start, stop)
-            found = stream.warnings or [DAMAGED] * (stop is not None)
+            found = stream.warnings or ([] if stop is None else [DAMAGED])
         self.warnings = list(dict.fromkeys([*self._layout.warnings, *found]))
 
     def seconds(self) -> float:

@@ -306,7 +306,9 @@ def _labels(
         for note, (first, *rest) in shards_by_note.items()
     ]
     more = len(notes) - limits.MAX_NOTES
-    return columns, notes[: limits.MAX_NOTES] + [f"and {more:,} more notes on shards"] * (more > 0)
+    if more > 0:
+        notes[limits.MAX_NOTES :] = [f"and {more:,} more notes on shards"]
+    return columns, notes
 
 
 def _join_file(
@@ -327,7 +329,8 @@ def _join_file(
             raise SoundtexError(f"it is over {limits.MAX_LABEL_BYTES >> 20} MiB, the limit")
         data = file.read_bytes()
     except (SoundtexError, OSError) as error:
-        notes += [f"no labels from {shortened(name)}: {cause(error)}"] * (least == 1)
+        if least == 1:
+            notes.append(f"no labels from {shortened(name)}: {cause(error)}")
     else:
         labels.join_table(columns, index, name, data, notes, folder, least)
 

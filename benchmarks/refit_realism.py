@@ -1,6 +1,6 @@
 """Refit the prediction of realism, and print what belongs in realism.json.
 
-    python -m soundtex.analyses.refit_realism STORE
+    python -m benchmarks.refit_realism STORE
 
 STORE needs a column `realism`: listeners' ratings, from 1 to 7, of each sound's synthesis.
 """
