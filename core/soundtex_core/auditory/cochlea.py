@@ -96,8 +96,12 @@ class Cochlea:
     def lowest_band(self, spectrum: Array) -> Array:
         """The lowest channel's real signal, at the frame rate."""
         band = self.subbands.filters[0]
-        real_band = spectrum[band.bins] * band.gain / bin_multiplicity(self.samples)[band.bins]
+        real_band = spectrum[band.bins] * band.gain / self._lowest_multiplicity
         return np.asarray(fft.irfft(real_band, self.frames, norm="forward"))
+
+    @cached_property
+    def _lowest_multiplicity(self) -> Array:
+        return bin_multiplicity(self.samples)[self.subbands.filters[0].bins].copy()
 
     def adjoint(
         self,

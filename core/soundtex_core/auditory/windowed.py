@@ -30,6 +30,7 @@ CROSSFADE = 2 * FRAME_RATE
 DRIFT_HZ = 0.2  # drift is what lies under this: too slow for one window to resolve
 
 
+@lru_cache(maxsize=32)
 def tracks_drift(settings: Settings, audio_channels: int) -> bool:
     """Whether the lowest band can be kept at the frame rate: a narrow low-pass, in mono."""
     fits = centres_hz(settings)[settings.overcomplete] < FRAME_RATE / 2
@@ -58,7 +59,7 @@ class WindowedCochlea:
             audio_channels, length = window.shape
             offset = window.mean(1, keepdims=True)  # faded, it would turn into a slow swell
             padded = faded(window - offset, margin // 2, _padded_frames(length // frame) * frame)
-            spectra = band_limited(padded.astype(np.float32), top)
+            spectra = band_limited(padded.astype(np.float32, copy=False), top)
             spectra[:, :1] += offset
             core = slice(COCHLEAR_MARGIN, length // frame - COCHLEAR_MARGIN)
             cochlea = cochlea_for(self.settings, padded.shape[1], MEASURING)

@@ -1,6 +1,7 @@
 """Overlapping windows over a stream, so that filtering it takes memory that does not grow."""
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,12 +10,18 @@ from soundtex_core.arrays import Array
 
 def faded(window: Array, ramp: int, size: int) -> Array:
     """The window with raised-cosine ends, so that its cut makes no click, padded to `size`."""
-    length, rise = window.shape[-1], np.sin(np.pi / 2 * (np.arange(ramp) + 0.5) / ramp) ** 2
-    padded = np.zeros((*window.shape[:-1], size), window.dtype)
+    length, rise = window.shape[-1], _rise(ramp)
+    padded = np.empty((*window.shape[:-1], size), window.dtype)
     padded[..., :length] = window
+    padded[..., length:] = 0
     padded[..., :ramp] *= rise
     padded[..., length - ramp : length] *= rise[::-1]
     return padded
+
+
+@lru_cache(maxsize=16)
+def _rise(samples: int) -> Array:
+    return np.asarray(np.sin(np.pi / 2 * (np.arange(samples) + 0.5) / samples) ** 2)
 
 
 def windows(blocks: Iterable[Array], hop: int, margin: int) -> Iterator[Array]:

@@ -21,7 +21,9 @@ from soundtex_core.model import Model
 from soundtex_core.signals.resampling import resample
 from soundtex_core.signals.sound import Sound
 
-HELD_SECONDS = 80  # a longer sound is decoded twice rather than kept in memory
+# A sound with more samples, in all its channels, is decoded twice rather than kept in memory. That
+# is 7 minutes for the default model, and 87 s for `studio`.
+HELD_VALUES = 2**23
 RELIABLE_SECONDS = 2
 LEAST_HEARD = 0.01  # of a recording's power; with less, the model has missed what was recorded
 
@@ -195,7 +197,7 @@ def _prepare(
             decoded = checker.watch(block[rows] for block in read(start, stop))
             return resample((_mixed(block, model) for block in decoded), rate, model.rate)
 
-        sound = Sound.survey(blocks, HELD_SECONDS * model.rate)
+        sound = Sound.survey(blocks, HELD_VALUES // model.audio_channels)
         return replace(sound, top_hz=rate / 2), checker
 
     chosen = [channel - 1] if channel else list(range(channels))
@@ -251,6 +253,8 @@ def without_early_end_warning(warnings: Iterable[str]) -> list[str]:
 def _mixed(block: Array, model: InputFormat) -> Array:
     """Return the block with no more audio channels than the model takes."""
     wanted = model.audio_channels
+    if len(block) > wanted == 1 and model.mixes_channels:
+        return average(block)[None]
     if len(block) > wanted and model.mixes_channels:
         parts = [block[first::wanted] for first in range(wanted)]
         return np.stack([average(part) for part in parts])

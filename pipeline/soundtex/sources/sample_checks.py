@@ -16,6 +16,10 @@ SPIKE = 1000  # times full scale
 
 def average(block: Array) -> Array:
     """Average the audio channels of a block."""
+    if len(block) == 2 and block.strides[1] == block.itemsize:
+        total: Array = block[0] + block[1]
+        total *= 0.5
+        return total
     # A product, because `mean` is slow across interleaved channels.
     return np.asarray(np.full(len(block), 1 / len(block), block.dtype) @ block)
 
@@ -58,8 +62,11 @@ class SampleChecker:
         self.sounding += int(np.count_nonzero(block != 0))
         self.over_full_scale += int(np.count_nonzero(np.abs(block) > 1)) if peak > 1 else 0
         self._timecode.note(block)
-        self.channel_energy += [channel @ channel for channel in block]
-        if len(block) > 1:
+        energies = [float(channel @ channel) for channel in block]
+        self.channel_energy += energies
+        if len(block) == 2:
+            self.average_energy += (sum(energies) + 2 * float(block[0] @ block[1])) / 4
+        elif len(block) > 2:
             mix = average(block)
             self.average_energy += float(mix @ mix)
 

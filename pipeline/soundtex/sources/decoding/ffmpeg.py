@@ -218,7 +218,8 @@ def _packets(container: InputContainer, track: AudioStream) -> Iterator[Any]:
 
 
 def _frame_format(frame: AudioFrame) -> tuple[int, int, str, str]:
-    return frame.sample_rate, frame.layout.nb_channels, frame.layout.name, frame.format.name
+    layout = frame.layout
+    return frame.sample_rate, layout.nb_channels, layout.name, frame.format.name
 
 
 def _gathered(frames: Iterator[AudioFrame]) -> Iterator[AudioFrame]:
