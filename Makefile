@@ -52,6 +52,8 @@ bench: install
 
 bench-all: bench
 	$(BIN)/python -m benchmarks.convergence partial-textures --every 13
+	$(BIN)/python -m benchmarks.real_files
+	$(BIN)/python -m benchmarks.analyses
 	$(BIN)/python -m benchmarks.corpus
 	$(BIN)/python -m benchmarks.curation
 	$(BIN)/python -m benchmarks.notebooks

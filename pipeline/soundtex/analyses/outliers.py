@@ -47,7 +47,8 @@ def outliers(corpus: Corpus, by: str | None) -> dict[str, Array]:
         if unchecked := np.sum(labels < 0):
             note = "note: %s is not checked for the %s sound(s) that have none, or one of their own"
             log.warning(note, by, f"{unchecked:,}")
-    reference = _Reference(corpus, labels, max(REFERENCE_ROWS, ROWS_PER_LABEL * len(names)))
+    size = max(REFERENCE_ROWS, ROWS_PER_LABEL * len(names))
+    reference = _Reference(corpus, labels, size, has_labels=by is not None)
     parts = corpus.map(reference.measure)
     found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
@@ -76,7 +77,8 @@ def _scaled(values: Array, measure: str) -> Array:
 class _Reference:
     """The sounds that all are compared with. `labels` has a number for each sound, or -1."""
 
-    def __init__(self, corpus: Corpus, labels: Array, size: int) -> None:
+    def __init__(self, corpus: Corpus, labels: Array, size: int, has_labels: bool) -> None:
+        self.has_labels = has_labels
         layout, sampled = Layout(corpus.model.statistics), even_sample(labels, size)
         sample = corpus.among(
             np.isin(np.cumsum(corpus.used), np.flatnonzero(sampled) + 1) & corpus.used
@@ -110,15 +112,19 @@ class _Reference:
             depth += (features < low) | (features > high)
         known = (~np.isnan(features)).astype(np.float32)
         by_class = ratio(depth.astype(np.float32) @ self.in_class, known @ self.in_class)
-        return {
+        found = {
             "isolation": np.log2(radii / self.radii[neighbours].mean(1)),
             "extremeness": by_class.max(1),
             "class": by_class.argmax(1),
-        } | self._label_margins(cosines, self.labels[rows])
+        }
+        return found | self._label_margins(cosines, self.labels[rows]) if self.has_labels else found
 
     def _cosines(self, vectors: Array, rows: Array) -> Array:
         """(sounds, reference), with -inf where a sound meets itself."""
-        return np.where(rows[:, None] == self.rows, np.float32(-np.inf), vectors @ self.vectors.T)
+        cosines: Array = vectors @ self.vectors.T
+        _, among_sounds, among_reference = np.intersect1d(rows, self.rows, True, True)
+        cosines[among_sounds, among_reference] = -np.inf
+        return cosines
 
     def _nearest(self, cosines: Array) -> tuple[Array, Array]:
         """Find each sound's neighbours, and its radius: its mean distance from them."""

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.linalg import blas
 
 from soundtex import model_choice
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.vectors import Layout, Moments, as_batch, z_scores
+from soundtex.analyses.vectors import Layout, Moments, z_scores
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.store.datasets import coordinates
-from soundtex_core.arrays import Array, Statistics
+from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.model import StatisticsModel
 
 FORMAT_VERSION = 1
@@ -54,6 +55,31 @@ class Fit:
         )
 
 
+@dataclass(frozen=True)
+class _Sums:
+    """The moments of the entries that take part, and what gives the mean of every entry."""
+
+    moments: Moments
+    totals: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, layout: Layout, sounds: Statistics) -> "_Sums":
+        totals, counts = [], []
+        for values in sounds.values():
+            rows = values.reshape(len(values), -1)
+            has_gaps = np.isnan(rows.sum(1))
+            with_gaps = rows[has_gaps]
+            whole = rows[~has_gaps] if has_gaps.any() else rows
+            totals.append(whole.sum(0, np.float64) + np.nansum(with_gaps, 0, np.float64))
+            counts.append(len(rows) - np.isnan(with_gaps).sum(0))
+        return cls(Moments.of(layout.flat(sounds)), np.concatenate(totals), np.concatenate(counts))
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        moments = self.moments + other.moments
+        return _Sums(moments, self.totals + other.totals, self.counts + other.counts)
+
+
 def fit_pca(
     corpus: Corpus, names: Collection[str], equal_classes: bool, components: int | None
 ) -> xr.Dataset:
@@ -63,9 +89,9 @@ def fit_pca(
     layout = Layout.of_classes(model, names)
     if not layout.statistics:
         raise OptionError("PCA needs a class of statistics; band power is in none")
-    moments = corpus.sum(lambda sounds, _: Moments.of(all_entries.flat(sounds)), all_entries.names)
-    means = all_entries.shaped(moments.mean)
-    mean, scale = (layout.flat(as_batch(v))[0] for v in (means, all_entries.shaped(moments.std)))
+    sums = corpus.sum(lambda sounds, _: _Sums.of(layout, sounds), all_entries.names)
+    means = all_entries.shaped(ratio(sums.totals, sums.counts))
+    mean, scale = sums.moments.mean, sums.moments.std
     if not scale.any():
         raise SoundtexError(f"{corpus.name}: its sounds all have the same statistics")
     scale /= layout.equal_class_weights if equal_classes else 1
@@ -100,8 +126,8 @@ def _decompose(corpus: Corpus, layout: Layout, mean: Array, scale: Array) -> tup
         return z_scores(layout.flat(sounds), mean, scale)
 
     def products(sounds: Statistics, rows: slice) -> Array:
-        scores = z(sounds, rows)
-        return np.asarray(scores.T @ scores)
+        """Only the lower triangle, which is all that `eigh` reads."""
+        return np.asarray(blas.dsyrk(1.0, z(sounds, rows).T, lower=True))
 
     z_matrix = np.concatenate(corpus.map(z, layout.names)) if len(corpus) < len(mean) else None
     values, vectors = np.linalg.eigh(

@@ -48,11 +48,12 @@ def variation(corpus: Corpus, by: str | None) -> xr.Dataset:
 
     def summed(sounds: Statistics, rows: slice) -> _GroupSums:
         values, row_groups, kept = layout.flat(sounds), groups[rows], sampled[rows]
-        present = np.unique(row_groups).tolist()
-        return _GroupSums(
-            {group: Moments.of(values[row_groups == group]) for group in present},
-            {group: [values[(row_groups == group) & kept].astype(np.float32)] for group in present},
-        )
+        sums = _GroupSums({}, {})
+        for group in np.unique(row_groups).tolist():
+            is_member = row_groups == group
+            sums.moments[group] = Moments.of(values if is_member.all() else values[is_member])
+            sums.samples[group] = [values[is_member & kept].astype(np.float32)]
+        return sums
 
     total = corpus.sum(summed, layout.names)
     noise = layout.flat(as_batch(noise_statistics(corpus.model)))[0]

@@ -99,11 +99,18 @@ def log_features(layout: Layout, sounds: Statistics) -> Array:
 
 def masked(model: StatisticsModel, sounds: Statistics) -> Statistics:
     """Put NaN in the entries of empty channels, which describe only rounding noise."""
-    noise = model.empty_channel_mask(sounds)
-    return {
-        name: np.where(noise[name], np.nan, values) if name in noise else values
-        for name, values in sounds.items()
-    }
+    result = dict(sounds)
+    for name, is_noise in model.empty_channel_mask(sounds).items():
+        rows = _rows_with_any(is_noise)  # usually few, so the others are only copied
+        result[name] = values = sounds[name].copy()
+        values[rows] = np.where(is_noise[rows], np.nan, values[rows])
+    return result
+
+
+def _rows_with_any(mask: Array) -> Array:
+    """Find the rows of a mask that have a true value, without reading what is only broadcast."""
+    distinct = [slice(None) if step else slice(1) for step in mask.strides[1:]]
+    return np.flatnonzero(mask[:, *distinct].any(tuple(range(1, mask.ndim))))
 
 
 def as_batch(statistics: Statistics) -> Statistics:

@@ -6,17 +6,18 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from multiprocessing import current_process
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from soundtex import graphs, limits
-from soundtex.errors import OptionError, SoundtexError, log_bug
+from soundtex.errors import OptionError, log_bug
 from soundtex.execution.clusters import profiles
 from soundtex.execution.interrupts import uninterrupted
 from soundtex.execution.monitor import ClusterMonitor
 from soundtex.execution.pacing import TaskSizer
-from soundtex.execution.tasks import Failure, Outcome, Task, run_task
+from soundtex.execution.tasks import Failure, Outcome, Task, attempt, run_task
 from soundtex.execution.worker_checks import why_unfit
 from soundtex.locations import AnyPath, Location
 from soundtex.sources.decoding.watch import thread_state
@@ -114,13 +115,7 @@ class Pool(ExitStack):
 
         This suits arrays, which take about as long to send to a worker as to measure.
         """
-
-        def attempt(item: Item) -> Result | Failure:
-            try:
-                return function(item)
-            except SoundtexError as error:
-                return Failure.of(error)
-
+        call = partial(attempt, function)
         with one_blas_thread():
             count = spare_threads() if self._threads is None else self._threads or 1
             executor = ThreadPoolExecutor(count)
@@ -128,7 +123,7 @@ class Pool(ExitStack):
             guarded = uninterrupted if count > 1 else nullcontext
             try:
                 with guarded():
-                    results = executor.map(attempt, items) if count > 1 else map(attempt, items)
+                    results = executor.map(call, items) if count > 1 else map(call, items)
                 while True:
                     with guarded():
                         result = next(results, None)

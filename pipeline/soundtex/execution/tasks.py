@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from soundtex.errors import bug_report, cause, is_expected
+from soundtex.errors import SoundtexError, bug_report, cause, is_expected
 from soundtex.graphs import name_of
 from soundtex.sources.decoding.watch import HungError, watched
 from soundtex.threads import one_blas_thread
@@ -31,6 +31,14 @@ class Failure:
         if is_expected(error):
             return cls(cause(error), hung=isinstance(error, HungError))
         return cls(bug_report(error), traceback="".join(traceback.format_exception(error)))
+
+
+def attempt(function: Callable[[Any], Any], item: Any) -> Any:
+    """Call a function, and return a `Failure` if the item or the machine is at fault."""
+    try:
+        return function(item)
+    except (SoundtexError, OSError) as error:
+        return Failure.of(error)
 
 
 def _as_they_are(items: Any, results: list[Any]) -> list[Any]:

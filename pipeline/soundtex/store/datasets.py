@@ -16,7 +16,7 @@ from soundtex.locations import Location
 from soundtex.sources.recordings import Measurement
 from soundtex.store import schema
 from soundtex.store.reading import SavedDatasetError, Store
-from soundtex.store.rows import content_token
+from soundtex.store.rows import content_token, read_statistics
 from soundtex.store.schema import CHUNK_ROWS, FACTS, TRACKING_FACTS, described
 from soundtex_core.arrays import Array
 from soundtex_core.model import RECORDING, Model, RecordingModel
@@ -172,11 +172,11 @@ class _Rows(BackendArray):
         rows = (
             slice(first.start, first.stop) if isinstance(first, slice) else slice(first, first + 1)
         )
-        values = self.store.read(self.name, rows)
-        if self.ok is not None:
-            ok = self.ok[rows]
-            if np.isnan(values[(ok, *[0] * (values.ndim - 1))]).any():
-                raise self.store.damaged(f"{self.name} has no values for rows that are ok")
-            values[~ok] = np.nan
+        if self.ok is None:
+            values = self.store.read(self.name, rows)
+        else:
+            values = read_statistics(self.store, [self.name], rows.start or 0, self.ok[rows])[
+                self.name
+            ]
         within = slice(None, None, first.step) if isinstance(first, slice) else 0
         return np.asarray(values[(within, *key[1:], ...)])

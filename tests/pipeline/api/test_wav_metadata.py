@@ -18,7 +18,7 @@ def tags_of(wav_format, tmp_path):
         wav_format.header(8) + bytes(8 * wav_format.frame_bytes)
     )
     with av.open(str(file)) as container:
-        return dict(container.metadata), container.streams.audio[0].layout.name
+        return dict(container.metadata), container.streams.audio[0].codec_context.layout.name
 
 
 def id3(*texts):

@@ -5,7 +5,6 @@ import uuid
 
 import pytest
 import xarray as xr
-from distributed import Future
 
 import soundtex
 from soundtex.api.runs import run_analysis, run_synthesis
@@ -26,13 +25,14 @@ def private():
 
 
 def test_no_statistics_pass_through_the_coordinator(library, store, client, tmp_path, monkeypatch):
-    received, result = [], Future.result
+    received, run = [], pool.Pool.run
 
-    def watched(future, **options):
-        received.append(len(pickle.dumps(value := result(future, **options))))
-        return value
+    def watched(*arguments, **options):
+        for task, value in run(*arguments, **options):
+            received.append(len(pickle.dumps(value)))
+            yield task, value
 
-    monkeypatch.setattr(Future, "result", watched)
+    monkeypatch.setattr(pool.Pool, "run", watched)
     assert not run_analysis(library, tmp_path / "there.zarr", client=client).notes
     assert 0 < max(received) < soundtex.open_store(store).mod_c1[0].nbytes / 4
     assert snapshot(tmp_path / "there.zarr") == snapshot(store)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -14,9 +15,10 @@ from soundtex.batches.analysis import in_memory, tasks
 from soundtex.batches.analysis.excerpts import ExcerptOptions
 from soundtex.errors import SoundtexError
 from soundtex.execution.pool import Failure, Pool
+from soundtex.execution.tasks import attempt
 from soundtex.sources.decoding import reader
 from soundtex.sources.in_memory import check_batch, list_sounds
-from soundtex.sources.recordings import Excerpt, Measurement
+from soundtex.sources.recordings import Excerpt
 from soundtex.sources.samples import Samples
 from soundtex.threads import one_blas_thread
 from soundtex_core.arrays import Array
@@ -130,22 +132,14 @@ def measure_sounds(block: _Block, chunk: Array | None) -> dict[str, Array]:
         pairs = zip(excerpts, block.places, strict=True)
         excerpts = [_with_values(excerpt, np.asarray(chunk[place])) for excerpt, place in pairs]
     values = in_memory.blank_results(len(excerpts), block.model)
+    measure = partial(tasks.measure_excerpt, block.model)
     try:
         with one_blas_thread():
             for row, excerpt in enumerate(excerpts):
-                result = _measure(block.model, excerpt)
+                result = excerpt if isinstance(excerpt, Failure) else attempt(measure, excerpt)
                 if block.strict and isinstance(result, Failure):
                     raise SoundtexError(f"{block.ids[row]}: {result.cause}")
                 in_memory.save_result(values, row, result)
     finally:
         reader.release()
     return values
-
-
-def _measure(model: StatisticsModel, excerpt: Excerpt | Failure) -> Measurement | Failure:
-    if isinstance(excerpt, Failure):
-        return excerpt
-    try:
-        return tasks.measure_excerpt(model, excerpt)
-    except (SoundtexError, OSError) as error:
-        return Failure.of(error)

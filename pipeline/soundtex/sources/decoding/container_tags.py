@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import av
 
+from soundtex.sources.decoding.ffmpeg import ANY_TAGS
 from soundtex.sources.decoding.stream import ContentFile
 
 # In the order of the bits of a WAV's channel mask.
@@ -25,10 +26,10 @@ def read_container_tags(file: ContentFile) -> ContainerTags:
     options = {"protocol_whitelist": "none"}
     with (
         suppress(av.FFmpegError, IndexError),
-        av.open(file, "r", container_options=options, metadata_errors="replace") as container,
+        av.open(file, "r", container_options=options, **ANY_TAGS) as container,
     ):
         stream = container.streams.audio[0]
-        names = [channel.name for channel in stream.layout.channels]
+        names = [channel.name for channel in stream.codec_context.layout.channels]
         is_in_order = names == [speaker for speaker in SPEAKERS if speaker in names]
         mask = sum(1 << SPEAKERS.index(name) for name in names) if is_in_order else 0
         return ContainerTags(mask, _loop({**container.metadata, **stream.metadata}))

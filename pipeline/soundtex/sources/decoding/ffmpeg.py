@@ -49,7 +49,7 @@ _MPEG_KILOBITS = {  # a second, by a header's code: for MPEG-2, and for MPEG-1's
     3: (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0),
 }
 # Before PyAV 19, a tag that is not UTF-8 is an error unless this is passed.
-_ANY_TAGS: dict[str, Any] = (
+ANY_TAGS: dict[str, Any] = (
     {"metadata_errors": "ignore"} if int(av.__version__.partition(".")[0]) < 19 else {}
 )
 
@@ -87,7 +87,7 @@ class FFmpegStream:
         if self._layout.unclosed and file.read_at(8, 4) == b"WAVE":
             options["ignore_length"] = "1"
         try:
-            container: InputContainer = av.open(file, "r", container_options=options, **_ANY_TAGS)
+            container: InputContainer = av.open(file, "r", container_options=options, **ANY_TAGS)
         except av.FFmpegError as error:
             why = "not audio in any known format, or its header is damaged"
             if file.read_at(4, 4) == b"ftyp":
