@@ -11,10 +11,9 @@ import soundtex
 
 options = {"work": tempfile.mkdtemp(dir="."), "limit": 2, "seeds": 1, "workers": 0}
 for name in sys.argv[1:]:
-    # mcwalter-2 seldom converges on a quarter of the length, which would leave no trial.
-    quick, start = name != "mcwalter-2", time.perf_counter()
+    start = time.perf_counter()
     run = soundtex.run_workflow(
-        name, "corpus", f"runs/{name}", quick=quick, progress=False, **options
+        name, "corpus", f"runs/{name}", quick=True, progress=False, **options
     )
     page = run.page.read_text("utf-8")
     assert "<img" in page, f"{name} drew no figure"

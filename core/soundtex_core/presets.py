@@ -276,15 +276,17 @@ def preset(name: str) -> Model:
     return from_configuration(definition(name).configuration)
 
 
-def reduced(model: Model) -> Model:
+def reduced(model: Model, keep_shapes: bool = False) -> Model:
     """A stand-in that synthesizes in a second or so, for trying out a long job."""
     configuration = model.configuration()
+    if configuration.get("weights"):  # which fit only their own layers
+        return from_configuration(configuration | {"iterations": _REDUCED["iterations"]})
     smaller = {
         name: min(configuration[name], most)
         for name, most in _REDUCED.items()
         if name in configuration
     }
-    if "shapes" in configuration:  # a long filter would need a long sound
+    if "shapes" in configuration and not keep_shapes:  # a long filter would need a long sound
         shapes = ((rows, min(frames, _REDUCED_FRAMES)) for rows, frames in configuration["shapes"])
         smaller["shapes"] = list(dict.fromkeys(shapes))[:2]
     return from_configuration(configuration | smaller)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from soundtex.errors import OptionError, SoundtexError, errors_about
+from soundtex.errors import OptionError, SoundtexError, errors_about, shortened
 from soundtex.sources.configuration import read_toml
 from soundtex_core import compiled, plugins, presets
 from soundtex_core.model import Model, StatisticsModel
@@ -105,7 +105,7 @@ def first_difference(before: Mapping[str, Any], now: Mapping[str, Any]) -> str |
     if (field := _differing_field(before, now)) is None:
         return None
     old, new = ("not set" if c.get(field) is None else c[field] for c in (before, now))
-    return f"{field} was {old} and is now {new}"
+    return f"{field} was {shortened(str(old))} and is now {shortened(str(new))}"
 
 
 def _differing_field(one: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:

@@ -1,11 +1,13 @@
-"""The layers that a configuration calls for, with their seeded weights."""
+"""The layers that a configuration calls for, with their seeded or trained weights."""
 
+import base64
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
 
+from soundtex_core.arrays import Array
 from soundtex_core.convolutional.convolution import ByFft, ByProducts, bank_for
 from soundtex_core.convolutional.representation import Representation
 from soundtex_core.convolutional.settings import Settings, Shape
@@ -35,6 +37,8 @@ class Layer:
 
     @cached_property
     def banks(self) -> list[ByProducts | ByFft]:
+        if self.settings.weights:
+            return [bank_for(trained_weights(self.settings)[self.position[1]])]
         rng, filters = (
             np.random.default_rng([self.settings.weights_seed, *self.position]),
             self.settings.filters,
@@ -78,6 +82,8 @@ def first_layers(settings: Settings) -> list[Layer]:
             name += f"_scale{scale}"
         layers.append(_layer(settings, (index, 0), name, window, scale, rows, channels, shapes))
     _check_size([layer for first in layers for layer in first.chain()])
+    if settings.weights:
+        trained_weights(settings)  # to refuse those that do not fit
     return layers
 
 
@@ -118,3 +124,32 @@ def _check_size(layers: list[Layer]) -> None:
     )
     if weights > MAX_WEIGHTS or kept > MAX_KEPT:
         refuse("filters", f"gives {weights:,} weights and {kept:,} statistics, which is too many")
+
+
+def weight_shapes(settings: Settings) -> list[tuple[int, int, int, int]]:
+    """Each layer's (filters, rows, channels, frames), for a network that can be trained."""
+    single = len(settings.windows) == len(settings.scales) == len(settings.shapes) == 1
+    if not single or settings.frequency_as_depth or not settings.padded:
+        refuse("weights", "needs one padded network, with one shape of filter")
+    ((rows, frames),), filters = settings.shapes, settings.filters
+    inputs = [Representation(settings, settings.windows[0]).shape[1]]
+    return [(filters, rows, count, frames) for count in inputs + [filters] * (settings.depth - 1)]
+
+
+def encoded(weights: list[Array]) -> str:
+    """Write each layer's weights as text, so that a configuration carries them wherever it goes."""
+    return base64.b64encode(b"".join(layer.astype("<f2").tobytes() for layer in weights)).decode()
+
+
+def trained_weights(settings: Settings) -> list[Array]:
+    """Read the field `weights`, which `encoded` wrote."""
+    shapes = weight_shapes(settings)
+    sizes = [int(np.prod(shape)) for shape in shapes]
+    try:
+        values = np.frombuffer(base64.b64decode(settings.weights, validate=True), "<f2")
+    except ValueError:
+        refuse("weights", "is damaged")
+    if len(values) != sum(sizes) or not np.isfinite(values).all():
+        refuse("weights", f"must have {sum(sizes):,} finite numbers for these layers")
+    layers = np.split(values.astype(np.float32), np.cumsum(sizes)[:-1])
+    return [layer.reshape(shape) for layer, shape in zip(layers, shapes, strict=True)]

@@ -1,6 +1,6 @@
 """The model whose statistics are too many to keep, and so are taken afresh from a recording."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +12,11 @@ from soundtex_core.convolutional.architecture import AUTOCORRELATION, first_laye
 from soundtex_core.convolutional.convolution import MIN_AREA_BY_FFT
 from soundtex_core.convolutional.objective import Loss, OnSpectrogram, OnWaveform
 from soundtex_core.convolutional.settings import Settings
-from soundtex_core.errors import SoundtexError
+from soundtex_core.errors import OptionError, SoundtexError
 from soundtex_core.model import RECORDING, Objective, RecordingModel, Statistic
 from soundtex_core.signals.sound import Sound
 
+BORROWED = f"{RECORDING} for "  # before a statistic's name, in a target that borrows it
 PRODUCTS_A_SECOND = 1.8e10  # of the forward pass, on one core, with the adjoint's time counted
 
 
@@ -88,7 +89,22 @@ class ConvolutionalModel(RecordingModel):
         samples = np.asarray(measured.get(RECORDING, ()), np.float32)
         if samples.ndim != 1 or not np.isfinite(samples).all() or not samples.any():
             raise SoundtexError(f"this model needs `{RECORDING}`: finite samples, not all zero")
-        return self.measure(Sound.of(samples))
+        borrowed = {name: other for name, other in measured.items() if name.startswith(BORROWED)}
+        return self.measure(Sound.of(samples)) | borrowed
+
+    def borrowing(self, own: Statistics, other: Statistics, names: Collection[str]) -> Statistics:
+        """A target whose statistics of these `names` are another sound's (Caracalla, 8.2.3)."""
+        self.require_separable(names)
+        return own | {BORROWED + name: other[RECORDING] for name in sorted(names)}
+
+    def require_separable(self, names: Collection[str]) -> None:
+        """Refuse to borrow only some of one network's statistics, as it looks at one recording."""
+        for first in first_layers(self.settings):
+            its_own = [name for layer in first.chain() for name in layer.grams]
+            if len({name in names for name in its_own}) > 1:
+                raise OptionError(
+                    f"{', '.join(its_own)} come from one network, so take all of them or none"
+                )
 
     def _check_length(self, samples: int) -> None:
         least = max(
@@ -110,10 +126,19 @@ class ConvolutionalModel(RecordingModel):
         original = target[RECORDING].astype(np.float32)
         self._check_length(min(samples, len(original)))
         kind = OnWaveform if self.settings.impose_on == "waveform" else OnSpectrogram
-        return kind(self.settings, original, samples, impose, map_function)
+        return kind(self.settings, original, samples, impose, map_function, _borrowed(target))
 
     def snr(self, target: Statistics, got: Statistics) -> dict[str, float]:
         names, original = [s.name for s in self.statistics], target[RECORDING].astype(np.float32)
-        loss = Loss(self.settings, original, len(got[RECORDING]), names, map)
+        loss = Loss(self.settings, original, len(got[RECORDING]), names, map, _borrowed(target))
         errors = loss.least_errors(got[RECORDING])
         return {name: float(-20 * np.log10(errors[name] + 1e-15)) for name in names}
+
+
+def _borrowed(target: Statistics) -> Statistics:
+    """The other recording of each statistic that a target borrows, by the statistic's name."""
+    return {
+        name.removeprefix(BORROWED): recording.astype(np.float32)
+        for name, recording in target.items()
+        if name.startswith(BORROWED)
+    }

@@ -127,7 +127,7 @@ class Network:
         for start in range(frames, inside.shape[2], frames):
             again = inside[..., start : start + frames]
             inside[..., : again.shape[2]] += again
-        total.gradient = _unpooled(inside[..., :frames], self.layer.pooling, inputs.shape)
+        total.gradient = unpooled(inside[..., :frames], self.layer.pooling, inputs.shape)
         return total
 
     def __call__(self, inputs: Array) -> LayerLoss:
@@ -149,9 +149,9 @@ def _margins(layer: Layer) -> tuple[int, int]:
 
 def _extended(layer: Layer, inputs: Array, loop: bool) -> Array:
     """Pooled, with zeros beyond its rows if it is padded, and a loop's start after its end."""
-    pooled = _pooled(inputs, layer.pooling)
-    frames = np.arange(pooled.shape[2] + (layer.reach[1] - 1) * loop) % pooled.shape[2]
-    return np.pad(pooled.take(frames, 2), [_margins(layer), (0, 0), (0, 0)])
+    smaller = pooled(inputs, layer.pooling)
+    frames = np.arange(smaller.shape[2] + (layer.reach[1] - 1) * loop) % smaller.shape[2]
+    return np.pad(smaller.take(frames, 2), [_margins(layer), (0, 0), (0, 0)])
 
 
 def _windows(layer: Layer, extended: Array, rows: slice) -> Iterable[Array]:
@@ -171,7 +171,7 @@ def _features(layer: Layer, extended: Array, rows: slice) -> Array:
     return np.maximum(features, 0, out=features) if relu else features
 
 
-def _pooled(inputs: Array, size: int) -> Array:
+def pooled(inputs: Array, size: int) -> Array:
     """A map of one row is pooled along time only. What is left over at the far edges is dropped."""
     if size == 1:
         return inputs
@@ -181,8 +181,8 @@ def _pooled(inputs: Array, size: int) -> Array:
     return np.asarray(cells.mean((1, 4)))
 
 
-def _unpooled(gradient: Array, size: int, shape: tuple[int, ...]) -> Array:
-    """The gradient with respect to the input of `_pooled`, which has this `shape`."""
+def unpooled(gradient: Array, size: int, shape: tuple[int, ...]) -> Array:
+    """The gradient with respect to the input of `pooled`, which has this `shape`."""
     if size == 1:
         return gradient
     high, inputs = min(size, shape[0]), np.zeros(shape, gradient.dtype)

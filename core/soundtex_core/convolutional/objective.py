@@ -5,7 +5,7 @@ The synthesis is a loop, and the original counts only where the filters fit insi
 has a border, and the ends of a synthesis have nothing to copy.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from itertools import islice
 
 import numpy as np
@@ -19,6 +19,7 @@ from soundtex_core.convolutional.settings import Settings
 from soundtex_core.model import StopReason, Verdict
 
 POWER_FLOOR = 1e-3  # of the mean power; the preconditioner lengthens steps no more below it
+START_NOISE = 1e-3  # of a given start's RMS
 FLATTENING_EXPONENT = 0.25  # how much of the spectrum's range the preconditioner undoes
 LOG_STEP_EXPONENT = 1.5  # 2 would undo the logarithm's slope, and does a little worse
 MEAN_DAMPING = 0.96  # the share of a step's change to each frequency's mean level that is dropped
@@ -30,7 +31,10 @@ GAIN_TRIALS, GAIN_STEP, GAIN_TOLERANCE = 8, 0.2, 0.01
 
 
 class Loss:
-    """The distance of a loop from an original, over every network."""
+    """The distance of a loop from an original, over every network.
+
+    `borrowed` has another recording for each statistic that is not to be the original's.
+    """
 
     def __init__(
         self,
@@ -39,6 +43,7 @@ class Loss:
         samples: int,
         impose: Collection[str],
         map_function: MapFunction,
+        borrowed: Mapping[str, Array] | None = None,
     ) -> None:
         self._frequency_as_depth, self._map_function = settings.frequency_as_depth, map_function
         self.errors: dict[str, float] = {}  # each statistic's relative error, when last evaluated
@@ -49,24 +54,24 @@ class Loss:
             size: representation.frames(samples, True)
             for size, representation in self.representations.items()
         }
-        self._original_maps = maps = {
-            size: self._shaped(
-                representation.map_of(
-                    representation.frames(len(original), False).transform(original)
-                )
-            )
-            for size, representation in self.representations.items()
-        }
+        self._original_maps = {size: self._map_of(original, size) for size in settings.windows}
         layers = [
             first
             for first in first_layers(settings)
             if self._frequency_as_depth
             or any(name in impose for layer in first.chain() for name in layer.grams)
         ]
-        self._networks = [
-            Network(first, maps[first.window], -(-samples // self.frames[first.window].hop), impose)
-            for first in sorted(layers, key=lambda layer: -np.prod(layer.reach))  # slowest first
-        ]
+        self._networks = []
+        for first in sorted(layers, key=lambda layer: -np.prod(layer.reach)):  # slowest first
+            other = (borrowed or {}).get(next(iter(first.grams)))
+            size, frames = first.window, -(-samples // self.frames[first.window].hop)
+            wanted = self._original_maps[size] if other is None else self._map_of(other, size)
+            self._networks.append(Network(first, wanted, frames, impose))
+
+    def _map_of(self, recording: Array, size: int) -> Array:
+        representation = self.representations[size]
+        spectra = representation.frames(len(recording), False).transform(recording)
+        return self._shaped(representation.map_of(spectra))
 
     def _shaped(self, input_map: Array) -> Array:
         return (
@@ -156,10 +161,11 @@ class OnWaveform:
         samples: int,
         impose: Collection[str],
         map_function: MapFunction,
+        borrowed: Mapping[str, Array] | None = None,
     ) -> None:
         self.max_iterations, self._samples = settings.iterations, samples
         self.stop_reason: StopReason = "limit"
-        self.loss = Loss(settings, original, samples, impose, map_function)
+        self.loss = Loss(settings, original, samples, impose, map_function, borrowed)
         size = sorted(settings.windows)[len(settings.windows) // 2]
         representation, self._frames = self.loss.representations[size], self.loss.frames[size]
         self._representation, self._steps = representation, None
@@ -182,6 +188,12 @@ class OnWaveform:
         white = fft.rfft(rng.standard_normal(self._samples))
         noise = fft.irfft(white * np.sqrt(self._power), self._samples)
         return self.loss.levelled(noise, 1).astype(np.float32)
+
+    def start_from(self, sound: Array, rng: np.random.Generator) -> Array:
+        """A given loop, at the original's level. Faint noise gives its silences a gradient."""
+        mono = sound.mean(0)
+        noise = START_NOISE * np.sqrt(np.mean(mono**2)) * rng.standard_normal(self._samples)
+        return self.loss.levelled(mono + noise, 1).astype(np.float32)
 
     def evaluate(self, variables: Array) -> tuple[float, Array]:
         self._latest = variables
@@ -230,10 +242,14 @@ class OnSpectrogram(OnWaveform):
     """
 
     def start(self, rng: np.random.Generator) -> Array:
+        return self._variables(super().start(rng))
+
+    def start_from(self, sound: Array, rng: np.random.Generator) -> Array:
+        return self._variables(super().start_from(sound, rng))
+
+    def _variables(self, waveform: Array) -> Array:
         ((size, representation),) = self.loss.representations.items()
-        return np.ravel(
-            representation.map_of(self.loss.frames[size].transform(super().start(rng))) ** 0.5
-        )
+        return np.ravel(representation.map_of(self.loss.frames[size].transform(waveform)) ** 0.5)
 
     def evaluate(self, variables: Array) -> tuple[float, Array]:
         ((size, representation),) = self.loss.representations.items()

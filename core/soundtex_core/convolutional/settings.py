@@ -1,6 +1,6 @@
 """The convolutional model's configuration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from soundtex_core.fields import between, refuse
@@ -34,6 +34,7 @@ class Settings:
     depth: int = 1
     pooling: int = 2
     weights_seed: int = 0
+    weights: str = field(default="", repr=False)  # trained ones, from `architecture.encoded`
     autocorrelation_weight: float = 0.0
     diversity_weight: float = 0.0
     impose_on: Literal["waveform", "spectrogram"] = "waveform"
@@ -62,7 +63,7 @@ class Settings:
         for name in ("windows", "scales", "shapes"):
             if len(set(getattr(self, name))) < len(getattr(self, name)):
                 refuse(name, "has one value twice")
-        for wrong, field, reason in [
+        for wrong, name, reason in [
             (any(w % (2 * self.overlap) for w in self.windows), "windows", _EVEN_HOPS),
             (flat and any(rows > 1 for rows, _ in self.shapes), "shapes", _ONE_ROW),
             (self.joint_gram and not (self.padded or flat), "joint_gram", "needs padded = true"),
@@ -72,7 +73,7 @@ class Settings:
             (self.diversity_weight and not flat, "diversity_weight", _NEEDS_DEPTH),
         ]:
             if wrong:
-                refuse(field, reason)
+                refuse(name, reason)
 
 
 _EVEN_HOPS = "must each be a multiple of twice the overlap"

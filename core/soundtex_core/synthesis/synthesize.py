@@ -11,6 +11,7 @@ from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import Model, Progress, SynthesisResult
 from soundtex_core.signals.sound import Sound
 from soundtex_core.synthesis.lbfgs import LbfgsHistory, descend
+from soundtex_core.synthesis.start import Start, require_can_start
 
 CONVERGED_DB = 20.0
 CEILING_DB = 40.0  # or one easy statistic would carry the mean
@@ -26,10 +27,14 @@ class Checkpoint(Protocol):
 
 @dataclass(frozen=True)
 class Fidelity:
-    """Each statistic's SNR in dB, and whether the imposed ones average `CONVERGED_DB`."""
+    """Each statistic's SNR in dB, and whether the imposed ones average `CONVERGED_DB`.
+
+    A mean can hide one that never moved, so `unmatched` names each imposed one under that level.
+    """
 
     snr: dict[str, float]
     converged: bool
+    unmatched: tuple[str, ...] = ()
 
 
 def noise_source(seed: int, sound: str | None) -> np.random.Generator:
@@ -48,6 +53,7 @@ def synthesize(
     threads: int = 1,
     method: str | None = None,
     progress: Progress = lambda fraction: None,
+    start: Start | None = None,
 ) -> SynthesisResult:
     """Adjust noise until it has a target's statistics (McDermott & Simoncelli, 2011).
 
@@ -71,6 +77,9 @@ def synthesize(
         One of `model.methods`. The default is the first.
     progress : callable
         Gets the estimated fraction done after each iteration. That never falls.
+    start : Start, optional
+        A sound to adjust in place of noise. The result then has only the samples that are not
+        held, and `start.around` puts them among the others.
 
     Returns
     -------
@@ -91,6 +100,9 @@ def synthesize(
     >>> measure_fidelity(mcdermott, target, result.audio, impose).converged
     True
     """
+    if start:
+        require_can_start(model, method)
+        samples = start.free_samples
     if method and method != model.methods[0]:
         result = model.impose_by(method, target, samples, impose, noise, progress)
         return result._replace(audio=result.audio / Sound.of(result.audio).rms)
@@ -98,7 +110,10 @@ def synthesize(
     saved = checkpoint.load() if checkpoint and every else None
     with ThreadPoolExecutor(threads) as pool:
         objective = model.objective(target, samples, impose, pool.map if threads > 1 else map)
-        variables = saved["variables"] if saved else objective.start(noise)
+        if saved:
+            variables = saved["variables"]
+        else:
+            variables = start.variables(objective, noise) if start else objective.start(noise)
         iterations = int(saved["iterations"]) if saved else 0
         history, done = LbfgsHistory(objective, variables, saved), 0.0
         for variables in descend(objective, variables, iterations, history):  # noqa: B020
@@ -137,4 +152,5 @@ def measure_fidelity(
     defined = [s for s in model.statistics if s.name in impose and not np.isnan(snr[s.name])]
     counted = [s.name for s in defined if s.group] or [s.name for s in defined]
     mean = np.mean([min(snr[name], CEILING_DB) for name in counted])
-    return Fidelity(snr, bool(mean >= CONVERGED_DB))
+    unmatched = tuple(s.name for s in defined if snr[s.name] < CONVERGED_DB)
+    return Fidelity(snr, bool(mean >= CONVERGED_DB), unmatched)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from soundtex.api import summaries
 from soundtex.api.arguments import AnyPath, Impose
-from soundtex.api.inputs import SoundOrStatistics
+from soundtex.api.inputs import OneSound, SoundOrStatistics
 from soundtex.api.runs import run_analysis, run_synthesis
 from soundtex.api.stores import open_store
 from soundtex.batches.analysis.excerpts import ChannelChoice
@@ -139,6 +139,7 @@ def synthesize_batch(
     model: ModelChoice = None,
     impose: Impose = None,
     method: str | None = None,
+    start: "OneSound | None" = None,
     offset: float | None = None,
     duration: float | None = None,
     where: str | None = None,
@@ -169,6 +170,8 @@ def synthesize_batch(
         As in `measure`. One other than the store's measures each row's recording afresh.
     impose, method
         As in `synthesize`.
+    start : path, (array, rate) or Synthesis, optional
+        A sound that each synthesis adjusts, in place of noise. Every worker must reach a file.
     offset, duration : float, optional
         The start and the greatest length of the stretch to learn from, in seconds. In a store they
         count within each row's excerpt, and its recording is measured afresh.
@@ -187,7 +190,8 @@ def synthesize_batch(
     -------
     pandas.DataFrame
         The rows of `manifest.csv` that were asked for: each WAV's `path` within `out`, its `source`
-        and `seed`, whether it `converged`, and each statistic's SNR in dB. With `dry_run`, one row:
+        and `seed`, whether it `converged`, each statistic's SNR in dB, and as `unmatched` the
+        imposed ones under 20 dB. With `dry_run`, one row:
         `sounds`, `to_make`, `already_there`, `core_seconds`, `workers`, `seconds` and `bytes`.
 
     Examples

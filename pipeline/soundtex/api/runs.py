@@ -1,6 +1,7 @@
 """The two long jobs, from their arguments to an account of what they did."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -13,6 +14,7 @@ from soundtex.batches.analysis.excerpts import ChannelChoice, ExcerptOptions
 from soundtex.batches.synthesis import targets
 from soundtex.batches.synthesis.plan import Estimate, Targets, estimate
 from soundtex.batches.synthesis.run import SynthesisBatch, synthesize_targets
+from soundtex.batches.synthesis.start import StartSound, with_start
 from soundtex.batches.synthesis.targets import Target, TargetStatistics
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.execution.pool import Pool
@@ -107,6 +109,7 @@ def run_synthesis(
     model: ModelChoice = None,
     impose: Impose = None,
     method: str | None = None,
+    start: Any = None,
     offset: float | None = None,
     duration: float | None = None,
     where: str | None = None,
@@ -153,6 +156,9 @@ def run_synthesis(
             gone = int(rows[schema.GONE].sum()) if schema.GONE in rows else 0
             sounds = _targets_of_rows(dataset, rows, store, named, stretch, root, pool)
         options = replace(options, part=its_part)
+        if start is not None:
+            options, given = with_start(options, start)
+            sounds = partial(_starting_from, given, sounds)
         if dry_run:
             return estimate(sounds, all_seeds, read_output(absolute(out), options), options, pool)
         report = synthesize_targets(
@@ -161,6 +167,10 @@ def run_synthesis(
     report.warnings, report.skipped = warnings, skipped
     report.gone = gone
     return report
+
+
+def _starting_from(start: StartSound, sounds: Targets) -> Iterator[Target]:
+    return (replace(target, start=start) for target in sounds())
 
 
 def _is_a_recording(source: Any) -> bool:

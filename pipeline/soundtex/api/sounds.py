@@ -1,6 +1,7 @@
 """Measuring and synthesizing in memory, with no store or output folder."""
 
 import base64
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from soundtex import model_choice
 from soundtex.api.arguments import AnyPath, Impose, seed_range, synthesis_options
-from soundtex.api.inputs import SoundOrStatistics, as_statistics, model_for
+from soundtex.api.inputs import OneSound, SoundOrStatistics, as_statistics, model_for
+from soundtex.api.shared_noise import warn_of_shared_noise
 from soundtex.batches.analysis.excerpts import ChannelChoice, ExcerptOptions
 from soundtex.batches.synthesis.plan import rough_seconds
+from soundtex.batches.synthesis.start import start_in_memory
 from soundtex.batches.synthesis.targets import TargetStatistics
 from soundtex.errors import OptionError, warn
 from soundtex.execution.progress import progress as progress_bar
@@ -50,6 +53,8 @@ class Synthesis:
         How many steps the optimiser took.
     stop_reason : {"matched", "plateau", "limit"}
         Why it ended: every statistic was matched, progress had stopped, or its steps ran out.
+    unmatched : tuple of str
+        The imposed statistics that are under 20 dB. There can be some even if it `converged`.
     """
 
     audio: Array = field(repr=False)
@@ -58,6 +63,7 @@ class Synthesis:
     converged: bool
     iterations: int
     stop_reason: StopReason = "matched"
+    unmatched: tuple[str, ...] = ()
 
     def save(self, file: AnyPath) -> None:
         """Write the sound as a 24-bit WAV. One that would clip is made quieter, with a warning.
@@ -165,6 +171,8 @@ def synthesize(
     seed: int = 0,
     impose: Impose = None,
     method: str | None = None,
+    start: "OneSound | None" = None,
+    hold: Iterable[tuple[float, float]] | None = None,
     model: ModelChoice = None,
     progress: bool = True,
 ) -> Synthesis:
@@ -178,12 +186,19 @@ def synthesize(
     seconds : float
         The length of the new sound.
     seed : int
-        Chooses the starting noise, together with the row's id if it has one.
+        Chooses the starting noise, together with the row's id if it has one. Two textures with no
+        id and one seed share their noise, so their waveforms correlate, and a warning says so.
     impose : str or iterable of str, optional
         Classes of statistics, or single ones. The default is all. Band power is always imposed.
     method : {"waveform", "envelope"}, optional
         Whether to adjust the whole waveform at once, which is the default, or each band's envelope
         in turn, as the 2011 paper does.
+    start : path, (array, rate) or Synthesis, optional
+        A sound to adjust in place of noise. If it is shorter than `seconds`, noise follows it.
+    hold : list of (float, float), optional
+        Stretches of `start` that stay as they are, from and to, in seconds. The rest of the new
+        sound gets the statistics and their level, and `snr` is of that, before the 20 ms at each
+        join are changed so that there is no click.
     model : str, path or mapping, optional
         As in `measure`. A Dataset needs it only if it has lost its attributes.
     progress : bool
@@ -193,6 +208,7 @@ def synthesize(
     Returns
     -------
     Synthesis
+        A warning names every imposed statistic that is under 20 dB.
 
     References
     ----------
@@ -205,12 +221,20 @@ def synthesize(
     >>> new = soundtex.synthesize(soundtex.measure("recordings/rain/1.wav"), seconds=2, seed=1)
     >>> new.audio.shape, new.rate, new.converged
     ((40000,), 20000, True)
+
+    A step from rain to wind, after 2 s:
+
+    >>> wind = soundtex.measure("recordings/wind/1.wav")
+    >>> step = soundtex.synthesize(wind, seconds=4, start=new, hold=[(0, 2)])
+    >>> bool((step.audio[:40_000] == new.audio).all())
+    True
     """
     chosen = model_for([statistics], model)
     options, seed = synthesis_options(chosen, seconds, impose, method), seed_range(seed).start
     advice = "Leave model out, or measure the sound with that model"
     name = "the Dataset" if isinstance(statistics, xr.Dataset) else "the sound"
     measured, level, sound = as_statistics(statistics, chosen, name, advice)
+    begun = start_in_memory(start, hold, options)
     with one_blas_thread():
         target = TargetStatistics(chosen.synthesis_target(measured), level)
     fractions, shown = [0.0], progress and rough_seconds(options) > LONG_SECONDS
@@ -227,8 +251,17 @@ def synthesize(
             threads=spare_threads(),
             method=options.method,
             progress=fractions.append,
+            start=begun,
         )
         fidelity = core.measure_fidelity(chosen, target.statistics, audio, options.impose)
         advance()
-    audio = (audio[0] if len(audio) == 1 else audio.T) * target.rms
-    return Synthesis(audio, chosen.rate, fidelity.snr, fidelity.converged, iterations, stop_reason)
+    audio = begun.around(audio * target.rms) if begun else audio * target.rms
+    audio = audio[0] if len(audio) == 1 else audio.T
+    outcome = fidelity.snr, fidelity.converged, iterations, stop_reason, fidelity.unmatched
+    new = Synthesis(audio, chosen.rate, *outcome)
+    if new.unmatched:
+        each = ", ".join(f"{name} ({new.snr[name]:.1f} dB)" for name in new.unmatched)
+        warn(f"imposed, but under 20 dB from the target: {each}")
+    if sound is None and begun is None:
+        warn_of_shared_noise(new, seed, measured)
+    return new

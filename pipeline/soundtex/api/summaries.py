@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from soundtex.batches.merging.result import MergeResult
     from soundtex.batches.synthesis.plan import Estimate
     from soundtex.batches.synthesis.run import SynthesisBatch
+    from soundtex.outputs.folder import Row
 
 LISTED = 10
 
@@ -152,7 +153,20 @@ def batch_problems(report: "SynthesisBatch") -> Iterator[str]:
     if report.gone:
         yield gone(report.gone)
     yield from listed("warning", report.warnings)
+    yield from unmatched(report.rows)
     yield from listed("failed", report.failures)
+
+
+def unmatched(rows: "list[Row]") -> Iterator[str]:
+    """Yield a warning that names every imposed statistic which some WAV does not have."""
+    names = [str(row["unmatched"]).split() for row in rows if row.get("unmatched")]
+    if names:
+        counts = Counter(name for of_one in names for name in of_one)
+        each = ", ".join(f"{name} in {count:,}" for name, count in counts.most_common())
+        yield (
+            f"warning: {len(names):,} of {counted(len(rows), 'WAV')} have an imposed statistic "
+            f"under 20 dB: {each}. The manifest's column `unmatched` says which"
+        )
 
 
 def batch_summary(report: "SynthesisBatch") -> Iterator[str]:

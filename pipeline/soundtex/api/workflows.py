@@ -204,7 +204,8 @@ def listening_test(
     """Build a run's listening test as static pages, which need no server.
 
     Give participants that folder alone. Its files have random names, and the key to them goes into
-    `run/keys`, which `score_answers` needs.
+    `run/keys`, which `score_answers` needs. A CSV file of the trials and their right answers goes
+    into `run/trials`, for programs such as PsychoPy and jsPsych.
 
     Parameters
     ----------
@@ -253,7 +254,8 @@ def score_answers(run: AnyPath, answers: AnyPath | Iterable[AnyPath]) -> Experim
     run : path
         The folder that the test was built from.
     answers : path or iterable of paths
-        The JSON files that the test's last page saved, or folders of them.
+        The JSON files that the test's last page saved; CSV files with the columns `trial`,
+        `response` and `participant`, from another program; or folders of either.
 
     Returns
     -------

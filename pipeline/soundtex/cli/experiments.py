@@ -121,12 +121,15 @@ def build(
 ) -> None:
     """Build a run's listening test as static pages. The word build may be left out."""
     from soundtex.api.workflows import listening_test
+    from soundtex.listening.site import table_file
 
     page = listening_test(run, site, consent=consent, headphone_check=headphone_check)
     print_result(
         [
             f"Open {page}, or host its folder anywhere. Give participants that folder alone.",
             f"Keep {Path(run, 'keys')}: it says which file is which, and scoring needs it.",
+            f"For PsychoPy or jsPsych, {table_file(Path(run), page.parent)} lists the "
+            "trials and their right answers.",
             f"Then: soundtex listen score {run} ANSWERS...",
         ]
     )
@@ -136,19 +139,20 @@ def score(
     run: Run,
     answers: Annotated[
         list[str],
-        typer.Argument(metavar="ANSWERS...", help="The files that people saved, or their folder."),
+        typer.Argument(metavar="ANSWERS...", help="Saved answers, tables of them, or a folder."),
     ],
     out: Out = None,
 ) -> None:
     """Turn people's answers into the paper's figure, with errors and tests, in RUN/people."""
     from soundtex.api.guarding import require_writable
     from soundtex.api.workflows import score_answers
+    from soundtex.listening.trial_table import holds_answers
     from soundtex.outputs.tables import write_frames
 
     if out:
-        require_writable(
-            out, *answers, *(Path(folder, out.name) for folder in answers if out.suffix == ".json")
-        )
+        could_be_read = out.suffix == ".json" or holds_answers(out)
+        namesakes = [Path(folder, out.name) for folder in answers if could_be_read]
+        require_writable(out, *answers, *namesakes)
     experiment = score_answers(run, answers)
     table = experiment.tables["people-scores"]
     if out:

@@ -128,6 +128,9 @@ def synthesize(
     model: Model = None,
     impose: Impose = None,
     method: Method = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="AUDIO", help="A sound to adjust, in place of noise.")
+    ] = None,
     offset: Offset = None,
     duration: Duration = None,
     where: Where = None,

@@ -12,7 +12,7 @@ from soundtex.errors import SoundtexError, errors_about, writing_to
 from soundtex.experiments.page import Section, write_page
 from soundtex.experiments.run import DESCRIPTION, RECORD, read_record
 from soundtex.experiments.run_data import STIMULI
-from soundtex.experiments.sections.listener import scores_section
+from soundtex.experiments.sections.listener import scores_section, why_no_trial
 from soundtex.listening.answers import read_answers
 from soundtex.listening.design import Design, make_trials
 from soundtex.listening.scoring import Judgements, measure_name
@@ -45,7 +45,9 @@ def build_test(run: Path, site: Path, consent: Path | None, headphone_check: boo
         design = Design.from_json(record["design"])
     trials = make_trials(design, _read_stimuli(run / STIMULI / MANIFEST), np.random.default_rng(0))
     if not trials:
-        raise SoundtexError(f"{run}: no trial has all that it needs; see what its page left out")
+        left_out = run / "tables" / "left-out.csv"
+        causes = pd.read_csv(left_out)["cause"] if left_out.exists() else []
+        raise SoundtexError(f"{run}: {why_no_trial(causes)}")
     for_key = {name: record[name] for name in ("workflow", *DESCRIPTION)}
     for_key |= {name: record.get(name) for name in ("departures", "code")}  # not in old records
     build_site(design, trials, run / STIMULI, site, run / KEYS, for_key, text, headphone_check)

@@ -7,19 +7,32 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from soundtex import limits, model_choice
 from soundtex.errors import OptionError, SoundtexError, errors_about, shortened, suggest_name
+from soundtex.experiments import factors
+from soundtex.experiments.conditions import (
+    LONGEST_SECONDS,
+    Condition,
+    ConditionFields,
+    Edit,
+    Part,
+    StimulusFormat,
+    read_edit,
+)
+from soundtex.experiments.factors import Level
 from soundtex.listening.design import Procedure
 from soundtex.locations.files import shipped_folder
 from soundtex.outputs.marker import SynthesisOptions
 from soundtex.sources.configuration import parse_toml, read_text
 from soundtex_core import presets
+from soundtex_core.excerpts import SHORTEST_SECONDS
 from soundtex_core.fields import Fields, between, from_mapping, refuse
 from soundtex_core.model import Model, StatisticsModel, checked_method, classes, imposed_statistics
+from soundtex_core.trained_networks import trainable_settings
 
 Analysis = Literal[
     "variation",
@@ -28,7 +41,9 @@ Analysis = Literal[
     "predicted-realism",
     "residuals",
     "network",
+    "training",
     "listener",
+    "listener-by-ear",
     "listener-by-sound",
     "listener-by-tonality",
     "convergence",
@@ -43,12 +58,12 @@ Analysis = Literal[
     "stages",
     "c2-stages",
 ]
-Part = Literal["first", "middle", "last"]
-LONGEST_SECONDS = 60.0  # of a recording that is played or drawn
-MAX_CONDITIONS = 32  # each has a key in a test with sliders
+MAX_SLIDERS = 32  # each has a key
+MAX_NAME_BYTES = 200  # of a condition, with its levels
 QUICK_SHARE = 0.25  # of every length, under --quick
-QUICK_SEEDS = 2  # at most, under --quick
+QUICK_SEEDS, QUICK_TRAINING_STEPS = 2, 2  # at most, under --quick
 NEED_SYNTHESES = ("convergence", "measures", "similarity")
+NEED_LONG_STIMULI = ("measures", "similarity", "cochleagrams", "spectrograms", "statistics")
 
 
 @dataclass(frozen=True)
@@ -63,6 +78,7 @@ class RecipeFields:
     departures: tuple[str, ...] = ()
     sounds: Literal["corpus", "artificial", "onsets", "bursts", "pulses"] = "corpus"
     examples: tuple[str, ...] = ()
+    focus: tuple[str, ...] = ()
     limit: int | None = None
     model: Any = None
     method: str | None = None
@@ -82,81 +98,11 @@ class RecipeFields:
             between(self, name, 1, LONGEST_SECONDS)
         between(self, "seeds", 1, limits.MAX_SEEDS)
         between(self, "limit", 1, limits.MAX_ROWS)
-        if not all(word.strip() for word in self.examples):
-            refuse("examples", "has an empty word")
+        for name in ("examples", "focus"):
+            if not all(word.strip() for word in getattr(self, name)):
+                refuse(name, "has an empty word")
         if (self.measured_seconds or 0) > (self.recording_seconds or LONGEST_SECONDS):
             refuse("measured_seconds", "is more than recording_seconds")
-
-
-@dataclass(frozen=True)
-class StimulusFormat:
-    """The table `[stimuli]`. With no `seconds`, each sound is played whole."""
-
-    seconds: float | None = None
-    ramp_seconds: float = 0.01
-    sample_rate: int = 20_000
-
-    def __post_init__(self) -> None:
-        between(self, "seconds", limits.MIN_SECONDS, LONGEST_SECONDS)
-        between(self, "ramp_seconds", 0, (self.seconds or 1) / 2)
-        between(self, "sample_rate", 8000, 96_000)
-
-
-@dataclass(frozen=True)
-class ConditionFields:
-    """One table `[[conditions]]`, as written."""
-
-    name: str
-    title: str | None = None
-    kind: Literal["synthesis", "original", "matched-noise", "modulated-noise"] = "synthesis"
-    model: Any = None
-    impose: tuple[str, ...] | None = None
-    omit: tuple[str, ...] | None = None
-    method: str | None = None
-    seconds: float | None = None
-    seeds: int | None = None
-    part: Part = "middle"
-    rates_hz: tuple[float, ...] | None = None
-    against: str | None = None
-    farthest: str | None = None
-    block: str | None = None
-    paper_snr: float | None = None
-    paper_score: float | None = None
-    paper_says: str | None = None
-
-    def __post_init__(self) -> None:
-        between(self, "seconds", 1, LONGEST_SECONDS)
-        between(self, "seeds", 1, limits.MAX_SEEDS)
-        between(self, "rates_hz", 0.1, 1000)
-        between(self, "paper_snr", -100, 400)
-        between(self, "paper_score", -1000, 1000)
-        applies = {
-            ("model", "impose", "omit", "method", "paper_snr"): self.kind == "synthesis",
-            ("seconds", "seeds"): self.kind != "original",
-            ("rates_hz",): self.kind == "modulated-noise",
-            ("farthest",): self.kind != "modulated-noise",
-        }
-        for name in (name for names, allowed in applies.items() if not allowed for name in names):
-            if getattr(self, name) is not None:
-                refuse(name, f"is not for the kind {self.kind}")
-        if self.kind == "modulated-noise" and not self.rates_hz:
-            refuse("rates_hz", "is missing")
-        if self.impose and self.omit:
-            refuse("omit", "cannot go with impose")
-
-
-@dataclass(frozen=True)
-class Condition:
-    """A condition with its defaults filled in. An original has no `seeds`."""
-
-    fields: ConditionFields
-    seconds: float
-    seeds: range
-    synthesis: SynthesisOptions | None
-
-    @property
-    def title(self) -> str:
-        return self.fields.title or self.fields.name
 
 
 @dataclass(frozen=True)
@@ -167,7 +113,6 @@ class Workflow:
     text: str
     fields: RecipeFields
     analysis_model: Model
-    stimulus_format: StimulusFormat
     procedure: Procedure | None
     conditions: dict[str, Condition]
     quick: bool = False
@@ -187,8 +132,21 @@ class Workflow:
 
     def parts(self, name: str) -> tuple[Part, ...]:
         """Name the parts of a sound that a condition's stimuli are cut from."""
-        odd = self.test_kind == "odd-one-out"
-        return ("first", "last") if odd else (self.conditions[name].fields.part,)
+        condition = self.conditions[name]
+        pair = condition.fields.pair or "parts"
+        by_seeds = pair == "seeds" or (pair == "textures" and len(condition.seeds) > 1)
+        two = self.test_kind == "odd-one-out" and not by_seeds
+        return ("first", "last") if two else (condition.fields.part,)
+
+    @property
+    def has_short_stimuli(self) -> bool:
+        """Whether any is too short to be measured but as a window of its longer sound."""
+        lengths = (c.stimulus_format.seconds or LONGEST_SECONDS for c in self.conditions.values())
+        return any(seconds < limits.MIN_SECONDS for seconds in lengths)
+
+    @property
+    def trains_a_network(self) -> bool:
+        return any(c.fields.training_steps for c in self.conditions.values())
 
 
 def built_in_recipes() -> dict[str, Path]:
@@ -226,16 +184,11 @@ def load_workflow(
             procedure = None if fields.test is None else _read_table(Procedure, fields.test)
         default_seeds = range(seed, seed + (seeds or fields.seeds))
         model = _resolve_model(fields.model, presets.preset(presets.DEFAULT), file)
-        conditions = {
-            written.name: _with_defaults(written, fields, model, file, default_seeds)
-            for written in _read_conditions(fields.conditions or [])
-        }
+        conditions = _conditions(fields, model, stimulus_format, file, default_seeds)
         analysis_model = (
             model if isinstance(model, StatisticsModel) else presets.preset(presets.DEFAULT)
         )
-        loaded = Workflow(
-            file.stem, text, fields, analysis_model, stimulus_format, procedure, conditions
-        )
+        loaded = Workflow(file.stem, text, fields, analysis_model, procedure, conditions)
         _check_workflow(loaded)
     return _shrunk(loaded) if quick else loaded
 
@@ -249,10 +202,11 @@ def _errors_in(where: str) -> Iterator[None]:
         raise OptionError(f"{where}: {shortened(str(error), 600)}") from error
 
 
-def _read_table(kind: type[Fields], given: Any) -> Fields:
+def _read_table(kind: type[Fields], given: Any, defaults: Any = None) -> Fields:
     if not isinstance(given, Mapping):
         raise OptionError(f"must be a table of fields, not {given!r}")
-    return from_mapping(kind, given, "it")
+    known = {k: v for k, v in asdict(defaults).items() if v is not None} if defaults else {}
+    return from_mapping(kind, known | dict(given), "it")
 
 
 def _resolve_model(given: Any, default: Model, file: Path) -> Model:
@@ -267,38 +221,103 @@ def _resolve_model(given: Any, default: Model, file: Path) -> Model:
     return model_choice.resolve(given if complete else default.configuration() | dict(given))
 
 
-def _read_conditions(given: Any) -> Iterator[ConditionFields]:
-    if not isinstance(given, list) or len(given) > MAX_CONDITIONS:
-        refuse("conditions", f"must be up to {MAX_CONDITIONS} tables, each under [[conditions]]")
-    seen = set()
+def _read_conditions(given: Any) -> dict[str, tuple[ConditionFields, Level]]:
+    """Read each table at each of its levels."""
+    if not isinstance(given, list) or not all(isinstance(table, Mapping) for table in given):
+        refuse("conditions", "must be tables, each under [[conditions]]")
+    found, seen = dict[str, tuple[ConditionFields, Level]](), set[str]()
     for number, table in enumerate(given, 1):
-        name = table.get("name") if isinstance(table, Mapping) else None
+        name = table.get("name")
         with _errors_in(f"condition {name or number}"):
-            condition = _read_table(ConditionFields, table)
-            if not re.fullmatch(r"\w[\w-]{0,59}", condition.name):
+            if not isinstance(name, str):
+                _read_table(ConditionFields, table)  # which says what is wrong with it
+            if not re.fullmatch(r"\w[\w-]{0,59}", str(name)):
                 refuse("name", "names a folder, so give up to 60 letters, digits, _ and -")
-            if condition.name.casefold() in seen:
-                refuse("name", "is that of another condition")
-        seen.add(condition.name.casefold())
-        yield condition
+            for fields, level in factors.expanded(table):
+                condition = _read_table(ConditionFields, fields)
+                if len(condition.name.encode()) > MAX_NAME_BYTES:
+                    refuse("levels", "has values that are too long to name a folder")
+                if condition.name.casefold() in seen:
+                    refuse("name", f"is that of another condition: {condition.name}")
+                seen.add(condition.name.casefold())
+                found[condition.name] = condition, level
+        if len(found) > factors.MAX_CONDITIONS:
+            refuse("conditions", f"must be up to {factors.MAX_CONDITIONS}, with all their levels")
+    return found
 
 
-def _with_defaults(
-    written: ConditionFields, defaults: RecipeFields, default: Model, file: Path, seeds: range
+def _with_references(
+    written: ConditionFields, levels: Mapping[str, Level], kinds: Mapping[str, str]
+) -> ConditionFields:
+    """Name in full the conditions that one refers to. It is made only of earlier ones."""
+    own, names = levels[written.name], list(levels)
+    earlier = {name: levels[name] for name in names[: names.index(written.name)]}
+    others = {name: level for name, level in levels.items() if name != written.name}
+    against = written.against and factors.one_named(
+        "against", written.against, own, others, "other"
+    )
+    start = written.start and factors.one_named("start", written.start, own, earlier, "earlier")
+    of = [
+        part
+        for name in written.of or ()
+        for part in factors.named("of", name, own, earlier, "earlier")
+    ]
+    for field, parts in [("start", [start] if start else []), ("of", of)]:
+        if any(kinds[part] == "modulated-noise" for part in parts):
+            refuse(field, "cannot have modulated noise, which belongs to no sound of the corpus")
+    for field in ("gains_db", "durations"):
+        if len(getattr(written, field) or of or [1]) not in (1, len(of)):
+            refuse(field, f"must have one value, or one for each of the {len(of)} parts")
+    if written.kind == "mixture" and len(set(of)) < len(of):
+        refuse("of", "has one condition twice, which would only make it louder")
+    return replace(written, against=against, start=start, of=tuple(of) or None)
+
+
+def _conditions(
+    fields: RecipeFields, model: Model, stimulus_format: StimulusFormat, file: Path, seeds: range
+) -> dict[str, Condition]:
+    """Read the conditions, and fill in the recipe's defaults."""
+    tables, conditions = _read_conditions(fields.conditions or []), {}
+    levels = {name: level for name, (_, level) in tables.items()}
+    kinds = {name: str(written.kind) for name, (written, _) in tables.items()}
+    for name, (written, level) in tables.items():
+        with _errors_in(f"condition {name}"):
+            written = _with_references(written, levels, kinds)
+            with _errors_in("stimuli"):
+                own_format = _read_table(StimulusFormat, written.stimuli or {}, stimulus_format)
+            count = (written.seeds or len(seeds)) if written.has_seeds else 0
+            own_seeds, seconds = range(seeds.start, seeds.start + count), written.seconds
+            condition = Condition(written, level, seconds or fields.seconds, own_seeds, own_format)
+            conditions[name] = _with_sources(condition, fields, model, file)
+    for name in {part for c in conditions.values() for part in c.fields.of or ()}:
+        if (part := conditions[name]).synthesis and not part.edit:
+            conditions[name] = replace(part, edit=Edit(part.level.family))
+    return conditions
+
+
+def _with_sources(
+    condition: Condition, defaults: RecipeFields, default: Model, file: Path
 ) -> Condition:
-    seconds, synthesis = written.seconds or defaults.seconds, None
-    if written.kind == "synthesis":
-        with _errors_in(f"condition {written.name}"):
-            model = _resolve_model(written.model, default, file)
-            imposed = imposed_statistics(model, written.impose)
-            if written.omit:
-                imposed -= imposed_statistics(model, written.omit) - imposed_statistics(model, ())
-            if not imposed:
-                refuse("omit", "leaves nothing to impose")
-            method = checked_method(model, written.method or defaults.method)
-            synthesis = SynthesisOptions(model, seconds, imposed, method)
-    count = 0 if written.kind == "original" else written.seeds or len(seeds)
-    return Condition(written, seconds, range(seeds.start, seeds.start + count), synthesis)
+    """Add how a condition is synthesized, or where its files are."""
+    written = condition.fields
+    if written.files:
+        if not (files := (file.parent / Path(written.files).expanduser()).absolute()).exists():
+            refuse("files", f"names {files}, which does not exist")
+        return replace(condition, files=files)
+    if written.kind != "synthesis":
+        return condition
+    model = _resolve_model(written.model, default, file)
+    if written.training_steps:
+        trainable_settings(model)
+    imposed = imposed_statistics(model, written.impose)
+    if written.omit:
+        imposed -= imposed_statistics(model, written.omit) - imposed_statistics(model, ())
+    if not imposed:
+        refuse("omit", "leaves nothing to impose")
+    method = checked_method(model, written.method or defaults.method)
+    options = SynthesisOptions(model, condition.seconds, imposed, method)
+    edit = read_edit(written, condition.level.family, options, file.parent)
+    return replace(condition, synthesis=options, edit=edit)
 
 
 def _check_workflow(workflow: Workflow) -> None:
@@ -309,19 +328,21 @@ def _check_workflow(workflow: Workflow) -> None:
             _check_condition(workflow, condition)
     if procedure and procedure.reference and procedure.reference not in names:
         refuse("reference", f"names no condition: {suggest_name(procedure.reference, names)}")
-    if procedure and not any(name != procedure.reference for name in names):
+    scored = [name for name, condition in names.items() if condition.fields.scored]
+    if procedure and not any(name != procedure.reference for name in scored):
         refuse("test", "has no condition to score")
+    if workflow.test_kind == "hidden-reference" and len(scored) > MAX_SLIDERS:
+        refuse("conditions", f"must be up to {MAX_SLIDERS} in a test with sliders")
     if workflow.test_kind == "choice" and not any(c.fields.against for c in names.values()):
         refuse("against", "is in no condition, and a choice needs it")
-    if workflow.test_kind == "odd-one-out" and not workflow.stimulus_format.seconds:
-        refuse("seconds", "is missing from [stimuli], and an odd one out needs two excerpts")
     declared = [statistic.name for statistic in workflow.analysis_model.statistics]
     for name in fields.statistics:
         if name not in declared:
             suggestion = suggest_name(name, declared)
             refuse("statistics", f"has {name!r}, which the model lacks: {suggestion}")
     needs = {
-        "listener": (procedure, "a table [test]"),
+        **dict.fromkeys(("listener", "listener-by-ear"), (procedure, "a table [test]")),
+        "training": (workflow.trains_a_network, "a condition with training_steps"),
         **dict.fromkeys(
             ("listener-by-sound", "listener-by-tonality"),
             (workflow.test_kind == "hidden-reference", "a test with a hidden reference"),
@@ -335,43 +356,76 @@ def _check_workflow(workflow: Workflow) -> None:
     for analysis, (present, what) in needs.items():
         if analysis in fields.analyses and not present:
             refuse("analyses", f"has {analysis}, which needs {what}")
+    for analysis in NEED_LONG_STIMULI if workflow.has_short_stimuli else ():
+        if analysis in fields.analyses:
+            refuse("analyses", f"has {analysis}, which needs stimuli of {limits.MIN_SECONDS} s")
 
 
 def _check_condition(workflow: Workflow, condition: Condition) -> None:
     written, procedure = condition.fields, workflow.procedure
-    others = [name for name in workflow.conditions if name != written.name]
-    if written.against is not None and written.against not in others:
-        refuse("against", f"names no other condition: {suggest_name(written.against, others)}")
-    known = classes(workflow.analysis_model)
+    known, cut_to = classes(workflow.analysis_model), condition.stimulus_format.seconds
     if written.farthest is not None and written.farthest not in known:
         refuse("farthest", f"names no class: {suggest_name(written.farthest, known)}")
-    if written.kind != "original" and condition.seconds < (workflow.stimulus_format.seconds or 0):
+    if written.has_seeds and written.scored and condition.seconds < (cut_to or 0):
         refuse("seconds", f"is {condition.seconds:g}, which is shorter than a stimulus")
     if written.kind == "modulated-noise" and procedure and procedure.kind != "odd-one-out":
         refuse("kind", "has no original and no name, so it suits only an odd one out")
+    if written.pair and workflow.test_kind != "odd-one-out":
+        refuse("pair", "is only for an odd one out")
+    if written.pair == "seeds" and (written.kind == "original" or len(condition.seeds) == 1):
+        refuse("pair", "is seeds, which needs two or more: give the condition seeds = 2")
+    if written.scored and len(workflow.parts(written.name)) > 1 and not cut_to:
+        refuse("seconds", "is missing from [stimuli], and an odd one out needs two excerpts")
+    if written.hold and written.start:
+        start, end = workflow.conditions[written.start], max(end for _, end in written.hold)
+        if start.fields.has_seeds and end > start.seconds:
+            refuse("hold", f"goes on to {end:g} s, and {written.start} has only {start.seconds:g}")
 
 
 def _shrunk(workflow: Workflow) -> Workflow:
-    """Shorten every sound and reduce every model, for `--quick`."""
+    """Shorten every sound and reduce every model, for `--quick`.
 
-    def shorter(seconds: float | None, minimum: float = 1.0) -> Any:
-        return seconds and max(seconds * QUICK_SHARE, minimum)
-
-    def reduced(condition: Condition) -> Condition:
-        seconds, options = shorter(condition.seconds), condition.synthesis
-        if options:
-            options = replace(options, model=presets.reduced(options.model), seconds=seconds)
-        return Condition(condition.fields, seconds, condition.seeds[:QUICK_SEEDS], options)
-
-    fields, stimulus_format = workflow.fields, workflow.stimulus_format
+    Such short sounds seldom converge, so they are kept, or there would be nothing to try out.
+    """
+    fields = workflow.fields
     return replace(
         workflow,
-        fields=replace(fields, measured_seconds=shorter(fields.measured_seconds)),
-        stimulus_format=replace(
-            stimulus_format,
-            seconds=shorter(stimulus_format.seconds, limits.MIN_SECONDS),
-            ramp_seconds=stimulus_format.ramp_seconds * QUICK_SHARE,
+        fields=replace(
+            fields, measured_seconds=_shorter(fields.measured_seconds), keep_unconverged=True
         ),
-        conditions={name: reduced(condition) for name, condition in workflow.conditions.items()},
+        conditions={name: _reduced(condition) for name, condition in workflow.conditions.items()},
         quick=True,
+    )
+
+
+def _shorter(seconds: float | None, minimum: float = 1.0) -> Any:
+    return seconds and min(seconds, max(seconds * QUICK_SHARE, minimum))
+
+
+def _reduced(condition: Condition) -> Condition:
+    fields, options, edit = condition.fields, condition.synthesis, condition.edit
+    seconds, stimuli = _shorter(condition.seconds), condition.stimulus_format
+    if options:
+        # A statistic that is named must still exist, so such a network keeps all its shapes.
+        model = presets.reduced(
+            options.model, keep_shapes=bool(fields.impose or fields.omit or fields.only)
+        )
+        options = replace(options, model=model, seconds=seconds)
+    if edit:
+        hold = tuple((begin * QUICK_SHARE, end * QUICK_SHARE) for begin, end in edit.hold)
+        edit = replace(edit, hold=hold)
+    durations = tuple(_shorter(each, SHORTEST_SECONDS) for each in fields.durations or ())
+    steps = fields.training_steps and min(fields.training_steps, QUICK_TRAINING_STEPS)
+    return replace(
+        condition,
+        fields=replace(fields, durations=durations or None, training_steps=steps),
+        seconds=seconds,
+        seeds=condition.seeds[:QUICK_SEEDS],
+        stimulus_format=replace(
+            stimuli,
+            seconds=_shorter(stimuli.seconds, limits.MIN_SECONDS),
+            ramp_seconds=stimuli.ramp_seconds * QUICK_SHARE,
+        ),
+        synthesis=options,
+        edit=edit,
     )

@@ -16,7 +16,7 @@ from soundtex.experiments.earlier_results import keep_heard_stimuli, keep_other_
 from soundtex.experiments.page import PAGE, NotEnoughDataError, Section, write_page
 from soundtex.experiments.run_data import STIMULI, RunData, make_run_data
 from soundtex.experiments.sections import ANALYSES, syntheses
-from soundtex.experiments.sections.not_imposed import not_imposed
+from soundtex.experiments.sections.not_imposed import not_imposed, syntheses_of_originals
 from soundtex.experiments.selection import Selection, fingerprint, sounds_table
 from soundtex.experiments.work_folder import WORK, WorkFolder, locked_folder
 from soundtex.locations import RUN_MARKER, WORK_MARKER
@@ -75,7 +75,7 @@ def run(
             write_frames([data.stimuli], out / STIMULI / MANIFEST)
         notes, sections = [*data.sounds.notes, *_notes(data)], []
         analyses = {str(name): ANALYSES[name] for name in workflow.fields.analyses}
-        if workflow.syntheses:
+        if syntheses_of_originals(workflow):
             analyses["measure of what was not imposed"] = not_imposed
         for name, analysis in analyses.items():
             try:
@@ -95,19 +95,34 @@ def run(
 
 
 def _notes(data: RunData) -> Iterator[str]:
-    seconds = data.workflow.stimulus_format.seconds or 0
+    wanted = {n: c.stimulus_format.seconds or 0 for n, c in data.workflow.conditions.items()}
     if count := len(data.left_out):
         yield f"{count:,} sound(s) or stimuli were left out; tables/left-out.csv lists them"
     if warned := data.warnings:
         sound, text = min(warned.items())
         yield f"{len(warned):,} sound(s) have a warning in tables/sounds.csv. {sound}: {text}"
-    if count := int((data.stimuli["seconds"] < seconds - 0.01).sum()):
-        yield f"{count:,} original(s) are under {seconds:g} s, and play whole"
+    seconds = data.stimuli["condition"].map(wanted)
+    if len(short := seconds[data.stimuli["seconds"] < seconds - 0.01]):
+        yield f"{len(short):,} original(s) are under {short.max():g} s, and play whole"
+    yield from _unmatched(data)
     if (data.work.measured or data.work.synthesized) and (old := data.work.superseded()):
         yield (
             f"{len(old):,} folder(s) of work were made by another version of the code, so they "
             f"were not reused. They are kept, and may be deleted; the first is {old[0]}"
         )
+
+
+def _unmatched(data: RunData) -> Iterator[str]:
+    """Name each imposed statistic that some synthesis lacks: its stimulus may be a null one."""
+    if "unmatched" not in data.syntheses or data.workflow.quick:
+        return
+    by_condition = []
+    for name, rows in data.syntheses.groupby("condition", sort=False):
+        if len(names := rows["unmatched"].dropna().str.split().explode().dropna()):
+            counts = ", ".join(f"{s} in {count}" for s, count in names.value_counts().items())
+            by_condition.append(f"of {len(rows)} in {name}, {counts}")
+    if by_condition:
+        yield f"some syntheses have an imposed statistic under 20 dB: {'; '.join(by_condition)}"
 
 
 def _departures_from_recipe(data: RunData, options: Mapping[str, Any]) -> Iterator[str]:

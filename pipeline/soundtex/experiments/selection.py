@@ -27,16 +27,20 @@ _TAKE = re.compile(r"(?<=\d)-[A-Z](?=\.\w+$)")  # ESC's clips 1-17808-A and 1-17
 
 @dataclass(frozen=True)
 class Selection:
-    """The sounds of a run, out of `in_corpus`. Their paths are relative to `root`.
+    """The sounds of a run, out of the corpus's `all_ids`. Their paths are relative to `root`.
 
     `table` is indexed by id, and has `entry`, `label`, `recording`, `group` (of confusable
-    labels), `rating` and `chosen`. Those that are not chosen only train the model listener.
+    labels), `rating` and `chosen`. Those that are not chosen only train a listener or a network.
     """
 
     root: Location
     table: pd.DataFrame
-    in_corpus: int
+    all_ids: tuple[str, ...]
     notes: list[str]
+
+    @property
+    def in_corpus(self) -> int:
+        return len(self.all_ids)
 
     @property
     def chosen(self) -> list[str]:
@@ -74,7 +78,7 @@ def select_sounds(
         PurePosixPath(e.sound if e.named else e.path).stem or e.sound for e in catalogue.entries
     ]
     labels = _text_column(catalogue, label, LABEL_COLUMNS)
-    needs_training = workflow.test_kind == "identification"
+    needs_training = workflow.test_kind == "identification" or workflow.trains_a_network
     if len(set(labels) - {""}) < 2:
         labels = stems
         if needs_training:
@@ -101,7 +105,7 @@ def select_sounds(
     count = limit or workflow.fields.limit or len(table)
     table["chosen"] = [rank < count for rank in range(len(table))]
     kept = max(count, MAX_TRAINING_SOUNDS) if needs_training else count
-    return Selection(catalogue.root, table[:kept], len(ids), notes)
+    return Selection(catalogue.root, table[:kept], tuple(ids), notes)
 
 
 def _find_examples(table: pd.DataFrame, words: Iterable[str]) -> list[str]:

@@ -1,7 +1,8 @@
 """Stimuli: the sounds as they are played, each cut, ramped and brought to one level."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +11,16 @@ import pandas as pd
 
 from soundtex.errors import SoundtexError
 from soundtex.execution.pool import Failure
-from soundtex.experiments.artificial import modulated_noise
 from soundtex.experiments.cache import StepCache
-from soundtex.experiments.recipe import LONGEST_SECONDS, Condition, Part, StimulusFormat, Workflow
-from soundtex.experiments.selection import Selection
+from soundtex.experiments.conditions import LONGEST_SECONDS, Part, StimulusFormat
+from soundtex.experiments.materials import Exemplar
+from soundtex.experiments.recipe import Workflow
 from soundtex.outputs import wav
 from soundtex.outputs.naming import wav_name
-from soundtex.sources.recordings import Excerpt, mono_samples
+from soundtex.sources.paths import AudioPath
 from soundtex_core.arrays import Array
-from soundtex_core.signals.noise import matched_noise
-from soundtex_core.synthesis.synthesize import noise_source
+from soundtex_core.excerpts import window_statistics
+from soundtex_core.model import Model
 
 ACTION = "Cutting stimuli"
 RMS = 0.01
@@ -30,23 +31,26 @@ NOISE_LABEL = "modulated noise"
 
 @dataclass(frozen=True)
 class StimulusJob:
-    """How to make one stimulus. `excerpt` is the sound, or the one whose spectrum a noise takes."""
+    """How to make one stimulus."""
 
     stimulus_format: StimulusFormat
-    kind: str
-    source: str
-    seed: int | None
+    exemplar: Exemplar
     part: Part
-    excerpt: Excerpt | None
-    seconds: float = 0.0
-    rates_hz: tuple[float, ...] = ()
+
+    def files(self) -> list[AudioPath]:
+        return self.exemplar.material.files()
+
+
+def _window(samples: int, stimulus_format: StimulusFormat, part: Part) -> tuple[int, int]:
+    """The first sample of a part of a sound, and how many it has."""
+    rate = stimulus_format.sample_rate
+    size = min(samples, round((stimulus_format.seconds or LONGEST_SECONDS) * rate))
+    return (samples - size) * ("first", "middle", "last").index(part) // 2, size
 
 
 def cut(samples: Array, stimulus_format: StimulusFormat, part: Part) -> Array:
     """Take a part of mono samples, ramp its ends and set its RMS. A short sound is taken whole."""
-    rate = stimulus_format.sample_rate
-    size = min(len(samples), round((stimulus_format.seconds or LONGEST_SECONDS) * rate))
-    start = (len(samples) - size) * ("first", "middle", "last").index(part) // 2
+    rate, (start, size) = stimulus_format.sample_rate, _window(len(samples), stimulus_format, part)
     piece = samples[start : start + size].copy()
     ramp_samples = min(round(stimulus_format.ramp_seconds * rate), size // 2)
     ramp = np.sin(np.pi / 2 * np.arange(ramp_samples) / max(ramp_samples, 1)) ** 2
@@ -62,77 +66,52 @@ def cut(samples: Array, stimulus_format: StimulusFormat, part: Part) -> Array:
 
 def _make_stimulus(job: StimulusJob) -> tuple[float, bytes]:
     """Return a stimulus's length in seconds, and the bytes of its WAV."""
-    rate, rng = job.stimulus_format.sample_rate, noise_source(job.seed or 0, job.source)
-    size = round(job.seconds * rate)
-    if job.excerpt is None:
-        samples = modulated_noise(job.rates_hz, job.seed or 0, size, rate, rng)
-    else:
-        samples = mono_samples(job.excerpt, rate)
-        if job.kind == "matched-noise":
-            samples = matched_noise(samples, rate, size, rng)
-    piece = cut(samples, job.stimulus_format, job.part)
+    rate = job.stimulus_format.sample_rate
+    piece = cut(job.exemplar.material.samples(rate), job.stimulus_format, job.part)
     return len(piece) / rate, wav.encode(wav.quantised(piece[None])[0], rate)
 
 
-def plan_stimuli(
-    workflow: Workflow, sounds: Selection, syntheses: Mapping[str, list[tuple[str, int, Path]]]
-) -> dict[str, StimulusJob]:
-    """List the stimuli by path, whose first folder is the condition.
+def measure_window(model: Model, job: StimulusJob) -> tuple[None, bytes]:
+    """Measure a stimulus as a window of its longer sound. Return the bytes of an .npz file."""
+    samples = job.exemplar.material.samples(model.rate)
+    at_its_rate = replace(job.stimulus_format, sample_rate=model.rate)
+    start, size = _window(len(samples), at_its_rate, job.part)
+    statistics = window_statistics(model, samples, start / model.rate, size / model.rate)
+    arrays: dict[str, Any] = {name: x.astype(np.float32) for name, x in statistics.items()}
+    np.savez(file := io.BytesIO(), **arrays)
+    return None, file.getvalue()
 
-    `syntheses` has each condition's usable ones, as (sound, seed, file).
-    """
+
+def plan_stimuli(
+    workflow: Workflow, exemplars: Mapping[str, Sequence[Exemplar]]
+) -> dict[str, StimulusJob]:
+    """List the stimuli of each condition's exemplars by path, whose first folder is its name."""
     jobs = {}
     for name, condition in workflow.conditions.items():
-        kind, parts = condition.fields.kind, workflow.parts(name)
-        for_noise = condition.seconds, condition.fields.rates_hz or ()
-        sources = _sources_of(workflow, condition, sounds, syntheses.get(name, []))
-        for source, seed, excerpt in sources:
+        parts = workflow.parts(name)
+        for exemplar in exemplars[name]:
+            source, seed, _ = exemplar
             suffix = ".seed0.wav" if seed is None else ".wav"  # an original has no seed in its name
             stem = wav_name(source, seed or 0).removesuffix(suffix)
             for part in parts:
                 path = f"{name}/{stem}{f'.{part}' * (len(parts) > 1)}.wav"
-                jobs[path] = StimulusJob(
-                    workflow.stimulus_format, kind, source, seed, part, excerpt, *for_noise
-                )
+                jobs[path] = StimulusJob(condition.stimulus_format, exemplar, part)
     return jobs
-
-
-def _sources_of(
-    workflow: Workflow,
-    condition: Condition,
-    sounds: Selection,
-    syntheses: list[tuple[str, int, Path]],
-) -> Iterator[tuple[str, int | None, Excerpt | None]]:
-    """Yield the (sound, seed, excerpt) that each of a condition's stimuli is cut from."""
-    kind, whole = condition.fields.kind, workflow.fields.recording_seconds or LONGEST_SECONDS
-    if kind == "original":
-        yield from ((sound, None, sounds.excerpt(sound, whole)) for sound in sounds.chosen)
-    elif kind == "synthesis":
-        yield from ((sound, seed, Excerpt(file)) for sound, seed, file in syntheses)
-    elif kind == "modulated-noise":
-        yield from (
-            (f"{condition.fields.name} noise {seed}", seed, None) for seed in condition.seeds
-        )
-    else:
-        for sound in sounds.chosen:
-            excerpt = sounds.excerpt(sound, workflow.measured_seconds or whole)
-            yield from ((sound, seed, excerpt) for seed in condition.seeds)
 
 
 def write_stimuli(
     jobs: Mapping[str, StimulusJob], labels: Mapping[str, str], folder: Path, cache: StepCache
 ) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
     """Write the stimuli, and remove an earlier run's others. Return a table, and the failures."""
-    found = cache.results(
-        ACTION, _make_stimulus, jobs, lambda j: [j.excerpt.file] if j.excerpt else [], 0.01, folder
-    )
+    found = cache.results(ACTION, _make_stimulus, jobs, StimulusJob.files, 0.01, folder)
     rows, failed = [], []
     for path, job in jobs.items():
-        row = {"source": job.source, "condition": path.partition("/")[0], "seed": job.seed}
+        source, seed, _ = job.exemplar
+        row = {"source": source, "condition": path.partition("/")[0], "seed": seed}
         if isinstance(found[path], Failure):
             failed.append(row | {"cause": found[path].cause})
         else:
-            label = labels.get(job.source, NOISE_LABEL)
+            label = labels.get(source, NOISE_LABEL)
             rows.append(
                 row | {"path": path, "label": label, "part": job.part, "seconds": found[path]}
             )

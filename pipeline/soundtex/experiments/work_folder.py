@@ -5,7 +5,7 @@ another version of the code makes its own beside it, and neither reuses nor remo
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,6 +15,7 @@ import xarray as xr
 
 from soundtex.batches.analysis.request import AnalysisRequest
 from soundtex.batches.analysis.run import analyze_catalogue
+from soundtex.batches.synthesis.plan import Targets
 from soundtex.batches.synthesis.run import SynthesisBatch, synthesize_targets
 from soundtex.batches.synthesis.targets import Target, targets_in_dataset
 from soundtex.batches.synthesis.tasks import make_wav
@@ -22,12 +23,13 @@ from soundtex.errors import writing_to
 from soundtex.execution.pool import Pool
 from soundtex.experiments.cache import digest
 from soundtex.experiments.code_version import code_version
+from soundtex.experiments.edited import edited_targets, started_targets
+from soundtex.experiments.materials import Exemplar, by_sound
 from soundtex.experiments.recipe import Workflow
 from soundtex.experiments.selection import Selection
 from soundtex.locations.files import require_vacant
 from soundtex.locations.locking import exclusive
 from soundtex.model_choice import with_statistics
-from soundtex.outputs.marker import SynthesisOptions
 from soundtex.outputs.naming import wav_name
 from soundtex.sources.catalogue import Catalogue
 from soundtex.store.datasets import of_store
@@ -86,8 +88,10 @@ class WorkFolder:
     def store_path(self, model: Model) -> Path:
         return self.folder / "stores" / store_name(model, self.workflow.measured_seconds)
 
-    def output_folder(self, options: SynthesisOptions) -> Path:
-        settings = self.workflow.measured_seconds, options.options
+    def output_folder(self, name: str) -> Path:
+        """The folder of a condition's syntheses."""
+        options, edit = self.workflow.syntheses[name], self.workflow.conditions[name].edit
+        settings = self.workflow.measured_seconds, options.options, *([edit] if edit else [])
         return self.folder / "syntheses" / _folder_name(make_wav, options.model, *settings)
 
     def code_versions(self) -> dict[str, str]:
@@ -98,14 +102,14 @@ class WorkFolder:
     def superseded(self) -> list[Path]:
         """List the folders that this run would have used, had this code filled them."""
         used = {*map(self.store_path, self._stores)}
-        used |= {*map(self.output_folder, self.workflow.syntheses.values())}
+        used |= {*map(self.output_folder, self.workflow.syntheses)}
         return [other for folder in sorted(used) for other in other_versions(folder)]
 
     def count_missing(self, ids: list[str]) -> dict[str, int]:
         """Count each condition's syntheses that have no file and are no earlier condition's."""
         counts, seen = {}, set()
-        for name, options in self.workflow.syntheses.items():
-            folder, seeds = self.output_folder(options), self.workflow.conditions[name].seeds
+        for name in self.workflow.syntheses:
+            folder, seeds = self.output_folder(name), self.workflow.conditions[name].seeds
             new = [seed for seed in seeds if (folder, seed) not in seen]
             seen |= {(folder, seed) for seed in new}
             counts[name] = sum(
@@ -141,25 +145,49 @@ class WorkFolder:
         )
 
     def synthesize(
-        self, sounds: Selection, options: SynthesisOptions, seeds: range, action: str
+        self, sounds: Selection, name: str, starts: Sequence[Exemplar], action: str
     ) -> SynthesisBatch:
-        """Make what is missing of one condition's syntheses. `action` names the progress bar."""
-        seconds, failures = self.workflow.measured_seconds, dict[str, str]()
+        """Make what is missing of one condition's syntheses. `action` names the progress bar.
+
+        `starts` are the sounds of the condition that it starts from, if it does.
+        """
+        condition, options = self.workflow.conditions[name], self.workflow.syntheses[name]
+        seconds, edit = self.workflow.measured_seconds, condition.edit
+        whole, targets = SynthesisBatch([]), list[Target]()
+
+        def add(some: Targets, seeds: range) -> None:
+            batch = synthesize_targets(
+                some,
+                seeds,
+                self.output_folder(name),
+                options,
+                self.pool,
+                show_progress=self.show_progress,
+                action=action,
+            )
+            whole.rows += batch.rows
+            whole.failures |= batch.failures
+            self.synthesized += batch.made
+
+        plain: Targets
         if isinstance(options.model, StatisticsModel):
-            dataset, failures = self.statistics(sounds, sounds.chosen, options.model)
-            targets = partial(targets_in_dataset, dataset, options.model)
+            dataset, whole.failures = self.statistics(sounds, sounds.chosen, options.model)
+            plain = partial(targets_in_dataset, dataset, options.model)
         else:
-            targets = partial(iter, [Target(s, sounds.excerpt(s, seconds)) for s in sounds.chosen])
-        folder = self.output_folder(options)
-        batch = synthesize_targets(
-            targets,
-            seeds,
-            folder,
-            options,
-            self.pool,
-            show_progress=self.show_progress,
-            action=action,
-        )
-        batch.failures |= failures
-        self.synthesized += batch.made
-        return batch
+            plain = partial(iter, [Target(s, sounds.excerpt(s, seconds)) for s in sounds.chosen])
+        if not edit:
+            add(plain, condition.seeds)
+            return whole
+        by_id = {target.sound: target for target in plain()}
+        ordered = [by_id[sound] for sound in sounds.chosen if sound in by_id]
+        targets += edited_targets(ordered, sounds.table["label"].to_dict(), options, edit)
+        if not edit.start:
+            add(partial(iter, targets), condition.seeds)
+            return whole
+        known, scratch = by_sound(starts), self.folder / "starts"
+        for sound in by_id.keys() - known.keys():
+            whole.failures[sound] = f"it has no sound in {edit.start} to start from"
+        for seed in condition.seeds:
+            started = started_targets(targets, known, seed, edit, options.model.rate, scratch)
+            add(partial(iter, started), range(seed, seed + 1))
+        return whole

@@ -55,6 +55,56 @@ def draw_scores(summary: pd.DataFrame, heading: str, limits: tuple[float, float]
     return figure
 
 
+def _finish_scores(axis: Axes, table: pd.DataFrame, limits: tuple[float, float] | None) -> None:
+    if "chance" in table and table["chance"].notna().any():
+        axis.axhline(table["chance"].mean(), color="black", linestyle="--", linewidth=0.8)
+    if limits:
+        axis.set_ylim(limits[0], limits[1] + 0.03 * (limits[1] - limits[0]))
+    axis.set_ylabel(wrapped(f"{table['measure'].iloc[0]}; 95 % intervals", 44))
+
+
+def draw_curves(points: pd.DataFrame, heading: str, limits: tuple[float, float]) -> Figure:
+    """Draw a panel for each `factor`, with each `curve`'s mean and interval at each `level`."""
+    panels = points.groupby("factor", sort=False)
+    figure = Figure(figsize=(0.8 + 5 * len(panels), 4.2), layout="constrained")
+    axes = figure.subplots(1, len(panels), squeeze=False)[0]
+    for axis, (factor, of_factor) in zip(axes, panels, strict=True):
+        for title, rows in of_factor.sort_values("level", kind="stable").groupby(
+            "curve", sort=False
+        ):
+            (line,) = axis.plot(rows["level"], rows["mean"], "o-", label=short(title, 60))
+            bounds = rows["level"], rows["low"], rows["high"]
+            axis.fill_between(*bounds, color=line.get_color(), alpha=0.2, linewidth=0)
+        levels = np.unique(of_factor["level"])
+        if 0 < 10 * levels[0] < levels[-1]:
+            axis.set_xscale("log")
+            axis.minorticks_off()
+        if len(levels) <= MAX_LABELS:
+            axis.set_xticks(levels, [f"{level:g}" for level in levels])
+        axis.set(title=heading, xlabel=factor)
+        axis.legend()
+        _finish_scores(axis, of_factor, limits)
+    return figure
+
+
+def draw_groups(
+    table: pd.DataFrame, by: str, heading: str, limits: tuple[float, float] | None
+) -> Figure:
+    """Draw each condition's mean and interval, side by side for each value of the column `by`."""
+    conditions, groups = table.drop_duplicates("condition"), table.groupby(by, sort=False)
+    figure, order = _figure_for(len(conditions) + 2), pd.Index(conditions["condition"])
+    axis, width = figure.subplots(), 0.7 / len(groups)
+    for number, (name, rows) in enumerate(groups):
+        positions = order.get_indexer(rows["condition"]) + (number - (len(groups) - 1) / 2) * width
+        (dots,) = axis.plot(positions, rows["mean"], "o", label=wrapped(name, 24))
+        axis.vlines(positions, rows["low"], rows["high"], dots.get_color())
+    _label_conditions(axis, conditions["title"].tolist())
+    _finish_scores(axis, table, limits)
+    axis.set_title(heading)
+    figure.legend(loc="outside right center")
+    return figure
+
+
 def draw_boxes(values: Mapping[str, Array], heading: str, measure: str, ranks: bool) -> Figure:
     """Draw a box for each condition's judgements. With `ranks`, the lowest is at the top."""
     figure = _figure_for(len(values))

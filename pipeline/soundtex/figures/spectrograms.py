@@ -51,7 +51,7 @@ def draw_identikits(images: Mapping[str, Sequence[Array]]) -> Figure:
     return figure
 
 
-def draw_distances(distances: pd.DataFrame) -> Figure:
+def draw_distances(distances: pd.DataFrame, title: str = "") -> Figure:
     """Draw a matrix of distances between excerpts. Its index names each excerpt's sound."""
     figure, values = Figure(figsize=(6.4, 4.8), layout="constrained"), distances.to_numpy()
     axis, apart = figure.subplots(), values[values > 0]
@@ -60,6 +60,7 @@ def draw_distances(distances: pd.DataFrame) -> Figure:
     labels = [short(name, 20) for name in centres.index]
     axis.set_xticks(centres, labels, rotation=20, ha="right")
     axis.set_yticks(centres, labels)
+    axis.set_title(title)
     colorbar = figure.colorbar(image, label="distance between Gram matrices; lighter is nearer")
     plain_log_ticks(colorbar.ax.yaxis)
     return figure

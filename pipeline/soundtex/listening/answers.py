@@ -1,5 +1,6 @@
 """Read the files that participants saved, and score each answer by its test's key."""
 
+import hashlib
 import json
 import re
 from collections import Counter
@@ -11,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from soundtex.errors import SoundtexError, errors_about, shortened
-from soundtex.listening import screening
+from soundtex.listening import screening, trial_table
 from soundtex.listening.design import Design, Procedure
 from soundtex.listening.site import FORMAT_VERSION
 from soundtex.sources.manifests import encodings
@@ -43,11 +44,15 @@ class _Sitting:
     consented: str | None  # when
     checked: int | None  # how many trials of the headphone check are done
     right: int | None  # and how many of those are right
+    unheard: int = 0  # answers that were given with nothing played, and are not scored
+    from_the_page: bool = True  # another program sees to consent and headphones by itself
 
     @property
     def left_out(self) -> str | None:
         """Say why its answers do not count, if they do not."""
         check = self.key.get("headphones")
+        if not self.from_the_page:
+            return None
         if self.key.get("consent") and not self.consented:
             return "it has no record of consent to this test's text"
         if not check or (self.checked is None and not self.key["consent"]):
@@ -63,14 +68,19 @@ def read_answers(keys: Path, paths: Sequence[Path]) -> Answers:
     """Read files of answers, or folders of them. A sitting saved twice counts at its fullest."""
     sittings: dict[str, _Sitting] = {}
     keys_by_test: dict[str, Any] = {}
-    for file in _answer_files(paths):
+    files, passed_over = _answer_files(paths)
+    for file in files:
         with errors_about(file):
-            sitting_id, sitting = _read_sitting(file, keys, keys_by_test)
-        saves = sitting, sittings.get(sitting_id, sitting)
-        sittings[sitting_id] = max(saves, key=lambda each: (each.answered, each.checked or 0))
+            if file.suffix.lower() in trial_table.SUFFIXES:
+                found = _read_table(file, keys, keys_by_test)
+            else:
+                found = [_read_sitting(file, keys, keys_by_test)]
+        for sitting_id, sitting in found:
+            saves = sitting, sittings.get(sitting_id, sitting)
+            sittings[sitting_id] = max(saves, key=lambda each: (each.answered, each.checked or 0))
     first, *others = sittings.values()
     for other in others:
-        if other.key["design"] != first.key["design"]:
+        if Design.from_json(other.key["design"]) != Design.from_json(first.key["design"]):
             raise SoundtexError(f"{other.file}: is for a test of another design than {first.file}")
     rows = [
         {"participant": sitting.participant} | row
@@ -87,6 +97,7 @@ def read_answers(keys: Path, paths: Sequence[Path]) -> Answers:
         for each in sittings.values()
     )
     design, notes = Design.from_json(first.key["design"]), list(_notes(list(sittings.values())))
+    notes += [f"{file}: has no column trial, so it is passed over" for file in passed_over]
     return Answers(first.key, design, pd.DataFrame(rows), table, notes)
 
 
@@ -98,6 +109,8 @@ def _notes(sittings: Sequence[_Sitting]) -> Iterator[str]:
             yield f"{file}: is left out, as {sitting.left_out}"
         elif sitting.answered < trials:
             yield f"{file}: {sitting.answered} of {trials} trials are answered"
+        if sitting.unheard:
+            yield f"{file}: {sitting.unheard} answer(s) with nothing heard are not scored"
     for name, count in Counter(sitting.participant for sitting in counted).items():
         if count > 1:
             yield f"{shortened(name)} took the test {count} times, and counts as one participant"
@@ -108,12 +121,22 @@ def _notes(sittings: Sequence[_Sitting]) -> Iterator[str]:
         yield "these tests' stimuli were made by different versions of soundtex, and are pooled"
 
 
-def _answer_files(paths: Sequence[Path]) -> Iterator[Path]:
+def _answer_files(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]:
+    """List the files of answers, and the other tables that are in their folders."""
+    files, others = [], []
     for path in paths:
-        found = sorted(path.glob("[!.]*.json")) if path.is_dir() else [path]
+        if not path.is_dir():
+            files.append(path)
+            continue
+        listed = sorted(path.glob("[!.]*"))
+        found = [f for f in listed if f.suffix == ".json" or trial_table.holds_answers(f)]
         if not found:
-            raise SoundtexError(f"{path}: holds no .json files of answers")
-        yield from found
+            raise SoundtexError(
+                f"{path}: holds no .json files of answers, and no table with a column trial"
+            )
+        files += found
+        others += [f for f in listed if f.suffix.lower() in trial_table.SUFFIXES and f not in found]
+    return files, others
 
 
 def _read_json(file: Path, what: str) -> Any:
@@ -131,16 +154,56 @@ def _read_json(file: Path, what: str) -> Any:
     return record
 
 
-def _read_sitting(file: Path, keys: Path, keys_by_test: dict[str, Any]) -> tuple[str, _Sitting]:
-    """Return a file's sitting, with its id. A key that it needs is added to `keys_by_test`."""
-    saved = _read_json(file, "a file of answers that a listening test saved")
-    test = saved["test"]
+def _read_key(test: str, keys: Path, keys_by_test: dict[str, Any]) -> Any:
     if test not in keys_by_test:
         if not (keys / f"{test}.json").exists():
             raise SoundtexError(f"is for the test {test}, which was not built from {keys.parent}")
         with errors_about(keys / f"{test}.json"):
             keys_by_test[test] = _read_json(keys / f"{test}.json", "a test's key")
-    key = keys_by_test[test]
+    return keys_by_test[test]
+
+
+def _read_table(file: Path, keys: Path, keys_by_test: dict[str, Any]) -> list[tuple[str, _Sitting]]:
+    """Return the sitting of each participant and test in a table of answers, with its id."""
+    if file.stat().st_size > MAX_BYTES or not file.is_file():
+        raise SoundtexError("is not a table of answers")
+    tests = {
+        name: key
+        for key in (_read_key(path.stem, keys, keys_by_test) for path in keys.glob("*.json"))
+        for name, trial in key["trials"].items()
+        if "in_table" in trial
+    }
+    answers: dict[tuple[str, str], list[dict[str, Any]]] = {}
+    for row in trial_table.read_rows(file):
+        if row.trial not in tests:
+            raise SoundtexError(
+                f"line {row.line} has the trial {shortened(row.trial, 40)!r}, which is in no "
+                f"table of trials of {keys.parent}"
+            )
+        key = tests[row.trial]
+        procedure = Design.from_json(key["design"]).procedure
+        if answer := trial_table.as_answer(procedure, key["trials"][row.trial], row):
+            of_sitting = answers.setdefault((row.participant, key["test"]), [])
+            of_sitting.append(answer | {"trial": row.trial})
+    if not answers:
+        raise SoundtexError("holds no answers")
+    content, sittings = hashlib.sha256(file.read_bytes()).hexdigest(), []
+    for (name, test), given in answers.items():
+        key = keys_by_test[test]
+        procedure, trials = Design.from_json(key["design"]).procedure, key["trials"]
+        scored = [
+            j for each in given for j in _score_answer(procedure, trials[each["trial"]], each)
+        ]
+        answered = len({each["trial"] for each in given})
+        sitting = _Sitting(file, name, key, scored, answered, None, None, None, from_the_page=False)
+        sittings.append((f"{content} {name} {test}", sitting))
+    return sittings
+
+
+def _read_sitting(file: Path, keys: Path, keys_by_test: dict[str, Any]) -> tuple[str, _Sitting]:
+    """Return a file's sitting, with its id. A key that it needs is added to `keys_by_test`."""
+    saved = _read_json(file, "a file of answers that a listening test saved")
+    key, unheard = _read_key(saved["test"], keys, keys_by_test), 0
     procedure, judgements, seen = Design.from_json(key["design"]).procedure, [], set()
     try:
         sitting_id, name = str(saved["sitting"]), str(saved["participant"])
@@ -152,7 +215,11 @@ def _read_sitting(file: Path, keys: Path, keys_by_test: dict[str, Any]) -> tuple
             if answer["trial"] in seen:
                 raise ValueError
             seen.add(answer["trial"])
-            judgements += _score_answer(procedure, key["trials"][answer["trial"]], answer)
+            scored = _score_answer(procedure, key["trials"][answer["trial"]], answer)
+            if answer.get("plays") == 0:
+                unheard += 1
+            else:
+                judgements += scored
         except (KeyError, TypeError, ValueError) as error:
             raise SoundtexError(f"answer {number} is not one that this test could give") from error
     consent, steps = saved.get("consent"), saved.get("headphones")
@@ -161,7 +228,7 @@ def _read_sitting(file: Path, keys: Path, keys_by_test: dict[str, Any]) -> tuple
     )
     right = None if steps is None else screening.count_right(steps)
     screened = consent.get("time") if agreed else None, None if steps is None else len(steps), right
-    return sitting_id, _Sitting(file, name, key, judgements, len(seen), *screened)
+    return sitting_id, _Sitting(file, name, key, judgements, len(seen), *screened, unheard)
 
 
 def _score_answer(

@@ -46,13 +46,16 @@ class Judgements:
 def measure_name(design: Design) -> str:
     """Say in words what the value of a person's judgement is."""
     procedure = design.procedure
-    return {
-        "identification": "proportion correct",
-        "odd-one-out": "proportion correct",
-        "choice": "proportion preferring the unaltered model",
-        "rating": "rating, from 1 to 7",
-        "hidden-reference": "rank; 1 is best" if procedure.ranks else "rating",
-    }[procedure.kind]
+    return (
+        procedure.measure
+        or {
+            "identification": "proportion correct",
+            "odd-one-out": "proportion correct",
+            "choice": "proportion preferring the unaltered model",
+            "rating": "rating, from 1 to 7",
+            "hidden-reference": "rank; 1 is best" if procedure.ranks else "rating",
+        }[procedure.kind]
+    )
 
 
 def summary(judgements: Judgements) -> pd.DataFrame:
@@ -60,7 +63,7 @@ def summary(judgements: Judgements) -> pd.DataFrame:
     table = pd.DataFrame(_summary_rows(judgements))
     if judgements.measure == measure_name(judgements.design):
         table[["low", "high"]] = table[["low", "high"]].clip(*judgements.design.limits)
-    for name in ("p_chance", "p_sign", "p_versus"):
+    for name in ("p_chance", "p_sign", "p_versus", "p_equivalent"):
         tests = table.groupby("sounds")[name].transform("count")
         table[name] = np.minimum(table[name] * tests, 1)
     table.insert(0, "listener", judgements.listener)
@@ -104,6 +107,11 @@ def _summary_row(
     values = values.dropna()
     above, below = int(np.sum(values > chance)), int(np.sum(values < chance))
     paired = stats.wilcoxon if judgements.design.procedure.ranks else _t_test
+    # A choice is itself a comparison, so there the question is whether it is at chance.
+    is_choice = judgements.design.procedure.kind == "choice"
+    baseline = chance if is_choice else np.nan if rival_values is None else rival_values
+    is_score = judgements.measure == measure_name(judgements.design)
+    differences = values - (baseline if is_score else np.nan)
     half_width = values.sem() * stats.t.ppf(0.975, len(values) - 1)
     return {
         "sounds": sounds,
@@ -118,7 +126,18 @@ def _summary_row(
         "p_sign": stats.binomtest(above, above + below).pvalue if above + below else np.nan,
         "versus": rival,
         "p_versus": np.nan if rival_values is None else _p_value(paired, values - rival_values),
+        "p_equivalent": equivalence(differences, judgements.design.margin),
     }
+
+
+def equivalence(differences: pd.Series, margin: float) -> float:
+    """Test that a mean difference is within ±`margin`, by two one-sided t-tests (Schuirmann)."""
+    return float(
+        np.maximum(
+            _p_value(stats.ttest_1samp, differences, popmean=-margin, alternative="greater"),
+            _p_value(stats.ttest_1samp, differences, popmean=margin, alternative="less"),
+        )
+    )
 
 
 def _t_test(values: pd.Series) -> Any:

@@ -15,11 +15,13 @@ from typing import Any
 from soundtex.errors import SoundtexError, errors_about, writing_to
 from soundtex.listening import screening
 from soundtex.listening.design import QUESTIONS, Design, Exemplars, Trial
+from soundtex.listening.trial_table import table_of_trials
 from soundtex.locations import TEST_MARKER
 from soundtex.locations.files import require_vacant, write_atomically
 
 FORMAT_VERSION = 1
 PAGE_FILES = ("index.html", "test.css", "record.js", "player.js", "trials.js", "test.js")
+TABLES = "trials"
 PRACTICE_SHARE = 0.1  # at most, of the trials
 
 
@@ -33,7 +35,10 @@ def build_site(
     consent: str | None = None,
     headphone_check: bool = False,
 ) -> None:
-    """Write the test's pages and audio to `out`, and its key, with `record`, into `keys`."""
+    """Write the test's pages and audio to `out`, and its key, with `record`, into `keys`.
+
+    Its table of trials goes into a folder beside that one.
+    """
     if (out / TEST_MARKER).exists():
         raise SoundtexError(
             f"{out}: has a test already, which people may be taking. Choose another"
@@ -41,7 +46,8 @@ def build_site(
     require_vacant(out, "an empty folder", TEST_MARKER)
     procedure, test = design.procedure, secrets.token_hex(8)
     copies: dict[str, str] = {}
-    public_trials, key_trials = _anonymise(trials, copies)
+    public_trials, key_trials = _anonymise(trials, copies, design.gaps)
+    table = table_of_trials(design, public_trials, key_trials)
     header: dict[str, Any] = {"soundtex_format": FORMAT_VERSION, "test": test, "consent": consent}
     header["headphones"] = screening.CHECK if headphone_check else None
     page = header | {
@@ -68,8 +74,10 @@ def build_site(
             for name in PAGE_FILES:
                 page_file = resources.files(__package__).joinpath("page", name)
                 (staged / name).write_bytes(page_file.read_bytes())
-            (staged / TEST_MARKER).touch()
+            (staged / TEST_MARKER).write_text(test)
             keys.mkdir(exist_ok=True)
+            (keys.parent / TABLES).mkdir(exist_ok=True)
+            write_atomically(keys.parent / TABLES / f"{test}.csv", table)
             write_atomically(keys / f"{test}.json", json.dumps(key).encode())
             out.mkdir(exist_ok=True)
             for path in sorted(staged.iterdir(), key=lambda path: path.name == "index.html"):
@@ -78,15 +86,20 @@ def build_site(
         shutil.rmtree(staged, ignore_errors=True)
 
 
+def table_file(run: Path, site: Path) -> Path:
+    """Find the table of trials of a site that was just built."""
+    return run / TABLES / f"{(site / TEST_MARKER).read_text()}.csv"
+
+
 def _anonymise(
-    trials: Sequence[Trial], copies: dict[str, str]
+    trials: Sequence[Trial], copies: dict[str, str], gaps: Mapping[str, float]
 ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """Return what the page may know of each trial, and what only the key does.
 
     It adds each random name to `copies`, with the path of the stimulus that it stands for.
     """
     exemplars = max(len(files) for trial in trials for files in trial.judged.values())
-    blocks = {trial.block: secrets.token_hex(8) for trial in trials}
+    blocks = {trial.block: f"b{secrets.token_hex(8)}" for trial in trials}
 
     def random_names(files: Exemplars, count: int) -> list[str]:
         names = {secrets.token_hex(8): files[turn % len(files)] for turn in range(count)}
@@ -95,7 +108,7 @@ def _anonymise(
 
     public_trials, key_trials = [], {}
     for trial in trials:
-        name = secrets.token_hex(8)
+        name = f"t{secrets.token_hex(8)}"  # or a spreadsheet might take it for a number
         judged = {role: random_names(files, exemplars) for role, files in trial.judged.items()}
         public_trials.append(
             {
@@ -105,6 +118,11 @@ def _anonymise(
                 "judged": sorted(judged.values()),
                 "options": trial.options,
             }
+            | (
+                {"gap": gaps[trial.condition]}
+                if trial.condition and trial.condition in gaps
+                else {}
+            )
         )
         key_trials[name] = {
             "sound": trial.sound,

@@ -29,7 +29,8 @@ from soundtex.sources.manifests.manifest import ManifestOptions, read_table
 LOCK = ".lock"
 CHECKPOINTS, JOURNAL, UNCOMMITTED = ".checkpoints", ".journal", ".uncommitted"
 SMALL_MANIFEST_ROWS = 2000
-LATER_COLUMNS = ("share", "predicted_realism", "stop_reason")  # ours too, but not in every folder
+# Ours too, but not in every folder.
+LATER_COLUMNS = ("share", "predicted_realism", "stop_reason", "unmatched")
 Row = dict[str, Any]
 TypedCells = dict[str, tuple[Any, AsWritten]]  # by column: the value, and how it was spelt
 

@@ -24,6 +24,7 @@ class SynthesisOptions:
     impose: frozenset[str]
     method: str
     part: Part | None = None
+    start: str | None = None  # names the sound that each starts from, if it is not noise
 
     @property
     def samples(self) -> int:
@@ -33,7 +34,8 @@ class SynthesisOptions:
     def options(self) -> dict[str, Any]:
         """The options but the model and the part, as the folder's marker records them."""
         imposed = [s.name for s in self.model.statistics if s.name in self.impose]
-        return {"seconds": self.seconds, "impose": ",".join(imposed), "method": self.method}
+        options = {"seconds": self.seconds, "impose": ",".join(imposed), "method": self.method}
+        return options | {"start": self.start} if self.start else options
 
     def seeds_of(self, sound: str, seeds: range) -> list[int] | range:
         """Return those of a sound's seeds that fall to this folder."""
@@ -79,7 +81,9 @@ def read_marker(folder: Location) -> Marker:
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise SoundtexError("is damaged, or not soundtex's. Choose another folder") from error
         model = model_choice.from_attributes(record)
-    return Marker(SynthesisOptions(model, *recorded, part), record.get("to_make"))
+    return Marker(
+        SynthesisOptions(model, *recorded, part, options.get("start")), record.get("to_make")
+    )
 
 
 def require_same(

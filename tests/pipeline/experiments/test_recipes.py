@@ -63,7 +63,7 @@ def test_a_line_that_is_not_toml_is_quoted_with_what_cannot_be_seen(tmp_path):
 def test_seeds_and_quick():
     assert load_workflow("mcdermott-1a", seed=5, seeds=3).conditions["full"].seeds == range(5, 8)
     quick = load_workflow("caracalla-realism", quick=True)
-    assert quick.stimulus_format.seconds == quick.syntheses["ri"].seconds == 1
+    assert quick.conditions["ri"].stimulus_format.seconds == quick.syntheses["ri"].seconds == 1
     assert quick.syntheses["ri"].model.configuration()["filters"] == 2
 
 

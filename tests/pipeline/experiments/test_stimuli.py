@@ -4,7 +4,7 @@ from scipy import signal
 
 from soundtex import SoundtexError
 from soundtex.experiments.artificial import modulated_noise
-from soundtex.experiments.recipe import StimulusFormat
+from soundtex.experiments.conditions import StimulusFormat
 from soundtex.experiments.stimuli import cut
 from tests.sounds import texture
 

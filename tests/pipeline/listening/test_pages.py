@@ -52,9 +52,11 @@ def answer(page, kind, trials):
     if kind == "hidden-reference":
         assert page.is_disabled("[data-key=Enter]")
         page.keyboard.press("0")
+        page.wait_for_selector("[data-key='0'].heard")
         for number, role in enumerate(roles, 1):
             page.keyboard.press(str(number))
             page.keyboard.press("End" if role == "hidden" else "Home")
+            page.wait_for_selector(f"[data-key='{number}'].heard")
         page.reload()
         page.keyboard.press("Enter")
         return
@@ -111,8 +113,33 @@ def test_each_participant_has_an_order_of_their_own_and_keeps_it(tmp_path):
             page.keyboard.type(f"{name}\n")
             orders.append(tuple(page.evaluate("record.state.plan.map(step => step.trial)")))
             page.click("#leave")
+            page.click("#really-leave")
     assert len(set(orders)) > 1
     assert orders[0] == orders[-1]
+
+
+@pytest.mark.slow
+def test_a_slider_trial_waits_for_playback_and_leaving_asks_first(tmp_path):
+    built(tmp_path, "hidden-reference")
+    with watched_page() as page:
+        page.goto((tmp_path / "site/index.html").as_uri())
+        page.keyboard.type("a\n")
+        # Each click cuts the last sound short, and the last one is stopped too.
+        page.evaluate(
+            "document.querySelectorAll('.slider button').forEach(b => b.click()); silence()"
+        )
+        page.click("#leave")
+        assert "not finished" in page.inner_text("#leaving")
+        page.keyboard.press("Enter")
+        assert page.is_visible("#trial")
+        assert page.evaluate("record.state.draft.played") == {}
+
+        for file in (tmp_path / "site/audio").iterdir():
+            file.write_bytes(b"not a sound")
+        for key in "012":
+            page.keyboard.press(key)
+        page.wait_for_selector("#trouble:has-text('did not load')")
+        assert page.is_disabled("[data-key=Enter]")
 
 
 CONSENT = "Étude <b>1</b>\n\n</script><img src=x> You may stop at any time."
@@ -131,6 +158,9 @@ def take_check(page, wrong):
         assert page.inner_text("#place") == f"Headphone check {number + 1} of 6"
         page.wait_for_selector(".answers button:enabled")
         assert page.is_disabled("[data-key=' ']")
+        if number == 0:  # a reload does not play the tones again
+            page.reload()
+            assert page.is_disabled("[data-key=' ']")
         heard = page.evaluate("record.check.heard")
         page.keyboard.press(str(1 + heard.index("antiphase" if number < wrong else "soft")))
 

@@ -19,6 +19,7 @@ from soundtex_core.auditory.synthesis.loss import Loss
 from soundtex_core.auditory.synthesis.schedule import OVERTIME, STAGES, Schedule
 from soundtex_core.auditory.synthesis.variables import WhitenedSpectrum, equalise
 from soundtex_core.model import StopReason, Verdict
+from soundtex_core.synthesis.start import with_channels
 
 PRECONDITIONER_EVERY = 3  # iterations between refreshes of the preconditioner
 THREADED_SAMPLES = 600_000  # with fewer, threads wait for the interpreter more than they work
@@ -97,6 +98,15 @@ class AuditoryObjective:
             )
             first = self._whitened.variables(method.one_pass(rng))
             variables[: len(first)], variables[len(first) :] = first, 0  # under flat gates
+        return variables
+
+    def start_from(self, sound: Array, rng: np.random.Generator) -> Array:
+        """A given loop, with the target's band powers and under flat gates."""
+        variables = np.zeros_like(self._parametrisation.start(rng))
+        carrier = self._whitened.start_from(
+            with_channels(sound, self._whitened.audio_channels), rng
+        )
+        variables[: len(carrier)] = carrier
         return variables
 
     def evaluate(self, variables: Array) -> tuple[float, Array]:

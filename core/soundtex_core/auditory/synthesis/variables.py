@@ -22,6 +22,7 @@ WIDTH_POWER = 0.35  # a wide band's envelope averages more bins, so each must mo
 LOW_COVERAGE = 0.05  # of the bank's greatest coverage; the start has little where there is less
 MIN_INDEPENDENT = 1e-4  # share of the right channel's power that does not follow the left
 SPIKES_A_SECOND, SPIKE_HEIGHT = 4, 3  # times the noise's peak
+START_NOISE = 1e-3  # added to a given start, for the bands and the moments that it leaves empty
 
 EQUALISING_ROUNDS, BAND_ROUNDS = 3, 3
 LOW_HZ = 45
@@ -100,6 +101,18 @@ class WhitenedSpectrum:
         noise[:, rng.choice(self._samples, count, replace=False)] = SPIKE_HEIGHT * noise.max()
         white = fft.rfft(noise * 2**0.5, norm="ortho")[:, : self.top_bin].view(np.float32)
         return np.ravel(white * self._noise_scale)
+
+    def start_from(self, sound: Array, rng: np.random.Generator) -> Array:
+        """A loop, (audio_channels, samples), filtered to have the target's band powers."""
+        spectra = fft.rfft(sound * (RMS / np.sqrt(np.mean(sound**2))), norm="forward")
+        spectra += START_NOISE * self.spectrum(self.start(rng))
+        spectra[:, [0, -1]] = 0
+        spectra *= np.sqrt(self.equalising_gains(np.mean(np.abs(spectra) ** 2, 0), SHAPING_ROUNDS))
+        sources = spectra[:, : self.top_bin]
+        if (mixing := self._stereo_mixing) is not None:  # which is lower triangular
+            sources[0] /= mixing[0, 0]
+            sources[1] = (sources[1] - mixing[1, 0] * sources[0]) / mixing[1, 1]
+        return self.variables(spectra.astype(np.complex64))
 
     def spectrum(self, variables: Array) -> Array:
         spectra = np.zeros((self.audio_channels, len(self._total_power)), np.complex64)

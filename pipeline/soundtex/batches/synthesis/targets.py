@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from soundtex.batches.synthesis.start import StartSound
 from soundtex.errors import SoundtexError, cause, errors_about
 from soundtex.locations import Location
 from soundtex.sources.paths import file_of
@@ -76,12 +77,14 @@ class Target:
     """A sound to synthesize: from its statistics, or from a recording to be measured afresh.
 
     `noise` stands in for its id in choosing the starting noise. `columns` go into the manifest.
+    `start` is a sound to adjust in place of that noise.
     """
 
     sound: str
     source: TargetStatistics | StoredRow | Excerpt
     noise: str | None = None
     columns: Mapping[str, Any] = field(default_factory=dict)
+    start: StartSound | None = None
 
     def statistics(self, model: Model) -> TargetStatistics:
         """Read or measure the statistics, unless they are here already."""
@@ -108,6 +111,8 @@ class Target:
             status, channel = source.path.stat(), [source.channel] if source.channel else []
             facts = status.st_size, status.st_mtime_ns, source.offset, source.duration, *channel
             digest.update(repr(facts).encode())
+        if self.start:
+            digest.update(repr(self.start.facts()).encode())
         return "t" + digest.hexdigest()[:16]
 
 

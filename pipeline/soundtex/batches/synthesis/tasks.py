@@ -66,6 +66,7 @@ def make_wav(
     model, digest = options.model, request.target.digest(options.model)
     source = request.target.statistics(model)
     target = model.synthesis_target(source.statistics)
+    start = request.target.start.read(options) if request.target.start else None
     result = synthesize(
         model,
         target,
@@ -76,11 +77,15 @@ def make_wav(
         spare_threads(),
         options.method,
         progress,
+        start,
     )
-    values, gain = wav.quantised(result.audio * source.rms)
+    audio, holds = result.audio * source.rms, start is not None and start.held.any()
+    if start and holds:  # a step in statistics is not to be a step in level too
+        audio = start.around(result.audio * (start.held_rms or source.rms))
+    values, gain = wav.quantised(audio)
     if not values.any():
         raise SoundtexError(f"its level, {source.rms:.1g}, is too low for 24 bits")
-    fidelity = measure_fidelity(model, target, values, options.impose)
+    fidelity = measure_fidelity(model, target, result.audio if holds else values, options.impose)
     row = {
         "path": request.name,
         "source": request.target.sound,
@@ -98,4 +103,5 @@ def make_wav(
     imposes_all = len(options.impose) == len(model.statistics)
     if isinstance(model, StatisticsModel) and realism.applies_to(model) and imposes_all:
         row[realism.NAME] = round(descriptors.predicted_realism(model, target), 2)
-    return WavResult(row | {"stop_reason": result.stop_reason}, wav.encode(values, model.rate))
+    row |= {"stop_reason": result.stop_reason, "unmatched": " ".join(fidelity.unmatched) or None}
+    return WavResult(row, wav.encode(values, model.rate))

@@ -5,7 +5,16 @@ from collections.abc import Callable
 from soundtex.experiments.page import Section
 from soundtex.experiments.recipe import Analysis
 from soundtex.experiments.run_data import RunData
-from soundtex.experiments.sections import corpus, listener, networks, residuals, stages, syntheses
+from soundtex.experiments.sections import (
+    corpus,
+    ears,
+    listener,
+    networks,
+    residuals,
+    stages,
+    syntheses,
+    trained,
+)
 
 ANALYSES: dict[Analysis, Callable[[RunData], Section]] = {
     "variation": corpus.variation,
@@ -14,6 +23,8 @@ ANALYSES: dict[Analysis, Callable[[RunData], Section]] = {
     "predicted-realism": corpus.predicted_realism,
     "residuals": residuals.residuals,
     "network": networks.network,
+    "training": trained.training,
+    "listener-by-ear": ears.listener_by_ear,
     "listener": listener.model_listener,
     "listener-by-sound": listener.by_sound,
     "listener-by-tonality": residuals.listener_by_tonality,

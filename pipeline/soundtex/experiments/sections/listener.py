@@ -1,6 +1,7 @@
 """The section about a listening test's result: the model listener's, or people's."""
 
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -14,14 +15,17 @@ from soundtex.figures.conditions import (
     draw_boxes,
     draw_by_label,
     draw_by_sound,
+    draw_curves,
     draw_extremes,
+    draw_groups,
     draw_scores,
 )
 from soundtex.figures.style import INK, short
-from soundtex.listening import distances, scoring
+from soundtex.listening import contrasts, distances, scoring
 from soundtex.listening import model_listener as listener
 from soundtex.listening.design import TestKind, make_trials
 from soundtex.listening.scoring import Judgements
+from soundtex_core.model import Model
 
 MODEL_METHOD = (
     "These results are model-labelled: no person listened. The model hears rhythm, tones, and the "
@@ -42,8 +46,9 @@ RULES: dict[TestKind, str] = {
 }
 TESTS = (
     "low and high bound a 95 % interval. p_chance is a t-test against chance, and p_sign a sign "
-    "test. p_versus is a paired t-test, or Wilcoxon's for ranks. Each column of p is corrected by "
-    "Bonferroni."
+    "test. p_versus is a paired t-test, or Wilcoxon's for ranks. p_equivalent tests that the "
+    "difference is within ±{margin:g}: from chance in a choice, and otherwise from versus. Each "
+    "column of p is corrected by Bonferroni."
 )
 MODEL_HEADING = "Model listener, not people"
 PAPER = {"paper_score": "people, in the paper", "paper_says": "the paper says"}
@@ -52,13 +57,30 @@ MAX_LABELS, MAX_SOUNDS = 12, 4
 MIN_SOUNDS = 5  # for a figure of single sounds
 
 
-def model_judgements(data: RunData) -> Judgements:
-    """Let the model take the recipe's test. Its noise follows from the run's first seed."""
+def why_no_trial(causes: Iterable[str]) -> str:
+    """Say why a test is empty and what to do, from the causes of what was left out."""
+    advice = "Run it again with more sounds: a larger --limit, or a larger corpus"
+    if not (counts := Counter(causes)):
+        return f"there is no trial, as it takes two sounds with different labels. {advice}"
+    cause, count = counts.most_common(1)[0]
+    if "converge" in cause:
+        advice += "; or add keep_unconverged = true to the recipe"
+    return (
+        f"no trial has all its stimuli. {counts.total():,} were left out, {count:,} of them "
+        f"because {cause}. {advice}"
+    )
+
+
+def model_judgements(data: RunData, ear: Model | None = None) -> Judgements:
+    """Let the model take the recipe's test. Its noise follows from the run's first seed.
+
+    It hears through the recipe's model, unless it is given another `ear`.
+    """
     design, stimuli = data.design, data.stimuli
-    model = listener.hearing_model(data.workflow.analysis_model)
+    model = ear or data.for_stimuli(listener.hearing_model(data.workflow.analysis_model))
     assert design
     if stimuli.empty:
-        raise NotEnoughDataError("every stimulus was left out")
+        raise NotEnoughDataError(why_no_trial(data.left_out["cause"]))
     seed = min(condition.seeds.start for condition in data.workflow.conditions.values())
     presented = data.measure_stimuli(model)
     if design.procedure.kind == "identification":
@@ -68,7 +90,7 @@ def model_judgements(data: RunData) -> Judgements:
         trials = make_trials(design, stimuli, np.random.default_rng(0))
         table = listener.compare(model, design, trials, presented, seed)
     if table.empty:
-        raise NotEnoughDataError("no trial has all its stimuli, and at least two answers")
+        raise NotEnoughDataError(why_no_trial(data.left_out["cause"]))
     return Judgements("model", scoring.measure_name(design), design, table, data.farthest)
 
 
@@ -88,7 +110,12 @@ def model_listener(data: RunData) -> Section:
             f" But {count} of the {table['sound'].nunique()} sounds are their label's only "
             "recording. The model knows those originals, which makes them easier."
         )
-    if "margin" in table:
+    if data.workflow.has_short_stimuli:
+        rule += (
+            " Some stimuli are very short, so each is measured as a window of its longer sound, "
+            "without rhythm and tones."
+        )
+    if "margin" in table and not judgements.design.curves:
         section = _with_margins(section, judgements)
     if procedure.kind == "rating":
         section = _with_peoples_ratings(section, judgements, data.sounds.table["rating"])
@@ -98,7 +125,7 @@ def model_listener(data: RunData) -> Section:
 
 def _distances(data: RunData, judgements: Judgements) -> pd.DataFrame:
     """Summarise the stimuli's distances under the recipe's own model, as the scores are."""
-    model, presented = data.workflow.analysis_model, data.stimulus_statistics
+    model, presented = data.for_stimuli(data.workflow.analysis_model), data.stimulus_statistics
     design = judgements.design
     if design.procedure.kind == "odd-one-out":
         trials = make_trials(design, data.stimuli, np.random.default_rng(0))
@@ -121,7 +148,7 @@ def scores_by_group(data: RunData, groups: pd.Series, name: str) -> Section:
         title = f"{group} ({count} sounds)" if count > 1 else str(group)
         figure = _figure(of_group, summary, f"{MODEL_HEADING}: {short(title, 44)}")
         figures[f"model-{name}-{number}"] = figure
-        result_text += f" {title}:{_means_in_words(summary)}"
+        result_text += f" {title}:{means_in_words(summary)}"
     if not summaries:
         raise NotEnoughDataError("no trial of these sounds has all its stimuli")
     return Section(
@@ -176,7 +203,7 @@ def _with_peoples_ratings(section: Section, judgements: Judgements, people: pd.S
     )
 
 
-def _means_in_words(summary: pd.DataFrame) -> str:
+def means_in_words(summary: pd.DataFrame) -> str:
     def in_words(row: pd.Series) -> str:
         facts = [f"{row['low']:.2f} to {row['high']:.2f}"] if pd.notna(row["low"]) else []
         if pd.notna(row.get("paper_score")):
@@ -199,8 +226,10 @@ def scores_section(judgements: Judgements, paper: pd.DataFrame | None = None) ->
         summary = summary.assign(**{name: of_all_sounds.map(paper[name]) for name in paper})
     people = table["participant"].nunique() if who == "people" else 0
     heading = f"{people} participant{'s' * (people != 1)}" if people else MODEL_HEADING
-    result_text = f"{heading}; {judgements.measure}, with 95 % intervals:{_means_in_words(summary)}"
-    if omnibus := scoring.omnibus_test(judgements):
+    on_curves = summary["condition"].isin(judgements.design.curves)
+    result_text = f"{heading}; {judgements.measure}, with 95 % intervals:"
+    result_text += means_in_words(summary[~on_curves])
+    if not on_curves.any() and (omnibus := scoring.omnibus_test(judgements)):
         result_text += f" {omnibus}."
 
     tables = {f"{who}-scores": summary}
@@ -222,15 +251,71 @@ def scores_section(judgements: Judgements, paper: pd.DataFrame | None = None) ->
         means = table.pivot_table("value", "condition", "label").round(2)
         shown.append(by_condition(means, judgements.design.titles).reset_index())
     figures = {f"{who}-scores": _figure(judgements, summary, heading)}
-    if judgements.design.procedure.kind == "choice":
+    if judgements.design.procedure.kind == "choice" and not judgements.design.curves:
         figures |= _choice_figures(judgements, tables[f"{who}-by-label"], heading)
-    return Section(
+    section = Section(
         "People" if people else "The model listener",
         result_text,
-        f"Errors and tests are across {judgements.unit}s. {TESTS}",
+        f"Errors and tests are across {judgements.unit}s. "
+        + TESTS.format(margin=judgements.design.margin),
         figures,
         tables,
         tuple(shown),
+    )
+    if judgements.design.curves:
+        section = _with_curves(section, judgements, summary, heading)
+    focus = judgements.design.focus
+    if focus and contrasts.is_in_focus(table["label"], focus).any():
+        section = _with_focus(section, judgements, heading)
+    return section
+
+
+def _with_curves(
+    section: Section, judgements: Judgements, summary: pd.DataFrame, heading: str
+) -> Section:
+    """Add the scores as curves along their factor. They replace the bars, if they have them all."""
+    who, design = judgements.listener, judgements.design
+    points = summary[summary["sounds"] == scoring.ALL].join(
+        contrasts.curve_points(judgements), "condition", "inner"
+    )
+    figures = {} if design.curves.keys() == design.titles.keys() else dict(section.figures)
+    figures[f"{who}-curves"] = partial(draw_curves, points, heading, design.limits)
+    text = section.result
+    for (curve, factor), rows in points.groupby(["curve", "factor"], sort=False):
+        levels = rows.assign(title=rows["level"].map("at {:g},".format))
+        text += f" {curve}, by {factor}:{means_in_words(levels)}"
+    if (changes := contrasts.curve_contrasts(judgements)).empty:
+        return replace(section, result=text, figures=figures)
+    text += "".join(
+        f" {row.contrast}: {row.mean:+.2f}"
+        + (f" ({row.low:+.2f} to {row.high:+.2f})." if row.n > 1 else ".")
+        for row in changes.dropna(subset="mean").itertuples()
+    )
+    return replace(
+        section,
+        result=text,
+        figures=figures,
+        tables={**section.tables, f"{who}-contrasts": changes},
+        shown=(changes, *section.shown),
+    )
+
+
+def _with_focus(section: Section, judgements: Judgements, heading: str) -> Section:
+    """Add the scores of the sounds in the recipe's `focus`, beside those of the others."""
+    who, table = judgements.listener, contrasts.focus_scores(judgements)
+    words, figures, text = ", ".join(judgements.design.focus), dict(section.figures), ""
+    for number, (measure, rows) in enumerate(table.groupby("measure", sort=False), 1):
+        limits = judgements.design.limits if number == 1 else None
+        title = f"{heading}. In focus: {short(words, 50)}"
+        figures[f"{who}-focus-{number}"] = partial(draw_groups, rows, "sounds", title, limits)
+        in_focus = rows[rows["sounds"] == "in focus"].assign(sounds=scoring.ALL)
+        text += f" In focus, {measure}:{means_in_words(in_focus)}" if len(in_focus) else ""
+    return replace(
+        section,
+        result=section.result + text,
+        figures=figures,
+        tables={**section.tables, f"{who}-focus": table},
+        shown=(*section.shown, table.drop(columns="condition")),
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from soundtex.experiments.page import NotEnoughDataError, Section
-from soundtex.experiments.recipe import MAX_CONDITIONS
+from soundtex.experiments.recipe import MAX_SLIDERS
 from soundtex.experiments.run_data import RunData
 from soundtex.experiments.sections.syntheses import MAX_SOUNDS, SECONDS_DRAWN, example_stimuli
 from soundtex.figures.spectrograms import draw_distances, draw_identikits, draw_spectrograms
@@ -20,7 +20,7 @@ EXCERPTS, FILTERS, QUICK_FILTERS, IDENTIKITS = 4, 32, 2, 4
 
 def spectrograms(data: RunData) -> Section:
     """Draw a few sounds' log spectrograms in each condition (Figures 4.4, 6.1, 6.2, 6.5 to 6.7)."""
-    rows, figures = example_stimuli(data, MAX_SOUNDS, MAX_CONDITIONS), {}
+    rows, figures = example_stimuli(data, MAX_SOUNDS, MAX_SLIDERS), {}
     for number, (_, of_sound) in enumerate(rows.groupby("column"), 1):
         excerpts = (Excerpt(data.folder / path, 0, SECONDS_DRAWN) for path in of_sound["path"])
         sounds = [mono_samples(excerpt, RATE) for excerpt in excerpts]

@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 
 from soundtex.experiments.cache import require_all
+from soundtex.experiments.conditions import LONGEST_SECONDS
 from soundtex.experiments.page import NotEnoughDataError, Section, by_condition, format_values
-from soundtex.experiments.recipe import LONGEST_SECONDS
+from soundtex.experiments.recipe import Workflow
 from soundtex.experiments.run_data import RunData
 from soundtex.figures.conditions import draw_not_imposed
 from soundtex.model_choice import with_statistics
+from soundtex.outputs.marker import SynthesisOptions
 from soundtex.sources.recordings import Excerpt, mono_samples, open_recording
 from soundtex.store.labelled import statistics_of
 from soundtex_core.arrays import Statistics
@@ -46,6 +48,13 @@ class Job:
     file: Path | None = None
     loop: bool = False
     correlated_by: Model | None = None
+
+
+def syntheses_of_originals(workflow: Workflow) -> dict[str, SynthesisOptions]:
+    """The conditions that give noise an original's own statistics, and so can be set against it."""
+    edits = {name: condition.edit for name, condition in workflow.conditions.items()}
+    changed = {name for name, edit in edits.items() if edit and edit.changes_the_sound}
+    return {name: options for name, options in workflow.syntheses.items() if name not in changed}
 
 
 def distant_correlation(model: Model, original: Statistics, measured: Statistics) -> float:
@@ -102,9 +111,9 @@ def _jobs(data: RunData, originals: dict[str, Statistics]) -> Iterator[tuple[str
         for sound, statistics in originals.items()
     }
     yield from ((NOISE, 0, job) for job in noises.values())
-    for name, options in workflow.syntheses.items():
+    for name, options in syntheses_of_originals(workflow).items():
         own = options.model if CORRELATION in options.impose else None
-        own_targets, folder = _originals(data, own or model), data.work.output_folder(options)
+        own_targets, folder = _originals(data, own or model), data.work.output_folder(name)
         loop = isinstance(options.model, StatisticsModel) and options.model.rate == model.rate
         for row in data.syntheses[data.syntheses["condition"] == name].itertuples():
             targets = {own or model: own_targets[row.source]} | noises[row.source].targets
@@ -140,12 +149,12 @@ def not_imposed(data: RunData) -> Section:
     if data.syntheses.empty:
         raise NotEnoughDataError("no synthesis could be made")
     workflow, table = data.workflow, _scores(data)
-    titles = BASELINES | {name: data.titles[name] for name in workflow.syntheses}
+    titles = BASELINES | {name: data.titles[name] for name in syntheses_of_originals(workflow)}
     groups = table.groupby("condition")
     means = groups.mean().assign(**{f"highest_{DISTANT}": groups[DISTANT].max()})
     means = means.reindex([name for name in titles if name in means.index])
     snr = means.filter(regex="^snr_").rename(columns=lambda name: name.removeprefix("snr_"))
-    imposed = {name: options.impose for name, options in workflow.syntheses.items()}
+    imposed = {name: options.impose for name, options in syntheses_of_originals(workflow).items()}
     others = by_condition(means.filter(regex=f"{DISTANT}|^{WHOLE}"), titles).dropna(
         axis=1, how="all"
     )

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from soundtex.experiments.cache import require_all
+from soundtex.experiments.conditions import LONGEST_SECONDS
 from soundtex.experiments.page import Section, format_values
-from soundtex.experiments.recipe import LONGEST_SECONDS
 from soundtex.experiments.run_data import RunData
 from soundtex.experiments.sections.listener import scores_by_group
 from soundtex.figures.residuals import draw_all_pole_models, draw_decompositions

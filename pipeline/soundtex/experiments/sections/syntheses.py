@@ -41,7 +41,7 @@ def convergence(data: RunData) -> Section:
         counted, rows = [s for s in imposed if s.group] or imposed, table["condition"] == name
         snr = table.loc[rows].reindex(columns=[f"snr_{s.name}" for s in counted]).astype(float)
         table.loc[rows, "mean_snr"] = snr.mean(axis=1)
-        table.loc[rows, "folder"] = data.work.output_folder(options).name
+        table.loc[rows, "folder"] = data.work.output_folder(name).name
     summary = table.groupby("condition").agg(
         syntheses=("converged", "size"),
         converged=("converged", "sum"),
@@ -68,7 +68,7 @@ def convergence(data: RunData) -> Section:
     for name, values in quoted.items():
         result_text += f" The SNR of {name}: {format_values(values.dropna(), '{:.1f} dB')}."
     shown = [summary] if by_statistic.empty else [summary, by_statistic.round(1)]
-    overview = summary.join(mean_snrs).reindex(list(workflow.syntheses)).reset_index()
+    overview = summary.join(mean_snrs).reindex(table["condition"].unique()).reset_index()
     return Section(
         "Convergence",
         result_text,

@@ -4,13 +4,14 @@
 const player = { turn: 0, sounding: null };
 
 const TONES = ["plain", "soft", "antiphase"]; // of the headphone check
+const NOT_LOADED = "A sound did not load. Check your connection, and play it again.";
 
 function loaded(name) {
   return new Promise((resolve, reject) => {
     const audio = new Audio(TONES.includes(name) ? `${name}.wav` : `audio/${name}.wav`);
     audio.preload = "auto";
     audio.oncanplaythrough = () => resolve(audio);
-    audio.onerror = () => reject(new Error("A sound did not load. Check your connection, and play it again."));
+    audio.onerror = () => reject(new Error(NOT_LOADED));
     audio.load();
   });
 }
@@ -35,6 +36,7 @@ async function play(names, lamps, gap = 0) {
       lamps[place].classList.add("sounding");
       await new Promise((resolve, reject) => {
         audio.onpause = resolve;
+        audio.onerror = () => reject(new Error(NOT_LOADED));
         audio.play().catch(reject);
       });
       if (!audio.ended) return false;

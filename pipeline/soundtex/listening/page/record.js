@@ -74,6 +74,25 @@ class Record {
     return this.state.headphones?.find((step) => !step.response);
   }
 
+  // Tones that were cut short, as by a reload, come in a new order, so hearing them was no help.
+  beginCheck() {
+    const { check } = this;
+    if (check.begun) check.heard = shuffled(TONES);
+    check.begun = (check.begun ?? 0) + 1;
+    this.keep();
+  }
+
+  endCheck() {
+    this.check.plays = 1;
+    this.keep();
+  }
+
+  // Why leaving now would lose something, if it would.
+  get unfinished() {
+    if (!this.failed && this.step) return "This participant has not finished the test.";
+    return this.state.saved === Record.progress(this.state) ? null : "This participant's answers have not been saved.";
+  }
+
   get failed() {
     const right = this.state.headphones?.filter((step) => step.response === "soft");
     return Boolean(right) && !this.check && right.length < test.headphones.pass;
@@ -100,5 +119,7 @@ class Record {
     link.href = URL.createObjectURL(new Blob([JSON.stringify(saved, null, 1)], { type: "application/json" }));
     link.download = `answers-${this.participant.replace(/[^\p{L}\p{N}-]+/gu, "_")}-${sitting}.json`;
     link.click();
+    this.state.saved = Record.progress(this.state);
+    this.keep();
   }
 }

@@ -43,8 +43,15 @@ function next(response, plays) {
   show(!check || Boolean(record.check)); // after the check, there is a new question to read first
 }
 
+function leave() {
+  byId("leaving").close();
+  record.leave();
+  record = consent = null;
+  show(false);
+}
+
 document.addEventListener("keydown", (event) => {
-  if (byId("trial").hidden || event.ctrlKey || event.metaKey || event.altKey) return;
+  if (byId("trial").hidden || byId("leaving").open || event.ctrlKey || event.metaKey || event.altKey) return;
   if (event.target.matches("button") && [" ", "Enter"].includes(event.key)) return;
   const key = /^Digit\d$/.test(event.code) ? event.code.at(-1) : event.key; // some layouts shift digits
   const own = [...byId("stage").querySelectorAll("button")].find((b) => b.dataset.key === key);
@@ -78,10 +85,13 @@ byId("welcome").onsubmit = (event) => {
 byId("example").onclick = () => play([shuffled(test.trials)[0].judged[0][0]], [byId("example")]);
 byId("save").onclick = () => record.download();
 byId("leave").onclick = () => {
-  record.leave();
-  record = consent = null;
-  show(false);
+  if (!record.unfinished) return leave();
+  silence();
+  byId("unfinished").textContent = record.unfinished;
+  byId("leaving").showModal();
 };
+byId("stay").onclick = () => byId("leaving").close();
+byId("really-leave").onclick = leave;
 byId("consent-text").textContent = test.consent;
 byId("check-notice").hidden = !test.headphones;
 byId("task").textContent = test.question;

@@ -40,21 +40,24 @@ const SEQUENCES = {
 
 function sequenceTrial(trial, record, next, playNow) {
   const { check } = record;
-  const [kind, gap] = check ? ["headphones", test.headphones.gap] : [test.kind, test.gap];
-  const { sounds, answers } = SEQUENCES[kind](trial, (check ?? record.step).heard);
-  const lamps = sounds.map(([, name]) => made("span", {}, name));
-  let plays = 0;
-  const buttons = answers.map(([key, text, value]) =>
-    Object.assign(button(key, text, () => next(value, plays)), { disabled: true }));
+  const [kind, gap] = check ? ["headphones", test.headphones.gap] : [test.kind, trial.gap ?? test.gap];
+  const sequence = () => SEQUENCES[kind](trial, (check ?? record.step).heard);
+  const lamps = sequence().sounds.map(([, name]) => made("span", {}, name));
+  let plays = check?.plays ?? 0; // the tones play once, even across a reload
+  const buttons = sequence().answers.map(([key, text], place) =>
+    Object.assign(button(key, text, () => next(sequence().answers[place][2], plays)), { disabled: !plays }));
   const start = button(" ", "Play", async () => {
     start.disabled = true;
-    if (await play(sounds.map(([file]) => file), lamps, gap)) {
+    if (check) record.beginCheck();
+    if (await play(sequence().sounds.map(([file]) => file), lamps, gap)) {
       plays++;
-      if (!check) start.lastChild.textContent = "Play again";
+      if (check) record.endCheck();
+      else start.lastChild.textContent = "Play again";
       buttons.forEach((own) => (own.disabled = false));
     }
-    start.disabled = Boolean(check && plays); // the tones play once
+    start.disabled = Boolean(check && plays);
   });
+  start.disabled = Boolean(plays);
   if (playNow) setTimeout(() => start.isConnected && start.click(), 1000 * gap);
   const row = kind === "rating" ? ["Not at all", ...buttons, "Fully"] : buttons;
   return {
@@ -71,19 +74,21 @@ function sliderTrial(trial, record, next) {
   const { draft } = record.state;
   const { heard } = record.step;
   const step = 10 ** Math.min(0, Math.floor(Math.log10((max - min) / 50)));
-  Object.assign(draft, { ratings: {}, played: {}, ...draft });
+  Object.assign(draft, { ratings: {}, played: {}, ...draft }); // `played` counts those heard to the end
   const finish = button("Enter", "Next", () =>
     next(draft.ratings, Object.values(draft.played).reduce((a, b) => a + b)));
   const review = () => (finish.disabled = ![...trial.given, ...heard].every((file) => draft.played[file]));
 
   function playButton(key, text, file, slider) {
-    const own = button(key, text, () => {
+    const own = button(key, text, async () => {
       slider?.focus();
-      play([file], [own]);
+      if (!(await play([file], [own]))) return;
       draft.played[file] = (draft.played[file] ?? 0) + 1;
+      own.classList.add("heard");
       record.keep();
       review();
     });
+    own.classList.toggle("heard", Boolean(draft.played[file]));
     return own;
   }
 
@@ -104,7 +109,7 @@ function sliderTrial(trial, record, next) {
   const ends = made("span", { className: "ends hint" },
     made("span", {}, `${min}: not at all`), made("span", {}, `${max}: fully`));
   return {
-    keys: "Play each sound as often as you like, and all at least once. Its key also picks its slider, which the arrow keys move.",
+    keys: "Play each sound as often as you like, and all at least once to the end. Its key also picks its slider, which the arrow keys move.",
     parts: [
       made("div", { className: "slider" }, playButton("0", "Original", trial.given[0]), ends),
       ...rows,
