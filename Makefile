@@ -54,6 +54,7 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.convergence partial-textures --every 13
 	$(BIN)/python -m benchmarks.real_files
 	$(BIN)/python -m benchmarks.analyses
+	$(BIN)/python -m benchmarks.steps
 	$(BIN)/python -m benchmarks.corpus
 	$(BIN)/python -m benchmarks.curation
 	$(BIN)/python -m benchmarks.notebooks
