@@ -118,9 +118,9 @@ def _unmatched(data: RunData) -> Iterator[str]:
         return
     by_condition = []
     for name, rows in data.syntheses.groupby("condition", sort=False):
-        if len(names := rows["unmatched"].dropna().str.split().explode().dropna()):
+        if len(names := rows["unmatched"].dropna().map(str.split).explode()):
             counts = ", ".join(f"{s} in {count}" for s, count in names.value_counts().items())
-            by_condition.append(f"of {len(rows)} in {name}, {counts}")
+            by_condition.append(f"{name} ({counts}, of {len(rows)})")
     if by_condition:
         yield f"some syntheses have an imposed statistic under 20 dB: {'; '.join(by_condition)}"
 
