@@ -25,7 +25,7 @@ RUNS = {
     "onsets": (None, None, None),
     "mcwalter-pulses": (None, None, None),
     "mcwalter-textures": (TEXTURES, None, None),
-    "mcwalter-rhythm": (None, None, None),
+    "mcwalter-rhythm": (None, None, 2),
     "mcwalter-1": (TEXTURES, 20, 1),
     "mcwalter-2": (TEXTURES, 20, 1),
     "mcwalter-3": (TEXTURES, 4, None),
@@ -39,7 +39,7 @@ RUNS = {
     "caracalla-realism": (THESIS, 1, None),
     "caracalla-variability": (THESIS, 1, None),
     "caracalla-trained": ("esc10", 4, None),
-    "caracalla-style": (THESIS, 4, None),
+    "caracalla-style": (THESIS, 2, None),
 }
 
 

@@ -87,7 +87,7 @@ def identikits(model: Model, count: int) -> list[list[Array]]:
     (first,) = first_layers(trainable_settings(model))
     layers, found = first.chain(), list[list[Array]]()
     shape = IDENTIKIT_SIZE, first.channels, max(IDENTIKIT_SIZE, first.least_frames)
-    noise = np.random.default_rng(0).uniform(0.3, 0.7, shape).astype(np.float32)
+    noise = np.random.default_rng(0).uniform(0, 1, shape).astype(np.float32)
 
     def forward(image: Array, depth: int) -> list[Array]:
         maps = [image]
@@ -97,7 +97,11 @@ def identikits(model: Model, count: int) -> list[list[Array]]:
         return maps
 
     for depth in range(1, len(layers) + 1):
-        liveliest = np.argsort(-forward(noise, depth)[-1].std((0, 2)), kind="stable")[:count]
+        # Many filters only follow the level, so take those that answer most to a pattern.
+        flat, rough = (
+            forward(x, depth)[-1].mean((0, 2)) for x in (np.full_like(noise, 0.5), noise)
+        )
+        liveliest = np.argsort(flat - rough, kind="stable")[:count]
         found.append([])
         for index in liveliest:
             image = noise
@@ -110,6 +114,8 @@ def identikits(model: Model, count: int) -> list[list[Array]]:
                     padded = layer.banks[0].backward(gradient * (outputs > 0))
                     inside = padded[(layer.reach[0] - 1) // 2 :][: len(outputs)]
                     gradient = unpooled(inside, layer.pooling, maps[level].shape)
+                gradient -= gradient.mean()  # or it would only grow louder
                 image = np.clip(image + 0.1 * gradient / (gradient.std() + 1e-30), 0, 1)
+                image = np.clip(image - image.mean() + 0.5, 0, 1)
             found[-1].append(2 * image[:, 0] - 1)
     return found
