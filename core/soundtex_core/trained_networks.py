@@ -104,7 +104,7 @@ def identikits(model: Model, count: int) -> list[list[Array]]:
         liveliest = np.argsort(flat - rough, kind="stable")[:count]
         found.append([])
         for index in liveliest:
-            image = noise
+            image = 0.5 + (noise - 0.5) / 5  # a stronger start would outlast the ascent
             for _ in range(IDENTIKIT_STEPS):
                 maps = forward(image, depth)
                 gradient = np.zeros_like(maps[-1])
