@@ -27,6 +27,7 @@ IGNORED = tuple(
         *("figures", "experiments.page", "version"),
     )
 )
+STAND_IN = "soundtex_core.stand_in"  # which neither measures nor synthesizes
 PRESETS = "soundtex_core.presets"  # which imports every kind of model
 LIBRARIES = ("av", "numpy", "scipy", "soundfile")  # they decode, compute and draw random numbers
 
@@ -42,7 +43,7 @@ def code_version(function: object, model: object = None) -> str:
     roots: tuple[str, ...] = (function.__module__,)
     ignored = IGNORED
     if model is not None:
-        roots, ignored = (*roots, type(model).__module__), (*ignored, f"{PRESETS}.")
+        roots, ignored = (*roots, type(model).__module__), (*ignored, f"{PRESETS}.", f"{STAND_IN}.")
     digest = _digest(roots, ignored, compiled.kernels() is not None)
     points = presets.plugins_of(model.configuration()) if isinstance(model, Model) else []
     if versions := [(point.name, point.dist.version) for point in points if point.dist]:
