@@ -1,5 +1,6 @@
 """The section about a listening test's result: the model listener's, or people's."""
 
+import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -306,7 +307,7 @@ def _with_focus(section: Section, judgements: Judgements, heading: str) -> Secti
     words, figures, text = ", ".join(judgements.design.focus), dict(section.figures), ""
     for number, (measure, rows) in enumerate(table.groupby("measure", sort=False), 1):
         limits = judgements.design.limits if number == 1 else None
-        title = f"{heading}. In focus: {short(words, 50)}"
+        title = f"{heading}. In focus: {textwrap.shorten(words, 50, placeholder=' ...')}"
         figures[f"{who}-focus-{number}"] = partial(draw_groups, rows, "sounds", title, limits)
         in_focus = rows[rows["sounds"] == "in focus"].assign(sounds=scoring.ALL)
         text += f" In focus, {measure}:{means_in_words(in_focus)}" if len(in_focus) else ""
