@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 
-from soundtex_core import edits, presets, trained_networks
+from soundtex_core import presets
+from soundtex_core.auditory import edits
+from soundtex_core.auditory.excerpts import window_statistics
+from soundtex_core.convolutional import trained_networks
 from soundtex_core.convolutional.architecture import first_layers
 from soundtex_core.convolutional.network import layer_features
 from soundtex_core.convolutional.training import Classifier
 from soundtex_core.errors import OptionError
-from soundtex_core.excerpts import window_statistics
 from soundtex_core.signals.sound import Sound
 
 MODEL = presets.preset("mcdermott2011")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from soundtex_core import stages
+from soundtex_core.auditory import stages
 from soundtex_core.presets import preset
 
 

@@ -10,8 +10,8 @@ from soundtex.errors import suggest_name
 from soundtex.experiments.factors import Level
 from soundtex.listening.design import Pairing
 from soundtex.outputs.marker import SynthesisOptions
-from soundtex_core import edits
-from soundtex_core.excerpts import SHORTEST_SECONDS
+from soundtex_core.auditory import edits
+from soundtex_core.auditory.excerpts import SHORTEST_SECONDS
 from soundtex_core.fields import between, refuse
 from soundtex_core.model import Model, StatisticsModel, classes, imposed_statistics
 from soundtex_core.synthesis.start import Hold, held_samples, require_can_start

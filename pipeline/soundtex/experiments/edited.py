@@ -15,8 +15,8 @@ from soundtex.listening.design import partners
 from soundtex.outputs import wav
 from soundtex.outputs.marker import SynthesisOptions
 from soundtex.sources.recordings import Excerpt, measure_once
-from soundtex_core import edits
 from soundtex_core.arrays import Statistics
+from soundtex_core.auditory import edits
 from soundtex_core.model import Model
 from soundtex_core.signals.noise import reference_noise
 

@@ -29,10 +29,10 @@ from soundtex.locations.files import shipped_folder
 from soundtex.outputs.marker import SynthesisOptions
 from soundtex.sources.configuration import parse_toml, read_text
 from soundtex_core import presets
-from soundtex_core.excerpts import SHORTEST_SECONDS
+from soundtex_core.auditory.excerpts import SHORTEST_SECONDS
+from soundtex_core.convolutional.trained_networks import trainable_settings
 from soundtex_core.fields import Fields, between, from_mapping, refuse
 from soundtex_core.model import Model, StatisticsModel, checked_method, classes, imposed_statistics
-from soundtex_core.trained_networks import trainable_settings
 
 Analysis = Literal[
     "variation",

@@ -37,7 +37,7 @@ from soundtex.sources import names
 from soundtex.sources.catalogue import Catalogue, Entry
 from soundtex.sources.recordings import Excerpt, without_early_end_warning
 from soundtex.store.labelled import statistics_of
-from soundtex_core.excerpts import window_model
+from soundtex_core.auditory.excerpts import window_model
 from soundtex_core.model import Model
 
 STIMULI = "stimuli"

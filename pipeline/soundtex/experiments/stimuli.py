@@ -19,7 +19,7 @@ from soundtex.outputs import wav
 from soundtex.outputs.naming import wav_name
 from soundtex.sources.paths import AudioPath
 from soundtex_core.arrays import Array
-from soundtex_core.excerpts import window_statistics
+from soundtex_core.auditory.excerpts import window_statistics
 from soundtex_core.model import Model
 
 ACTION = "Cutting stimuli"

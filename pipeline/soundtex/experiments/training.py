@@ -11,7 +11,8 @@ from soundtex.experiments.cache import StepCache, digest, require_all
 from soundtex.experiments.recipe import Workflow
 from soundtex.experiments.selection import Selection
 from soundtex.sources.recordings import Excerpt, mono_samples
-from soundtex_core import presets, trained_networks
+from soundtex_core import presets
+from soundtex_core.convolutional import trained_networks
 from soundtex_core.model import Model
 
 SECONDS = 10.0  # of each recording

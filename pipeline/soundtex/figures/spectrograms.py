@@ -11,7 +11,7 @@ from matplotlib.image import AxesImage
 
 from soundtex.figures.style import plain_log_ticks, short
 from soundtex_core.arrays import Array
-from soundtex_core.network_views import RATE, WINDOW
+from soundtex_core.convolutional.network_views import RATE, WINDOW
 
 
 def _show(axis: Axes, image: Array, title: str) -> AxesImage:

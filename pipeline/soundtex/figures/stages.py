@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from soundtex.figures.style import INK, NOISE, plain_log_ticks, short, wrapped
 from soundtex_core.arrays import Array
+from soundtex_core.auditory.stages import Event, Responses, Stage
 from soundtex_core.cochleagram import CENTRES_HZ, cochleagram
 from soundtex_core.model import Dimension, Statistic
-from soundtex_core.stages import Event, Responses, Stage
 
 GREY = "0.72"
 COLOURS = (NOISE, INK, "#e08214", "#1a9850")  # of pink noise, and of the sounds beside it

@@ -6,7 +6,7 @@ from scipy import signal
 
 import soundtex
 from soundtex.experiments.recipe import load_workflow
-from soundtex_core import network_views
+from soundtex_core.convolutional import network_views
 from soundtex_core.measures import Residual
 from soundtex_core.model import RecordingModel
 from tests.sounds import write

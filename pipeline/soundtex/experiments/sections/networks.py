@@ -11,9 +11,9 @@ from soundtex.experiments.run_data import RunData
 from soundtex.experiments.sections.syntheses import MAX_SOUNDS, SECONDS_DRAWN, example_stimuli
 from soundtex.figures.spectrograms import draw_distances, draw_identikits, draw_spectrograms
 from soundtex.sources.recordings import Excerpt, mono_samples
-from soundtex_core import network_views
 from soundtex_core.arrays import Array
-from soundtex_core.network_views import RATE
+from soundtex_core.convolutional import network_views
+from soundtex_core.convolutional.network_views import RATE
 
 EXCERPTS, FILTERS, QUICK_FILTERS, IDENTIKITS = 4, 32, 2, 4
 

@@ -13,8 +13,8 @@ from soundtex.experiments.run_data import RunData
 from soundtex.figures import stages as figures
 from soundtex.sources.recordings import mono_samples
 from soundtex.store.labelled import statistics_of
-from soundtex_core import stages as core
 from soundtex_core.arrays import Array, Statistics
+from soundtex_core.auditory import stages as core
 from soundtex_core.cochleagram import RATE
 from soundtex_core.model import Model, Statistic, classes
 from soundtex_core.signals.noise import pink_noise

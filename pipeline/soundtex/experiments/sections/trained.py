@@ -11,7 +11,7 @@ from soundtex.experiments.sections.networks import EXCERPTS, IDENTIKITS
 from soundtex.experiments.sections.syntheses import MAX_SOUNDS, SECONDS_DRAWN
 from soundtex.figures.spectrograms import draw_distances, draw_identikits
 from soundtex.sources.recordings import mono_samples
-from soundtex_core import trained_networks
+from soundtex_core.convolutional import trained_networks
 from soundtex_core.model import Model
 
 MIN_SECONDS = 0.5  # of an excerpt, for a deep network's last layer to have an output
