@@ -9,6 +9,7 @@ from .api.editing import merge as merge
 from .api.extending import extend as extend
 from .api.extending import stream as stream
 from .api.filling import fill as fill
+from .api.labelling import label as label
 from .api.library import analyze as analyze
 from .api.library import synthesize_batch as synthesize_batch
 from .api.many_sounds import measure_many as measure_many

@@ -22,13 +22,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from soundtex.analyses import similarity
 from soundtex.analyses.corpus import Corpus
-from soundtex.analyses.similarity import Space
+from soundtex.analyses.similarity import Space, sample_step
 from soundtex.analyses.vectors import Layout, unit_rows
 from soundtex.errors import cause
 from soundtex.locations.files import read_ranges, replacing
 from soundtex.store.reading import CONTENT_FACTS, Store
+from soundtex.store.schema import CHUNK_ROWS
 from soundtex_core.arrays import Array, Statistics, ratio
 
 log = logging.getLogger("soundtex")
@@ -42,6 +42,7 @@ FULL_SCALE = 32767
 BLOCK_BYTES = 2**22  # read at a time
 MIN_RANKED = 512  # rows that are ranked again by their vectors
 RANKED_PER_RESULT = 4  # more are ranked until the results all come from the first quarter of them
+MAX_THREADS = 8
 WORTH_AN_INDEX = 10_000  # rows
 CURRENT, ABSENT, STALE, DAMAGED = "up to date", "not built", "out of date", "damaged"
 
@@ -120,16 +121,67 @@ def space_of(whole: Corpus) -> Space:
     return _with_index(whole, lambda index: index.space)[0] or Space.of(whole)
 
 
-def nearest(whole: Corpus, candidates: Corpus, sound: Statistics, top: int) -> tuple[Array, Array]:
-    """Answer as `similarity.nearest` does: from the index, or else by calling it."""
-    chosen = np.flatnonzero(candidates.used[whole.used])
-    found, problem = _with_index(whole, lambda index: index.search(sound, chosen, top))
-    if found:
-        return np.flatnonzero(whole.used)[found[0]], found[1]
+def space_and_sample(whole: Corpus, *, use_index: bool = True) -> tuple[Space, Array]:
+    """Do `Space.with_sample`, from the index if that is up to date."""
+    rows = np.arange(0, len(whole), sample_step(len(whole)))
+    found = use_index and _with_index(whole, lambda index: (index.space, index.vectors(rows)))[0]
+    return found or Space.with_sample(whole)
+
+
+def nearest(
+    whole: Corpus,
+    candidates: Corpus,
+    space: Space,
+    wanted: Array,
+    top: int,
+    *,
+    use_index: bool = True,
+) -> tuple[Array, Array]:
+    """Return the `top` candidates along a unit vector of the whole's space, and their cosines."""
+    if use_index:
+        chosen = np.flatnonzero(candidates.used[whole.used])
+        found, problem = _with_index(whole, lambda index: index.search(wanted, chosen, top))
+        if found:
+            return np.flatnonzero(whole.used)[found[0]], found[1]
+        _note(whole, problem)
+    cosines = similarities(whole, candidates, space, wanted, use_index=False)
+    best = np.argsort(-cosines, kind="stable")[:top]
+    return np.flatnonzero(candidates.used)[best], cosines[best]
+
+
+def similarities(
+    whole: Corpus, chosen: Corpus, space: Space, wanted: Array, *, use_index: bool = True
+) -> Array:
+    """Return the cosine of each chosen row with a unit vector."""
+    parts = map_vectors(whole, chosen, space, lambda unit, _: unit @ wanted, use_index=use_index)
+    return np.clip(np.concatenate(parts), -1, 1, dtype=float)
+
+
+def map_vectors(
+    whole: Corpus,
+    chosen: Corpus,
+    space: Space,
+    task: Callable[[Array, slice], Result],
+    *,
+    use_index: bool = True,
+) -> list[Result]:
+    """Run a task on the chosen rows' unit vectors, a block at a time, with their place among them.
+
+    With `use_index`, `space` must be the whole's, as the vectors may then come from its index.
+    """
+    if use_index:
+        used = chosen.used[whole.used]
+        found, problem = _with_index(whole, lambda index: index.map(task, used))
+        if found is not None:
+            return found
+        _note(whole, problem)
+    return chosen.map(lambda sounds, rows: task(space.directions(sounds), rows))
+
+
+def _note(whole: Corpus, problem: str) -> None:
     if whole.rows.store and (problem != ABSENT or len(whole) >= WORTH_AN_INDEX):
         note = "note: %s: its search index is %s, so every row is read; `soundtex index` builds it"
         log.warning(note, whole.name, problem)
-    return similarity.nearest(whole, candidates, sound, top)
 
 
 def _with_index(whole: Corpus, action: Callable[["_Index"], Result]) -> tuple[Result | None, str]:
@@ -167,9 +219,8 @@ class _Index:
         damping, self.basis = np.split(arrays[2:], [sizes.damped])
         self.space = Space(Layout(self.model.statistics), arrays[0], arrays[1], damping)
 
-    def search(self, sound: Statistics, chosen: Array, top: int) -> tuple[Array, Array]:
-        """Return the `top` of the `chosen` rows that are most like a sound, and their cosines."""
-        wanted, record = self.space.direction(self.model, sound), self.sizes.record
+    def search(self, wanted: Array, chosen: Array, top: int) -> tuple[Array, Array]:
+        """Return the `top` of the `chosen` rows along a unit vector, and their cosines."""
         sketch = (self.basis @ wanted).astype(np.float32)
         estimates = np.concatenate(
             [block.astype(np.float32) @ sketch for block in self._sketches()]
@@ -179,13 +230,36 @@ class _Index:
         while len(cosines) < min(needed, len(order)):
             parts, rows = [cosines], order[len(cosines) : needed]
             for block in np.split(rows, range(MIN_RANKED, len(rows), MIN_RANKED)):
-                starts = (self.sizes.vectors + block * record.itemsize).tolist()
-                vectors = self._checked(self._read(starts, record.itemsize)).astype(float)
-                parts.append(np.einsum("ij,j->i", unit_rows(vectors), wanted))
+                parts.append(np.einsum("ij,j->i", self.vectors(block).astype(float), wanted))
             cosines = np.concatenate(parts)
             best = np.lexsort((order[: len(cosines)], -cosines))[:top]
             needed = RANKED_PER_RESULT * (int(best.max()) + 1)
         return order[best], np.clip(cosines[best], -1, 1)
+
+    def vectors(self, rows: Array) -> Array:
+        """Read these rows' unit vectors."""
+        size = self.sizes.record.itemsize
+        data = self._read((self.sizes.vectors + rows * size).tolist(), size)
+        return unit_rows(self._checked(data).astype(np.float32))
+
+    def map(self, task: Callable[[Array, slice], Result], used: Array) -> list[Result]:
+        """Run a task on the unit vectors of the rows that a mask chooses, on this machine's cores."""
+        from concurrent.futures import ThreadPoolExecutor
+
+        from soundtex.threads import cores, one_blas_thread
+
+        size, before = self.sizes.record.itemsize, np.append(0, used.cumsum())
+
+        def run(start: int) -> Result:
+            stop = min(start + CHUNK_ROWS, len(used))
+            data = self._read([self.sizes.vectors + start * size], (stop - start) * size)
+            vectors = self._checked(data)[used[start:stop]].astype(np.float32)
+            vectors /= np.maximum(np.sqrt(np.einsum("ij,ij->i", vectors, vectors)), 1)[:, None]
+            return task(vectors, slice(before[start], before[stop]))
+
+        starts = [at for at in range(0, len(used), CHUNK_ROWS) if used[at : at + CHUNK_ROWS].any()]
+        with one_blas_thread(), ThreadPoolExecutor(min(cores(), MAX_THREADS)) as threads:
+            return list(threads.map(run, starts))
 
     def verify(self) -> None:
         for _ in self._sketches():

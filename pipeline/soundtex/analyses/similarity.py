@@ -45,7 +45,7 @@ class Space:
     def with_sample(cls, corpus: Corpus) -> tuple["Space", Array]:
         """Fit the space in one pass. Also return the vectors of an evenly spaced sample of rows."""
         layout = Layout(corpus.model.statistics)
-        step = -(-len(corpus) // SAMPLE_ROWS)
+        step = sample_step(len(corpus))
 
         def summed(sounds: Statistics, rows: slice) -> _Sums:
             features = log_features(layout, sounds)
@@ -59,7 +59,7 @@ class Space:
     @classmethod
     def of_features(cls, layout: Layout, features: Array) -> "Space":
         """Fit the space to `log_features` that are all in memory."""
-        return cls.fit(layout, Moments.of(features), features[:: -(-len(features) // SAMPLE_ROWS)])
+        return cls.fit(layout, Moments.of(features), features[:: sample_step(len(features))])
 
     @classmethod
     def fit(cls, layout: Layout, moments: Moments, sample: Array) -> "Space":
@@ -101,21 +101,14 @@ class _Sums:
         return _Sums(self.moments + other.moments, self.sample + other.sample)
 
 
+def sample_step(count: int) -> int:
+    """Give the step between the rows of the sample, in a corpus of this many."""
+    return -(-count // SAMPLE_ROWS)
+
+
 def _standardised(layout: Layout, features: Array, mean: Array, std: Array) -> Array:
     """Z-score the features, clip them softly, and give each class of statistics equal weight."""
     z = z_scores(features, mean, std * TANH_SCALE).astype(np.float32)  # which is twice as fast
     np.tanh(z, out=z)
     z *= layout.equal_class_weights
     return z
-
-
-def nearest(whole: Corpus, candidates: Corpus, sound: Statistics, top: int) -> tuple[Array, Array]:
-    """Compare a sound with every candidate. Return the best rows, and their similarities.
-
-    The `whole` sets the scale, so that a choice of candidates changes no similarity.
-    """
-    space = Space.of(whole)
-    wanted = space.direction(whole.model, sound)
-    similarity = np.concatenate(candidates.map(lambda sounds, _: space.directions(sounds) @ wanted))
-    best = np.argsort(-similarity, kind="stable")[:top]
-    return np.flatnonzero(candidates.used)[best], np.clip(similarity[best], -1, 1, dtype=float)

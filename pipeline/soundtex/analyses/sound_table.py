@@ -6,6 +6,7 @@ import numpy as np
 
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.descriptors import DISTANCE, descriptor_names, distance_name
+from soundtex.analyses.locating import locating_columns
 from soundtex.errors import OptionError, SoundtexError, shortened, suggest_name
 from soundtex.store.schema import DIGEST, FACTS, GONE
 from soundtex_core.arrays import Array, ratio
@@ -111,11 +112,12 @@ def with_user_columns(
 ) -> dict[str, Array]:
     """Make a result's table: the ids of these rows, its own columns, and then the user's.
 
-    Those are the columns of the source, and any that were assigned to a Dataset since.
+    Those are the columns of the source, and any that were assigned to a Dataset since. Last
+    come the `locating_columns`.
     """
     table = {"sound": corpus.rows.take("sound", rows), **result_columns}
     table |= gone_column(corpus, rows)
     assigned = (name for name in corpus.rows.columns if name not in (*FACTS, "audio_channel"))
     for name in dict.fromkeys([*corpus.rows.user_columns, *assigned]):
         table[f"meta_{name}" if name in table else name] = corpus.rows.take(name, rows)
-    return table
+    return table | locating_columns(corpus.rows, rows)

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from soundtex import model_choice
+from soundtex.sources.manifests.results import LOCATING_COLUMNS
 from soundtex.store.schema import GONE, dimensions, labels
 
 
@@ -73,4 +74,5 @@ def pca_needed(result: xr.Dataset) -> dict[int, int]:
 
 def by_sound(result: xr.Dataset) -> pd.DataFrame:
     """A row for each sound of a result along `sound`."""
-    return pd.DataFrame({name: result[name].to_numpy() for name in ("sound", *result.data_vars)})
+    names = ("sound", *result.data_vars, *(n for n in LOCATING_COLUMNS if n in result.coords))
+    return pd.DataFrame({name: result[name].to_numpy() for name in names})

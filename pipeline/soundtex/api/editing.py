@@ -71,6 +71,7 @@ def run_annotation(
 ) -> "AnnotationResult":
     """Do `annotate`, without opening the store, which would load xarray."""
     from soundtex.batches.annotation import ID_COLUMNS, annotate_store
+    from soundtex.sources.manifests import results
     from soundtex.sources.manifests.manifest import read_keyed_table
     from soundtex.sources.manifests.typed import read_frame
 
@@ -78,6 +79,7 @@ def run_annotation(
         with errors_about(table):
             parsed = read_keyed_table(location(table), ID_COLUMNS, encoding)
         return annotate_store(absolute(store), parsed, absolute(table), clear=clear)
+    table = results.as_frame(table)
     if isinstance(table, Mapping):
         import pandas as pd
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from soundtex import model_choice
+from soundtex.analyses import times
 from soundtex.api.arguments import AnyPath
 from soundtex.api.inputs import as_statistics, is_dataset, model_for
 from soundtex.errors import OptionError, SoundtexError, shortened
@@ -27,7 +28,7 @@ MAX_SOUNDS = 4
 COCHLEAGRAM_SECONDS = 10
 
 
-def plot(result: Any, file: AnyPath | None = None) -> "Figure":
+def plot(result: Any, file: AnyPath | None = None, *, by: str | None = None) -> "Figure":
     """Draw the statistics of a few sounds side by side, or the result of an analysis.
 
     Sounds are drawn as in Figures 2 and 3 of McDermott & Simoncelli (2011): the envelopes' moments,
@@ -43,6 +44,9 @@ def plot(result: Any, file: AnyPath | None = None) -> "Figure":
         is measured with the model of any statistics beside it, or else with the default one.
     file : path, optional
         A file to write the figure to: .png, .svg or .pdf.
+    by : str, optional
+        Draw this column of a store by date and time of day. The results of `label`, and of `similar`
+        with `join`, are drawn in that way too if their rows have clock times.
 
     Returns
     -------
@@ -64,7 +68,10 @@ def plot(result: Any, file: AnyPath | None = None) -> "Figure":
         given = file if isinstance(file, str | os.PathLike) else "plot's second argument is a file"
         advice = "" if _is_analysis(result) else ". For two sounds, give a list: plot([a, b])"
         raise OptionError(f"{given}: the name must end in {' or '.join(FIGURE_SUFFIXES)}{advice}")
-    draw = _analysis_figure(result) if _is_analysis(result) else _sounds_figure(result)
+    if by is not None:
+        draw = _calendar_figure(result, by)
+    else:
+        draw = _analysis_figure(result) if _is_analysis(result) else _sounds_figure(result)
     return style.save(draw) if file is None else style.save(draw, Path(file).expanduser())
 
 
@@ -72,15 +79,25 @@ def _is_analysis(result: Any) -> bool:
     return isinstance(result, xr.Dataset) and "analysis" in result.attrs
 
 
-def _analysis_figure(result: xr.Dataset) -> Callable[[], "Figure"]:
-    from soundtex.figures import pca, rankings, variation
+def _calendar_figure(sounds: Any, column: str) -> Callable[[], "Figure"]:
+    from soundtex.api.selection import select
+    from soundtex.figures.calendar import draw_calendar
 
+    return partial(draw_calendar, times.hours_of_column(select(sounds, None)[0], column))
+
+
+def _analysis_figure(result: xr.Dataset) -> Callable[[], "Figure"]:
+    from soundtex.figures import calendar, pca, rankings, variation
+
+    if "hours" in result.attrs:
+        return partial(calendar.draw_calendar, times.Hours.from_json(result.attrs["hours"]))
     figures = {
         "variation": variation.draw_variation,
         "pca": pca.draw_pca,
         "noise_distance": rankings.draw_noise_distance,
         "similar": rankings.draw_similar,
         "outliers": rankings.draw_outliers,
+        "label": rankings.draw_labels,
     }
     kind = result.attrs["analysis"]
     if kind == "compare":
@@ -90,7 +107,7 @@ def _analysis_figure(result: xr.Dataset) -> Callable[[], "Figure"]:
     if kind not in figures:
         raise OptionError(
             f"{kind} has no figure: plot takes sounds, or a result of variation, pca, "
-            "noise_distance, similar, outliers or compare"
+            "noise_distance, similar, outliers, label or compare"
         )
     return partial(figures[kind], result)
 

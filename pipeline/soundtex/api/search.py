@@ -1,60 +1,89 @@
 """Questions about which sounds are alike: neighbours, copies, and sounds that are like no other."""
 
 import logging
-import os
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from soundtex import limits
-from soundtex.analyses import search_index, similarity
+from soundtex.analyses import search_index, stretches, times
 from soundtex.analyses.corpus import Corpus
+from soundtex.analyses.examples import direction_of
+from soundtex.analyses.locating import locating_columns
 from soundtex.analyses.sound_table import with_user_columns
-from soundtex.api.inputs import SoundOrStatistics, as_statistics, is_dataset
+from soundtex.api.examples import Example, ExampleFinder
 from soundtex.api.selection import Sounds, Table, open_corpus
-from soundtex.errors import OptionError, SoundtexError, shortened, suggest_name
-from soundtex.locations import AnyPath, absolute
-from soundtex.sources.samples import is_one_sound
-from soundtex_core.arrays import Statistics
-from soundtex_core.model import checked_statistics
+from soundtex.errors import OptionError, shortened
+from soundtex.locations import AnyPath
+from soundtex.sources.manifests.results import LOCATING_COLUMNS
+from soundtex_core.arrays import Array
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    import pandas as pd
     import xarray as xr
     from distributed import Client
 
+    from soundtex.api.inputs import SoundOrStatistics
+
 log = logging.getLogger("soundtex")
-MAX_IDS_TO_SUGGEST_FROM = 20_000
+Examples: TypeAlias = "SoundOrStatistics | pd.DataFrame"
+USUAL_TOP = 10
 
 
-def along_sound(table: Table, attributes: dict[str, Any]) -> "xr.Dataset":
-    """Make a result from a table that has the column `sound`."""
+def along_sound(table: Table, attributes: dict[str, Any], dimension: str = "sound") -> "xr.Dataset":
+    """Make a result from a table. The columns that locate its sounds become coordinates."""
     import xarray as xr
 
-    return xr.Dataset({name: ("sound", values) for name, values in table.items()}, attrs=attributes)
+    variables = {name: (dimension, values) for name, values in table.items()}
+    located = {name: variables.pop(name) for name in LOCATING_COLUMNS if name in variables}
+    return xr.Dataset(variables, located, attributes)
+
+
+def hours_attribute(corpus: Corpus, title: str, codes: Array, classes: list[str]) -> dict[str, str]:
+    """Count the used rows' classes in each hour, for a result's figure, if they have clock times."""
+    column = times.time_column(corpus.rows)
+    hours = times.Hours.of_classes(title, corpus.column(column), codes, classes) if column else None
+    return {"hours": hours.as_json()} if hours else {}
 
 
 def similar(
     sounds: Sounds,
-    to: SoundOrStatistics,
+    to: "Examples | Sequence[Examples]",
     *,
-    top: int = 10,
+    unlike: "Examples | Sequence[Examples]" = (),
+    offset: float | None = None,
+    duration: float | None = None,
+    top: int | None = None,
+    threshold: float | None = None,
+    join: bool = False,
     exact: bool = False,
     where: str | None = None,
     workers: int | None = None,
     cluster: AnyPath | None = None,
     client: "Client | None" = None,
 ) -> "xr.Dataset":
-    """Find the sounds that are most like one sound.
+    """Find the sounds that are most like some examples.
 
     Parameters
     ----------
     sounds : path, URL or xarray.Dataset
         A store, or statistics along `sound`. Rows that are not `ok` have no statistics to use.
-    to : str, path, (array, rate), Synthesis or xarray.Dataset
-        A row's id, a sound, or a result of `measure`. A row is not its own neighbour.
-    top : int
-        How many sounds to return.
+    to : str, path, (array, rate), Synthesis, xarray.Dataset, or a list of these
+        The examples: a row's id, a sound, statistics, or a stretch of a file as `"long.wav@60-75"`.
+        A folder, a manifest or a result stands for all its sounds. A row is not its own neighbour.
+    unlike : optional
+        Counter-examples, in the same forms. The wrong hits of an earlier search are the best.
+    offset, duration : float, optional
+        The stretch to take of each recording in `to`, in seconds.
+    top : int, optional
+        The most hits. By default 10, or all of them with `threshold` or `join`.
+    threshold : float, optional
+        The least similarity of a hit. With `join` and no `top`, it is found from the similarities.
+    join : bool
+        Merge the hits that touch or overlap in a recording into stretches.
     exact : bool
         Compare every row, even if `build_index` has made an index that is up to date.
     where : str, optional
@@ -66,65 +95,95 @@ def similar(
     -------
     xarray.Dataset
         Along `sound`, nearest first: `similarity`, and the user's columns. It is a cosine from -1
-        to 1 between statistics that are standardised across the whole corpus.
+        to 1 between statistics that are standardised across the whole corpus. With `join`, a row
+        for each stretch, in the store's order: its `path`, `start` and `end` in seconds, `score`,
+        which is the mean similarity of its `hits`, and any clock `time` and `end_time`.
 
     Examples
     --------
     >>> import soundtex
     >>> soundtex.similar("library.zarr", "rain/1.wav", top=2).label.values.tolist()
     ['rain', 'rain']
+    >>> found = soundtex.similar("library.zarr", ["wind/1.wav", "wind/2.wav"], unlike="rain/1.wav")
+    >>> found.sound.values[0]
+    'wind/3.wav'
     """
-    return along_sound(*similar_table(sounds, to, top, exact, where, workers, cluster, client))
-
-
-def similar_table(
-    sounds: Sounds,
-    to: SoundOrStatistics,
-    top: int,
-    exact: bool,
-    where: str | None,
-    workers: int | None,
-    cluster: AnyPath | None,
-    client: "Client | None" = None,
-) -> tuple[Table, dict[str, Any]]:
-    """Do `similar`, and return its columns and attributes without xarray."""
-    limits.whole_number("top", top, 1, limits.MAX_ROWS)
+    search = Search(to, unlike, offset, duration, top, threshold, join, exact)
     with open_corpus(sounds, where, workers, cluster, client) as (whole, chosen):
-        name, statistics, row = _sound_to_match(whole, to)
-        others = replace(chosen, used=chosen.used & (np.arange(whole.rows.count) != row))
+        return along_sound(*search.run(whole, chosen))
+
+
+@dataclass(frozen=True)
+class Search:
+    """What `similar` is asked."""
+
+    to: Any
+    unlike: Any = ()
+    offset: float | None = None
+    duration: float | None = None
+    top: int | None = None
+    threshold: float | None = None
+    join: bool = False
+    exact: bool = False
+
+    def __post_init__(self) -> None:
+        if self.top is not None:
+            limits.whole_number("top", self.top, 1, limits.MAX_ROWS)
+        if self.threshold is not None:
+            limits.number("threshold", self.threshold, -1, 1)
+
+    def run(self, whole: Corpus, chosen: Corpus) -> tuple[Table, dict[str, Any]]:
+        """Return the result's columns and attributes, without xarray."""
+        like, unlike = self._examples(whole)
         whole.require(2, "similarity")
-        others.require(1, "similarity, besides the sound itself,")
-        nearest = similarity.nearest if exact else search_index.nearest
-        rows, cosines = nearest(whole, others, checked_statistics(whole.model, statistics), top)
-    table = with_user_columns(whole, rows, {"similarity": cosines})
-    return table, others.attributes("similar") | {"to": name}
+        if self.join and not {"path", "offset", "duration"} <= set(whole.rows.columns):
+            raise OptionError("these statistics name no recordings, so their hits cannot be joined")
+        # An example that was left out would leave a gap in its own stretch.
+        left_out = [example.row for example in (unlike if self.join else like + unlike)]
+        others = replace(chosen, used=chosen.used & ~np.isin(np.arange(whole.rows.count), left_out))
+        others.require(1, "similarity, besides the examples,")
+        rows, cosines, threshold = self._hits(whole, others, like, unlike)
 
+        name = like[0].name + (f" and {len(like) - 1} more" if len(like) > 1 else "")
+        attributes = others.attributes("similar") | {"to": name}
+        if threshold is not None:
+            attributes["threshold"] = threshold
+        if not self.join:
+            return with_user_columns(whole, rows, {"similarity": cosines}), attributes
+        codes = np.isin(np.flatnonzero(chosen.used), rows) - 1
+        attributes |= hours_attribute(chosen, f"Like {name}", codes, ["hits"])
+        return stretches.join(whole, rows, cosines), attributes
 
-def _sound_to_match(whole: Corpus, to: SoundOrStatistics) -> tuple[str, Statistics, int]:
-    """Return its name, its statistics, and its row or -1."""
-    if not isinstance(to, str | os.PathLike):
-        is_one = to.sizes.get("sound", 1) == 1 if is_dataset(to) else is_one_sound(to)  # type: ignore[union-attr]
-        if not is_one:
-            raise OptionError(
-                "similar compares with one sound: give its id as text, its file, (array, rate) "
-                "or its statistics"
+    def _examples(self, whole: Corpus) -> tuple[list[Example], list[Example]]:
+        like = ExampleFinder(whole, self.offset, self.duration)(self.to)
+        unlike = ExampleFinder(whole)(() if self.unlike is None else self.unlike)
+        if not like:
+            raise OptionError("similar needs an example to search by")
+        for example in unlike:
+            if example.row >= 0 and any(example.row == other.row for other in like):
+                raise OptionError(f"{shortened(example.name)}: is an example and a counter-example")
+        return like, unlike
+
+    def _hits(
+        self, whole: Corpus, others: Corpus, like: list[Example], unlike: list[Example]
+    ) -> tuple[Array, Array, float | None]:
+        """Return the rows that are hits, best first, their similarities, and any threshold."""
+        use_index, threshold = not self.exact, self.threshold
+        space, sample = search_index.space_and_sample(whole, use_index=use_index)
+        vectors = np.array([space.direction(whole.model, e.statistics) for e in like + unlike])
+        wanted = direction_of(vectors[: len(like)], vectors[len(like) :], sample)
+        if self.top is not None or (threshold is None and not self.join):
+            top = self.top or USUAL_TOP
+            rows, cosines = search_index.nearest(
+                whole, others, space, wanted, top, use_index=use_index
             )
-        return (
-            "the given statistics",
-            as_statistics(to, whole.model, "the sound to match").statistics,
-            -1,
-        )
-    name, ids = os.fspath(to), whole.rows.read("sound")
-    for row in np.flatnonzero(ids == name).tolist():
-        if not whole.used[row]:
-            raise SoundtexError(f"{name}: has no statistics, as its status is not ok")
-        return name, whole.rows.statistics_at(row), row
-    if not absolute(to).exists():
-        suggestion = suggest_name(name, ids[:MAX_IDS_TO_SUGGEST_FROM])
-        raise SoundtexError(
-            f"{shortened(name)}: is no file, and no id in {whole.name}: {suggestion}"
-        )
-    return name, as_statistics(to, whole.model, name).statistics, -1
+        else:
+            cosines = search_index.similarities(whole, others, space, wanted, use_index=use_index)
+            threshold = stretches.usual_threshold(cosines) if threshold is None else threshold
+            order = np.argsort(-cosines, kind="stable")
+            rows, cosines = np.flatnonzero(others.used)[order], cosines[order]
+        count = len(rows) if threshold is None else int(np.sum(cosines >= threshold))
+        return rows[:count], cosines[:count], threshold
 
 
 def build_index(
@@ -233,6 +292,7 @@ def duplicates(
     with open_corpus(sounds, where, workers, cluster, client) as (_, chosen):
         found = find(chosen, threshold)
     table = {"sound": chosen.rows.take("sound", found.rows)} | found.columns
+    table |= locating_columns(chosen.rows, found.rows)
     return along_sound(table, chosen.attributes("duplicates") | {"told_apart": found.told_apart})
 
 

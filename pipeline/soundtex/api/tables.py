@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from soundtex.analyses.locating import locating_columns_of_ids
 from soundtex.api import summaries
 from soundtex.api.arguments import AnyPath
 from soundtex.api.guarding import require_writable
@@ -48,10 +49,9 @@ def query(sounds: Sounds, sql: str, *, where: str | None = None) -> "xr.Dataset"
     >>> soundtex.query("library.zarr", sql).label.values.tolist()
     ['wind', 'rain']
     """
-    import xarray as xr
+    from soundtex.api.search import along_sound
 
-    table, attributes = query_table(sounds, sql, where=where)
-    return xr.Dataset({name: ("row", values) for name, values in table.items()}, attrs=attributes)
+    return along_sound(*query_table(sounds, sql, where=where), "row")
 
 
 def query_table(sounds: Sounds, sql: str, *, where: str | None) -> tuple[Table, dict[str, Any]]:
@@ -66,7 +66,10 @@ def query_table(sounds: Sounds, sql: str, *, where: str | None) -> tuple[Table, 
         log.warning(note, f"{chosen.skipped:,}", rows_are)
     if gone := int(chosen.gone().sum()):
         log.warning(summaries.gone(gone))
-    return run_sql(whole, rows, sql), chosen.attributes("query")
+    table = run_sql(whole, rows, sql)
+    return table | locating_columns_of_ids(whole.rows, table.get("sound")), chosen.attributes(
+        "query"
+    )
 
 
 def features(sounds: Sounds, *, scaled: bool = True, where: str | None = None) -> "pd.DataFrame":

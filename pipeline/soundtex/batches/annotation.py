@@ -73,6 +73,8 @@ def annotate_store(
             if column in masks and masks[column].any():
                 before = annotated.get(variable, nowhere)
                 annotated[variable] = (before | is_set[column]) & ~is_cleared[column]
+                if (by_model := variable + schema.MODEL_MARK) in annotated:
+                    annotated[by_model] = annotated[by_model] & ~masks[column]
                 report.cells[variable] = int(is_set[column].sum())
                 report.cleared[variable] = int(is_cleared[column].sum())
         marks, values = columns.as_marks(annotated, store.header.rows), dict(update.replaced)

@@ -175,7 +175,8 @@ _COMMANDS: dict[str, dict[Callable[..., None] | typer.Typer, str]] = {
     },
     "Explore and clean a library": {
         questions.report: "Write an atlas of the library, to browse and listen to.",
-        questions.similar: "Find the sounds nearest to a row or to a new file.",
+        questions.similar: "Find the sounds or stretches that are like your examples.",
+        questions.label: "Label sounds from examples, or sort them into groups.",
         questions.duplicates: "Group the copies of one recording.",
         questions.outliers: "Find broken files and wrong labels.",
         questions.query: "Run SQL on the sounds and their statistics.",

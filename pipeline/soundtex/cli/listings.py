@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from soundtex.cli.options import Json, Store, Where
+from soundtex.cli.options import Json, Plot, Store, Where
 from soundtex.cli.printing import aligned, print_json, print_notice, print_result
 
 
@@ -22,10 +22,24 @@ def info(
         typer.Option("--check", help="Read everything, name the damaged rows, and exit with 1."),
     ] = False,
     as_json: Json = False,
+    plot: Plot = None,
+    by: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN", help="The column that --plot draws by date and time of day."
+        ),
+    ] = None,
 ) -> None:
     """Say what a store holds, and which rows failed."""
     from soundtex.api import stores, summaries
 
+    if (plot is None) != (by is None):
+        raise typer.BadParameter("--plot FILE and --by COLUMN go together")
+    if plot and by:
+        from soundtex.api import plots, selection
+
+        whole, rows = selection.select(store, where)
+        plots.plot(store if where is None else whole.dataset.isel(sound=rows), plot, by=by)
     facts = stores.info(store, where=where, check=check)
     damaged = facts.get("damaged", {})
     if as_json:

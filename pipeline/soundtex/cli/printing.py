@@ -6,6 +6,8 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
+from soundtex.sources.manifests.results import LOCATING_COLUMNS
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -39,6 +41,8 @@ def print_table(table: Table, most: int | None = None) -> None:
     """Print up to `most` rows in columns, with text to the left and numbers to the right."""
     columns, unprinted = [], 0
     for name, values in table.items():
+        if name in LOCATING_COLUMNS:  # which only other commands need
+            continue
         shown = values[:most].tolist()
         cells = [_escaped(cell) for cell in (str(name), *map(_cell, shown))]
         width = min(max(map(len, cells)), WIDEST_COLUMN)

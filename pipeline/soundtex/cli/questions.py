@@ -1,7 +1,7 @@
 """The commands that ask about a store, or about syntheses."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -154,8 +154,34 @@ def index(store: Store, workers: Workers = None, cluster: Cluster = None) -> Non
 
 def similar(
     store: Store,
-    sound: Annotated[str, typer.Argument(metavar="ID|AUDIO", help="A row's id, or an audio file.")],
-    top: Annotated[int, typer.Option(metavar="K", help="How many.")] = 10,
+    sound: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="ID|AUDIO...",
+            help="Examples: ids, audio files, stretches such as long.wav@60-75, folders or tables.",
+        ),
+    ],
+    unlike: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID|AUDIO", help="A counter-example. Give the option once for each."),
+    ] = None,
+    offset: Annotated[
+        float | None, typer.Option(metavar="S", help="Start this many seconds into each example.")
+    ] = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="S", help="Take this many seconds of each example.")
+    ] = None,
+    top: Annotated[
+        int | None,
+        typer.Option(metavar="K", help="How many hits; by default 10, or all above a threshold."),
+    ] = None,
+    threshold: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="The least similarity of a hit. --join can find its own."),
+    ] = None,
+    join: Annotated[
+        bool, typer.Option("--join", help="Merge neighbouring hits into stretches.")
+    ] = False,
     exact: Annotated[
         bool, typer.Option("--exact", help="Compare every row, even if there is an index.")
     ] = False,
@@ -165,15 +191,80 @@ def similar(
     workers: Workers = None,
     cluster: Cluster = None,
 ) -> None:
-    """The sounds nearest to a row or to a new file."""
-    from soundtex.api import search
+    """The sounds nearest to some examples, or the stretches of recordings that are like them."""
+    from soundtex.api import search, selection
 
-    _check(out, store)
-    table, attributes = search.similar_table(store, sound, top, exact, where, workers, cluster)
+    _check(out, store, *sound, *(unlike or ()))
+    wanted = search.Search(sound, unlike, offset, duration, top, threshold, join, exact)
+    with selection.open_corpus(store, where, workers, cluster) as (whole, chosen):
+        table, attributes = wanted.run(whole, chosen)
     _write(table, out)
     if plot:
         _draw(search.along_sound(table, attributes), plot)
-    print_table(table)
+    if join:
+        shown = {name: values for name, values in table.items() if name != "sound"}
+        print_table(
+            shown | {end: table[end].round(2).astype(str) for end in ("start", "end")}, SHOWN_ROWS
+        )
+    else:
+        print_table(table, top or SHOWN_ROWS)
+    if join and threshold is None and "threshold" in attributes:
+        least = f"{attributes['threshold']:.2f}"
+        print_notice([f"note: a hit has a similarity of {least} or more; --threshold changes that"])
+
+
+def label(
+    store: Store,
+    by: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="Learn from the rows that have a value in this."),
+    ] = None,
+    examples: Annotated[
+        str | None, typer.Option(metavar="STORE", help="Learn from another store's rows instead.")
+    ] = None,
+    folds: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN", help="Keep equal values together in testing; fold by default."
+        ),
+    ] = None,
+    groups: Annotated[
+        str | None, typer.Option(metavar="K|auto", help="Sort into groups, with no labels.")
+    ] = None,
+    save: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Keep the result as this column of the store."),
+    ] = None,
+    where: Where = None,
+    out: Out = None,
+    plot: Plot = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
+) -> None:
+    """Label sounds from those that have a label, or sort them into groups."""
+    from soundtex.analyses import tables
+    from soundtex.api import labelling
+    from soundtex.cli import labels
+
+    _check(out, store, *filter(None, [examples]))
+    count: Any = int(groups) if groups and groups.isdecimal() and len(groups) < 9 else groups
+    result = labelling.label(
+        store,
+        by=by,
+        examples=examples,
+        folds=folds,
+        groups=count,
+        save=save,
+        where=where,
+        workers=workers,
+        cluster=cluster,
+    )
+    if out:
+        _write(tables.by_sound(result), out)
+    _draw(result, plot)
+    (labels.print_labels if by else labels.print_groups)(result)
+    if save:
+        print_result(["", f"Saved as the column {save}."])
 
 
 def duplicates(
@@ -194,7 +285,8 @@ def duplicates(
     result = search.duplicates(
         store, threshold=threshold, where=where, workers=workers, cluster=cluster
     )
-    table = {name: result[name].to_numpy() for name in ("group", "sound", *map(str, result))}
+    names = ("group", "sound", *map(str, result), *map(str, result.coords))
+    table = {name: result[name].to_numpy() for name in names}
     _write(table, out)
     if (table["path"] == table["sound"]).all():
         del table["path"]

@@ -53,12 +53,27 @@ def draw_noise_distance(result: xr.Dataset) -> Figure:
 
 
 def draw_similar(result: xr.Dataset) -> Figure:
-    values = result["similarity"].to_series()[:MAX_BARS]
+    values = result["similarity" if "similarity" in result else "score"].to_series()
+    values = values.nlargest(MAX_BARS)
     figure = Figure(figsize=(6, 1.2 + 0.2 * len(values)), layout="constrained")
     axis = figure.subplots()
     _bars(axis, result, values)
     axis.set(title=f"Nearest to {short(result.attrs['to'])}", xlabel="similarity (cosine)")
     axis.set_xlim(right=1)
+    return figure
+
+
+def draw_labels(result: xr.Dataset) -> Figure:
+    """Draw how many sounds each label or group got."""
+    if "predicted" in result:
+        names = result["predicted"].to_series().fillna("").astype(str).replace("", "(blank)")
+    else:
+        names = "group " + result["group"].to_series().astype(str)
+    counts = names.value_counts()[:MAX_BARS]
+    figure = Figure(figsize=(6, 1.2 + 0.2 * len(counts)), layout="constrained")
+    axis = figure.subplots()
+    _bars(axis, result, counts)
+    axis.set(title=f"{len(names):,} model-labelled sounds", xlabel="sounds")
     return figure
 
 

@@ -2,13 +2,15 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from soundtex.locations import Location
 from soundtex.locations.files import TABLE_SUFFIXES, replacing, suffix_among
-from soundtex.sources.manifests.cells import as_text
-from soundtex.sources.manifests.table import guard
+from soundtex.sources.manifests.cells import MISSING, as_text
+from soundtex.sources.manifests.results import PATH_COLUMN
+from soundtex.sources.manifests.table import NUMBER_LIKE, guard
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -31,6 +33,14 @@ def as_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
     return text.getvalue().encode("utf-8", "backslashreplace")
 
 
+def kept_as_text(column: list[Any]) -> list[Any]:
+    """Guard the text of a CSV file's column, such as `28.10`, if it would be read as numbers."""
+    texts = {cell for cell in column if isinstance(cell, str) and cell.lower() not in MISSING}
+    if not texts or not all(re.fullmatch(NUMBER_LIKE, text) for text in texts):
+        return column
+    return [AsWritten(f"'{cell}") if cell in texts else cell for cell in column]
+
+
 def write_frames(frames: Iterable["DataFrame"], path: Location) -> None:
     """Write one table, from pieces that have the same columns, as the file's suffix says."""
     writers = {".csv": _write_csv, ".json": _write_json, ".parquet": _write_parquet}
@@ -48,6 +58,8 @@ def _write_csv(frames: Iterable["DataFrame"], file: BinaryIO) -> None:
         safe = frame.copy(deep=False)  # not `assign`, which cannot take a column called self
         for name in [name for name, kind in frame.dtypes.items() if kind.kind == "O"]:
             safe[name] = frame[name].map(guarded)
+            if PATH_COLUMN in frame and name != "sound":  # it may be read again, as a source
+                safe[name] = kept_as_text(safe[name].tolist())
         header = [guard(name) for name in frame] if number == 0 else False
         safe.to_csv(file, header=header, index=False, lineterminator="\r\n")
 

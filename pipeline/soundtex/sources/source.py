@@ -16,7 +16,7 @@ from soundtex.errors import OptionError, SoundtexError, errors_about, shortened
 from soundtex.locations import MARKERS, STORE_MARKER, AnyPath, Location, Url, absolute, location
 from soundtex.sources import folders, names, shards, texts
 from soundtex.sources.catalogue import A_FOLDER, NOT_FOUND, Catalogue, file_facts, from_files
-from soundtex.sources.manifests import kaldi
+from soundtex.sources.manifests import kaldi, results
 from soundtex.sources.manifests.finding import stored_paths
 from soundtex.sources.manifests.manifest import ManifestOptions, from_frame, read_manifests
 from soundtex.sources.manifests.opening import COMPRESSED_SUFFIX
@@ -72,6 +72,7 @@ def read_source(
         options, base = replace(options, recording=names.escape(base.name)), base.parent
 
     subject: object
+    source = results.as_frame(source)
     if isinstance(source, str | os.PathLike | Url):
         subject = location(source)
         with errors_about(subject):

@@ -56,6 +56,12 @@ def annotated_cells(marks: pa.Array) -> dict[str, Array]:
     }
 
 
+def model_labelled(marks: Array) -> set[str]:
+    """Name the variables in which `label` has set some cell, from the fact `ANNOTATED`."""
+    names = {name for mark in set(marks.tolist()) for name in mark.split("/")}
+    return {n.removesuffix(schema.MODEL_MARK) for n in names if n.endswith(schema.MODEL_MARK)}
+
+
 def as_marks(annotated: Mapping[str, Array], rows: int) -> Array:
     """Undo `annotated_cells`."""
     names = np.array(sorted(annotated), object)

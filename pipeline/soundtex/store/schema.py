@@ -24,6 +24,7 @@ OK, FAILED, PENDING = "ok", "failed", "pending"
 OWN_PREFIX = "soundtex_"  # so that `brightness` or `checksum`, say, stays free for a user's column
 DIGEST, CHECKSUM = "soundtex_digest", "soundtex_checksum"
 GONE, ANNOTATED, POSITION = "soundtex_gone", "soundtex_annotated", "soundtex_position"
+MODEL_MARK = ":model"  # after a variable's name in `ANNOTATED`, where `label` has set its cell
 OLD_STAGED = "_staged"  # where formats 1 and 2 staged a column
 # These lie inside an array, where Zarr does not look for members.
 LOCK = "status/.lock"

@@ -11,9 +11,10 @@ import pyarrow.compute as pc
 from soundtex import limits
 from soundtex.errors import NeedsOptionError, OptionError, SoundtexError, shortened
 from soundtex.sources import texts
-from soundtex.sources.manifests import cells, headers
+from soundtex.sources.manifests import cells, headers, results
 from soundtex.sources.manifests.finding import Finder
-from soundtex.sources.manifests.table import CHANNEL_COLUMN, REFUSAL_COLUMN, Table, header_key
+from soundtex.sources.manifests.results import CHANNEL_COLUMN
+from soundtex.sources.manifests.table import REFUSAL_COLUMN, Table, header_key
 from soundtex.sources.texts import TEXT, as_numpy
 from soundtex_core.arrays import Array
 
@@ -40,6 +41,7 @@ class Layout:
     end: str | None = None
     duration: str | None = None
     of_events: bool = False  # several rows may then start together
+    of_a_result: bool = False  # of soundtex's own, whose ids are in `sound`
 
 
 @dataclass
@@ -58,6 +60,10 @@ def find_layout(table: Table, path: str | None, start: str | None, end: str | No
     for wanted in (path, start, end):
         if wanted and not table.find(wanted):
             raise headers.no_column(wanted, table.columns)
+    if results.is_result(table) and not (path or start or end):
+        names = results.PATH_COLUMN, results.OFFSET_COLUMN, results.DURATION_COLUMN
+        paths, offsets, durations = map(table.find, names)
+        return Layout(paths, offsets, None, durations, of_a_result=True)
     paths = table.find(*headers.path_names(path))
     # Beside `onset`, `offset` is the end, as in DCASE's tables. So too `event_offset`, `offset_s`.
     onsets = [key for key in map(header_key, table.columns) if "onset" in key]

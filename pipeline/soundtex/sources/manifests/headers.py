@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from soundtex.errors import NeedsOptionError, SoundtexError, shortened, suggest_name
 from soundtex.sources import folders, texts
+from soundtex.sources.manifests import results
 from soundtex.sources.manifests.table import (
     GUARDED_PATTERN,
     Table,
@@ -20,6 +21,7 @@ from soundtex.sources.manifests.table import (
 from soundtex.sources.texts import TEXT
 
 PATH_COLUMNS = (
+    results.PATH_COLUMN,
     *("path", "audio_filepath", "filepath", "file_path", "audio_path", "slice_file_name"),
     *("filename", "file_name", "fname", "file"),
 )

@@ -25,6 +25,7 @@ from soundtex.sources.manifests import (
     kaldi,
     lhotse,
     nemo,
+    results,
     typed,
     workbooks,
 )
@@ -234,7 +235,10 @@ def _catalogue(
     table: Table, finder: Finder, options: ManifestOptions, keep_absolute: bool = False
 ) -> Catalogue:
     """Make a catalogue from a manifest's table: each row's file, excerpt, id and other columns."""
-    layout, id_column = options.layout(table), table.find("id")
+    layout = options.layout(table)
+    id_column = table.find("sound" if layout.of_a_result else "id")
+    if layout.of_a_result:
+        results.drop_facts(table)
     events.drop_other_rows(table, layout, finder)
     if not len(table):
         raise SoundtexError("lists no recordings")

@@ -11,14 +11,15 @@ from soundtex_core.arrays import Array
 if TYPE_CHECKING:
     import pyarrow as pa
 
-CHANNEL_COLUMN = "soundtex_channel"  # a plain `channel` often only describes the recording
 REFUSAL_COLUMN = "soundtex_refusal"  # why a row of another tool's manifest has no file to measure
 IS_A_COMMAND = "is a command, which soundtex never runs; give the file's path instead"
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _BRACKETS = str.maketrans({"(": " (", "[": " (", "]": ")"})
-GUARDED_PATTERN = r"^'([=+\-@'])"
+# Text that a column of nothing else would have taken for a number, true or false.
+NUMBER_LIKE = r"(?:(?:0|[1-9][0-9, ]*)(?:\.[0-9.]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|(?i:true|false)"
+GUARDED_PATTERN = rf"^'([=+\-@']|(?:{NUMBER_LIKE})$)"
 
 
 @dataclass

@@ -1,0 +1,55 @@
+"""Joining a search's neighbouring hits into stretches of their recordings."""
+
+import numpy as np
+
+from soundtex.analyses import times
+from soundtex.analyses.corpus import Corpus
+from soundtex.analyses.locating import locating_columns, recording_numbers
+from soundtex.sources.manifests.results import CHANNEL_COLUMN, DURATION_COLUMN, OFFSET_COLUMN
+from soundtex_core.arrays import Array
+
+TOUCHING_SECONDS = 1e-3
+MIN_THRESHOLD = 0.2  # unrelated sounds reach this by chance
+
+
+def usual_threshold(similarities: Array) -> float:
+    """Find the similarity that best parts the hits from the rest: halfway between their means."""
+    best = np.sort(similarities)[-3:].mean()
+    threshold = max(best / 2, MIN_THRESHOLD)
+    return float(threshold)
+
+
+def join(corpus: Corpus, hits: Array, similarities: Array) -> dict[str, Array]:
+    """Make a table of the stretches in which these rows touch or overlap, in the store's order.
+
+    A stretch has the id `PATH@START-END`. Its `score` is the mean similarity of its rows.
+    """
+    rows = corpus.rows
+    starts, channels = rows.fact("offset")[hits], rows.fact("audio_channel")[hits]
+    ends, files = starts + rows.fact("duration")[hits], recording_numbers(rows)[hits]
+    order = np.lexsort((starts, channels, files))
+    hits, similarities, starts, ends, files, channels = (
+        values[order] for values in (hits, similarities, starts, ends, files, channels)
+    )
+    is_first, reach = np.ones(len(hits), bool), -np.inf
+    is_first[1:] = (files[1:] != files[:-1]) | (channels[1:] != channels[:-1])
+    for at, (start, end) in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
+        is_first[at] |= start > reach + TOUCHING_SECONDS
+        reach = end if is_first[at] else max(reach, end)
+    first, stretch = np.flatnonzero(is_first), is_first.cumsum() - 1
+    counts = np.bincount(stretch)
+    start, end = starts[first], np.round(np.maximum.reduceat(ends, first), 6)
+
+    paths, located = rows.take("path", hits[first]), locating_columns(rows, hits[first])
+    ids = [
+        f"{path}@{begin:.3f}-{stop:.3f}" + (f"#ch{channel}" if channel else "")
+        for path, begin, stop, channel in zip(paths, start, end, channels[first], strict=True)
+    ]
+    table = {"sound": np.array(ids, object), "path": paths, "start": start, "end": end}
+    table |= {"score": np.bincount(stretch, similarities) / counts, "hits": counts}
+    if name := times.time_column(rows):
+        table["time"] = began = rows.take(name, hits[first])
+        table["end_time"] = np.array(list(map(times.later_by, began, end - start)), object)
+    channel_column = {CHANNEL_COLUMN: located.pop(CHANNEL_COLUMN)} if channels.any() else {}
+    excerpts = {OFFSET_COLUMN: start, DURATION_COLUMN: np.round(end - start, 6)}
+    return table | located | excerpts | channel_column
