@@ -6,6 +6,7 @@ from soundtex.analyses import times
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.locating import locating_columns, recording_numbers
 from soundtex.sources.manifests.results import CHANNEL_COLUMN, DURATION_COLUMN, OFFSET_COLUMN
+from soundtex.sources.tags.fields import CLOCK_COLUMN
 from soundtex_core.arrays import Array
 
 TOUCHING_SECONDS = 1e-3
@@ -47,9 +48,9 @@ def join(corpus: Corpus, hits: Array, similarities: Array) -> dict[str, Array]:
     ]
     table = {"sound": np.array(ids, object), "path": paths, "start": start, "end": end}
     table |= {"score": np.bincount(stretch, similarities) / counts, "hits": counts}
-    if name := times.time_column(rows):
-        table["time"] = began = rows.take(name, hits[first])
-        table["end_time"] = np.array(list(map(times.later_by, began, end - start)), object)
+    if CLOCK_COLUMN in rows.columns:
+        table[CLOCK_COLUMN] = began = rows.take(CLOCK_COLUMN, hits[first])
+        table["clock_end"] = np.array(list(map(times.later_by, began, end - start)), object)
     channel_column = {CHANNEL_COLUMN: located.pop(CHANNEL_COLUMN)} if channels.any() else {}
     excerpts = {OFFSET_COLUMN: start, DURATION_COLUMN: np.round(end - start, 6)}
     return table | located | excerpts | channel_column

@@ -10,20 +10,14 @@ from soundtex import limits
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.sound_table import SoundTable, group_by
 from soundtex.errors import SoundtexError, shortened
-from soundtex.store.rows import Rows
+from soundtex.sources.tags.fields import CLOCK_COLUMN
 from soundtex_core.arrays import Array
 
-TIME_COLUMNS = ("tag_time", "time")  # the first is there if the source has a `time` of its own
 _TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[+-]\d\d(?::?\d\d)?)?")
 MAX_CLASSES = 16
 HOW_TO_GET_TIMES = (
     "Run analyze again to read them from the files, with --time-pattern if only their names tell"
 )
-
-
-def time_column(rows: Rows) -> str | None:
-    """Name the column that holds the rows' clock times, if any does."""
-    return next((name for name in TIME_COLUMNS if name in rows.columns), None)
 
 
 def wall_clock(values: Array) -> tuple[Array, set[str]]:
@@ -116,18 +110,20 @@ class Hours:
 def hours_of_column(corpus: Corpus, column: str) -> Hours:
     """Average a column of numbers in each hour, or count the values of any other."""
     table = SoundTable(corpus.among(corpus.ok))
-    if (name := time_column(corpus.rows)) is None:
+    if CLOCK_COLUMN not in corpus.rows.columns:
         raise SoundtexError(f"{corpus.name}: its rows have no clock times. {HOW_TO_GET_TIMES}")
     values = table[column][corpus.used] if column in table else np.empty(0, object)
     numbers = np.unique(values[~np.isnan(values)]) if values.dtype.kind in "iuf" else None
     if numbers is not None and (len(numbers) > MAX_CLASSES or (numbers % 1).any()):
-        hours = Hours.of(column, corpus.column(name), values)
+        hours = Hours.of(column, corpus.column(CLOCK_COLUMN), values)
     else:
         codes, labels, has_value = group_by(corpus, column, limits.MAX_ROWS)
         names = [str(label) for label in labels[: codes[has_value].max(initial=-1) + 1]]
         names = names if numbers is None else [f"{number:.0f}" for number in numbers]
         codes = np.where(has_value, codes, -1)
-        hours = Hours.of_classes(column, corpus.column(name), codes, names) if names else None
+        hours = (
+            Hours.of_classes(column, corpus.column(CLOCK_COLUMN), codes, names) if names else None
+        )
     if hours is None:
         raise SoundtexError(
             f"{corpus.name}: no row has both a clock time and a {shortened(column)}"

@@ -146,7 +146,12 @@ class ExampleFinder:
                 yield self._measured(name, path, start, seconds, entry["channel"])
 
     def _measured(
-        self, name: str, path: "AudioPath | Samples", offset: float, duration: float | None, channel: int = 0
+        self,
+        name: str,
+        path: "AudioPath | Samples",
+        offset: float,
+        duration: float | None,
+        channel: int = 0,
     ) -> Example:
         from soundtex.sources.recordings import Excerpt, measure_once
 
@@ -166,7 +171,9 @@ class ExampleFinder:
             assert isinstance(samples, Samples)
             yield self._measured("the given sound", samples, self.offset or 0.0, self.duration)
         elif self._cuts:
-            raise OptionError("offset and duration choose a stretch of audio, and not of statistics")
+            raise OptionError(
+                "offset and duration choose a stretch of audio, and not of statistics"
+            )
         else:
             _require_few(count := one.sizes.get("sound", 1))
             for index in range(count):

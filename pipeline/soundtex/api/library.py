@@ -33,12 +33,14 @@ def analyze(
     offset: float | None = None,
     duration: float | None = None,
     segment: float | None = None,
+    hop: float | None = None,
     channel: ChannelChoice = "mix",
     root: AnyPath | None = None,
     path_column: str | None = None,
     start_column: str | None = None,
     end_column: str | None = None,
     encoding: str | None = None,
+    time_pattern: str | None = None,
     prune: bool = False,
     check: bool = False,
     part: str | None = None,
@@ -69,6 +71,8 @@ def analyze(
         The start and the greatest length of an excerpt of each recording, in seconds.
     segment : float, optional
         Give a row for each so many seconds of a recording.
+    hop : float, optional
+        The seconds from the start of one segment to that of the next. By default they do not overlap.
     channel : {"mix", "each"} or int
         Mix the audio channels, give each its own row, or take the one with this number, from 1.
     root : path or URL, optional
@@ -78,6 +82,9 @@ def analyze(
         names do not make them plain.
     encoding : str, optional
         A table's code page, such as "cp1251", where it cannot be told.
+    time_pattern : str, optional
+        How the files' names give their clock times, such as "%d-%m-%Y_%H%M", where no tag or known
+        recorder's name does. The store remembers it, until you give another or "".
     prune : bool
         Drop the rows and columns that are gone from `source`. Whatever a person typed in them is
         first saved beside the store, as a CSV file.

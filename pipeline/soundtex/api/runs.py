@@ -1,6 +1,7 @@
 """The two long jobs, from their arguments to an account of what they did."""
 
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -23,9 +24,10 @@ from soundtex.model_choice import ModelChoice
 from soundtex.outputs.folder import read_output
 from soundtex.parts import Part
 from soundtex.sources import names
+from soundtex.sources.manifests.results import PATH_COLUMN
 from soundtex.sources.mat_files import is_named_mat
-from soundtex.sources.paths import file_of
-from soundtex.sources.recordings import excerpt_of, measure_once
+from soundtex.sources.paths import file_of, locate
+from soundtex.sources.recordings import Excerpt, excerpt_of, measure_once
 from soundtex.sources.samples import Audio, Samples, as_sound, is_one_sound
 from soundtex.sources.streams import SoundStream, as_stream
 from soundtex.store import labelled, schema
@@ -47,12 +49,14 @@ def run_analysis(
     offset: float | None = None,
     duration: float | None = None,
     segment: float | None = None,
+    hop: float | None = None,
     channel: ChannelChoice = None,
     root: AnyPath | None = None,
     path_column: str | None = None,
     start_column: str | None = None,
     end_column: str | None = None,
     encoding: str | None = None,
+    time_pattern: str | None = None,
     prune: bool = False,
     check: bool = False,
     part: str | None = None,
@@ -67,14 +71,18 @@ def run_analysis(
     from soundtex.batches.analysis.request import AnalysisRequest
     from soundtex.batches.analysis.run import analyze_catalogue, preview_analysis
     from soundtex.sources.source import read_source
+    from soundtex.sources.tags import clock
 
+    if time_pattern:
+        clock.compiled(time_pattern)  # to refuse before any reading
     advice = f"Analyze with the default model; then give --model {model} to synthesize"
     request = AnalysisRequest(
         model_choice.with_statistics(model_choice.resolve(model), "analyze", advice),
-        ExcerptOptions.checked(offset, duration, segment, channel),
+        ExcerptOptions.checked(offset, duration, segment, channel, hop),
         prune=prune,
         check=check,
         part=None if part is None else Part.parse(part),
+        time_pattern=time_pattern,
         show_progress=progress,
     )
     with Pool(workers, client, cluster) as pool:
@@ -133,7 +141,12 @@ def run_synthesis(
 
         source = matlab.read(location(source), None if model is None else chosen)
     with pool:
-        if _is_a_recording(source):
+        if _is_a_table(source):
+            if where is not None:
+                raise OptionError("where chooses rows of a store, and this is a table")
+            options = synthesis_options(chosen, seconds, impose, method)
+            sounds = _targets_of_table(source, root, stretch, pool)
+        elif _is_a_recording(source):
             if where is not None:
                 raise OptionError("where chooses rows of a store, and this is one sound")
             options = synthesis_options(chosen, seconds, impose, method)
@@ -171,6 +184,38 @@ def run_synthesis(
 
 def _starting_from(start: StartSound, sounds: Targets) -> Iterator[Target]:
     return (replace(target, start=start) for target in sounds())
+
+
+def _is_a_table(source: Any) -> bool:
+    """Tell a manifest or a result, whose recordings are measured afresh, from statistics."""
+    if isinstance(source, str | os.PathLike):
+        from soundtex.sources.source import TABLE_PATTERN
+
+        return bool(re.search(TABLE_PATTERN, os.fspath(source))) and not absolute(source).is_dir()
+    return hasattr(source, "columns") or (is_dataset(source) and PATH_COLUMN in source.coords)
+
+
+def _targets_of_table(
+    table: Any, root: AnyPath | None, stretch: ExcerptOptions, pool: Pool
+) -> Targets:
+    from soundtex.sources.source import read_source
+
+    catalogue = read_source(table, root)
+    for entry in catalogue.entries:
+        if entry.problem:
+            raise SoundtexError(f"{entry.sound}: {entry.problem}")
+    listed = {
+        entry.sound: Excerpt(
+            locate(catalogue.root, entry.path), entry.offset, entry.duration, entry.channel
+        )
+        for entry in catalogue.entries
+    }
+    files = (file_of(excerpt.file) for excerpt in listed.values())
+    pool.needs += islice((file for file in files if file.exists()), 1)
+    return lambda: (
+        Target(sound, targets.stretch_of(excerpt, stretch.offset or 0.0, stretch.duration))
+        for sound, excerpt in listed.items()
+    )
 
 
 def _is_a_recording(source: Any) -> bool:

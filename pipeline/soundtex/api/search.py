@@ -17,6 +17,7 @@ from soundtex.api.selection import Sounds, Table, open_corpus
 from soundtex.errors import OptionError, shortened
 from soundtex.locations import AnyPath
 from soundtex.sources.manifests.results import LOCATING_COLUMNS
+from soundtex.sources.tags.fields import CLOCK_COLUMN
 from soundtex_core.arrays import Array
 
 if TYPE_CHECKING:
@@ -44,8 +45,9 @@ def along_sound(table: Table, attributes: dict[str, Any], dimension: str = "soun
 
 def hours_attribute(corpus: Corpus, title: str, codes: Array, classes: list[str]) -> dict[str, str]:
     """Count the used rows' classes in each hour, for a result's figure, if they have clock times."""
-    column = times.time_column(corpus.rows)
-    hours = times.Hours.of_classes(title, corpus.column(column), codes, classes) if column else None
+    if CLOCK_COLUMN not in corpus.rows.columns:
+        return {}
+    hours = times.Hours.of_classes(title, corpus.column(CLOCK_COLUMN), codes, classes)
     return {"hours": hours.as_json()} if hours else {}
 
 
@@ -97,7 +99,7 @@ def similar(
         Along `sound`, nearest first: `similarity`, and the user's columns. It is a cosine from -1
         to 1 between statistics that are standardised across the whole corpus. With `join`, a row
         for each stretch, in the store's order: its `path`, `start` and `end` in seconds, `score`,
-        which is the mean similarity of its `hits`, and any clock `time` and `end_time`.
+        which is the mean similarity of its `hits`, and any `clock_time` and `clock_end`.
 
     Examples
     --------

@@ -5,7 +5,7 @@ longer to load than a query takes to answer.
 """
 
 import logging
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from soundtex.api import summaries
 from soundtex.api.arguments import AnyPath
 from soundtex.api.guarding import require_writable
 from soundtex.api.selection import Sounds, Table, open_corpus, select
+from soundtex.errors import OptionError
 from soundtex.locations import location
 from soundtex.model_choice import ModelChoice, resolve
 
@@ -121,14 +122,23 @@ def features(sounds: Sounds, *, scaled: bool = True, where: str | None = None) -
 
 
 def export(
-    sounds: Sounds, file: AnyPath, *, where: str | None = None, toolbox: bool = False
+    sounds: "Sounds | pd.DataFrame",
+    file: AnyPath,
+    *,
+    where: str | None = None,
+    toolbox: bool = False,
+    audio: bool = False,
+    labels: Literal["raven", "audacity"] | None = None,
+    by: str | None = None,
+    root: AnyPath | None = None,
 ) -> int:
-    """Write the columns, descriptors and statistics of the usable rows, for other tools.
+    """Write the usable rows for other tools: their statistics, their audio, or a table of labels.
 
     Parameters
     ----------
     sounds : path, URL or xarray.Dataset
         A store, or statistics along `sound`. Rows that are not `ok` have no statistics to use.
+        With `audio` or `labels` it may also be a result, such as that of `similar`, or its file.
     file : path or URL
         `.csv` and `.parquet` get a column for each imposed value, such as `env_skew_20Hz`. `.nc`
         (NetCDF) and `.mat` (MATLAB) get the whole arrays.
@@ -137,6 +147,17 @@ def export(
     toolbox : bool
         Write a `.mat` file as the authors' MATLAB toolbox would: a struct array `S` with its names
         and shapes, and its parameters `P`. The statistics must be those of the model `toolbox`.
+    audio : bool
+        Fill a new folder with the rows' audio and a `manifest.csv`. A whole file is copied, and an
+        excerpt becomes a WAV at its recording's own rate.
+    labels : {"raven", "audacity"}, optional
+        Write where the rows lie in their recordings, as Raven's selection table or Audacity's
+        labels. `file` is a `.txt` file, or else a folder that gets one for each recording.
+    by : str, optional
+        The column with the text of the `labels`. Rows that have none are left out, and neighbours
+        that have the same become one.
+    root : path or URL, optional
+        Where the recordings are, if they have moved.
 
     Returns
     -------
@@ -148,10 +169,21 @@ def export(
     >>> import soundtex
     >>> soundtex.export("library.zarr", "rain.parquet", where="label = 'rain'")
     3
+    >>> hits = soundtex.similar("library.zarr", "rain/1.wav", top=2)
+    >>> soundtex.export(hits, "picked", audio=True)
+    2
     """
     from soundtex.analyses.export import export as write
 
+    if sum(map(bool, (toolbox, audio, labels))) > 1:
+        raise OptionError("export writes one thing at a time: give toolbox, audio or labels")
+    if by is not None and labels is None:
+        raise OptionError("by names the text of labels, so it needs --labels")
     require_writable(file, sounds)
+    if audio or labels is not None:
+        from soundtex.api.excerpts import export_excerpts
+
+        return export_excerpts(sounds, location(file), where, labels, by, root)
     with open_corpus(sounds, where) as (whole, chosen):
         write(whole, chosen, location(file), toolbox)
     return len(chosen)

@@ -198,7 +198,7 @@ _COMMANDS: dict[str, dict[Callable[..., None] | typer.Typer, str]] = {
         questions.variation: "Show how each statistic varies across sounds.",
         questions.pca: "Find the principal components of the statistics.",
         questions.noise_distance: "Rank sounds by distance from noise, and predict realism.",
-        questions.export: "Write the statistics as CSV, Parquet, NetCDF or MAT.",
+        questions.export: "Write statistics, audio or labels for other tools.",
     },
     "Run an experiment": {
         experiments.run: "Regenerate a paper's experiment on your sounds.",

@@ -68,6 +68,9 @@ def analyze(
     segment: Annotated[
         float | None, typer.Option(metavar="S", help="Give a row for each S seconds.")
     ] = None,
+    hop: Annotated[
+        float | None, typer.Option(metavar="S", help="Start a segment every S seconds, to overlap.")
+    ] = None,
     channel: Annotated[
         str,
         typer.Option(
@@ -83,6 +86,10 @@ def analyze(
         str | None, typer.Option(metavar="NAME", help="The table's column of events' end times.")
     ] = None,
     encoding: Encoding = None,
+    time_pattern: Annotated[
+        str | None,
+        typer.Option(metavar="TEXT", help="How names give clock times, such as %d-%m-%Y_%H%M."),
+    ] = None,
     prune: Annotated[
         bool, typer.Option("--prune", help="Drop the rows and columns that are gone from SOURCE.")
     ] = False,

@@ -346,20 +346,44 @@ def query(
 
 
 def export(
-    store: Store,
+    store: Annotated[
+        str,
+        typer.Argument(
+            metavar="STORE", help="A store; with --audio or --labels, also a result's file."
+        ),
+    ],
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="A .csv, .parquet, .nc or .mat file, or its URL.")
+        str,
+        typer.Argument(
+            metavar="FILE|FOLDER",
+            help="A .csv, .parquet, .nc or .mat file. For --audio a folder; for --labels a .txt "
+            "file or a folder.",
+        ),
     ],
     where: Where = None,
     toolbox: Annotated[
         bool, typer.Option("--toolbox", help="Write the MATLAB toolbox's own struct.")
     ] = False,
+    audio: Annotated[
+        bool, typer.Option("--audio", help="Collect the rows' audio, with a manifest.")
+    ] = False,
+    labels: Annotated[
+        str | None,
+        typer.Option(metavar="raven|audacity", help="Write where the rows are, for that program."),
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The column with the labels' text.")
+    ] = None,
+    root: Root = None,
 ) -> None:
-    """Write the columns and statistics for other tools."""
+    """Write the statistics, the audio or a table of labels, for other tools."""
     from soundtex.api import summaries, tables
 
-    count = tables.export(store, file, where=where, toolbox=toolbox)
-    print_result([f"{file}: {summaries.counted(count, 'sound')}"])
+    kind: Any = labels and labels.lower()
+    count = tables.export(
+        store, file, where=where, toolbox=toolbox, audio=audio, labels=kind, by=by, root=root
+    )
+    print_result([f"{file}: {summaries.counted(count, 'label' if labels else 'sound')}"])
 
 
 def compare(

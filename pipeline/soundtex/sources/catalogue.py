@@ -95,6 +95,7 @@ class Catalogue:
     tables: tuple[Location, ...] = ()  # the manifests that it was read from
     stream: SoundStream | None = None  # whose sounds are not in the table yet
     places: Array | None = None  # in a part: where each entry, then each shard, is in the whole
+    unknown_cells: dict[str, Array] = field(default_factory=dict)  # masks of some columns' entries
 
     def positions(self) -> pa.Array:
         """Return each entry's place in the source that this is a part of, or else -1."""

@@ -31,6 +31,7 @@ LOCK = "status/.lock"
 UNCOMMITTED = "status/.uncommitted"  # what workers have written during a run
 STAGED = "status/.staged"  # the new values of the variables that are being replaced
 SHARDS = "status/.shards"  # the listing of each shard
+TAGS = "status/.tags"  # the tags of each file
 SPOOLS = "status/.spools"  # results of shards that were measured while they were listed
 
 
@@ -101,6 +102,7 @@ class Header:
     revisions: Mapping[str, int] = field(default_factory=dict)
     part: str | None = None  # such as "3/8", if the store holds one part of its source
     tables: tuple[str, ...] = ()  # the user's files that gave it columns, as absolute paths
+    time_pattern: str | None = None  # by which the files' names give their clock times
 
     def version_of(self, variable: str) -> tuple[str, int]:
         """Return what stays the same for as long as a variable's rows do."""
@@ -159,6 +161,7 @@ class Header:
             "generation": self.generation,
             "revisions": self.revisions and json.dumps(self.revisions),
             "part": self.part,
+            "time_pattern": self.time_pattern,
             "tables": self.tables and json.dumps(self.tables),
         }
         return {
@@ -198,6 +201,7 @@ class Header:
             dict(json.loads(attributes.get("revisions", "{}"))),
             attributes.get("part"),
             tuple(json.loads(attributes.get("tables", "[]"))),
+            attributes.get("time_pattern"),
         )
 
 

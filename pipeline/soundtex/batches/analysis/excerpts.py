@@ -10,6 +10,7 @@ from soundtex.errors import OptionError, SoundtexError, shortened
 from soundtex_core.arrays import Array
 
 ChannelChoice: TypeAlias = int | str | None
+MIN_HOP_SECONDS = 0.01
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class ExcerptOptions:
     duration: float | None = None
     segment: float | None = None
     channel: int | Literal["each"] | None = None
+    hop: float | None = None  # between the starts of segments, if that is not their length
 
     @classmethod
     def checked(
@@ -31,6 +33,7 @@ class ExcerptOptions:
         duration: float | None,
         segment: float | None = None,
         channel: ChannelChoice = None,
+        hop: float | None = None,
     ) -> "ExcerptOptions":
         """Make the options from a user's arguments, and refuse any that is out of range."""
 
@@ -38,16 +41,20 @@ class ExcerptOptions:
             most = limits.MAX_OFFSET_SECONDS
             return None if value is None else limits.number(name, value, least, most)
 
+        if hop is not None and segment is None:
+            raise OptionError("a hop is the step between segments, so it needs --segment")
         return cls(
             seconds("offset", offset, 0) or None,
             seconds("duration", duration, limits.MIN_SECONDS),
             seconds("segment", segment, limits.MIN_SECONDS),
             _checked_channel(channel),
+            None if hop == segment else seconds("hop", hop, MIN_HOP_SECONDS),
         )
 
     def as_stored(self) -> dict[str, float | str | None]:
         """Return the options as a store records them."""
-        return {k: v for k, v in asdict(self).items() if k != "channel" or v is not None}
+        optional = ("channel", "hop")
+        return {k: v for k, v in asdict(self).items() if k not in optional or v is not None}
 
     @property
     def needs_probe(self) -> bool:
@@ -101,16 +108,17 @@ def cut(
 
     if (seconds := options.segment) is not None:
         span = np.minimum(file_seconds[entry] - offset, np.nan_to_num(duration, nan=np.inf))
+        hop = options.hop or seconds
         # A last piece too short to measure is left out, unless it is the only one.
-        counts = np.fmax(1, 1 + np.floor((span - limits.MIN_SECONDS) / seconds + 1e-9))
+        counts = 1 + np.floor((span - limits.MIN_SECONDS) / hop + 1e-9)
+        # Overlapping segments stop with the first that reaches the end, or all but does.
+        reaching = 1 + np.ceil((span - seconds - min(hop / 2, limits.MIN_SECONDS)) / hop)
+        counts = np.fmax(1, np.minimum(counts, reaching) if hop < seconds else counts)
         parent_row, index = _repeated(counts, f"segments of {seconds:g} s")
-        left = span[parent_row] - index * seconds
+        starts = np.round(index * hop, 9) if options.hop else index * seconds
+        left = span[parent_row] - starts
         duration = np.where((left > 0) & (left < seconds), left, seconds)
-        entry, offset, channel = (
-            entry[parent_row],
-            offset[parent_row] + index * seconds,
-            channel[parent_row],
-        )
+        entry, offset, channel = entry[parent_row], offset[parent_row] + starts, channel[parent_row]
     return Excerpts(entry, offset, duration, channel)
 
 

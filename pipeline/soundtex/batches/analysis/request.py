@@ -30,8 +30,12 @@ class AnalysisRequest:
     prune: bool = False
     check: bool = False
     part: Part | None = None
+    time_pattern: str | None = None  # None is the store's, and "" is none
     ids_decide: bool = False
     show_progress: bool = False
+
+    def time_pattern_for(self, store: Header) -> str | None:
+        return store.time_pattern if self.time_pattern is None else self.time_pattern or None
 
     def header(self, root: Location) -> Header:
         """Make the header of a new store."""

@@ -17,7 +17,8 @@ from soundtex.batches.analysis.request import AnalysisRequest, AnalysisResult
 from soundtex.batches.analysis.rows import part_of, wanted_rows, with_probes
 from soundtex.batches.analysis.shards import ShardListings
 from soundtex.batches.analysis.streamed import read_stream
-from soundtex.batches.analysis.updating import apply_plan, source_columns
+from soundtex.batches.analysis.tags import FileTags
+from soundtex.batches.analysis.updating import apply_plan, offsets_of_rows, source_columns
 from soundtex.batches.staging import clear_staging, staging_in
 from soundtex.errors import SoundtexError, shortened
 from soundtex.execution.interrupts import uninterrupted
@@ -72,6 +73,8 @@ def analyze_catalogue(
                 shards.save_listings()
         with uninterrupted():
             report.changed_columns = apply_plan(store, survey.plan, survey.catalogue, survey.stored)
+            store.commit(time_pattern=request.time_pattern_for(store.header))
+            survey.tags.save(again=bool(survey.pruning))
 
         requests, ok = _requests(survey.plan, survey.stored, store.header.rows)
         del survey, catalogue
@@ -111,7 +114,8 @@ def preview_analysis(
     before_pruning = np.append(np.flatnonzero(keep), len(keep) + np.arange(plan.new.sum()))
     entries = np.full(len(keep) + int(plan.new.sum()), -1)
     entries[before_pruning[plan.row_index]] = as_numpy(plan.rows["entry"])
-    report.changed_columns = source_columns(store, survey.catalogue, entries).changed
+    offsets = offsets_of_rows(plan, before_pruning[plan.row_index], len(entries))
+    report.changed_columns = source_columns(store, survey.catalogue, entries, offsets).changed
     return report
 
 
@@ -123,6 +127,7 @@ class _Survey:
     stored: pa.Table
     plan: Plan
     pruning: Pruning | None
+    tags: FileTags
 
 
 def _survey(
@@ -136,9 +141,12 @@ def _survey(
     """Compare the source with the store, whose `stored_facts` these are."""
     options, show_progress = request.excerpts, request.show_progress
     catalogue = shards.with_members(catalogue, stored, pool, show_progress)
+    tags = FileTags(store, request.time_pattern_for(store.header))
     if catalogue.stream:
         catalogue, spooled = read_stream(catalogue, stored, shards.writable_spools, request, pool)
         shards.add_spooled([spooled])
+    else:
+        catalogue = tags.added_to(catalogue, request.prune, pool, show_progress)
     entries, root = catalogue.table.combine_chunks(), catalogue.root
     if options.needs_probe:
         known = stored_probes(store, stored, entries, options.channel == "each")
@@ -160,8 +168,8 @@ def _survey(
         if pruning.drops_anything:
             stored, match = stored.filter(pruning.keep), match.after_keeping(pruning.keep)
             plan = make_plan(rows, stored, match, catalogue.unreadable, same_root)
-            return _Survey(catalogue, stored, plan, pruning)
-    return _Survey(catalogue, stored, plan, None)
+            return _Survey(catalogue, stored, plan, pruning, tags)
+    return _Survey(catalogue, stored, plan, None, tags)
 
 
 def _count(survey: _Survey, report: AnalysisResult) -> None:

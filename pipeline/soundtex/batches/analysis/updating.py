@@ -6,9 +6,12 @@ import numpy as np
 import pyarrow as pa
 
 from soundtex.batches.analysis.plan import IDENTITY, Plan
+from soundtex.batches.analysis.tags import later
 from soundtex.batches.pairing import same
 from soundtex.sources import places
 from soundtex.sources.catalogue import Catalogue
+from soundtex.sources.tags.fields import CLOCK_COLUMN
+from soundtex.sources.tags.fields import COLUMNS as TAG_COLUMNS
 from soundtex.sources.texts import TEXT, as_numpy, in_one_piece
 from soundtex.store import columns, schema
 from soundtex.store.columns import ColumnUpdate
@@ -17,11 +20,14 @@ from soundtex.store.writing import StoreWriter
 from soundtex_core.arrays import Array
 
 
-def source_columns(store: Store, catalogue: Catalogue, entries: Array) -> ColumnUpdate:
+def source_columns(
+    store: Store, catalogue: Catalogue, entries: Array, offsets: Array
+) -> ColumnUpdate:
     """Work out what the source's columns do to the store's.
 
     `entries` has the catalogue's entry for each row that the store is about to have, or -1 where
     the source does not list it. Such rows keep what they have, as do cells that the user has set.
+    `offsets` has the second of its recording at which each row starts.
     """
     variables = {column: variable for variable, column in store.header.user_columns.items()}
     annotated = columns.annotated_cells(columns.read_fact(store, schema.ANNOTATED))
@@ -34,13 +40,20 @@ def source_columns(store: Store, catalogue: Catalogue, entries: Array) -> Column
                 takes_new[:old_rows] &= ~annotated[variable]
             if variable and column == "label" and catalogue.labels_are_folders:
                 takes_new[:old_rows] &= ~typed_cells(store, variable)
-            yield column, in_one_piece(values).take(indexes), takes_new
+            if column in catalogue.unknown_cells:
+                takes_new &= ~catalogue.unknown_cells[column][entries]
+            cells = in_one_piece(values).take(indexes)
+            if column == CLOCK_COLUMN and len(catalogue.table):
+                cells = later(cells, offsets - as_numpy(catalogue.table["offset"])[entries])
+            yield column, cells, takes_new
 
     return columns.update_columns(store, given(), len(entries))
 
 
 def typed_cells(store: Store, variable: str) -> Array:
-    """Mark the cells that have a value, but for labels that only repeat their folder's name."""
+    """Mark the cells that have a value, but for tags, and labels that repeat their folder's name."""
+    if variable in TAG_COLUMNS:
+        return np.zeros(store.header.rows, bool)
     cells = columns.read_cells(store, variable)
     typed = as_numpy(cells.is_valid())
     if store.header.user_columns[variable] == "label" and cells.type == TEXT:
@@ -56,9 +69,18 @@ def entries_of_rows(plan: Plan, old_rows: int) -> Array:
     return entries
 
 
+def offsets_of_rows(plan: Plan, row_index: Array, total: int) -> Array:
+    """Return the offset of each of `total` rows, of which the plan's are at `row_index`."""
+    offsets = np.zeros(total)
+    offsets[row_index] = as_numpy(plan.rows["offset"])
+    return offsets
+
+
 def apply_plan(store: StoreWriter, plan: Plan, catalogue: Catalogue, stored: pa.Table) -> list[str]:
     """Move and add rows, and make pending those to be measured. Return the columns that changed."""
-    update = source_columns(store, catalogue, entries_of_rows(plan, store.header.rows))
+    entries = entries_of_rows(plan, store.header.rows)
+    offsets = offsets_of_rows(plan, plan.row_index, len(entries))
+    update = source_columns(store, catalogue, entries, offsets)
     changed = np.sort(plan.row_index[plan.changed])
     if as_numpy(stored[schema.FAILED])[changed].all():  # then no reader has statistics of them
         store.write(

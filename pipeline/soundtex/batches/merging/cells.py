@@ -40,11 +40,13 @@ class MergedCells:
             self.names[variable] = column
             taken.add(variable)
 
-    def _is_annotated(self, column: str) -> Array:
+    def _is_annotated(self, column: str, mark: str = "") -> Array:
         """Mark the cells of all the inputs that `annotate` has set."""
         return np.concatenate(
             [
-                annotated.get(one.variable_of(column) or "", np.zeros(one.chosen.sum(), bool))
+                annotated.get(
+                    (one.variable_of(column) or "") + mark, np.zeros(one.chosen.sum(), bool)
+                )
                 for one, annotated in zip(self._inputs.each, self._annotated, strict=True)
             ]
         )
@@ -56,6 +58,13 @@ class MergedCells:
             variable: np.bincount(goes_to[self._is_annotated(column)], minlength=count) > 0
             for variable, column in (self.names.items() if any(self._annotated) else ())
         }
+        for variable in list(
+            masks
+        ):  # a label stays the model's unless a person set it in any input
+            column = self.names[variable]
+            by_person = self._is_annotated(column) & ~self._is_annotated(column, schema.MODEL_MARK)
+            is_persons = np.bincount(goes_to[by_person], minlength=count) > 0
+            masks[variable + schema.MODEL_MARK] = masks[variable] & ~is_persons
         return columns.as_marks({name: mask for name, mask in masks.items() if mask.any()}, count)
 
     def column(self, variable: str) -> pa.Array:

@@ -86,6 +86,7 @@ def _common_header(given: list[Input]) -> Header:
         descriptors=headers[0].descriptors if all_described else (),
         has_audio_channel=any(header.has_audio_channel for header in headers),
         tables=tuple(tables)[-limits.MAX_TABLES_KEPT :],
+        time_pattern=next((header.time_pattern for header in headers if header.time_pattern), None),
     )
 
 

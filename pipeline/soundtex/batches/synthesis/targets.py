@@ -148,10 +148,12 @@ def targets_from_recordings(
     dataset: "xr.Dataset", root: Location | None, offset: float = 0.0, duration: float | None = None
 ) -> Iterator[Target]:
     """Yield targets to measure afresh, from a stretch of each excerpt that the rows name."""
+    excerpts = (stretch_of(row, offset, duration) for row in excerpts_of(dataset, root))
+    return map(Target, dataset["sound"].to_numpy(), excerpts)
 
-    def stretch(row: Excerpt) -> Excerpt:
-        left = None if row.duration is None else max(row.duration - offset, 0)
-        shortest = min((s for s in (left, duration) if s is not None), default=None)
-        return replace(row, offset=row.offset + offset, duration=shortest)
 
-    return map(Target, dataset["sound"].to_numpy(), map(stretch, excerpts_of(dataset, root)))
+def stretch_of(excerpt: Excerpt, offset: float, duration: float | None) -> Excerpt:
+    """Take up to `duration` seconds of an excerpt, from `offset` seconds into it."""
+    left = None if excerpt.duration is None else max(excerpt.duration - offset, 0)
+    shortest = min((s for s in (left, duration) if s is not None), default=None)
+    return replace(excerpt, offset=excerpt.offset + offset, duration=shortest)
