@@ -2,14 +2,15 @@
 
     python -m benchmarks.search [FOLDER [PART ...]]
 
-The parts are small, index, timings, recall, duplicates and outliers. With a FOLDER, the stores are
-kept there and used again; they take 11 GB.
+The parts are small, index, timings, learning, recall, duplicates and outliers. With a FOLDER, the
+stores are kept there and used again; they take 11 GB.
 
 Measuring a million sounds would take hours, so each row is made from the real sounds' statistics: a
 random blend of three, with its own sampling error of the size that theirs have. Entries that are
 not imposed are zero, so a row takes 7 kB where a real one takes 24, and a pass reads less.
 """
 
+import resource
 import sys
 import tempfile
 from contextlib import suppress
@@ -29,6 +30,7 @@ from soundtex.store.arrays import encode_chunk
 from soundtex.store.chunks import checksums, chunk_key
 from soundtex.store.schema import CHECKSUM, CHUNK_ROWS, OWN_PREFIX
 from soundtex.store.writing import StoreWriter, write_header
+from soundtex_core.model import checked_statistics
 
 SQL = "SELECT label, avg(brightness), avg(sparsity), avg(noise_distance) FROM sounds GROUP BY label"
 COPY_CORRELATION = 0.8  # of a planted pair's sampling errors
@@ -153,6 +155,31 @@ def timings(home):
         row(f"1,000,000 rows: `{name}`", on_a_million(name, store, *arguments), "5 s")
 
 
+def learning(home):
+    """Search by ten examples, and label all the rows from one in 400, which lie in every chunk."""
+    store = store_of(1_000_000, home)
+    whole, examples = select(store, None)[0], []
+    ids, labels = whole.column("sound"), whole.column("label")
+    for index in np.flatnonzero(labels == labels[0])[::997].tolist():
+        with suppress(soundtex.SoundtexError):  # some blends are no possible sound
+            checked_statistics(whole.model, whole.rows.statistics_at(index))
+            examples.append(ids[index])
+        if len(examples) == 10:
+            break
+    soundtex.annotate(store, {"sound": ids[::400], "kind": labels[::400]})
+    del whole, ids, labels
+    for name, arguments, target in [
+        ("`similar` with ten examples", ("similar", store, *examples), "5 s"),
+        ("`similar --join`", ("similar", store, *examples, "--join"), ""),
+        ("`label --by`", ("label", store, "--by", "kind"), "60 s; 2 GB"),
+        ("`label --groups 10`", ("label", store, "--groups", 10), "60 s; 2 GB"),
+    ]:
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        measured = on_a_million(*arguments)
+        busy = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+        row(f"1,000,000 rows: {name}", f"{measured}; {busy:.1f} s of CPU", target)
+
+
 def recall(home, count=1_000_000):
     """The exact answers to all the queries come from one pass over the statistics."""
     whole = select(store_of(count, home), None)[0]
@@ -162,11 +189,10 @@ def recall(home, count=1_000_000):
     wanted = np.array([space.direction(whole.model, sound) for sound in sounds])
     cosines = np.concatenate(whole.map(lambda sounds, _: space.directions(sounds) @ wanted.T))
     shares = []
-    for row_index, sound, column in zip(rows, sounds, cosines.T, strict=True):
+    for row_index, direction, column in zip(rows, wanted, cosines.T, strict=True):
         column[row_index] = -1
-        found, _ = search_index.nearest(
-            whole, whole.among(np.arange(count) != row_index), sound, 10
-        )
+        others = whole.among(np.arange(count) != row_index)
+        found, _ = search_index.nearest(whole, others, space, direction, 10)
         shares.append(np.isin(np.argpartition(column, -10)[-10:], found).mean())
     summary = f"{np.mean(shares):.1%} over {QUERIES} queries; {min(shares):.0%} at worst"
     row("The exact top ten that the index finds", summary, "95%")
@@ -188,7 +214,7 @@ def outliers(home):
 
 
 def main(folder=None, *names):
-    parts = {f.__name__: f for f in (small, index, timings, recall, duplicates, outliers)}
+    parts = {f.__name__: f for f in (small, index, timings, learning, recall, duplicates, outliers)}
     recordings("esc10"), recordings("textures")
     heading("Questions at scale")
     with tempfile.TemporaryDirectory() as scratch:

@@ -13,12 +13,17 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
 from soundtex.analyses.classifier import MIN_NEARNESS, Classifier, Sounds, Verdicts
+from soundtex.analyses.vectors import unit_rows
 from soundtex_core.arrays import Array
 
 FOLDS = 5
-BLANK_SHARE = 0.05  # of the sounds of known classes, which are given up to refuse the unknown
-USUAL_FAMILIARITY = 0.8  # the least, where too few sounds could be tested to tell
-# Long recordings of one scene are more alike than the teachers ever are. That is no sign of novelty.
+TWIN_COSINE = 0.6
+# Some sounds of known classes are given up, so as to refuse the unknown. As in a control of false
+# discoveries, that share follows the share of the sounds that look unknown.
+FEWEST_BLANK, MOST_BLANK, BLANK_FOR_AN_UNKNOWN = 0.01, 0.05, 0.15
+USUAL_FAMILIARITY = 1.2  # the least, where too few sounds could be tested to tell
+MIN_FAMILIARITY = 0.3
+# Long recordings of one scene are more alike than the teachers ever are. That is not novelty.
 NEARNESS_QUANTILE = 0.9
 
 
@@ -32,6 +37,21 @@ def families(numberings: Iterable[Array]) -> Array:
     ends = np.tile(np.arange(count), len(firsts)), np.concatenate(firsts)
     links = coo_array((np.ones(len(ends[0]), bool), ends), (count, count))
     return np.asarray(connected_components(links, directed=False)[1])
+
+
+def twins(vectors: Array, family: Array, classes: Array) -> Array:
+    """Give one number to two families of a class that are each other's nearest, and very alike.
+
+    They may well be cut from one recording, though nothing says so.
+    """
+    centres = np.zeros((family.max() + 1, vectors.shape[1]))
+    np.add.at(centres, family, vectors)
+    cosines, numbers = unit_rows(centres) @ unit_rows(centres).T, np.arange(len(centres))
+    np.fill_diagonal(cosines, -1)
+    nearest, its_class = cosines.argmax(1), classes[np.unique(family, return_index=True)[1]]
+    is_twin = (nearest[nearest] == numbers) & (its_class[nearest] == its_class)
+    is_twin &= cosines.max(1) > TWIN_COSINE
+    return np.asarray(np.where(is_twin, np.minimum(nearest, numbers), numbers)[family])
 
 
 def folds_of(family: Array, classes: Array) -> Array:
@@ -59,12 +79,25 @@ class Validation:
     tested: Array  # a mask of the teachers
     right: Array  # for each of those tested
     most_nearness: float = 1.0
-    least_familiarity: float = USUAL_FAMILIARITY
+    familiarities: Array | None = None  # of those tested, from the least
     calibration: Array | None = None  # the weights of a logistic function of `_evidence`
 
-    def is_known(self, verdicts: Verdicts) -> Array:
-        """Mark the sounds that are like some class."""
-        return np.asarray(verdicts.familiarity(self.most_nearness) >= self.least_familiarity)
+    def familiarity(self, verdicts: Verdicts) -> Array:
+        """Scale the sounds' familiarity, so that one which is like some class has 1 or more."""
+        found = verdicts.familiarity(self.most_nearness).astype(float)
+        unknown = np.sum(found < self._least(MOST_BLANK)) / max(len(found), 1)
+        share = np.clip(BLANK_FOR_AN_UNKNOWN * unknown, FEWEST_BLANK, MOST_BLANK)
+        return np.asarray(found / self._least(share))
+
+    def _least(self, share: float) -> float:
+        """Find the familiarity under which this share of known sounds lie: conformal prediction."""
+        if self.familiarities is None:
+            return USUAL_FAMILIARITY
+        rank = int(share * (len(self.familiarities) + 1))
+        least = (
+            self.familiarities[rank - 1] if rank else min(self.familiarities[0], USUAL_FAMILIARITY)
+        )
+        return max(float(least), MIN_FAMILIARITY)
 
     def confidence(self, verdicts: Verdicts) -> Array:
         """Estimate the chance that each verdict is right, if the sound is of some class."""
@@ -90,10 +123,8 @@ def cross_validate(
     right = verdicts.classes == classes[tested]
 
     most_nearness = max(float(np.quantile(verdicts.nearness, NEARNESS_QUANTILE)), MIN_NEARNESS)
-    familiarity = np.sort(verdicts.familiarity(most_nearness))
-    rank = int(BLANK_SHARE * (len(familiarity) + 1))  # as in conformal prediction
-    least = familiarity[rank - 1] if rank else min(familiarity[0], USUAL_FAMILIARITY)
-    return Validation(tested, right, most_nearness, float(least), _calibrated(verdicts, right))
+    familiarities = np.sort(verdicts.familiarity(most_nearness))
+    return Validation(tested, right, most_nearness, familiarities, _calibrated(verdicts, right))
 
 
 def _evidence(verdicts: Verdicts) -> Array:

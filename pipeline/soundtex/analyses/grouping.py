@@ -79,7 +79,7 @@ def _clustered(vectors: Array, passages: Array, count: int | None) -> Array:
         ]
     )
     good = scores >= min(scores.max(), NEAR_BEST * scores.max())
-    return trials[np.flatnonzero(good)[-1]]
+    return trials[int(np.flatnonzero(good)[-1])]
 
 
 def _graph_axes(vectors: Array, passages: Array, count: int) -> Array:

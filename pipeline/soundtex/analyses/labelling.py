@@ -16,6 +16,7 @@ from soundtex.analyses.cross_validation import (
     families,
     folds_of,
     testable,
+    twins,
 )
 from soundtex.analyses.locating import recording_numbers
 from soundtex.analyses.sampling import leading_basis, only, passage_numbers, thrifty_sample
@@ -66,11 +67,17 @@ class Labelling:
 
 
 def label(
-    whole: Corpus, unlabelled: Corpus, examples: Corpus, labels: Labels, folds: str | None
+    whole: Corpus,
+    unlabelled: Corpus,
+    examples: Corpus,
+    labels: Labels,
+    folds: str | None,
+    threshold: float,
 ) -> Labelling:
     """Label some rows of `whole`, from the `examples` that have `labels`.
 
-    Those are rows of the same store or of another. `folds` names a column of theirs.
+    Those are rows of the same store or of another. `folds` names a column of theirs. A row whose
+    familiarity is under the `threshold` stays blank.
     """
     rows = np.flatnonzero(labels.codes >= 0)
     rows = thrifty_sample(rows, labels.codes[rows], TEACHERS)
@@ -85,8 +92,8 @@ def label(
     features = np.vstack([features, _read(only(whole, others))[0]])
     if is_one_store:
         space, own_passages = search_index.space_of(whole), passages[rows]
-    else:  # on a scale that suits both
-        space = Space.of_features(Layout(whole.model.statistics), features)
+    else:
+        space = _shared_space(Layout(whole.model.statistics), features, len(rows))
         own_passages = -1 - passage_numbers(examples)[rows]
     vectors = space.directions_of(features)
     basis = leading_basis(vectors)
@@ -94,7 +101,7 @@ def label(
     teachers = Sounds(vectors[: len(rows)], own_passages)
     background = Sounds(vectors[len(rows) :], passages[others])
 
-    fold_numbers, kept_together = _folds(taught, classes, fingerprints, folds)
+    fold_numbers, kept_together = _folds(taught, classes, fingerprints, teachers.vectors, folds)
     validation = cross_validate(teachers, classes, background, fold_numbers)
     classifier, passages = Classifier(teachers, classes, background), passages[unlabelled.used]
 
@@ -105,16 +112,28 @@ def label(
     parts = search_index.map_vectors(whole, unlabelled, space, judged, use_index=is_one_store)
     parts = parts or [judged(np.zeros((0, len(basis)), np.float32), slice(0))]
     verdicts = Verdicts(*map(np.concatenate, zip(*(part[0] for part in parts), strict=True)))
-    is_known = validation.is_known(verdicts)
+    familiarity = validation.familiarity(verdicts)
+    is_known = familiarity >= threshold
     codes = np.where(is_known, verdicts.classes, -1)
     columns = {
         "predicted": labels.values(codes),
         "confidence": np.where(is_known, validation.confidence(verdicts), np.nan),
         "nearest_label": labels.values(verdicts.classes),
+        "familiarity": familiarity,
         "ask": _questions(verdicts, is_known, np.concatenate([part[1] for part in parts])),
     }
     account = _account(labels, classes, validation) | {"kept_together": kept_together}
     return Labelling(columns, codes, account)
+
+
+def _shared_space(layout: Layout, features: Array, teachers: int) -> Space:
+    """Fit a scale to the rows of two stores, without the channels that either mostly lacks.
+
+    Those would tell which store a sound is from, as where one was recorded at a lower rate.
+    """
+    missing = np.isnan(features)
+    lacking = (missing[:teachers].mean(0) > 0.5) | (missing[teachers:].mean(0) > 0.5)
+    return Space.of_features(layout, np.where(lacking, np.nan, features))
 
 
 def _read(corpus: Corpus) -> tuple[Array, Array]:
@@ -146,7 +165,7 @@ def _copies(fingerprints: Array, count: int) -> Array:
 
 
 def _folds(
-    taught: Corpus, classes: Array, fingerprints: Array, column: str | None
+    taught: Corpus, classes: Array, fingerprints: Array, vectors: Array, column: str | None
 ) -> tuple[Array, str]:
     """Give each teacher a fold, and say in words what was kept together."""
     copies = _copies(fingerprints, len(classes))
@@ -159,9 +178,11 @@ def _folds(
             return folds, f"each {column}, file and its duplicates"
         note = "note: no label occurs in more than one %s, so that column is not used for folds"
         log.warning(note, shortened(column))
-    folds = folds_of(families([files, copies]), classes)
-    if testable(folds, classes).any():
-        return folds, "each file and its duplicates"
+    folds = folds_of(family := families([files, copies]), classes)
+    if (tested := testable(folds, classes)).any():
+        stricter = folds_of(families([family, twins(vectors, family, classes)]), classes)
+        is_as_wide = np.array_equal(testable(stricter, classes), tested)
+        return stricter if is_as_wide else folds, "each file and its duplicates"
     log.warning(
         "note: no label occurs in more than one recording, so the accuracy says little about others"
     )

@@ -154,7 +154,7 @@ def similarities(
 ) -> Array:
     """Return the cosine of each chosen row with a unit vector."""
     parts = map_vectors(whole, chosen, space, lambda unit, _: unit @ wanted, use_index=use_index)
-    return np.clip(np.concatenate(parts), -1, 1, dtype=float)
+    return np.asarray(np.clip(np.concatenate(parts), -1, 1), float)
 
 
 def map_vectors(
@@ -243,7 +243,7 @@ class _Index:
         return unit_rows(self._checked(data).astype(np.float32))
 
     def map(self, task: Callable[[Array, slice], Result], used: Array) -> list[Result]:
-        """Run a task on the unit vectors of the rows that a mask chooses, on this machine's cores."""
+        """Run a task on the unit vectors of the rows that a mask chooses, on threads."""
         from concurrent.futures import ThreadPoolExecutor
 
         from soundtex.threads import cores, one_blas_thread

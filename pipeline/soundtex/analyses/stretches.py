@@ -1,5 +1,7 @@
 """Joining a search's neighbouring hits into stretches of their recordings."""
 
+import re
+
 import numpy as np
 
 from soundtex.analyses import times
@@ -9,15 +11,25 @@ from soundtex.sources.manifests.results import CHANNEL_COLUMN, DURATION_COLUMN, 
 from soundtex.sources.tags.fields import CLOCK_COLUMN
 from soundtex_core.arrays import Array
 
+STRETCH_ID = re.compile(
+    r"(?P<path>.*)@(?P<start>\d+\.\d{3})-(?P<end>\d+\.\d{3})(?:#ch(?P<channel>\d+))?", re.DOTALL
+)
 TOUCHING_SECONDS = 1e-3
-MIN_THRESHOLD = 0.2  # unrelated sounds reach this by chance
+MIN_THRESHOLD = 0.15  # unrelated sounds reach this by chance
 
 
 def usual_threshold(similarities: Array) -> float:
-    """Find the similarity that best parts the hits from the rest: halfway between their means."""
-    best = np.sort(similarities)[-3:].mean()
-    threshold = max(best / 2, MIN_THRESHOLD)
-    return float(threshold)
+    """Find the similarity that is halfway between the hits' mean and that of the near misses.
+
+    This is the iterative selection of Ridler & Calvard (1978), among the positive similarities.
+    """
+    ranked = np.sort(similarities[similarities > 0])
+    sums, threshold = np.append(0, ranked.cumsum()), ranked[-3:].sum() / 6
+    for _ in range(100):
+        misses = int(np.searchsorted(ranked, threshold))
+        hits = max(len(ranked) - misses, 1)
+        threshold = ((sums[-1] - sums[misses]) / hits + sums[misses] / max(misses, 1)) / 2
+    return max(round(float(threshold), 2), MIN_THRESHOLD)
 
 
 def join(corpus: Corpus, hits: Array, similarities: Array) -> dict[str, Array]:

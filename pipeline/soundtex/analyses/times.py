@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def later_by(text: object, seconds: float) -> str:
     if not (match := _TIME.fullmatch(str(text))) or np.isnat(start := _time_or_nat(match[1])):
         return ""
     later = start + np.timedelta64(round(1000 * seconds), "ms")
-    unit = "s" if "." not in match[1] else "ms"
+    unit: Literal["s", "ms"] = "s" if "." not in match[1] else "ms"
     return str(np.datetime_as_string(later, unit)).replace("T", " ") + (match[2] or "")
 
 

@@ -64,20 +64,16 @@ def _of_store(sounds: Any, where: str | None, root: AnyPath | None) -> ListedSou
         raise SoundtexError(f"{rows.name}: these statistics name no recordings")
     folder = absolute(root) if root else location(names.unescape(rows.attributes["root"]))
     facts = ("sound", "path", "offset", "requested_duration", "audio_channel", "duration")
-    return ListedSounds(
-        folder,
-        *(rows.fact(name)[corpus.used] for name in facts),
-        columns={name: corpus.column(name) for name in rows.user_columns},
-    )
+    arrays = [rows.fact(name)[corpus.used] for name in facts]
+    return ListedSounds(folder, {name: corpus.column(name) for name in rows.user_columns}, *arrays)
 
 
 def _of_table(table: Any, where: str | None, root: AnyPath | None) -> ListedSounds:
     catalogue = read_source(table, root)
     facts = ("sound", "path", "offset", "duration", "channel", "duration")
+    own = {name: columns.as_stored(values) for name, values in catalogue.columns.items()}
     listed = ListedSounds(
-        catalogue.root,
-        *(catalogue.table[name].to_numpy() for name in facts),
-        columns={name: columns.as_stored(values) for name, values in catalogue.columns.items()},
+        catalogue.root, own, *(catalogue.table[name].to_numpy() for name in facts)
     )
     if where is None:
         return listed

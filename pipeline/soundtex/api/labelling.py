@@ -28,6 +28,7 @@ def label(
     by: str | None = None,
     examples: "Sounds | None" = None,
     folds: str | None = None,
+    threshold: float = 1.0,
     groups: int | Literal["auto"] | None = None,
     save: str | None = None,
     where: str | None = None,
@@ -37,7 +38,7 @@ def label(
 ) -> "xr.Dataset":
     """Label sounds from those that have a label, or else sort them into groups.
 
-    A sound that is like none of the classes is left blank. So is about one in twenty of the others.
+    A sound that is like none of the classes is left blank. So are up to one in twenty of the others.
 
     Parameters
     ----------
@@ -50,6 +51,9 @@ def label(
     folds : str, optional
         A column whose equal values stay together in cross-validation, such as a site. By default,
         any column called `fold`. A file's excerpts and its duplicates always stay together.
+    threshold : float
+        The least `familiarity` of a sound that gets a label. Lower it if the examples were recorded
+        in another way, and too many sounds stay blank.
     groups : int or "auto", optional
         In place of `by`: how many groups to sort the sounds into, from 2 to 200.
     save : str, optional
@@ -64,8 +68,9 @@ def label(
     -------
     xarray.Dataset
         Along `sound`, with the user's columns. With `by`: `predicted`; its `confidence`, the chance
-        that it is right; `nearest_label`, which is never blank; and `ask`, which ranks from 1 the
-        ten rows whose labels would teach most. The attributes `accuracy`, `classes`,
+        that it is right; `nearest_label`, which is never blank; `familiarity`; and `ask`,
+        which ranks from 1 the ten rows whose labels would teach most.
+        The attributes `accuracy`, `classes`,
         `class_examples` and `class_accuracy` are from cross-validation. With `groups`: `group`, the
         `similarity` to its centre, and `typical`, which is true for one sound in each.
 
@@ -73,7 +78,8 @@ def label(
     --------
     >>> import soundtex
     >>> known = ["rain/1.wav", "rain/2.wav", "wind/1.wav", "wind/2.wav"]
-    >>> _ = soundtex.annotate("library.zarr", {"sound": known, "kind": ["wet", "wet", "dry", "dry"]})
+    >>> kinds = ["wet", "wet", "dry", "dry"]
+    >>> _ = soundtex.annotate("library.zarr", {"sound": known, "kind": kinds})
     >>> soundtex.label("library.zarr", by="kind").nearest_label.to_series().to_dict()
     {'rain/3.wav': 'wet', 'wind/3.wav': 'dry'}
     >>> soundtex.label("library.zarr", groups=2).typical.sum().item()
@@ -83,6 +89,7 @@ def label(
         raise OptionError("label needs either a column to learn from (--by) or --groups")
     if groups is not None and (examples is not None or folds is not None):
         raise OptionError("groups are found without labels, so they take no examples or folds")
+    limits.number("threshold", threshold, 0, 10)
     with open_corpus(sounds, where, workers, cluster, client) as (whole, chosen):
         if save is not None:
             from soundtex.batches import saved_labels
@@ -91,7 +98,7 @@ def label(
         if by is None:
             table, attributes, saved = _grouped(whole, chosen, groups)
         else:
-            table, attributes, saved = _labelled(whole, chosen, by, examples, folds)
+            table, attributes, saved = _labelled(whole, chosen, by, examples, folds, threshold)
     if save is not None:
         named = {save + suffix: values for suffix, values in saved.items()}
         if kept := saved_labels.save(store, named, chosen.used):
@@ -100,7 +107,12 @@ def label(
 
 
 def _labelled(
-    whole: Corpus, chosen: Corpus, by: str, examples: "Sounds | None", folds: str | None
+    whole: Corpus,
+    chosen: Corpus,
+    by: str,
+    examples: "Sounds | None",
+    folds: str | None,
+    threshold: float,
 ) -> tuple[Table, dict[str, Any], Saved]:
     from soundtex.analyses import labelling
 
@@ -111,7 +123,7 @@ def _labelled(
     labelling.require_labels(labels, teaching, by)
     codes = labels.codes if examples is None else np.full(whole.rows.count, -1)
     unlabelled = chosen.among(chosen.used & (codes < 0))
-    found = labelling.label(whole, unlabelled, teaching, labels, folds)
+    found = labelling.label(whole, unlabelled, teaching, labels, folds, threshold)
 
     values, confidence = labels.values(codes), np.full(whole.rows.count, np.nan)
     values[unlabelled.used] = found.columns["predicted"]
@@ -119,7 +131,7 @@ def _labelled(
     codes = codes.copy()
     codes[unlabelled.used] = found.codes
     attributes = found.attributes | {"by": by}
-    attributes |= hours_attribute(chosen, by, codes[chosen.used], attributes["classes"])
+    attributes |= hours_attribute(chosen, by, codes[chosen.used], found.attributes["classes"])
     table = with_user_columns(whole, np.flatnonzero(unlabelled.used), found.columns)
     return table, attributes, {"": values, "_confidence": confidence}
 

@@ -72,7 +72,7 @@ def analyze(
     segment : float, optional
         Give a row for each so many seconds of a recording.
     hop : float, optional
-        The seconds from the start of one segment to that of the next. By default they do not overlap.
+        The seconds from one segment's start to the next one's. By default they do not overlap.
     channel : {"mix", "each"} or int
         Mix the audio channels, give each its own row, or take the one with this number, from 1.
     root : path or URL, optional

@@ -45,8 +45,8 @@ def plot(result: Any, file: AnyPath | None = None, *, by: str | None = None) -> 
     file : path, optional
         A file to write the figure to: .png, .svg or .pdf.
     by : str, optional
-        Draw this column of a store by date and time of day. The results of `label`, and of `similar`
-        with `join`, are drawn in that way too if their rows have clock times.
+        Draw this column of a store by date and time of day. The results of `label`, and of
+        `similar` with `join`, are drawn in that way too if their rows have clock times.
 
     Returns
     -------

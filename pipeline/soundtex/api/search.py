@@ -44,7 +44,7 @@ def along_sound(table: Table, attributes: dict[str, Any], dimension: str = "soun
 
 
 def hours_attribute(corpus: Corpus, title: str, codes: Array, classes: list[str]) -> dict[str, str]:
-    """Count the used rows' classes in each hour, for a result's figure, if they have clock times."""
+    """Count the used rows' classes in each hour, for a figure, if they have clock times."""
     if CLOCK_COLUMN not in corpus.rows.columns:
         return {}
     hours = times.Hours.of_classes(title, corpus.column(CLOCK_COLUMN), codes, classes)

@@ -12,12 +12,13 @@ from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.sound_table import SoundTable
 from soundtex.batches.analysis.mending import upgrade
 from soundtex.batches.pairing import ranks_in_groups
+from soundtex.batches.result_rows import of_rows
 from soundtex.errors import SoundtexError, errors_about, shortened, suggest_name
 from soundtex.execution.interrupts import uninterrupted
 from soundtex.execution.pool import Pool
 from soundtex.locations import Location
 from soundtex.sources import places
-from soundtex.sources.manifests import cells
+from soundtex.sources.manifests import cells, results
 from soundtex.sources.manifests.table import Table, header_key
 from soundtex.sources.texts import TEXT, as_numpy, in_one_piece
 from soundtex.store import columns, schema
@@ -52,12 +53,19 @@ def annotate_store(
     report, subject = AnnotationResult(notes=list(table.notes)), file or "the table"
     with hold_store(path, Store(path).header) as store:
         with errors_about(subject):
+            if is_result := results.is_result(table):
+                table = of_rows(table, store)
             id_column, table_rows = _table_rows(table, store, report)
             given = dict(_values(table, id_column, table_rows, store, report))
         variables = {column: variable for variable, column in store.header.user_columns.items()}
         annotated = columns.annotated_cells(columns.read_fact(store, schema.ANNOTATED))
         nowhere, is_listed = np.zeros(store.header.rows, bool), table_rows >= 0
         is_set = {column: as_numpy(values.is_valid()) for column, values in given.items()}
+        for column in is_set if is_result else ():  # which repeats the store's own columns
+            if column in variables:
+                is_set[column] = is_set[column] & columns.differs(
+                    given[column], columns.read_cells(store, variables[column])
+                )
         is_cleared = {
             column: clear & is_listed & ~mask & annotated.get(variables.get(column, ""), nowhere)
             for column, mask in is_set.items()

@@ -228,6 +228,10 @@ def label(
             metavar="COLUMN", help="Keep equal values together in testing; fold by default."
         ),
     ] = None,
+    threshold: Annotated[
+        float,
+        typer.Option(metavar="X", help="The least familiarity to label; lower leaves fewer blank."),
+    ] = 1.0,
     groups: Annotated[
         str | None, typer.Option(metavar="K|auto", help="Sort into groups, with no labels.")
     ] = None,
@@ -253,6 +257,7 @@ def label(
         by=by,
         examples=examples,
         folds=folds,
+        threshold=threshold,
         groups=count,
         save=save,
         where=where,

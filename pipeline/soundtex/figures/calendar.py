@@ -35,7 +35,7 @@ def draw_calendar(hours: Hours) -> Figure:
         shares = np.column_stack([hours.values, 1 - hours.values.sum(1)])
         picture = np.zeros((24, len(days), 4))
         picture[cell] = colours[shares.argmax(1)]
-        calendar.imshow(picture, interpolation="nearest", **style)  # type: ignore[arg-type]
+        calendar.imshow(picture, interpolation="nearest", **style)
         names = [*map(short, hours.classes), "none"]
         handles = [Patch(color=c, label=n) for c, n in zip(colours, names, strict=True)]
         figure.legend(handles=handles, loc="outside right upper", title="commonest")
@@ -44,7 +44,7 @@ def draw_calendar(hours: Hours) -> Figure:
         grid[cell] = hours.values[:, 0]
         ramp = LinearSegmentedColormap.from_list("share", [NONE_COLOUR, INK])
         scale = {"cmap": ramp, "vmin": 0, "vmax": 1} if hours.classes else {}
-        image = calendar.imshow(grid, interpolation="nearest", **style, **scale)  # type: ignore[arg-type]
+        image = calendar.imshow(grid, interpolation="nearest", **style, **scale)
         meaning = "share of the hour's sounds" if hours.classes else "mean"
         figure.colorbar(image, ax=calendar, label=meaning, pad=0.02, aspect=30)
     if hours.classes:

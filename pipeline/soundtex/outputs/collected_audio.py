@@ -73,7 +73,7 @@ def _free_name(sound: str, suffix: str, taken: set[str]) -> str:
 
 
 def _cut(source: reader.Reader, offset: float, duration: float, channel: int, file: Path) -> None:
-    """Write an excerpt's samples as they are. One that a model hears one channel of gets only that."""
+    """Write an excerpt's samples as they are, or only the audio channel that was measured."""
     if channel > source.channels:
         raise SoundtexError(f"has no audio channel {channel}: it has {source.channels}")
     channel = channel or (0 if source.w_channel is None else source.w_channel + 1)

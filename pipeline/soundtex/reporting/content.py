@@ -17,7 +17,9 @@ from soundtex.reporting import details, media
 from soundtex.reporting.columns import pack_column
 from soundtex.sources import names
 from soundtex.sources.manifests.events import locates_sound
-from soundtex.store.schema import FACTS, FAILED, PENDING
+from soundtex.sources.tags.fields import CLOCK_COLUMN
+from soundtex.store.columns import model_labelled
+from soundtex.store.schema import ANNOTATED, FACTS, FAILED, PENDING
 from soundtex.version import __version__
 from soundtex_core.arrays import Array
 
@@ -105,11 +107,13 @@ def table(
     """Pack the columns of the atlas. `curation` runs over `chosen`, and `positions` over `atlas`.
 
     A column's `group` is its heading in the page's menus. Its `role` is the name that the page
-    knows it by: it is None for a user's column, which may have taken that name.
+    knows it by: it is None for a user's column, which may have taken that name. One that `label`
+    made is `saved`.
     """
     stored, packed, in_atlas = SoundTable(whole), [], atlas.used[chosen.used]
     taken, left_out = set(whole.rows.columns), {*LEFT_OUT, *stored.tracking_facts}
     taken |= set(stored) - left_out
+    by_model = model_labelled(whole.rows.fact(ANNOTATED))
 
     def add(name: str, group: str, values: Array, **more: Any) -> None:
         if column := pack_column(values, exact=group in ("own", "recording", "hidden")):
@@ -130,7 +134,8 @@ def table(
         else:
             # In a saved manifest, a column such as `onset` must not change what is measured.
             header = f"{name} (original)" if locates_sound(name) else name
-            add(name, "own", values, role=None, header=header)
+            is_clock, is_saved = name == CLOCK_COLUMN, name in by_model
+            add(name, "own", values, role=name if is_clock else None, header=header, saved=is_saved)
     if (gone := atlas.gone()).any():
         add_new("gone", "recording", gone)
     for name, values in curation.items():

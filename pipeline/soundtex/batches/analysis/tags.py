@@ -1,6 +1,6 @@
 """Having workers read each file's tags once, and adding them to the source's columns.
 
-What was read is kept in the store, in a cache, for as long as the file's size and time stay the same.
+What was read is cached in the store, for as long as the file's size and time stay the same.
 """
 
 import json

@@ -51,7 +51,7 @@ def source_columns(
 
 
 def typed_cells(store: Store, variable: str) -> Array:
-    """Mark the cells that have a value, but for tags, and labels that repeat their folder's name."""
+    """Mark the cells that have a value, but for tags, and labels that only name their folder."""
     if variable in TAG_COLUMNS:
         return np.zeros(store.header.rows, bool)
     cells = columns.read_cells(store, variable)

@@ -25,7 +25,7 @@ function colourCategories({ codes, labels, commonest }) {
 function colourNumbers(column) {
   const scale = column.scale(0.01).range([1, RAMP.length]).clamp(true);
   const shades = new Uint8Array(SOUNDS).map((_, row) => (column.has(row) ? Math.round(scale(column.numbers[row])) : 0));
-  return { palette: [NO_VALUE_COLOUR, ...RAMP], shades, ends: scale.domain().map(Number) };
+  return { palette: [NO_VALUE_COLOUR, ...RAMP], shades, scale, ends: scale.domain().map(Number) };
 }
 
 // A colour wheel laid over the default map, so that similar sounds have similar colours anywhere.

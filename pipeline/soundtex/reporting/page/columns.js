@@ -37,12 +37,12 @@ class Column {
     if (codes) this.codes = unpack(codes, { 1: Int8Array, 2: Int16Array, 4: Int32Array }[bytes]);
     if (times) this.numbers = Float64Array.from(this.codes, (code) => times[code] ?? NaN);
     if (times) this.step = times.every((time) => time % DAY_MS === 0) ? DAY_MS : 1000; // as finely as dates are shown
-    if (numbers && !["offset", "duration"].includes(this.role)) this.#findCategories();
+    if (numbers && !["offset", "duration", "duplicate_similarity"].includes(this.role)) this.#findCategories();
     this.isCategorical = Boolean(this.codes) && this.kind !== "date";
   }
 
   #findCategories() {
-    const most = this.role === "duplicate_group" ? Infinity : MOST_CATEGORIES_OF_NUMBERS;
+    const most = this.role === "duplicate_group" || this.saved ? Infinity : MOST_CATEGORIES_OF_NUMBERS;
     const distinct = new Set();
     for (const value of this.numbers) {
       if (Number.isNaN(value)) continue;

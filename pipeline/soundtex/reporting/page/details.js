@@ -99,8 +99,8 @@ function panelHeading(row) {
     "div",
     { class: "heading" },
     element("h2", { tabindex: -1 }, element("i", { class: "swatch", "data-row": row }), element("bdi", {}, idOf(row))),
-    button("Previous sound", "‹", () => stepThroughTable(-1)),
-    button("Next sound", "›", () => stepThroughTable(1)),
+    button("Previous sound", "‹", () => stepThroughSounds(-1)),
+    button("Next sound", "›", () => stepThroughSounds(1)),
     button("Close", "×", () => change({ sound: "" })),
   );
 }
@@ -167,7 +167,7 @@ async function playWhenShown() {
   await detailsShown;
   const audio = byId("details").querySelector("audio");
   if (row !== selection.chosen || !audio) return;
-  if (audio.played.length) audio.load(); // back to the start of the excerpt
+  if (audio.played.length) audio.currentTime = Number(audio.dataset.start ?? 0);
   play(audio);
 }
 

@@ -5,6 +5,26 @@
 const listedSound = (id) => (rowOf(id) < 0 ? element("bdi", {}, id) : soundButton(rowOf(id)));
 const tableLine = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, { dir: "auto" }, cell)));
 
+// The sound so many steps from the chosen one in the list that is in view, or else in the table.
+// A sound may be in both lists of outliers, so the place that was last chosen is kept.
+let lastListed = null;
+document.addEventListener("click", ({ target }) => (lastListed = target.closest(".prose .sound") ?? lastListed));
+
+function stepThroughSounds(step) {
+  const listed = [...byId(view.tab).querySelectorAll(".sound")];
+  if (!listed.length) return stepThroughTable(step);
+  const isChosen = (button) => button.textContent === view.sound;
+  const at = listed.includes(lastListed) && isChosen(lastListed) ? listed.indexOf(lastListed) : listed.findIndex(isChosen);
+  lastListed = listed[Math.max(0, Math.min(at + step, listed.length - 1))];
+  lastListed.scrollIntoView({ block: "nearest" });
+  choose(rowOf(lastListed.textContent), "step");
+}
+
+watch(["sound"], () => {
+  for (const button of document.querySelectorAll(".prose .sound"))
+    button.ariaCurrent = button.textContent === view.sound ? "true" : null;
+});
+
 function describeCorpus() {
   const { title, usable, model, failed, pending, clipped, version } = corpus;
   document.title = `${title}: soundtex atlas`;

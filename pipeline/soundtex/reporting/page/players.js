@@ -54,34 +54,49 @@ function pathAsUrl(path) {
   return parts.map((part, i) => (i % 2 ? `%${part}` : encodeURIComponent(part).replaceAll("%2F", "/"))).join("");
 }
 
+// Keep a player within an excerpt. A browser heeds the end of a #t= in a URL only the first time.
+function confine(audio, start, end) {
+  let timer;
+  const check = () => {
+    clearTimeout(timer);
+    if (audio.paused) return;
+    const left = (end - audio.currentTime) / audio.playbackRate;
+    if (left > 0.01) timer = setTimeout(check, 1000 * Math.min(left, 1));
+    else {
+      audio.pause();
+      audio.currentTime = start;
+    }
+  };
+  const rewindIfOutside = () => {
+    if (audio.currentTime < start - 0.05 || audio.currentTime > end - 0.01) audio.currentTime = start;
+  };
+  audio.dataset.start = start;
+  for (const type of ["loadedmetadata", "play", "seeked"]) audio.addEventListener(type, rewindIfOutside);
+  for (const type of ["playing", "timeupdate", "ratechange"]) audio.addEventListener(type, check);
+}
+
 // The excerpt, played from the library's own file. Each URL at which that may be is tried in turn.
-function recordingPlayer(row) {
-  if (!corpus.library.root || !roles.path?.has(row))
-    return cannotPlay("This sound", "the report has its statistics, but knows of no file.");
-  const [path, advice] = [
-    roles.path.value(row),
-    "Make the report with a higher --limit, or a --where that chooses it, to give it a clip.",
-  ];
-  const refuse = (why) => cannotPlay("This sound", `it has no clip, and ${why}. ${advice}`);
+// `refuse` makes what is shown in its place, from the reason why it cannot be played.
+function recordingPlayer(row, name, refuse) {
+  const path = roles.path.value(row);
   if (/\.(tar|gz|tgz|bz2|tbz2|xz|txz|zip|parquet)!\//i.test(path))
     return refuse("a browser cannot reach into its shard");
   if (wholePath(path).includes("://")) return refuse("its file is at a URL, while the report uses no network");
 
   const folders = wholePath(path) === path ? [path.startsWith("/") ? "file://" : "file:///"] : corpus.library.urls;
   const isExcerpt = startOf(row) > 0 || roles.requested_duration?.has(row);
-  const urls = folders.map(
-    (folder) => folder + pathAsUrl(path) + (isExcerpt ? `#t=${rounded(startOf(row))},${rounded(endOf(row))}` : ""),
-  );
-  const audio = audioPlayer({ "aria-label": "Original" });
+  const urls = folders.map((folder) => folder + pathAsUrl(path) + (isExcerpt ? `#t=${rounded(startOf(row))}` : ""));
+  const audio = audioPlayer({ "aria-label": name });
   audio.append(...urls.map((src) => element("source", { src })));
   audio.volume = Math.min(1, corpus.clipRms / roles.rms?.value(row) || 1); // no louder than a clip
+  if (isExcerpt) confine(audio, startOf(row), endOf(row));
   const channels = roles.audio_channel?.value(row) ? ", with all its audio channels" : "";
   const excerpt = isExcerpt ? `, ${clock(startOf(row))} to ${clock(endOf(row))}` : "";
   const figure = element(
     "figure",
     { class: "track" },
     audio,
-    element("figcaption", {}, element("b", {}, "Original"), ` from the library's file${excerpt}${channels}`),
+    element("figcaption", {}, element("b", {}, name), ` from the library's file${excerpt}${channels}`),
   );
   const fail = () =>
     figure.replaceWith(refuse(`the browser cannot find ${wholePath(path)}, or does not know its format`));
@@ -89,7 +104,19 @@ function recordingPlayer(row) {
   return figure;
 }
 
+// A sound with no clip plays from its file. So can all of one that is longer than its clip.
 function players(row, tracks) {
-  const hasClip = tracks.some((track) => track.seed === undefined);
-  return [...(hasClip ? [] : [recordingPlayer(row)]), ...tracks.map(clipPlayer)];
+  const clip = tracks.find((track) => track.seed === undefined);
+  const [clips, hasFile] = [tracks.map(clipPlayer), corpus.library.root && roles.path?.has(row)];
+  if (!clip) {
+    if (!hasFile) return [cannotPlay("This sound", "the report has its statistics, but knows of no file."), ...clips];
+    const advice = "Make the report with a higher --limit, or a --where that chooses it, to give it a clip.";
+    const refuse = (why) => cannotPlay("This sound", `it has no clip, and ${why}. ${advice}`);
+    return [recordingPlayer(row, "Original", refuse), ...clips];
+  }
+  if (hasFile && roles.duration?.value(row) > clip.seconds + 0.1) {
+    const refuse = (why) => hint(`Only its first ${clip.seconds} s can be heard, as ${why}.`);
+    clips.splice(1, 0, recordingPlayer(row, `All ${brief(roles.duration.value(row))} s`, refuse));
+  }
+  return clips;
 }

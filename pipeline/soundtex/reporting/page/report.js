@@ -11,6 +11,8 @@ for (const button of byId("tabs").children) {
 
 const KEYS = {
   " ": playOrPause,
+  n: () => stepThroughSounds(1),
+  p: () => stepThroughSounds(-1),
   escape: () => (isArmed() ? armLasso(false) : change(view.sound ? { sound: "" } : { lassos: [] })),
 };
 const ATLAS_KEYS = {
@@ -21,8 +23,6 @@ const ATLAS_KEYS = {
   0: zoomToFit,
   a: selectView,
   l: () => armLasso(!isArmed()),
-  n: () => stepThroughTable(1),
-  p: () => stepThroughTable(-1),
 };
 
 document.addEventListener("keydown", (event) => {

@@ -42,7 +42,7 @@ function tableRow(row) {
     "button",
     { tabindex: -1, title: idOf(row) },
     swatch(colourOf(row)),
-    element("bdi", {}, shortened(idOf(row), 200)),
+    element("span", { class: "id" }, element("bdi", {}, shortened(idOf(row), 200))),
   );
   const cells = table.columns
     .slice(1)

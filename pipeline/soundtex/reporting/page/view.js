@@ -5,6 +5,8 @@
 "use strict";
 
 const SAME_GESTURE_MS = 1000;
+const HAS_CALENDAR = roles.clock_time?.kind === "date";
+const TABS = ["atlas", ...(HAS_CALENDAR ? ["calendar"] : []), "duplicates", "outliers", "statistics", "failed"];
 
 const isText = (value) => typeof value === "string";
 const isColumn = (name) => Boolean(columnNamed(name));
@@ -25,15 +27,18 @@ function firstColour() {
   const tells = (column) =>
     column.group === "own" && column.varies && !(column.isCategorical && column.labels.length > SOUNDS / 2);
   const own = columns.filter(tells);
-  return (
-    (own.find((column) => column.name === "label") ?? own.find((column) => column.kind === "text") ?? own[0])?.name ??
-    ""
-  );
+  const liked = [
+    columns.findLast((column) => column.saved && !column.name.endsWith("_confidence")),
+    own.find((column) => column.name === "label"),
+    own.find((column) => column.kind === "text"),
+    own[0],
+  ];
+  return liked.find(Boolean)?.name ?? "";
 }
 
 // Each field's default, and a test of what an address gives for it. Text is written as it is, the rest as JSON.
 const FIELDS = {
-  tab: ["atlas", (tab) => ["atlas", "duplicates", "outliers", "statistics", "failed"].includes(tab)],
+  tab: ["atlas", (tab) => TABS.includes(tab)],
   x: [(roles.map_x ?? roles.component_1).name, isAxis],
   y: [(roles.map_y ?? roles.component_2 ?? roles.component_1).name, isAxis],
   colour: [firstColour(), (name) => name === "" || isColumn(name)], // "" colours by place on the map

@@ -9,8 +9,8 @@ from soundtex import limits
 from soundtex.errors import SoundtexError, errors_about, shortened
 from soundtex.locations import Location
 from soundtex.sources.manifests import encodings, headers
+from soundtex.sources.manifests.results import CHANNEL_COLUMN
 from soundtex.sources.manifests.table import (
-    CHANNEL_COLUMN,
     IS_A_COMMAND,
     REFUSAL_COLUMN,
     Table,

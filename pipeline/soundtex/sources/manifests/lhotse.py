@@ -6,8 +6,8 @@ from typing import Any
 
 from soundtex.sources.manifests import headers
 from soundtex.sources.manifests.events import locates_sound
+from soundtex.sources.manifests.results import CHANNEL_COLUMN
 from soundtex.sources.manifests.table import (
-    CHANNEL_COLUMN,
     IS_A_COMMAND,
     REFUSAL_COLUMN,
     header_key,

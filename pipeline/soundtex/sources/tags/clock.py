@@ -54,8 +54,8 @@ def compiled(pattern: str) -> re.Pattern[str]:
     has_day = "j" in given or ("d" in given and {"m", "b"} & set(given))
     if not ({"Y", "y"} & set(given) and has_day and "H" in given) or len(set(given)) < len(given):
         raise OptionError(
-            f"the time pattern {shortened(pattern)!r} needs a year, month, day and hour, each once, "
-            "as in %d-%m-%Y_%H%M%S"
+            f"the time pattern {shortened(pattern)!r} needs a year, month, day and hour, each "
+            "once, as in %d-%m-%Y_%H%M%S"
         )
     if pattern.count("*") > 3 or len(pattern) > 200:
         raise OptionError("the time pattern may have 200 characters, and * three times at most")

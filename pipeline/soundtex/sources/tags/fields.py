@@ -11,7 +11,7 @@ Fields: TypeAlias = dict[str, str | float]
 CLOCK_COLUMN, TAG_PREFIX = "clock_time", "tag_"
 MAX_TAG_BYTES, MAX_CHARACTERS = 2**20, 2000  # of one chunk or frame, and of one cell
 
-# For each column, the tags that fill it, the best first: in lower case, and only letters and digits.
+# For each column, the tags that fill it, the best first: in lower-case letters and digits.
 _NAMES = {
     "title": "title fxname tracktitle inam tit2 tt2 smfsongname",
     "description": "description bextdescription bwfdescription isbj tit3 tt3",
