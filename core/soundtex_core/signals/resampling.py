@@ -25,12 +25,16 @@ def resample(blocks: Iterable[Array], rate: int, new_rate: int) -> Iterator[Arra
     down, up = rate // gcd(rate, new_rate), new_rate // gcd(rate, new_rate)
     margin = down * int(np.ceil(MARGIN_SECONDS * rate / down))
     for window in windows(_between_silences(blocks, margin), HOP_SECONDS * rate, margin):
-        length = window.shape[1]
-        size = fast_size(length, 2 * down)  # both transforms are quicker at an even size
-        spectrum = rfft(faded(window, margin // 2, size), norm="forward")
         start = margin // down * up
-        stop = start + (length - 2 * margin) * up // down
-        yield irfft(spectrum, size // down * up, norm="forward")[:, start:stop]
+        stop = start + (window.shape[1] - 2 * margin) * up // down
+        yield resample_window(window, margin // 2, down, up)[:, start:stop]
+
+
+def resample_window(window: Array, fade: int, down: int, up: int) -> Array:
+    """Fade both ends over `fade` samples, and give `up` samples for each `down`, then padding."""
+    size = fast_size(window.shape[1], 2 * down)  # both transforms are quicker at an even size
+    spectrum = rfft(faded(window, fade, size), norm="forward")
+    return irfft(spectrum, size // down * up, norm="forward")
 
 
 def _between_silences(blocks: Iterable[Array], margin: int) -> Iterator[Array]:

@@ -63,7 +63,7 @@ def duplicates(corpus: Corpus, threshold: float | None) -> Duplicates:
         )
     blank = fingerprints(model, {s.name: np.ones((1, *s.shape)) for s in model.statistics})
     width = blank.shape[1]
-    threshold = threshold or min(max(THRESHOLD, CHANCE_DEVIATIONS / math.sqrt(width)), 0.95)
+    threshold = threshold or usual_threshold(width)
 
     def encoded(sounds: Statistics, rows: slice) -> tuple[Array, Array]:
         vectors = fingerprints(model, sounds)
@@ -95,6 +95,11 @@ def duplicates(corpus: Corpus, threshold: float | None) -> Duplicates:
     order = np.lexsort((-similarity, listed != firsts, columns["group"]))
     ordered = {name: values[order] for name, values in columns.items()}
     return Duplicates(rows[listed[order]], ordered, told_apart)
+
+
+def usual_threshold(width: int) -> float:
+    """Give the least cosine of a copy, for fingerprints with this many entries."""
+    return min(max(THRESHOLD, CHANCE_DEVIATIONS / math.sqrt(width)), 0.95)
 
 
 def _columns(groups: list[list[Copy]], similarity: Array, files: list[RowFile]) -> dict[str, Array]:

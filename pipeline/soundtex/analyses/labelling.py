@@ -1,11 +1,11 @@
 """Labelling a corpus from the rows that have a label: which rows teach, and what the others get."""
 
 import logging
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from soundtex.analyses import duplicates, search_index
 from soundtex.analyses.classifier import Classifier, Sounds, Verdicts
@@ -24,6 +24,7 @@ from soundtex.analyses.similarity import Space
 from soundtex.analyses.sound_table import group_by
 from soundtex.analyses.vectors import Layout, log_features, unit_rows
 from soundtex.errors import SoundtexError, shortened
+from soundtex.store.schema import CHUNK_ROWS
 from soundtex_core.arrays import Array
 
 log = logging.getLogger("soundtex")
@@ -31,6 +32,9 @@ log = logging.getLogger("soundtex")
 MAX_CLASSES = 500
 TEACHERS, BACKGROUND = 2560, 768  # rows, at most
 QUESTIONS, CANDIDATES_FOR_A_QUESTION = 10, 20
+# Teachers in more chunks than this come from the index. It has no fingerprints, so a copy is then
+# told by its similarity.
+MAX_CHUNKS_TO_READ, COPY_SIMILARITY = 128, 0.8
 FOLD_COLUMNS = ("fold", "folds")
 
 
@@ -88,20 +92,14 @@ def label(
     others = others[np.sort(np.unique(passages[others], return_index=True)[1])]
     others = others[:: max(1, -(-len(others) // BACKGROUND))]
 
-    features, fingerprints = _read(taught)
-    features = np.vstack([features, _read(only(whole, others))[0]])
-    if is_one_store:
-        space, own_passages = search_index.space_of(whole), passages[rows]
-    else:
-        space = _shared_space(Layout(whole.model.statistics), features, len(rows))
-        own_passages = -1 - passage_numbers(examples)[rows]
-    vectors = space.directions_of(features)
+    space, vectors, copies = _vectors(whole, taught, others)
+    own_passages = passages[rows] if is_one_store else -1 - passage_numbers(examples)[rows]
     basis = leading_basis(vectors)
     vectors = unit_rows(vectors @ basis)
     teachers = Sounds(vectors[: len(rows)], own_passages)
     background = Sounds(vectors[len(rows) :], passages[others])
 
-    fold_numbers, kept_together = _folds(taught, classes, fingerprints, teachers.vectors, folds)
+    fold_numbers, kept_together = _folds(taught, classes, copies, teachers.vectors, folds)
     validation = cross_validate(teachers, classes, background, fold_numbers)
     classifier, passages = Classifier(teachers, classes, background), passages[unlabelled.used]
 
@@ -124,6 +122,27 @@ def label(
     }
     account = _account(labels, classes, validation) | {"kept_together": kept_together}
     return Labelling(columns, codes, account)
+
+
+def _vectors(whole: Corpus, taught: Corpus, others: Array) -> tuple[Space, Array, Array]:
+    """Return a space, the vectors of the teachers and then the `others`, and the teachers' copies."""
+    rows, is_one_store = np.flatnonzero(taught.used), taught.rows is whole.rows
+    both = np.append(rows, others)
+    is_scattered = is_one_store and len(np.unique(both // CHUNK_ROWS)) > MAX_CHUNKS_TO_READ
+    if is_scattered and (vectors := search_index.indexed_vectors(whole, both)) is not None:
+        return search_index.space_of(whole), vectors, _linked(vectors[: len(rows)], COPY_SIMILARITY)
+
+    features, fingerprints = _read(taught)
+    features = np.vstack([features, _read(only(whole, others))[0]])
+    layout = Layout(whole.model.statistics)
+    space = (
+        search_index.space_of(whole) if is_one_store else _shared_space(layout, features, len(rows))
+    )
+    vectors = space.directions_of(features)
+    if not len(fingerprints):
+        return space, vectors, _linked(vectors[: len(rows)], COPY_SIMILARITY)
+    threshold = duplicates.usual_threshold(fingerprints.shape[1])
+    return space, vectors, _linked(unit_rows(fingerprints), threshold)
 
 
 def _shared_space(layout: Layout, features: Array, teachers: int) -> Space:
@@ -152,24 +171,16 @@ def _read(corpus: Corpus) -> tuple[Array, Array]:
     return np.concatenate(features), np.concatenate(fingerprints)
 
 
-def _copies(fingerprints: Array, count: int) -> Array:
-    """Number the sounds so that likely copies are equal, as `duplicates` would find them."""
-    from scipy.sparse.csgraph import connected_components
-
-    if not len(fingerprints):
-        return np.arange(count)
-    by_chance = duplicates.CHANCE_DEVIATIONS / math.sqrt(fingerprints.shape[1])
-    unit = unit_rows(fingerprints)
-    alike = unit @ unit.T >= min(max(duplicates.THRESHOLD, by_chance), 0.95)
-    return np.asarray(connected_components(alike, directed=False)[1])
+def _linked(unit: Array, threshold: float) -> Array:
+    """Give one number to the vectors that a chain of cosines over a threshold joins."""
+    return np.asarray(connected_components(unit @ unit.T >= threshold, directed=False)[1])
 
 
 def _folds(
-    taught: Corpus, classes: Array, fingerprints: Array, vectors: Array, column: str | None
+    taught: Corpus, classes: Array, copies: Array, vectors: Array, column: str | None
 ) -> tuple[Array, str]:
     """Give each teacher a fold, and say in words what was kept together."""
-    copies = _copies(fingerprints, len(classes))
-    files = recording_numbers(taught.rows)[taught.used]
+    files = recording_numbers(taught.rows, np.flatnonzero(taught.used))
     named = (name for name in taught.rows.columns if name.casefold() in FOLD_COLUMNS)
     if column := column or next(named, None):
         given = Labels.of(taught, column, len(classes)).codes[taught.used]

@@ -1,14 +1,11 @@
 """Where the rows of a result are: the columns that let it be given to another command."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from soundtex.locations import is_url
 from soundtex.sources.manifests.results import (
     CHANNEL_COLUMN,
     DURATION_COLUMN,
-    LOCATING_COLUMNS,
     OFFSET_COLUMN,
     PATH_COLUMN,
 )
@@ -53,14 +50,9 @@ def locating_columns_of_ids(rows: Rows, ids: Array | None) -> dict[str, Array]:
     return locating_columns(rows, indices) if (indices >= 0).all() else {}
 
 
-def without_locating(table: Mapping[str, Array]) -> dict[str, Array]:
-    """Leave out the columns that only other commands need."""
-    return {name: values for name, values in table.items() if name not in LOCATING_COLUMNS}
-
-
-def recording_numbers(rows: Rows) -> Array:
-    """Give the rows of each recording one number. A row that names no file has its own."""
+def recording_numbers(rows: Rows, indices: Array) -> Array:
+    """Give those of these rows that share a recording one number. One with no file has its own."""
     numbers: dict[str | int, int] = {}
-    paths = rows.fact("path").tolist()
-    found = (numbers.setdefault(path or row, len(numbers)) for row, path in enumerate(paths))
-    return np.fromiter(found, np.int64, len(paths))
+    paths = rows.fact("path")[indices].tolist()
+    found = [numbers.setdefault(path or row, len(numbers)) for row, path in enumerate(paths)]
+    return np.array(found, np.int64)

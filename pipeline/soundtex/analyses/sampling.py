@@ -48,7 +48,8 @@ def passage_numbers(corpus: Corpus) -> Array:
     The rows of a passage are alike whatever they hold, so they are no evidence about each other.
     """
     minutes = (corpus.rows.fact("offset") // PASSAGE_SECONDS).astype(np.int64)
-    return np.asarray(recording_numbers(corpus.rows) * (minutes.max(initial=0) + 1) + minutes)
+    files = recording_numbers(corpus.rows, np.arange(len(minutes)))
+    return np.asarray(files * (minutes.max(initial=0) + 1) + minutes)
 
 
 def leading_basis(vectors: Array) -> Array:

@@ -128,6 +128,12 @@ def space_and_sample(whole: Corpus, *, use_index: bool = True) -> tuple[Space, A
     return found or Space.with_sample(whole)
 
 
+def indexed_vectors(whole: Corpus, rows: Array) -> Array | None:
+    """Read the unit vectors of the rows with these numbers, if the index is up to date."""
+    places = whole.used.cumsum()[rows] - 1
+    return _with_index(whole, lambda index: index.vectors(places))[0]
+
+
 def nearest(
     whole: Corpus,
     candidates: Corpus,

@@ -16,6 +16,7 @@ STRETCH_ID = re.compile(
 )
 TOUCHING_SECONDS = 1e-3
 MIN_THRESHOLD = 0.15  # unrelated sounds reach this by chance
+SURE_SIMILARITY = 0.5  # any more only shows that a row shares its recording with an example
 
 
 def usual_threshold(similarities: Array) -> float:
@@ -23,7 +24,7 @@ def usual_threshold(similarities: Array) -> float:
 
     This is the iterative selection of Ridler & Calvard (1978), among the positive similarities.
     """
-    ranked = np.sort(similarities[similarities > 0])
+    ranked = np.sort(np.minimum(similarities[similarities > 0], SURE_SIMILARITY))
     sums, threshold = np.append(0, ranked.cumsum()), ranked[-3:].sum() / 6
     for _ in range(100):
         misses = int(np.searchsorted(ranked, threshold))
@@ -39,7 +40,7 @@ def join(corpus: Corpus, hits: Array, similarities: Array) -> dict[str, Array]:
     """
     rows = corpus.rows
     starts, channels = rows.fact("offset")[hits], rows.fact("audio_channel")[hits]
-    ends, files = starts + rows.fact("duration")[hits], recording_numbers(rows)[hits]
+    ends, files = starts + rows.fact("duration")[hits], recording_numbers(rows, hits)
     order = np.lexsort((starts, channels, files))
     hits, similarities, starts, ends, files, channels = (
         values[order] for values in (hits, similarities, starts, ends, files, channels)

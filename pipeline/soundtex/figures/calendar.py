@@ -45,7 +45,9 @@ def draw_calendar(hours: Hours) -> Figure:
         ramp = LinearSegmentedColormap.from_list("share", [NONE_COLOUR, INK])
         scale = {"cmap": ramp, "vmin": 0, "vmax": 1} if hours.classes else {}
         image = calendar.imshow(grid, interpolation="nearest", **style, **scale)
-        meaning = "share of the hour's sounds" if hours.classes else "mean"
+        meaning = (
+            f"share of the hour's sounds: {short(hours.classes[0])}" if hours.classes else "mean"
+        )
         figure.colorbar(image, ax=calendar, label=meaning, pad=0.02, aspect=30)
     if hours.classes:
         starts = np.nan_to_num(means.cumsum(1) - means)

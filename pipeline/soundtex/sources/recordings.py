@@ -12,6 +12,7 @@ from soundtex.errors import SoundtexError, errors_about
 from soundtex.locations import absolute
 from soundtex.sources.decoding import ambisonics, reader
 from soundtex.sources.decoding.watch import thread_state
+from soundtex.sources.overlapping import Pieces
 from soundtex.sources.paths import AudioPath
 from soundtex.sources.sample_checks import SampleChecker, average
 from soundtex.sources.samples import Audio, Samples
@@ -114,8 +115,13 @@ class DecodedSound:
 
 
 @contextmanager
-def open_recording(model: InputFormat, excerpt: Excerpt) -> Iterator[DecodedSound]:
-    """Decode an excerpt for a model. A long one is read again, so use it within the block."""
+def open_recording(
+    model: InputFormat, excerpt: Excerpt, *, overlaps: bool = False
+) -> Iterator[DecodedSound]:
+    """Decode an excerpt for a model. A long one is read again, so use it within the block.
+
+    One that `overlaps` the file's next excerpt shares its decoding and resampling with that one.
+    """
     path = excerpt.path
     file = path if isinstance(path, Samples) else reader.reader_for(path)
     channel = excerpt.channel or (0 if file.w_channel is None else file.w_channel + 1)
@@ -127,8 +133,11 @@ def open_recording(model: InputFormat, excerpt: Excerpt) -> Iterator[DecodedSoun
         )
     try:
         stretch = excerpt.offset, excerpt.duration
-        decoded = _prepare(model, file.read, file.rate, file.channels, *stretch, channel)
-        yield replace(decoded, warnings=(*file.warnings, *notes, *decoded.warnings))
+        pieces = file.pieces if overlaps and isinstance(file, reader.Reader) else None
+        pieces = pieces if pieces and pieces.can_hold(excerpt.duration or np.inf) else None
+        source = pieces or file
+        decoded = _prepare(model, source.read, file.rate, file.channels, *stretch, channel, pieces)
+        yield replace(decoded, warnings=(*source.warnings, *notes, *decoded.warnings))
     except BaseException:
         thread_state().close_reader()  # a decoder that has raised cannot go on
         raise
@@ -155,9 +164,9 @@ def mono_samples(excerpt: Excerpt, rate: int) -> Array:
         return np.asarray(np.concatenate(list(decoded.sound.blocks()), 1)[0], np.float64)
 
 
-def measure_file(model: Model, excerpt: Excerpt) -> Measurement:
+def measure_file(model: Model, excerpt: Excerpt, *, overlaps: bool = False) -> Measurement:
     """Measure an excerpt, and leave its file open for the next."""
-    with open_recording(model, excerpt) as decoded:
+    with open_recording(model, excerpt, overlaps=overlaps) as decoded:
         return decoded.measure(model)
 
 
@@ -178,6 +187,7 @@ def _prepare(
     offset: float,
     duration: float | None,
     channel: int = 0,
+    pieces: Pieces | None = None,
 ) -> DecodedSound:
     """Cut, mix and resample what `read(start, stop)` yields, and refuse what is not sound."""
     if not 0 <= channel <= channels:
@@ -197,7 +207,16 @@ def _prepare(
             decoded = checker.watch(block[rows] for block in read(start, stop))
             return resample((_mixed(block, model) for block in decoded), rate, model.rate)
 
-        sound = Sound.survey(blocks, HELD_VALUES // model.audio_channels)
+        shared = None
+        if pieces and rate != model.rate:
+            for _ in checker.watch(block[rows] for block in read(start, stop)):
+                pass
+            key = model.rate, model.audio_channels, model.mixes_channels, tuple(chosen)
+            shared = pieces.resampled(
+                start, checker.length, model.rate, lambda block: _mixed(block[rows], model), key
+            )
+        held = HELD_VALUES // model.audio_channels
+        sound = Sound.survey(blocks, held) if shared is None else Sound.of(shared)
         return replace(sound, top_hz=rate / 2), checker
 
     chosen = [channel - 1] if channel else list(range(channels))

@@ -26,7 +26,7 @@ from soundtex.store.writing import StoreWriter, write_header
 
 CACHE_PREFIX = ".soundtex"  # a store's folders with such names can be made again, and are dropped
 _OURS_IN_AN_ARRAY = re.compile(
-    r"zarr\.json|c(\.[0-9]+)+|\.(lock.*|uncommitted|staged|shards|spools|index)"
+    r"zarr\.json|c(\.[0-9]+)+|\.(lock.*|uncommitted|staged|shards|spools|index|tags)"
 )
 
 

@@ -251,7 +251,7 @@ class _Spooler:
             digest = digest_of(member.content) if member.content else ""
             for excerpt in excerpts if name == self._name else ():
                 try:
-                    measured = tasks.measure_excerpt(self.model, excerpt)
+                    measured = tasks.measure_excerpt(self.model, excerpt, vars(self.options))
                     self._results[key_of(excerpt)] = replace(measured, digest=digest)
                 except SoundtexError as error:
                     self._results[key_of(excerpt)] = str(error)

@@ -68,10 +68,10 @@ class FileTags:
 
         index, added = pc.index_in(entries["path"], self._known["path"]), {}
         for name in fields.COLUMNS:
-            values = in_one_piece(self._known[name])
+            values = self._known[name]
             if values.null_count == len(values) and (prune or name not in self._columns):
                 continue
-            values = values.take(index)
+            values = in_one_piece(values.take(index))
             if name == CLOCK_COLUMN:
                 values = later(values, as_numpy(catalogue.table["offset"]))
             if name in catalogue.columns:

@@ -64,9 +64,12 @@ def probe_file(root: Location, with_length: bool, file: tuple[int, str]) -> tupl
     return np.nan if found.seconds is None else found.seconds, found.audio_channels
 
 
-def measure_excerpt(model: Model, excerpt: Excerpt) -> Measurement:
-    """Measure in the store's precision."""
-    return as_stored(measure_file(model, excerpt))
+def measure_excerpt(
+    model: Model, excerpt: Excerpt, options: Mapping[str, Any] | None = None
+) -> Measurement:
+    """Measure in the store's precision. The store's `options` say if its segments overlap."""
+    overlaps = bool(options and options.get("hop") and options["hop"] < options["segment"])
+    return as_stored(measure_file(model, excerpt, overlaps=overlaps))
 
 
 def as_stored(measurement: Measurement) -> Measurement:
@@ -91,7 +94,7 @@ def measure_row(header: Header, spools: Spools, request: np.void) -> Measurement
         return spooled
     digest = file_digest(excerpt.file, mtime_ns, to_decode=True) if takes_digest else ""
     try:
-        return replace(measure_excerpt(header.model, excerpt), digest=digest)
+        return replace(measure_excerpt(header.model, excerpt, header.options), digest=digest)
     except HungError:
         raise
     except SoundtexError as error:

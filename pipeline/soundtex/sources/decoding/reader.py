@@ -4,7 +4,7 @@ import stat
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from soundtex.errors import SoundtexError
 from soundtex.locations import Url
@@ -13,6 +13,7 @@ from soundtex.sources.decoding import ambisonics, headers, triggered
 from soundtex.sources.decoding.sndfile import SndfileStream, UnsuitedError
 from soundtex.sources.decoding.stream import DAMAGED, Content, Stream, check_format
 from soundtex.sources.decoding.watch import heartbeat, thread_state
+from soundtex.sources.overlapping import Pieces
 from soundtex.sources.paths import AudioPath, Member, as_member, is_shard_name
 from soundtex_core.arrays import Array
 
@@ -86,12 +87,18 @@ class Reader:
             found = stream.warnings or ([] if stop is None else [DAMAGED])
         self.warnings = list(dict.fromkeys([*self._layout.warnings, *found]))
 
+    @cached_property
+    def pieces(self) -> Pieces:
+        """What its overlapping segments share."""
+        return Pieces(self)
+
     def seconds(self) -> float:
         """Return the length of the whole file."""
         stream = self._streams[-1] if self._streams else self._nearest(self._streams, 0)
         return stream.length() / self.rate
 
     def close(self) -> None:
+        vars(self).pop("pieces", None)
         for stream in (*self._streams, *self._fallbacks):
             stream.close()
         self._scratch.close()
