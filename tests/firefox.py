@@ -1,4 +1,4 @@
-"""Debian's Firefox, headless, driven through Marionette on the loopback. Playwright needs its own build."""
+"""Debian's Firefox, headless, driven through Marionette, as Playwright needs its own build."""
 
 import json
 import shutil
@@ -39,10 +39,7 @@ class Firefox:
         return result.get("value") if isinstance(result, dict) else result
 
     def evaluate(self, expression):
-        """In the page's own scope, which has its scripts' constants."""
-        return self.ask(
-            "ExecuteScript", script="return window.eval(arguments[0])", args=[expression]
-        )
+        return self.ask("ExecuteScript", script=f"return ({expression});", args=[])
 
     def element(self, selector):
         return self.ask("FindElement", using="css selector", value=selector)[ELEMENT]

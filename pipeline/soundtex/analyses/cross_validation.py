@@ -87,7 +87,7 @@ class Validation:
         found = verdicts.familiarity(self.most_nearness).astype(float)
         unknown = np.sum(found < self._least(MOST_BLANK)) / max(len(found), 1)
         share = np.clip(BLANK_FOR_AN_UNKNOWN * unknown, FEWEST_BLANK, MOST_BLANK)
-        return np.asarray(found / self._least(share))
+        return np.asarray(np.maximum(found, 0) / self._least(share))
 
     def _least(self, share: float) -> float:
         """Find the familiarity under which this share of known sounds lie: conformal prediction."""

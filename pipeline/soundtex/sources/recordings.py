@@ -208,7 +208,7 @@ def _prepare(
             return resample((_mixed(block, model) for block in decoded), rate, model.rate)
 
         shared = None
-        if pieces and rate != model.rate:
+        if pieces and rate > model.rate:  # upsampling rings through a whole segment, from its ends
             for _ in checker.watch(block[rows] for block in read(start, stop)):
                 pass
             key = model.rate, model.audio_channels, model.mixes_channels, tuple(chosen)

@@ -73,7 +73,8 @@ def test_a_counter_example_sinks_what_is_like_it_with_or_without_an_index(store)
     assert soundtex.similar(store, like, top=1).sound.item().startswith((FIRST, LAST))
     exact = soundtex.similar(store, like, unlike=other, top=30).similarity.to_series()
     plain = soundtex.similar(store, like, top=30).similarity.to_series()
-    assert exact[f"{LAST}@0.000"] < plain[f"{LAST}@0.000"] - 0.1
+    pulsing_rows = [f"{FIRST}@9.000", f"{FIRST}@18.000", f"{LAST}@0.000", f"{LAST}@3.000"]
+    assert (exact[pulsing_rows] < plain[pulsing_rows]).all()
     soundtex.build_index(store)
     for options in ({"top": 30}, {"threshold": -1}):
         indexed = soundtex.similar(store, like, unlike=other, **options).similarity.to_series()

@@ -44,7 +44,7 @@ def test_known_kinds_are_labelled_and_an_unknown_one_stays_blank(store, monkeypa
     assert (found.confidence.notnull() == (found.label != "drops")).all()
     assert (found.attrs["accuracy"], found.attrs["class_examples"]) == (1, [5, 5])
     assert set(found.sortby("ask").label.values[:3]) >= {"drops"}
-    assert (soundtex.label(store, by="kind", threshold=0).predicted != "").sum() > 6
+    assert (soundtex.label(store, by="kind", threshold=0).predicted != "").all()
 
     soundtex.build_index(store)
     monkeypatch.setattr("soundtex.analyses.labelling.MAX_CHUNKS_TO_READ", 0)

@@ -1,4 +1,4 @@
-"""The atlas of a recorder's files, with tags, clock times and saved labels: in Chromium and Firefox."""
+"""The atlas of a recorder's files, with tags, times and saved labels, in Chromium and Firefox."""
 
 import shutil
 
@@ -109,16 +109,14 @@ def test_firefox_draws_searches_and_loads_a_sounds_details_and_audio(index, tmp_
     with firefox(tmp_path / "profile") as browser:
         browser.ask("SetWindowRect", width=1280, height=900)
         browser.ask("Navigate", url=index.as_uri())
-        browser.evaluate(
-            "var errors = []; addEventListener('error', (e) => errors.push(e.message))"
-        )
+        browser.evaluate("window.addEventListener('error', (e) => (document.title = e.message))")
         wait_until(lambda: browser.evaluate(painted % "#dots"))
         browser.type("#search", "230000")
-        assert browser.evaluate("byId('count').textContent") == "3 of 12 sounds"
+        assert browser.evaluate("document.getElementById('count').textContent") == "3 of 12 sounds"
         browser.click("#table tbody tr:nth-child(2) button")
         seconds = "[...document.querySelectorAll('audio')].map((a) => [a.duration, a.currentTime])"
         wait_until(lambda: browser.evaluate(seconds)[1:] == [[30, 10]])
-        assert MARKUP in browser.evaluate("byId('details').textContent")
+        assert MARKUP in browser.evaluate("document.getElementById('details').textContent")
         browser.click("#tabs [value=calendar]")
         wait_until(lambda: browser.evaluate(painted % "#hours canvas"))
-        assert browser.evaluate("errors") == []
+        assert browser.evaluate("document.title") == "s.zarr: soundtex atlas"
