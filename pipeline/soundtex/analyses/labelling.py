@@ -125,7 +125,7 @@ def label(
 
 
 def _vectors(whole: Corpus, taught: Corpus, others: Array) -> tuple[Space, Array, Array]:
-    """Return a space, the vectors of the teachers and then the `others`, and the teachers' copies."""
+    """Return a space, the teachers' vectors and then the `others`', and a numbering of copies."""
     rows, is_one_store = np.flatnonzero(taught.used), taught.rows is whole.rows
     both = np.append(rows, others)
     is_scattered = is_one_store and len(np.unique(both // CHUNK_ROWS)) > MAX_CHUNKS_TO_READ
@@ -240,7 +240,9 @@ def _account(labels: Labels, classes: Array, validation: Validation) -> dict[str
         np.average(accuracy[tested > 0], weights=examples[tested > 0]) if tested.any() else np.nan
     )
     return {
-        "classes": [f"{name:g}" if isinstance(name, float) else str(name) for name in labels.names],
+        "classes": [
+            f"{name:.15g}" if isinstance(name, float) else str(name) for name in labels.names
+        ],
         "class_examples": examples.tolist(),
         "class_accuracy": accuracy.tolist(),
         "accuracy": float(overall),

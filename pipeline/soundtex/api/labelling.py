@@ -38,7 +38,7 @@ def label(
 ) -> "xr.Dataset":
     """Label sounds from those that have a label, or else sort them into groups.
 
-    A sound that is like none of the classes is left blank. So are up to one in twenty of the others.
+    A sound that is like none of the classes is left blank. So are a few of the others.
 
     Parameters
     ----------
@@ -118,6 +118,7 @@ def _labelled(
 
     teaching = whole if examples is None else select(examples, None)[0]
     model_choice.require_model(teaching.name, teaching.model, whole.model)
+    chosen.require(1, "labelling")
     teaching.require(2, "learning labels")
     labels = labelling.Labels.of(teaching, by)
     labelling.require_labels(labels, teaching, by)

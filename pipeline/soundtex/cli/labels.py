@@ -23,7 +23,7 @@ def print_labels(result: "xr.Dataset") -> None:
     else:
         print_notice([f"note: every row has a {facts['by']} already, so none was labelled"])
     predicted = table["predicted"].tolist()
-    counts = Counter(f"{name:g}" if isinstance(name, float) else name for name in predicted)
+    counts = Counter(f"{name:.15g}" if isinstance(name, float) else name for name in predicted)
     labelled = np.array([counts[name] for name in facts["classes"]])
     print_table(
         {

@@ -142,7 +142,7 @@ def test_whole_files_are_copied_within_the_folder_and_a_missing_one_is_named(tmp
     files = [write(tmp_path / f"{seed}.flac", texture(seed=seed)) for seed in range(4)]
     table = pd.DataFrame({"id": ["../a", "B.wav", "b", "lost"], "path": files})
     files[3].unlink()
-    with pytest.raises(soundtex.SoundtexError, match="has 3 sound.*lacks 1"):
+    with pytest.raises(soundtex.SoundtexError, match=r"has 3 sound.*lacks 1"):
         soundtex.export(table, tmp_path / "out", audio=True)
     copies = {file.read_bytes() for file in (tmp_path / "out").rglob("*.flac")}
     assert copies == {file.read_bytes() for file in files[:3]}

@@ -182,6 +182,7 @@ const zoomToFit = () => change({ zoom: DEFAULTS.zoom });
 
 // The change to the view that brings a sound into sight.
 function zoomToShow(row) {
+  if (same(view.zoom, DEFAULTS.zoom)) return {}; // all is in sight, even if the map has no size yet
   const [x, y] = [columnNamed(view.x).places[row], columnNamed(view.y).places[row]];
   const [across, up] = mapScales();
   const isHidden = across(x) < 0 || across(x) > map.width || up(y) < 0 || up(y) > map.height;
