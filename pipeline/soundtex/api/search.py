@@ -31,7 +31,13 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("soundtex")
 Examples: TypeAlias = "SoundOrStatistics | pd.DataFrame"
-USUAL_TOP = 10
+
+
+class _UsualTop(int):
+    """The default of `top`, as opposed to the same number from a caller."""
+
+
+USUAL_TOP = _UsualTop(10)
 
 
 def along_sound(table: Table, attributes: dict[str, Any], dimension: str = "sound") -> "xr.Dataset":
@@ -58,7 +64,7 @@ def similar(
     unlike: "Examples | Sequence[Examples]" = (),
     offset: float | None = None,
     duration: float | None = None,
-    top: int | None = None,
+    top: int = USUAL_TOP,
     threshold: float | None = None,
     join: bool = False,
     exact: bool = False,
@@ -80,8 +86,8 @@ def similar(
         Counter-examples, in the same forms. The wrong hits of an earlier search are the best.
     offset, duration : float, optional
         The stretch to take of each recording in `to`, in seconds.
-    top : int, optional
-        The most hits. By default 10, or all of them with `threshold` or `join`.
+    top : int
+        The most hits. With `threshold` or `join` there is no such limit, unless you give one.
     threshold : float, optional
         The least similarity of a hit. With `join` and no `top`, it is found from the similarities.
     join : bool
@@ -110,7 +116,8 @@ def similar(
     >>> found.sound.values[0]
     'wind/3.wav'
     """
-    search = Search(to, unlike, offset, duration, top, threshold, join, exact)
+    most = None if top is USUAL_TOP else top
+    search = Search(to, unlike, offset, duration, most, threshold, join, exact)
     with open_corpus(sounds, where, workers, cluster, client) as (whole, chosen):
         return along_sound(*search.run(whole, chosen))
 

@@ -153,14 +153,19 @@ def index(store: Store, workers: Workers = None, cluster: Cluster = None) -> Non
 
 
 def similar(
+    context: typer.Context,
     store: Store,
     sound: Annotated[
-        list[str],
+        str,
         typer.Argument(
-            metavar="ID|AUDIO...",
-            help="Examples: ids, audio files, stretches such as long.wav@60-75, folders or tables.",
+            metavar="ID|AUDIO",
+            help="An example: an id, an audio file, a stretch such as long.wav@60-75, a folder or "
+            "a table.",
         ),
     ],
+    more: Annotated[
+        list[str] | None, typer.Argument(metavar="[MORE...]", help="Any further examples.")
+    ] = None,
     unlike: Annotated[
         list[str] | None,
         typer.Option(metavar="ID|AUDIO", help="A counter-example. Give the option once for each."),
@@ -172,9 +177,11 @@ def similar(
         float | None, typer.Option(metavar="S", help="Take this many seconds of each example.")
     ] = None,
     top: Annotated[
-        int | None,
-        typer.Option(metavar="K", help="How many hits; by default 10, or all above a threshold."),
-    ] = None,
+        int,
+        typer.Option(
+            metavar="K", help="How many hits. The default does not limit --threshold or --join."
+        ),
+    ] = 10,
     threshold: Annotated[
         float | None,
         typer.Option(metavar="X", help="The least similarity of a hit. --join can find its own."),
@@ -194,8 +201,10 @@ def similar(
     """The sounds nearest to some examples, or the stretches of recordings that are like them."""
     from soundtex.api import search, selection
 
-    _check(out, store, *sound, *(unlike or ()))
-    wanted = search.Search(sound, unlike, offset, duration, top, threshold, join, exact)
+    examples, source = [sound, *(more or ())], context.get_parameter_source("top")
+    most = None if source and source.name == "DEFAULT" else top
+    _check(out, store, *examples, *(unlike or ()))
+    wanted = search.Search(examples, unlike, offset, duration, most, threshold, join, exact)
     with selection.open_corpus(store, where, workers, cluster) as (whole, chosen):
         table, attributes = wanted.run(whole, chosen)
     _write(table, out)
@@ -207,7 +216,7 @@ def similar(
             shown | {end: table[end].round(2).astype(str) for end in ("start", "end")}, SHOWN_ROWS
         )
     else:
-        print_table(table, top or SHOWN_ROWS)
+        print_table(table, most or SHOWN_ROWS)
     if join and threshold is None and "threshold" in attributes:
         least = f"{attributes['threshold']:.2f}"
         print_notice([f"note: a hit has a similarity of {least} or more; --threshold changes that"])

@@ -33,13 +33,15 @@ LEAST_HEARD = 0.01  # of a recording's power; with less, the model has missed wh
 class Excerpt:
     """`duration` seconds of a file, or of samples in memory, from `offset`; None is up to its end.
 
-    `channel` is the one audio channel to take, from 1; 0 mixes them as the model does.
+    `channel` is the one audio channel to take, from 1; 0 mixes them as the model does. One that
+    `overlaps` the file's next excerpt shares its decoding and resampling with that one.
     """
 
     path: AudioPath | Samples
     offset: float = 0.0
     duration: float | None = None
     channel: int = 0
+    overlaps: bool = False
 
     @property
     def file(self) -> AudioPath:
@@ -115,13 +117,8 @@ class DecodedSound:
 
 
 @contextmanager
-def open_recording(
-    model: InputFormat, excerpt: Excerpt, *, overlaps: bool = False
-) -> Iterator[DecodedSound]:
-    """Decode an excerpt for a model. A long one is read again, so use it within the block.
-
-    One that `overlaps` the file's next excerpt shares its decoding and resampling with that one.
-    """
+def open_recording(model: InputFormat, excerpt: Excerpt) -> Iterator[DecodedSound]:
+    """Decode an excerpt for a model. A long one is read again, so use it within the block."""
     path = excerpt.path
     file = path if isinstance(path, Samples) else reader.reader_for(path)
     channel = excerpt.channel or (0 if file.w_channel is None else file.w_channel + 1)
@@ -133,7 +130,7 @@ def open_recording(
         )
     try:
         stretch = excerpt.offset, excerpt.duration
-        pieces = file.pieces if overlaps and isinstance(file, reader.Reader) else None
+        pieces = file.pieces if excerpt.overlaps and isinstance(file, reader.Reader) else None
         pieces = pieces if pieces and pieces.can_hold(excerpt.duration or np.inf) else None
         source = pieces or file
         decoded = _prepare(model, source.read, file.rate, file.channels, *stretch, channel, pieces)
@@ -164,9 +161,9 @@ def mono_samples(excerpt: Excerpt, rate: int) -> Array:
         return np.asarray(np.concatenate(list(decoded.sound.blocks()), 1)[0], np.float64)
 
 
-def measure_file(model: Model, excerpt: Excerpt, *, overlaps: bool = False) -> Measurement:
+def measure_file(model: Model, excerpt: Excerpt) -> Measurement:
     """Measure an excerpt, and leave its file open for the next."""
-    with open_recording(model, excerpt, overlaps=overlaps) as decoded:
+    with open_recording(model, excerpt) as decoded:
         return decoded.measure(model)
 
 

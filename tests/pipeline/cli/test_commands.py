@@ -63,7 +63,7 @@ def test_failed_rows_set_the_exit_status_when_strict_or_when_none_succeeded(libr
         ("info library", 1, "soundtex analyze"),
         ("info nowhere", 1, "nowhere: no such file"),
         ("synthesize nowhere.wav new", 1, "nowhere.wav: no such file"),
-        ("synthesize store.zarr/zarr.json new", 1, "not audio"),
+        ("synthesize store.zarr/zarr.json new", 1, "no column of paths"),
         ("synthesize store.zarr new --seconds 1e9", 2, "to 600"),
         ("synthesize store.zarr new --seeds 99999999", 2, "to 10,000"),
         ("synthesize store.zarr new --seed -1", 2, "seed must be"),

@@ -54,7 +54,7 @@ def test_a_member_that_fails_does_not_close_its_shard(tmp_path, monkeypatch):
     monkeypatch.setattr(opening, "Tar", lambda *given: opened.append(given) or Tar(*given))
     found = soundtex.analyze(shard, tmp_path / "s.zarr", workers=0)
     assert set(found.message.values) == {"holds only silence"}
-    assert len(opened) == 2  # to list it, and to measure
+    assert len(opened) == 3  # to list it, to read its tags, and to measure
 
 
 def test_a_second_run_fetches_nothing(tmp_path, library):

@@ -1,7 +1,8 @@
 """Cutting recordings into the excerpts, audio channels and segments that a user asks for."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -60,6 +61,11 @@ class ExcerptOptions:
     def needs_probe(self) -> bool:
         """Whether the rows depend on each file's length or number of audio channels."""
         return self.segment is not None or self.channel == "each"
+
+
+def overlap(options: Mapping[str, Any]) -> bool:
+    """Tell whether the segments of a store with these options overlap."""
+    return bool(options.get("hop") and options["hop"] < options["segment"])
 
 
 def _checked_channel(channel: ChannelChoice) -> int | Literal["each"] | None:

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from soundtex.batches.analysis import tasks
-from soundtex.batches.analysis.excerpts import ExcerptOptions, Excerpts, cut
+from soundtex.batches.analysis.excerpts import ExcerptOptions, Excerpts, cut, overlap
 from soundtex.batches.analysis.rows import PROBE_SCHEMA
 from soundtex.batches.analysis.spool import Spool, encode_spool, key_of, read_spool
 from soundtex.batches.staging import Staging, staging_in, unique_name
@@ -242,8 +242,9 @@ class _Spooler:
                 seconds, channels = found.seconds or np.nan, found.audio_channels
             whole = Excerpts(*(np.array([value]) for value in (0, 0.0, np.nan, 0)))
             rows = cut(whole, np.array([seconds]), np.array([channels]), self.options)
+            overlaps = overlap(self.options.as_stored())
             excerpts = [
-                Excerpt(member, offset, None if np.isnan(duration) else duration, channel)
+                Excerpt(member, offset, None if np.isnan(duration) else duration, channel, overlaps)
                 for offset, duration, channel in zip(*(c.tolist() for c in rows[1:]), strict=True)
             ]
             name = self._earlier.get(key_of(excerpts[0]), self._name)
@@ -251,7 +252,7 @@ class _Spooler:
             digest = digest_of(member.content) if member.content else ""
             for excerpt in excerpts if name == self._name else ():
                 try:
-                    measured = tasks.measure_excerpt(self.model, excerpt, vars(self.options))
+                    measured = tasks.measure_excerpt(self.model, excerpt)
                     self._results[key_of(excerpt)] = replace(measured, digest=digest)
                 except SoundtexError as error:
                     self._results[key_of(excerpt)] = str(error)

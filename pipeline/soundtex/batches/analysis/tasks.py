@@ -13,6 +13,7 @@ from typing import Any, cast
 import numpy as np
 
 from soundtex.analyses.descriptors import describe_rows
+from soundtex.batches.analysis.excerpts import overlap
 from soundtex.batches.analysis.spool import Spools
 from soundtex.batches.staging import Staging, unique_name
 from soundtex.errors import SoundtexError, shortened
@@ -64,12 +65,9 @@ def probe_file(root: Location, with_length: bool, file: tuple[int, str]) -> tupl
     return np.nan if found.seconds is None else found.seconds, found.audio_channels
 
 
-def measure_excerpt(
-    model: Model, excerpt: Excerpt, options: Mapping[str, Any] | None = None
-) -> Measurement:
-    """Measure in the store's precision. The store's `options` say if its segments overlap."""
-    overlaps = bool(options and options.get("hop") and options["hop"] < options["segment"])
-    return as_stored(measure_file(model, excerpt, overlaps=overlaps))
+def measure_excerpt(model: Model, excerpt: Excerpt) -> Measurement:
+    """Measure in the store's precision."""
+    return as_stored(measure_file(model, excerpt))
 
 
 def as_stored(measurement: Measurement) -> Measurement:
@@ -89,12 +87,12 @@ def measure_row(header: Header, spools: Spools, request: np.void) -> Measurement
     if problem:
         raise SoundtexError(problem)
     duration = None if np.isnan(duration) else duration
-    excerpt = Excerpt(locate(header.root, path), offset, duration, channel)
+    excerpt = Excerpt(locate(header.root, path), offset, duration, channel, overlap(header.options))
     if spool and (spooled := spools.find(spool, excerpt)):
         return spooled
     digest = file_digest(excerpt.file, mtime_ns, to_decode=True) if takes_digest else ""
     try:
-        return replace(measure_excerpt(header.model, excerpt, header.options), digest=digest)
+        return replace(measure_excerpt(header.model, excerpt), digest=digest)
     except HungError:
         raise
     except SoundtexError as error:
