@@ -47,8 +47,8 @@ def pack_column(values: Array, exact: bool) -> dict[str, Any] | None:
     codes = np.array([*(index.get(text, -1) for text in texts), -1])[codes]
     size = np.min_scalar_type(-len(labels)).itemsize
     column = {"kind": "text", "labels": labels, "bytes": size, "codes": packed(codes, f"<i{size}")}
-    if kind == "b":
-        return column | {"truths": True}
+    if kind in "biu":  # truths, or numbers too large for JavaScript
+        return column | {"spelt": True}
     times = _milliseconds(labels)
     return column | {"kind": "date", "times": times} if times else column
 

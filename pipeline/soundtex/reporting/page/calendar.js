@@ -88,7 +88,6 @@ function calendarLegend() {
 }
 
 if (HAS_CALENDAR) {
-  byId("tabs").querySelector("[value=calendar]").hidden = false;
   byId("calendar-colour").append(element("option", { value: "" }, "texture"));
   offerColumns(byId("calendar-colour"), () => true);
   byId("calendar-colour").addEventListener("change", (event) => change({ colour: event.target.value }));
@@ -106,4 +105,4 @@ if (HAS_CALENDAR) {
     drawCalendar();
   });
   new ResizeObserver(drawCalendar).observe(calendar.node);
-}
+} else byId("tabs").querySelector("[value=calendar]").remove();

@@ -10,7 +10,7 @@ const NUMBER_LIKE = /^(((0|[1-9][\d, ]*)(\.[\d.]*)?|\.\d+)(e[+-]?\d+)?|true|fals
 const MISSING = /^(|na|#?n\/a|nan|null|none|<na>)$/i;
 
 function cellsOf(column, rows) {
-  const texts = column.kind === "text" && !column.truths ? rows.map((row) => column.value(row) ?? "") : [];
+  const texts = column.kind === "text" && !column.spelt ? rows.map((row) => column.value(row) ?? "") : [];
   const looksLikeNumbers = texts.length && texts.every((text) => NUMBER_LIKE.test(text) || MISSING.test(text));
   return (row) => {
     const cell = column.value(row);
