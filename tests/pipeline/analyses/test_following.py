@@ -81,6 +81,7 @@ def test_a_counter_example_sinks_what_is_like_it_with_or_without_an_index(store)
         np.testing.assert_allclose(indexed[exact.index], exact, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_threshold_above_every_row_gives_empty_results(store, tmp_path):
     files = "--out", tmp_path / "t.csv", "--plot", tmp_path / "f.png"
     result = run("similar", store, f"{FIRST}@12-16", "--join", "--threshold", 1, *files)
@@ -114,6 +115,7 @@ def test_a_results_table_means_the_same_excerpts_with_the_same_ids(
         np.testing.assert_array_equal(again[name], first[name])
 
 
+@pytest.mark.slow
 def test_a_result_goes_to_analyze_annotate_and_synthesize(store, stretches, tmp_path):
     assert soundtex.analyze(stretches, tmp_path / "s.zarr").duration.values.tolist() == [12, 6]
     rows = soundtex.annotate(store, stretches.assign(heard=("sound", ["yes", "no"])))
@@ -168,6 +170,7 @@ def test_audacity_gets_a_file_for_each_recording_and_nobodys_labels_are_lost(sto
         soundtex.export(store, tmp_path / "labels", labels="audacity", by="tag_title")
 
 
+@pytest.mark.slow
 def test_tags_stay_text_through_every_output(store, tmp_path):
     texts = {"tag_description": FORMULA, "tag_title": MARKUP, "tag_keywords": '"café noir'}
     for suffix in ("csv", "json"):

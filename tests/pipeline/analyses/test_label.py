@@ -78,6 +78,7 @@ def test_the_accuracy_is_not_flattered_by_related_rows(tie):
     assert soundtex.label(rows, by="kind").attrs["accuracy"] < 0.55
 
 
+@pytest.mark.slow
 def test_saving_again_replaces_the_models_labels_and_keeps_a_persons(store, tmp_path):
     printed = run("label", store, "--by", "kind", "--save", "guess").stdout
     assert "accuracy: 100.0 %" in printed

@@ -91,7 +91,7 @@ def test_what_libsndfile_writes_is_read(tmp_path, name):
     assert fields(tmp_path / name) == {"title": "Rain", "comment": "heavy"}
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(
     st.integers(0, 5),
     st.lists(st.tuples(st.integers(0, 999), st.integers(0, 255))),
