@@ -63,7 +63,8 @@ class FileTags:
         found = cached.take(pc.index_in(files["path"], cached["path"]))
         is_known = np.all([same(files[name], found[name]) for name in FILE_VERSION], 0)
         fresh = self._read(files.filter(~is_known), catalogue.root, pool, show_progress)
-        self._known = pa.concat_tables([found.filter(is_known), *fresh])
+        known = pa.concat_tables([found.filter(is_known), *fresh])
+        self._known = known.take(pc.index_in(files["path"], known["path"]).drop_null())  # in order
         self._is_saved = len(self._known) == len(cached) and bool(is_known.all())
 
         index, added = pc.index_in(entries["path"], self._known["path"]), {}
