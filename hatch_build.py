@@ -32,6 +32,8 @@ KERNEL_FLAGS = ["-fno-fast-math", "-ffp-contract=fast", "-fno-math-errno"]
 # The narrowest is first, so that the linker keeps its copy of any library code that all have.
 VECTOR_BITS = 128, 256, 512
 ZIG = "ziglang>=0.14,<0.18"
+# Zig would otherwise build for this very processor, and with debugging symbols.
+ZIG_COMMAND = [sys.executable, "-m", "ziglang", "c++", "-mcpu=baseline", "-g0", "-w"]
 ZIG_PROCESSORS = {"x86_64": "x86_64", "amd64": "x86_64", "aarch64": "aarch64", "arm64": "aarch64"}
 ON_WINDOWS = sys.platform == "win32"
 
@@ -72,17 +74,15 @@ def find_compiler() -> list[str]:
     if command := installed_compiler():
         return command
     if needs_zig() and importlib.util.find_spec("ziglang"):
-        # Zig would otherwise build for this very processor, and with debugging symbols.
-        return [sys.executable, "-m", "ziglang", "c++", "-mcpu=baseline", "-g0", "-w"]
+        return ZIG_COMMAND
     raise BuildError("no C++ compiler was found")
 
 
-def linker_flags() -> list[str]:
-    """Say how to make a module that Python can load."""
-    if ON_WINDOWS:
-        library = f"python{sysconfig.get_config_var('py_version_nodot')}.lib"
-        return ["-shared", "-O2", str(Path(sys.base_prefix, "libs", library))]
-    if sys.platform == "darwin":
+def linker_flags(system: str, prefix: Path, version: str) -> list[str]:
+    """Say how to make a module for a system's Python, which is of a version such as "313"."""
+    if system == "win32":
+        return ["-shared", "-O2", str(prefix / "libs" / f"python{version}.lib")]
+    if system == "darwin":
         return ["-shared", "-O2", "-undefined", "dynamic_lookup"]
     return ["-shared", "-O2"]
 
@@ -98,11 +98,19 @@ def run(command: list[str | Path]) -> None:
 
 
 def compile_extension(folder: Path) -> Path:
-    """Compile the extension in `folder`, and return its path."""
+    """Compile the extension for this Python in `folder`, and return its path."""
     if not has_headers():
         raise BuildError("Python's headers (python3-dev) were missing")
-    compiler, library = find_compiler(), Path(nanobind.include_dir()).parent
     headers = Path(sysconfig.get_path("include"))
+    version = sysconfig.get_config_var("py_version_nodot")
+    linking = linker_flags(sys.platform, Path(sys.base_prefix), version)
+    compile_and_link(find_compiler(), headers, linking, folder / EXTENSION)
+    return folder / EXTENSION
+
+
+def compile_and_link(compiler: list[str], headers: Path, linking: list[str], module: Path) -> None:
+    """Build `module` against a Python's headers. The object files are left beside it."""
+    folder, library = module.parent, Path(nanobind.include_dir()).parent
     includes = headers, library / "include", library / "ext" / "robin_map" / "include"
     extra = shlex.split(f"{os.environ.get('ARCHFLAGS', '')} {os.environ.get('CXXFLAGS', '')}")
     common = [*compiler, "-c", *FLAGS, *(f"-I{path}" for path in includes)]
@@ -115,8 +123,7 @@ def compile_extension(folder: Path) -> Path:
     with ThreadPoolExecutor() as pool:
         list(pool.map(lambda command, out: run([*command, "-o", out]), commands, objects))
     extra += shlex.split(os.environ.get("LDFLAGS", ""))
-    run([*compiler, *objects, *linker_flags(), *extra, "-o", folder / EXTENSION])
-    return folder / EXTENSION
+    run([*compiler, *objects, *linking, *extra, "-o", module])
 
 
 def build(folder: Path) -> Path:
