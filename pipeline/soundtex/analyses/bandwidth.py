@@ -1,7 +1,8 @@
 """How much of a sound lies above the frequencies that a model hears, and the warning about it."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -35,34 +36,49 @@ def unheard_notice(subject: str, share: float, model: Model) -> str:
     return f"{fact}. The model {FULL_BAND_MODEL} hears up to {wider.rate / 2000:g} kHz"
 
 
-def unheard_shares(
-    corpus: Corpus, known: Mapping[int, Excerpt], local_only: bool
-) -> dict[str, float]:
-    """The share of some sounds' power that lies above half the model's rate, by their ids.
+@dataclass(frozen=True)
+class Recordings:
+    """The audio of a corpus, which is read again for what statistics do not hold.
 
-    Statistics do not hold that, so the audio is read again. It is `known` for some rows, and for
-    others it is the file that the row names. A sound that cannot be read is passed over, and with
-    `local_only` so is one at a URL or in a shard.
+    It is `known` for some rows, and for others it is the file that the row names. A sound that
+    cannot be read is passed over, and with `local_only` so is one at a URL or in a shard.
     """
-    if "sample_rate" not in corpus.rows.columns:
-        return {}
-    rates = corpus.rows.read("sample_rate")
-    rows = np.flatnonzero(corpus.used & (rates > corpus.model.rate))
-    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), CHECKED_SOUNDS)).astype(int)]
-    shares = {}
-    for row, name in zip(rows.tolist(), corpus.rows.take("sound", rows), strict=True):
-        rate = int(rates[row])
-        try:
-            source = known.get(row) or _recording(corpus, row, local_only)
-            samples = None if source is None else _start_of(source, rate)
-        except (SoundtexError, OSError):
-            continue
-        finally:
-            reader.release()
-        if samples is not None:
-            power = (np.abs(fft.rfft(samples - samples.mean(0), axis=0)) ** 2).sum(1)
-            above = power[int(corpus.model.rate / 2 / rate * len(samples)) + 1 :]
-            shares[str(name)] = float(ratio(above.sum(), power.sum()))
+
+    corpus: Corpus
+    known: Mapping[int, Excerpt]
+    local_only: bool
+
+    @cached_property
+    def rates(self) -> Array:
+        """Each row's sample rate, or 0 if it is not known."""
+        rows = self.corpus.rows
+        return rows.read("sample_rate") if "sample_rate" in rows.columns else np.zeros(rows.count)
+
+    def some(self, among: Array, seconds: float) -> Iterator[tuple[str, Array, int]]:
+        """Yield the id, the first samples and the rate of a few of a mask's rows, evenly spaced."""
+        rows = np.flatnonzero(among & (self.rates > 0))
+        rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), CHECKED_SOUNDS)).astype(int)]
+        for row, name in zip(rows.tolist(), self.corpus.rows.take("sound", rows), strict=True):
+            rate = int(self.rates[row])
+            try:
+                source = self.known.get(row) or _recording(self.corpus, row, self.local_only)
+                samples = None if source is None else _start_of(source, rate, seconds)
+            except (SoundtexError, OSError):
+                continue
+            finally:
+                reader.release()
+            if samples is not None:
+                yield str(name), samples, rate
+
+
+def unheard_shares(recordings: Recordings) -> dict[str, float]:
+    """The share of some sounds' power that lies above half the model's rate, by their ids."""
+    corpus, shares = recordings.corpus, {}
+    wider = corpus.used & (recordings.rates > corpus.model.rate)
+    for name, samples, rate in recordings.some(wider, CHECKED_SECONDS):
+        power = (np.abs(fft.rfft(samples - samples.mean(0), axis=0)) ** 2).sum(1)
+        above = power[int(corpus.model.rate / 2 / rate * len(samples)) + 1 :]
+        shares[name] = float(ratio(above.sum(), power.sum()))
     return shares
 
 
@@ -71,9 +87,9 @@ def _recording(corpus: Corpus, row: int, local_only: bool) -> Excerpt | None:
     return excerpt if isinstance(excerpt.path, Path) or not local_only else None
 
 
-def _start_of(source: Excerpt, rate: int) -> Array:
-    """Up to `CHECKED_SECONDS` of a sound, as (samples, audio_channels)."""
+def _start_of(source: Excerpt, rate: int, seconds: float) -> Array:
+    """Up to so many seconds of a sound, as (samples, audio_channels)."""
     if isinstance(source.path, Samples):
-        return source.path.values[: CHECKED_SECONDS * rate].astype(np.float64)
-    seconds = min(source.duration or CHECKED_SECONDS, CHECKED_SECONDS)
+        return source.path.values[: round(seconds * rate)].astype(np.float64)
+    seconds = min(source.duration or seconds, seconds)
     return mono_samples(replace(source, duration=seconds), rate)[:, None]

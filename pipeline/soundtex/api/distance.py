@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from soundtex import model_choice
-from soundtex.analyses import bandwidth, fixed_scale
+from soundtex.analyses import bandwidth, fixed_scale, unlike_sets
 from soundtex.analyses.corpus import Corpus
 from soundtex.analyses.distance import VectorSet, frechet_distance, kernel_distance
 from soundtex.api import summaries
@@ -101,8 +101,13 @@ def distance(
             for side, corpus in zip(sides, ready, strict=True)
         ]
         unheard: dict[str, float] = {}
+        preparations = []
         for title, side, corpus, opened in zip(TITLES, sides, corpora, ready, strict=True):
-            unheard |= _unheard_shares(title, side, corpus, rate, was_stored=opened is not None)
+            recordings = _recordings(side, corpus, rate, was_stored=opened is not None)
+            unheard |= _unheard_shares(title, side, recordings)
+            preparations.append(unlike_sets.Preparation.of(recordings))
+        for note in unlike_sets.notes(preparations[0], preparations[1], scale.model.rate):
+            log.warning(note)
         if max(unheard.values(), default=0) > bandwidth.MUCH:
             worst = max(unheard, key=unheard.__getitem__)
             warn(bandwidth.unheard_notice(worst, unheard[worst], scale.model))
@@ -129,16 +134,21 @@ def _vectors(scale: fixed_scale.Scale, corpus: Corpus) -> Iterator[Array]:
     return corpus.each(lambda sounds, _: scale.vectors(sounds), raw=True)
 
 
-def _unheard_shares(
-    title: str, sounds: Any, corpus: Corpus, rate: int | None, was_stored: bool
-) -> dict[str, float]:
-    """The share of some sounds' power that the model does not hear, by how a warning names them."""
+def _recordings(
+    sounds: Any, corpus: Corpus, rate: int | None, was_stored: bool
+) -> bandwidth.Recordings:
     if _is_one_file(sounds):
-        found = bandwidth.unheard_shares(corpus, {0: Excerpt(absolute(sounds))}, local_only=False)
-        return {shortened(os.fspath(sounds)): share for share in found.values()}
+        return bandwidth.Recordings(corpus, {0: Excerpt(absolute(sounds))}, local_only=False)
     arrays = list_sounds(sounds, rate, None)[1] if has_arrays(sounds) else {}
     known = {row: Excerpt(samples) for row, samples in arrays.items()}
-    found = bandwidth.unheard_shares(corpus, known, local_only=was_stored)
+    return bandwidth.Recordings(corpus, known, local_only=was_stored)
+
+
+def _unheard_shares(title: str, sounds: Any, recordings: bandwidth.Recordings) -> dict[str, float]:
+    """The share of some sounds' power that the model does not hear, by how a warning names them."""
+    found = bandwidth.unheard_shares(recordings)
+    if _is_one_file(sounds):
+        return {shortened(os.fspath(sounds)): share for share in found.values()}
     return {f"sound {shortened(name)!r} of the {title} set": found[name] for name in found}
 
 
