@@ -66,6 +66,16 @@ def test_rows_follow_files_that_swap_their_names(library, noted, no_measuring):
     assert_rows_are_their_files(noted)
 
 
+def test_a_row_follows_a_file_that_was_renamed_in_a_copy_of_the_library(
+    library, noted, no_measuring, tmp_path
+):
+    copy = shutil.copytree(library, tmp_path / "copy")
+    (copy / "a/s0.wav").rename(copy / "a/rain.wav")
+    run_analysis(copy, noted)
+    assert column(noted, "note") == {"a/rain.wav": "first", "a/s2.wav": "", "b/s1.wav": "second"}
+    assert soundtex.duplicates(noted).sizes["sound"] == 0
+
+
 def test_rows_follow_a_copy_of_the_library(library, noted, no_measuring, tmp_path):
     copy = shutil.copytree(library, tmp_path / "copy", copy_function=shutil.copyfile)
     assert run_analysis(copy, noted).moved == 3

@@ -78,6 +78,10 @@ def match_rows(
     row_index[wanted] = np.append(free, -1)[rest.partner]
     found = np.flatnonzero(is_same)
     followed = int(same(rows["path"].take(found), stored["old_path"].take(row_index[found])).sum())
+    if root != store.header.root and rest.pair_renamed_in_copy(digests, followed):
+        is_same[wanted] = rest.partner >= 0
+        row_index[wanted] = np.append(free, -1)[rest.partner]
+        found = np.flatnonzero(is_same)
     rest.pair_edited(ids_decide, root == store.header.root, followed)
     rest.pair_bare_names()
     row_index[wanted] = np.append(free, -1)[rest.partner]
@@ -143,13 +147,13 @@ class _Rounds:
     def _old_in_new(self, key: str) -> Array:
         return is_in(self.old[key], self.new[key])
 
-    def pair_by_content(self, digests: Digests, prune: bool) -> None:
-        """Do rounds 2 and 3."""
+    def pair_by_content(self, digests: Digests, let_go: Array | bool) -> None:
+        """Do rounds 2 and 3. Old rows that are `let_go` follow even if their file is in place."""
         self._pair(["place", *FILE_VERSION, *EXCERPT], self.has_file, self.disk.unchanged)
         # A file that is still in its place has only been copied, unless its row is being dropped.
         # On a disk that ignores case or Unicode form, an old name still opens the file.
         respelt = is_in(pc.utf8_lower(self.old["place"]), pc.utf8_lower(self.new["place"]))
-        has_left = self.disk.missing | self.disk.changed | respelt | prune
+        has_left = self.disk.missing | self.disk.changed | respelt | let_go
         may_follow = self.is_free & self.had_file & (has_left | self._old_in_new("plain_id"))
 
         has_digest = as_numpy(pc.not_equal(self.old["digest"], ""))
@@ -174,6 +178,15 @@ class _Rounds:
             self._pair([*keys, *version], self.has_file, lacks_digest)
         for keys in (["file_name"], []):  # an unpacked archive's files may all have one time
             self._pair([*keys, *version], self.has_file, lacks_digest & has_left, only_unique=True)
+
+    def pair_renamed_in_copy(self, digests: Digests, followed: int) -> bool:
+        """If most rows have `followed` to a new root, let those follow that were renamed there."""
+        was_under_root = ~same(self.old["path"], self.old["old_path"])
+        left_behind = self.is_free & was_under_root & self.disk.unchanged
+        is_copy = bool(0 < left_behind.sum() <= followed)
+        if is_copy:
+            self.pair_by_content(digests, left_behind)
+        return is_copy
 
     def pair_edited(self, ids_decide: bool, same_root: bool, followed: int) -> None:
         """Do round 4. So many rows have `followed` their files to the same path under the root."""
