@@ -18,6 +18,7 @@ from soundtex.sources.catalogue import compare_with_disk
 from soundtex.sources.decoding import reader
 from soundtex.sources.paths import AudioPath, Member, file_of, locate
 from soundtex.sources.recordings import Excerpt, mono_samples
+from soundtex.sources.shards.opening import real_member
 from soundtex.sources.texts import TEXT
 from soundtex.store.rows import Rows
 from soundtex.store.schema import DIGEST
@@ -78,6 +79,16 @@ class RowFile:
         except (SoundtexError, OSError):
             return 0
 
+    @cached_property
+    def real_member(self) -> str:
+        """The name in a shard of the member that holds the bytes: of a link, its target."""
+        if not isinstance(self.found, Member):
+            return ""
+        try:
+            return real_member(self.found, reader.file_version(self.found)).name
+        except (SoundtexError, OSError):
+            return self.found.name
+
     def is_as_good_as(self, other: "RowFile") -> bool:
         """Tell whether it has the other's audio channels, bandwidth and precision."""
         channels = 1 if self.audio_channel else self.audio_channels
@@ -132,16 +143,17 @@ def distinct(files: Mapping[int, RowFile]) -> list[int]:
 
 def _identity(file: RowFile) -> Hashable:
     """Return what all the names of a file share, as far as that can be told."""
-    member = file.found.name if isinstance(file.found, Member) else ""
     if file.found is not None and isinstance(path := file_of(file.found), Path):
         with suppress(OSError):
             status = path.stat()  # some network drives number no files
-            return status.st_dev, status.st_ino or path.resolve(), member
-    return file.path
+            return status.st_dev, status.st_ino or path.resolve(), file.real_member
+    return (file.found.shard, file.real_member) if isinstance(file.found, Member) else file.path
 
 
 def _links(file: RowFile) -> int:
     """Return 2 for a link, 1 for a file that is reached through one, and otherwise 0."""
+    if isinstance(file.found, Member) and file.real_member != file.found.name:
+        return 2
     path = None if file.found is None else file_of(file.found)
     return path.is_symlink() + (path.resolve() != path) if isinstance(path, Path) else 0
 

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tarfile
 
 import numpy as np
 import pytest
@@ -41,6 +42,18 @@ def test_a_link_is_no_copy_and_a_real_copy_is_listed_with_the_real_file(tmp_path
     assert listed(tmp_path) == {}
     shutil.copy(real, tmp_path / "in/spare.wav")
     assert listed(tmp_path) == {"library/rain.wav": (True, True), "spare.wav": (True, False)}
+
+
+@pytest.mark.parametrize("mode", ["w:", "w:gz"])
+def test_links_in_a_tar_file_are_no_copies(tmp_path, mode):
+    real = write(tmp_path / "in/rain.wav", SOUND)
+    with tarfile.open(tmp_path / "in/shard.tar", mode) as tar:
+        tar.add(real, "rain.wav")
+        for name, kind in (("a_hard.wav", tarfile.LNKTYPE), ("a_soft.wav", tarfile.SYMTYPE)):
+            link = tarfile.TarInfo(name)
+            link.type, link.linkname = kind, "rain.wav"
+            tar.addfile(link)
+    assert set(listed(tmp_path)) == {"rain.wav", "shard.tar/rain.wav"}
 
 
 def test_two_labels_of_one_stretch_are_no_copies_and_an_excerpt_keeps_its_file(tmp_path):

@@ -115,6 +115,7 @@ class Tar:
         self._file: IO[bytes] = opener(file) if opener else file
         self._size, self._compressed, self._path = size, bool(opener), None if opener else path
         self._found: dict[str, tuple[Item, int]] = {}  # with the offset of its bytes
+        self._link_targets: dict[str, str] = {}
         self._unique = _UniqueNames(self._found)
         self._walk = self._walk_members()
         self._failure: Exception | None = None
@@ -131,10 +132,18 @@ class Tar:
             self._failure = error
             raise
 
-    def content(self, name: str) -> Content:
+    def _find(self, name: str) -> tuple[Item, int]:
         if name not in self._found and not any(item.name == name for item in self.items()):
             raise SoundtexError("is not in the archive")
-        item, offset = self._found[name]
+        return self._found[name]
+
+    def real_name(self, name: str) -> str:
+        """Return the name of the member that a link leads to, or else the name itself."""
+        self._find(name)
+        return self._link_targets.get(name, name)
+
+    def content(self, name: str) -> Content:
+        item, offset = self._find(name)
         if item.problem:
             raise SoundtexError(item.problem)
         if self._path:
@@ -161,6 +170,7 @@ class Tar:
             target, offset = targets[link] or (Item("", 0, "is a link that leaves the archive"), 0)
             item = Item(self._unique(link.name), target.size, target.problem)
             self._found[item.name] = item, offset
+            self._link_targets[item.name] = target.name or item.name
             yield item
         if failure:
             raise failure

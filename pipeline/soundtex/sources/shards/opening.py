@@ -99,6 +99,21 @@ def member_content(member: Member, version: tuple[int, ...]) -> Content:
     """Return a member's bytes. The shard stays open, so that it is not walked for each member."""
     if member.content:
         return member.content
+    shard = _kept_open(member, version)
+    try:
+        return shard.content(member.name)
+    except OSError:  # the network's fault, perhaps: the next member starts afresh
+        thread_state().shards.pop(member.shard).close()
+        raise
+
+
+def real_member(member: Member, version: tuple[int, ...]) -> Member:
+    """Follow a link in a tar file to its target."""
+    shard = _kept_open(member, version)
+    return Member(member.shard, shard.real_name(member.name)) if isinstance(shard, Tar) else member
+
+
+def _kept_open(member: Member, version: tuple[int, ...]) -> Shard:
     shards = thread_state().shards
     kept: _KeptShard | None = shards.pop(member.shard, None)
     if kept and kept.version != version:
@@ -109,8 +124,4 @@ def member_content(member: Member, version: tuple[int, ...]) -> Content:
         resources = ExitStack()
         kept = _KeptShard(resources.enter_context(open_shard(member.shard)), version, resources)
     shards[member.shard] = kept
-    try:
-        return kept.shard.content(member.name)
-    except OSError:  # the network's fault, perhaps: the next member starts afresh
-        shards.pop(member.shard).close()
-        raise
+    return kept.shard
