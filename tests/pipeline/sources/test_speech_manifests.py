@@ -118,7 +118,7 @@ def test_kaldis_segments_are_excerpts(home, name):
 
 
 def test_a_kaldi_line_that_is_a_command_is_refused_and_not_run(home, tmp_path):
-    lines = f"007 audio/a.wav\nr2 touch {tmp_path / 'ran'} |\nr3 all.ark:17\n"
+    lines = f"007 audio/a.wav\nr2 touch {tmp_path / 'ran'} |\nr3 all.1:17\n"
     plain, command, archived = rows(
         read_source(kaldi(tmp_path, {"wav.scp": lines}) / "wav.scp", home)
     )
@@ -141,6 +141,20 @@ def test_nemos_rows_are_found_in_the_tar_files_beside_them(tmp_path, name):
     assert [(e.sound, e.offset) for e in found.entries] == [row[:2] for row in listed]
     assert contents(found) == [wav(0), wav(0), wav(10)]
     reader.release()
+
+
+@pytest.mark.parametrize(("codec", "member"), [("flac", "_a.flac"), ("null", "_a.wav")])
+def test_nemos_transcoded_members_are_found_by_its_settings(tmp_path, codec, member):
+    write_shard(tmp_path / "audio_en_007.tar", {member: wav(0)})
+    (tmp_path / "metadata.yaml").write_text(f"dataset_config:\n  force_codec: {codec}\n")
+    record = {"audio_filepath": "_a-sub1.wav", "shard_id": 7}
+    assert contents(read_source(jsonl(tmp_path / "m.json", [record], bytes))) == [wav(0)]
+    reader.release()
+
+
+def test_only_ascii_spaces_part_kaldis_words(home, tmp_path):
+    files = {"wav.scp": "r\u3000a audio/a.wav\n", "segments": "u\xa01 r\u3000a 1 3\n"}
+    assert rows(read_source(kaldi(tmp_path, files), home)) == [("u\xa01", "audio/a.wav", 1, 2, 0)]
 
 
 def assert_rows_or_a_short_error(source, root):

@@ -24,7 +24,8 @@ RECORDINGS, SEGMENTS = "wav.scp", "segments"
 LABEL_FILES = {"utt2spk": "speaker", "utt2lang": "language", "text": "text"}
 _COLUMNS = ["id", "path", REFUSAL_COLUMN]
 _SEGMENT_COLUMNS = ["onset", "offset", CHANNEL_COLUMN]
-_IN_ARCHIVE = re.compile(r"\.ark:\d+(\[.*\])?$")
+_IN_ARCHIVE = re.compile(r":\d+(\[.*\])?$")  # a place in a file, whatever its name
+_WORDS = re.compile(r"\s*(\S+)(.*)", re.ASCII | re.DOTALL)  # Kaldi knows no other spaces
 
 
 def is_kaldi(path: Location) -> bool:
@@ -76,13 +77,13 @@ def _keyed_lines(text: IO[str]) -> Lines:
         if len(content) > limits.MAX_LINE_CHARACTERS:
             limit = f"{limits.MAX_LINE_CHARACTERS:,} characters, the limit"
             raise SoundtexError(f"line {line} has more than {limit}")
-        if not (words := content.split(maxsplit=1)):
+        if not content.strip() or not (words := _WORDS.match(content)):
             continue
-        key = words[0]
+        key = words[1]
         if key in lines:
             both = f"lines {lines[key][0]} and {line}"
             raise SoundtexError(f"{both} both have the id {shortened(key, 60)!r}; remove one")
-        lines[key] = line, "".join(words[1:]).strip()
+        lines[key] = line, words[2].strip()
     return lines
 
 
@@ -97,7 +98,7 @@ def _file(written: str) -> list[str]:
 
 def _segment(line: int, rest: str, recordings: Lines) -> list[str]:
     """Read a recording's id, a start, an end or -1 for the file's, and perhaps a channel from 0."""
-    found = re.fullmatch(r"(\S+)\s+(\S+)\s+(\S+)(?:\s+([0-9]{1,3}))?", rest)
+    found = re.fullmatch(r"(\S+)\s+(\S+)\s+(\S+)(?:\s+([0-9]{1,3}))?", rest, re.ASCII)
     if not found:
         raise SoundtexError(f"line {line} of segments is not: utterance, recording, start, end")
     recording, start, end, channel = found.groups()
