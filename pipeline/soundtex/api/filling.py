@@ -19,6 +19,7 @@ from soundtex.outputs.long_wav import WavFile
 from soundtex.outputs.wav_targets import wav_targets
 from soundtex.sources import gaps as gap_lists
 from soundtex.sources.gaps import Gap, Seconds, Span
+from soundtex.sources.label_files import read_regions
 from soundtex.sources.recordings import open_audio
 from soundtex.sources.samples import Audio, Samples, as_sound
 from soundtex.threads import one_blas_thread
@@ -55,7 +56,8 @@ def fill(
     gaps : list of (start, end) or of "START:END"
         In seconds. An end that is None, or left out of the text, is the file's end.
     labels : path or URL, optional
-        An Audacity label file, each of whose regions is a gap too.
+        An Audacity label file, or a table with a start and an end in each row. Each of its
+        regions is a gap too.
     background : bool
         Learn only the steady texture, and leave out what stands out from it, such as speech.
     from_ : a sound as `audio` is, (start, end) or "START:END", optional
@@ -82,7 +84,7 @@ def fill(
     source = as_sound(audio)
     stretch, other = _stretch_or_sound(source, from_)
     (target,) = wav_targets(out, (source, other, labels), seeds)
-    times += [] if labels is None else gap_lists.read_labels(absolute(labels))
+    times += [] if labels is None else read_regions(absolute(labels))
     if not times:
         raise OptionError("there is nothing to fill: give a gap as START:END, or a label file")
     with closing(open_audio(source)) as file, one_blas_thread():

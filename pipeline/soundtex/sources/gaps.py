@@ -6,19 +6,16 @@ from numbers import Real
 from typing import TypeAlias
 
 from soundtex import limits
-from soundtex.errors import OptionError, SoundtexError, errors_about, shortened
-from soundtex.locations import Location
-from soundtex.sources.manifests.encodings import decode
+from soundtex.errors import OptionError, SoundtexError, shortened
 
 Gap: TypeAlias = str | tuple[float, float | None]
 Seconds: TypeAlias = tuple[float, float | None]  # a start, and an end; None is the file's
 Span: TypeAlias = tuple[int, int]  # in samples
 
-MAX_LABEL_BYTES = 2**22
 END_TOLERANCE_SECONDS = 0.01  # an editor shows a file's length rounded
 MERGED_SECONDS = 0.1  # gaps that are no further apart become one
-_TIME = r"\s*\+?((?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,3})?)\s*"
-_STRETCH = re.compile(f"(?:{_TIME})?:(?:{_TIME})?")
+TIME = r"\s*\+?((?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,3})?)\s*"
+_STRETCH = re.compile(f"(?:{TIME})?:(?:{TIME})?")
 
 
 def parse(gaps: Gap | Iterable[Gap], noun: str = "gap") -> list[Seconds]:
@@ -38,7 +35,7 @@ def is_stretch(given: object) -> bool:
 def _parse(gap: object, noun: str) -> Seconds:
     shown = shortened(repr(gap), 60)
     if isinstance(gap, str) and (match := _STRETCH.fullmatch(gap)):
-        start, end = (None if text is None else _number(text) for text in match.groups())
+        start, end = (None if text is None else as_seconds(text) for text in match.groups())
         gap = start or 0, end
     if isinstance(gap, str) or not isinstance(gap, Iterable) or len(times := list(gap)) != 2:
         raise OptionError(f"a {noun} is START:END in seconds, such as 12.5:13.2, and not {shown}")
@@ -50,32 +47,9 @@ def _parse(gap: object, noun: str) -> Seconds:
     return start, end
 
 
-def _number(text: str) -> float:
+def as_seconds(text: str) -> float:
+    """Read what `TIME` has matched."""
     return float(text.replace(",", "."))
-
-
-def read_labels(path: Location) -> list[Seconds]:
-    """Read the regions of an Audacity label file: a start, an end and a name on each line."""
-    with errors_about(path):
-        if path.stat().st_size > MAX_LABEL_BYTES:
-            raise SoundtexError(f"is over {MAX_LABEL_BYTES >> 20} MB, so it is not a label file")
-        gaps: list[Seconds] = []
-        for number, line in enumerate(decode(path.read_bytes())[0].splitlines(), 1):
-            line = line[:200].replace('"', "")  # as a spreadsheet may put round any cell
-            if not line.strip() or line.startswith("\\"):  # that gives a label's frequencies
-                continue
-            if not (match := re.match(rf"{_TIME}\s{_TIME}(\s|$)", line)):
-                raise SoundtexError(f"line {number} does not start with two times in seconds")
-            start, end = _number(match[1]), _number(match[2])
-            if end <= start:
-                raise SoundtexError(f"line {number} marks no region: it must end after it starts")
-            if end > limits.MAX_OFFSET_SECONDS:
-                limit = f"{limits.MAX_OFFSET_SECONDS:,.0f} s"
-                raise SoundtexError(f"line {number} ends past the limit of {limit}")
-            gaps.append((start, end))
-        if not gaps:
-            raise SoundtexError("holds no labels")
-        return gaps
 
 
 def in_samples(gaps: Iterable[Seconds], rate: int, length: int, noun: str = "gap") -> list[Span]:

@@ -1,6 +1,7 @@
 """Tables whose first rows mislead: no header, a header over two lines, or no time at all."""
 
 import csv
+from contextlib import suppress
 
 import pandas as pd
 import pytest
@@ -9,9 +10,9 @@ from hypothesis import strategies as st
 
 import soundtex
 from soundtex import SoundtexError
-from soundtex.sources import gaps
+from soundtex.sources.label_files import read_regions
 from soundtex.sources.source import read_source
-from tests.pipeline.sources.test_parsers import examples
+from tests.pipeline.sources.test_parsers import examples, mangled
 from tests.sounds import write
 
 
@@ -110,7 +111,47 @@ def test_ravens_running_times_get_a_note_when_all_lie_in_one_file(home):
 )
 def test_labels_for_fill_may_have_exponents_or_quotes(home, line):
     (home / "gaps.txt").write_text(f'{line}\n"\\"\t100\t900\n')
-    assert gaps.read_labels(home / "gaps.txt") == [(1.5, 2.5)]
+    assert read_regions(home / "gaps.txt") == [(1.5, 2.5)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5,2.5,cough\n4,6,door\n",
+        "1,5;2,5;cough\n\\;100;900\n4;6;door\n",
+        "Take 3, cleaned\n\n1.5\t2.5\tcough\n4\t6\tdoor\n",
+        "Take 3\nNo,END,Start\n1,2.5,1.5\n2,6,4\n",
+        "file;onset_ms;offset_ms\na.wav;1500;2500\na.wav;4000;6000\n",
+        "Selection\tBegin Time (s)\tEnd Time (s)\n1\t1.5\t2.5\n2\t4\t6\n",
+    ],
+)
+def test_labels_for_fill_may_be_saved_as_any_table(home, text):
+    (home / "gaps.csv").write_text(text, "utf-16")
+    assert read_regions(home / "gaps.csv") == [(1.5, 2.5), (4, 6)]
+
+
+@pytest.mark.parametrize(
+    ("text", "why"),
+    [
+        ("1,5,2,5,cough\n", "no columns start and end"),
+        ("take,fold,class\n1,2,3\n", "no columns start and end"),
+        ("start,length\n1.5,2.5\n", "no columns start and end"),
+        ("start,end\n1,2\n3,\n", "line 3 lacks a start or an end"),
+        ("path,onset,offset\na.wav,1,2\nb.wav,3,4\n", "several recordings"),
+    ],
+)
+def test_labels_for_fill_are_refused_where_their_times_would_be_a_guess(home, text, why):
+    (home / "gaps.csv").write_text(text)
+    with pytest.raises(SoundtexError, match=why):
+        read_regions(home / "gaps.csv")
+
+
+@examples(60)
+@given(st.sampled_from(["1.5;2.5;a\n3;4;b\n", "Title\nstart,end\n1,2.5\n3,4\n"]), st.integers(0))
+def test_a_damaged_table_of_labels_gives_regions_or_an_error(home, text, seed):
+    (home / "gaps.csv").write_bytes(mangled(text.encode(), seed))
+    with suppress(SoundtexError):
+        assert all(0 <= start < end <= 1e8 for start, end in read_regions(home / "gaps.csv"))
 
 
 @examples(40)
@@ -118,7 +159,7 @@ def test_labels_for_fill_may_have_exponents_or_quotes(home, line):
 def test_any_labels_give_regions_within_the_limits_or_an_error(home, text):
     (home / "gaps.txt").write_text(f"1\t2{text}")
     try:
-        regions = gaps.read_labels(home / "gaps.txt")
+        regions = read_regions(home / "gaps.txt")
     except SoundtexError as error:
         assert "line" in str(error)  # noqa: PT017
     else:
