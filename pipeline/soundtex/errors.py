@@ -4,9 +4,11 @@ import difflib
 import errno
 import inspect
 import logging
+import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import PurePath
 
 from soundtex_core.errors import OptionError, SoundtexError
 
@@ -106,7 +108,8 @@ def writing_to(path: object) -> Iterator[None]:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             advice = ". Free some space and run the same command again; what was saved is kept"
         elif getattr(error, "winerror", None) in (5, 32):  # access denied, or in use
-            advice = ". Close any program that has it open, or make it writable"
+            name = PurePath(os.fsdecode(error.filename2 or error.filename or "it")).name
+            advice = f". Close any program that has {name} open, or make it writable"
         elif error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
             advice = ". It is read-only; make it writable, or choose another place"
         else:

@@ -16,7 +16,16 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from soundtex.cli import clusters, editing, experiments, extending, jobs, listings, questions
+from soundtex.cli import (
+    clusters,
+    editing,
+    experiments,
+    extending,
+    jobs,
+    listings,
+    questions,
+    windows,
+)
 from soundtex.cli.printing import print_notice, print_result
 from soundtex.errors import OptionError, SoundtexWarning, bug_report, cause, is_expected, log_bug
 from soundtex.version import __version__
@@ -43,12 +52,21 @@ class _GroupedHelp(TyperGroup):
 
 
 class _PlainUsage(TyperCommand):
-    """Writes a required argument as STORE, where newer releases of Typer write {STORE}."""
+    """Writes a required argument as STORE, where newer releases of Typer write {STORE}.
+
+    On Windows it also spells out the patterns of an argument that takes several files.
+    """
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return [
             piece.replace("{", "").replace("}", "") for piece in super().collect_usage_pieces(ctx)
         ]
+
+    def invoke(self, ctx: Any) -> Any:
+        if sys.platform == "win32":
+            for name in (parameter.name for parameter in self.params if parameter.nargs == -1):
+                ctx.params[name] = windows.with_matches(ctx.params[name] or ())
+        return super().invoke(ctx)
 
 
 app = typer.Typer(
@@ -222,11 +240,13 @@ def main() -> None:
             wants_utf8 = sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ
             stream.reconfigure(encoding="utf-8" if wants_utf8 else None, errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
+    arguments = sys.argv[1:]
     if sys.platform == "win32":
         signal.signal(signal.SIGBREAK, signal.default_int_handler)
+        arguments = list(map(windows.with_home, arguments))
     # Imports make many objects and little garbage. Looking for it takes a third of a short command.
     gc.set_threshold(100_000)
     try:
-        app(prog_name="soundtex")
+        app(arguments, prog_name="soundtex")
     finally:
         gc.freeze()

@@ -6,7 +6,10 @@ from pathlib import Path
 from typing import TypeAlias
 
 from soundtex.errors import OptionError
+from soundtex.locations.long_paths import allow_long_paths
 from soundtex.locations.url import Url as Url
+
+allow_long_paths()  # here, as every process that uses a path comes by, and workers too
 
 AnyPath: TypeAlias = str | os.PathLike[str]
 Location: TypeAlias = Path | Url

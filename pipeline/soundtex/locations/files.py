@@ -26,14 +26,18 @@ TABLE_SUFFIXES = (".csv", ".json", ".parquet")
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 IN_USE_PAUSES_SECONDS = (0.01, 0.03, 0.1, 0.3, 0.5, 1, 1, 2) if sys.platform == "win32" else ()
 _SYSTEM_FILES = re.compile(
-    r"\.DS_Store|Thumbs\.db|desktop\.ini|lost\+found"
+    r"\.DS_Store|\._.+|Thumbs\.db|desktop\.ini|lost\+found"
     r"|\.(nfs|fuse_hidden|__afs|smbdelete)[0-9A-Fa-f.]+"
 )
 _PARTIAL_FILE = re.compile(r"\.[0-9a-f]+\.partial$")
 
 
 def is_system_file(name: str) -> bool:
-    """Tell whether a file is the system's: NFS keeps a deleted file that is open as `.nfsXXXX`."""
+    """Tell whether a file is the system's.
+
+    NFS keeps a deleted file that is open as `.nfsXXXX`. On exFAT and on network drives, macOS keeps
+    a file's attributes beside it, as `._NAME`.
+    """
     return bool(_SYSTEM_FILES.fullmatch(name))
 
 
@@ -93,9 +97,12 @@ def copy_file(source: Location, target: Location) -> None:
 
 
 def list_names(folder: Location) -> list[str]:
-    """Return the sorted names of what a folder holds directly; none if it does not exist."""
+    """Return the sorted names of what a folder holds directly; none if it does not exist.
+
+    macOS's `._NAME` files are left out, as they come and go with the files that they describe.
+    """
     try:
-        return sorted(path.name for path in folder.iterdir())
+        return sorted(path.name for path in folder.iterdir() if not path.name.startswith("._"))
     except FileNotFoundError:
         return []
 
@@ -108,20 +115,28 @@ def read_ranges(file: Location, ranges: Iterable[tuple[int, int]]) -> list[bytes
         return [opened.read(stop - opened.seek(start)) for start, stop in ranges]
 
 
-def rename(source: Path, target: Path) -> None:
-    """Give a file or a folder another name in one step, over any file that has that name.
+def when_free(action: Callable[[], Result]) -> Result:
+    """Do something to a file, and on Windows keep trying for a few seconds.
 
-    Windows refuses while a reader, a virus scanner or an indexer has either open, so it is given
-    a few seconds.
+    Windows refuses to replace or remove what a reader, a virus scanner or an indexer has open, and
+    to open what is just being replaced or removed.
     """
     for pause in IN_USE_PAUSES_SECONDS:
         try:
-            source.replace(target)
+            return action()
         except PermissionError:
             time.sleep(pause)
-        else:
-            return
-    source.replace(target)
+    return action()
+
+
+def rename(source: Path, target: Path) -> None:
+    """Give a file or a folder another name in one step, over any file that has that name."""
+    when_free(lambda: source.replace(target))
+
+
+def remove(file: Location) -> None:
+    """Remove a file. One that is missing is no error."""
+    when_free(lambda: file.unlink(missing_ok=True))
 
 
 def move_all(pairs: Iterable[tuple[Location, Location]]) -> None:
@@ -145,8 +160,8 @@ def move_all(pairs: Iterable[tuple[Location, Location]]) -> None:
 
 
 def remove_all(files: Iterable[Location]) -> None:
-    """Remove files, in parallel. One that is missing is no error."""
-    in_parallel(lambda file: file.unlink(missing_ok=True), files)
+    """Remove files, in parallel."""
+    in_parallel(remove, files)
 
 
 def remove_tree(folder: Location) -> None:
@@ -161,7 +176,7 @@ def remove_tree(folder: Location) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     if folder.exists():
         try:
-            shutil.rmtree(folder)
+            when_free(lambda: shutil.rmtree(folder))
         except OSError as error:
             if error.errno not in (errno.EBUSY, errno.ENOTEMPTY, errno.ENOENT):
                 raise

@@ -24,7 +24,7 @@ from pathlib import Path
 
 from soundtex.errors import SoundtexError, shortened, writing_to
 from soundtex.locations import Location, Url
-from soundtex.locations.files import list_names
+from soundtex.locations.files import list_names, remove, when_free
 from soundtex.locations.temporary import machine_tag, owner_has_ended, owner_token
 
 log = logging.getLogger("soundtex")
@@ -110,7 +110,7 @@ class Lease:
             if renewer.is_alive():
                 renewer.join(STALE_SECONDS)
             with suppress(OSError):  # it will go stale
-                self._claim.unlink(missing_ok=True)
+                remove(self._claim)
 
     def acquire(self) -> None:
         """Write the claim and wait until it is the only one, or raise if another run is alive."""
@@ -148,7 +148,7 @@ class Lease:
                     self.acquire()
                 except SoundtexError:
                     self._lost = True
-                    self._claim.unlink(missing_ok=True)
+                    remove(self._claim)
             else:
                 self._lost = True
 
@@ -185,13 +185,13 @@ class Lease:
         """Remove another run's claim if that run is dead, and raise if it has the right of way."""
         token = claim.name.rpartition(".")[2]
         if (self._alone_here and token.startswith(machine_tag())) or owner_has_ended(token):
-            claim.unlink(missing_ok=True)
+            remove(claim)
             return
-        contents, now = claim.read_bytes(), time.monotonic()
+        contents, now = when_free(claim.read_bytes), time.monotonic()
         before, since = first_seen.setdefault(claim.name, (contents, now))
         if contents == before:
             if now - since >= STALE_SECONDS:
-                claim.unlink(missing_ok=True)
+                remove(claim)
             return
         first_seen[claim.name] = contents, now
         try:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -62,7 +63,7 @@ class OutputFolder:
                     for row in json.loads((path / JOURNAL / name).read_bytes()):
                         self.add(row)
         self._ignores_case = (path / OUTPUT_MARKER.upper()).exists()
-        self._folded = {name.casefold(): name for name in self.rows if self._ignores_case}
+        self._folded = {_folded(name): name for name in self.rows if self._ignores_case}
 
     def _read_manifest(self) -> None:
         table = read_table(self.path / MANIFEST, ManifestOptions(path_column="path"))
@@ -133,7 +134,7 @@ class OutputFolder:
 
     def claim(self, name: str) -> None:
         """Refuse a name that differs from another only in case, on a disk that ignores case."""
-        if self._ignores_case and (other := self._folded.setdefault(name.casefold(), name)) != name:
+        if self._ignores_case and (other := self._folded.setdefault(_folded(name), name)) != name:
             raise SoundtexError(f"this disk cannot tell {name} from {other}")
 
     def write(self, name: str, content: bytes) -> str | None:
@@ -169,14 +170,23 @@ class OutputFolder:
         if whole or len(self.rows) <= max(SMALL_MANIFEST_ROWS, 2 * self._changes):
             rows = sorted(self.rows.values(), key=lambda row: (row["source"], row["seed"] or 0))
             cells_by_row = (self._cells(row) for row in rows)
-            write_atomically(self.path / MANIFEST, as_csv(self.columns, cells_by_row))
+            try:
+                write_atomically(self.path / MANIFEST, as_csv(self.columns, cells_by_row))
+            except PermissionError:  # as on Windows, while a spreadsheet has it open
+                self._add_to_journal()
+                raise
             remove_tree(self.path / JOURNAL)
             self._changes = 0
         else:
+            self._add_to_journal()
+        self._unsaved = []
+
+    def _add_to_journal(self) -> None:
+        if self._unsaved:
             (self.path / JOURNAL).mkdir(exist_ok=True)
             entry = self.path / JOURNAL / f"{self._changes:012}"
             write_atomically(entry, json.dumps(self._unsaved).encode())
-        self._unsaved = []
+            self._unsaved = []
 
     def _cells(self, row: Row) -> list[Any]:
         spellings = self._spellings
@@ -218,3 +228,8 @@ def _require_usable(path: Location, options: SynthesisOptions) -> None:
         require_same(path, options)
     else:
         require_vacant(path, "an output folder of soundtex", LOCK)
+
+
+def _folded(name: str) -> str:
+    """Spell a name as macOS compares it: in one case, and with one form of each accent."""
+    return unicodedata.normalize("NFD", name).casefold()

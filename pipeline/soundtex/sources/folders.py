@@ -26,6 +26,7 @@ from soundtex.sources.texts import TEXT
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Identity = tuple[int, int | bytes]  # of a folder, under any name
 
 AUDIO_SUFFIXES = frozenset(
     """wav wave bwf rf64 w64 aif aiff aifc au snd caf sph nist voc flac wv ape tta tak shn dsf dff
@@ -169,7 +170,7 @@ def _check_count(count: int, limit: int, what: str) -> None:
 class _Scan:
     """The entries of one folder, as paths from the top of the walk."""
 
-    identity: tuple[int, int] | None = None
+    identity: Identity | None = None
     files: bytearray = field(default_factory=bytearray)  # each ends with a zero byte
     folders: list[bytes] = field(default_factory=list)
     links: list[bytes] = field(default_factory=list)  # to folders
@@ -183,7 +184,7 @@ def _walk(top: bytes) -> Iterator[tuple[bytes, _Scan]]:
     The order is fixed, as it decides ids, but folders are read ahead of their turn, in parallel.
     """
     waiting = deque([b""])
-    seen: set[tuple[int, int]] = set()
+    seen: set[Identity] = set()
     ready: dict[bytes, _Scan] = {}
     while waiting:
         if waiting[0] not in ready:
@@ -201,12 +202,13 @@ def _walk(top: bytes) -> Iterator[tuple[bytes, _Scan]]:
             yield prefix, scan
 
 
-def _scan(top: bytes, prefix: bytes, seen: set[tuple[int, int]]) -> _Scan:
+def _scan(top: bytes, prefix: bytes, seen: set[Identity]) -> _Scan:
     """List one local folder, unless it was `seen` through a link or soundtex itself wrote it."""
     scan = _Scan()
     try:
         status = os.stat(top + prefix)  # noqa: PTH116
-        scan.identity = status.st_dev, status.st_ino
+        # WebDAV and the drives of cloud storage may number no files.
+        scan.identity = status.st_dev, status.st_ino or os.path.realpath(top + prefix)
         if scan.identity in seen:
             return scan
         with os.scandir(top + prefix) as entries:

@@ -185,6 +185,7 @@ class LocalProcesses(_Children):
         self._variables = {"PYTHONHASHSEED": "6640", **os.environ}  # as Dask's nanny sets it
         for library in ("OMP", "MKL", "OPENBLAS"):
             self._variables[f"{library}_NUM_THREADS"] = "1"
+        self._variables["VECLIB_MAXIMUM_THREADS"] = "1"  # Apple's, which threadpoolctl cannot limit
 
     def start(self, name: str) -> None:
         options = {
