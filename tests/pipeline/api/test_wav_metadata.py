@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from soundtex.outputs.long_wav import WavFormat
 from soundtex.outputs.wav_metadata import DESCRIPTIVE, for_new_sound
+from tests.pipeline.sources.test_parsers import examples
 from tests.sounds import texture
 
 
@@ -58,6 +59,7 @@ def test_ixml_cart_adm_and_guano_keep_only_what_describes_the_sound(same_channel
     }
 
 
+@examples(30)
 @given(st.sampled_from(DESCRIPTIVE), st.sampled_from([b"", b"ID3\4\0\0abcdTXXX"]), st.binary())
 def test_no_chunk_makes_it_fail_or_grow(name, start, rest):
     assert all(
