@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -41,13 +42,15 @@ def ok_rows(store: Path) -> int:
 
 def analyze_and_kill(library: Path, store: Path) -> None:
     """Kill the coordinator once it has saved something. Its workers must end by themselves."""
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline, workers = time.monotonic() + PATIENCE_SECONDS, []
     with subprocess.Popen([*PROGRAM, "analyze", library, store, *WORKERS]) as process:
         try:
             while process.poll() is None and not ok_rows(store):
                 assert time.monotonic() < deadline, "nothing was saved"
                 time.sleep(0.5)
-            workers = [] if process.poll() == 0 else psutil.Process(process.pid).children(True)
+            assert process.poll() in (None, 0), "it failed"
+            with suppress(psutil.NoSuchProcess):  # a small job may have ended
+                workers = psutil.Process(process.pid).children(recursive=True)
         finally:
             process.kill()
     assert not psutil.wait_procs(workers, 60)[1], "a worker outlived its coordinator"
