@@ -4,6 +4,8 @@ Dask blames every task on a worker that dies. So a lost task goes again in small
 single item that is lost twice waits for the end, where it is tried with nothing else running.
 """
 
+import asyncio
+import concurrent.futures
 import math
 import queue
 import uuid
@@ -28,6 +30,8 @@ PIECES_OF_A_LOST_TASK = 8
 MIN_TRIALS, MAX_TRIALS = 5, 25  # of an item alone, before it is blamed for the workers' deaths
 POLL_SECONDS = 0.5
 
+Fetched = concurrent.futures.Future[Any]  # a result that has reached the coordinator
+
 
 @dataclass(frozen=True)
 class _Attempt:
@@ -51,7 +55,7 @@ class Dispatcher:
         self._retry_is_next = False
         self._suspects: deque[_Attempt] = deque()
         self._running: dict[Future[Any], _Attempt] = {}
-        self._finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        self._finished: queue.SimpleQueue[tuple[Future[Any], Fetched]] = queue.SimpleQueue()
         self._cleared_suspects = 0  # which show that workers also die by themselves
 
     def run(
@@ -71,10 +75,10 @@ class Dispatcher:
                 monitor.raise_any_error()
                 meanwhile()
                 try:
-                    future = self._finished.get(timeout=POLL_SECONDS)
+                    future, fetched = self._finished.get(timeout=POLL_SECONDS)
                 except queue.Empty:
                     continue
-                if ended := self._receive(future):
+                if ended := self._receive(future, fetched):
                     task, outcome = ended
                     sizer.finished(task.cost, outcome.seconds)
                     count -= 0 if task.gathers else outcome.done
@@ -110,17 +114,26 @@ class Dispatcher:
                 priority=int(attempt.task.gathers),
             )
             self._running[future] = attempt
-            future.add_done_callback(self._finished.put)
+            self._fetch_when_done(future)
         return bool(self._running)
 
-    def _receive(self, future: "Future[Any]") -> tuple[Task, Outcome] | None:
+    def _fetch_when_done(self, future: "Future[Any]") -> None:
+        """Wait for a result on Dask's own loop, also while it is worked out again after a death.
+
+        `future.result(timeout)` will not do: running out of time cancels a transfer that the
+        client shares between its futures, and the next one then fails.
+        """
+
+        async def fetch() -> Any:
+            return await future
+
+        fetched = asyncio.run_coroutine_threadsafe(fetch(), self._monitor.client.loop.asyncio_loop)
+        fetched.add_done_callback(lambda done: self._finished.put((future, done)))
+
+    def _receive(self, future: "Future[Any]", fetched: Fetched) -> tuple[Task, Outcome] | None:
         """Return the part of a task that is done, if any, and queue the rest."""
         try:
-            # Its worker may have died with the result, which Dask then works out again.
-            problem, outcome = future.result(timeout=POLL_SECONDS)
-        except TimeoutError:
-            future.add_done_callback(self._finished.put)
-            return None
+            problem, outcome = fetched.result()
         except KilledWorker:
             self._retry_lost(self._running.pop(future))
             return None
