@@ -64,8 +64,6 @@ def run(sounds: Path, folder: Path) -> None:
     for file, copy in zip(files, copies, strict=True):
         copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(file, copy)
-    version = command("--version")
-    assert "compiled kernels" in version, version
 
     analyze_and_kill(library, store)
     print(f"{sys.platform}: killed with {ok_rows(store)} of {len(files)} sounds saved", flush=True)

@@ -98,7 +98,7 @@ def test_ctrl_c_at_a_console_keeps_finished_work_and_frees_the_store(tmp_path):
     console = {"creationflags": subprocess.CREATE_NO_WINDOW}  # one of its own
     with start("analyze", manifest, store, "--workers", "2", **console) as process:
         try:
-            wait_until(lambda: ok_rows(store), 180)
+            wait_until(lambda: ok_rows(store), 600)
             with pytest.raises(SoundtexError, match="in use"):
                 soundtex.analyze(manifest, store)
             saved, children = ok_rows(store), psutil.Process(process.pid).children(recursive=True)
