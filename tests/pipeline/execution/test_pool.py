@@ -36,6 +36,17 @@ def test_an_item_that_hangs_is_tried_twice_and_fails_alone(client, tmp_path, mon
     assert (got.pop(1).hung, got, len(list(tmp_path.iterdir()))) == (True, {0: 0, 2: 2}, 4)
 
 
+def test_a_result_that_is_slow_to_arrive_is_waited_for(client, monkeypatch):
+    class Slow:
+        def __reduce__(self):
+            time.sleep(0.1)
+            return str, ("arrived",)
+
+    monkeypatch.setattr("soundtex.execution.dispatch.POLL_SECONDS", 0.01)
+    with Pool(None, client) as pool:
+        assert results(pool, lambda _: Slow(), [0, 1]) == {0: "arrived", 1: "arrived"}
+
+
 def test_an_item_that_kills_workers_fails_alone(monkeypatch):
     monkeypatch.setattr("soundtex.execution.dispatch.MIN_TRIALS", 1)
     with Pool(2, None) as pool:
