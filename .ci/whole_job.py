@@ -47,7 +47,7 @@ def analyze_and_kill(library: Path, store: Path) -> None:
         try:
             while process.poll() is None and not ok_rows(store):
                 assert time.monotonic() < deadline, "nothing was saved"
-                time.sleep(0.5)
+                time.sleep(1)
             assert process.poll() in (None, 0), "it failed"
             with suppress(psutil.NoSuchProcess):  # a small job may have ended
                 workers = psutil.Process(process.pid).children(recursive=True)

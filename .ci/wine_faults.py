@@ -1,6 +1,7 @@
 """Ways round what Wine 8 lacks and Windows has. .ci/with-wine has Python import this at start."""
 
 import _winapi
+import ctypes
 import ntpath
 import sys
 
@@ -8,6 +9,9 @@ MORE_DATA = 234
 
 sys.modules["_wmi"] = None
 del _winapi.CopyFile2
+# Wine starts its desktop as a child of whichever process first needs it. That must not be a worker,
+# or the desktop would pass for a process that soundtex has left behind.
+ctypes.windll.user32.GetDesktopWindow()
 usual_final_path = ntpath._getfinalpathname
 
 

@@ -127,7 +127,8 @@ class Dispatcher:
         async def fetch() -> Any:
             return await future
 
-        fetched = asyncio.run_coroutine_threadsafe(fetch(), self._monitor.client.loop.asyncio_loop)
+        loop: Any = self._monitor.client.loop
+        fetched = asyncio.run_coroutine_threadsafe(fetch(), loop.asyncio_loop)
         fetched.add_done_callback(lambda done: self._finished.put((future, done)))
 
     def _receive(self, future: "Future[Any]", fetched: Fetched) -> tuple[Task, Outcome] | None:
