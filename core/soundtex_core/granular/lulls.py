@@ -1,7 +1,9 @@
-"""Lulls: the stretches of a recording that are far quieter than its mean.
+"""Finding lulls and fades: the quiet stretches of a recording that need special treatment.
 
-A lull between events is part of the texture. One that is far longer than the others, such as the
-silence that pads a clip, is not, and nothing in the recording shows what follows it.
+A lull is a stretch that is far quieter than the recording's mean. Ordinary lulls between events are
+part of the texture. An unusually long one, such as the silence that pads a clip, is not. A gap in
+such a lull is filled with more of the lull. If it ends the recording, the recording has no example
+of what should come after it.
 """
 
 import numpy as np
@@ -15,23 +17,28 @@ from soundtex_core.granular.grains import (
     hop_samples,
 )
 
-LULL_DB = -25  # against the mean power
+LULL_DB = -25  # relative to the mean power
 MIN_FRAMES = round(0.25 / FRAME_SECONDS)
-LONGER = 1.5  # times any other lull, which an uneven beat's rests are not
+# A lull is unusual if it is this many times as long as any other. An uneven beat's rests are not.
+LONGER = 1.5
 
-# A fade lies in this share at each end, and is so far under all the rest.
+# A fade lies within the first or last `FADE_SHARE` of a recording. Its frames are quieter, by
+# `FADE_DB`, than the quietest frame between those two ends.
 FADE_SHARE, FADE_DB = 0.05, -2
 FADE_FRAME_SECONDS, MIN_FADED_SECONDS = 0.1, 6
 
 
 def final_lull(levels: Array) -> int:
-    """Return how many frames of `band_levels` a recording's last lull has, or 0 if it is usual."""
+    """Count the frames of `band_levels` in the lull that ends a recording, if it is unusual.
+
+    Return 0 if the recording does not end in an unusually long lull.
+    """
     *others, last = _lengths(levels)
     return last if _stands_out(last, others) else 0
 
 
 def without_fades(recording: Array, rate: int) -> Array:
-    """Cut off a recording's fade in and fade out, which would come back as holes."""
+    """Cut off a recording's fade in and fade out, which would cause dips in the new sound."""
     if recording.shape[1] < MIN_FADED_SECONDS * rate:
         return recording
     size = round(FADE_FRAME_SECONDS * rate)
@@ -44,16 +51,19 @@ def without_fades(recording: Array, rate: int) -> Array:
 
 
 def lull_around(before: Array, samples: int, after: Array, rate: int) -> tuple[Array, Array] | None:
-    """Return the quiet on each side of a gap of `samples`, if the gap lies in an unusual lull.
+    """Return the quiet audio before and after a gap, if the gap lies in an unusually long lull.
 
-    Only the half that is nearest to the gap is kept, as an event may still ring in the rest.
-    It is None too if the lull is shorter than the gap, or too short to learn from.
+    The gap is `samples` long. Only the half of the lull that is nearest to the gap is returned,
+    because an event may still ring in the rest. Return None if there is no such lull, or if it is
+    shorter than the gap or too short to learn from.
     """
     sides, hop = (before[:, ::-1], after), hop_samples(rate)  # each going away from the gap
     both = np.hstack(sides)
     if both.shape[1] < MIN_SECONDS * rate or not (power := float(both.var(1).mean())):
         return None
-    offset, quiet, others = both.mean(1, keepdims=True), [], []
+    offset = both.mean(1, keepdims=True)
+    quiet = []  # the samples of quiet next to the gap, on each side
+    others = []  # the lengths of the other lulls, in frames
     for side in sides:
         if side.shape[1] < MIN_FRAMES * hop:  # at the file's end, or close to the next gap
             is_quiet = np.sum((side - offset) ** 2) <= 10 ** (LULL_DB / 10) * power * side.size

@@ -1,4 +1,8 @@
-"""Figures of residuals, and of their all-pole models (Kim & Smith, 2016)."""
+"""Figures of residuals, and of their all-pole models (Kim & Smith, 2016).
+
+A sound's residual is what is left once each cochlear band has been divided by its envelope. It
+keeps the fine structure, such as steady tones, that the envelopes' statistics miss.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -14,6 +18,7 @@ from soundtex_core.arrays import Array
 from soundtex_core.cochleagram import RATE
 from soundtex_core.measures import JUDGED_HZ, SLOPE_HZ, Residual
 
+# The range of frequencies that is drawn. A spectrum has one value for each Hz.
 JUDGED = slice(*JUDGED_HZ)
 HZ = np.arange(*JUDGED_HZ)
 
@@ -52,7 +57,10 @@ def draw_decompositions(sounds: Mapping[str, Array], residuals: Sequence[Residua
 def draw_all_pole_models(
     residuals: Mapping[str, Residual], orders: Sequence[int], errors: pd.DataFrame
 ) -> Figure:
-    """Draw each spectrum with its models of these `orders` and their errors, and error by order.
+    """Draw how well all-pole models fit each residual's spectrum, with a row for each sound.
+
+    Each of `orders` gets a column, with the spectrum and the model above and their difference
+    below. The last column plots the error against the order.
 
     `errors` is in dB, with a row for each sound and a column for each order that was fitted.
     """

@@ -1,4 +1,4 @@
-"""A half-done synthesis on disk, for models whose syntheses take long."""
+"""Checkpoints, from which a slow synthesis can resume after an interruption."""
 
 import io
 import zipfile
@@ -10,8 +10,8 @@ from soundtex.locations import Location
 from soundtex.locations.files import write_atomically
 from soundtex_core.arrays import Array
 
-# Raise it when a model's variables or loss change their meaning. Files with none had 1: their
-# convolutional syntheses ignored the level of the variables.
+# Increase this when a model's variables or loss change their meaning, so that older checkpoints are
+# ignored. Version 1 stored no version number, and its convolutional loss ignored the sound's level.
 FORMAT_VERSION = 2
 
 
@@ -23,11 +23,11 @@ class CheckpointFile:
 
     @property
     def _progress_file(self) -> Location:
-        """A file beside it with the fraction done, small enough to read every few seconds."""
+        """A second file that holds only the fraction done, so that it is cheap to poll."""
         return self.path.with_name(f"{self.path.name}.share")
 
     def load(self) -> dict[str, Array] | None:
-        """Read the state, or return None if there is none in this format: then it starts again."""
+        """Read the state, or return None if the file is missing, damaged or of another version."""
         try:
             with np.load(io.BytesIO(self.path.read_bytes()), allow_pickle=False) as saved:
                 state = {name: saved[name] for name in saved}

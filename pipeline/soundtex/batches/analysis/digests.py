@@ -1,7 +1,11 @@
-"""Which files get a digest, and when.
+"""Deciding which files to hash, and hashing them.
 
-The worker that measures a file's first excerpt takes its digest, and the file's other rows share
-that. A file that may be a known one under a new name or time is digested before it is measured.
+A digest is a hash of a file's bytes. The store keeps one in each row, so that it can recognise a
+file that was renamed or touched, and need not measure it again.
+
+Usually the worker that measures a file's first excerpt also hashes the file, and the digest is then
+copied to the file's other rows. A file that might be a known one with a new name or modification
+time is hashed before anything is measured.
 """
 
 from dataclasses import dataclass
@@ -26,12 +30,15 @@ from soundtex_core.arrays import Array
 
 # Rough costs on one core, which only size tasks and decide whether to start workers.
 SECONDS_FOR_A_FILE, SECONDS_FOR_AN_OBJECT, BYTES_A_SECOND = 2e-4, 0.02, 5e8
-# A short excerpt of a large file is quicker to measure again than the file is to read.
+# Measuring a short excerpt again is quicker than hashing a large file, so that file is not hashed.
 MOST_BYTES_A_MEASURED_SECOND = 1e6
 
 
 def rows_that_digest(requests: pa.Table) -> Array:
-    """Mark the first of each file's rows, unless they are a small share of a large file."""
+    """Return a mask of the rows whose worker should also hash the file.
+
+    That is each file's first row, unless the file is large and under half of it is measured.
+    """
     files = as_numpy(in_one_piece(requests["path"]).dictionary_encode().indices)
     seconds = np.bincount(files, np.nan_to_num(as_numpy(requests["requested_duration"]), nan=1e9))
     is_small = as_numpy(requests["file_size"]) <= MOST_BYTES_A_MEASURED_SECOND * seconds[files]
@@ -43,14 +50,14 @@ def rows_that_digest(requests: pa.Table) -> Array:
 
 @dataclass(frozen=True)
 class Digester:
-    """Takes the digests of files under `root`, on the pool's workers if there are many."""
+    """Hashes files under `root`. It uses the pool's workers only if the job is long enough."""
 
     root: Location
     pool: Pool
     show_progress: bool
 
     def __call__(self, rows: pa.Table, mask: Array) -> pa.Array:
-        """Digest the files of the masked rows, each once. Any other row gets empty text."""
+        """Return a digest for each row in `mask`, and "" for the rest. No file is read twice."""
         chosen = rows.select(["path", *FILE_VERSION]).filter(mask)
         _, first, file_of_row = np.unique(
             as_numpy(in_one_piece(chosen["path"]).dictionary_encode().indices),
@@ -84,19 +91,23 @@ def _digest_file(root: Location, file: tuple[int, str, int]) -> str:
 
 
 def complete_digests(store: StoreWriter, digester: Digester | None = None) -> None:
-    """Give rows with no digest that of their file's other rows, or else one from the `digester`."""
+    """Fill in the store's missing digests.
+
+    A row copies the digest from another row of the same file. If there is none, and a `digester`
+    is given, the file is hashed.
+    """
     digests = read_column(store, schema.DIGEST)
     lacking = as_numpy(pc.equal(digests, "")) & (store.read("status") != schema.PENDING)
     if not lacking.any() or (lacking.all() and digester is None):
         return
     files = pa.table({name: read_column(store, name) for name in ("path", *FILE_VERSION)})
     groups, known = group_numbers(files), np.flatnonzero(as_numpy(pc.not_equal(digests, "")))
-    giver = np.arange(len(groups))
-    by_group = np.full(len(groups), -1)
+    copy_from = np.arange(len(groups))  # for each row, the row whose digest it gets
+    by_group = np.full(len(groups), -1)  # for each file, a row that has its digest, or -1
     by_group[groups[known]] = known
     shares = lacking & (by_group[groups] >= 0)
-    giver[shares] = by_group[groups[shares]]
-    found = digests.take(giver)
+    copy_from[shares] = by_group[groups[shares]]
+    found = digests.take(copy_from)
     if digester:
         unread = lacking & ~shares & ~store.read(schema.GONE) & (as_numpy(files["file_size"]) >= 0)
         found = pc.if_else(unread, digester(files, unread), found)

@@ -46,6 +46,7 @@ def opened(file: IO[bytes], encoding: str) -> Iterator[IO[str]]:
 
 
 def blocks(text: IO[str]) -> Iterator[str]:
+    """Yield the rest of an open text file, a block at a time."""
     return iter(lambda: text.read(BLOCK_CHARACTERS), "")
 
 
@@ -107,6 +108,7 @@ def _first_foreign_word(file: IO[bytes], encoding: str) -> str:
 
 
 def _marked(data: bytes) -> str | None:
+    """Return the encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -29,6 +29,7 @@ def expand_braces(pattern: str) -> list[str]:
 
 
 def _choices(braced: str) -> Sequence[str]:
+    """List the alternatives inside one pair of braces: `a,b`, or a range such as `08..12`."""
     if "," in braced:
         return braced.split(",")
     ends = braced.split("..")
@@ -36,7 +37,8 @@ def _choices(braced: str) -> Sequence[str]:
     if last - first >= limits.MAX_SHARDS:
         raise _too_many()
     padded = any(end.startswith("0") and end != "0" for end in ends)
-    return [str(n).zfill(max(map(len, ends)) * padded) for n in range(first, last + 1)]
+    width = max(map(len, ends)) if padded else 0
+    return [str(n).zfill(width) for n in range(first, last + 1)]
 
 
 def _too_many() -> SoundtexError:
@@ -46,7 +48,7 @@ def _too_many() -> SoundtexError:
 def expand(pattern: Location) -> tuple[Location, list[str]]:
     """Return the folder in which a pattern starts, and the paths from there that it names.
 
-    What braces spell out is kept even if it does not exist, so that a missing shard is reported.
+    A name from braces is kept even if no such file exists, so that a missing shard is reported.
     """
     folder, rest = pattern.parent, pattern.name
     while is_pattern(str(folder)) and folder != folder.parent and not folder.is_dir():
