@@ -141,8 +141,8 @@ def test_a_wrong_call_says_what_was_expected(given, options, words):
 def test_an_analysis_says_what_it_expected_in_place_of_audio(measured):
     with pytest.raises(SoundtexError, match="not ndarray: measure_many makes one"):
         soundtex.pca(BATCH)
-    for wrong in (0, BATCH[0], measured):
-        with pytest.raises(SoundtexError, match="one sound: give its id as text"):
+    for wrong, words in [(0, "must be a path, an array or"), (BATCH[0], "need their rate")]:
+        with pytest.raises(SoundtexError, match=f"the sound to match.*{words}"):
             soundtex.similar(measured, wrong)
 
 
