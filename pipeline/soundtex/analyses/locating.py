@@ -9,6 +9,7 @@ from soundtex.sources.manifests.results import (
     OFFSET_COLUMN,
     PATH_COLUMN,
 )
+from soundtex.sources.streams import is_of_a_stream
 from soundtex.store.rows import Rows
 from soundtex_core.arrays import Array
 
@@ -19,6 +20,8 @@ def locating_columns(rows: Rows, indices: Array) -> dict[str, Array]:
     Statistics that name no recordings have none of these columns.
     """
     if "root" not in rows.attributes or not {"path", "requested_duration"} <= set(rows.columns):
+        return {}
+    if is_of_a_stream(rows.attributes["root"]):
         return {}
     folder = rows.attributes["root"].rstrip("/\\") + "/"
     paths = rows.take("path", indices).tolist()

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain
 from operator import length_hint
+from pathlib import Path
 from typing import Any
 
 from soundtex import limits
@@ -13,6 +14,7 @@ from soundtex.sources.samples import PATH_TYPES, Samples, as_sound
 
 BATCH_SOUNDS, BATCH_BYTES = 256, 2**28
 MAX_ID_CHARACTERS = 1000
+NO_FOLDER = Path("/(in memory)").absolute()  # the root of a store whose sounds were never files
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,11 @@ class SoundStream:
                 batch, size = {}, 0
         if batch:
             yield batch
+
+
+def is_of_a_stream(root: str) -> bool:
+    """Tell whether a store's `root`, as any system spells it, is `NO_FOLDER`."""
+    return root.replace("\\", "/").partition("/")[2] == NO_FOLDER.name
 
 
 def as_stream(source: Any) -> Any:

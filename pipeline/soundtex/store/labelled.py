@@ -12,6 +12,7 @@ from soundtex.locations import Location, location
 from soundtex.sources import names
 from soundtex.sources.paths import locate
 from soundtex.sources.recordings import Excerpt
+from soundtex.sources.streams import is_of_a_stream
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import RECORDING, Dimension, Model, RecordingModel, Statistic
 
@@ -114,6 +115,8 @@ def root_of(dataset: "xr.Dataset", moved: Location | None) -> Location:
     """Return the folder that the rows' paths start in, which is `moved` if that is given."""
     if not all(name in dataset for name in _WHERE) or not (moved or "root" in dataset.attrs):
         raise SoundtexError("these statistics do not come from a store, and name no recordings")
+    if is_of_a_stream(dataset.attrs.get("root", "")):
+        raise SoundtexError("these statistics were measured from arrays, and name no recordings")
     return moved or location(names.unescape(dataset.attrs["root"]))
 
 

@@ -229,7 +229,8 @@ def test_an_analysis_answers_as_it_does_for_a_store(corpus, analysis, tmp_path):
     expected, of_files, of_arrays = map(analysis, corpus)
     assert all(expected.sizes.values())
     xr.testing.assert_allclose(of_files, expected)
-    xr.testing.assert_allclose(of_arrays, expected, rtol=1e-2, atol=1e-2)
+    without_files = expected.drop_vars("soundtex_path", errors="ignore")
+    xr.testing.assert_allclose(of_arrays, without_files, rtol=1e-2, atol=1e-2)
     if expected.analysis not in ("duplicates", "query"):
         soundtex.plot(of_arrays, tmp_path / "figure.svg")
         assert (tmp_path / "figure.svg").stat().st_size

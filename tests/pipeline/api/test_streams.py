@@ -95,6 +95,17 @@ def test_only_a_batch_is_held_and_a_reused_buffer_is_not_misread(tmp_path):
         assert len(held) <= 4
 
 
+def test_its_store_is_explored_and_synthesized_but_names_no_recordings(tmp_path):
+    store = soundtex.analyze(triples(SOUNDS | {"copy": SOUNDS["雨"] / 2}), tmp_path / "s.zarr")
+    assert "soundtex_path" not in soundtex.similar(store, "雨")
+    assert soundtex.duplicates(store).confirmed.values.tolist() == [False, False]
+    quick = {"seconds": 0.25, "impose": "env_mean"}
+    assert len(soundtex.synthesize_batch(tmp_path / "s.zarr", tmp_path / "new", **quick)) == 4
+    assert soundtex.report(store, tmp_path / "report").exists()
+    with pytest.raises(soundtex.SoundtexError, match="measured from arrays"):
+        soundtex.synthesize_batch(store, tmp_path / "other", model="toolbox", **quick)
+
+
 def test_a_bad_sound_fails_its_own_row(tmp_path):
     store = soundtex.analyze(triples(SOUNDS | {"mute": np.zeros(RATE)}), tmp_path / "s.zarr")
     assert store.status.values.tolist() == ["ok", "ok", "ok", "failed"]

@@ -32,6 +32,7 @@ def cluster_commands(library, store, tmp_path):
         "compare": [a, b],
         "distance": [library, a],
         "similar": [store, "a/s0.wav"],
+        "label": [store, "--by", "label"],
         "report": [store, out / "report"],
         "run": [workflow, "--corpus", library, "--out", out / "run"],
     }

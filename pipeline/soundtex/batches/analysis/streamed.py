@@ -8,7 +8,6 @@ plan finds what is new, changed, renamed or gone, and the usual commit writes it
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from urllib.parse import quote
 
 import numpy as np
@@ -28,11 +27,9 @@ from soundtex.locations.files import list_names, write_atomically
 from soundtex.sources.catalogue import Catalogue, entry_table
 from soundtex.sources.recordings import Excerpt
 from soundtex.sources.samples import Samples
-from soundtex.sources.streams import SoundStream
+from soundtex.sources.streams import NO_FOLDER, SoundStream
 from soundtex.sources.texts import TEXT
 from soundtex.store import schema
-
-NO_FOLDER = Path("/(in memory)").absolute()
 
 
 def catalogue_for(stream: SoundStream) -> Catalogue:
