@@ -86,7 +86,9 @@ OF_AUDIO = {
     "measure": lambda sound, home, out: soundtex.measure(sound).mod_power,
     "measure_many": lambda sound, home, out: soundtex.measure_many([sound]).mod_power,
     "TextureFeatures": transform,
-    "compare": lambda sound, home, out: soundtex.compare(sound, sound)[["copy", "tone"]].to_array(),
+    "compare": lambda sound, home, out: soundtex.compare(sound, sound)[
+        ["copy", "tone"]
+    ].to_dataarray(),
     "stream": lambda sound, home, out: next(soundtex.stream(sound)),
     "extend": extend,
     "fill": fill,
