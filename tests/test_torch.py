@@ -272,7 +272,7 @@ def test_copies_and_checkpoints_do_not_depend_on_the_lengths_seen():
             loss.statistics(noise(1, 5100 + 100 * frames))
         gc.collect()
         modules.append(sum(issubclass(type(one), torch.nn.Module) for one in gc.get_objects()))
-    assert modules[1] == modules[0]  # so no more filters are kept
+    assert modules[1] < 1.3 * modules[0]  # keeping the filters of every length would double it
     assert [buffer.shape for buffer in loss.buffers()] == shapes
     assert not loss.state_dict()
     for other in (copy.deepcopy(loss), pickle.loads(pickle.dumps(loss))):

@@ -120,7 +120,15 @@ def test_renames_checks_and_merges_equal_those_on_a_disk(restart, library, store
     soundtex.analyze(SOURCE, STORE)
     for name in ("s0.wav", "s2.wav"):  # which gives the object a new time
         location(f"{SOURCE}/a/{name}").copy_to(location(f"{SOURCE}/c/{name}"))
-        location(f"{SOURCE}/a/{name}").unlink()
+
+    def old_names_are_gone():
+        """On a busy machine, this server has gone on listing an object after its deletion."""
+        listed = [name for name in location(SOURCE).files() if name.startswith("a/")]
+        for name in listed:
+            location(f"{SOURCE}/{name}").unlink(missing_ok=True)
+        return not listed
+
+    wait_long(old_names_are_gone)
     (library / "a").rename(library / "c")
     for source, one in ((SOURCE, STORE), (library, store)):
         soundtex.annotate(one, {"sound": ["a/s0.wav"], "note": ["mine"]})
