@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import fsspec
 import pytest
@@ -28,6 +28,17 @@ FLAGS = (
     "-ip=127.0.0.1 -master.telemetry=false -master.volumeSizeLimitMB=100 -volume.max=100 "
     "-s3 -s3.port=8333 -s3.port.iceberg=0"
 )
+
+
+def takes_writes():
+    """A new server stalls on its first writes, and may apply one long after it has been retried.
+
+    That would bring back a recording that a test has deleted, so those writes go to another name.
+    """
+    with suppress(OSError):
+        location("s3://sounds/first-write").write_bytes(bytes(100_000))
+        return True
+    return False
 
 
 @pytest.fixture
@@ -59,6 +70,7 @@ def restart(tmp_path, monkeypatch):
 
         server.enter_context(running(*command, cwd=home, port=8333))
         fsspec.filesystem("s3").mkdir("sounds")
+        wait_long(takes_writes)
         yield start_again
 
 
@@ -120,15 +132,7 @@ def test_renames_checks_and_merges_equal_those_on_a_disk(restart, library, store
     soundtex.analyze(SOURCE, STORE)
     for name in ("s0.wav", "s2.wav"):  # which gives the object a new time
         location(f"{SOURCE}/a/{name}").copy_to(location(f"{SOURCE}/c/{name}"))
-
-    def old_names_are_gone():
-        """On a busy machine, this server has gone on listing an object after its deletion."""
-        listed = [name for name in location(SOURCE).files() if name.startswith("a/")]
-        for name in listed:
-            location(f"{SOURCE}/{name}").unlink(missing_ok=True)
-        return not listed
-
-    wait_long(old_names_are_gone)
+        location(f"{SOURCE}/a/{name}").unlink()
     (library / "a").rename(library / "c")
     for source, one in ((SOURCE, STORE), (library, store)):
         soundtex.annotate(one, {"sound": ["a/s0.wav"], "note": ["mine"]})
