@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from scipy import signal
+from scipy import fft
 
 from soundtex_core import compiled
 from tests.reference import textbook
@@ -27,13 +27,20 @@ def recordings(name):
 
 
 def at_20_khz(path):
-    """By SciPy, so that the oracle shares no code with what it judges."""
+    """By one long FFT, so that the oracle shares no code with what it judges.
+
+    A recording has silence beyond its ends. `scipy.signal.resample` would join its end to its
+    start, and doubles the bin at 10 kHz. Either adds a tone there, which is all that the top
+    channel holds wherever the recording is silent or dull.
+    """
     audio, rate = soundfile.read(path)
     if rate == textbook.RATE:
         return audio
     step = rate // np.gcd(rate, textbook.RATE)
-    audio = audio[: len(audio) // step * step]
-    return signal.resample(audio, len(audio) * textbook.RATE // rate)
+    size = 4 * fft.next_fast_len(len(audio) // step + 1) * step
+    spectrum = fft.rfft(audio, size, axis=0, norm="forward")
+    resampled = fft.irfft(spectrum, size * textbook.RATE // rate, axis=0, norm="forward")
+    return resampled[: len(audio) * textbook.RATE // rate]
 
 
 def timed(action):
