@@ -219,6 +219,17 @@ class Model(ABC):
         """`map_function` may run independent pieces at once; the result must not depend on it."""
         raise OptionError("this model measures sounds, but does not synthesize them")
 
+    @property
+    def makes_only_loops(self) -> bool:
+        """Whether it lacks `objective_with_ends`."""
+        return True
+
+    def objective_with_ends(
+        self, target: Statistics, samples: int, impose: frozenset[str], map_function: MapFunction
+    ) -> Objective:
+        """As `objective`, for a sound that is not a loop, and is measured as a recording is."""
+        raise OptionError("this model synthesizes only loops")
+
     def impose_by(
         self,
         method: str,
@@ -335,6 +346,14 @@ def checked_method(model: Model, method: str | None) -> str:
     if method is not None and method not in model.methods:
         raise OptionError(f"this model has no method {method!r}: it has {', '.join(model.methods)}")
     return method or model.methods[0]
+
+
+def require_can_have_ends(model: Model, method: str | None) -> None:
+    """Refuse an output that is not a loop, for a model or a method that makes only loops."""
+    if model.makes_only_loops:
+        raise OptionError("this model synthesizes only loops: leave out no-loop, or choose another")
+    if method not in (None, model.methods[0]):
+        raise OptionError(f"the method {method} makes only loops: leave out method or no-loop")
 
 
 def checked_statistics(model: StatisticsModel, values: Mapping[str, Array]) -> Statistics:

@@ -4,6 +4,7 @@ import posixpath
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import signal
 from soundtex.errors import OptionError, SoundtexError, errors_about
 from soundtex.locations import OUTPUT_MARKER, STORE_MARKER, Location, absolute, location
 from soundtex.outputs.listing import listed_syntheses
+from soundtex.outputs.marker import read_marker
 from soundtex.sources import folders, names
 from soundtex.sources.paths import locate
 from soundtex.sources.recordings import (
@@ -35,7 +37,7 @@ LONGEST_SECONDS = 60.0  # `copy` sets every piece of one sound against all of th
 class Pair:
     """An original and a synthesis: their names, and where to read each.
 
-    `loop` says that soundtex made the synthesis, which then has no ends to fade.
+    `loop` says that soundtex made the synthesis as a loop, which then has no ends to fade.
     """
 
     original: str
@@ -89,6 +91,7 @@ def _pair_files(
             by_stem.setdefault(stem, []).append(name)
     pairs: list[Pair] = []
     unmatched: list[str] = []
+    holds_loops = cache(_holds_loops)
     for path in synthetic:
         listed = list(_list_syntheses(path))
         any_made_from_it = any(source and source.endswith(own_name) for *_, source in listed)
@@ -103,7 +106,7 @@ def _pair_files(
             if sound is None:
                 unmatched.append(names.escape(str(file)))
                 continue
-            loop = source is not None or _in_an_output_folder(absolute(file))
+            loop = holds_loops(_folder_of(absolute(file)) if source is None else absolute(path))
             pairs.append(
                 Pair(sound, names.escape(str(file)), originals[sound], absolute(file), loop)
             )
@@ -144,10 +147,14 @@ def _list_syntheses(path: Location) -> Iterator[tuple[Location, str, str | None]
         yield path, path.name, None
 
 
-def _in_an_output_folder(file: Location) -> bool:
-    return isinstance(file, Path) and any(
-        (parent / OUTPUT_MARKER).is_file() for parent in file.parents
-    )
+def _folder_of(file: Location) -> Location | None:
+    """Find the output folder that a file on disk lies in, if any."""
+    parents = file.parents if isinstance(file, Path) else ()
+    return next((parent for parent in parents if (parent / OUTPUT_MARKER).is_file()), None)
+
+
+def _holds_loops(folder: Location | None) -> bool:
+    return folder is not None and read_marker(folder).options.loop
 
 
 def _stem(name: str) -> str:

@@ -124,6 +124,16 @@ class AuditoryModel(StatisticsModel):
     ) -> Objective:
         return AuditoryObjective(self.settings, target, samples, impose, map_function)
 
+    @property
+    def makes_only_loops(self) -> bool:
+        """The toolbox's correlations and plug-ins' statistics have no adjoint with a taper."""
+        return self.settings.convention != "paper" or bool(self.settings.added_classes)
+
+    def objective_with_ends(
+        self, target: Statistics, samples: int, impose: frozenset[str], map_function: MapFunction
+    ) -> Objective:
+        return AuditoryObjective(self.settings, target, samples, impose, map_function, loop=False)
+
     def impose_by(
         self,
         method: str,

@@ -161,7 +161,8 @@ class EnvelopeSegment:
 
     A loop has no `weights`: all of it counts equally. `deviation` is the envelopes less `origin`, a
     value for each channel near its mean, so sums over segments that share an origin can be added.
-    A segment that is not `whole` is a window on a longer recording.
+    A segment that is not `whole` is a window on a longer recording. The kernel's adjoint is for
+    loops, so a segment that has `weights` and needs a gradient must `keep_bands`.
     """
 
     def __init__(
@@ -172,9 +173,11 @@ class EnvelopeSegment:
         origin: Array | None = None,
         map_function: MapFunction = map,
         whole: bool = True,
+        keep_bands: bool = False,
     ) -> None:
         self.filters, self.frames, self.dtype = filters, envelopes.shape[1], envelopes.dtype
         self.is_loop, self.map_function, self.whole = weights is None, map_function, whole
+        self._keep_bands = keep_bands
         self.saved: dict[str, Any] = {}  # by a class of statistics, for its adjoint
         self.weights = weights or filters.uniform
         if origin is None:
@@ -202,7 +205,7 @@ class EnvelopeSegment:
     @cached_property
     def octave_sums(self) -> OctaveSums | None:
         """The kernel's sums, which need no `octaves`; None if NumPy is to do the work."""
-        if (kernel := self.filters.kernel("octaves")) is None:
+        if self._keep_bands or (kernel := self.filters.kernel("octaves")) is None:
             return None
         channels, bands = len(self.deviation), len(self.filters.octaves)
         shapes = (bands, channels, channels), (channels, bands - 1, 4)
@@ -216,7 +219,7 @@ class EnvelopeSegment:
 
 
 class EnvelopeGradient:
-    """Accumulates the gradient with respect to a loop's envelopes.
+    """Accumulates the gradient with respect to a whole segment's envelopes.
 
     Each statistic adds to whichever form it was computed from: the envelopes' `mean` or
     `variance`, or the segment's `deviation`, `spectrum`, `octaves` or `octave_sums`.
@@ -246,6 +249,13 @@ class EnvelopeGradient:
         dtype = self.segment.spectrum.dtype if np.iscomplexobj(values) else self.segment.dtype
         return values.astype(dtype)[:, None]
 
+    def weighted(self, gradient: Array) -> Array:
+        """Turn the gradient of a plain average over time, at any rate, into the segment's."""
+        if self.segment.is_loop:
+            return gradient
+        weights, size = self.segment.weights, gradient.shape[-1]
+        return np.asarray(gradient * (weights(size) * float(size / weights.total)))
+
     def grad_envelopes(self) -> Array:
         """Sum every form into the gradient with respect to the envelopes. Call it once."""
         segment, total = self.segment, self.deviation
@@ -258,6 +268,7 @@ class EnvelopeGradient:
         if "spectrum" in vars(self):
             self.spectrum *= (1 / bin_multiplicity(segment.frames)).astype(segment.dtype)
             total += irfft(self.spectrum, segment.frames)
-        total += self.column(2 * self.variance / segment.frames) * segment.deviation
-        total += self.column(self.mean / segment.frames - total.mean(1))
+        total += self.weighted(self.column(2 * self.variance / segment.frames) * segment.deviation)
+        grad_mean = self.column(self.mean / segment.frames - total.mean(1))
+        total += self.weighted(np.broadcast_to(grad_mean, total.shape))
         return total

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from soundtex_core.arrays import Array, Statistics
-from soundtex_core.model import Model, Progress, SynthesisResult
+from soundtex_core.model import Model, Progress, SynthesisResult, require_can_have_ends
 from soundtex_core.signals.sound import Sound
 from soundtex_core.synthesis.lbfgs import LbfgsHistory, descend
 from soundtex_core.synthesis.start import Start, require_can_start
@@ -54,6 +54,7 @@ def synthesize(
     method: str | None = None,
     progress: Progress = lambda fraction: None,
     start: Start | None = None,
+    loop: bool = True,
 ) -> SynthesisResult:
     """Adjust noise until it has a target's statistics (McDermott & Simoncelli, 2011).
 
@@ -80,11 +81,13 @@ def synthesize(
     start : Start, optional
         A sound to adjust in place of noise. The result then has only the samples that are not
         held, and `start.around` puts them among the others.
+    loop : bool
+        If False, the sound has ends, and gets the statistics as a recording has them: tapered.
 
     Returns
     -------
     SynthesisResult
-        Its `audio` is a loop, (audio_channels, samples), with an RMS of 1.
+        Its `audio` is (audio_channels, samples), with an RMS of 1.
 
     Examples
     --------
@@ -100,6 +103,8 @@ def synthesize(
     >>> measure_fidelity(mcdermott, target, result.audio, impose).converged
     True
     """
+    if not loop:
+        require_can_have_ends(model, method)
     if start:
         require_can_start(model, method)
         samples = start.free_samples
@@ -109,7 +114,8 @@ def synthesize(
     every = model.checkpoint_iterations
     saved = checkpoint.load() if checkpoint and every else None
     with ThreadPoolExecutor(threads) as pool:
-        objective = model.objective(target, samples, impose, pool.map if threads > 1 else map)
+        pose = model.objective if loop else model.objective_with_ends
+        objective = pose(target, samples, impose, pool.map if threads > 1 else map)
         if saved:
             variables = saved["variables"]
         else:
@@ -131,16 +137,16 @@ def synthesize(
 
 
 def measure_fidelity(
-    model: Model, target: Statistics, waveform: Array, impose: frozenset[str]
+    model: Model, target: Statistics, waveform: Array, impose: frozenset[str], loop: bool = True
 ) -> Fidelity:
     """Judge a synthesis by measuring it afresh, as an optimiser learns its own arithmetic's flaws.
 
     Parameters
     ----------
-    model, target, impose
+    model, target, impose, loop
         As in `synthesize`, which has an example.
     waveform : ndarray
-        A loop, (audio_channels, samples), at any level.
+        (audio_channels, samples), at any level.
 
     Returns
     -------
@@ -148,7 +154,7 @@ def measure_fidelity(
         Its mean SNR is over what was imposed. That leaves out band power, which filtered noise has
         too, unless nothing else was.
     """
-    snr = model.snr(target, model.measure(Sound.of(waveform), loop=True))
+    snr = model.snr(target, model.measure(Sound.of(waveform), loop=loop))
     defined = [s for s in model.statistics if s.name in impose and not np.isnan(snr[s.name])]
     counted = [s.name for s in defined if s.group] or [s.name for s in defined]
     mean = np.mean([min(snr[name], CEILING_DB) for name in counted])

@@ -8,7 +8,7 @@ from soundtex import limits, model_choice
 from soundtex.errors import OptionError
 from soundtex.locations import AnyPath, absolute
 from soundtex.outputs.marker import SynthesisOptions
-from soundtex_core.model import Model, checked_method, imposed_statistics
+from soundtex_core.model import Model, checked_method, imposed_statistics, require_can_have_ends
 
 __all__ = ["AnyPath", "Impose", "local", "names_in", "seed_range", "synthesis_options"]
 
@@ -16,7 +16,7 @@ Impose: TypeAlias = str | Iterable[str] | None
 
 
 def synthesis_options(
-    model: Model, seconds: float, impose: Impose, method: str | None
+    model: Model, seconds: float, impose: Impose, method: str | None, loop: bool = True
 ) -> SynthesisOptions:
     """Check the options of a synthesis against its model."""
     model_choice.require_code(model)
@@ -25,7 +25,10 @@ def synthesis_options(
     only_measured = imposed & {s.name for s in model.statistics if not s.has_gradient}
     if only_measured and impose is not None:
         raise OptionError(f"{min(only_measured)} has no adjoint, so it cannot be imposed")
-    return SynthesisOptions(model, seconds, imposed - only_measured, checked_method(model, method))
+    method = checked_method(model, method)
+    if not loop:
+        require_can_have_ends(model, method)
+    return SynthesisOptions(model, seconds, imposed - only_measured, method, loop=bool(loop))
 
 
 def local(path: AnyPath) -> Path:

@@ -147,6 +147,7 @@ def synthesize_batch(
     impose: Impose = None,
     method: str | None = None,
     start: "OneSound | None" = None,
+    loop: bool = True,
     offset: float | None = None,
     duration: float | None = None,
     where: str | None = None,
@@ -175,7 +176,7 @@ def synthesize_batch(
         The length of each.
     model : str, path or mapping, optional
         As in `measure`. One other than the store's measures each row's recording afresh.
-    impose, method
+    impose, method, loop
         As in `synthesize`.
     start : path, (array, rate) or Synthesis, optional
         A sound that each synthesis adjusts, in place of noise. Every worker must reach a file.

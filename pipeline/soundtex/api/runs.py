@@ -118,6 +118,7 @@ def run_synthesis(
     impose: Impose = None,
     method: str | None = None,
     start: Any = None,
+    loop: bool = True,
     offset: float | None = None,
     duration: float | None = None,
     where: str | None = None,
@@ -144,12 +145,12 @@ def run_synthesis(
         if _is_a_table(source):
             if where is not None:
                 raise OptionError("where chooses rows of a store, and this is a table")
-            options = synthesis_options(chosen, seconds, impose, method)
+            options = synthesis_options(chosen, seconds, impose, method, loop)
             sounds = _targets_of_table(source, root, stretch, pool)
         elif _is_a_recording(source):
             if where is not None:
                 raise OptionError("where chooses rows of a store, and this is one sound")
-            options = synthesis_options(chosen, seconds, impose, method)
+            options = synthesis_options(chosen, seconds, impose, method, loop)
             sounds, warnings = _targets_of_sound(as_sound(source), chosen, stretch)
         else:
             from soundtex.store.datasets import of_store
@@ -164,7 +165,7 @@ def run_synthesis(
             named = labelled.model_of(dataset) if model is None else chosen
             if named is None:
                 raise labelled.no_model()
-            options = synthesis_options(named, seconds, impose, method)
+            options = synthesis_options(named, seconds, impose, method, loop)
             rows, skipped = _usable_rows(dataset, named, where)
             gone = int(rows[schema.GONE].sum()) if schema.GONE in rows else 0
             sounds = _targets_of_rows(dataset, rows, store, named, stretch, root, pool)

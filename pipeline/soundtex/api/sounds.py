@@ -36,7 +36,7 @@ LONG_SECONDS = 4  # of work, past which a synthesis shows its progress
 
 @dataclass(frozen=True, eq=False)
 class Synthesis:
-    """A new sound, which loops without a click. A notebook shows it as a player.
+    """A new sound. A notebook shows it as a player.
 
     Attributes
     ----------
@@ -55,6 +55,8 @@ class Synthesis:
         Why it ended: every statistic was matched, progress had stopped, or its steps ran out.
     unmatched : tuple of str
         The imposed statistics that are under 20 dB. There can be some even if it `converged`.
+    loop : bool
+        Whether it is a loop, which repeats without a click and is measured with no taper.
     """
 
     audio: Array = field(repr=False)
@@ -64,6 +66,7 @@ class Synthesis:
     iterations: int
     stop_reason: StopReason = "matched"
     unmatched: tuple[str, ...] = ()
+    loop: bool = True
 
     def save(self, file: AnyPath) -> None:
         """Write the sound as a 24-bit WAV. One that would clip is made quieter, with a warning.
@@ -173,6 +176,7 @@ def synthesize(
     method: str | None = None,
     start: "OneSound | None" = None,
     hold: Iterable[tuple[float, float]] | None = None,
+    loop: bool = True,
     model: ModelChoice = None,
     progress: bool = True,
 ) -> Synthesis:
@@ -199,6 +203,10 @@ def synthesize(
         Stretches of `start` that stay as they are, from and to, in seconds. The rest of the new
         sound gets the statistics and their level, and `snr` is of that, before the 20 ms at each
         join are changed so that there is no click.
+    loop : bool
+        Whether to make a loop, in which every moment counts equally. If False, the new sound is
+        matched and judged as a recording is measured, with a taper over its first and last second.
+        That can reach statistics that no loop has, such as those of one early, loud event.
     model : str, path or mapping, optional
         As in `measure`. A Dataset needs it only if it has lost its attributes.
     progress : bool
@@ -230,7 +238,8 @@ def synthesize(
     True
     """
     chosen = model_for([statistics], model)
-    options, seed = synthesis_options(chosen, seconds, impose, method), seed_range(seed).start
+    options = synthesis_options(chosen, seconds, impose, method, loop)
+    seed = seed_range(seed).start
     advice = "Leave model out, or measure the sound with that model"
     name = "the Dataset" if isinstance(statistics, xr.Dataset) else "the sound"
     measured, level, sound = as_statistics(statistics, chosen, name, advice)
@@ -252,13 +261,14 @@ def synthesize(
             method=options.method,
             progress=fractions.append,
             start=begun,
+            loop=options.loop,
         )
-        fidelity = core.measure_fidelity(chosen, target.statistics, audio, options.impose)
+        fidelity = core.measure_fidelity(chosen, target.statistics, audio, options.impose, loop)
         advance()
     audio = begun.around(audio * target.rms) if begun else audio * target.rms
     audio = audio[0] if len(audio) == 1 else audio.T
     outcome = fidelity.snr, fidelity.converged, iterations, stop_reason, fidelity.unmatched
-    new = Synthesis(audio, chosen.rate, *outcome)
+    new = Synthesis(audio, chosen.rate, *outcome, options.loop)
     if new.unmatched:
         each = ", ".join(f"{name} ({new.snr[name]:.1f} dB)" for name in new.unmatched)
         warn(f"imposed, but under 20 dB from the target: {each}")

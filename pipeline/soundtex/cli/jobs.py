@@ -138,6 +138,12 @@ def synthesize(
     start: Annotated[
         str | None, typer.Option(metavar="AUDIO", help="A sound to adjust, in place of noise.")
     ] = None,
+    loop: Annotated[
+        bool,
+        typer.Option(
+            "--loop/--no-loop", help="Make loops, or sounds with ends, measured as recordings are."
+        ),
+    ] = True,
     offset: Offset = None,
     duration: Duration = None,
     where: Where = None,

@@ -25,6 +25,7 @@ class SynthesisOptions:
     method: str
     part: Part | None = None
     start: str | None = None  # names the sound that each starts from, if it is not noise
+    loop: bool = True
 
     @property
     def samples(self) -> int:
@@ -35,7 +36,11 @@ class SynthesisOptions:
         """The options but the model and the part, as the folder's marker records them."""
         imposed = [s.name for s in self.model.statistics if s.name in self.impose]
         options = {"seconds": self.seconds, "impose": ",".join(imposed), "method": self.method}
-        return options | {"start": self.start} if self.start else options
+        if self.start:
+            options["start"] = self.start
+        if not self.loop:
+            options["loop"] = False
+        return options
 
     def seeds_of(self, sound: str, seeds: range) -> list[int] | range:
         """Return those of a sound's seeds that fall to this folder."""
@@ -81,9 +86,8 @@ def read_marker(folder: Location) -> Marker:
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise SoundtexError("is damaged, or not soundtex's. Choose another folder") from error
         model = model_choice.from_attributes(record)
-    return Marker(
-        SynthesisOptions(model, *recorded, part, options.get("start")), record.get("to_make")
-    )
+    start, loop = options.get("start"), options.get("loop", True)
+    return Marker(SynthesisOptions(model, *recorded, part, start, loop), record.get("to_make"))
 
 
 def require_same(
@@ -94,6 +98,8 @@ def require_same(
     """Refuse an output folder that was filled with another model, other options or another part."""
     found = read_marker(folder).options
     difference = model_choice.difference(found.model, wanted.model)
+    if found.loop != wanted.loop:
+        difference = difference or f"loop was {found.loop} and is now {wanted.loop}"
     difference = difference or model_choice.first_difference(found.options, wanted.options)
     if difference:
         raise SoundtexError(f"{folder}: was synthesized differently: {difference}. {advice}")

@@ -23,7 +23,7 @@ class Samples:
     """A sound in memory, which is read as a file's `Reader` is.
 
     `values` is (samples, audio_channels), at `rate` Hz. Messages call it by its `name`. A loop,
-    such as a synthesis, has no ends.
+    as most syntheses are, has no ends.
     """
 
     values: Array
@@ -67,7 +67,8 @@ def as_sound(given: Any, rate: int | None = None, name: str = "the sound") -> Au
     if isinstance(given, Samples) or isinstance(given, PATH_TYPES):  # noqa: SIM101
         return given  # type: ignore[return-value]
     if is_synthesis(given):
-        return Samples(_as_columns(given.audio, name), given.rate, name, is_loop=True)
+        is_loop = getattr(given, "loop", True)
+        return Samples(_as_columns(given.audio, name), given.rate, name, is_loop)
     if is_array_and_rate(given, name):
         given, rate = given
     elif hasattr(given, "data_vars"):

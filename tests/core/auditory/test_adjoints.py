@@ -32,21 +32,21 @@ from tests.sounds import STATISTICS, texture
         ("studio", "env_autocorr"),
     ],
 )
-def test_statistic(preset, name, frames):
+@pytest.mark.parametrize("loop", [True, False])
+def test_statistic(preset, name, frames, loop):
     rng, settings = np.random.default_rng(0), presets.preset(preset).settings
     envelope_stats = EnvelopeStatistics(settings, [name])
     filters = modulation_banks(settings, frames * settings.frame, np.float64)
     envelopes = rng.gamma(3, size=(settings.channels, frames)) + rng.gamma(2, size=frames)
-    segment = EnvelopeSegment(envelopes, filters)
+    weights = None if loop or presets.preset(preset).makes_only_loops else filters.tapered
+    segment = EnvelopeSegment(envelopes, filters, weights)
     means = envelope_stats.means([segment])
     grad_values = {key: np.zeros_like(value) for key, value in envelope_stats.values(means).items()}
     grad_values[name] = rng.standard_normal(grad_values[name].shape)
 
     def loss(x):
-        return np.vdot(
-            grad_values[name],
-            envelope_stats.values(envelope_stats.means([EnvelopeSegment(x, filters)]))[name],
-        )
+        moved = envelope_stats.means([EnvelopeSegment(x, filters, weights)])
+        return np.vdot(grad_values[name], envelope_stats.values(moved)[name])
 
     direction = rng.standard_normal(envelopes.shape)
     got = np.vdot(envelope_stats.gradient(segment, means, grad_values).grad_envelopes(), direction)

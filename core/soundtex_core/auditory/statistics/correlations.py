@@ -55,7 +55,8 @@ class EnvelopeCorrelation:
     ) -> None:
         """Add C's gradient with respect to the envelopes' deviations."""
         covariance, signals = self._covariance(means), gradient.segment.deviation
-        gradient.deviation += _mixed(_grad_products(covariance, grad_values["env_corr"]), signals)
+        matrix = _grad_products(covariance, grad_values["env_corr"])
+        gradient.deviation += gradient.weighted(_mixed(matrix, signals))
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ class C1:
             return
         for index, matrix in enumerate(matrices, self.first):
             signals = np.ascontiguousarray(gradient.segment.octaves[index].real)
-            gradient.octaves[index].real += _mixed(matrix, signals)
+            gradient.octaves[index].real += gradient.weighted(_mixed(matrix, signals))
 
 
 def bounds(settings: Settings) -> tuple[float, float]:
@@ -216,7 +217,7 @@ class C2:
                 gradient.column, grad_powers[:, index].T / size
             )
             grad_upper = gradient.octaves[index + 1]
-            grad_upper[:, :: grad_upper.shape[1] // size] += (
+            grad_upper[:, :: grad_upper.shape[1] // size] += gradient.weighted(
                 grad_pair * doubled + grad_upper_power * self._convention_part(upper)
             )
             grad_doubled = (
@@ -226,7 +227,7 @@ class C2:
             polar = grad_doubled * (phasor * phasor).conj()
             polar.imag *= 2
             polar *= phasor
-            gradient.octaves[index] += polar
+            gradient.octaves[index] += gradient.weighted(polar)
 
 
 def _norm(c2_sums: Array) -> Array:

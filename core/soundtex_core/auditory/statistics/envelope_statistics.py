@@ -115,7 +115,7 @@ class EnvelopeStatistics:
     def gradient(
         self, segment: EnvelopeSegment, means: Statistics, grad_values: Statistics
     ) -> EnvelopeGradient:
-        """The gradient with respect to a loop's envelopes, from that with respect to `values`."""
+        """The gradient with respect to the envelopes, from that with respect to `values`."""
         gradient = EnvelopeGradient(segment)
         for kind in self.classes:
             kind.adjoint(means, grad_values, gradient)

@@ -67,8 +67,9 @@ class Histogram:
         below = np.pad(
             ratio(grad_bins, np.sqrt(variance(means))[:, None]).cumsum(1), [(0, 0), (1, 0)]
         )
-        ranks = np.linspace(0, 1, segment.frames + 1)
+        shares = segment.weights() / segment.weights.total
         for row, order, cumulative in zip(
             gradient.deviation, segment.saved["order"], below, strict=True
         ):
+            ranks = np.pad(shares[order].cumsum(), (1, 0))
             row[order] += np.diff(np.interp(ranks, self._edges, cumulative))

@@ -79,4 +79,4 @@ class Marginals:
         higher += gradient.column(ratio(3 * grad_values["env_skew"], frames * env_variance**1.5))
         higher *= deviation
         higher *= deviation
-        gradient.deviation += higher
+        gradient.deviation += gradient.weighted(higher)

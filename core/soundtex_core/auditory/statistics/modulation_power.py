@@ -11,12 +11,13 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array, Statistics, ratio, squared_magnitude
+from soundtex_core.auditory.filters import bin_multiplicity
 from soundtex_core.auditory.modulation import EnvelopeGradient, EnvelopeSegment
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.statistics import dimensions
 from soundtex_core.auditory.statistics.marginals import variance
 from soundtex_core.model import Statistic
-from soundtex_core.signals.transforms import rfft
+from soundtex_core.signals.transforms import irfft, rfft
 
 MIN_CARRIER_RATIO = 4  # McWalter & Dau impose a rate only in channels over this many times as high
 
@@ -59,9 +60,27 @@ class ModulationPower:
         segment = gradient.segment
         grad_power = ratio(grad_values["mod_power"], variance(means)[:, None])
         gradient.variance -= (grad_power * self.values(means)["mod_power"]).sum(1)
-        gradient.spectrum += segment.spectrum * (
-            (2 * grad_power).astype(segment.dtype) @ segment.filters.power_response
-        )
+        twice = (2 * grad_power).astype(segment.dtype)
+        if segment.is_loop:
+            gradient.spectrum += segment.spectrum * (twice @ segment.filters.power_response)
+        else:
+            _add_tapered_adjoint(twice, gradient)
+
+
+def _add_tapered_adjoint(twice: Array, gradient: EnvelopeGradient) -> None:
+    """The adjoint of a tapered segment's sums, from twice the gradient of the powers."""
+    segment, banks = gradient.segment, gradient.segment.filters
+    wide = [index for index in range(len(banks.power)) if index not in banks.narrow]
+    root = np.sqrt(segment.weights() / float(segment.weights.total))
+    response = twice[:, wide] @ banks.power_response[wide]
+    response /= bin_multiplicity(segment.frames)
+    gradient.deviation += root * irfft(rfft(segment.deviation * root) * response, segment.frames)
+    for index in banks.narrow:
+        band, size = banks.power[index]
+        signal = irfft(segment.filtered(band, size // 2 + 1), size, norm="forward")
+        grad_band = rfft(gradient.weighted(signal), norm="forward")[:, band.bins]
+        gain = band.gain.conj() * bin_multiplicity(size)[band.bins]
+        gradient.spectrum[:, band.bins] += twice[:, index, None] * grad_band * gain
 
 
 def _narrow_powers(segment: EnvelopeSegment) -> Array:

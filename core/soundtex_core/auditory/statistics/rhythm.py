@@ -80,6 +80,7 @@ class Rhythm:
         kernel = np.zeros((BANDS, 2 * spectrum.shape[1] - 2))
         kernel[:, LAGS] = np.hstack([grad_variance, grad_lagged]) * per_overlap(segment.frames)
         grad_bands = fft.irfft(2 * fft.rfft(kernel).real * spectrum)[:, : segment.frames]
+        grad_bands -= grad_bands.mean(1, keepdims=True)
         gradient.deviation += self.averaging.T @ grad_bands
 
 

@@ -76,7 +76,12 @@ class SecondOrderPower:
             grad_spectrum = spectrum * (
                 grad_powers[:, index] @ response * 2 / bin_multiplicity(size)
             )
-            grad_signal = signal * (irfft(grad_spectrum, size) / (envelope + 1e-30))
+            grad_envelope = irfft(grad_spectrum, size)
+            if not segment.is_loop:
+                weights = np.maximum(segment.weights(size), 0)
+                grad_envelope *= np.sqrt(weights * size) / float(segment.weights.total)
+                grad_envelope -= grad_envelope.sum(1, keepdims=True) * (weights / weights.sum())
+            grad_signal = signal * (grad_envelope / (envelope + 1e-30))
             grad_band = unscaled_dft(grad_signal)
             gradient.spectrum[:, band.bins] += grad_band[:, band.bins] * band.gain
 

@@ -43,6 +43,7 @@ class AuditoryObjective:
     """An `Objective` whose loss is the distance of a loop's statistics from `target`.
 
     A loop is a circular sound of `samples`. `impose` names the statistics that the loss counts.
+    Without `loop`, the sound has ends, and its averages over time have a recording's taper.
     """
 
     stages = STAGES
@@ -54,13 +55,14 @@ class AuditoryObjective:
         samples: int,
         impose: frozenset[str],
         map_function: MapFunction,
+        loop: bool = True,
     ) -> None:
         map_function = map_function if samples >= THREADED_SAMPLES else map
         self.settings, self.samples, self._map_function = settings, samples, map_function
         self.max_iterations = self.stages[-1].until + OVERTIME
         self._target, self._offset = targets.normalise_level(settings, target)
         self._impose, self._envelope_stats = impose, EnvelopeStatistics(settings, impose)
-        self._smooths_join = "env_autocorr" in impose
+        self._smooths_join = loop and "env_autocorr" in impose
         self._whitened = whitened = WhitenedSpectrum(
             settings, samples, self._target, impose, map_function
         )
@@ -79,6 +81,7 @@ class AuditoryObjective:
             partial(cochlea_for, settings, samples, top_bin=whitened.top_bin)
         )
         self._modulation = modulation_banks(settings, samples, np.float32)
+        self._taper = self._modulation.tapered if settings.taper and not loop else None
         self._parametrisation: Parametrisation = gate.with_gates(
             settings, samples, self._target, impose, whitened
         )
@@ -116,7 +119,11 @@ class AuditoryObjective:
         cochlea = self._cochlea(self._schedule.stage.resolution)
         response = cochlea.forward(spectra, trace=True, map_function=self._map_function)
         segment = EnvelopeSegment(
-            response.envelopes, self._modulation, map_function=self._map_function
+            response.envelopes,
+            self._modulation,
+            self._taper,
+            map_function=self._map_function,
+            keep_bands=self._taper is not None,
         )
         means = self._envelope_stats.means([segment])
         self._envelopes, self._statistics = response.envelopes, self._envelope_stats.values(means)

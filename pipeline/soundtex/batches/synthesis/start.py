@@ -53,6 +53,8 @@ def start_in_memory(sound: Any, hold: Any, options: SynthesisOptions) -> Start |
         if hold is not None:
             raise OptionError("hold keeps stretches of a sound: give that sound as start")
         return None
+    if hold is not None and not options.loop:
+        raise OptionError("what hold leaves free is synthesized as a loop: leave out hold or loop")
     return _read_once(StartSound(_excerpt(sound), _stretches(hold)), options)
 
 

@@ -78,6 +78,7 @@ def make_wav(
         options.method,
         progress,
         start,
+        options.loop,
     )
     audio, holds = result.audio * source.rms, start is not None and start.held.any()
     if start and holds:  # a step in statistics is not to be a step in level too
@@ -85,7 +86,8 @@ def make_wav(
     values, gain = wav.quantised(audio)
     if not values.any():
         raise SoundtexError(f"its level, {source.rms:.1g}, is too low for 24 bits")
-    fidelity = measure_fidelity(model, target, result.audio if holds else values, options.impose)
+    judged = result.audio if holds else values
+    fidelity = measure_fidelity(model, target, judged, options.impose, options.loop)
     row = {
         "path": request.name,
         "source": request.target.sound,
