@@ -97,7 +97,10 @@ def annotate_store(
 
 
 def _table_rows(table: Table, store: Store, report: AnnotationResult) -> tuple[str, Array]:
-    """Find the column of ids, and the table's row for each of the store's rows, or -1."""
+    """Find the column of ids, and the table's row for each of the store's rows, or -1.
+
+    The table loses its other rows, so that a row of units cannot turn numbers into text.
+    """
     id_column = table.find(*ID_COLUMNS)
     if id_column is None:
         raise SoundtexError(f"has no column 'sound'; {suggest_name('sound', table.columns)}")
@@ -128,9 +131,10 @@ def _table_rows(table: Table, store: Store, report: AnnotationResult) -> tuple[s
         )
     for row in np.flatnonzero(store_rows < 0).tolist():
         where = f"{table.where(row)} is left out, as the store has no such id"
-        report.unknown[written[row].as_py()] = where
+        report.unknown[written[row].as_py() or '""'] = where
+    table.keep(store_rows >= 0)
     table_rows = np.full(store.header.rows, -1)
-    table_rows[store_rows[known]] = known
+    table_rows[store_rows[known]] = np.arange(len(known))
     return id_column, table_rows
 
 

@@ -68,11 +68,12 @@ def read_answers(keys: Path, paths: Sequence[Path]) -> Answers:
     """Read files of answers, or folders of them. A sitting saved twice counts at its fullest."""
     sittings: dict[str, _Sitting] = {}
     keys_by_test: dict[str, Any] = {}
-    files, passed_over = _answer_files(paths)
+    files, file_notes = _answer_files(paths)
     for file in files:
         with errors_about(file):
-            if file.suffix.lower() in trial_table.SUFFIXES:
-                found = _read_table(file, keys, keys_by_test)
+            if file.suffix.lower() in (*trial_table.SUFFIXES, trial_table.WORKBOOK):
+                found, table_notes = _read_table(file, keys, keys_by_test)
+                file_notes += [f"{file}: {note}" for note in table_notes]
             else:
                 found = [_read_sitting(file, keys, keys_by_test)]
         for sitting_id, sitting in found:
@@ -97,8 +98,7 @@ def read_answers(keys: Path, paths: Sequence[Path]) -> Answers:
         for each in sittings.values()
     )
     design, notes = Design.from_json(first.key["design"]), list(_notes(list(sittings.values())))
-    notes += [f"{file}: has no column trial, so it is passed over" for file in passed_over]
-    return Answers(first.key, design, pd.DataFrame(rows), table, notes)
+    return Answers(first.key, design, pd.DataFrame(rows), table, notes + file_notes)
 
 
 def _notes(sittings: Sequence[_Sitting]) -> Iterator[str]:
@@ -121,22 +121,26 @@ def _notes(sittings: Sequence[_Sitting]) -> Iterator[str]:
         yield "these tests' stimuli were made by different versions of soundtex, and are pooled"
 
 
-def _answer_files(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]:
-    """List the files of answers, and the other tables that are in their folders."""
-    files, others = [], []
+def _answer_files(paths: Sequence[Path]) -> tuple[list[Path], list[str]]:
+    """List the files of answers, with a note on each other table that is in their folders."""
+    files, notes = [], []
     for path in paths:
         if not path.is_dir():
             files.append(path)
             continue
         listed = sorted(path.glob("[!.]*"))
-        found = [f for f in listed if f.suffix == ".json" or trial_table.holds_answers(f)]
+        found = [f for f in listed if f.suffix.lower() == ".json" or trial_table.holds_answers(f)]
         if not found:
             raise SoundtexError(
                 f"{path}: holds no .json files of answers, and no table with a column trial"
             )
         files += found
-        others += [f for f in listed if f.suffix.lower() in trial_table.SUFFIXES and f not in found]
-    return files, others
+        for file in listed:
+            if file.suffix.lower() == trial_table.WORKBOOK:
+                notes.append(f"{file}: is passed over, as a workbook is read only if you name it")
+            elif file.suffix.lower() in trial_table.SUFFIXES and file not in found:
+                notes.append(f"{file}: has no column trial, so it is passed over")
+    return files, notes
 
 
 def _read_json(file: Path, what: str) -> Any:
@@ -163,8 +167,10 @@ def _read_key(test: str, keys: Path, keys_by_test: dict[str, Any]) -> Any:
     return keys_by_test[test]
 
 
-def _read_table(file: Path, keys: Path, keys_by_test: dict[str, Any]) -> list[tuple[str, _Sitting]]:
-    """Return the sitting of each participant and test in a table of answers, with its id."""
+def _read_table(
+    file: Path, keys: Path, keys_by_test: dict[str, Any]
+) -> tuple[list[tuple[str, _Sitting]], list[str]]:
+    """Return the sitting of each participant and test in a table, with its id, and any notes."""
     if file.stat().st_size > MAX_BYTES or not file.is_file():
         raise SoundtexError("is not a table of answers")
     tests = {
@@ -174,7 +180,8 @@ def _read_table(file: Path, keys: Path, keys_by_test: dict[str, Any]) -> list[tu
         if "in_table" in trial
     }
     answers: dict[tuple[str, str], list[dict[str, Any]]] = {}
-    for row in trial_table.read_rows(file):
+    rows, notes = trial_table.read_rows(file)
+    for row in rows:
         if row.trial not in tests:
             raise SoundtexError(
                 f"line {row.line} has the trial {shortened(row.trial, 40)!r}, which is in no "
@@ -197,7 +204,7 @@ def _read_table(file: Path, keys: Path, keys_by_test: dict[str, Any]) -> list[tu
         answered = len({each["trial"] for each in given})
         sitting = _Sitting(file, name, key, scored, answered, None, None, None, from_the_page=False)
         sittings.append((f"{content} {name} {test}", sitting))
-    return sittings
+    return sittings, notes
 
 
 def _read_sitting(file: Path, keys: Path, keys_by_test: dict[str, Any]) -> tuple[str, _Sitting]:

@@ -3,23 +3,24 @@
 The table has the right answers, so it is no part of the site, but it names the site's sounds.
 """
 
-import csv
-import io
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from soundtex.errors import SoundtexError, shortened
+from soundtex.errors import SoundtexError, errors_about, shortened
 from soundtex.listening.design import QUESTIONS, Design, Procedure, TestKind
 from soundtex.outputs.tables import as_csv
-from soundtex.sources.manifests import encodings
+from soundtex.sources.manifests.cells import text_column
+from soundtex.sources.manifests.headers import NoColumnError
+from soundtex.sources.manifests.manifest import read_keyed_table
+from soundtex.sources.manifests.table import header_key, narrowed
 
 SUFFIXES = (".csv", ".tsv")
-HEADER_BYTES = 2**16
+WORKBOOK = ".xlsx"  # read only if it is named, as one in a folder is often a copy of a CSV file
 TRIAL, RESPONSE, PARTICIPANT = "trial", "response", "participant"
 UNANSWERED = ("", "none", "null", "na", "nan", "[]")
 # The responses that choose the first and the second of the two sounds that are judged.
@@ -81,32 +82,37 @@ class AnswerRow:
     cells: Mapping[str, str]
 
 
-def read_rows(file: Path) -> Iterator[AnswerRow]:
-    """Read a table of answers. Rows that name no trial, such as instructions, are passed over."""
-    text = encodings.decode(file.read_bytes())[0]
-    delimiter = max(",;\t", key=text.partition("\n")[0].count)
-    lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
-    try:
-        header = _with_response([name.strip().casefold() for name in next(lines, [])])
-        participant = file.stem
-        for values in filter(None, lines):
-            if any(values[len(header) :]):
-                raise SoundtexError(f"line {lines.line_num} has more cells than there are columns")
-            cells = dict(zip(header, map(str.strip, values), strict=False))
-            participant = cells.get(PARTICIPANT) or participant
-            if cells.get(TRIAL, "").casefold() not in UNANSWERED:
-                yield AnswerRow(lines.line_num, participant, cells[TRIAL], cells)
-    except csv.Error as error:
-        raise SoundtexError(f"line {lines.line_num} is not CSV: {error}") from error
+def read_rows(file: Path) -> tuple[list[AnswerRow], list[str]]:
+    """Read a table of answers, and give notes on how it was read.
+
+    Rows that name no trial, such as instructions, are passed over.
+    """
+    table = read_keyed_table(file, [TRIAL], None)
+    header = _with_response(list(map(header_key, table.columns)))
+    columns = {
+        name: text_column(table, heading).to_pylist()
+        for name, heading in zip(header, table.columns, strict=True)
+        if name in (TRIAL, PARTICIPANT) or name.startswith(RESPONSE)
+    }
+    rows, participant = [], file.stem
+    for index, line in enumerate(table.lines.tolist()):
+        cells = {name: column[index] for name, column in columns.items()}
+        participant = " ".join(cells.get(PARTICIPANT, "").split()) or participant
+        if cells[TRIAL].casefold() not in UNANSWERED:
+            rows.append(AnswerRow(line, participant, cells[TRIAL], cells))
+    notes, is_named = list(table.notes), any(columns.get(PARTICIPANT, ()))
+    if not is_named and len({row.trial for row in rows}) < len(rows):
+        notes.append(f"repeats trials and names no {PARTICIPANT}, so it counts as one person's")
+    return rows, notes
 
 
 def holds_answers(file: Path) -> bool:
     """Tell a table of answers from any other in their folder, by its column `trial`."""
     if file.suffix.lower() not in SUFFIXES or not file.is_file():
         return False
-    with file.open("rb") as opened:
-        header = opened.read(HEADER_BYTES).replace(b"\0", b"").lower().partition(b"\n")[0]
-    return TRIAL.encode() in re.findall(rb"[\w.]+", header)
+    with errors_about(file), suppress(NoColumnError):
+        return read_keyed_table(file, [TRIAL], None).find(TRIAL) is not None
+    return False
 
 
 def _with_response(header: list[str]) -> list[str]:
@@ -114,11 +120,8 @@ def _with_response(header: list[str]) -> list[str]:
     keys = [name for name in header if name.endswith(".keys")]
     if RESPONSE not in header and len(keys) == 1:
         header = [RESPONSE if name in keys else name for name in header]
-    ours = [name for name in header if name in (TRIAL, PARTICIPANT) or name.startswith(RESPONSE)]
-    if TRIAL not in ours or not {RESPONSE, f"{RESPONSE}_2"} & set(ours):
+    if TRIAL not in header or not {RESPONSE, f"{RESPONSE}_2"} & set(header):
         raise SoundtexError(f"a table of answers needs the columns {TRIAL} and {RESPONSE}")
-    if twice := [name for name in ours if ours.count(name) > 1]:
-        raise SoundtexError(f"has the column {twice[0]} twice")
     return header
 
 
@@ -131,10 +134,13 @@ def as_answer(
     texts = [
         row.cells.get(name, "") for name in (sliders if kind == "hidden-reference" else [RESPONSE])
     ]
-    if all(text.casefold() in UNANSWERED for text in texts):
+    is_an_option = kind == "identification" and texts[0] in trial["options"]  # such as "none"
+    if all(text.casefold() in UNANSWERED for text in texts) and not is_an_option:
         return None
     if kind == "hidden-reference":
         low, high = procedure.scale
+        if high < 1000:  # so a comma cannot be between thousands
+            texts = [text.replace(",", ".") for text in texts]
         ratings = list(map(_number, texts))
         if not all(low <= rating <= high for rating in ratings):
             raise SoundtexError(
@@ -161,6 +167,6 @@ def as_answer(
 
 def _number(text: str) -> float:
     try:
-        return float(text)
+        return float(narrowed(text))
     except ValueError:
         return np.nan

@@ -13,6 +13,7 @@ from soundtex.listening.contrasts import focus_scores
 from soundtex.listening.design import Design, Procedure, make_trials
 from soundtex.listening.scoring import Judgements, equivalence
 from soundtex.listening.site import build_site, table_file
+from soundtex.listening.trial_table import AnswerRow, as_answer
 
 SOUNDS = ("fire", "rain", "train", "wind")
 
@@ -94,6 +95,41 @@ def test_each_slider_scores_the_sound_of_its_number(tmp_path):
     assert means.to_dict() == {"less": 10, "full": 80}
     with pytest.raises(SoundtexError, match="line 2 needs a number from 0 to 100"):
         scored(tmp_path, table.assign(response_3=101))
+
+
+def test_a_folder_of_tables_as_spreadsheets_save_them_is_read_whole(tmp_path):
+    table = built(tmp_path, "hidden-reference")[["trial"]]
+    table["Response 2"] = table["Response 3"] = 12.5
+    (folder := tmp_path / "answers").mkdir()
+    (folder / "title.CSV").write_text("Pilot, 3 June\n\n" + table.to_csv(index=False))
+    (folder / "commas.csv").write_text("sep=;\n" + table.to_csv(index=False, sep=";", decimal=","))
+    (folder / "people.csv").write_text("name,status\nZoe,on trial\n")
+    (folder / "stopped.csv").touch()
+    table.to_excel(folder / "book.xlsx", index=False)
+
+    answers = read_answers(tmp_path / "keys", [folder])
+    assert set(answers.judgements["response"]) == {12.5}
+    counts = answers.judgements["participant"].value_counts()
+    assert counts.to_dict() == {"title": 2 * len(table), "commas": 2 * len(table)}
+    for name in ("people.csv", "stopped.csv", "book.xlsx"):
+        assert any(name in note and "passed over" in note for note in answers.notes)
+    book = read_answers(tmp_path / "keys", [folder / "book.xlsx"]).judgements
+    assert book["response"].tolist() == [12.5] * 2 * len(table)
+
+
+def test_people_who_are_named_in_another_column_are_not_pooled_in_silence(tmp_path):
+    table = built(tmp_path, "rating").assign(response=3, prompt="<p>How real,\nfrom 1 to 7?</p>")
+    pd.concat([table.assign(subject=name) for name in "ab"]).to_csv(tmp_path / "all.csv")
+    answers = read_answers(tmp_path / "keys", [tmp_path / "all.csv"])
+    assert len(answers.judgements) == 2 * len(table)
+    assert any("names no participant" in note for note in answers.notes)
+
+
+def test_an_option_called_none_is_an_answer():
+    trial = {"in_table": ["file"], "options": ["rain", "none"]}
+    chosen, missed = (AnswerRow(2, "p", "t", {"response": text}) for text in ("none", "None"))
+    assert as_answer(Procedure("identification"), trial, chosen)["response"] == "none"
+    assert as_answer(Procedure("identification"), trial, missed) is None
 
 
 def test_a_wrong_table_is_named_and_an_unheard_answer_is_not_scored(tmp_path):

@@ -89,6 +89,7 @@ FORMS = {
     "comments": "# path, and more, of each, of my, files, today, in, June\n#\n"
     + text()
     + "# end\n",
+    "a row of units": text([ROWS[0], ["", "", "", "stars", "", "s", "s"], *ROWS[1:]]),
     "a row of totals": text([*ROWS, ["Total", "", "", "7.75", "3", "0.5", "2"]]),
     "full-width digits": text(each(lambda cell: "６．５" if cell == "6.5" else cell)),
     "a title": 'My 7" records, 2026\nFile\n\n' + text(),

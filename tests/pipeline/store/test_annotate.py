@@ -45,6 +45,14 @@ def test_a_querys_result_can_be_edited_and_given_back(store, tmp_path):
     assert (dataset.status == "ok").all()
 
 
+@pytest.mark.parametrize("units", [",m", "name,(m)"])
+def test_a_row_of_units_does_not_turn_numbers_into_text(store, tmp_path, units):
+    (tmp_path / "t.csv").write_text(f"sound,distance\n{units}\nb/s1.wav,2.5\na/s0.wav,10\n")
+    assert "line 2 is left out" in run("annotate", store, tmp_path / "t.csv").stderr
+    distances = column(store, "distance")
+    assert (distances["a/s0.wav"], distances["b/s1.wav"]) == (10, 2.5)
+
+
 def test_text_stays_as_it_was_typed_in_a_column_of_text(store, tmp_path):
     (tmp_path / "t.csv").write_text("sound,label\na/s0.wav,1.10\n")
     assert soundtex.annotate(store, tmp_path / "t.csv").label[0] == "1.10"

@@ -129,10 +129,11 @@ def typed_column(table: Table, name: str, text: bool = False) -> pa.ChunkedArray
     return stored_column(text_column(table, name)) if is_text else pa.chunked_array([values])
 
 
-def are_numbers(column: pa.Array) -> bool:
+def are_numbers(column: pa.Array, *, decimal_commas: bool = False) -> bool:
     """Tell whether the first cells of a column of text all spell numbers."""
     cells = _present(column[:SAMPLE_ROWS]).drop_null()
-    return len(cells) > 0 and bool(matches(cells, _WITH_POINT).all())
+    pattern = f"{_WITH_POINT}|{_WITH_COMMA}" if decimal_commas else _WITH_POINT
+    return len(cells) > 0 and bool(matches(cells, pattern).all())
 
 
 def _present(cells: pa.Array) -> pa.Array:

@@ -3,6 +3,7 @@
 import posixpath
 import re
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -104,7 +105,10 @@ def _is_kaleidoscope(table: Table, paths: str | None) -> bool:
 
 
 def drop_other_rows(table: Table, layout: Layout, finder: Finder) -> None:
-    """Drop the rows that are no sound: totals, and Audacity's and Raven's more about an event."""
+    """Drop the rows that are no sound: units, totals, and further rows about one event."""
+    if layout.path and _starts_with_units(table, layout.path):
+        table.notes.append(f"left out {table.where(0)}, which holds units")
+        table.keep(np.arange(len(table)) > 0)
     last = [cells.as_text(column[-1].as_py()).strip() for column in table.columns.values()]
     if len(table) > 1 and not table.typed and _TOTAL.fullmatch(next(filter(None, last), "")):
         path = last[list(table.columns).index(layout.path)] if layout.path else ""
@@ -132,6 +136,16 @@ def drop_other_rows(table: Table, layout: Layout, finder: Finder) -> None:
         order = np.argsort(~texts.matches(views, "(?i)^spectrogram"), kind="stable")
         best = order[as_numpy(pc.index_in(keys, keys.take(order)))]
         table.keep(as_numpy(pc.equal(views, views.take(best))))
+
+
+def _starts_with_units(table: Table, paths: str) -> bool:
+    """Tell whether the first row has no path, and no number, even above a column of numbers."""
+    if table.typed or len(table) < 2 or table.columns[paths][0].as_py().strip():
+        return False
+    are_numbers = partial(cells.are_numbers, decimal_commas=True)
+    filled = [column for column in table.columns.values() if column[0].as_py().strip()]
+    has_number = any(are_numbers(column[:1]) for column in filled)
+    return not has_number and any(are_numbers(column[1:]) for column in filled)
 
 
 def written_paths(table: Table, layout: Layout, finder: Finder, recording: str | None) -> pa.Array:

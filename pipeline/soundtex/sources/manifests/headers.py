@@ -39,6 +39,10 @@ _TIME = re.compile(r"\d{1,9}(?:[.,]\d*)?(?:[eE][+-]?\d\d?)?")
 _COMMENT = r"^(#(\s|$)|```)"
 
 
+class NoColumnError(SoundtexError):
+    """A file has no header with the column that was asked for."""
+
+
 @dataclass(frozen=True)
 class Row:
     """One of the first lines of a table, as one delimiter splits it."""
@@ -70,7 +74,7 @@ def find_header(
     """The header is the row that names a column of paths. Whatever is above it is a title."""
     rows = [row for row in rows if any(map(str.strip, row.cells))]
     if not rows:
-        raise SoundtexError("is empty")
+        raise NoColumnError("is empty")
     if not path_column and (header := _labels_header(rows, "\t", under_title=False)):
         return header
     titles = [row for row in rows if not any(map(is_audio_name, row.cells))]
@@ -100,7 +104,7 @@ def find_header(
         first = max(lists, key=lambda row: (len(row.cells), row.delimiter == "\t"))
         return _assumed_header(first, rows, ["path"])
     if any("\0" in cell for row in rows for cell in row.cells):
-        raise SoundtexError("is not a table, an audio file or a folder")
+        raise NoColumnError("is not a table, an audio file or a folder")
     raise no_path_column(path_column, max(plain + uncommented or rows, key=_width).cells)
 
 
@@ -180,7 +184,7 @@ def no_path_column(path_column: str | None, header: Iterable[str]) -> SoundtexEr
 
 
 def no_column(wanted: str, names: Iterable[str]) -> SoundtexError:
-    return SoundtexError(f"has no column {shortened(wanted, 60)!r}; {suggest_name(wanted, names)}")
+    return NoColumnError(f"has no column {shortened(wanted, 60)!r}; {suggest_name(wanted, names)}")
 
 
 def gather(header: Header, rows: Iterable[tuple[int, list[str]]], unit: str = "line") -> Table:
