@@ -7,7 +7,8 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+import threadpoolctl
+from threadpoolctl import OpenBLASController, ThreadpoolController
 
 MAX_THREADS = 8  # more would only wait for the interpreter
 
@@ -17,8 +18,15 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class _RenamedOpenBlas(OpenBLASController):  # type: ignore[misc]
+    """NumPy 2.6 for Windows names its OpenBLAS in a way that threadpoolctl 3.8 does not know."""
+
+    filename_prefixes = ("scipy_openblas",)
+
+
 @cache
 def _blas() -> ThreadpoolController:
+    threadpoolctl.register(_RenamedOpenBlas)
     # Once a block this large has been freed, glibc keeps freed memory for the next array. Until
     # then it hands it back, and a tenth of a synthesis goes on page faults.
     np.empty(30_000_000, np.uint8)

@@ -7,6 +7,7 @@ import shutil
 import sys
 import threading
 import time
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -39,6 +40,11 @@ def is_system_file(name: str) -> bool:
     a file's attributes beside it, as `._NAME`.
     """
     return bool(_SYSTEM_FILES.fullmatch(name))
+
+
+def folded(name: str) -> str:
+    """Spell a name as macOS compares it: in one case, and with one form of each accent."""
+    return unicodedata.normalize("NFD", name).casefold()
 
 
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

@@ -29,6 +29,9 @@ from soundtex.locations.temporary import machine_tag, owner_has_ended, owner_tok
 
 log = logging.getLogger("soundtex")
 RENEW_SECONDS, STALE_SECONDS = 3.0, 30.0
+# Pruning renames the store. Windows cannot rename a folder in which a file is open, and nor can
+# macOS on some file systems (see its rename(2)). So they rely on the lease alone.
+MAY_STAY_OPEN = sys.platform not in ("win32", "darwin")
 
 
 def _in_use(folder: Location, host: object = None) -> SoundtexError:
@@ -57,7 +60,7 @@ def flocked(lock_file: Path, folder: Location) -> Iterator[bool]:
     """Hold the operating system's lock on a file, and give False if it has none to offer."""
     with lock_file.open("ab") as file:
         locked = False
-        if sys.platform != "win32":
+        if sys.platform != "win32" and MAY_STAY_OPEN:
             import fcntl
 
             try:
@@ -67,7 +70,7 @@ def flocked(lock_file: Path, folder: Location) -> Iterator[bool]:
                 if error.errno in (errno.EAGAIN, errno.EACCES):
                     raise _in_use(folder) from None
         else:
-            file.close()  # Windows cannot rename a folder in which a file is open
+            file.close()
         yield locked
 
 

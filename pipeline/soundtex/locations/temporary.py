@@ -10,6 +10,8 @@ import os
 import re
 import shutil
 import socket
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -20,17 +22,27 @@ from pathlib import Path
 PARTIAL = ".partial"  # Zarr's suffix for the same purpose
 FOLDER_PREFIX = "soundtex-"
 ABANDONED_SECONDS = 7 * 86_400
+ON_MACOS = sys.platform == "darwin"
+MACOS_BOOT_ID = ["/usr/sbin/sysctl", "-n", "kern.bootsessionuuid"]
 _NAME = re.compile(r"(?:\.|soundtex-)([0-9a-f]{8})([0-9a-f]{8})[0-9a-f]{12}(?:\.partial)?")
 
 
 @cache
 def machine_tag() -> str:
     """Return eight hex digits that differ between machines, and between containers on one."""
-    identity = socket.gethostname()
+    identity = _macos_boot_id() or socket.gethostname()
     with suppress(OSError):  # containers can share a host's name, but not its process ids
         identity += Path("/proc/sys/kernel/random/boot_id").read_text()
         identity += str(Path("/proc/self/ns/pid").readlink())
     return hashlib.sha256(identity.encode()).hexdigest()[:8]
+
+
+def _macos_boot_id() -> str:
+    """A Mac's name changes with its network, and two Macs often have the same one."""
+    if ON_MACOS:
+        with suppress(OSError):
+            return subprocess.run(MACOS_BOOT_ID, capture_output=True, text=True).stdout
+    return ""
 
 
 def owner_token() -> str:

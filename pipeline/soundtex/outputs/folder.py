@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 from soundtex.errors import SoundtexError, errors_about, writing_to
 from soundtex.locations import OUTPUT_MARKER, Location, Url
 from soundtex.locations.files import (
+    folded,
     in_parallel,
     list_names,
     read_ranges,
@@ -63,7 +63,7 @@ class OutputFolder:
                     for row in json.loads((path / JOURNAL / name).read_bytes()):
                         self.add(row)
         self._ignores_case = (path / OUTPUT_MARKER.upper()).exists()
-        self._folded = {_folded(name): name for name in self.rows if self._ignores_case}
+        self._folded = {folded(name): name for name in self.rows if self._ignores_case}
 
     def _read_manifest(self) -> None:
         table = read_table(self.path / MANIFEST, ManifestOptions(path_column="path"))
@@ -134,7 +134,7 @@ class OutputFolder:
 
     def claim(self, name: str) -> None:
         """Refuse a name that differs from another only in case, on a disk that ignores case."""
-        if self._ignores_case and (other := self._folded.setdefault(_folded(name), name)) != name:
+        if self._ignores_case and (other := self._folded.setdefault(folded(name), name)) != name:
             raise SoundtexError(f"this disk cannot tell {name} from {other}")
 
     def write(self, name: str, content: bytes) -> str | None:
@@ -228,8 +228,3 @@ def _require_usable(path: Location, options: SynthesisOptions) -> None:
         require_same(path, options)
     else:
         require_vacant(path, "an output folder of soundtex", LOCK)
-
-
-def _folded(name: str) -> str:
-    """Spell a name as macOS compares it: in one case, and with one form of each accent."""
-    return unicodedata.normalize("NFD", name).casefold()

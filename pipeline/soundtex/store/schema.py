@@ -12,6 +12,7 @@ import numpy as np
 from soundtex import limits, model_choice
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.locations import Location, location
+from soundtex.locations.files import folded
 from soundtex.sources import names
 from soundtex.version import __version__
 from soundtex_core.arrays import Array
@@ -246,9 +247,9 @@ def variable_for(column: str, taken: Collection[str]) -> str:
     """Name a user's column as it is named, as far as Zarr and every file system allow."""
     name = re.sub(r'[\x00-\x1f/\\:*?"<>|]|\.$', "_", column.encode()[:200].decode(errors="ignore"))
     clashes = {
-        other.casefold()
+        folded(other)
         for other in (*taken, *FACTS, *TRACKING_FACTS, POSITION, OLD_STAGED, "zarr.json")
     }
-    while name.casefold() in clashes or name.startswith((".", "__")):
+    while folded(name) in clashes or name.startswith((".", "__")):
         name = "meta_" + name
     return name

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -53,6 +54,7 @@ def require_swappable(store: Store) -> None:
     if path.parent == path:
         raise SoundtexError(f"{path}: moving rows needs room beside the store, not a whole bucket")
     arrays = {*header.variables, *(d.name for d in schema.dimensions(header.model))}
+    arrays |= {unicodedata.normalize("NFD", name) for name in arrays}  # as HFS+ lists them
     others = []
     for name in list_names(path):
         if name in arrays:

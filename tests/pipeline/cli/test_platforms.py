@@ -4,20 +4,26 @@ import ctypes
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import threading
+import unicodedata
 from contextlib import contextmanager
+from pathlib import Path
 
 import psutil
 import pytest
+import threadpoolctl
 
 import soundtex
 from soundtex import SoundtexError
 from soundtex.cli import windows
 from soundtex.execution import interrupts
-from soundtex.locations import files
+from soundtex.locations import files, locking, temporary
 from soundtex.sources import folders
+from soundtex.store import swapping
+from soundtex.threads import one_blas_thread
 from tests.programs import finish, run, start, wait_until
 from tests.servers import ok_rows
 from tests.sounds import column, encode, texture, write
@@ -192,3 +198,43 @@ def test_the_attribute_files_of_macos_on_exfat_are_in_nobodys_way(library, store
     succeed("merge", tmp_path / "out", tmp_path / "merged")
     assert column(store, "status") == {"a/s0.wav": "ok", "a/s2.wav": "ok"}
     assert len(list((tmp_path / "merged").rglob("*.wav"))) == 5
+
+
+@only_on_windows
+def test_the_openblas_of_numpys_wheel_is_held_to_one_thread():
+    with one_blas_thread():
+        libraries = threadpoolctl.threadpool_info()
+    threads = {Path(each["filepath"]).parent.name: each["num_threads"] for each in libraries}
+    assert threads["numpy.libs"] == 1
+
+
+def test_a_mac_is_known_by_its_boot_and_not_by_its_name(monkeypatch):
+    def tag(boot, name):
+        monkeypatch.setattr(temporary, "MACOS_BOOT_ID", [sys.executable, "-c", f"print({boot})"])
+        monkeypatch.setattr(socket, "gethostname", lambda: name)
+        return temporary.machine_tag.__wrapped__()
+
+    monkeypatch.setattr(temporary, "ON_MACOS", True)
+    assert tag(1, "Mac.local") == tag(1, "dhcp-7.example") != tag(2, "Mac.local")
+
+
+def test_pruning_needs_no_folder_renamed_while_a_file_in_it_is_open(library, store, monkeypatch):
+    def rename(source, target):
+        held = [Path(file.path) for file in psutil.Process().open_files()]
+        renamed.append([file.name for file in held if file.is_relative_to(source)])
+        files.rename(source, target)
+
+    renamed = []
+    monkeypatch.setattr(locking, "MAY_STAY_OPEN", False)
+    monkeypatch.setattr(locking, "RENEW_SECONDS", 60)
+    monkeypatch.setattr(swapping, "rename", rename)
+    (library / "b/s1.wav").unlink()
+    assert soundtex.analyze(library, store, prune=True).sizes["sound"] == 2
+    assert renamed == [[], []]
+
+
+def test_two_forms_of_an_accent_never_share_a_folder_in_a_store(store):
+    for form in ("NFC", "NFD"):
+        soundtex.annotate(store, {"sound": ["a/s0.wav"], unicodedata.normalize(form, "été"): [1]})
+    names = {unicodedata.normalize("NFC", path.name) for path in store.iterdir()}
+    assert {"été", "meta_été"} <= names
