@@ -20,6 +20,7 @@ import soundtex
 from soundtex import SoundtexError
 from soundtex.cli import windows
 from soundtex.execution import interrupts
+from soundtex.execution.clusters import scheduler
 from soundtex.locations import files, locking, temporary
 from soundtex.sources import folders
 from soundtex.store import swapping
@@ -238,3 +239,14 @@ def test_two_forms_of_an_accent_never_share_a_folder_in_a_store(store):
         soundtex.annotate(store, {"sound": ["a/s0.wav"], unicodedata.normalize(form, "été"): [1]})
     names = {unicodedata.normalize("NFC", path.name) for path in store.iterdir()}
     assert {"été", "meta_été"} <= names
+
+
+def test_a_scheduler_lifts_the_low_limit_of_macos_on_open_files():
+    resource = pytest.importorskip("resource")
+    before = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (256, before[1]))
+    try:
+        with scheduler.running_scheduler({"host": scheduler.LOOPBACK}, None):
+            assert resource.getrlimit(resource.RLIMIT_NOFILE)[0] >= 1024
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, before)

@@ -5,8 +5,9 @@ credentials that last for one run.
 """
 
 import logging
+import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from typing import Any
 
@@ -18,6 +19,7 @@ from soundtex.errors import SoundtexError, cause
 log = logging.getLogger("soundtex")
 LOOPBACK = "127.0.0.1"
 HEARTBEATS_A_SECOND, LONGEST_HEARTBEAT_SECONDS = 10, 30
+OPEN_FILES = 10_240  # OPEN_MAX, the most that every release of macOS grants
 OPTIONS = ("host", "interface", "port", "contact-address")
 TLS_FLAGS = ("--tls-ca-file", "--tls-cert", "--tls-key")
 # Workers' HTTP servers would otherwise listen everywhere, with no TLS.
@@ -42,6 +44,7 @@ def running_scheduler(
     """
     if dashboard is not None and find_spec("bokeh") is None:
         raise SoundtexError("Dask's dashboard needs Bokeh: pip install bokeh")
+    _allow_many_open_files()
     try:
         cluster = LocalCluster(
             n_workers=0,
@@ -66,6 +69,18 @@ def running_scheduler(
             port = cluster.scheduler_info["services"]["dashboard"]
             log.warning("note: Dask's dashboard is at http://%s:%d/status", LOOPBACK, port)
         yield cluster
+
+
+def _allow_many_open_files() -> None:
+    """Raise this process's limit, which on macOS is 256. Each local worker takes about six."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = OPEN_FILES if hard == resource.RLIM_INFINITY else min(OPEN_FILES, hard)
+        if soft != resource.RLIM_INFINITY and soft < wanted:
+            with suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def _slow_heartbeats(scheduler: Any) -> None:
