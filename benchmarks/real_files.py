@@ -1,12 +1,13 @@
 """Measuring files as people have them, against the *floor*: decoding, plus B/60 for each 7 s.
 
-Arguments choose among the parts that `main` lists. All times are processor time on one thread, and
-each is the least of a few turns, since other work on a shared machine only ever adds to them.
+Arguments choose among the parts that `main` lists. All times are processor time on one thread.
+The filters for a length are kept, but a library's files seldom share one. So each turn has its own.
 """
 
 import logging
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,7 @@ FORMATS = [  # the suffix, the sample rate and soundfile's subtype
     ("ogg", 44_100, None),
 ]
 SECONDS = 5.37, 11.93, 31.71, 97.13
-TURNS, CLIPS = 5, 300
+TURNS, CLIPS = 7, 300
 
 
 def write_stereo(path, sound, rate, subtype):
@@ -58,50 +59,66 @@ def write_files(home):
             yield f"{suffix.upper()} at {rate / 1000:g} kHz", seconds, path
 
 
-def least(*actions):
-    """Each action's least time, as they take turns."""
-    return np.min([[busy(action)[1] for action in actions] for _ in range(TURNS)], 0)
+def in_turns(*actions):
+    """Each action's median time, as they take turns. Each is told the number of the turn."""
+    times = [[busy(partial(action, turn))[1] for action in actions] for turn in range(TURNS)]
+    return np.median(times, 0)
 
 
 def baseline():
     prepared = textbook.prepare(at_20_khz(recordings("textures")[20]))
-    return lambda: textbook.measure(prepared)
+    return lambda _: textbook.measure(prepared)
+
+
+def over_the_floor(path, seconds, b):
+    """Time the starts of a file that are a little under `seconds` long."""
+    rate = soundfile.info(path).samplerate
+    lengths = seconds - 0.005 * np.arange(TURNS)
+    decoding, ours = in_turns(
+        lambda turn: soundfile.read(path, round(lengths[turn] * rate)),
+        lambda turn: soundtex.measure(path, duration=lengths[turn]),
+    )
+    return ours / (decoding + b / 60 * seconds / 7)
 
 
 def against_the_floor(home):
     files, textbook_run, ratios = list(write_files(home)), baseline(), {}
-    for title in dict.fromkeys(title for title, _, _ in files):
-        (b,) = least(textbook_run)
-        for _, seconds, path in (file for file in files if file[0] == title):
-            decoding, ours = least(
-                lambda p=path: soundfile.read(p), lambda p=path: soundtex.measure(p)
-            )
-            ratios.setdefault(title, []).append(ours / (decoding + b / 60 * seconds / 7))
+    for index, title in enumerate(dict.fromkeys(title for title, _, _ in files)):
+        (b,) = in_turns(textbook_run)
+        ratios[title] = [
+            over_the_floor(path, seconds - 0.005 * TURNS * index, b)
+            for own_title, seconds, path in files
+            if own_title == title
+        ]
         row(f"Stereo {title}, at {SECONDS} s", ", ".join(f"{r:.2f}" for r in ratios[title]), "1.3")
     every = np.concatenate(list(ratios.values()))
     row("Their geometric mean", f"{np.exp(np.log(every).mean()):.2f}", "1.1")
 
 
-def short_clips(home):
-    """The cost of each further clip in `analyze`, from libraries of two sizes."""
+def short_clips(home, spread):
+    """The cost of each further clip in `analyze`, from libraries of two sizes.
+
+    The lengths differ from 1 s, and from 7 s, by up to `spread` seconds.
+    """
     sound, costs = stereo_textures(recordings("textures")[:3], 44_100), {}
+    offsets = np.random.default_rng(0).uniform(-spread, spread, CLIPS)
     for seconds in (1, 7):
         folders = [home / f"{seconds} s, {count}" for count in (CLIPS // 6, CLIPS)]
         for folder, count in zip(folders, (CLIPS // 6, CLIPS), strict=True):
             folder.mkdir(exist_ok=True)
             for index in range(count):
-                start, length = 1000 * index, seconds * 44_100 + index * 7
+                start, length = 1000 * index, round((seconds + offsets[index]) * 44_100)
                 soundfile.write(folder / f"{index}.wav", sound[start : start + length], 44_100)
 
-        def analyze(folder):
+        def analyze(folder, _):
             with tempfile.TemporaryDirectory() as scratch:
                 soundtex.analyze(folder, Path(scratch, "s.zarr"), workers=0, progress=False)
 
-        few, many = least(*(lambda folder=folder: analyze(folder) for folder in folders))
+        few, many = in_turns(*(partial(analyze, folder) for folder in folders))
         costs[seconds] = (many - few) / (CLIPS - CLIPS // 6)
     times = f"{1e3 * costs[1]:.1f} and {1e3 * costs[7]:.1f} ms"
     row(
-        "A stereo clip of about 1 s, over one of 7 s",
+        f"A stereo clip of 1 s, over one of 7 s, each give or take {spread} s",
         f"{costs[1] / costs[7]:.2f} ({times})",
         "0.25",
     )
@@ -110,7 +127,11 @@ def short_clips(home):
 def main():
     heading("Real files")
     logging.getLogger("soundtex").setLevel(logging.ERROR)  # each short clip has a warning
-    parts = {"floor": against_the_floor, "short": short_clips}
+    parts = {
+        "floor": against_the_floor,
+        "short": partial(short_clips, spread=0),
+        "varied": partial(short_clips, spread=0.25),
+    }
     with tempfile.TemporaryDirectory() as folder, one_blas_thread():
         for name in sys.argv[1:] or parts:
             parts[name](Path(folder))

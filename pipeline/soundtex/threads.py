@@ -2,13 +2,13 @@
 
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
 import threadpoolctl
-from threadpoolctl import OpenBLASController, ThreadpoolController
+from threadpoolctl import LibController, OpenBLASController, ThreadpoolController
 
 MAX_THREADS = 8  # more would only wait for the interpreter
 
@@ -25,19 +25,19 @@ class _RenamedOpenBlas(OpenBLASController):  # type: ignore[misc]
 
 
 @cache
-def _blas() -> ThreadpoolController:
+def _blas() -> list[LibController]:
     threadpoolctl.register(_RenamedOpenBlas)
     # Once a block this large has been freed, glibc keeps freed memory for the next array. Until
     # then it hands it back, and a tenth of a synthesis goes on page faults.
     np.empty(30_000_000, np.uint8)
-    return ThreadpoolController().select(user_api="blas")
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 class _Limit:
     """The limit is the process's, so it lasts until the last thread that needs it is done."""
 
-    lock, undo = threading.Lock(), ExitStack()
-    holders, threads_before = 0, 1
+    lock, holders = threading.Lock(), 0
+    allowed: Sequence[int] = ()  # the threads that each BLAS library had before
 
 
 @contextmanager
@@ -45,9 +45,9 @@ def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread for the length of the block."""
     with _Limit.lock:
         if not _Limit.holders:
-            allowed = [library["num_threads"] for library in _blas().info()]
-            _Limit.threads_before = min([*allowed, cores()])
-            _Limit.undo.enter_context(_blas().limit(limits=1))
+            _Limit.allowed = [library.num_threads for library in _blas()]
+            for library in _blas():
+                library.set_num_threads(1)
         _Limit.holders += 1
     try:
         yield
@@ -55,7 +55,8 @@ def one_blas_thread() -> Iterator[None]:
         with _Limit.lock:
             _Limit.holders -= 1
             if not _Limit.holders:
-                _Limit.undo.close()
+                for library, allowed in zip(_blas(), _Limit.allowed, strict=True):
+                    library.set_num_threads(allowed)
 
 
 def spare_threads() -> int:
@@ -64,4 +65,4 @@ def spare_threads() -> int:
     That is as many as BLAS was allowed before, or one if another task shares the process.
     So `OMP_NUM_THREADS`, which Dask sets to 1 for its workers, and threadpoolctl limit these too.
     """
-    return min(_Limit.threads_before, MAX_THREADS) if _Limit.holders == 1 else 1
+    return min(*_Limit.allowed, cores(), MAX_THREADS) if _Limit.holders == 1 else 1

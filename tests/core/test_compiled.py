@@ -13,7 +13,7 @@ from soundtex_core.auditory.modulation import EnvelopeSegment, modulation_banks
 from soundtex_core.auditory.settings import Settings
 from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
 from soundtex_core.auditory.subbands import Subbands, sum_into_spectra
-from soundtex_core.signals import transforms
+from soundtex_core.signals import pcm, transforms
 from soundtex_core.signals.sound import Sound
 from tests.reference import textbook
 from tests.slopes import slope
@@ -63,6 +63,31 @@ def test_transforms_of_any_size(kernels, rows):
         for other in (size, 2 * size + 2, size // 4 * 2 + 2):  # which pad and cut the spectra
             got = transforms.irfft(spectra.astype(np.complex64), other, norm="forward")
             assert snr(fft.irfft(spectra, other, norm="forward"), got) > 110
+
+
+@pytest.mark.parametrize("sample_bytes", [2, 3])
+@pytest.mark.parametrize("channels", [1, 2, 5])
+def test_unpacking_gives_every_integer_exactly(kernels, channels, sample_bytes):
+    full_scale = 2 ** (8 * sample_bytes - 1)
+    for count in (2, 17, 1001):
+        integers = np.random.default_rng(0).integers(-full_scale, full_scale, (count, channels))
+        integers[0], integers[-1] = -full_scale, full_scale - 1
+        data = b"".join(int(n).to_bytes(sample_bytes, "little", signed=True) for n in integers.flat)
+        samples = pcm.unpack(b"\xff" * (4 - sample_bytes) + data, channels, sample_bytes)
+        assert samples.dtype == np.float32
+        assert np.array_equal(samples, integers.T / full_scale)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_levels_of_any_length(kernels, dtype):
+    rng = np.random.default_rng(0)
+    for count in [*range(1, 40), 2048, 2049, 10_007]:
+        samples = (rng.uniform(1, 2, 3 * count) * rng.integers(-1, 2, 3 * count)).astype(dtype)[::3]
+        energy = pytest.approx(np.sum(samples.astype(float) ** 2), rel=1e-5)
+        expected = samples.min(), samples.max(), energy, np.count_nonzero(samples)
+        assert pcm.levels(samples) == expected
+        samples[rng.integers(count)] = np.nan
+        assert np.isnan(pcm.levels(samples).energy)
 
 
 @pytest.mark.parametrize("options", [{}, {"wrap": False, "core": slice(13, 77)}])

@@ -11,7 +11,6 @@ from math import ceil
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from soundtex_core.arrays import Array, MapFunction
 from soundtex_core.auditory.cochlear_banks import cochlear_bank
@@ -19,6 +18,7 @@ from soundtex_core.auditory.envelopes import EnvelopeDetector
 from soundtex_core.auditory.filters import bin_multiplicity, coverage
 from soundtex_core.auditory.settings import FRAME_RATE, Settings
 from soundtex_core.auditory.subbands import BandGroup, Group, Subbands, sum_into_spectra
+from soundtex_core.signals.transforms import irfft
 
 LANES = 4  # SciPy transforms this many rows for the price of one
 RIPPLE_HZ = 800  # a frame's RMS follows the waveform of a band that starts lower than this
@@ -97,7 +97,7 @@ class Cochlea:
         """The lowest channel's real signal, at the frame rate."""
         band = self.subbands.filters[0]
         real_band = spectrum[band.bins] * band.gain / self._lowest_multiplicity
-        return np.asarray(fft.irfft(real_band, self.frames, norm="forward"))
+        return irfft(real_band, self.frames, norm="forward")
 
     @cached_property
     def _lowest_multiplicity(self) -> Array:

@@ -5,7 +5,13 @@ from functools import lru_cache
 import numpy as np
 
 from soundtex_core.arrays import Array
-from soundtex_core.auditory.filters import Filter, half_cosine, minimum_phases, with_phases
+from soundtex_core.auditory.filters import (
+    Filter,
+    coverage,
+    half_cosine_bank,
+    minimum_phases,
+    with_phases,
+)
 from soundtex_core.auditory.settings import Settings
 
 LOWEST_HZ, HIGHEST_HZ = 20, 20_000
@@ -64,24 +70,19 @@ def _half_cosines(settings: Settings, samples: int, dtype: type) -> list[Filter]
     scale = np.asarray if settings.cochlear_bank == "linear" else erb_number
     low, high, last = scale(LOWEST_HZ), scale(_top_hz(settings)), settings.cochlear_filters + 1
     hz = np.arange(samples // 2 + 1) * (settings.sample_rate / samples)
-    position, overcomplete = (
-        np.clip((scale(hz) - low) / (high - low), 0, 1) * last,
-        settings.overcomplete,
-    )
-
-    def merged(centres: Array) -> Filter:
-        start = np.searchsorted(position, centres.min() - 1, "right")
-        stop = np.searchsorted(position, centres.max() + 1, "left")
-        power = (half_cosine((position[start:stop] - centres[:, None]).astype(dtype)) ** 2).sum(0)
-        return Filter(int(start), np.sqrt(power / overcomplete))
+    position = np.clip((scale(hz) - low) / (high - low), 0, 1) * last
 
     # Each end takes over all the filters of an overcomplete bank that would reach past it.
+    overcomplete = settings.overcomplete
     beyond = np.arange(1 - overcomplete, overcomplete) / overcomplete
-    return [
-        merged(beyond),
-        *map(merged, _centre_positions(settings)[1:-1, None]),
-        merged(last + beyond),
-    ]
+    centres = np.concatenate([beyond, _centre_positions(settings)[1:-1], last + beyond])
+    filters = half_cosine_bank(position, centres, np.ones(len(centres)), dtype)
+    if overcomplete == 1:
+        return filters
+    ends = filters[: len(beyond)], filters[-len(beyond) :]
+    lowest, highest = (Filter.of(np.sqrt(coverage(end, len(hz))).astype(dtype)) for end in ends)
+    merged = lowest, *filters[len(beyond) : -len(beyond)], highest
+    return [Filter(band.start, band.gain / overcomplete**0.5) for band in merged]
 
 
 def _gammatones(settings: Settings, samples: int) -> list[Filter]:

@@ -42,7 +42,7 @@ class Filter:
 
     @property
     def power(self) -> Array:
-        return np.asarray(np.abs(self.gain) ** 2)
+        return np.square(np.abs(self.gain) if self.gain.dtype.kind == "c" else self.gain)
 
     def times(self, response: Array) -> "Filter":
         """This filter followed by a `response` that is given at every bin."""
@@ -59,7 +59,11 @@ class Filter:
 
     def analytic(self, size: int) -> "Filter":
         """The filter that gives the analytic signal of this one's band, for `size` samples."""
-        return self.times(bin_multiplicity(size))
+        gain = 2 * self.gain
+        for end in (0,) if size % 2 else (0, size // 2):  # these bins have no mirror image
+            if self.start <= end < self.stop:
+                gain[end - self.start] /= 2
+        return Filter(self.start, gain, self.skirt_bins)
 
     def from_zero(self) -> "Filter":
         """The same filter, padded with zeros down to 0 Hz."""
@@ -67,8 +71,10 @@ class Filter:
 
     def astype(self, dtype: type) -> "Filter":
         """A complex gain stays complex, at that precision."""
-        kind = np.result_type(dtype, np.complex64) if np.iscomplexobj(self.gain) else dtype
-        return Filter(self.start, self.gain.astype(kind, copy=False), self.skirt_bins)
+        kind = np.result_type(dtype, np.complex64) if self.gain.dtype.kind == "c" else dtype
+        if self.gain.dtype == kind:
+            return self
+        return Filter(self.start, self.gain.astype(kind), self.skirt_bins)
 
 
 def bin_multiplicity(size: int) -> Array:
@@ -81,6 +87,23 @@ def bin_multiplicity(size: int) -> Array:
 
 def half_cosine(x: Array) -> Array:
     return np.asarray(np.cos(np.pi / 2 * x, out=np.zeros_like(x), where=np.abs(x) < 1))
+
+
+def half_cosine_bank(
+    position: Array, centres: Array, reaches: Array, dtype: type = np.float64
+) -> list[Filter]:
+    """Half cosines that fall to 0 at `reaches` from their `centres`.
+
+    `position` gives each bin's place on that scale, and never falls from one bin to the next.
+    """
+    starts = np.searchsorted(position, centres - reaches, "right").tolist()
+    stops = np.searchsorted(position, centres + reaches, "left").tolist()
+    filters = []
+    for start, stop, centre, reach in zip(starts, stops, centres, reaches.tolist(), strict=True):
+        angles = (position[start:stop] - centre).astype(dtype, copy=False)
+        angles *= np.pi / 2 / reach
+        filters.append(Filter(start if start < stop else 0, np.cos(angles, out=angles)))
+    return filters
 
 
 def coverage(filters: list[Filter], bins: int) -> Array:

@@ -18,7 +18,7 @@ from soundtex_core.auditory.spectral import residual, spectral_classes, welch
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
 from soundtex_core.errors import SoundtexError
-from soundtex_core.signals.sound import Sound
+from soundtex_core.signals.sound import Sound, energy
 from soundtex_core.signals.transforms import band_limited, is_fast
 
 SHORTEST_SECONDS = 0.25
@@ -93,8 +93,8 @@ def measure(settings: Settings, sound: Sound, loop: bool) -> Statistics:
         raise SoundtexError(f"too short to measure: the least is {SHORTEST_SECONDS} s")
     if length <= windowed.MODULATION_WINDOW * settings.frame:  # the RMS of just what is measured
         held = _joined(sound.first(length))
-        surveyed = sound if length == sound.length else Sound.of(held)
-        sound = replace(surveyed, blocks=lambda: [held], top_hz=sound.top_hz)
+        rms = sound.rms if length == sound.length else (energy(held) / held.size) ** 0.5
+        sound = replace(sound, blocks=lambda: [held], length=length, rms=rms)
     if not sound.rms > 0:
         raise SoundtexError("holds only silence")
     gain = (np.float64 if rules.exact else float)(RMS / sound.rms)  # `float` keeps float32 samples

@@ -116,7 +116,7 @@ def modulation_banks(settings: Settings, samples: int, dtype: type) -> Modulatio
         if full_rate:
             return full_size
         wide = len(band.gain) >= WIDE_BAND_MARGINS * margin_bins
-        return 0 if wide else min(full_size, fast_size(2 * (band.stop + margin_bins), 4))
+        return 0 if wide else min(full_size, _common_size(2 * (band.stop + margin_bins)))
 
     def octave_size(band: Filter) -> int:
         size, least = full_size, max(4 * margin_bins, SAMPLES_IN_A_CYCLE * (band.stop - 2))
@@ -133,6 +133,12 @@ def modulation_banks(settings: Settings, samples: int, dtype: type) -> Modulatio
         dtype,
         settings.rules,
     )
+
+
+def _common_size(least: int) -> int:
+    """One of two sizes in each octave, so that bands share their resampled weights."""
+    unit = 1 << (least.bit_length() - 2)
+    return -(-least // unit) * unit
 
 
 def taper(position: Array, frames: int, proportional: bool = False) -> Array:

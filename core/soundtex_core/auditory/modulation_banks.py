@@ -8,7 +8,14 @@ import numpy as np
 from scipy import fft
 
 from soundtex_core.arrays import Array
-from soundtex_core.auditory.filters import Filter, half_cosine, minimum_phases, with_phases
+from soundtex_core.auditory.filters import (
+    Filter,
+    coverage,
+    half_cosine,
+    half_cosine_bank,
+    minimum_phases,
+    with_phases,
+)
 from soundtex_core.auditory.settings import FRAME_RATE, Settings
 
 CONSTANT_Q_HZ = np.geomspace(0.5, 200, 20)
@@ -68,16 +75,16 @@ def bank_design(settings: Settings) -> BankDesign:
 
 def _constant_q(hz: Array) -> list[Filter]:
     """With Q = 2, scaled to unit summed power in the middle of their range."""
-    bank = half_cosine((hz / CONSTANT_Q_HZ[:, None] - 1) * 2)
+    bank = half_cosine_bank(hz, CONSTANT_Q_HZ, CONSTANT_Q_HZ / 2)
     middle = (hz >= CONSTANT_Q_HZ[3]) & (hz <= CONSTANT_Q_HZ[-4])
-    bank /= np.sqrt((bank**2).sum(0)[middle].mean())
-    return [Filter.of(response) for response in bank]
+    scale = coverage(bank, len(hz))[middle].mean() ** -0.5
+    return [Filter(band.start, band.gain * scale) for band in bank]
 
 
 def _octaves(hz: Array) -> list[Filter]:
     """An octave apart, each two octaves wide."""
-    bank = half_cosine(np.log2(np.maximum(hz, 1e-9) / OCTAVE_HZ[:, None]))
-    return [Filter.of(response) for response in bank]
+    octaves = np.log2(np.maximum(hz, 1e-9))
+    return half_cosine_bank(octaves, np.log2(OCTAVE_HZ), np.ones(len(OCTAVE_HZ)))
 
 
 def _linear(centres_hz: Array, width_hz: float, hz: Array) -> list[Filter]:

@@ -19,7 +19,7 @@ from soundtex_core.auditory.settings import FRAME_RATE, Settings
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.auditory.subbands import Subbands
 from soundtex_core.signals.sound import DRIFT_SAMPLES
-from soundtex_core.signals.transforms import band_limited
+from soundtex_core.signals.transforms import band_limited, rfft
 from soundtex_core.signals.windows import circular_windows, faded
 
 # All in frames. A window has a margin at each end, which is filtered but not counted.
@@ -95,14 +95,15 @@ class WindowedCochlea:
             return
 
         margin, start, origin = MODULATION_MARGIN, COCHLEAR_MARGIN, None
-        filters = modulation_banks(settings, MODULATION_WINDOW * settings.frame, np.float32)
-        position, drift = np.arange(MODULATION_WINDOW), Drift(settings, means, frames)
-        hop = MODULATION_WINDOW - 2 * margin
+        drift, hop = Drift(settings, means, frames), MODULATION_WINDOW - 2 * margin
         for window in circular_windows(self._envelopes(blocks), hop, margin):
             length = window.shape[1]
+            size = min(_padded_frames(length + CROSSFADE), MODULATION_WINDOW)
+            filters = modulation_banks(settings, size * settings.frame, np.float32)
+            position = np.arange(size)
             weight = _crossfade(position - margin) - _crossfade(position - (length - margin))
             ends = taper((start + position) % frames, frames) if settings.taper else 1
-            mirrored = np.pad(position[:length], (0, MODULATION_WINDOW - length), "symmetric")
+            mirrored = np.pad(position[:length], (0, size - length), "symmetric")
             padded = window.take(mirrored, 1)
             if self._lowest is not None:
                 padded[0] = lowest_envelope(
@@ -151,7 +152,7 @@ def lowest_envelope(settings: Settings, band: Array, drift: Array | None = None)
     """
     frames = len(band)
     if drift is None:
-        spectrum = fft.rfft(band, norm="forward") * bin_multiplicity(frames)
+        spectrum = rfft(band, norm="forward") * bin_multiplicity(frames)
     else:
         nearby = fft.ifft(fft.rfft(band - drift.real) * bin_multiplicity(frames), frames)
         spectrum = fft.fftshift(fft.fft(nearby + drift, norm="forward"))  # which keeps its envelope

@@ -252,26 +252,33 @@ class Bands {
   // x[t] becomes the batch's samples in frame t.
   void to_rows(const Batch& batch, const Scalar* baseband, Lanes* x, Lanes* work) const {
     const int32_t* slot = fft.slot.data();
-    const Lanes *fine = batch.fine, *coarse = batch.coarse;
     const size_t longest = batch.longest();
+    const Buffer<Lanes> turns(batch.terms.size());  // each term's phasors, times `coarse`
     for (Size j = longest; j < frames; j++) x[slot[j]] = {Vector{}, Vector{}};
     for (size_t j = 0; j < longest; j += HALF) {
+      Lanes* turn = turns;
+      if (j % FINE == 0)
+        for (const Term& term : batch.terms)
+          *turn++ = Lanes{load(term.re), load(term.im)} * batch.coarse[j / FINE];
       Lanes sums[HALF];
       UNROLLED
       for (int i = 0; i < HALF; i++) sums[i] = {Vector{}, Vector{}};
+      turn = turns;
       for (const Term& term : batch.terms) {
         if (term.length <= Size(j)) break;
-        const Vector re = load(term.re), im = load(term.im);
+        const Vector re = turn->re, im = turn->im;
         UNROLLED
         for (int i = 0; i < HALF; i++) {
           const Scalar bin = baseband[term.offset + j + i];
           sums[i] = {sums[i].re + re * bin.re - im * bin.im,
                      sums[i].im + re * bin.im + im * bin.re};
         }
+        turn++;
       }
+      const Lanes* fine = batch.fine + j % FINE;
       UNROLLED
       for (int i = 0; i < HALF; i++)
-        if (j + i < longest) x[slot[j + i]] = sums[i] * (fine[j % FINE + i] * coarse[j / FINE]);
+        if (j + i < longest) x[slot[j + i]] = sums[i] * fine[i];
     }
     fft.inverse(x, work);
   }
@@ -331,11 +338,15 @@ class Bands {
 
   // sums[i] = the sum over k of taps[k] values[i + k], for LANES frames i.
   static INLINE void correlate(const Vector* taps, const Vector* values, Vector* sums) {
-    UNROLLED
-    for (int i = 0; i < LANES; i++) sums[i] = Vector{};
-    for (int k = 0; k < TAPS; k++) {
+    constexpr int AT_ONCE = std::min(LANES, 8);  // whose sums and values all stay in registers
+    for (int first = 0; first < LANES; first += AT_ONCE) {
+      Vector own[AT_ONCE] = {};
       UNROLLED
-      for (int i = 0; i < LANES; i++) sums[i] += taps[k] * values[i + k];
+      for (int k = 0; k < TAPS; k++) {
+        UNROLLED
+        for (int i = 0; i < AT_ONCE; i++) own[i] += taps[k] * values[first + i + k];
+      }
+      std::copy_n(own, AT_ONCE, sums + first);
     }
   }
 

@@ -8,11 +8,15 @@
 #include "bands.h"
 #include "transforms.h"
 #include "modulation.h"
+#include "samples.h"
 
 void bind(nb::module_ module) {
   const auto in = nb::arg();
   const auto out = nb::arg().noconvert();
   module.attr("LANES") = LANES;
+  module.def("unpack", &unpack, in, in, out, WithoutGil());
+  module.def("levels", &levels<float>, nb::arg().noconvert(), WithoutGil());
+  module.def("levels", &levels<double>, nb::arg().noconvert(), WithoutGil());
   nb::class_<Bands>(module, "Bands")
       .def(nb::init<Size, const std::vector<Size>&, const std::vector<Array<const complex64, 1>>&,
                     const std::vector<Array<const float, 2>>&, Size>())

@@ -104,6 +104,7 @@ class Transform {
   // A processor does not foresee a walk down the columns of a matrix.
   static INLINE void prefetch_after(const Scalar* at) {
     __builtin_prefetch(at + 2 * LANES - 1, 0, 2);
+    if (LANES * sizeof(Scalar) > ALIGNMENT) __builtin_prefetch(at + LANES + HALF - 1, 0, 2);
   }
 
   template <bool inverse>

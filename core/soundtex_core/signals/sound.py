@@ -68,4 +68,5 @@ class Sound:
 
 def energy(samples: Array) -> float:
     """Return the sum of squares, added up in float64."""
-    return float(np.einsum("...i,...i->...", samples, samples, dtype=np.float64).sum())
+    exact = samples.astype(np.float64, copy=False)
+    return float(np.vecdot(exact, exact).sum())

@@ -222,7 +222,7 @@ def _prepare(
     notes = []
     if coded := checker.timecode_channels():
         numbers = " and ".join(str(chosen[index] + 1) for index in coded)
-        is_silent = np.delete(checker.lowest == checker.highest, coded).all()
+        is_silent = np.delete(np.equal(checker.lowest, checker.highest), coded).all()
         if model.mixes_channels and not is_silent:
             chosen = np.delete(chosen, coded).tolist()
             sound, checker = heard(chosen)

@@ -1,6 +1,7 @@
 """Checking a recording's samples as they are decoded: that they are sound, and can be mixed."""
 
 from collections.abc import Iterable, Iterator
+from math import isnan
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from soundtex import limits
 from soundtex.errors import SoundtexError
 from soundtex.sources.timecode import TimecodeFinder
 from soundtex_core.arrays import Array
+from soundtex_core.signals.pcm import levels
 from soundtex_core.signals.sound import CANCELLED
 
 LARGEST_SAMPLE = 1e15
@@ -30,14 +32,14 @@ class SampleChecker:
     def __init__(self, rate: int, channels: int, start: int) -> None:
         self.rate, self.start = rate, start
         self.length = self.sounding = self.over_full_scale = 0
-        self.lowest, self.highest = np.full(channels, np.inf), np.full(channels, -np.inf)
+        self.lowest, self.highest = [np.inf] * channels, [-np.inf] * channels
         self.done = False
         self.channel_energy, self.average_energy = np.zeros(channels), 0.0
         self._timecode = TimecodeFinder(rate, channels)
 
     @property
     def peak(self) -> float:
-        return float(np.maximum(self.highest, -self.lowest).max())
+        return max(*self.highest, -min(self.lowest))
 
     def watch(self, blocks: Iterable[Array]) -> Iterator[Array]:
         """Pass the blocks on, and raise at a sample that is not sound."""
@@ -48,21 +50,21 @@ class SampleChecker:
         self.done = True
 
     def _note(self, block: Array) -> None:
-        with np.errstate(invalid="ignore"):  # garbage may hold a signalling NaN
-            self.highest = np.maximum(self.highest, block.max(1))
-            self.lowest = np.minimum(self.lowest, block.min(1))
+        found = [levels(channel) for channel in block]
+        lowest, highest, energies, sounding = zip(*found, strict=True)
+        self.lowest = list(map(min, self.lowest, lowest))
+        self.highest = list(map(max, self.highest, highest))
         peak = self.peak
-        if not peak <= LARGEST_SAMPLE:
+        if peak > LARGEST_SAMPLE or isnan(sum(energies)):
             index = np.flatnonzero(~(np.abs(block) <= LARGEST_SAMPLE).all(0))[0]
             value = np.abs(block[:, index]).max()
             what = f"a sample of {value:.3g}" if np.isfinite(value) else "NaN or infinity"
             at = (self.start + self.length + index) / self.rate
             raise SoundtexError(f"holds {what} at {at:.3f} s, which is not sound")
         self.length += block.shape[1]
-        self.sounding += int(np.count_nonzero(block != 0))
+        self.sounding += sum(sounding)
         self.over_full_scale += int(np.count_nonzero(np.abs(block) > 1)) if peak > 1 else 0
         self._timecode.note(block)
-        energies = [float(channel @ channel) for channel in block]
         self.channel_energy += energies
         if len(block) == 2:
             self.average_energy += (sum(energies) + 2 * float(block[0] @ block[1])) / 4
@@ -80,7 +82,7 @@ class SampleChecker:
                 f"too short: {self.length / self.rate:.3f} s, and the least is "
                 f"{limits.MIN_SECONDS} s"
             )
-        if (self.lowest == self.highest).all():
+        if self.lowest == self.highest:
             raise SoundtexError("holds only silence")
         # A float file may be on an integer's scale throughout. A few wild samples are damage.
         if self.peak > SPIKE and self.over_full_scale < 0.01 * self.sounding:

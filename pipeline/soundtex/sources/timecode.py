@@ -9,6 +9,7 @@ import re
 import numpy as np
 
 from soundtex_core.arrays import Array
+from soundtex_core.signals.pcm import levels
 
 PROBE_SECONDS = 0.2  # over four frames
 PROBE_EVERY_SECONDS = 5
@@ -24,7 +25,7 @@ class TimecodeFinder:
     def __init__(self, rate: int, channels: int) -> None:
         self._rate, self._pieces = rate, list[Array]()
         self._to_skip, self._to_gather = 0, round(PROBE_SECONDS * rate)
-        self._sounding, self._coded = np.zeros((2, channels), int)  # counts of probes
+        self._sounding, self._coded = [0] * channels, [0] * channels  # counts of probes
 
     def note(self, block: Array) -> None:
         """Take the next (audio_channels, samples)."""
@@ -38,23 +39,25 @@ class TimecodeFinder:
         self._to_skip -= block.shape[1]
 
     def _probe(self, samples: Array) -> None:
-        some = samples[:, ::7]  # enough to see that most sounds are too peaky, at little cost
-        squares = some * some
-        peak, mean = squares.max(1), squares.sum(1) / squares.shape[1]
-        sounding = peak > 0
-        self._sounding += sounding
-        for channel in np.flatnonzero(peak < MAX_PEAK_POWER * mean):
-            self._coded[channel] += is_timecode(samples[channel], self._rate)
+        any_is_silent = False
+        for channel, own in enumerate(samples):
+            some = own[::7]  # enough to see that most sounds are too peaky, at little cost
+            found = levels(some)
+            any_is_silent |= not found.sounding
+            self._sounding[channel] += bool(found.sounding)
+            if found.peak**2 < MAX_PEAK_POWER * found.energy / len(some):
+                self._coded[channel] += is_timecode(own, self._rate)
         self._pieces, self._to_gather = [], samples.shape[1]
         # Timecode may start a moment after the recording does.
-        soon = self._sounding.max() < 3 or not sounding.all()
+        soon = max(self._sounding) < 3 or any_is_silent
         self._to_skip = round((PROBE_SECONDS if soon else PROBE_EVERY_SECONDS) * self._rate)
 
     def channels(self, energies: Array) -> list[int]:
         """List the channels, from 0, that hold timecode, and not only its crosstalk."""
-        coded = (self._coded > 0) & (2 * self._coded >= self._sounding)
-        loudest = energies[coded].max(initial=0)
-        return list(np.flatnonzero(coded & (energies >= CROSSTALK * loudest)).tolist())
+        counts = enumerate(zip(self._coded, self._sounding, strict=True))
+        coded = [channel for channel, (hits, probes) in counts if hits and 2 * hits >= probes]
+        loudest = max((energies[channel] for channel in coded), default=0)
+        return [channel for channel in coded if energies[channel] >= CROSSTALK * loudest]
 
 
 def is_timecode(samples: Array, rate: int) -> bool:

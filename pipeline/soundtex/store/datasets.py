@@ -44,7 +44,11 @@ def of_one_sound(model: Model, measurement: Measurement) -> xr.Dataset:
         recording = measurement.statistics[RECORDING]
         samples = xr.Variable(("audio_channel", "sample")[-recording.ndim :], recording)
         return xr.Dataset({RECORDING: samples} | facts, attrs=model_choice.as_attributes(model))
-    return _template(model).copy(data=measurement.statistics | facts)
+    dataset = _template(model).drop_encoding()  # as `copy`, without the cost of new indexes
+    variables = dataset.variables
+    for name, values in (measurement.statistics | facts).items():
+        variables[name].data = values
+    return dataset
 
 
 def of_many_sounds(model: Model, values: Mapping[str, Array]) -> xr.Dataset:

@@ -11,6 +11,7 @@ import soundfile
 from soundtex.sources.decoding.headers import Layout
 from soundtex.sources.decoding.stream import CUT_SHORT, Content
 from soundtex_core.arrays import Array
+from soundtex_core.signals import pcm
 
 BLOCK_VALUES = 2**19  # samples times audio channels
 SAMPLE_BYTES = {"PCM_S8": 1, "PCM_U8": 1, "ULAW": 1, "ALAW": 1, "PCM_16": 2, "PCM_24": 3}
@@ -37,7 +38,7 @@ class SndfileStream:
         self.sample_bytes = SAMPLE_BYTES[subtype]
         self._dtype = {"PCM_16": "int16", "PCM_32": "float64", "DOUBLE": "float64"}.get(subtype)
         is_wav = self._sound.format in ("WAV", "WAVEX", "RF64") and layout.byte_order == "little"
-        self._start_of_24_bits = layout.raw_start if is_wav and subtype == "PCM_24" else None
+        self._raw_start = layout.raw_start if is_wav and subtype in ("PCM_16", "PCM_24") else None
 
     def _open(self, opened: ExitStack, layout: Layout) -> soundfile.SoundFile:
         content = layout.parts[0]
@@ -73,8 +74,8 @@ class SndfileStream:
         step = BLOCK_VALUES // self.channels
         for position in range(start, stop, step):
             count = min(step, stop - position)
-            if self._start_of_24_bits:
-                yield self._unpack_24_bits(self._start_of_24_bits, position, count)
+            if self._raw_start:
+                yield self._unpack(self._raw_start, position, count)
             else:
                 yield self._decode(position, count)
 
@@ -91,15 +92,14 @@ class SndfileStream:
             return np.asarray(np.multiply(block.T, np.float32(2**-15), order="C"))
         return np.ascontiguousarray(block.T)
 
-    def _unpack_24_bits(self, start: int, position: int, count: int) -> Array:
-        """Read each sample as an int32 that takes in the byte before it: faster than libsndfile."""
-        frame_bytes = 3 * self.channels
-        data = self._file.read_at(start + position * frame_bytes - 1, count * frame_bytes + 1)
-        if len(data) <= count * frame_bytes:
+    def _unpack(self, start: int, position: int, count: int) -> Array:
+        """Read the commonest kinds of WAV from their bytes, which is faster than libsndfile."""
+        frame_bytes, spare = self.sample_bytes * self.channels, pcm.WORD_BYTES - self.sample_bytes
+        size = spare + count * frame_bytes
+        data = self._file.read_at(start + position * frame_bytes - spare, size)
+        if len(data) < size:
             raise UnsuitedError
-        words = np.ndarray((self.channels, count), "<i4", data, strides=(3, frame_bytes))
-        samples = np.right_shift(words, 8, order="C")
-        return np.asarray(np.multiply(samples, np.float32(2**-23), dtype=np.float32))
+        return pcm.unpack(data, self.channels, self.sample_bytes)
 
     def samples_before(self, start: int) -> int | None:
         return 0
