@@ -18,7 +18,7 @@ import zarr
 import soundtex
 from benchmarks.bench import busy, heading, recordings, row
 from benchmarks.scale import repeated
-from soundtex.analyses import search_index
+from soundtex.analyses import stored_index
 from soundtex.store.schema import CHUNK_ROWS
 from soundtex.threads import one_blas_thread
 
@@ -33,7 +33,7 @@ def read_with_zarr(store):
 
 
 def index(store):
-    (store / search_index.PATH).unlink(missing_ok=True)
+    (store / stored_index.BASE).unlink(missing_ok=True)
     soundtex.build_index(store, progress=False)
 
 

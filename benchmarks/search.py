@@ -22,7 +22,7 @@ import pandas as pd
 
 import soundtex
 from benchmarks.bench import command, heading, peak_memory, recordings, row, run, timed
-from soundtex.analyses import search_index
+from soundtex.analyses import search_index, stored_index
 from soundtex.analyses.descriptors import describe_rows
 from soundtex.analyses.vectors import Layout, log_features
 from soundtex.api.selection import select
@@ -121,7 +121,7 @@ def median_seconds(commands, repeats):
 
 def small(home):
     store = store_of(20_000, home)
-    (store / search_index.PATH).unlink(missing_ok=True)
+    (store / stored_index.BASE).unlink(missing_ok=True)
     asked = ("similar", store, sound_id(7))
     info, unindexed, query = median_seconds([("info", store), asked, ("query", store, SQL)], 3)
     row("20,000 rows: `info`", f"{info:.2f} s")
@@ -139,7 +139,7 @@ def on_a_million(*arguments):
 
 def index(home):
     store = store_of(1_000_000, home)
-    (file := store / search_index.PATH).unlink(missing_ok=True)
+    (file := store / stored_index.BASE).unlink(missing_ok=True)
     row("1,000,000 rows: `index`", on_a_million("index", store))
     row("Its size", f"{file.stat().st_size / 1e9:.1f} GB")
 

@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import soundtex
+from soundtex.analyses import stored_index
 from soundtex.experiments import run_data
 from tests.compatibility import fixtures, interface
 from tests.sounds import STATISTICS, snapshot, texture, write
@@ -134,6 +135,20 @@ def test_an_index_is_used_before_and_after_its_store_resumes(home):
     assert soundtex.info("library.zarr")["index"] == "up to date"
     found, exact = (soundtex.similar("library.zarr", "steady-0", exact=e) for e in (False, True))
     xr.testing.assert_allclose(found.similarity, exact.similarity, atol=1e-3)
+
+
+@pytest.mark.parametrize("release", ["fd9aba5"])
+def test_an_index_takes_in_a_new_row(home, monkeypatch):
+    monkeypatch.setattr(stored_index, "MIN_ROWS_TO_ADD_TO", 2)
+    monkeypatch.setattr(stored_index, "MAX_CHANGED", 1)
+    before = soundtex.similar("library.zarr", "steady-0").similarity
+    write("sounds/new.wav", texture(1, seed=9))
+    Path("library.csv").write_text(fixtures.MANIFEST + "new,sounds/new.wav,steady,9,", "utf-8")
+    fixtures.JOBS["library.zarr"]()
+    assert soundtex.info("library.zarr")["index"] == "out of date"
+    soundtex.build_index("library.zarr", progress=False)
+    after = soundtex.similar("library.zarr", "steady-0").similarity
+    xr.testing.assert_allclose(after.drop_sel(sound="new"), before)
 
 
 @pytest.mark.parametrize("name", STORES)

@@ -198,6 +198,7 @@ class Search:
 def build_index(
     sounds: Sounds,
     *,
+    rebuild: bool = False,
     workers: int | None = None,
     cluster: AnyPath | None = None,
     client: "Client | None" = None,
@@ -206,13 +207,17 @@ def build_index(
     """Build a store's search index, from which `similar` answers without reading the statistics.
 
     The index is a cache inside the store. Once rows are added, changed or pruned, `similar` notices
-    and compares every row again until it is rebuilt. One that is up to date is checked and kept.
+    and compares every row until this is called again. An index of 10,000 rows or more then takes in
+    only the new and changed rows, and keeps the scale that it was built with. Once those pass a
+    tenth of its rows, it is rebuilt. One that is up to date is checked and kept.
 
     Parameters
     ----------
     sounds : path, URL or xarray.Dataset
         A store that can be written to, or the Dataset that `open_store` gave, unchanged. Other
         statistics, such as those of `measure_many`, need no index: a note says so.
+    rebuild : bool
+        Build it again now, so that its scale is fitted to the rows that the store has now.
     workers, cluster, client : optional
         Dask workers to read the statistics on, as in `analyze`. By default, this process's threads.
     progress : bool
@@ -231,6 +236,8 @@ def build_index(
     >>> soundtex.info("library.zarr")["index"]
     'up to date'
     """
+    from soundtex.analyses import indexing
+
     with open_corpus(sounds, None, workers, cluster, client) as (whole, _):
         if whole.rows.store is None:
             if "dask_names" in getattr(sounds, "encoding", ()):  # which `open_store` leaves
@@ -241,8 +248,7 @@ def build_index(
             log.warning("note: no index is built, as similar needs none for sounds in memory")
             return 0
         whole.require(2, "an index")
-        if search_index.state(whole, read_all=True) != search_index.CURRENT:
-            search_index.build(whole, whole.rows.store, progress)
+        indexing.update(whole, whole.rows.store, rebuild=rebuild, show_progress=progress)
     return len(whole)
 
 

@@ -144,11 +144,18 @@ def noise_distance(
     print_table(table, top)
 
 
-def index(store: Store, workers: Workers = None, cluster: Cluster = None) -> None:
-    """Build a search index, with which `similar` answers in seconds on millions of rows."""
+def index(
+    store: Store,
+    rebuild: Annotated[
+        bool, typer.Option("--rebuild", help="Build it again, even if it could take in new rows.")
+    ] = False,
+    workers: Workers = None,
+    cluster: Cluster = None,
+) -> None:
+    """Build or update a search index, with which `similar` is quick on millions of rows."""
     from soundtex.api import search
 
-    count = search.build_index(store, workers=workers, cluster=cluster)
+    count = search.build_index(store, rebuild=rebuild, workers=workers, cluster=cluster)
     print_result([f"{store}: the index of its {count:,} sounds is up to date"])
 
 

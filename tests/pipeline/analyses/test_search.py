@@ -13,7 +13,7 @@ import xarray as xr
 
 import soundtex
 from soundtex import SoundtexError
-from soundtex.analyses import search_index
+from soundtex.analyses import index_file, indexing, stored_index
 from soundtex.store.reading import Store
 from tests.programs import run
 from tests.sounds import STATISTICS, snapshot, texture, write
@@ -46,9 +46,9 @@ def test_the_index_gives_the_exact_answer(indexed, options, caplog):
 
 
 def test_poor_sketches_make_the_search_rank_more_rows(indexed, tmp_path, monkeypatch):
-    monkeypatch.setattr(search_index, "SKETCH_SIZE", 1)
-    monkeypatch.setattr(search_index, "MIN_RANKED", 2)
-    monkeypatch.setattr(search_index, "BLOCK_BYTES", 6)
+    monkeypatch.setattr(indexing, "SKETCH_SIZE", 1)
+    monkeypatch.setattr(stored_index, "MIN_RANKED", 2)
+    monkeypatch.setattr(index_file, "BLOCK_BYTES", 6)
     store = shutil.copytree(indexed, tmp_path / "s.zarr", ignore=shutil.ignore_patterns(".index"))
     soundtex.build_index(store, progress=False)
     assert_exact(store, top=1)
@@ -99,7 +99,7 @@ def test_the_index_knows_when_rows_have_changed(library, store, change):
 @pytest.mark.parametrize("byte", [3, 1000, "sketches", -10, None])
 def test_a_damaged_index_is_passed_over_and_then_rebuilt(indexed, tmp_path, byte, caplog):
     store = shutil.copytree(indexed, tmp_path / "s.zarr")
-    file = store / search_index.PATH
+    file = store / stored_index.BASE
     data = bytearray(whole := file.read_bytes())
     if byte is None:
         del data[-1]
