@@ -28,13 +28,14 @@ from soundtex.analyses.vectors import Layout, log_features
 from soundtex.api.selection import select
 from soundtex.store.arrays import encode_chunk
 from soundtex.store.chunks import checksums, chunk_key
-from soundtex.store.schema import CHECKSUM, CHUNK_ROWS, OWN_PREFIX
+from soundtex.store.schema import CHECKSUM, CHUNK_ROWS, OK, OWN_PREFIX, PENDING
 from soundtex.store.writing import StoreWriter, write_header
 from soundtex_core.model import checked_statistics
 
 SQL = "SELECT label, avg(brightness), avg(sparsity), avg(noise_distance) FROM sounds GROUP BY label"
 COPY_CORRELATION = 0.8  # of a planted pair's sampling errors
 QUERIES = 100
+NEW_ROWS = 1000
 
 
 def sound_id(index):
@@ -133,15 +134,22 @@ def small(home):
 
 
 def on_a_million(*arguments):
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     megabytes, seconds = peak_memory(command(*arguments))
-    return f"{seconds:.1f} s; {megabytes:.0f} MB"
+    busy = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    return f"{seconds:.1f} s; {busy:.1f} s of CPU; {megabytes:.0f} MB"
 
 
 def index(home):
+    """The last rows are pending while the index is built, and it then takes them in."""
     store = store_of(1_000_000, home)
     (file := store / stored_index.BASE).unlink(missing_ok=True)
+    last = np.arange(1_000_000 - NEW_ROWS, 1_000_000)
+    StoreWriter(store).write(last, {"status": [PENDING] * NEW_ROWS})
     row("1,000,000 rows: `index`", on_a_million("index", store))
     row("Its size", f"{file.stat().st_size / 1e9:.1f} GB")
+    StoreWriter(store).write(last, {"status": [OK] * NEW_ROWS})
+    row(f"`index`, after {NEW_ROWS:,} new rows", on_a_million("index", store), "10 s")
 
 
 def timings(home):
@@ -152,7 +160,7 @@ def timings(home):
             break
     for name, *arguments in [("info",), ("similar", sound_id(index)), ("query", SQL)]:
         run(name, store, *arguments)  # so that the files are in the page cache
-        row(f"1,000,000 rows: `{name}`", on_a_million(name, store, *arguments), "5 s")
+        row(f"1,000,000 rows: `{name}`", on_a_million(name, store, *arguments), "2 s")
 
 
 def learning(home):
@@ -174,10 +182,7 @@ def learning(home):
         ("`label --by`", ("label", store, "--by", "kind"), "60 s; 2 GB"),
         ("`label --groups 10`", ("label", store, "--groups", 10), "60 s; 2 GB"),
     ]:
-        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        measured = on_a_million(*arguments)
-        busy = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-        row(f"1,000,000 rows: {name}", f"{measured}; {busy:.1f} s of CPU", target)
+        row(f"1,000,000 rows: {name}", on_a_million(*arguments), target)
 
 
 def recall(home, count=1_000_000):

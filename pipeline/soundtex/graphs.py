@@ -5,6 +5,7 @@ imports it first.
 """
 
 import sys
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -81,9 +82,20 @@ def client_holding(*collections: Any) -> "Client | None":
 
 def name_of(function: Callable[..., Any]) -> str:
     """Name the tasks that call a function, as Dask's dashboard and logs show them."""
+    function = _without_partials(function)
+    return str(getattr(function, "__name__", type(function).__name__)).lstrip("_")
+
+
+def chunk_task_key(function: Callable[..., Any]) -> str:
+    """Make a new key, named after the analysis that a function is part of, as in `pca_of_chunk`."""
+    analysis = _without_partials(function).__module__.rpartition(".")[2]
+    return f"{analysis}_of_chunk-{uuid.uuid4().hex}"
+
+
+def _without_partials(function: Callable[..., Any]) -> Callable[..., Any]:
     while isinstance(function, partial):
         function = function.func
-    return str(getattr(function, "__name__", type(function).__name__)).lstrip("_")
+    return function
 
 
 def thread_count() -> int:

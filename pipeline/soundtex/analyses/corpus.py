@@ -5,7 +5,6 @@ than a query takes to answer, load only for work that goes through the statistic
 """
 
 import operator
-import uuid
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
@@ -19,7 +18,7 @@ from soundtex.analyses.descriptors import describe_rows, descriptor_names, dista
 from soundtex.analyses.vectors import masked
 from soundtex.errors import SoundtexError
 from soundtex.store.reading import Store
-from soundtex.store.rows import DatasetRows, Rows, StoreRows
+from soundtex.store.rows import DatasetRows, Rows, StoreRows, read_statistics
 from soundtex.store.schema import CHUNK_ROWS, GONE, OK
 from soundtex_core.arrays import Array, Statistics
 from soundtex_core.model import StatisticsModel, classes
@@ -30,6 +29,7 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 Task = Callable[[Statistics, slice], Result]  # takes some sounds, and their place in the used rows
 FAN_IN = 4  # results that one step of `sum` adds up
+CONDENSED_CHUNKS = 8
 PIECE_VALUES = 4_500_000  # a chunk of the default model; one of a wider model goes in pieces
 CHUNKS_PER_THREAD = 8  # that `stream` computes at a time
 
@@ -52,7 +52,7 @@ class Corpus:
         """Use every row whose status is `ok`."""
         rows = StoreRows(sounds) if isinstance(sounds, Store) else sounds
         rows = rows if isinstance(rows, Rows) else DatasetRows(rows)
-        ok = rows.read("status") == OK if "status" in rows.columns else np.ones(rows.count, bool)
+        ok = rows.equals("status", OK) if "status" in rows.columns else np.ones(rows.count, bool)
         return cls(rows, ok, ok, int(np.sum(~ok)))
 
     def among(self, chosen: Array) -> "Corpus":
@@ -124,15 +124,28 @@ class Corpus:
         """
         return [piece for chunk in self._compute(*self._tasks(task, names, raw)) for piece in chunk]
 
-    def sum(self, task: Task[Result], names: Iterable[str] | None = None) -> Result:
-        """Add up the results of `map` in a tree, so that few of them wait in memory."""
+    def sum(
+        self,
+        task: Task[Result],
+        names: Iterable[str] | None = None,
+        *,
+        condense: Callable[[Result], Result] | None = None,
+    ) -> Result:
+        """Add up the results of `map` in a tree, so that few of them wait in memory.
+
+        `condense` is run on the sum of each `CONDENSED_CHUNKS`, for work that is quicker in bulk.
+        """
         from dask.delayed import delayed
 
+        def added(results: list[Any], count: int) -> list[Any]:
+            starts = range(0, len(results), count)
+            return [delayed(_total)(*results[at : at + count]) for at in starts]
+
         level = self._tasks(task, names, summed=True)
+        if condense:
+            level = [delayed(condense)(total) for total in added(level, CONDENSED_CHUNKS)]
         while len(level) > 1:
-            level = [
-                delayed(_total)(*level[at : at + FAN_IN]) for at in range(0, len(level), FAN_IN)
-            ]
+            level = added(level, FAN_IN)
         result: Result = self._compute(*level)[0]
         return result
 
@@ -161,16 +174,18 @@ class Corpus:
         named = {s.name for s in self.model.statistics} if names is None else set(names)
         # Those in no class, such as band power, say which channels are empty.
         wanted = [s for s in self.model.statistics if s.name in named or not s.group]
-        chunk_at = self.rows.chunk_reader(wanted)
-        run = _ChunkTask(task, None if raw else self.model, self.name, summed)
+        store = self.rows.store
+        read = partial(read_statistics, store, [s.name for s in wanted]) if store else None
+        blocks = None if store else self.rows.delayed_chunks(wanted)
+        run = _ChunkTask(task, read, None if raw else self.model, self.name, summed)
         tasks, first, lazy_run = [], 0, delayed(run, traverse=False)
         call = delayed(operator.call)
         for start in range(0, self.rows.count, CHUNK_ROWS):
             used = self.used[start : start + CHUNK_ROWS]
             if count := int(used.sum()):
                 # As an argument, `run` goes to each worker once, and not with every task.
-                arguments = lazy_run, chunk_at(start, used), used, first
-                tasks.append(call(*arguments, dask_key_name=_task_key(task)))
+                arguments = lazy_run, blocks[start // CHUNK_ROWS] if blocks else start, used, first
+                tasks.append(call(*arguments, dask_key_name=graphs.chunk_task_key(task)))
                 first += count
         return tasks
 
@@ -179,12 +194,22 @@ class _ChunkTask:
     """Runs a task on a chunk's used rows. A plain class, so that Dask does not look inside it."""
 
     def __init__(
-        self, task: Task[Any], model: StatisticsModel | None, name: str, summed: bool
+        self,
+        task: Task[Any],
+        read: Callable[[int, Array], Statistics] | None,
+        model: StatisticsModel | None,
+        name: str,
+        summed: bool,
     ) -> None:
-        self.task, self.model, self.name, self.summed = task, model, name, summed
+        self.task, self.read = task, read
+        self.model, self.name, self.summed = model, name, summed
 
-    def __call__(self, arrays: Statistics, used: Array, first: int) -> Any:
-        """Return the results of the chunk's pieces, or their sum."""
+    def __call__(self, chunk: Any, used: Array, first: int) -> Any:
+        """Return the results of the chunk's pieces, or their sum.
+
+        `chunk` is its first row if there is a store to `read`, and otherwise its statistics.
+        """
+        arrays: Statistics = self.read(chunk, used) if self.read else chunk
         indices = np.flatnonzero(used)
         step = max(1, PIECE_VALUES // sum(values[0].size for values in arrays.values()))
         if step >= len(used) == len(indices):
@@ -204,13 +229,9 @@ class _ChunkTask:
             if not np.isfinite(values).all():
                 raise SoundtexError(f"{self.name}: {name} holds NaN or infinity in a usable row")
         rows = slice(first, first + len(next(iter(sounds.values()))))
-        return self.task(masked(self.model, sounds) if self.model else sounds, rows)
-
-
-def _task_key(task: Task[Any]) -> str:
-    """Name a task after the analysis that it is part of, as in `pca_of_chunk`."""
-    function = task.func if isinstance(task, partial) else task
-    return f"{function.__module__.rpartition('.')[2]}_of_chunk-{uuid.uuid4().hex}"
+        if self.model:
+            sounds = masked(self.model, sounds, in_place=self.read is not None)
+        return self.task(sounds, rows)
 
 
 def _total(*results: Any) -> Any:

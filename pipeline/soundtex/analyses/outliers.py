@@ -83,8 +83,9 @@ class _Reference:
         sample = corpus.among(
             np.isin(np.cumsum(corpus.used), np.flatnonzero(sampled) + 1) & corpus.used
         )
-        features = np.concatenate(sample.map(lambda sounds, _: log_features(layout, sounds)))
-        self.space = Space.of_features(layout, features)
+        parts = sample.map(lambda sounds, _: log_features(layout, sounds, np.float32))
+        features = np.concatenate(parts)
+        self.space = Space.of_features(layout, features.astype(np.float64))
         self.vectors = self.space.directions_of(features)
         self.rows, self.labels = np.flatnonzero(sampled), labels.astype(np.int16)
         self.neighbours = min(NEIGHBOURS, max(len(self.rows) // 3, 1))
@@ -103,13 +104,13 @@ class _Reference:
 
     def measure(self, sounds: Statistics, rows: slice) -> dict[str, Array]:
         """Take the three measures of some sounds, with the class and label that they point to."""
-        features = log_features(self.space.layout, sounds)
+        features = log_features(self.space.layout, sounds, np.float32)
         vectors = self.space.directions_of(features)
         cosines = self._cosines(vectors, np.arange(rows.start, rows.stop))
         neighbours, radii = self._nearest(cosines)
         depth = np.zeros(features.shape, np.uint8)  # about -log2 of an entry's tail probability
         for low, high in zip(self.lows, self.highs, strict=True):
-            depth += (features < low) | (features > high)
+            depth += ((features < low) | (features > high)).view(np.uint8)
         known = (~np.isnan(features)).astype(np.float32)
         by_class = ratio(depth.astype(np.float32) @ self.in_class, known @ self.in_class)
         found = {

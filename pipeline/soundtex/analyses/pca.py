@@ -1,15 +1,16 @@
 """Principal components of the z-scored statistics: the 2011 paper's "metastatistics"."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.linalg import blas
 
 from soundtex import model_choice
 from soundtex.analyses.corpus import Corpus
+from soundtex.analyses.covariance import Scatter
 from soundtex.analyses.vectors import Layout, Moments, z_scores
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.store.datasets import coordinates
@@ -18,7 +19,10 @@ from soundtex_core.model import StatisticsModel
 
 FORMAT_VERSION = 1
 MAX_SCORES = 20_000_000  # sounds times components, unless more are asked for
-MIN_VARIANCE = 1e-10  # of the whole; a component with less is rounding
+# Products in float32 take half the time, and blur only the very smallest components.
+MIN_SOUNDS_IN_FLOAT32, MAX_COMPONENTS_IN_FLOAT32 = 10_000, 1000
+# Of the whole variance. A component with less is rounding.
+MIN_VARIANCE: dict[type, float] = {np.float64: 1e-10, np.float32: 1e-8}
 TINY = 1e-20
 POSITIVE_FLOOR = 0.02  # of its starting value, for a statistic that has to stay positive
 
@@ -50,54 +54,71 @@ class Fit:
         return cls(layout, flat("mean")[0], flat("scale")[0], flat("loading")), model
 
     def scores(self, sounds: Statistics) -> Array:
-        return np.asarray(
-            z_scores(self.layout.flat(sounds), self.mean, self.scale) @ self.loadings.T
-        )
+        """Score some sounds, in the precision of the loadings."""
+        z = z_scores(self.layout.flat(sounds, self.loadings.dtype), self.mean, self.scale)
+        return np.asarray(z @ self.loadings.T, np.float32)
 
 
 @dataclass(frozen=True)
 class _Sums:
-    """The moments of the entries that take part, and what gives the mean of every entry."""
+    """What gives the mean of every entry, and the sounds' entries that take part in the fit.
 
-    moments: Moments
+    Those are a list of (sounds, entries), until they are multiplied out to a `Scatter`.
+    """
+
     totals: Array
     counts: Array
+    fitted: Any
 
     @classmethod
-    def of(cls, layout: Layout, sounds: Statistics) -> "_Sums":
-        totals, counts = [], []
+    def of(cls, layout: Layout, dtype: type, sounds: Statistics) -> "_Sums":
+        fitted, totals, counts = layout.flat(sounds, dtype), [], []
         for values in sounds.values():
             rows = values.reshape(len(values), -1)
-            has_gaps = np.isnan(rows.sum(1))
-            with_gaps = rows[has_gaps]
-            whole = rows[~has_gaps] if has_gaps.any() else rows
-            totals.append(whole.sum(0, np.float64) + np.nansum(with_gaps, 0, np.float64))
-            counts.append(len(rows) - np.isnan(with_gaps).sum(0))
-        return cls(Moments.of(layout.flat(sounds)), np.concatenate(totals), np.concatenate(counts))
+            with_gaps = np.flatnonzero(np.isnan(rows @ np.ones(rows.shape[1], rows.dtype)))
+            is_missing = np.isnan(rows[with_gaps])
+            if len(with_gaps):  # only `masked` puts in NaN, and its arrays are this task's own
+                rows[with_gaps] = np.where(is_missing, 0, rows[with_gaps])
+            totals.append(rows.sum(0, np.float64))
+            counts.append(len(rows) - is_missing.sum(0))
+        return cls(np.concatenate(totals), np.concatenate(counts), [fitted])
+
+    def multiplied_out(self) -> "_Sums":
+        return replace(self, fitted=Scatter.of(np.concatenate(self.fitted)))
 
     def __add__(self, other: "_Sums") -> "_Sums":
-        moments = self.moments + other.moments
-        return _Sums(moments, self.totals + other.totals, self.counts + other.counts)
+        totals, counts = self.totals + other.totals, self.counts + other.counts
+        return _Sums(totals, counts, self.fitted + other.fitted)
 
 
 def fit_pca(
     corpus: Corpus, names: Collection[str], equal_classes: bool, components: int | None
 ) -> xr.Dataset:
-    """Fit components to the named statistics and score the sounds, in three passes."""
+    """Fit components to the named statistics and score the sounds, in two passes."""
     corpus.require(2, "PCA")
     model, all_entries = corpus.model, Layout(corpus.model.statistics, every_entry=True)
     layout = Layout.of_classes(model, names)
     if not layout.statistics:
         raise OptionError("PCA needs a class of statistics; band power is in none")
-    sums = corpus.sum(lambda sounds, _: _Sums.of(layout, sounds), all_entries.names)
+    count = components or max(MAX_SCORES // len(corpus), 2)
+    is_large = len(corpus) >= MIN_SOUNDS_IN_FLOAT32 and count <= MAX_COMPONENTS_IN_FLOAT32
+    dtype = np.float32 if is_large else np.float64
+    has_few_sounds = len(corpus) < len(layout.equal_class_weights)
+    sums = corpus.sum(
+        lambda sounds, _: _Sums.of(layout, dtype, sounds),
+        all_entries.names,
+        condense=None if has_few_sounds else _Sums.multiplied_out,
+    )
     means = all_entries.shaped(ratio(sums.totals, sums.counts))
-    mean, scale = sums.moments.mean, sums.moments.std
+    fitted = np.concatenate(sums.fitted, dtype=np.float64) if has_few_sounds else sums.fitted
+    moments = fitted.moments() if isinstance(fitted, Scatter) else Moments.of(fitted)
+    mean, scale = moments.mean, moments.std
     if not scale.any():
         raise SoundtexError(f"{corpus.name}: its sounds all have the same statistics")
     scale /= layout.equal_class_weights if equal_classes else 1
 
-    variances, loadings = _decompose(corpus, layout, mean, scale)
-    count = components or max(MAX_SCORES // len(corpus), 2)
+    squares, loadings = _decompose(fitted, mean, scale, MIN_VARIANCE[dtype])
+    variances = squares / len(corpus)
     fit = Fit(layout, mean, scale, loadings[:count])
     kept = variances[: len(fit.loadings)]
     variables = {
@@ -110,7 +131,7 @@ def fit_pca(
         if s in layout.statistics:
             variables[f"scale_{s.name}"] = xr.Variable(s.dims, scales[s.name])
             variables[f"loading_{s.name}"] = xr.Variable(("component", *s.dims), shaped[s.name])
-    scores, band_powers = _score(corpus, fit, kept)
+    scores, band_powers = _score(corpus, replace(fit, loadings=fit.loadings.astype(dtype)), kept)
     return xr.Dataset(
         {"scores": (("sound", "component"), scores)} | variables | band_powers,
         coordinates(model)
@@ -119,28 +140,24 @@ def fit_pca(
     )
 
 
-def _decompose(corpus: Corpus, layout: Layout, mean: Array, scale: Array) -> tuple[Array, Array]:
-    """Find exact variances and loadings, from the products of the sounds or entries if fewer."""
+def _decompose(
+    sounds: Array | Scatter, mean: Array, scale: Array, least_share: float
+) -> tuple[Array, Array]:
+    """Find each component's sum of squares and its loadings, the largest component first.
 
-    def z(sounds: Statistics, _: slice) -> Array:
-        return z_scores(layout.flat(sounds), mean, scale)
-
-    def products(sounds: Statistics, rows: slice) -> Array:
-        """Only the lower triangle, which is all that `eigh` reads."""
-        return np.asarray(blas.dsyrk(1.0, z(sounds, rows).T, lower=True))
-
-    z_matrix = np.concatenate(corpus.map(z, layout.names)) if len(corpus) < len(mean) else None
-    values, vectors = np.linalg.eigh(
-        corpus.sum(products, layout.names) if z_matrix is None else z_matrix @ z_matrix.T
-    )
-    kept = np.flatnonzero(values > MIN_VARIANCE * values.sum())[::-1]
-    loadings = (
-        vectors[:, kept].T
-        if z_matrix is None
-        else (vectors[:, kept] / np.sqrt(values[kept])).T @ z_matrix
-    )
+    They come from the products of the entries, or from those of the sounds if these are given.
+    """
+    if isinstance(sounds, Scatter):
+        values, vectors = np.linalg.eigh(sounds.products(mean, scale))
+    else:
+        z = z_scores(sounds, mean, scale)
+        values, vectors = np.linalg.eigh(z @ z.T)
+    kept = np.flatnonzero(values > least_share * values.sum())[::-1]
+    loadings = vectors[:, kept].T
+    if not isinstance(sounds, Scatter):
+        loadings = loadings / np.sqrt(values[kept])[:, None] @ z
     largest = np.take_along_axis(loadings, np.abs(loadings).argmax(1)[:, None], 1)
-    return values[kept] / len(corpus), loadings * np.sign(largest)
+    return values[kept], loadings * np.sign(largest)
 
 
 def _score(corpus: Corpus, fit: Fit, variances: Array) -> tuple[Array, dict[str, xr.Variable]]:
@@ -152,7 +169,7 @@ def _score(corpus: Corpus, fit: Fit, variances: Array) -> tuple[Array, dict[str,
 
     def scored(sounds: Statistics, _: slice) -> tuple[Array, Statistics]:
         logs = {s.name: np.log(np.maximum(sounds[s.name], TINY)) for s in band_powers}
-        return fit.scores(sounds).astype(np.float32), logs
+        return fit.scores(sounds), logs
 
     parts = corpus.map(scored, fit.layout.names)
     scores, variables = np.concatenate([part[0] for part in parts]), {}
@@ -173,7 +190,7 @@ def apply_pca(corpus: Corpus, saved: xr.Dataset) -> xr.Dataset:
     if difference := model_choice.difference(model, corpus.model):
         raise SoundtexError(f"{corpus.name}: the fit does not suit it: {difference}")
     corpus.require(1, "PCA")
-    parts = corpus.map(lambda sounds, _: fit.scores(sounds).astype(np.float32), fit.layout.names)
+    parts = corpus.map(lambda sounds, _: fit.scores(sounds), fit.layout.names)
     result = saved.drop_dims("sound", errors="ignore").assign_coords(sound=corpus.column("sound"))
     result["scores"] = ("sound", "component"), np.concatenate(parts)
     return result.assign_attrs(corpus.attributes("pca"))

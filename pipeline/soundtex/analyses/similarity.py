@@ -108,7 +108,8 @@ def sample_step(count: int) -> int:
 
 def _standardised(layout: Layout, features: Array, mean: Array, std: Array) -> Array:
     """Z-score the features, clip them softly, and give each class of statistics equal weight."""
-    z = z_scores(features, mean, std * TANH_SCALE).astype(np.float32)  # which is twice as fast
+    z = z_scores(features, mean, std * TANH_SCALE)
+    z = z.astype(np.float32, copy=False)  # which is twice as fast
     np.tanh(z, out=z)
-    z *= layout.equal_class_weights
+    z *= layout.equal_class_weights.astype(np.float32)
     return z

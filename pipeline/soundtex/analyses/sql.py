@@ -159,15 +159,22 @@ def _to_arrow(values: Array) -> pa.Array:
     elif values.dtype == object and len(values) and all(cell is None for cell in values):
         return pa.nulls(len(values))  # which compares with text and with numbers alike
     else:
-        texts = [
-            (cell if isinstance(cell, str) else "" if _is_missing(cell) else str(cell)).encode()
-            for cell in values.tolist()
-        ]
-        sizes = np.fromiter(map(len, texts), np.int64, len(texts))
-        offsets, data = np.append(0, sizes.cumsum()), np.frombuffer(b"".join(texts), np.uint8)
+        sizes, data = _encoded(values.tolist())
+        offsets = np.append(0, sizes.cumsum())
         kind, valid, buffers = pa.large_string(), sizes > 0, [offsets, data]
     bitmap = np.packbits(valid, bitorder="little")
     return pa.Array.from_buffers(kind, len(values), list(map(pa.py_buffer, [bitmap, *buffers])))
+
+
+def _encoded(cells: list[Any]) -> tuple[Array, Array]:
+    """Give the size of each cell's text in UTF-8, and all their bytes."""
+    try:
+        joined = "".join(cells)
+    except TypeError:
+        cells = [c if isinstance(c, str) else "" if _is_missing(c) else str(c) for c in cells]
+        joined = "".join(cells)
+    sizes = map(len, cells if joined.isascii() else map(str.encode, cells))
+    return np.fromiter(sizes, np.int64, len(cells)), np.frombuffer(joined.encode(), np.uint8)
 
 
 def _is_missing(cell: object) -> bool:

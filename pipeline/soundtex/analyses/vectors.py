@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from soundtex_core.arrays import Array, Statistics, ratio
 from soundtex_core.model import Dimension, Model, Statistic, StatisticsModel
@@ -49,14 +50,14 @@ class Layout:
         """Repeat one value for each statistic over that statistic's entries."""
         return np.repeat(np.array(list(values)), [len(entries) for entries in self._entries])
 
-    def flat(self, sounds: Statistics) -> Array:
-        """Make (sounds, entries) in float64 from arrays with sounds along their first axis."""
+    def flat(self, sounds: Statistics, dtype: DTypeLike = np.float64) -> Array:
+        """Make (sounds, entries) from arrays with sounds along their first axis."""
         wholes = (sounds[s.name].reshape(-1, s.imposed.size) for s in self.statistics)
         parts = [
             flattened if len(entries) == flattened.shape[1] else flattened.take(entries, 1)
             for flattened, entries in zip(wholes, self._entries, strict=True)
         ]
-        return np.concatenate(parts, 1, dtype=np.float64)
+        return np.concatenate(parts, 1, dtype=dtype)
 
     def shaped(self, rows: Array) -> Statistics:
         """Undo `flat` along the last axis, with 0 for the entries that the layout leaves out."""
@@ -85,11 +86,11 @@ def _label_texts(dimension: Dimension) -> list[str]:
     return [text(label) + (dimension.units or "") for label in dimension.labels]
 
 
-def log_features(layout: Layout, sounds: Statistics) -> Array:
+def log_features(layout: Layout, sounds: Statistics, dtype: DTypeLike = np.float64) -> Array:
     """Make (sounds, entries) of the imposed entries, with positive statistics as logarithms."""
     parts = []
     for statistic in layout.statistics:
-        values = Layout((statistic,)).flat(sounds)
+        values = Layout((statistic,)).flat(sounds, dtype)
         if statistic.is_positive:
             largest = np.fmax.reduce(values, 1, keepdims=True)
             values = np.log(np.where(values > MIN_SHARE * largest, values, np.nan))
@@ -97,12 +98,12 @@ def log_features(layout: Layout, sounds: Statistics) -> Array:
     return np.concatenate(parts, 1)
 
 
-def masked(model: StatisticsModel, sounds: Statistics) -> Statistics:
+def masked(model: StatisticsModel, sounds: Statistics, *, in_place: bool = False) -> Statistics:
     """Put NaN in the entries of empty channels, which describe only rounding noise."""
     result = dict(sounds)
     for name, is_noise in model.empty_channel_mask(sounds).items():
-        rows = _rows_with_any(is_noise)  # usually few, so the others are only copied
-        result[name] = values = sounds[name].copy()
+        rows = _rows_with_any(is_noise)  # usually few
+        result[name] = values = sounds[name] if in_place else sounds[name].copy()
         values[rows] = np.where(is_noise[rows], np.nan, values[rows])
     return result
 
@@ -160,7 +161,7 @@ class Moments:
 
 def z_scores(rows: Array, mean: Array, scale: Array) -> Array:
     """Standardise rows. NaN, and an entry whose scale is 0, become 0: the corpus's mean."""
-    z = rows - mean
-    z *= ratio(np.ones(1), scale)
+    z: Array = rows - mean.astype(rows.dtype)
+    z *= ratio(np.ones(1), scale).astype(rows.dtype)
     z[np.isnan(z)] = 0
     return z

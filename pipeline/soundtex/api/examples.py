@@ -6,7 +6,6 @@ import re
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +18,7 @@ from soundtex.errors import OptionError, SoundtexError, shortened, suggest_name
 from soundtex.locations import absolute, location
 from soundtex.sources import names
 from soundtex.sources.paths import AudioPath, as_member, locate
-from soundtex_core.arrays import Array, Statistics
+from soundtex_core.arrays import Statistics
 from soundtex_core.model import checked_statistics
 
 if TYPE_CHECKING:
@@ -68,16 +67,12 @@ class ExampleFinder:
             checked_statistics(self.whole.model, example.statistics)
         return examples
 
-    @cached_property
-    def _ids(self) -> Array:
-        return self.whole.rows.read("sound")
-
     @property
     def _cuts(self) -> bool:
         return self.offset is not None or self.duration is not None
 
     def _row(self, name: str) -> int:
-        return next(iter(np.flatnonzero(self._ids == name).tolist()), -1)
+        return next(iter(np.flatnonzero(self.whole.rows.equals("sound", name)).tolist()), -1)
 
     def _is_a_word(self, one: Any) -> bool:
         is_plain = isinstance(one, str) and bool(re.fullmatch(r"\w[\w ,'-]{0,200}", one))
@@ -186,9 +181,8 @@ class ExampleFinder:
         name, whole = " ".join(given), self.whole
         problem = f"{shortened(name)}: is no file, and no id in {whole.name}"
         if not all(map(self._is_a_word, given)):
-            return SoundtexError(
-                f"{problem}: {suggest_name(name, self._ids[:MAX_IDS_TO_SUGGEST_FROM])}"
-            )
+            ids = whole.rows.read("sound")[:MAX_IDS_TO_SUGGEST_FROM]
+            return SoundtexError(f"{problem}: {suggest_name(name, ids)}")
         columns = ["sound", *(c for c in whole.rows.user_columns if re.fullmatch(r"[\w -]+", c))]
         first = np.zeros(1, int)
         texts = [f'"{c}"' for c in columns if whole.rows.take(c, first).dtype.kind in "OUT"]

@@ -5,10 +5,11 @@ that it opened or says that the store has changed.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 import numpy as np
+from numcodecs import VLenUTF8, Zstd
 
 from soundtex.errors import SoundtexError, cause, errors_about
 from soundtex.locations import STORE_MARKER, Location, Url
@@ -59,6 +60,24 @@ def _not_a_store(path: Location) -> str:
     if path.is_dir() and (path / "status").is_dir():
         return f"is not a soundtex store, or has lost its {STORE_MARKER}"
     return f"is not a soundtex store. If it holds sounds, make one: soundtex analyze {path} STORE"
+
+
+def _equal_cells(array: StoredArray, count: int, text: str) -> Array:
+    """Compare the first `count` cells of a column of text with one value."""
+    size, wanted = array.chunk_shape[0], text.encode(errors="surrogatepass")
+    # A chunk is its number of cells, and then each cell's length and bytes.
+    cell = len(wanted).to_bytes(4, "little") + wanted
+    number = size.to_bytes(4, "little")
+
+    def compare(chunk: int) -> Array:
+        data = bytes(Zstd().decode(array.chunk_file(chunk).read_bytes()))
+        if data.startswith(number) and cell not in data:
+            return np.zeros(size, bool)
+        if len(data) == 4 + size * len(cell) and data == number + cell * size:
+            return np.ones(size, bool)
+        return np.asarray(VLenUTF8().decode(data).reshape(size) == text)
+
+    return np.concatenate(for_each(array.path, compare, array.chunks_of(0, count)))[:count]
 
 
 class Store:
@@ -162,15 +181,33 @@ class Store:
         if not self.header.rows:  # its arrays may be yet to come
             facts = self.header.facts
             return np.empty(0, facts[name].dtype if name in facts else np.float32)
-        is_statistic, array = name in self.header.statistics, self.array(name)
+        is_statistic = name in self.header.statistics
+        return self._checked_read(
+            name, lambda array: array.read(start, max(start, stop), may_lack_chunks=is_statistic)
+        )
+
+    def equals(self, name: str, text: str) -> Array:
+        """Mark the committed rows in which a column of text has this value.
+
+        Making a string for each row takes longer than reading them, so that is left to the chunks
+        in which some rows may have the value and others not.
+        """
+        count = self.header.rows
+        if not count or not self.array(name).has_our_layout:
+            return np.asarray(self.read(name) == text)
+        return self._checked_read(name, lambda array: _equal_cells(array, count, text))
+
+    def _checked_read(self, name: str, read: Callable[[StoredArray], Array]) -> Array:
+        """Read from an array, and make sure that it is still the one that was opened."""
+        array = self.array(name)
         try:
             with self.errors_as_damage(name):
-                values = array.read(start, max(start, stop), may_lack_chunks=is_statistic)
+                values = read(array)
         except SoundtexError:
             if self._is_as_opened(name):
                 raise
-            return self.read(name, rows)
-        return values if self._is_as_opened(name) else self.read(name, rows)
+            return self._checked_read(name, read)
+        return values if self._is_as_opened(name) else self._checked_read(name, read)
 
     def _is_as_opened(self, name: str) -> bool:
         """Raise if a run has changed this variable's rows since the store was opened.

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,8 +25,6 @@ from soundtex_core.model import Model, Statistic, StatisticsModel
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
-
-ChunkReader = Callable[[int, Array], Any]  # (first row, mask of used rows) -> delayed statistics
 
 
 class Rows(ABC):
@@ -59,6 +57,10 @@ class Rows(ABC):
     def take(self, column: str, indices: Array) -> Array:
         """Read a column at these row numbers."""
         return np.asarray(self.read(column)[indices])
+
+    def equals(self, column: str, text: str) -> Array:
+        """Mark the rows in which a column of text has this value."""
+        return np.asarray(self.read(column) == text)
 
     def fact(self, name: str) -> Array:
         """Read a fact, which is blank if these rows do not have it."""
@@ -106,21 +108,15 @@ class Rows(ABC):
         found = read_statistics(self.store, self.store.header.statistics, start, used)
         return found if used.all() else {name: values[used] for name, values in found.items()}
 
-    def chunk_reader(self, statistics: Sequence[Statistic]) -> ChunkReader:
-        """Make a function that gives the Dask task which reads these statistics of one chunk."""
-        from dask.delayed import delayed
-
-        if self.store is not None:
-            store, names = delayed(self.store, traverse=False), [s.name for s in statistics]
-            return lambda start, used: delayed(read_statistics)(store, names, start, used)
-        chunks = {}
+    def delayed_chunks(self, statistics: Sequence[Statistic]) -> list[dict[str, Any]]:
+        """Give these statistics of each chunk of the Dataset, as Dask's delayed arrays."""
+        blocks = []
         for statistic in statistics:
             array = labelled.checked_array(self.dataset, statistic, "sound")
             sizes = dict.fromkeys(statistic.dims, -1) | {"sound": CHUNK_ROWS}
-            chunks[statistic.name] = array.variable.chunk(sizes).data.to_delayed().ravel()
-        return lambda start, _: {
-            name: blocks[start // CHUNK_ROWS] for name, blocks in chunks.items()
-        }
+            blocks.append(array.variable.chunk(sizes).data.to_delayed().ravel())
+        names = [statistic.name for statistic in statistics]
+        return [dict(zip(names, chunk, strict=True)) for chunk in zip(*blocks, strict=True)]
 
 
 class StoreRows(Rows):
@@ -150,6 +146,11 @@ class StoreRows(Rows):
 
     def _has(self, variable: str) -> bool:
         return variable in self.store.header.facts
+
+    def equals(self, column: str, text: str) -> Array:
+        if column in self._read or self.count < COLUMN_ROWS:
+            return super().equals(column, text)
+        return self.store.equals(column, text)
 
     def take(self, column: str, indices: Array) -> Array:
         """Read only the chunks that hold these rows, if they are few."""

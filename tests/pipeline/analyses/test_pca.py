@@ -3,6 +3,7 @@ import pytest
 
 import soundtex
 from soundtex import SoundtexError
+from soundtex.analyses import corpus, pca
 from tests.corpora import imposed, multiplied
 from tests.sounds import SHARED, needs_shared
 
@@ -21,6 +22,29 @@ def test_it_is_the_svd_of_the_z_scores(usable, rows, classes):
     )
     np.testing.assert_allclose(result.scores, (left * singular * signs)[:, :5], atol=1e-3)
     assert result.loading_env_corr.dims == ("component", "channel", "other_channel")
+
+
+@pytest.mark.parametrize("least_in_float32", [0, 10_000])
+def test_entries_of_empty_channels_count_as_the_mean(usable, monkeypatch, least_in_float32):
+    """Some sounds lack their top channels, and the blocks that are multiplied out differ."""
+    monkeypatch.setattr(pca, "MIN_SOUNDS_IN_FLOAT32", least_in_float32)
+    monkeypatch.setattr(corpus, "CONDENSED_CHUNKS", 1)
+    sounds = multiplied(usable, 1100)
+    sounds.env_var.values[600:] += 1
+    values = sounds.env_var.values.astype(float)
+    for rows, channels in [(slice(0, 512), slice(30, 32)), (slice(7, None, 9), slice(25, 32))]:
+        sounds.subband_var.values[rows, channels] = 0
+        values[rows, channels] = np.nan
+    before = sounds.env_var.values.copy()
+    z = np.nan_to_num((values - np.nanmean(values, 0)) / np.nanstd(values, 0))
+    left, singular, _ = np.linalg.svd(z, False)
+
+    result = soundtex.pca(sounds, classes="env_var", components=3)
+    np.testing.assert_allclose(result.mean_env_var, np.nanmean(values, 0), 1e-9)
+    np.testing.assert_allclose(result.scale_env_var, np.nanstd(values, 0), 1e-5)
+    np.testing.assert_allclose(result.score_std, singular[:3] / np.sqrt(1100), 1e-5)
+    np.testing.assert_allclose(abs(result.scores), abs(left * singular)[:, :3], atol=1e-3)
+    np.testing.assert_array_equal(sounds.env_var, before)
 
 
 def test_equal_classes_each_hold_a_fifth_of_the_variance(usable):
