@@ -6,7 +6,7 @@ The prediction error across the join is then no larger than it is within either 
 """
 
 import numpy as np
-from scipy import linalg, signal
+import scipy  # which loads `signal` only when it is used, as that takes half a second
 
 from soundtex_core.arrays import Array
 
@@ -28,8 +28,8 @@ def following(first: Array, second: Array, its_past: Array, rate: int) -> Array:
     joined = np.array(second, np.float64)
     for channel, before, past in zip(joined, first, its_past, strict=True):
         predictor = _predictor([before[-fitted:], channel[:fitted]], order)
-        state = signal.lfiltic([1], predictor, (before[-order:] - past[-order:])[::-1])
-        ringing, _ = signal.lfilter([1], predictor, np.zeros(length), zi=state)
+        state = scipy.signal.lfiltic([1], predictor, (before[-order:] - past[-order:])[::-1])
+        ringing, _ = scipy.signal.lfilter([1], predictor, np.zeros(length), zi=state)
         channel[:length] += fade * ringing
     return joined
 
@@ -48,4 +48,4 @@ def _predictor(pieces: list[Array], order: int) -> Array:
     if not lags[0] > 0:
         return np.pad([1.0], (0, order))
     lags[0] *= 1 + WHITE_FLOOR
-    return np.concatenate([[1], -linalg.solve_toeplitz(lags[:-1], lags[1:])])
+    return np.concatenate([[1], -scipy.linalg.solve_toeplitz(lags[:-1], lags[1:])])

@@ -12,6 +12,7 @@ from soundtex.api.selection import Sounds, rows_of
 from soundtex.api.stores import open_store
 from soundtex.errors import OptionError, SoundtexError, errors_about, shortened
 from soundtex.locations import OUTPUT_MARKER, AnyPath, Location, absolute, location
+from soundtex.sources.samples import is_dataset
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -175,7 +176,7 @@ def _expanded(inputs: Any) -> list[Any]:
 
     from soundtex.locations.files import list_names
 
-    is_one = isinstance(inputs, str | os.PathLike) or hasattr(inputs, "data_vars")
+    is_one = isinstance(inputs, str | os.PathLike) or is_dataset(inputs)
     if not is_one and not isinstance(inputs, Iterable):
         raise OptionError(f"the inputs are a list of stores, and not {type(inputs).__name__}")
     expanded: list[Any] = []

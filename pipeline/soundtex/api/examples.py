@@ -13,11 +13,12 @@ import numpy as np
 
 from soundtex import limits
 from soundtex.analyses.corpus import Corpus
-from soundtex.api.inputs import as_statistics, is_dataset
+from soundtex.api.inputs import as_statistics
 from soundtex.errors import OptionError, SoundtexError, shortened, suggest_name
 from soundtex.locations import absolute, location
 from soundtex.sources import names
 from soundtex.sources.paths import AudioPath, as_member, locate
+from soundtex.sources.samples import is_dataset
 from soundtex_core.arrays import Statistics
 from soundtex_core.model import checked_statistics
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from soundtex.analyses.locating import locating_columns
-from soundtex.api.inputs import is_dataset
 from soundtex.api.selection import note_skipped, select
 from soundtex.errors import OptionError, SoundtexError, shortened, suggest_name
 from soundtex.locations import AnyPath, Location, absolute, location
@@ -16,6 +15,7 @@ from soundtex.outputs import collected_audio, label_tables
 from soundtex.outputs.listed_sounds import ListedSounds
 from soundtex.sources import names
 from soundtex.sources.manifests.results import PATH_COLUMN
+from soundtex.sources.samples import is_dataset
 from soundtex.sources.source import TABLE_PATTERN, read_source
 from soundtex.store import columns
 

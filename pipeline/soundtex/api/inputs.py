@@ -8,6 +8,7 @@ from soundtex import model_choice
 from soundtex.errors import OptionError, SoundtexError, errors_about
 from soundtex.locations import AnyPath
 from soundtex.model_choice import ModelChoice
+from soundtex.sources.samples import as_sound, is_dataset
 from soundtex.store import labelled, schema
 from soundtex_core.arrays import Statistics
 from soundtex_core.model import Model
@@ -31,11 +32,6 @@ class Measured(NamedTuple):
     sound: str | None = None
 
 
-def is_dataset(given: Any) -> bool:
-    """Tell whether this is an xarray Dataset, without importing xarray."""
-    return hasattr(given, "data_vars")
-
-
 def model_for(sounds: Iterable[Any], model: ModelChoice) -> Model:
     """Return the `model` that was asked for, or else that of the first Dataset, or the default."""
     datasets = list(filter(is_dataset, sounds))
@@ -55,7 +51,6 @@ def as_statistics(given: Any, model: Model, name: str, advice: str = "") -> Meas
     """
     if not is_dataset(given):
         from soundtex.sources.recordings import excerpt_of, measure_once
-        from soundtex.sources.samples import as_sound
 
         audio = as_sound(given, name=name)
         measurement = measure_once(model, excerpt_of(audio), str(audio))

@@ -12,13 +12,13 @@ import xarray as xr
 from soundtex import model_choice
 from soundtex.analyses import times
 from soundtex.api.arguments import AnyPath
-from soundtex.api.inputs import as_statistics, is_dataset, model_for
+from soundtex.api.inputs import as_statistics, model_for
 from soundtex.errors import OptionError, SoundtexError, shortened
 from soundtex.locations import location
 from soundtex.locations.files import FIGURE_SUFFIXES
 from soundtex.sources.decoding import reader
 from soundtex.sources.recordings import excerpt_of, mono_samples
-from soundtex.sources.samples import as_sound, is_one_sound, is_synthesis
+from soundtex.sources.samples import as_sound, is_dataset, is_one_sound, is_synthesis
 from soundtex_core.arrays import Array
 
 if TYPE_CHECKING:

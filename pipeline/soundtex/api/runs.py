@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from soundtex import model_choice
 from soundtex.api.arguments import AnyPath, Impose, seed_range, synthesis_options
-from soundtex.api.inputs import SoundOrStatistics, is_dataset
+from soundtex.api.inputs import SoundOrStatistics
 from soundtex.batches.analysis.excerpts import ChannelChoice, ExcerptOptions
 from soundtex.batches.synthesis import targets
 from soundtex.batches.synthesis.plan import Estimate, Targets, estimate
@@ -28,7 +28,7 @@ from soundtex.sources.manifests.results import PATH_COLUMN
 from soundtex.sources.mat_files import is_named_mat
 from soundtex.sources.paths import file_of, locate
 from soundtex.sources.recordings import Excerpt, excerpt_of, measure_once
-from soundtex.sources.samples import Audio, Samples, as_sound, is_one_sound
+from soundtex.sources.samples import Audio, Samples, as_sound, is_dataset, is_one_sound
 from soundtex.sources.streams import SoundStream, as_stream
 from soundtex.store import labelled, schema
 from soundtex_core.model import Model, StatisticsModel

@@ -22,6 +22,7 @@ from soundtex.sources.samples import (
     as_array,
     as_sound,
     is_array_and_rate,
+    is_dataset,
     is_synthesis,
 )
 from soundtex.sources.shards.patterns import is_pattern
@@ -59,7 +60,7 @@ def as_sounds(given: Any) -> Any:
 
 def has_arrays(sounds: Any) -> bool:
     """Tell whether any of what `as_sounds` returned is audio in memory."""
-    if isinstance(sounds, PATH_TYPES) or hasattr(sounds, "columns") or hasattr(sounds, "data_vars"):
+    if isinstance(sounds, PATH_TYPES) or hasattr(sounds, "columns") or is_dataset(sounds):
         return False
     items = sounds.values() if isinstance(sounds, Mapping) else sounds
     return not all(isinstance(item, PATH_TYPES) for item in items)
@@ -89,7 +90,7 @@ def list_sounds(
 
 def _keys_and_items(sounds: Any) -> tuple[list[str] | None, list[Any]]:
     """Split a dict, list or batch of sounds into their names, if they have any, and the sounds."""
-    if hasattr(sounds, "data_vars"):
+    if is_dataset(sounds):
         raise OptionError("this is a Dataset of statistics already, and not sounds to measure")
     if is_array_and_rate(sounds):
         raise OptionError(f"expected many sounds, and not one (array, rate). {ONE_SOUND}")

@@ -71,7 +71,7 @@ def as_sound(given: Any, rate: int | None = None, name: str = "the sound") -> Au
         return Samples(_as_columns(given.audio, name), given.rate, name, is_loop)
     if is_array_and_rate(given, name):
         given, rate = given
-    elif hasattr(given, "data_vars"):
+    elif is_dataset(given):
         raise OptionError(f"{name} is a Dataset of statistics, and this needs the audio itself")
     elif isinstance(given, Number | bytes | dict | None):
         raise OptionError(
@@ -89,6 +89,11 @@ def as_sound(given: Any, rate: int | None = None, name: str = "the sound") -> Au
 def is_one_sound(given: Any) -> bool:
     """Tell a path, an `(array, rate)` pair or a `Synthesis` from a collection of them."""
     return isinstance(given, PATH_TYPES) or is_synthesis(given) or is_array_and_rate(given)
+
+
+def is_dataset(given: Any) -> bool:
+    """Tell whether this is an xarray Dataset, without importing xarray."""
+    return hasattr(given, "data_vars")
 
 
 def is_synthesis(given: Any) -> bool:

@@ -13,6 +13,7 @@ from soundtex import limits, model_choice
 from soundtex.api.arguments import Impose, names_in
 from soundtex.errors import OptionError, SoundtexError
 from soundtex.model_choice import ModelChoice
+from soundtex.sources.samples import is_dataset
 from soundtex.store import labelled, schema
 from soundtex.torch.inputs import Lengths, as_tensor, check_count, checked_audio, checked_lengths
 from soundtex.torch.measuring import TextureStatistics
@@ -146,7 +147,7 @@ class TextureLoss(torch.nn.Module):
             target = self._measured(target, audio, lengths, target_lengths)
         elif target_lengths is not None:
             raise OptionError("target_lengths is for a target that is audio, and not statistics")
-        elif hasattr(target, "data_vars"):
+        elif is_dataset(target):
             target = self._from_dataset(target, len(audio))
         wanted = self._checked_statistics(target, audio)
 

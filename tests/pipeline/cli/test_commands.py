@@ -140,7 +140,7 @@ def test_a_command_imports_only_what_it_needs(library, arguments, unwanted, requ
     assert "typer" in imported
     if version("pyarrow").startswith("17."):  # which loads pandas whatever we do
         imported.discard("pandas")
-    assert not imported & unwanted
+    assert not imported & {*unwanted, "scipy.signal"}
 
 
 def test_a_bug_of_ours_is_no_bad_file(library, tmp_path, monkeypatch):
