@@ -5,8 +5,6 @@ Their names are reserved, so a result's own `path`, `offset` or `start` can mean
 
 from typing import TYPE_CHECKING, Any
 
-from soundtex.sources.samples import is_dataset
-
 if TYPE_CHECKING:  # the command line needs the names, and must start without NumPy
     from soundtex.sources.manifests.table import Table
 
@@ -31,7 +29,7 @@ def is_result(table: "Table") -> bool:
 
 def as_frame(given: Any) -> Any:
     """Turn a result that is a Dataset into a DataFrame. Anything else stays as it is."""
-    if is_dataset(given) and "analysis" in given.attrs and len(given.dims) == 1:
+    if hasattr(given, "data_vars") and "analysis" in given.attrs and len(given.dims) == 1:
         return given.to_dataframe().reset_index(drop="sound" not in given.dims)
     return given
 
