@@ -1,7 +1,8 @@
 """How long synthesis takes, and how close it comes. Times are of the processor, on one thread.
 
-`textures` and `esc10` give 5 s of every sound, and judge the WAV by the textbook. `mp3` gives the
-textures to `studio` as MP3s of 128 kbit/s, and `lengths` varies the length of its output.
+`textures` and `esc10` give 5 s of every sound, and judge the WAV by the textbook; with
+`--no-loop`, it has ends and is judged with the taper. `mp3` gives the textures to `studio` as MP3s
+of 128 kbit/s, and `lengths` varies the length of its output.
 `partial-textures` and `partial-esc10` impose some classes only, as Experiment 1a does, and measure
 what comes out of those that were left free. At eight syntheses a sound, they run only if named.
 """
@@ -23,12 +24,16 @@ from benchmarks.bench import at_20_khz, busy, heading, recordings, row
 from soundtex.sources.recordings import Excerpt, measure_file
 from soundtex_core import presets
 from soundtex_core.auditory.masks import empty_channels, strong_channels
+from soundtex_core.auditory.settings import Settings
+from soundtex_core.auditory.synthesis.ceiling import loop_ceiling_db
+from soundtex_core.auditory.synthesis.early_event import MAX_WEIGHT
+from soundtex_core.auditory.synthesis.targets import implied_power
 from soundtex_core.model import imposed_statistics
 from soundtex_core.signals.sound import Sound
 from soundtex_core.synthesis.synthesize import measure_fidelity, noise_source, synthesize
 from tests.reference import textbook
 
-TARGETS = {"textures": ("1.8 B", "95%"), "esc10": ("3 B", "85%")}
+TARGETS = {"textures": ("1 B", "", "100%"), "esc10": ("", "2 B", "85%")}  # median, mean, at 30 dB
 LENGTHS = (1, 1.25, 2.5, 5, 20, 60)  # seconds
 CONDITIONS = (
     ["marginals"],
@@ -53,22 +58,24 @@ def mean_snr(snr):
     return np.mean([min(db, 40) for name, db in snr.items() if name != "subband_var"])
 
 
-def synthesized(path, home, model=None):
+def synthesized(path, home, model=None, loop=True):
     """What is known of one synthesis by the batch command, which includes writing its WAV."""
     home = Path(tempfile.mkdtemp(dir=home))
     soundtex.analyze([path], home / "store.zarr", model=model, workers=0, progress=False)
     stored = soundtex.open_store(home / "store.zarr").load().assign_coords(sound=[path.name])
     manifest, seconds = busy(
-        lambda: soundtex.synthesize_batch(stored, home / "out", workers=0, progress=False)
+        lambda: soundtex.synthesize_batch(
+            stored, home / "out", loop=loop, workers=0, progress=False
+        )
     )
     listed = manifest.iloc[0].to_dict()
     return listed | {"source": path, "wav": home / "out" / listed["path"], "cost": seconds}
 
 
-def by_the_textbook(home, path):
-    listed, original = synthesized(path, home), textbook.prepare(at_20_khz(path))
+def by_the_textbook(home, loop, path):
+    listed, original = synthesized(path, home, loop=loop), textbook.prepare(at_20_khz(path))
     target, seconds = busy(lambda: textbook.measure(original))
-    got = textbook.measure(textbook.prepare(soundfile.read(listed["wav"])[0]), loop=True)
+    got = textbook.measure(textbook.prepare(soundfile.read(listed["wav"])[0]), loop=loop)
     snr = textbook.snr(target, got)
     gaps = [abs(listed[f"snr_{name}"] - db) for name, db in snr.items() if db < 35]
     return listed | {
@@ -76,6 +83,9 @@ def by_the_textbook(home, path):
         "worst": np.min(list(snr.values())),
         "mean": mean_snr(snr),
         "quiet": mean_snr(textbook.snr(target, got, strong_only=False)),
+        "ceiling": loop_ceiling_db(Settings(), target, 5 * textbook.RATE),
+        "of_mod_power": snr["mod_power"],
+        "excess": target["subband_var"].sum() / implied_power(Settings(), target).sum(),
         "gap": max(gaps, default=0),
     }
 
@@ -92,12 +102,25 @@ def time_rows(results, title, median, mean=""):
     row("Why they stopped", ", ".join(f"{reason} {count}" for reason, count in reasons))
 
 
+def shortfalls(results, loop):
+    """Sort the sounds that stay under 30 dB by their cause."""
+    short = results[results.worst < 30]
+    barred = short.ceiling < 30
+    early = ~barred & (short.excess > 1 / MAX_WEIGHT)
+    row("Under 30 dB", len(short))
+    row("Of those, with a `mod_power` that no loop has", barred.sum())
+    row("Of the rest, with a loud event under the taper", early.sum())
+    if loop:
+        row("Loops that pass their ceiling", (results.of_mod_power > results.ceiling).sum(), "0")
+
+
 def corpus(name, pool, home, options):
-    paths = recordings(name)[:: options.every]
-    results = pd.DataFrame(pool.map(partial(by_the_textbook, home), paths, 1))
-    time_rows(results, f"5 s of `{name}`", TARGETS[name][0])
+    paths = recordings(name)[options.first :: options.every]
+    results = pd.DataFrame(pool.map(partial(by_the_textbook, home, options.loop), paths, 1))
+    time_rows(results, f"5 s of `{name}`", *TARGETS[name][:2])
     failed = ~(results["mean"] >= 20)
-    row("Every statistic at 30 dB", f"{(results.worst >= 30).mean():.1%}", TARGETS[name][1])
+    row("Every statistic at 30 dB", f"{(results.worst >= 30).mean():.1%}", TARGETS[name][2])
+    shortfalls(results, options.loop)
     row("Converged", f"{1 - failed.mean():.1%}")
     row("The others, flagged so", f"{(failed & ~results.converged).sum()} of {failed.sum()}", "all")
     row("Mean SNR of all channels, median", f"{results.quiet.median():.1f} dB", "25 dB")
@@ -238,6 +261,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"by default: {', '.join(usual)}")
     parser.add_argument("--every", type=int, default=1, help="take only every Nth sound")
+    parser.add_argument("--first", type=int, default=0, help="of `textures` and `esc10`, from 0")
+    parser.add_argument("--no-loop", dest="loop", action="store_false", help="for those two")
     parser.add_argument("--processes", type=int, help="one for each core by default")
     parser.add_argument("--plot", help="draw a dozen cochleagrams of a corpus, easiest to hardest")
     options = parser.parse_args()

@@ -42,8 +42,8 @@ def trial(model, method, path):
     return made.converged, made.iterations, busy(measure)[1] * scale / baseline, making / baseline
 
 
-def convergence(pool, model, method=None):
-    results = np.array(pool.map(partial(trial, model, method), across_the_ratings(20), 1))
+def convergence(pool, model, sounds, method=None):
+    results = np.array(pool.map(partial(trial, model, method), across_the_ratings(sounds), 1))
     iterations, measuring, making = np.median(results[:, 1:], 0)
     row(
         f"`{model}`" + (f", `--method {method}`" if method else ""),
@@ -185,15 +185,19 @@ def main():
     presets = [
         name for name, model in soundtex.models().items() if model["config"]["kind"] == "auditory"
     ]
-    parts |= {name: partial(convergence, model=name) for name in presets}
-    parts["envelope"] = partial(convergence, model="mcdermott2011", method="envelope")
+    names = [*parts, *presets, "envelope"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"all by default: {', '.join(parts)}")
-    chosen = parser.parse_args().parts or parts
+    parser.add_argument("parts", nargs="*", help=f"all by default: {', '.join(names)}")
+    parser.add_argument("--sounds", type=int, default=20, help="textures for each preset")
+    parser.add_argument("--processes", type=int, help="one for each core by default")
+    options = parser.parse_args()
+    trials = partial(convergence, sounds=options.sounds)
+    parts |= {name: partial(trials, model=name) for name in presets}
+    parts["envelope"] = partial(trials, model="mcdermott2011", method="envelope")
     recordings("textures")
     heading("The auditory models")
-    with Pool() as pool:
-        for name in chosen:
+    with Pool(options.processes) as pool:
+        for name in options.parts or names:
             parts[name](pool)
 
 

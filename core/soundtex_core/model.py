@@ -98,6 +98,7 @@ class Verdict(Enum):
     """What an objective tells the optimiser after a step."""
 
     CONTINUE = auto()
+    REWEIGHTED = auto()  # the loss has changed a little, but has the same value here
     LOSS_CHANGED = auto()
     DONE = auto()
 

@@ -6,7 +6,7 @@ blur its harmonics. Gains keep the grains' fine structure, their silences and th
 So the fine spectrum and the relation between left and right come from the grains alone.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -22,6 +22,7 @@ from soundtex_core.granular.collage import crossfaded
 from soundtex_core.model import StopReason, Verdict
 from soundtex_core.signals.sound import Sound
 from soundtex_core.signals.transforms import irfft, is_fast, rfft
+from soundtex_core.synthesis.lbfgs import HISTORY
 
 JOIN_SECONDS = 0.03  # the model is circular, so a sound's end is faded into its start
 FROM_THE_GRAINS = frozenset({"fine_spectrum", "level_difference", "coherence"})
@@ -124,6 +125,9 @@ class CollageObjective(AuditoryObjective):
     those samples may change. Its background is then left as it is and its gains are small, or both
     background and events would rise and fall from window to window.
     """
+
+    history_size = HISTORY
+    weight_factors: Mapping[str, float] = {}
 
     def __init__(
         self,

@@ -24,14 +24,16 @@ class LbfgsHistory:
     """The last few steps, each with the change of gradient that it brought.
 
     They are rows of two matrices, used as rings, so that the two-loop recursion (Nocedal & Wright,
-    2006, algorithm 7.4) takes four matrix products and makes no temporaries.
+    2006, algorithm 7.4) takes four matrix products and makes no temporaries. An objective may
+    choose how many are kept, as its `history_size`.
     """
 
     def __init__(
         self, objective: Problem, variables: Array, state: dict[str, Array] | None = None
     ) -> None:
         self._objective = objective
-        size = min(HISTORY, max(MIN_HISTORY, int(HISTORY_BYTES / (2 * variables.nbytes))))
+        most = getattr(objective, "history_size", HISTORY)
+        size = min(most, max(MIN_HISTORY, int(HISTORY_BYTES / (2 * variables.nbytes))))
         self._steps, self._changes = np.zeros((2, size, len(variables)), np.float32)
         self._products = np.zeros((size, size))  # [i, j] is step i times change j, if i is no newer
         self.rows: deque[int] = deque(maxlen=size)  # those in use, oldest first
@@ -113,11 +115,13 @@ def descend(
         found = _line_search(objective, variables, direction, loss, float(gradient @ direction))
         stalled = found is None and first_step
         if found is None:
-            history.rows.clear()
+            if verdict is not Verdict.REWEIGHTED:
+                history.rows.clear()
             loss, gradient = objective.evaluate(variables)
         else:
             moved, loss, new_gradient = found
-            history.update(moved - variables, new_gradient - gradient)
+            if verdict is not Verdict.REWEIGHTED:  # or the two gradients are of different losses
+                history.update(moved - variables, new_gradient - gradient)
             variables, gradient = moved, new_gradient
         yield variables
 

@@ -8,6 +8,9 @@ from soundtex_core import presets
 from soundtex_core.auditory import masks
 from soundtex_core.auditory.cochlea import MEASURING, cochlea_for
 from soundtex_core.auditory.cochlear_banks import centres_hz
+from soundtex_core.auditory.modulation import modulation_banks
+from soundtex_core.auditory.synthesis import early_event
+from soundtex_core.auditory.synthesis.ceiling import loop_ceiling_db
 from soundtex_core.auditory.synthesis.loss import Loss
 from soundtex_core.auditory.synthesis.schedule import OVERTIME, Schedule, Stage
 from soundtex_core.model import Verdict
@@ -25,7 +28,7 @@ def test_the_loss_knows_the_textbooks_snr_and_moves_weight_to_the_worst():
     loss = Loss(MODEL.settings, list(MODEL.statistics), target)
     assert loss.snr(got) == pytest.approx(textbook.snr(target, got), abs=0.01)
     value, weights = loss(got)[0], loss.weights()
-    loss.emphasise_worst(got)
+    loss.emphasise_worst(got, loss.snr(got))
     grown = [name for name, new in loss.weights().items() if new.sum() > 1.01 * weights[name].sum()]
     assert grown == ["mod_c2"]
     assert loss(got)[0] == pytest.approx(value)
@@ -37,7 +40,7 @@ class GivenSnr:
     def snr(self, got):
         return got
 
-    def emphasise_worst(self, got):
+    def emphasise_worst(self, got, snr, most):
         pass
 
 
@@ -77,6 +80,39 @@ def test_a_synthesis_on_the_border_of_converging_gets_overtime(
         i for i in range(1000) if schedule.review({"a": mean_db(i)}, i, False) is Verdict.DONE
     )
     assert (schedule.stop_reason, stopped) == (reason, iterations)
+
+
+@pytest.mark.parametrize(("pace", "reason"), [(0.015, "plateau"), (0.04, "matched")])
+def test_a_fair_synthesis_stops_if_its_pace_would_never_take_it_to_the_goal(pace, reason):
+    schedule = Schedule(GivenSnr(), 5, (Stage(MEASURING, 30, 400),))
+    verdicts = (schedule.review({"a": 25 + pace * i}, i, False) for i in range(400))
+    assert Verdict.DONE in verdicts
+    assert schedule.stop_reason == reason
+
+
+def test_the_schedule_does_not_wait_for_what_no_loop_can_have():
+    schedule = Schedule(GivenSnr(), 5, (Stage(MEASURING, 30, 400),), lambda: 20.0)
+    verdicts = (schedule.review({"mod_power": 19.5, "b": i}, i, False) for i in range(400))
+    assert next(i for i, verdict in enumerate(verdicts) if verdict is Verdict.DONE) == 30
+    assert schedule.stop_reason == "plateau"
+
+
+def test_the_ceiling_is_high_for_a_loops_statistics_and_holds_for_a_recordings():
+    swelling = texture(3) * np.geomspace(0.01, 1, 60_000)
+    of_loop, of_recording = (MODEL.measure(Sound.of(swelling), loop=loop) for loop in (True, False))
+    assert loop_ceiling_db(MODEL.settings, of_loop, 60_000) > 60
+    ceiling = loop_ceiling_db(MODEL.settings, of_recording, 60_000)
+    assert textbook.snr(of_recording, of_loop)["mod_power"] < ceiling < 30
+
+
+@pytest.mark.parametrize(("event", "start"), [(0.3, 0.3), (2.5, 0.5), (1.5, None)])
+def test_a_start_with_ends_swells_as_near_an_end_as_the_recordings_event(event, start):
+    swell = np.exp(-0.5 * ((np.arange(60_000) / 20_000 - event) / 0.04) ** 2)
+    noise = np.random.default_rng(0).standard_normal(60_000)
+    target = MODEL.measure(Sound.of(noise * (swell + 1e-4)))
+    banks = modulation_banks(MODEL.settings, 60_000, np.float32)
+    envelope = early_event.log_envelope(MODEL.settings, banks, target, target)
+    assert (envelope.argmax() / 400 if envelope.any() else None) == pytest.approx(start, abs=0.12)
 
 
 def test_progress_goes_on_rising_through_overtime():

@@ -25,11 +25,13 @@ from soundtex_core.signals.transforms import irfft, rfft
 
 SPARSE = 0.05  # an envelope's variance over its squared mean; noise has 0.025, compressed by 0.3
 SPARSE_DEPTH = 0.5  # about the same, as a `log_gain_deviation`
+COMODULATED = 0.2  # the correlation of channels that are a sixth of the bank apart
 TOP_HZ, SLOW_KNEE_HZ, FAST_KNEE_HZ = 150, 4.0, 40.0  # a gate's spectrum falls above its knee
 MIN_LOG_GAIN = -25.0
 MIN_GATE, MIN_LEVEL, LEVEL_POWER = 1e-5, 0.1, 1.5  # for the preconditioner
 
 STRIDE = 0.02  # of a shared gate's slowest terms in a sound of 1 s
+SHARED_KNEE_HZ = 10.0  # in place of `SLOW_KNEE_HZ`
 MIN_SCALE = 0.01
 
 KNEE_PER_WIDTH = 0.15  # a narrow channel's filter would smooth a faster gate away
@@ -47,22 +49,22 @@ def with_gates(
     impose: Collection[str],
     carrier: WhitenedSpectrum,
 ) -> "WhitenedSpectrum | SharedGate | ChannelGates":
-    """Return the carrier under the gates that a sparse target needs, or else as it is."""
+    """Return the carrier under the gates that the target needs, if any."""
     strong, depth = strong_channels(target), log_gain_deviation(settings, target, impose)
     if "env_var" in impose:
         variance = np.median(target["env_var"][strong]) ** (1 / settings.rules.env_var_exponent)
         sparse = variance > SPARSE * (settings.compression / 0.3) ** 2
     else:
         sparse = np.median(depth[strong]) > SPARSE_DEPTH
-    if not sparse:
-        return carrier
     slow = "mod_power" in impose and bank_design(settings).power.centres_hz[0] < FAST_KNEE_HZ
+    if not sparse and not (slow and _is_comodulated(settings, target, impose)):
+        return carrier
     if "env_corr" not in impose:
         mixing = _neighbour_mixing(settings, depth[strong])
-    elif _has_separate_silences(settings, target, depth):
+    elif sparse and _has_separate_silences(settings, target, depth):
         mixing = _correlated_mixing(_imposed_correlations(settings, target))
     else:
-        return SharedGate(settings, samples, carrier, SLOW_KNEE_HZ if slow else FAST_KNEE_HZ)
+        return SharedGate(settings, samples, carrier, SHARED_KNEE_HZ if slow else FAST_KNEE_HZ)
     widths_hz = carrier.widths[:, None] * settings.sample_rate / samples
     knee_hz = SLOW_KNEE_HZ if slow else np.minimum(KNEE_PER_WIDTH * widths_hz, FAST_KNEE_HZ)
     return ChannelGates(carrier, knee_hz, depth, mixing)
@@ -98,6 +100,19 @@ def _neighbour_mixing(settings: Settings, depth: Array) -> Array:
     mixing += OWN_SHARE * np.eye(len(mixing))
     scale = np.sum(mixing**2, 1) ** -0.25
     return np.asarray(mixing * scale * scale[:, None], np.float32)
+
+
+def _is_comodulated(settings: Settings, target: Statistics, impose: Collection[str]) -> bool:
+    """Whether channels that do not overlap are to rise and fall together.
+
+    Even a dense sound then converges in fewer steps with a gate.
+    """
+    if not {"env_var", "env_corr"} <= set(impose):
+        return False
+    apart, strong = settings.channels // 6, strong_channels(target)
+    pairs = np.diagonal(_imposed_correlations(settings, target), apart)
+    counted = strong[apart:] | strong[: len(pairs)]
+    return bool(counted.any() and pairs[counted].mean() > COMODULATED)
 
 
 def _has_separate_silences(settings: Settings, target: Statistics, depth: Array) -> bool:
@@ -141,7 +156,7 @@ class SharedGate:
         self._settings, self._samples, self._carrier = settings, samples, carrier
         seconds = samples / settings.sample_rate
         hz = np.arange(int(TOP_HZ * seconds) + 1) / seconds
-        shape = _gate_response(hz, knee_hz) * (hz > 0) * (SLOW_KNEE_HZ / knee_hz) ** 0.5
+        shape = _gate_response(hz, knee_hz) * (hz > 0) * (SHARED_KNEE_HZ / knee_hz) ** 0.5
         self._scale = np.repeat(shape * STRIDE / np.sqrt(seconds), 2).astype(np.float32)
         self._gate_size = len(self._scale)
         self._stride = np.ones(round(samples / settings.frame), np.float32)

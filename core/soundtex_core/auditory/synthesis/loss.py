@@ -1,6 +1,6 @@
 """The distance between a synthesis's statistics and its target's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from soundtex_core.model import Statistic
 
 # These were chosen by the evaluations that real sounds need; see benchmarks/convergence.py.
 QUIET_WEIGHT = 0.3  # of an entry in a channel that is too quiet to count in the SNR
+QUIET_EMPHASIS_POWER = 0.25
 MAX_QUIET_SIZE = 4  # times the strong channels' mean square; a larger row is weighted down
 LOG_POWER_WEIGHT = 0.03
 MAX_MEAN_WEIGHT = 20.0
@@ -30,6 +31,10 @@ class _Term:
     signal: float  # the numerator of the SNR
     parts: list[Array]  # weights: of the scored entries, balanced and all alike; of the quiet ones
     emphasis: float = 1.0
+    weights: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.emphasise(self.emphasis)
 
     @classmethod
     def of(
@@ -54,11 +59,15 @@ class _Term:
         parts = [(scale * w).take(entries) for w in (scored * balance, scored, quiet * balance)]
         return cls(entries, target.take(entries), scored.take(entries) * 1.0, signal, parts)
 
-    @property
-    def weights(self) -> Array:
-        """The more emphasis a statistic has needed, the more it is weighted as its SNR is."""
-        (balanced, alike, quiet), share = self.parts, self.emphasis**-0.5
-        return np.asarray(self.emphasis * (share * balanced + (1 - share) * alike + quiet))
+    def emphasise(self, emphasis: float) -> None:
+        """The more emphasis a statistic has needed, the more it is weighted as its SNR is.
+
+        Its quiet channels gain little, as they can be what holds the strong ones back.
+        """
+        (balanced, alike, quiet), share = self.parts, emphasis**-0.5
+        self.emphasis = emphasis
+        self.weights = emphasis * (share * balanced + (1 - share) * alike)
+        self.weights += emphasis**QUIET_EMPHASIS_POWER * quiet
 
     def error(self, got: Array) -> Array:
         return np.asarray(got.take(self.entries) - self.target)
@@ -125,16 +134,18 @@ class Loss:
             if term.signal
         }
 
-    def emphasise_worst(self, got: Statistics) -> None:
-        """Move weight to the statistics that are furthest behind.
+    def emphasise_worst(
+        self, got: Statistics, snr: dict[str, float], most: float = MAX_EMPHASIS
+    ) -> None:
+        """Move weight to the statistics whose `snr` is furthest behind, up to a factor of `most`.
 
         The loss keeps its value, so that the curvature which the optimiser has learnt stays apt.
         """
-        snr, (before, _) = self.snr(got), self(got)
+        before, _ = self(got)
         for name, db in snr.items():
             lag = max(1 - (db - min(snr.values())) / EMPHASIS_SPAN_DB, -0.5)
             term = self._terms[name]
-            term.emphasis = min(max(term.emphasis * EMPHASIS_STEP**lag, 1), MAX_EMPHASIS)
+            term.emphasise(min(max(term.emphasis * EMPHASIS_STEP**lag, 1), most))
         self._gain *= before / self(got)[0]
 
 

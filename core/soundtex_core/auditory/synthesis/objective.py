@@ -1,5 +1,7 @@
 """Synthesis with the auditory model, posed for the optimiser: descend on a loop's spectrum."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Protocol
 
@@ -14,7 +16,15 @@ from soundtex_core.auditory.spectral import spectral_classes, welch
 from soundtex_core.auditory.spectral.stereo import Stereo
 from soundtex_core.auditory.statistics import band_power
 from soundtex_core.auditory.statistics.envelope_statistics import EnvelopeStatistics
-from soundtex_core.auditory.synthesis import envelope_method, gate, join, shared_envelope, targets
+from soundtex_core.auditory.synthesis import (
+    early_event,
+    envelope_method,
+    gate,
+    join,
+    shared_envelope,
+    targets,
+)
+from soundtex_core.auditory.synthesis.ceiling import loop_ceiling_db
 from soundtex_core.auditory.synthesis.loss import Loss
 from soundtex_core.auditory.synthesis.schedule import OVERTIME, STAGES, Schedule
 from soundtex_core.auditory.synthesis.variables import WhitenedSpectrum, equalise
@@ -47,6 +57,10 @@ class AuditoryObjective:
     """
 
     stages = STAGES
+    history_size = 8  # more steps cost more time than they save
+    # Factors on the statistics' own weights. Band power and skew are stiff, so they would set the
+    # length of every step, while the correlations lagged.
+    weight_factors: Mapping[str, float] = {"subband_var": 0.2, "env_skew": 0.6, "env_corr": 3.0}
 
     def __init__(
         self,
@@ -75,13 +89,24 @@ class AuditoryObjective:
         declared += [
             statistic for spectral_class in self._spectral for statistic in spectral_class.declare()
         ]
-        self._loss = Loss(settings, [s for s in declared if s.name in impose], self._target)
-        self._schedule = Schedule(self._loss, samples / settings.sample_rate, self.stages)
+        imposed = [
+            replace(s, loss_weight=s.loss_weight * self.weight_factors.get(s.name, 1))
+            for s in declared
+            if s.name in impose
+        ]
+        self._loss = Loss(settings, imposed, self._target)
         self._cochlea = lru_cache(maxsize=1)(
             partial(cochlea_for, settings, samples, top_bin=whitened.top_bin)
         )
         self._modulation = modulation_banks(settings, samples, np.float32)
         self._taper = self._modulation.tapered if settings.taper and not loop else None
+        ceiling = partial(loop_ceiling_db, settings, self._target, samples)
+        self._schedule = Schedule(
+            self._loss,
+            samples / settings.sample_rate,
+            self.stages,
+            None if self._taper else ceiling,
+        )
         self._parametrisation: Parametrisation = gate.with_gates(
             settings, samples, self._target, impose, whitened
         )
@@ -95,6 +120,9 @@ class AuditoryObjective:
             return self._parametrisation.with_envelope(
                 variables, shared_envelope.log_envelope(self.settings, self.samples, *problem, rng)
             )
+        if self._taper and isinstance(self._parametrisation, gate.SharedGate):
+            event = early_event.log_envelope(self.settings, self._modulation, *problem)
+            variables = self._parametrisation.with_envelope(variables, event)
         if "residual" in self.settings.classes:
             method = envelope_method.EnvelopeMethod(
                 self.settings, self._target, self.samples, self._impose

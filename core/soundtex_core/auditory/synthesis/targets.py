@@ -42,7 +42,7 @@ def _without_the_seam(settings: Settings, measured: Statistics) -> Statistics:
     if not settings.is_wideband or "env_kurt" not in measured:
         return measured
     power, peak = measured[band_power.NAME], measured[band_power.NAME].max()
-    implied = _implied_power(settings, measured)
+    implied = implied_power(settings, measured)
     seam = (
         (implied < MAX_BESIDE_SEAM * peak)
         & (SEAM_EXCESS * implied < power)
@@ -53,7 +53,7 @@ def _without_the_seam(settings: Settings, measured: Statistics) -> Statistics:
     }
 
 
-def _implied_power(settings: Settings, statistics: Statistics) -> Array:
+def implied_power(settings: Settings, statistics: Statistics) -> Array:
     """Band powers from the marginals: E[s^(2 / compression)] / 2, if moments grow geometrically."""
     variance = statistics["env_var"] ** (1 / settings.rules.env_var_exponent)
     skewed = statistics["env_skew"] * variance**1.5
