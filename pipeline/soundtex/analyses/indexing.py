@@ -54,7 +54,7 @@ def _write_additions(whole: Corpus, store: Store, index: StoredIndex, show_progr
     """Write the additions anew: those that still hold, and then the rows that are missing."""
     base = index.base
     missing = only(whole, np.flatnonzero(whole.used)[index.places < 0])
-    keys = keys_of(missing)
+    keys = keys_of(missing, store)
     rows = _encoded(missing, index.space, index.basis, show_progress)
     for earlier in index.files[1:]:
         kept = np.isin(base.sizes.rows + np.arange(earlier.sizes.rows), index.places)
@@ -70,7 +70,7 @@ def _write_additions(whole: Corpus, store: Store, index: StoredIndex, show_progr
 def _build(whole: Corpus, store: Store, show_progress: bool) -> None:
     """Index all the usable rows, in two passes over their statistics."""
     has_keys = CHECKSUM in store.header.facts
-    keys = keys_of(whole) if has_keys else np.empty(0, KEY)
+    keys = keys_of(whole, store) if has_keys else np.empty(0, KEY)
     digest = digest_of(whole, store, () if has_keys else store.content_facts())
     # The file is opened first, so that a read-only store is refused before the work.
     with replacing(store.path / BASE) as partial, partial.open("wb") as file:

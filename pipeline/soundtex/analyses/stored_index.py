@@ -12,6 +12,7 @@ import hashlib
 import json
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -45,10 +46,11 @@ class StoredIndex:
     def __init__(self, whole: Corpus, store: Store) -> None:
         self.base = base = IndexFile(store.path / BASE)
         self.files = [base]
+        checksums = cache(lambda: _checksums(store))
         if base.sizes.has_keys:
-            if base.digest != digest_of(whole, store, ()):
+            if not len(whole) or base.digest != digest_of(whole, store, ()):
                 raise UnusableError(STALE)
-            self.places = _places(base.keys, whole)
+            self.places = _places(base.keys, checksums())[whole.used]
         else:
             self.places = _places_without_keys(base, whole, store)
         if (self.places < 0).any() and (store.path / ADDITIONS).exists():
@@ -56,7 +58,7 @@ class StoredIndex:
             # A rebuild that was killed may have left the additions to the base before it.
             if additions.digest == base.digest and np.array_equal(additions.space, base.space):
                 self.files.append(additions)
-                found = _places(additions.keys, whole)
+                found = _places(additions.keys, checksums())[whole.used]
                 is_added = (self.places < 0) & (found >= 0)
                 self.places[is_added] = base.sizes.rows + found[is_added]
         damping, self.basis = np.split(base.space[2:], [base.sizes.damped])
@@ -129,10 +131,11 @@ class StoredIndex:
             file.verify()
 
 
-def keys_of(corpus: Corpus) -> Array:
+def keys_of(corpus: Corpus, store: Store) -> Array:
     """Give each used row its number in the store, and its checksum."""
     keys = np.empty(len(corpus), KEY)
-    keys["row"], keys["checksum"] = np.flatnonzero(corpus.used), _checksums(corpus)[corpus.used]
+    keys["row"] = np.flatnonzero(corpus.used)
+    keys["checksum"] = _checksums(store)[corpus.used]
     return keys
 
 
@@ -144,22 +147,19 @@ def digest_of(whole: Corpus, store: Store, facts: tuple[str, ...], count: int | 
     return digest.hexdigest()
 
 
-def _checksums(corpus: Corpus) -> Array:
-    """Read every row's checksum from the store, as a user may have changed a Dataset's."""
-    store = corpus.rows.store
-    if store is None or CHECKSUM not in store.header.facts:
+def _checksums(store: Store) -> Array:
+    if CHECKSUM not in store.header.facts:
         raise UnusableError(STALE)
-    return store.read(CHECKSUM, slice(corpus.rows.count))
+    return store.read(CHECKSUM)
 
 
-def _places(keys: Array, whole: Corpus) -> Array:
-    """Find each usable row among the keys, or give it -1."""
-    rows, checksums = keys["row"], _checksums(whole)
-    candidates = np.flatnonzero(rows < len(checksums))
-    matches = candidates[checksums[rows[candidates]] == keys["checksum"][candidates]]
-    places = np.full(len(checksums), -1)
-    places[rows[matches]] = matches
-    return np.asarray(places[whole.used])
+def _places(keys: Array, checksums: Array) -> Array:
+    """Find each row of the store among the keys, or give it -1."""
+    rows = keys["row"]
+    is_same = (rows < len(checksums)) & (checksums.take(rows, mode="clip") == keys["checksum"])
+    places = np.full(len(checksums), -1, np.int64)
+    places[rows[is_same]] = np.flatnonzero(is_same)
+    return places
 
 
 def _places_without_keys(base: IndexFile, whole: Corpus, store: Store) -> Array:

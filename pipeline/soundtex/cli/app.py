@@ -18,12 +18,15 @@ from typer.core import TyperCommand, TyperGroup
 
 from soundtex.cli import (
     clusters,
+    comparing,
     editing,
     experiments,
     extending,
     jobs,
     listings,
     questions,
+    search,
+    tables,
     windows,
 )
 from soundtex.cli.printing import print_notice, print_result
@@ -193,13 +196,13 @@ _COMMANDS: dict[str, dict[Callable[..., None] | typer.Typer, str]] = {
     },
     "Explore and clean a library": {
         questions.report: "Write an atlas of the library, to browse and listen to.",
-        questions.similar: "Find the sounds or stretches that are like your examples.",
-        questions.label: "Label sounds from examples, or sort them into groups.",
-        questions.duplicates: "Group the copies of one recording.",
-        questions.outliers: "Find broken files and wrong labels.",
-        questions.query: "Run SQL on the sounds and their statistics.",
+        search.similar: "Find the sounds or stretches that are like your examples.",
+        search.label: "Label sounds from examples, or sort them into groups.",
+        search.duplicates: "Group the copies of one recording.",
+        search.outliers: "Find broken files and wrong labels.",
+        tables.query: "Run SQL on the sounds and their statistics.",
         editing.annotate: "Set your own columns, such as notes and labels.",
-        questions.index: "Make `similar` fast on a large store.",
+        search.index: "Make `similar` fast on a large store.",
     },
     "Make sound": {
         jobs.synthesize: "Make new sounds with the statistics of each row.",
@@ -209,14 +212,14 @@ _COMMANDS: dict[str, dict[Callable[..., None] | typer.Typer, str]] = {
         listings.models: "List the models, or describe one.",
     },
     "Judge sound that was made": {
-        questions.compare: "Measure syntheses against their originals.",
-        questions.distance: "Score generated sounds against real ones.",
+        comparing.compare: "Measure syntheses against their originals.",
+        comparing.distance: "Score generated sounds against real ones.",
     },
     "Study the statistics": {
         questions.variation: "Show how each statistic varies across sounds.",
         questions.pca: "Find the principal components of the statistics.",
         questions.noise_distance: "Rank sounds by distance from noise, and predict realism.",
-        questions.export: "Write statistics, audio or labels for other tools.",
+        tables.export: "Write statistics, audio or labels for other tools.",
     },
     "Run an experiment": {
         experiments.run: "Regenerate a paper's experiment on your sounds.",

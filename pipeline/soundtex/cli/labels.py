@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from soundtex.cli.printing import print_notice, print_result, print_table
+from soundtex.cli.results import SHOWN_SOUNDS
 
 if TYPE_CHECKING:
     import xarray as xr
-
-SHOWN_SOUNDS = 20
 
 
 def print_labels(result: "xr.Dataset") -> None:
