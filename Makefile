@@ -75,7 +75,6 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.distance
 	$(BIN)/python -m benchmarks.experiments
 	$(BIN)/python -m benchmarks.listener
-	$(BIN)/python -m benchmarks.scale
 
 # Installing, of which each step is done only once.
 install = $(MAKE) --no-print-directory --silent $(VENV)/has-$(1)-libraries && \

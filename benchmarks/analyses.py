@@ -13,13 +13,14 @@ import tempfile
 from pathlib import Path
 
 import dask
+import numpy as np
 import zarr
 
 import soundtex
 from benchmarks.bench import busy, heading, recordings, row
-from benchmarks.scale import repeated
 from soundtex.analyses import stored_index
 from soundtex.store.schema import CHUNK_ROWS
+from soundtex.store.writing import StoreWriter
 from soundtex.threads import one_blas_thread
 
 SIZES, TURNS = (50 * CHUNK_ROWS, 130 * CHUNK_ROWS), 2
@@ -43,6 +44,21 @@ ANALYSES = {
     "outliers": (soundtex.outliers, 3),
     "index": (index, 3),
 }
+
+
+def repeated(path, rows):
+    """Grow a store by linking its whole chunks again and again, which takes no room."""
+    store = StoreWriter(path)
+    old = store.header.rows
+    chunks = old // CHUNK_ROWS
+    source = np.arange(old, rows) % (chunks * CHUNK_ROWS)
+    values = {name: store.read(name)[source] for name in (*store.header.facts, "label")}
+    store.append(rows - old, values | {"sound": np.arange(old, rows).astype(str).astype(object)})
+    for name in store.header.statistics:
+        array = store.array(name)
+        for chunk in range(chunks, -(-rows // CHUNK_ROWS)):
+            array.chunk_file(chunk).unlink(missing_ok=True)
+            array.chunk_file(chunk).hardlink_to(array.chunk_file(chunk % chunks))
 
 
 def stores_in(home):

@@ -2,8 +2,8 @@
 
     python -m benchmarks.search [FOLDER [PART ...]]
 
-The parts are small, index, timings, learning, recall, duplicates and outliers. With a FOLDER, the
-stores are kept there and used again; they take 11 GB.
+The parts are small, index, timings, learning, recall, drift, duplicates and outliers. With a
+FOLDER, the stores are kept there and used again; they take 11 GB.
 
 Measuring a million sounds would take hours, so each row is made from the real sounds' statistics: a
 random blend of three, with its own sampling error of the size that theirs have. Entries that are
@@ -24,6 +24,7 @@ import soundtex
 from benchmarks.bench import command, heading, peak_memory, recordings, row, run, timed
 from soundtex.analyses import search_index, stored_index
 from soundtex.analyses.descriptors import describe_rows
+from soundtex.analyses.similarity import Space
 from soundtex.analyses.vectors import Layout, log_features
 from soundtex.api.selection import select
 from soundtex.store.arrays import encode_chunk
@@ -203,6 +204,31 @@ def recall(home, count=1_000_000):
     row("The exact top ten that the index finds", summary, "95%")
 
 
+def drift(home):
+    """How similarities differ, on real segments, if the space was fitted without the last rows."""
+    files = recordings("esc10") + recordings("textures") + recordings("ambiences")
+    store = home / "segments.zarr"
+    soundtex.analyze(files, store, segment=1, hop=0.25, progress=False, workers=0)
+    whole = select(store, None)[0]
+    layout = Layout(whole.model.statistics)
+    features = np.concatenate(whole.map(lambda sounds, _: log_features(layout, sounds)))
+    queries = np.random.default_rng(0).choice(len(whole), 3 * QUERIES)
+
+    def search(fitted_rows):
+        vectors = Space.of_features(layout, features[:fitted_rows]).directions_of(features)
+        cosines = vectors[queries] @ vectors.T
+        cosines[np.arange(len(queries)), queries] = -1
+        return cosines, np.argsort(-cosines, 1)[:, :10]
+
+    exact, exact_top = search(len(whole))
+    for share in (0.01, 0.1):
+        cosines, top = search(int(len(whole) / (1 + share)))
+        moved = np.abs(np.take_along_axis(cosines - exact, exact_top, 1))
+        kept = np.mean([np.isin(a, b).mean() for a, b in zip(exact_top, top, strict=True)])
+        found = f"{moved.mean():.4f} on average, {moved.max():.3f} at most; {kept:.1%} stay"
+        row(f"The top ten of {len(whole):,} rows, {share:.0%} of them taken in", found)
+
+
 def duplicates(home):
     store, out = store_of(1_000_000, home), home / "groups.csv"
     row("1,000,000 rows: `duplicates`", on_a_million("duplicates", store, "--out", out))
@@ -219,7 +245,8 @@ def outliers(home):
 
 
 def main(folder=None, *names):
-    parts = {f.__name__: f for f in (small, index, timings, learning, recall, duplicates, outliers)}
+    functions = small, index, timings, learning, recall, drift, duplicates, outliers
+    parts = {function.__name__: function for function in functions}
     recordings("esc10"), recordings("textures")
     heading("Questions at scale")
     with tempfile.TemporaryDirectory() as scratch:
