@@ -1,8 +1,8 @@
 """Paths of over 260 characters on Windows, which refuses them unless an administrator opts in.
 
-Windows 10 and 11 keep that choice as one bit of each process. It is undocumented, but Go's runtime
-sets it in every program. Unlike a prefix on each path, it also serves libsndfile, DuckDB and Arrow,
-and keeps stored paths and messages as the user wrote them.
+Windows 10 and 11 keep that choice as one bit of each process. It is undocumented, but the runtimes
+of Go and Ruby set it in every program. Unlike a prefix on each path, it also serves libsndfile,
+DuckDB and Arrow, and keeps stored paths and messages as the user wrote them.
 """
 
 import sys
