@@ -59,7 +59,7 @@ class AuditoryObjective:
     stages = STAGES
     history_size = 8  # more steps cost more time than they save
     # Factors on the statistics' own weights. Band power and skew are stiff, so they would set the
-    # length of every step, while the correlations lagged.
+    # length of every step, while the correlations lagged. With a gate on each channel, they do not help.
     weight_factors: Mapping[str, float] = {"subband_var": 0.2, "env_skew": 0.6, "env_corr": 3.0}
 
     def __init__(
@@ -89,8 +89,14 @@ class AuditoryObjective:
         declared += [
             statistic for spectral_class in self._spectral for statistic in spectral_class.declare()
         ]
+        self._parametrisation: Parametrisation = gate.with_gates(
+            settings, samples, self._target, impose, whitened
+        )
+        factors = (
+            {} if isinstance(self._parametrisation, gate.ChannelGates) else self.weight_factors
+        )
         imposed = [
-            replace(s, loss_weight=s.loss_weight * self.weight_factors.get(s.name, 1))
+            replace(s, loss_weight=s.loss_weight * factors.get(s.name, 1))
             for s in declared
             if s.name in impose
         ]
@@ -106,9 +112,6 @@ class AuditoryObjective:
             samples / settings.sample_rate,
             self.stages,
             None if self._taper else ceiling,
-        )
-        self._parametrisation: Parametrisation = gate.with_gates(
-            settings, samples, self._target, impose, whitened
         )
 
     def start(self, rng: np.random.Generator) -> Array:
