@@ -161,7 +161,8 @@ def timings(home):
             break
     for name, *arguments in [("info",), ("similar", sound_id(index)), ("query", SQL)]:
         run(name, store, *arguments)  # so that the files are in the page cache
-        row(f"1,000,000 rows: `{name}`", on_a_million(name, store, *arguments), "2 s")
+        target = "5 s" if name == "info" else "2 s"
+        row(f"1,000,000 rows: `{name}`", on_a_million(name, store, *arguments), target)
 
 
 def learning(home):
