@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from soundtex_core.arrays import Array
-from soundtex_core.convolutional.convolution import ByFft, ByProducts, bank_for
+from soundtex_core.convolutional.convolution import ByDft, ByProducts, bank_for
 from soundtex_core.convolutional.representation import Representation
 from soundtex_core.convolutional.settings import Settings, Shape
 from soundtex_core.fields import refuse
@@ -36,7 +36,7 @@ class Layer:
     next: "Layer | None"
 
     @cached_property
-    def banks(self) -> list[ByProducts | ByFft]:
+    def banks(self) -> list[ByProducts | ByDft]:
         if self.settings.weights:
             return [bank_for(trained_weights(self.settings)[self.position[1]])]
         rng, filters = (

@@ -9,7 +9,7 @@ import numpy as np
 from soundtex_core import fields
 from soundtex_core.arrays import Array, MapFunction, Statistics
 from soundtex_core.convolutional.architecture import AUTOCORRELATION, first_layers
-from soundtex_core.convolutional.convolution import MIN_AREA_BY_FFT
+from soundtex_core.convolutional.convolution import products_per_output
 from soundtex_core.convolutional.objective import Loss, OnSpectrogram, OnWaveform
 from soundtex_core.convolutional.settings import Settings
 from soundtex_core.errors import OptionError, SoundtexError
@@ -51,8 +51,7 @@ class ConvolutionalModel(RecordingModel):
             frames = self.rate * settings.overlap / first.window
             for layer in first.chain():
                 frames /= layer.pooling
-                areas = [rows * width for rows, width in layer.shapes]
-                taps = layer.channels * sum(min(area, MIN_AREA_BY_FFT) for area in areas)
+                taps = sum(products_per_output(a, layer.channels, b) for a, b in layer.shapes)
                 pairs = sum((gram.stop - gram.start) ** 2 for gram in layer.grams.values())
                 products += frames * layer.rows * (settings.filters * taps + pairs)
         return settings.iterations * products / PRODUCTS_A_SECOND

@@ -11,10 +11,9 @@ import numpy as np
 
 from soundtex_core.arrays import Array
 from soundtex_core.convolutional.architecture import AUTOCORRELATION, Layer
-from soundtex_core.convolutional.convolution import ByFft
 from soundtex_core.convolutional.terms import Autocorrelation, Diversity, Gram
 
-IN_CACHE, AT_MOST = 500_000, 24_000_000  # features in a block: by products, and by FFT
+IN_CACHE = 500_000  # features in a block of rows
 LAG_SECONDS = 0.2, 2.0
 
 
@@ -57,12 +56,9 @@ class Network:
 
     def _blocks(self, frames: int) -> list[slice]:
         layer = self.layer
-        by_fft = any(isinstance(bank, ByFft) for bank in layer.banks)
         in_a_row = layer.settings.filters * len(layer.shapes) * frames
-        most = max(
-            1, (AT_MOST if by_fft else IN_CACHE) // in_a_row, layer.reach[0] // 3 * (not by_fft)
-        )
-        step = -(-layer.rows // -(-layer.rows // most))
+        at_once = max(bank.step for bank in layer.banks)
+        step = at_once * max(1, IN_CACHE // (in_a_row * at_once))
         return [slice(at, min(at + step, layer.rows)) for at in range(0, layer.rows, step)]
 
     def prepare(self, inputs: Array) -> Array:
@@ -168,7 +164,8 @@ def _features(layer: Layer, extended: Array, rows: slice) -> Array:
     parts = [bank.forward(window) for bank, window in pairs]
     features = parts[0] if len(parts) == 1 else np.concatenate(parts, 1)
     relu = layer.settings.activation == "relu"
-    return np.maximum(features, 0, out=features) if relu else features
+    zeros = np.zeros(features.shape[2], features.dtype)  # NumPy is slower with a scalar
+    return np.maximum(features, zeros, out=features) if relu else features
 
 
 def pooled(inputs: Array, size: int) -> Array:

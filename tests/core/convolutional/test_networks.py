@@ -24,19 +24,22 @@ def correlated(inputs, weights):
     return np.stack([signal.correlate(inputs, kernel, "valid")[:, 0] for kernel in weights], 1)
 
 
-@pytest.mark.parametrize("kind", [convolution.ByProducts, convolution.ByFft])
+@pytest.mark.parametrize(("parts", "step"), [(0, 0), (1, 8), (1, 50), (3, 7)])
 @pytest.mark.parametrize("shape", [(1, 1), (19, 2), (7, 9)])
-def test_a_bank_correlates_and_has_its_adjoint(kind, shape, monkeypatch):
-    monkeypatch.setattr(convolution, "TILE_FRAMES", 20)
+def test_a_bank_correlates_and_has_its_adjoint(parts, step, shape):
     rng = np.random.default_rng(0)
     weights, inputs = (
         rng.standard_normal((5, shape[0], 2, shape[1])),
         rng.standard_normal((41, 2, 67)),
     )
-    outputs = kind(weights).forward(inputs)
+    if parts:
+        bank = convolution.ByDft(weights, convolution.Tiling(parts, -(-shape[0] // parts), step))
+    else:
+        bank = convolution.ByProducts(weights)
+    outputs = bank.forward(inputs)
     np.testing.assert_allclose(outputs, correlated(inputs, weights), atol=1e-10)
     grad_outputs = rng.standard_normal(outputs.shape)
-    assert np.vdot(kind(weights).backward(grad_outputs), inputs) == pytest.approx(
+    assert np.vdot(bank.backward(grad_outputs), inputs) == pytest.approx(
         np.vdot(grad_outputs, outputs)
     )
 
