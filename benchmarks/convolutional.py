@@ -16,6 +16,7 @@ import soundfile
 import soundtex
 from benchmarks.bench import SOUNDS, heading, recordings, row, seconds_of
 from soundtex_core import presets
+from soundtex_core.measures import impacts
 from soundtex_core.model import imposed_statistics
 from soundtex_core.synthesis.lbfgs import descend
 from soundtex_core.synthesis.synthesize import noise_source
@@ -41,47 +42,51 @@ def published(_home):
 
 def one_evaluation(_home):
     with ThreadPoolExecutor(2) as pool:
-        objective, start = posed("caracalla-ri", "fire", pool.map)
+        objective, start = posed("caracalla-ri", original("fire"), pool.map)
         seconds = seconds_of(lambda: objective.evaluate(start), 5)
     row("One loss and gradient of `caracalla-ri`, 4 s, two threads", f"{seconds:.1f} s", "3 s")
 
 
-def posed(model_name, name, map_function=map):
-    model, measured = presets.preset(model_name), soundtex.measure(original(name), model=model_name)
+def sharpest(count):
+    """The textures beside which white noise has the lowest `impacts`."""
+
+    def of_noise(path):
+        audio, rate = soundfile.read(path)
+        return impacts(audio, np.random.default_rng(0).standard_normal(len(audio)), rate)
+
+    return sorted(recordings("textures"), key=of_noise)[:count]
+
+
+def posed(model_name, path, map_function=map):
+    model, measured = presets.preset(model_name), soundtex.measure(path, model=model_name)
     target = {"recording": measured.recording.values}
     objective = model.objective(
         target, SECONDS * model.rate, imposed_statistics(model, None), map_function
     )
-    return objective, objective.start(noise_source(0, f"{name}.wav"))
+    return objective, objective.start(noise_source(0, path.name))
 
 
-def synthesized(model, home, name):
+def synthesized(model, folder, path):
     """In a process of its own, on one thread: seconds, peak MB, and how far the loss fell."""
-    objective, start = posed(model, name)
+    objective, start = posed(model, path)
+    first_loss = objective.evaluate(start)[0]
     (last,) = deque(descend(objective, start), maxlen=1)
     waveform = objective.waveform(last)[0]
-    seconds, megabytes = (
-        time.process_time(),
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
-    )
-    (home / model).mkdir(parents=True, exist_ok=True)
-    soundfile.write(
-        home / model / f"{name}.wav",
-        waveform / np.abs(waveform).max() / 2,
-        presets.preset(model).rate,
-        "PCM_24",
-    )
-    return seconds, megabytes, objective.evaluate(start)[0] / objective.evaluate(last)[0]
+    seconds = time.process_time()
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    folder.mkdir(parents=True, exist_ok=True)
+    waveform /= 2 * np.abs(waveform).max()
+    soundfile.write(folder / path.name, waveform, presets.preset(model).rate, "PCM_24")
+    return seconds, megabytes, first_loss / objective.evaluate(last)[0]
 
 
-def preset(model, names, target, home):
-    with Pool(maxtasksperchild=1) as pool:
-        seconds, megabytes, falls = np.array(
-            pool.map(partial(synthesized, model, home), names, 1)
-        ).T
-    judged(
-        f"`{model}`", soundtex.compare(THESIS / "original", home / model, progress=False), target
-    )
+def preset(model, paths, target, home):
+    originals = paths[0].parent
+    folder = home / model / originals.name
+    with Pool(1, maxtasksperchild=1) as pool:
+        costs = pool.map(partial(synthesized, model, folder), paths, 1)
+    seconds, megabytes, falls = np.array(costs).T
+    judged(f"`{model}`", soundtex.compare(originals, folder, progress=False), target)
     cost = f"{seconds.max():.0f} s and {megabytes.max():.0f} MB at most"
     row(
         "The same, on one thread",
@@ -90,13 +95,15 @@ def preset(model, names, target, home):
 
 
 def main():
-    every = [path.stem for path in recordings("thesis/original")]
-    three = ["fire", "birds", "crowd"]
+    every = recordings("thesis/original")
+    two = [original(name) for name in ("fire", "applause")]
+    three = [original(name) for name in ("fire", "birds", "crowd")]
     parts = {
         "published": published,
         "evaluation": one_evaluation,
         "caracalla-ri-fast": partial(preset, "caracalla-ri-fast", every, "3 dB, 0.57; 120 s"),
-        "caracalla-ri": partial(preset, "caracalla-ri", ["fire", "applause"], "1.5 dB"),
+        "caracalla-ri": partial(preset, "caracalla-ri", two, "1.5 dB"),
+        "sharpest": lambda home: preset("caracalla-ri-fast", sharpest(10), "3 dB", home),
     } | {
         name: partial(preset, name, three, "")
         for name in ("caracalla-spec", "ulyanov2016", "antognini2018")

@@ -12,7 +12,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from soundtex_core.arrays import Array, MapFunction, ratio
+from soundtex_core.convolutional.amplitudes import Amplitudes
 from soundtex_core.convolutional.architecture import first_layers
+from soundtex_core.convolutional.momentum import Momentum
 from soundtex_core.convolutional.network import Network
 from soundtex_core.convolutional.representation import WHITENED_DOWN_TO, Representation
 from soundtex_core.convolutional.settings import Settings
@@ -25,6 +27,8 @@ LOG_STEP_EXPONENT = 1.5  # 2 would undo the logarithm's slope, and does a little
 MEAN_DAMPING = 0.96  # the share of a step's change to each frequency's mean level that is dropped
 SMOOTH_BOOST, SMOOTH_CELLS = 10, 1.5  # the gain on a step's smooth part, and the Gaussian's width
 REAL_BINS = [0, 1, 2, -3, -2, -1]  # within the window's main lobe of 0 Hz and of half the rate
+# The share of the iterations in which impacts form. `Amplitudes` would make pops out of noise.
+AMPLITUDES_FROM = 0.5
 LEVEL_OCTAVES, LEVEL_HALVINGS = 10, 15  # how far and how finely `Loss.levelled` searches
 # For `Loss.least_errors`: its longest step, and a gain in the squared loss too small for one.
 GAIN_TRIALS, GAIN_STEP, GAIN_TOLERANCE = 8, 0.2, 0.01
@@ -61,12 +65,12 @@ class Loss:
             if self._frequency_as_depth
             or any(name in impose for layer in first.chain() for name in layer.grams)
         ]
-        self._networks = []
+        self.networks = []
         for first in sorted(layers, key=lambda layer: -np.prod(layer.reach)):  # slowest first
             other = (borrowed or {}).get(next(iter(first.grams)))
             size, frames = first.window, -(-samples // self.frames[first.window].hop)
             wanted = self._original_maps[size] if other is None else self._map_of(other, size)
-            self._networks.append(Network(first, wanted, frames, impose))
+            self.networks.append(Network(first, wanted, frames, impose))
 
     def _map_of(self, recording: Array, size: int) -> Array:
         representation = self.representations[size]
@@ -114,9 +118,11 @@ class Loss:
             log_gain += float(np.clip(step, -GAIN_STEP, GAIN_STEP))
         return least[1]
 
-    def of_maps(self, maps: dict[int, Array]) -> tuple[float, dict[int, Array]]:
-        """The loss, and its gradient with respect to the map of each window size."""
-        networks = self._networks
+    def of_maps(
+        self, maps: dict[int, Array], only: int | None = None
+    ) -> tuple[float, dict[int, Array]]:
+        """The loss, of all networks or `only` one, and its gradient with respect to each map."""
+        networks = self.networks if only is None else [self.networks[only]]
         inputs = [self._shaped(maps[network.layer.window]) for network in networks]
         extended = list(map(Network.prepare, networks, inputs))
         pairs = list(zip(networks, extended, strict=True))
@@ -130,14 +136,14 @@ class Loss:
             loss, self.errors = loss + result.loss, self.errors | result.errors
         return loss, gradients
 
-    def of_waveform(self, waveform: Array) -> tuple[float, Array]:
+    def of_waveform(self, waveform: Array, only: int | None = None) -> tuple[float, Array]:
         """The loss, and its gradient with respect to the samples."""
         spectra = {size: frames.transform(waveform) for size, frames in self.frames.items()}
         maps = {
             size: representation.map_of(spectra[size])
             for size, representation in self.representations.items()
         }
-        loss, grad_maps = self.of_maps(maps)
+        loss, grad_maps = self.of_maps(maps, only)
         gradients = [
             self.frames[size].adjoint(
                 representation.adjoint(spectra[size], maps[size], grad_maps[size])
@@ -183,6 +189,27 @@ class OnWaveform:
             self._steps = np.interp(*hz, steps).astype(np.float32)
         self._power = np.interp(*hz, power)
 
+        self.warm_up: Momentum | None = None
+        if settings.representation == "ri" and not settings.whitened:
+            # The norm of a sound with the original's map, if the tanh were a straight line.
+            gain = float(representation.gain)
+            rms = np.sqrt(np.mean(np.tanh(gain * magnitudes) ** 2) / np.mean(magnitudes**2)) / gain
+            networks, norm = len(self.loss.networks), float(rms * np.sqrt(samples))
+            self.warm_up = Momentum(
+                self._gradient_of_one, networks, settings.iterations, power, norm
+            )
+
+        self._amplitudes, self._holds_amplitudes = None, False
+        all_imposed = all(
+            name in impose
+            for first in first_layers(settings)
+            for layer in first.chain()
+            for name in layer.grams
+        )
+        if settings.whitened and all_imposed and not borrowed:
+            gains = np.ravel(representation.gain)
+            self._amplitudes = Amplitudes(original, samples, gains, settings.sample_rate)
+
     def start(self, rng: np.random.Generator) -> Array:
         """Noise with the original's spectrum and level, as the networks see them."""
         white = fft.rfft(rng.standard_normal(self._samples))
@@ -191,13 +218,21 @@ class OnWaveform:
 
     def start_from(self, sound: Array, rng: np.random.Generator) -> Array:
         """A given loop, at the original's level. Faint noise gives its silences a gradient."""
+        self.warm_up = None  # its long steps would leave nothing of the loop
         mono = sound.mean(0)
         noise = START_NOISE * np.sqrt(np.mean(mono**2)) * rng.standard_normal(self._samples)
         return self.loss.levelled(mono + noise, 1).astype(np.float32)
 
     def evaluate(self, variables: Array) -> tuple[float, Array]:
         self._latest = variables
-        return self.loss.of_waveform(variables)
+        loss, gradient = self.loss.of_waveform(variables)
+        if self._amplitudes and self._holds_amplitudes:
+            penalty, grad_penalty = self._amplitudes(variables)
+            return loss + penalty, gradient + grad_penalty
+        return loss, gradient
+
+    def _gradient_of_one(self, variables: Array, network: int) -> Array:
+        return self.loss.of_waveform(variables, network)[1]
 
     def precondition(self, vector: Array) -> Array:
         if self._steps is None:
@@ -225,6 +260,10 @@ class OnWaveform:
         return self._frames.adjoint(step * scales * phases)
 
     def review(self, iteration: int, stalled: bool) -> Verdict:
+        is_time = iteration >= AMPLITUDES_FROM * self.max_iterations
+        if self._amplitudes and is_time and not self._holds_amplitudes:
+            self._holds_amplitudes = True
+            return Verdict.LOSS_CHANGED
         self.stop_reason = "plateau" if stalled else "limit"
         return Verdict.DONE if stalled else Verdict.CONTINUE
 

@@ -38,6 +38,7 @@ class LbfgsHistory:
         self._products = np.zeros((size, size))  # [i, j] is step i times change j, if i is no newer
         self.rows: deque[int] = deque(maxlen=size)  # those in use, oldest first
         self._scale, self._count = 1.0, 0
+        self.velocity = state.get("velocity") if state else None  # of an objective's `warm_up`
         if state:
             self._scale, self._count = float(state["scale"]), int(state["steps"])
             self._count -= len(state["pairs"])
@@ -46,7 +47,8 @@ class LbfgsHistory:
 
     def state(self) -> dict[str, Array]:
         """What a later run needs to go on exactly as this one would."""
-        return {
+        warming_up = {} if self.velocity is None else {"velocity": self.velocity}
+        return warming_up | {
             "pairs": np.array([(self._steps[row], self._changes[row]) for row in self.rows]),
             "scale": np.array(self._scale),
             "steps": np.array(self._count),
@@ -94,8 +96,15 @@ def descend(
     """Yield the variables after each iteration, from number `done` until the objective is met.
 
     From a start that is `near`, the first step is as long as would take the loss to 0.
+    An objective may have a `warm_up`, which takes the first iterations by momentum.
     """
     history = history or LbfgsHistory(objective, variables)
+    if warm_up := getattr(objective, "warm_up", None):
+        velocity = history.velocity if done else np.zeros_like(variables)
+        while velocity is not None and done < warm_up.iterations:
+            variables, velocity = warm_up.iterate(done, variables, velocity)
+            history.velocity, done = velocity, done + 1
+            yield variables
     loss, gradient = objective.evaluate(variables)
     stalled = False
     for iteration in range(done, objective.max_iterations):
