@@ -1,10 +1,12 @@
 """What the benchmarks share: the real sounds, the baseline, a stopwatch and the table."""
 
+import io
 import json
 import os
 import platform
 import subprocess
 import sys
+import tarfile
 import time
 from importlib.metadata import version
 from pathlib import Path
@@ -16,6 +18,8 @@ from scipy import fft
 from soundtex_core import compiled
 from tests.reference import textbook
 from tests.sounds import SOUNDS
+
+CHECKOUT = Path(__file__).parents[1]
 
 
 def recordings(name):
@@ -66,6 +70,22 @@ def command(*arguments):
 
 def run(*arguments):
     return subprocess.run(command(*arguments), check=True, capture_output=True, text=True).stdout
+
+
+def importing_from(top):
+    """The environment of a process that imports soundtex from this copy of the repository."""
+    return os.environ | {"PYTHONPATH": f"{top / 'core'}{os.pathsep}{top / 'pipeline'}"}
+
+
+def unpacked(commit, home):
+    """A copy of the repository at this commit, or None if the checkout's history lacks it."""
+    archive = subprocess.run(["git", "archive", commit], cwd=CHECKOUT, capture_output=True)
+    if archive.returncode:
+        row(f"Against {commit}", "skipped: it is not in this checkout's history")
+        return None
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(home / commit, filter="data")
+    return home / commit
 
 
 def peak_memory(arguments):

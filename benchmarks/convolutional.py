@@ -2,6 +2,8 @@
 
 import argparse
 import resource
+import subprocess
+import sys
 import tempfile
 import time
 from collections import deque
@@ -14,7 +16,16 @@ import numpy as np
 import soundfile
 
 import soundtex
-from benchmarks.bench import SOUNDS, heading, recordings, row, seconds_of
+from benchmarks.bench import (
+    CHECKOUT,
+    SOUNDS,
+    heading,
+    importing_from,
+    recordings,
+    row,
+    seconds_of,
+    unpacked,
+)
 from soundtex_core import presets
 from soundtex_core.measures import impacts
 from soundtex_core.model import imposed_statistics
@@ -22,6 +33,15 @@ from soundtex_core.synthesis.lbfgs import descend
 from soundtex_core.synthesis.synthesize import noise_source
 
 THESIS, SECONDS = SOUNDS / "thesis", 4
+SECOND_RELEASE = "fd9aba5"
+# Synthesizes the first file into the second, and prints the processor time that it took.
+SYNTHESIZER = f"""
+import sys, time, soundtex
+measured = soundtex.measure(sys.argv[1], model="caracalla-ri")
+start = time.process_time()
+soundtex.synthesize(measured, seconds={SECONDS}, progress=False).save(sys.argv[2])
+print(time.process_time() - start)
+"""
 
 
 def original(name):
@@ -94,6 +114,29 @@ def preset(model, paths, target, home):
     )
 
 
+def against_the_second_release(paths, home):
+    """`caracalla-ri` in each version, in turn. This version's loss judges both outputs."""
+    if not (release := unpacked(SECOND_RELEASE, home)):
+        return
+
+    def time_and_loss(top, folder, path):
+        folder.mkdir(exist_ok=True)
+        arguments = [sys.executable, "-c", SYNTHESIZER, path, folder / path.name]
+        seconds = float(subprocess.check_output(arguments, env=importing_from(top)))
+        made = soundfile.read(folder / path.name, dtype="float32")[0]
+        return seconds, sum(posed("caracalla-ri", path)[0].loss.least_errors(made).values())
+
+    for path in paths:
+        before, loss_before = time_and_loss(release, home / "before", path)
+        after, loss = time_and_loss(CHECKOUT, home / "after", path)
+        row(
+            f"`caracalla-ri` on {path.stem}, against {SECOND_RELEASE}",
+            f"{after / before:.2f} of the time ({after:.0f} s, from {before:.0f}); "
+            f"a loss of {loss:.3f}, from {loss_before:.3f}",
+            "0.5; no higher",
+        )
+
+
 def main():
     every = recordings("thesis/original")
     two = [original(name) for name in ("fire", "applause")]
@@ -103,6 +146,7 @@ def main():
         "evaluation": one_evaluation,
         "caracalla-ri-fast": partial(preset, "caracalla-ri-fast", every, "3 dB, 0.57; 120 s"),
         "caracalla-ri": partial(preset, "caracalla-ri", two, "1.5 dB"),
+        "release": partial(against_the_second_release, two),
         "sharpest": lambda home: preset("caracalla-ri-fast", sharpest(10), "3 dB", home),
     } | {
         name: partial(preset, name, three, "")

@@ -3,11 +3,9 @@
 Arguments choose among the parts that `main` lists.
 """
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 from pathlib import Path
 from unittest import mock
@@ -17,7 +15,17 @@ import soundfile
 from scipy import signal
 
 import soundtex
-from benchmarks.bench import at_20_khz, heading, recordings, row, run, seconds_of
+from benchmarks.bench import (
+    CHECKOUT,
+    at_20_khz,
+    heading,
+    importing_from,
+    recordings,
+    row,
+    run,
+    seconds_of,
+    unpacked,
+)
 from soundtex.threads import one_blas_thread
 from soundtex_core import compiled, presets
 from soundtex_core.model import imposed_statistics
@@ -25,9 +33,8 @@ from soundtex_core.synthesis.synthesize import noise_source, synthesize
 from tests.reference import textbook
 from tests.sounds import arrays
 
-FILES = 8000
+FILES = 4000
 FIRST_RELEASE = "42123a7"
-CHECKOUT = Path(__file__).parents[1]
 # Measures each file that is named on standard input, and prints the seconds that it took.
 MEASURER = """
 import sys, time, soundtex
@@ -65,7 +72,7 @@ def one_sound(path):
                 )
             is_held = job is measure and choice == compiled.available()[0]
             measured = f"B/{10 * baseline / ten:.1f} ({ten * 100:.1f} ms; B is {baseline:.2f} s)"
-            row(f"{what}, `{choice}`", measured, "B/35" * is_held)
+            row(f"{what}, `{choice}`", measured, "B/70" * is_held)
 
 
 def files_at_44_khz(textures, home):
@@ -87,23 +94,18 @@ def files_at_44_khz(textures, home):
 
 def against_the_first_release(textures, home):
     """Each version has a process, and they take turns on each file."""
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=CHECKOUT, capture_output=True)
-    if archive.returncode:
-        row(f"Against {FIRST_RELEASE}", "skipped: it is not in this checkout's history")
+    if not (release := unpacked(FIRST_RELEASE, home)):
         return
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(home / "first", filter="data")
 
     def measurer(top):
-        variables = os.environ | {"PYTHONPATH": f"{top / 'core'}{os.pathsep}{top / 'pipeline'}"}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        return subprocess.Popen([sys.executable, "-c", MEASURER], env=variables, **pipes)
+        return subprocess.Popen([sys.executable, "-c", MEASURER], env=importing_from(top), **pipes)
 
     def seconds(process, path):
         print(path, file=process.stdin, flush=True)
         return float(process.stdout.readline())
 
-    with measurer(home / "first") as first, measurer(CHECKOUT) as now:
+    with measurer(release) as first, measurer(CHECKOUT) as now:
         for kind, paths in files_at_44_khz(textures, home):
             turns = [(seconds(first, path), seconds(now, path)) for path in paths]
             before, after = 1e3 * np.mean(turns[1:], 0)  # the first turn has the imports

@@ -33,6 +33,18 @@ def _blas() -> list[LibController]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
+def _set_threads(counts: Sequence[int]) -> None:
+    """Give each BLAS library its number of threads, whichever thread asks.
+
+    From 3.8, threadpoolctl ignores every thread but the first that asks, until that is cleared.
+    """
+    clear = getattr(OpenBLASController, "clear_controlling_thread", lambda force: None)
+    clear(force=True)
+    for library, count in zip(_blas(), counts, strict=True):
+        library.set_num_threads(count)
+    clear(force=True)
+
+
 class _Limit:
     """The limit is the process's, so it lasts until the last thread that needs it is done."""
 
@@ -46,8 +58,7 @@ def one_blas_thread() -> Iterator[None]:
     with _Limit.lock:
         if not _Limit.holders:
             _Limit.allowed = [library.num_threads for library in _blas()]
-            for library in _blas():
-                library.set_num_threads(1)
+            _set_threads([1] * len(_blas()))
         _Limit.holders += 1
     try:
         yield
@@ -55,8 +66,7 @@ def one_blas_thread() -> Iterator[None]:
         with _Limit.lock:
             _Limit.holders -= 1
             if not _Limit.holders:
-                for library, allowed in zip(_blas(), _Limit.allowed, strict=True):
-                    library.set_num_threads(allowed)
+                _set_threads(_Limit.allowed)
 
 
 def spare_threads() -> int:

@@ -172,7 +172,8 @@ def test_a_log_spectrogram_gives_chirps_with_quiet_between_them():
 def test_the_level_is_free_and_the_snr_is_that_of_the_best_level(preset):
     model, objective, start = posed(preset, shapes=((5, 3),), iterations=10)
     *_, last = descend(objective, start)
-    losses = [objective.evaluate(last * gain)[0] for gain in np.geomspace(0.8, 1.25, 41).tolist()]
+    gains = np.geomspace(0.8, 1.25, 41).tolist()
+    losses = [objective.loss.of_waveform(last * gain)[0] for gain in gains]
     assert min(losses[0], losses[-1]) > 1.05 * min(losses)
     (snr,) = model.snr({"recording": chirps()}, {"recording": 50 * last}).values()
     assert snr == pytest.approx(-20 * np.log10(min(losses)), abs=0.2)

@@ -59,7 +59,8 @@ class AuditoryObjective:
     stages = STAGES
     history_size = 8  # more steps cost more time than they save
     # Factors on the statistics' own weights. Band power and skew are stiff, so they would set the
-    # length of every step, while the correlations lagged. With a gate on each channel, they do not help.
+    # length of every step, while the correlations lagged. They are not used with a gate on each
+    # channel, where they do not help.
     weight_factors: Mapping[str, float] = {"subband_var": 0.2, "env_skew": 0.6, "env_corr": 3.0}
 
     def __init__(
