@@ -41,7 +41,7 @@ def _time_or_nat(text: str) -> np.datetime64:
     try:
         return np.datetime64(text, "ms")
     except ValueError:
-        return np.datetime64("NaT")
+        return np.datetime64("NaT", "ms")
 
 
 def later_by(text: object, seconds: float) -> str:

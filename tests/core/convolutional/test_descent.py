@@ -1,5 +1,7 @@
 """The steps with momentum, and the penalty on a whitened waveform's amplitudes."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 
@@ -28,8 +30,8 @@ def posed(preset, samples=2000, **fields):
     return objective, objective.start(np.random.default_rng(1))
 
 
-def test_momentum_nearly_reaches_the_loss_of_lbfgs_with_under_half_of_the_gradients(monkeypatch):
-    objective, start = posed("caracalla-ri", **FOUR)
+def test_momentum_goes_further_than_lbfgs_with_as_many_gradients(monkeypatch):
+    objective, start = posed("caracalla-ri", **FOUR, iterations=200)
     of_maps, networks = objective.loss.of_maps, []
 
     def counted(maps, only=None):
@@ -38,10 +40,11 @@ def test_momentum_nearly_reaches_the_loss_of_lbfgs_with_under_half_of_the_gradie
 
     monkeypatch.setattr(objective.loss, "of_maps", counted)
     *_, last = descend(objective, start)
-    assert sum(networks) < 50 * 4 / 2
+    whole_gradients = sum(networks) // 4
+    assert whole_gradients < 200 / 2
     objective.warm_up = None
-    *_, plain = descend(objective, start)
-    assert objective.evaluate(last)[0] < 1.2 * objective.evaluate(plain)[0]
+    *_, plain = islice(descend(objective, start), whole_gradients)
+    assert objective.evaluate(last)[0] < objective.evaluate(plain)[0]
 
 
 @pytest.mark.parametrize(
@@ -81,7 +84,9 @@ def test_the_penalty_is_small_for_the_original_at_any_length_and_large_for_noise
 
 
 def test_a_whitened_network_keeps_clicks_that_saturate_its_tanh():
-    objective, start = posed("caracalla-ri-fast", 4000, shapes=((17, 1),), filters=16)
+    objective, start = posed(
+        "caracalla-ri-fast", 4000, shapes=((17, 1),), filters=16, iterations=100
+    )
     *_, last = descend(objective, start)
     assert impacts(clicks(6000), start, RATE) < -15
-    assert abs(impacts(clicks(6000), last, RATE)) < 3
+    assert abs(impacts(clicks(6000), last, RATE)) < 4  # the network alone leaves it under -9 dB

@@ -29,7 +29,7 @@ COLUMNS = pd.DataFrame(
         "depth": np.where(INDEX % 10, INDEX / 4, np.nan),
         "fold": INDEX % 3,
         "wet": INDEX % 4 == 0,
-        "day": (np.datetime64("2024-01-01") + INDEX).astype(str),
+        "day": (np.datetime64("2024-01-01") + INDEX * np.timedelta64(1, "D")).astype(str),
         "site": [f"site {index // 2}" for index in INDEX],
         "<i>note</i>": np.resize(NOTES, COUNT),
     }
