@@ -70,8 +70,9 @@ def baseline():
     return lambda _: textbook.measure(prepared)
 
 
-def over_the_floor(path, seconds, b):
-    """Time the starts of a file that are a little under `seconds` long."""
+def over_the_floor(path, seconds, textbook_run):
+    """Time the starts of a file that are a little under `seconds` long, and B just before."""
+    (b,) = in_turns(textbook_run)
     rate = soundfile.info(path).samplerate
     lengths = seconds - 0.005 * np.arange(TURNS)
     decoding, ours = in_turns(
@@ -84,9 +85,8 @@ def over_the_floor(path, seconds, b):
 def against_the_floor(home):
     files, textbook_run, ratios = list(write_files(home)), baseline(), {}
     for index, title in enumerate(dict.fromkeys(title for title, _, _ in files)):
-        (b,) = in_turns(textbook_run)
         ratios[title] = [
-            over_the_floor(path, seconds - 0.005 * TURNS * index, b)
+            over_the_floor(path, seconds - 0.005 * TURNS * index, textbook_run)
             for own_title, seconds, path in files
             if own_title == title
         ]

@@ -4,7 +4,6 @@ Arguments choose among the parts that `main` lists.
 """
 
 import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -12,19 +11,15 @@ from unittest import mock
 
 import numpy as np
 import soundfile
-from scipy import signal
 
 import soundtex
 from benchmarks.bench import (
-    CHECKOUT,
     at_20_khz,
     heading,
-    importing_from,
     recordings,
     row,
     run,
     seconds_of,
-    unpacked,
 )
 from soundtex.threads import one_blas_thread
 from soundtex_core import compiled, presets
@@ -34,15 +29,6 @@ from tests.reference import textbook
 from tests.sounds import arrays
 
 FILES = 4000
-FIRST_RELEASE = "42123a7"
-# Measures each file that is named on standard input, and prints the seconds that it took.
-MEASURER = """
-import sys, time, soundtex
-for line in sys.stdin:
-    start = time.process_time()
-    soundtex.measure(line.strip())
-    print(time.process_time() - start, flush=True)
-"""
 
 
 def measuring(audio):
@@ -73,44 +59,6 @@ def one_sound(path):
             is_held = job is measure and choice == compiled.available()[0]
             measured = f"B/{10 * baseline / ten:.1f} ({ten * 100:.1f} ms; B is {baseline:.2f} s)"
             row(f"{what}, `{choice}`", measured, "B/70" * is_held)
-
-
-def files_at_44_khz(textures, home):
-    """Lists of files, by what they are."""
-    sounds = [0.5 * signal.resample_poly(at_20_khz(path), 441, 200) for path in textures[::5]]
-    lengths = np.random.default_rng(0).integers(2 * 44_100, 14 * 44_100, len(sounds))
-    kinds = {
-        "WAVs of 7 s": sounds,
-        "stereo WAVs of 7 s": [np.stack([sound, sound[::-1]], 1) for sound in sounds],
-        "WAVs of 2 to 14 s": list(map(np.resize, sounds, lengths)),
-    }
-    for kind, group in kinds.items():
-        paths = [home / f"{kind} {index}.wav" for index in range(len(group))]
-        for path, sound in zip(paths, group, strict=True):
-            soundfile.write(path, sound, 44_100)
-        yield kind, paths
-    yield "ESC-10's Ogg Vorbis clips", recordings("esc10")[::10]
-
-
-def against_the_first_release(textures, home):
-    """Each version has a process, and they take turns on each file."""
-    if not (release := unpacked(FIRST_RELEASE, home)):
-        return
-
-    def measurer(top):
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        return subprocess.Popen([sys.executable, "-c", MEASURER], env=importing_from(top), **pipes)
-
-    def seconds(process, path):
-        print(path, file=process.stdin, flush=True)
-        return float(process.stdout.readline())
-
-    with measurer(release) as first, measurer(CHECKOUT) as now:
-        for kind, paths in files_at_44_khz(textures, home):
-            turns = [(seconds(first, path), seconds(now, path)) for path in paths]
-            before, after = 1e3 * np.mean(turns[1:], 0)  # the first turn has the imports
-            measured = f"{before / after:.2f} times as fast ({after:.1f} ms, from {before:.1f})"
-            row(f"44.1 kHz, path to statistics, against {FIRST_RELEASE}: {kind}", measured, "2")
 
 
 def lengths(paths):
@@ -184,7 +132,6 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         parts = {
             "one_sound": lambda: one_sound(paths[20]),
-            "files": lambda: against_the_first_release(paths, Path(folder)),
             "lengths": lambda: lengths(paths),
             "threads": lambda: threads(paths[20]),
             "start_up": lambda: start_up(paths[20], Path(folder)),
