@@ -148,9 +148,9 @@ def main():
         "caracalla-ri": partial(preset, "caracalla-ri", two, "1.5 dB"),
         "release": partial(against_the_second_release, two),
         "sharpest": lambda home: preset("caracalla-ri-fast", sharpest(10), "3 dB", home),
-    } | {
-        name: partial(preset, name, three, "")
-        for name in ("caracalla-spec", "ulyanov2016", "antognini2018")
+        "caracalla-spec": partial(preset, "caracalla-spec", three[:1], ""),
+        "ulyanov2016": partial(preset, "ulyanov2016", three, ""),
+        "antognini2018": partial(preset, "antognini2018", three, ""),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"all by default: {', '.join(parts)}")
