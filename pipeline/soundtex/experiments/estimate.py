@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from soundtex.errors import SoundtexError
-from soundtex.experiments.recipe import Workflow
 from soundtex.experiments.selection import Selection
 from soundtex.experiments.work_folder import WorkFolder
+from soundtex.experiments.workflow import Workflow
 from soundtex.outputs.marker import SynthesisOptions
 from soundtex.sources.recordings import Measurement, measure_once
 from soundtex.threads import one_blas_thread

@@ -25,11 +25,11 @@ from soundtex.experiments.materials import (
     combined,
 )
 from soundtex.experiments.own_files import own_exemplars
-from soundtex.experiments.recipe import Workflow
 from soundtex.experiments.selection import Selection, with_checksums
 from soundtex.experiments.stimuli import StimulusJob, measure_window, plan_stimuli, write_stimuli
 from soundtex.experiments.training import Training, with_trained_networks
 from soundtex.experiments.work_folder import WorkFolder, other_versions, store_name
+from soundtex.experiments.workflow import Workflow
 from soundtex.listening.design import Design
 from soundtex.listening.model_listener import StatisticsById
 from soundtex.locations.files import remove_tree

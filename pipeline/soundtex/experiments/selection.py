@@ -12,7 +12,7 @@ import pandas as pd
 from soundtex.errors import OptionError, SoundtexError, suggest_name
 from soundtex.execution.pool import Failure
 from soundtex.experiments.cache import StepCache, digest
-from soundtex.experiments.recipe import Workflow
+from soundtex.experiments.workflow import Workflow
 from soundtex.locations import Location
 from soundtex.sources.catalogue import Catalogue, Entry
 from soundtex.sources.decoding.reader import find_content

@@ -14,7 +14,7 @@ from soundtex.execution.pool import Failure
 from soundtex.experiments.cache import StepCache
 from soundtex.experiments.conditions import LONGEST_SECONDS, Part, StimulusFormat
 from soundtex.experiments.materials import Exemplar
-from soundtex.experiments.recipe import Workflow
+from soundtex.experiments.workflow import Workflow
 from soundtex.outputs import wav
 from soundtex.outputs.naming import wav_name
 from soundtex.sources.paths import AudioPath

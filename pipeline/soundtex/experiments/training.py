@@ -8,8 +8,8 @@ import pandas as pd
 
 from soundtex.errors import SoundtexError
 from soundtex.experiments.cache import StepCache, digest, require_all
-from soundtex.experiments.recipe import Workflow
 from soundtex.experiments.selection import Selection
+from soundtex.experiments.workflow import Workflow
 from soundtex.sources.recordings import Excerpt, mono_samples
 from soundtex_core import presets
 from soundtex_core.convolutional import trained_networks

@@ -25,8 +25,8 @@ from soundtex.experiments.cache import digest
 from soundtex.experiments.code_version import code_version
 from soundtex.experiments.edited import edited_targets, started_targets
 from soundtex.experiments.materials import Exemplar, by_sound
-from soundtex.experiments.recipe import Workflow
 from soundtex.experiments.selection import Selection
+from soundtex.experiments.workflow import Workflow
 from soundtex.locations.files import require_vacant
 from soundtex.locations.locking import exclusive
 from soundtex.model_choice import with_statistics

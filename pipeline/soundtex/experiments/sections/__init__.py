@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 from soundtex.experiments.page import Section
-from soundtex.experiments.recipe import Analysis
 from soundtex.experiments.run_data import RunData
 from soundtex.experiments.sections import (
     corpus,
@@ -15,6 +14,7 @@ from soundtex.experiments.sections import (
     syntheses,
     trained,
 )
+from soundtex.experiments.workflow import Analysis
 
 ANALYSES: dict[Analysis, Callable[[RunData], Section]] = {
     "variation": corpus.variation,

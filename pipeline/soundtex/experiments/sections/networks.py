@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from soundtex.experiments.page import NotEnoughDataError, Section
-from soundtex.experiments.recipe import MAX_SLIDERS
 from soundtex.experiments.run_data import RunData
 from soundtex.experiments.sections.syntheses import MAX_SOUNDS, SECONDS_DRAWN, example_stimuli
+from soundtex.experiments.workflow import MAX_SLIDERS
 from soundtex.figures.spectrograms import draw_distances, draw_identikits, draw_spectrograms
 from soundtex.sources.recordings import Excerpt, mono_samples
 from soundtex_core.arrays import Array

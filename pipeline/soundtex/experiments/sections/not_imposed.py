@@ -14,8 +14,8 @@ import pandas as pd
 from soundtex.experiments.cache import require_all
 from soundtex.experiments.conditions import LONGEST_SECONDS
 from soundtex.experiments.page import NotEnoughDataError, Section, by_condition, format_values
-from soundtex.experiments.recipe import Workflow
 from soundtex.experiments.run_data import RunData
+from soundtex.experiments.workflow import Workflow
 from soundtex.figures.conditions import draw_not_imposed
 from soundtex.model_choice import with_statistics
 from soundtex.outputs.marker import SynthesisOptions
