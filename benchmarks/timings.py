@@ -13,14 +13,7 @@ import numpy as np
 import soundfile
 
 import soundtex
-from benchmarks.bench import (
-    at_20_khz,
-    heading,
-    recordings,
-    row,
-    run,
-    seconds_of,
-)
+from benchmarks.bench import at_20_khz, heading, recordings, row, run, seconds_of
 from soundtex.threads import one_blas_thread
 from soundtex_core import compiled, presets
 from soundtex_core.model import imposed_statistics
